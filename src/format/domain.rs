@@ -1,0 +1,32 @@
+//! Every hash tag and signature domain, in one place so that none is used twice.
+//!
+//! No domain is a prefix of another, so a signature made for one purpose fits no other.
+
+/// Tags a Merkle leaf: a block's CID.
+pub const MERKLE_LEAF: &[u8] = &[0];
+/// Tags a Merkle node: two children.
+pub const MERKLE_NODE: &[u8] = &[1];
+/// Tags a leaf of a file's tree: one track.
+pub const MERKLE_TRACK: &[u8] = &[2];
+
+/// Binds a file's two public keys to its Merkle root.
+pub const BINDING: &[u8] = b"safecloud.binding.v1";
+/// One statement of a grant's chain. Its hash is the grant's id.
+pub const GRANT: &[u8] = b"safecloud.grant.v1";
+/// An account's signature on an upload.
+pub const UPLOAD: &[u8] = b"safecloud.upload.v1";
+/// A file's access key naming the account that owns it.
+pub const OWNER: &[u8] = b"safecloud.owner.v1";
+/// An account's signature on a deletion.
+pub const DELETION: &[u8] = b"safecloud.deletion.v1";
+/// An owner's or an issuer's signature on a revocation.
+pub const REVOCATION: &[u8] = b"safecloud.revocation.v1";
+/// A Drop's consent to hold extra copies of one file.
+pub const INVITATION: &[u8] = b"safecloud.invitation.v1";
+
+/// An account proving its key on a connection.
+pub const ACCOUNT_HELLO: &[u8] = b"safecloud.hello.account.v1";
+/// A Drop proving its key on a connection.
+pub const DROP_HELLO: &[u8] = b"safecloud.hello.drop.v1";
+/// A grant's holder proving its key on a connection.
+pub const HOLDER_PROOF: &[u8] = b"safecloud.holder.v1";

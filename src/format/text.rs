@@ -1,0 +1,77 @@
+//! Bytes as text that people copy: a prefix, a version digit, then base32 with a checksum.
+//!
+//! Only letters and digits are used, so a double click selects all of it and punctuation that a
+//! chat app adds cannot be mistaken for a part of it.
+
+use std::sync::LazyLock;
+
+use crc::{CRC_32_ISO_HDLC, Crc};
+use data_encoding::{Encoding, Specification};
+use zeroize::Zeroizing;
+
+use super::codec::check_version;
+use crate::{
+    Result,
+    error::{ensure, error},
+};
+
+const VERSION: u32 = 1;
+const CHECKSUM_LEN: usize = 4;
+/// The CRC-32 of zlib. It only catches slips, and `generateRoot` can compute it without the wasm.
+const CRC: Crc<u32> = Crc::<u32>::new(&CRC_32_ISO_HDLC);
+/// Room for a grant of the largest size.
+const MAX_TEXT_LEN: usize = 8 << 20;
+
+/// RFC 4648 base32 in lower case, without padding.
+pub static BASE32: LazyLock<Encoding> = LazyLock::new(|| {
+    let mut specification = Specification::new();
+    specification.symbols.push_str("abcdefghijklmnopqrstuvwxyz234567");
+    specification.encoding().expect("32 distinct symbols make an encoding")
+});
+
+/// One kind of text.
+#[derive(Clone, Copy)]
+pub struct TextForm {
+    /// What it starts with.
+    pub prefix: &'static str,
+    name: &'static str,
+}
+
+/// An owner's root.
+pub const ROOT: TextForm = TextForm { prefix: "scroot", name: "root" };
+/// A grant, with its secrets.
+pub const GRANT: TextForm = TextForm { prefix: "scgrant", name: "grant" };
+/// The secret of a share link.
+pub const LINK: TextForm = TextForm { prefix: "sclink", name: "link" };
+/// A file's manifest and sealed description.
+pub const HEAD: TextForm = TextForm { prefix: "schead", name: "file head" };
+
+impl TextForm {
+    /// Spells the bytes out.
+    pub fn encode(self, bytes: &[u8]) -> String {
+        let checked = Zeroizing::new([bytes, &CRC.checksum(bytes).to_be_bytes()].concat());
+        format!("{}{VERSION}{}", self.prefix, BASE32.encode(&checked))
+    }
+
+    /// Reads them back, ignoring case, white space and hyphens. No error quotes the text.
+    pub fn decode(self, text: &str) -> Result<Zeroizing<Vec<u8>>> {
+        let Self { prefix, name } = self;
+        ensure!(text.len() <= MAX_TEXT_LEN, Invalid, "this is too long to be a {name}");
+        let kept = text.chars().filter(|&c| !c.is_whitespace() && !matches!(c, '-' | '\u{feff}'));
+        let text = Zeroizing::new(kept.map(|c| c.to_ascii_lowercase()).collect::<String>());
+        let Some(rest) = text.strip_prefix(prefix) else {
+            return Err(error!(Invalid, "this is not a {name}: one starts with \"{prefix}{VERSION}\""));
+        };
+        let damaged = || error!(Invalid, "the {name} is incomplete or mistyped: copy all of it again");
+        let version = rest.chars().next().and_then(|c| c.to_digit(10)).filter(|&v| v > 0);
+        check_version(name, version.ok_or_else(damaged)?, VERSION)?;
+
+        let mut bytes = Zeroizing::new(BASE32.decode(&rest.as_bytes()[1..]).map_err(|_| damaged())?);
+        let length = bytes.len().checked_sub(CHECKSUM_LEN).ok_or_else(damaged)?;
+        if bytes[length..] != CRC.checksum(&bytes[..length]).to_be_bytes() {
+            return Err(damaged());
+        }
+        bytes.truncate(length);
+        Ok(bytes)
+    }
+}

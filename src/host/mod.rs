@@ -1,0 +1,94 @@
+//! What a Cloud or a Drop needs from where it runs: a socket, a cipher and a clock.
+//!
+//! Both roles are single-threaded and written once against these traits. `web` implements them for
+//! browsers and Node, and `native` on tokio.
+
+mod cipher;
+mod plaintext;
+
+use std::{pin::pin, rc::Rc, time::Duration};
+
+use async_trait::async_trait;
+use bytes::Bytes;
+pub use cipher::{Cipher, Gcm, RingCipher};
+use futures_util::future::{Either, LocalBoxFuture, select};
+pub use plaintext::Plaintext;
+
+use crate::{Result, error::error, format::UnixMillis};
+
+/// A connection that carries whole frames in order. Dropping it closes it.
+#[async_trait(?Send)]
+pub trait Socket {
+    /// Queues a frame. The protocol's windows bound the queue; a failure shows in `receive`.
+    fn send(&self, frame: Vec<u8>);
+
+    /// The next frame, or why there will be no more. One task at a time may wait here.
+    async fn receive(&self) -> Result<Bytes>;
+}
+
+/// Opens connections to one Jet.
+pub trait Dialer {
+    /// Starts to connect. The Jet speaks first, so the outcome shows in [`Socket::receive`].
+    fn dial(&self) -> Result<Box<dyn Socket>>;
+
+    /// The Jet's address, for messages.
+    fn address(&self) -> &str;
+}
+
+/// Time and tasks. Timers only ever detect failure or pace retries: a hidden tab throttles them.
+pub trait Clock {
+    /// The time of day.
+    fn now(&self) -> UnixMillis;
+
+    /// Resolves after at least this long.
+    fn sleep(&self, duration: Duration) -> LocalBoxFuture<'static, ()>;
+
+    /// Runs a task on this thread.
+    fn spawn(&self, task: LocalBoxFuture<'static, ()>);
+}
+
+/// One of each.
+#[derive(Clone)]
+pub struct Host {
+    /// Reaches the Jet.
+    pub dialer: Rc<dyn Dialer>,
+    /// Hashes and encrypts in bulk.
+    pub cipher: Rc<dyn Cipher>,
+    /// Tells the time and runs tasks.
+    pub clock: Rc<dyn Clock>,
+}
+
+/// The result of whichever future ends first. The other is dropped.
+pub async fn race<T>(first: impl Future<Output = T>, second: impl Future<Output = T>) -> T {
+    match select(pin!(first), pin!(second)).await {
+        Either::Left((output, _)) | Either::Right((output, _)) => output,
+    }
+}
+
+/// Bytes from the system's secure generator.
+pub fn random<const N: usize>() -> Result<[u8; N]> {
+    let mut bytes = [0; N];
+    getrandom::fill(&mut bytes).map_err(|_| error!(Unsupported, "this runtime has no secure random numbers"))?;
+    Ok(bytes)
+}
+
+/// Waits that double up to a ceiling, with jitter so that a Jet's clients do not return as one.
+pub struct Backoff {
+    next: Duration,
+    ceiling: Duration,
+}
+
+impl Backoff {
+    /// Starts at a tenth of a second.
+    pub fn up_to(ceiling: Duration) -> Self {
+        Self { next: Duration::from_millis(100), ceiling }
+    }
+
+    /// The next wait.
+    pub fn step(&mut self) -> Duration {
+        let [jitter] = random().unwrap_or([0]);
+        let wait = self.next - self.next * u32::from(jitter) / 512;
+        self.next = self.ceiling.min(self.next * 2);
+        wait
+    }
+}

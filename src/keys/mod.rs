@@ -1,0 +1,18 @@
+//! Everything secret about a file: derivation, sealing, and the secret half of grants.
+//!
+//! Only a Cloud uses this module; a test keeps `jet` and `drop` from importing it. Secrets are
+//! wiped when dropped and have no `Debug`.
+
+mod grant;
+mod link;
+mod root;
+mod seal;
+mod secret;
+mod tree;
+
+pub use grant::{Grant, Issuer};
+pub use link::LinkSecret;
+pub use root::{FileKeys, Root, SaltHasher};
+pub use seal::ChunkKey;
+pub use secret::Secret;
+pub use tree::{KeyNode, TrackKeys, cover};
