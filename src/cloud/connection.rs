@@ -1,0 +1,203 @@
+//! One socket to a Jet: pairs answers with requests, and notices when it has died.
+
+use std::{
+    cell::{Cell, RefCell},
+    collections::{BTreeMap, VecDeque},
+    rc::Rc,
+    time::Duration,
+};
+
+use bytes::Bytes;
+use futures_util::{
+    FutureExt,
+    future::{LocalBoxFuture, Shared},
+};
+use tokio::sync::{Notify, oneshot};
+
+use crate::{
+    Error, Result,
+    error::error,
+    format::{Hash, domain},
+    host::{Clock, Socket, race},
+    keys::Grant,
+    protocol::{
+        Frame, HEARTBEAT, MAX_IN_FLIGHT,
+        cloud::{Reply, Request},
+        handshake::Nonce,
+        sanitize,
+    },
+};
+
+/// A Jet bounds each of its own waits well below this, so one that says nothing for so long is stuck.
+const LONGEST_WAIT_FOR_AN_ANSWER: Duration = Duration::from_secs(150);
+const REMEMBERED_GRANTS: usize = 1024;
+
+/// A reply that is not a failure, and its payload.
+pub type Answer = (Reply, Bytes);
+type Waiter = oneshot::Sender<Result<Answer>>;
+type Presentation = Shared<LocalBoxFuture<'static, Result<()>>>;
+
+/// The error for an answer of the wrong kind.
+pub fn unexpected() -> Error {
+    error!(Corrupt, "the Jet's answer does not fit the request")
+}
+
+/// Why a connection ended.
+pub enum Ending {
+    /// Nothing arrived for too long.
+    Silent,
+    /// It broke, or was closed.
+    Broken,
+}
+
+/// An authenticated connection.
+pub struct Connection {
+    nonce: Nonce,
+    /// `None` once the connection has ended.
+    open: RefCell<Option<Open>>,
+    closing: Notify,
+    answers: Cell<u64>,
+    frames: Cell<u64>,
+    presented: RefCell<BTreeMap<Hash, Presentation>>,
+}
+
+struct Open {
+    socket: Rc<dyn Socket>,
+    last_id: u32,
+    sent: BTreeMap<u32, Waiter>,
+    /// Requests wait here, not on a semaphore: a paused stream must not sit on a free slot.
+    queued: VecDeque<(Request, Bytes, Waiter)>,
+}
+
+impl Open {
+    fn send_queued(&mut self) {
+        while self.sent.len() < MAX_IN_FLIGHT {
+            let Some((body, payload, waiter)) = self.queued.pop_front() else { return };
+            if !waiter.is_closed() {
+                self.last_id = self.last_id.checked_add(1).unwrap_or(1);
+                self.socket.send(Frame { id: self.last_id, body, payload }.encode());
+                self.sent.insert(self.last_id, waiter);
+            }
+        }
+    }
+}
+
+impl Connection {
+    /// Takes over a socket whose handshake is done. Nothing is received until [`Connection::run`].
+    pub fn new(socket: Box<dyn Socket>, nonce: Nonce) -> Self {
+        let open = Open { socket: socket.into(), last_id: 0, sent: BTreeMap::new(), queued: VecDeque::new() };
+        Self {
+            nonce,
+            open: RefCell::new(Some(open)),
+            closing: Notify::new(),
+            answers: Cell::new(0),
+            frames: Cell::new(0),
+            presented: RefCell::default(),
+        }
+    }
+
+    /// Delivers answers until the connection ends, then fails what is unanswered with `offline`.
+    pub async fn run(&self, clock: &dyn Clock, longest_silence: Duration) -> Ending {
+        let closed = self.closing.notified().map(|()| Ending::Broken);
+        let ending = race(race(self.receive_all(), closed), self.watch(clock, longest_silence)).await;
+        self.open.take();
+        ending
+    }
+
+    /// Ends the connection.
+    pub fn close(&self) {
+        self.open.take();
+        self.closing.notify_one();
+    }
+
+    /// Whether requests can still be sent.
+    pub fn is_open(&self) -> bool {
+        self.open.borrow().is_some()
+    }
+
+    /// Whether the Jet has answered any request here.
+    pub fn has_answered(&self) -> bool {
+        self.answers.get() > 0
+    }
+
+    /// Sends a request now, or as soon as there is room for it.
+    pub fn request(&self, request: Request, payload: Bytes) -> impl Future<Output = Result<Answer>> + use<> {
+        let (waiter, answer) = oneshot::channel();
+        if let Some(open) = self.open.borrow_mut().as_mut() {
+            open.queued.push_back((request, payload, waiter));
+            open.send_queued();
+        }
+        answer.map(|answer| answer.unwrap_or_else(|_| Err(error!(Offline, "the connection to the Jet was lost"))))
+    }
+
+    /// Sends a request that relies on a grant, and presents the grant first where that is needed.
+    pub async fn request_as(&self, grant: &Grant, request: Request, payload: Bytes) -> Result<Answer> {
+        let id = grant.authority().id().0;
+        // The Jet forgets the oldest grants of a busy connection, so one round may not be enough.
+        for _ in 0..8 {
+            let presentation = self.presentation(grant);
+            let outcome = match presentation.clone().await {
+                Ok(()) => self.request(request.clone(), payload.clone()).await,
+                Err(error) => Err(error),
+            };
+            let forgotten = matches!(outcome, Ok((Reply::Unpresented, _)));
+            if forgotten || presentation.peek().is_some_and(Result::is_err) {
+                self.presented.borrow_mut().retain(|key, known| *key != id || !known.ptr_eq(&presentation));
+            }
+            if !forgotten {
+                return outcome;
+            }
+        }
+        Err(error!(Unavailable, "too many grants are in use at once on this connection: use fewer at a time"))
+    }
+
+    /// Has the Jet check a grant now.
+    pub fn present(&self, grant: &Grant) -> impl Future<Output = Result<()>> + use<> {
+        let signature = grant.holder().sign(domain::HOLDER_PROOF, &(self.nonce, grant.authority().id()));
+        let request = Request::Present { chain: grant.chain().clone(), signature };
+        self.request(request, grant.head().manifest.clone()).map(|answer| answer.map(|_| ()))
+    }
+
+    fn presentation(&self, grant: &Grant) -> Presentation {
+        let mut presented = self.presented.borrow_mut();
+        if presented.len() > REMEMBERED_GRANTS {
+            presented.clear();
+        }
+        let entry = presented.entry(grant.authority().id().0);
+        entry.or_insert_with(|| self.present(grant).boxed_local().shared()).clone()
+    }
+
+    async fn receive_all(&self) -> Ending {
+        let Some(socket) = self.open.borrow().as_ref().map(|open| open.socket.clone()) else { return Ending::Broken };
+        while let Ok(bytes) = socket.receive().await {
+            self.frames.set(self.frames.get() + 1);
+            let id = Frame::peek_id(&bytes);
+            let answer = Frame::decode(bytes).map_err(Error::from_peer).and_then(|frame| match frame.body {
+                Reply::Failed(error) => Err(sanitize(error)),
+                reply => Ok((reply, frame.payload)),
+            });
+            if let Some(open) = self.open.borrow_mut().as_mut()
+                && let Some(waiter) = open.sent.remove(&id)
+            {
+                self.answers.set(self.answers.get() + 1);
+                // The caller may have gone, which is how a request is cancelled.
+                let _ = waiter.send(answer);
+                open.send_queued();
+            }
+        }
+        Ending::Broken
+    }
+
+    /// Counts ticks rather than reading the time, so that a throttled or frozen tab blames nobody.
+    async fn watch(&self, clock: &dyn Clock, longest_silence: Duration) -> Ending {
+        let (mut silent, mut unanswered) = (Duration::ZERO, Duration::ZERO);
+        while silent < longest_silence && unanswered < LONGEST_WAIT_FOR_AN_ANSWER {
+            let (frames, answers) = (self.frames.get(), self.answers.get());
+            clock.sleep(HEARTBEAT).await;
+            let waiting = self.open.borrow().as_ref().is_some_and(|open| !open.sent.is_empty());
+            silent = if self.frames.get() == frames { silent + HEARTBEAT } else { Duration::ZERO };
+            unanswered = if waiting && self.answers.get() == answers { unanswered + HEARTBEAT } else { Duration::ZERO };
+        }
+        Ending::Silent
+    }
+}

@@ -1,0 +1,164 @@
+//! Files and grants as callers are shown them.
+
+use data_encoding::HEXLOWER;
+use serde::Serialize;
+
+use super::{Sent, file::OpenFile, meta::Label, reference::print_head};
+use crate::{
+    Result,
+    format::{UnixMillis, scope::Scope},
+    keys::Grant,
+};
+
+/// A file, and what the reference that named it may read.
+#[derive(Clone, Debug, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct FileInfo {
+    /// The CID of its manifest.
+    pub id: String,
+    /// Its name, or nothing.
+    pub name: String,
+    /// Its media type, or nothing.
+    #[serde(rename = "type")]
+    pub media_type: String,
+    /// The bytes in all of its content tracks.
+    pub size: u64,
+    /// The bytes in a full chunk.
+    pub chunk_size: u32,
+    /// Its content tracks.
+    pub tracks: Vec<TrackInfo>,
+    /// For the owner: what lets it be opened without the Jet. It holds no secret.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub head: Option<String>,
+    /// For a grantee: the grant's terms.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub grant: Option<GrantInfo>,
+    /// When the Jet says that it was stored.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub stored_at: Option<UnixMillis>,
+    /// From `store`: what had to be sent.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub sent: Option<Sent>,
+    /// From `store`: the fewest Drops that hold any one of its blocks.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub copies: Option<u32>,
+}
+
+/// One content track.
+#[derive(Clone, Debug, Serialize)]
+pub struct TrackInfo {
+    /// Its public name.
+    pub name: String,
+    /// Its length in bytes.
+    pub size: u64,
+    /// Its length in chunks.
+    pub chunks: u32,
+    /// Its Merkle root, in hex.
+    pub root: String,
+    /// The ranges that may be read.
+    pub readable: Vec<ReadableRange>,
+    /// In a folder: the file's path.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub path: Option<String>,
+    /// In a folder: the file's media type.
+    #[serde(rename = "type", skip_serializing_if = "Option::is_none")]
+    pub media_type: Option<String>,
+}
+
+/// One range, with exclusive ends, in both units.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+pub struct ReadableRange {
+    /// In chunks.
+    pub chunks: (u32, u32),
+    /// In bytes.
+    pub bytes: (u64, u64),
+}
+
+/// What a grant's chain says.
+#[derive(Clone, Debug, Serialize)]
+pub struct GrantInfo {
+    /// The grant's id, in hex.
+    pub id: String,
+    /// The file's id.
+    pub file: String,
+    /// The content that it allows.
+    pub scopes: Vec<ScopeInfo>,
+    /// When it stops working.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub expires: Option<UnixMillis>,
+    /// Whether its holder may grant onward.
+    pub delegable: bool,
+    /// The statements in its chain.
+    pub depth: u32,
+}
+
+/// One range of a grant.
+#[derive(Clone, Debug, Serialize)]
+pub struct ScopeInfo {
+    /// The track's name.
+    pub track: String,
+    /// The chunks, with an exclusive end.
+    pub chunks: (u32, u32),
+}
+
+impl FileInfo {
+    /// `paths` has an entry for each content track, or is empty.
+    pub(super) fn of(file: &OpenFile, paths: &[Option<Label>]) -> Self {
+        let tracks = file.content_tracks().map(|content| {
+            let range = |&Scope { start, end, .. }: &Scope| {
+                let bytes = content.bytes_of(start..end);
+                ReadableRange { chunks: (start, end), bytes: (bytes.start, bytes.end) }
+            };
+            let (path, media_type) =
+                paths.get(content.ordinal).cloned().flatten().map(|label| (label.name, label.media_type)).unzip();
+            TrackInfo {
+                name: content.track.name.clone(),
+                size: content.size,
+                chunks: content.track.chunks,
+                root: HEXLOWER.encode(&content.track.index.root),
+                readable: file.scopes.of_track(content.position).iter().map(range).collect(),
+                path,
+                media_type,
+            }
+        });
+        let grant = file.issuer.grant();
+        Self {
+            id: file.id.to_string(),
+            name: file.meta.label.name.clone(),
+            media_type: file.meta.label.media_type.clone(),
+            size: file.meta.sizes.iter().fold(0, |sum, &size| size.saturating_add(sum)),
+            chunk_size: file.meta.chunk_size,
+            tracks: tracks.collect(),
+            head: grant.is_none().then(|| print_head(&file.head)),
+            grant: grant.map(GrantInfo::of),
+            stored_at: None,
+            sent: None,
+            copies: None,
+        }
+    }
+}
+
+impl GrantInfo {
+    fn of(grant: &Grant) -> Self {
+        let (authority, terms) = (grant.authority(), grant.authority().terms());
+        let content = |scope: &Scope| {
+            let track = grant.manifest().track(scope.track).ok().filter(|track| track.is_content())?;
+            Some(ScopeInfo { track: track.name.clone(), chunks: (scope.start, scope.end) })
+        };
+        Self {
+            id: HEXLOWER.encode(&authority.id().0),
+            file: authority.file().to_string(),
+            scopes: terms.scopes.all().iter().filter_map(content).collect(),
+            expires: terms.expires,
+            delegable: terms.delegable,
+            depth: authority.levels().len() as u32,
+        }
+    }
+}
+
+/// Checks a grant's chain and expiry with no network. Only a Jet knows whether it was revoked.
+pub fn verify_grant(printed: &str, now: UnixMillis) -> Result<GrantInfo> {
+    let grant = Grant::parse(printed)?;
+    grant.authority().check_time(now)?;
+    Ok(GrantInfo::of(&grant))
+}

@@ -1,0 +1,245 @@
+//! Opening a file: from a reference to a verified manifest and the keys in hand.
+
+use std::{cell::OnceCell, collections::VecDeque, ops::Range, rc::Rc};
+
+use bytes::Bytes;
+
+use super::{
+    Cloud, Reference,
+    connection::{Answer, unexpected},
+    meta::{Label, Meta, bytes_of},
+    reference::parse_head,
+};
+use crate::{
+    Error, Result,
+    error::{ensure, error},
+    format::{
+        Cid, Head,
+        manifest::{DATA_TRACK, META_TRACK, Manifest, Track},
+        scope::{Scope, Scopes},
+    },
+    host::Cipher,
+    keys::{Grant, Issuer},
+    protocol::cloud::{ChunkRef, Listed, Reply, Request},
+};
+
+const RECENT_FILES: usize = 32;
+
+/// A file whose manifest and description are verified.
+pub struct OpenFile {
+    pub id: Cid,
+    pub head: Head,
+    pub manifest: Manifest,
+    pub meta: Meta,
+    pub issuer: Issuer,
+    /// What the keys in hand open.
+    pub scopes: Scopes,
+    /// The manifest position of each content track.
+    content: Vec<u32>,
+    /// In a folder, the path of each content track that may be read. Fetched on first use.
+    pub paths: OnceCell<Vec<Option<Label>>>,
+}
+
+/// One of a file's content tracks.
+#[derive(Clone, Copy)]
+pub struct ContentTrack<'a> {
+    /// Its place among the content tracks.
+    pub ordinal: usize,
+    /// Its place in the manifest.
+    pub position: u32,
+    pub track: &'a Track,
+    pub size: u64,
+    chunk_size: u32,
+}
+
+impl ContentTrack<'_> {
+    /// The bytes that some of its chunks hold.
+    pub fn bytes_of(&self, chunks: Range<u32>) -> Range<u64> {
+        bytes_of(chunks, self.chunk_size, self.size)
+    }
+
+    /// The chunks that hold some of its bytes. An empty track's only chunk holds its empty range.
+    pub fn chunks_of(&self, bytes: &Range<u64>) -> Range<u32> {
+        let chunk_size = u64::from(self.chunk_size);
+        match self.size {
+            0 => 0..1,
+            _ if bytes.is_empty() => 0..0,
+            _ => (bytes.start / chunk_size) as u32..bytes.end.div_ceil(chunk_size) as u32,
+        }
+    }
+}
+
+impl OpenFile {
+    /// `manifest` must be the one that `head` verified as.
+    pub async fn new(cipher: &dyn Cipher, head: Head, manifest: Manifest, issuer: Issuer) -> Result<Self> {
+        let position = manifest.position(META_TRACK).ok_or_else(|| error!(Corrupt, "the file has no description"))?;
+        let key = issuer.track_keys(&manifest, position)?.chunk(0)?;
+        let described = key.open(cipher, &head.meta).await.map_err(|error| error.at("the file's description"))?;
+        let meta = Meta::parse(&described.to_vec(), &manifest).map_err(Error::from_peer)?;
+        let scopes = match issuer.grant() {
+            Some(grant) => grant.authority().terms().scopes.clone(),
+            None => Scopes::whole(&manifest)?,
+        };
+        let content =
+            (0..).zip(manifest.tracks.iter()).filter(|(_, track)| track.is_content()).map(|(position, _)| position);
+        Ok(Self {
+            id: head.id(),
+            content: content.collect(),
+            head,
+            manifest,
+            meta,
+            issuer,
+            scopes,
+            paths: OnceCell::new(),
+        })
+    }
+
+    /// The content tracks, in the manifest's order.
+    pub fn content_tracks(&self) -> impl Iterator<Item = ContentTrack<'_>> {
+        (0..self.content.len()).map(|ordinal| self.content_track(ordinal))
+    }
+
+    /// The content track at a place among the content tracks.
+    pub fn content_track(&self, ordinal: usize) -> ContentTrack<'_> {
+        let position = self.content[ordinal];
+        let track = &self.manifest.tracks[position as usize];
+        ContentTrack { ordinal, position, track, size: self.meta.sizes[ordinal], chunk_size: self.meta.chunk_size }
+    }
+
+    /// The content track with this name; with none, the plain file's, or the only one that may be read.
+    pub fn find_track(&self, name: Option<&str>) -> Result<ContentTrack<'_>> {
+        let named = |name| {
+            let ordinal = self.content.binary_search(&self.manifest.position(name)?).ok()?;
+            Some(self.content_track(ordinal))
+        };
+        if let Some(name) = name {
+            return named(name)
+                .ok_or_else(|| error!(NotFound, "the file has no such track: it has {}", self.track_names()));
+        }
+        let mut readable = self.content_tracks().filter(|track| !self.scopes.of_track(track.position).is_empty());
+        match (readable.next(), readable.next()) {
+            (Some(only), None) => Ok(only),
+            _ => {
+                named(DATA_TRACK).ok_or_else(|| error!(Invalid, "say which track: the file has {}", self.track_names()))
+            }
+        }
+    }
+
+    /// Refuses chunks that the keys in hand do not open, and says which they do.
+    pub fn check_readable(&self, track: ContentTrack<'_>, chunks: Range<u32>) -> Result<()> {
+        if chunks.is_empty() || self.scopes.covers(Scope::new(track.position, chunks)) {
+            return Ok(());
+        }
+        let describe = |track: ContentTrack<'_>, scope: &Scope| {
+            let Range { start, end } = track.bytes_of(scope.start..scope.end);
+            format!(
+                "bytes [{start}, {end}) of track \"{}\" (chunks [{}, {}))",
+                track.track.name, scope.start, scope.end
+            )
+        };
+        let others = self.content_tracks().filter(|other| other.position != track.position);
+        let allowed = std::iter::once(track)
+            .chain(others)
+            .flat_map(|track| self.scopes.of_track(track.position).iter().map(move |scope| describe(track, scope)));
+        Err(error!(Denied, "that is outside the grant, which allows {}", summarize(allowed)))
+    }
+
+    /// How a request names one of this file's chunks.
+    pub fn chunk_ref(&self, track: u32, chunk: u32) -> ChunkRef {
+        ChunkRef { file: self.id, grant: self.issuer.grant().map(|grant| grant.authority().id()), track, chunk }
+    }
+
+    fn track_names(&self) -> String {
+        summarize(self.content_tracks().map(|track| format!("\"{}\"", track.track.name)))
+    }
+}
+
+/// The first few items, for a message.
+fn summarize(mut items: impl Iterator<Item = String>) -> String {
+    let shown = items.by_ref().take(6).collect::<Vec<_>>().join(", ");
+    if items.next().is_some() { format!("{shown} and more") } else { shown }
+}
+
+/// The files opened last. A file never changes, and the Jet judges every read afresh.
+#[derive(Default)]
+pub struct RecentFiles(VecDeque<([u8; 32], Rc<OpenFile>)>);
+
+impl RecentFiles {
+    fn get(&self, key: &[u8; 32]) -> Option<Rc<OpenFile>> {
+        self.0.iter().find(|(known, _)| known == key).map(|(_, file)| file.clone())
+    }
+
+    fn add(&mut self, key: [u8; 32], file: Rc<OpenFile>) {
+        self.0.truncate(RECENT_FILES - 1);
+        self.0.push_front((key, file));
+    }
+}
+
+impl Cloud {
+    /// Opens a file. Only a bare id or a link needs the Jet.
+    pub(super) async fn open(&self, reference: &Reference) -> Result<Rc<OpenFile>> {
+        let key = reference.cache_key();
+        if let Some(file) = self.recent.borrow().get(&key) {
+            return Ok(file);
+        }
+        let file = Rc::new(match reference {
+            Reference::File(id, Some(head)) => {
+                let head = parse_head(head)?;
+                ensure!(head.id() == *id, Invalid, "the file's id and its head do not belong together");
+                self.open_own(head).await?
+            }
+            Reference::File(id, None) => self.open_listed(self.look_up(*id).await?).await?,
+            Reference::Grant(printed) => self.open_granted(Grant::parse(printed)?).await?,
+            Reference::Link(secret) => {
+                let (_, sealed) = self.link.call(Request::GetLink(secret.id()), Bytes::new()).await?;
+                self.open_granted(secret.open(&*self.host.cipher, &sealed).await?).await?
+            }
+        });
+        self.recent.borrow_mut().add(key, file.clone());
+        Ok(file)
+    }
+
+    /// Asks the Jet for one of the owner's files.
+    pub(super) async fn look_up(&self, id: Cid) -> Result<Listed> {
+        self.owner()?;
+        let (Reply::Opened(listed), _) = self.link.call(Request::Open(id), Bytes::new()).await? else {
+            return Err(unexpected());
+        };
+        ensure!(listed.head.id() == id, Corrupt, "the Jet sent a manifest that does not match the file's id");
+        Ok(*listed)
+    }
+
+    /// Opens a file that the Jet says is the owner's, once the owner's own signatures say so too.
+    pub(super) async fn open_listed(&self, Listed { record, head, .. }: Listed) -> Result<OpenFile> {
+        let file = self.open_own(head).await.map_err(Error::from_peer)?;
+        let listing = record.listing;
+        let genuine = listing.file == file.id
+            && listing.account == self.owner()?.account.public_key()
+            && record.verify(&file.manifest).is_ok();
+        ensure!(genuine, Corrupt, "the Jet lists a file that this root did not store");
+        Ok(file)
+    }
+
+    pub(super) async fn open_own(&self, head: Head) -> Result<OpenFile> {
+        let manifest = head.verify()?;
+        let keys = self.owner()?.root.keys_of(&manifest)?;
+        OpenFile::new(&*self.host.cipher, head, manifest, Issuer::Owner(keys)).await
+    }
+
+    async fn open_granted(&self, grant: Grant) -> Result<OpenFile> {
+        let (head, manifest) = (grant.head().clone(), grant.manifest().clone());
+        OpenFile::new(&*self.host.cipher, head, manifest, Issuer::Holder(Box::new(grant))).await
+    }
+
+    /// Sends a request by whatever right the file was opened with.
+    pub(super) async fn call_for(&self, file: &OpenFile, request: Request, payload: Bytes) -> Result<Answer> {
+        match file.issuer.grant() {
+            None => self.link.call(request, payload).await,
+            Some(grant) => {
+                self.link
+                    .retrying(async |connection| connection.request_as(grant, request.clone(), payload.clone()).await)
+                    .await
+            }
+        }
+    }
+}

@@ -1,0 +1,105 @@
+//! Folders: one track a file. Track names are public, so they are numbers, and each path is a chunk
+//! of the `.paths` track. A grant on some files thus discloses only their paths.
+
+use std::collections::BTreeMap;
+
+use futures_util::{StreamExt, TryStreamExt, stream};
+
+use super::{
+    Cloud, FolderEntry, Source,
+    file::{ContentTrack, OpenFile},
+    meta::Label,
+};
+use crate::{
+    Error, Result,
+    error::{ensure, error},
+    format::{codec::Stored, manifest::PATHS_TRACK, scope::Scope},
+    keys::TrackKeys,
+    protocol::MAX_IN_FLIGHT,
+};
+
+/// A track's name and content, and in a folder its path.
+pub type NamedTrack = (String, Source, Option<Label>);
+
+impl Cloud {
+    /// Gives each file a track. A path keeps the track that it had in the earlier version, so that
+    /// its unchanged chunks are not sent again.
+    pub(super) async fn number_files(
+        &self,
+        mut files: Vec<FolderEntry>,
+        earlier: Option<&OpenFile>,
+    ) -> Result<Vec<NamedTrack>> {
+        files.sort_unstable_by(|a, b| a.path.cmp(&b.path));
+        ensure!(files.is_sorted_by(|a, b| a.path < b.path), Invalid, "two files in the folder have the same path");
+
+        let (mut known, mut next) = (BTreeMap::new(), 0u64);
+        if let Some(earlier) = earlier {
+            for (track, label) in earlier.content_tracks().zip(self.paths(earlier).await?) {
+                known.extend(label.as_ref().map(|label| (label.name.as_str(), &track.track.name)));
+                next = next.max(track.track.name.parse::<u32>().map_or(0, |number| u64::from(number) + 1));
+            }
+        }
+        let number = |FolderEntry { path, media_type, source }| {
+            ensure!(!path.is_empty(), Invalid, "every file in a folder needs a path");
+            let name = known.get(path.as_str()).map_or_else(|| format!("{next:05}"), |&name| name.clone());
+            next += u64::from(!known.contains_key(path.as_str()));
+            let label = Label { name: path, media_type };
+            label.check()?;
+            Ok((name, source, Some(label)))
+        };
+        files.into_iter().map(number).collect()
+    }
+
+    /// The path of each content track that may be read. It is empty unless the file is a folder.
+    pub(super) async fn paths<'a>(&self, file: &'a OpenFile) -> Result<&'a [Option<Label>]> {
+        if let Some(paths) = file.paths.get() {
+            return Ok(paths);
+        }
+        let Some((position, mut keys)) = paths_track(file)? else { return Ok(&[]) };
+        let reads = file.content_tracks().map(|track| self.read_path(file, position, &mut keys, track));
+        let paths = stream::iter(reads).buffered(MAX_IN_FLIGHT / 2).try_collect().await?;
+        Ok(file.paths.get_or_init(|| paths))
+    }
+
+    /// One track's path, if the file is a folder.
+    pub(super) async fn path_of(&self, file: &OpenFile, track: ContentTrack<'_>) -> Result<Option<Label>> {
+        match (file.paths.get(), paths_track(file)?) {
+            (Some(paths), _) => Ok(paths.get(track.ordinal).cloned().flatten()),
+            (None, Some((position, mut keys))) => self.read_path(file, position, &mut keys, track).await,
+            (None, None) => Ok(None),
+        }
+    }
+
+    /// The track that holds the file at a path.
+    pub(super) async fn track_at_path<'a>(&self, file: &'a OpenFile, path: &str) -> Result<ContentTrack<'a>> {
+        let found =
+            self.paths(file).await?.iter().position(|label| label.as_ref().is_some_and(|label| label.name == path));
+        let ordinal =
+            found.ok_or_else(|| error!(NotFound, "no file has that path: `stat` lists those that may be read"))?;
+        Ok(file.content_track(ordinal))
+    }
+
+    fn read_path<'a>(
+        &'a self,
+        file: &'a OpenFile,
+        position: u32,
+        keys: &mut TrackKeys,
+        track: ContentTrack<'_>,
+    ) -> impl Future<Output = Result<Option<Label>>> + use<'a> {
+        let index = track.ordinal as u32;
+        let key = file.scopes.covers(Scope::chunk(position, index)).then(|| keys.chunk(index));
+        async move {
+            let Some(key) = key.transpose()? else { return Ok(None) };
+            let chunk =
+                self.read_chunk(file, position, index, &key).await.map_err(|error| error.at("the folder's paths"))?;
+            let label = Label::from_bytes(&chunk.to_vec()).map_err(Error::from_peer)?;
+            label.check().map_err(Error::from_peer)?;
+            Ok(Some(label))
+        }
+    }
+}
+
+fn paths_track(file: &OpenFile) -> Result<Option<(u32, TrackKeys)>> {
+    let with_keys = |position| Ok((position, file.issuer.track_keys(&file.manifest, position)?));
+    file.manifest.position(PATHS_TRACK).map(with_keys).transpose()
+}

@@ -1,0 +1,202 @@
+//! The way to a Jet that outlives any one connection: it reconnects, and runs a step again.
+
+use std::{
+    cell::{Cell, RefCell},
+    rc::Rc,
+    time::Duration,
+};
+
+use bytes::Bytes;
+use futures_util::{
+    FutureExt,
+    future::{LocalBoxFuture, Shared},
+};
+use tokio::sync::Notify;
+
+use super::connection::{Answer, Connection, Ending};
+use crate::{
+    Code, Error, Result,
+    error::error,
+    host::{Backoff, Host, race},
+    protocol::{
+        cloud::Request,
+        handshake::{self, Nonce, Role},
+    },
+};
+
+/// Three missed heartbeats.
+const FIRST_SILENCE: Duration = Duration::from_secs(15);
+/// A large block on a slow line looks like silence, so each silent ending doubles the allowance.
+const LONGEST_SILENCE: Duration = Duration::from_secs(120);
+/// A step is given up after so many connections in a row that answered nothing at all...
+const BARREN_CONNECTIONS: u32 = 3;
+/// ...or after so many connections of any kind.
+const CONNECTIONS_FOR_ONE_STEP: u32 = 100;
+
+/// The state of a Cloud's connection.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum LinkState {
+    /// Connected.
+    Online,
+    /// Lost, and calls are waiting for it to be re-made.
+    Reconnecting,
+    /// Lost. The next call tries again.
+    Offline,
+    /// Closed for good.
+    Closed,
+}
+
+type Dialing = Shared<LocalBoxFuture<'static, Result<Rc<Connection>>>>;
+
+/// See the module's description.
+pub struct Link {
+    host: Host,
+    role: Box<dyn Fn(&Nonce) -> Role>,
+    reconnect_timeout: Duration,
+    on_state: Box<dyn Fn(LinkState)>,
+    state: Cell<LinkState>,
+    longest_silence: Cell<Duration>,
+    current: RefCell<Option<Rc<Connection>>>,
+    /// All callers share one attempt, and so succeed or fail together.
+    dialing: RefCell<Option<Dialing>>,
+    closing: Notify,
+}
+
+fn closed() -> Error {
+    error!(Aborted, "the Cloud is closed: connect again")
+}
+
+impl Link {
+    /// Makes the first connection. It is tried once, so that a wrong URL fails quickly.
+    pub async fn open(
+        host: Host,
+        role: Box<dyn Fn(&Nonce) -> Role>,
+        reconnect_timeout: Duration,
+        on_state: Box<dyn Fn(LinkState)>,
+    ) -> Result<Rc<Self>> {
+        let link = Rc::new(Self {
+            host,
+            role,
+            reconnect_timeout,
+            on_state,
+            state: Cell::new(LinkState::Online),
+            longest_silence: Cell::new(FIRST_SILENCE),
+            current: RefCell::default(),
+            dialing: RefCell::default(),
+            closing: Notify::new(),
+        });
+        link.dial().await?;
+        Ok(link)
+    }
+
+    /// Ends the connection, and any attempt to re-make it.
+    pub fn close(&self) {
+        self.enter(LinkState::Closed);
+        self.closing.notify_one();
+        self.hang_up();
+    }
+
+    /// Ends the connection. The next call makes a new one.
+    pub fn hang_up(&self) {
+        if let Some(connection) = self.current.borrow().as_ref() {
+            connection.close();
+        }
+    }
+
+    /// Sends a request, again on a new connection if this one is lost.
+    pub async fn call(self: &Rc<Self>, request: Request, payload: Bytes) -> Result<Answer> {
+        self.retrying(async |connection| connection.request(request.clone(), payload.clone()).await).await
+    }
+
+    /// Sends a request if there is a connection, and does not wait for the answer.
+    pub fn notify(&self, request: Request) {
+        if let Some(connection) = self.current.borrow().as_ref() {
+            self.host.clock.spawn(connection.request(request, Bytes::new()).map(drop).boxed_local());
+        }
+    }
+
+    /// Runs `step` until it ends in anything but a lost connection.
+    pub async fn retrying<T>(self: &Rc<Self>, mut step: impl AsyncFnMut(&Connection) -> Result<T>) -> Result<T> {
+        let mut barren = 0;
+        for _ in 0..CONNECTIONS_FOR_ONE_STEP {
+            let connection = self.connection().await?;
+            match step(&connection).await {
+                Err(error) if error.code == Code::Offline => connection.close(),
+                outcome => return outcome,
+            }
+            barren = if connection.has_answered() { 0 } else { barren + 1 };
+            if barren == BARREN_CONNECTIONS {
+                break;
+            }
+        }
+        Err(error!(
+            Offline,
+            "the connection to the Jet at {} keeps failing: try again later",
+            self.host.dialer.address()
+        ))
+    }
+
+    async fn connection(self: &Rc<Self>) -> Result<Rc<Connection>> {
+        if self.state.get() == LinkState::Closed {
+            return Err(closed());
+        }
+        if let Some(connection) = self.current.borrow().clone().filter(|connection| connection.is_open()) {
+            return Ok(connection);
+        }
+        let start = || {
+            let dialing = self.clone().reconnect().boxed_local().shared();
+            self.host.clock.spawn(dialing.clone().map(drop).boxed_local());
+            dialing
+        };
+        let dialing = self.dialing.borrow_mut().get_or_insert_with(start).clone();
+        dialing.await
+    }
+
+    async fn reconnect(self: Rc<Self>) -> Result<Rc<Connection>> {
+        self.enter(LinkState::Reconnecting);
+        let attempts = async {
+            let mut backoff = Backoff::up_to(Duration::from_secs(2));
+            loop {
+                match self.dial().await {
+                    Err(error) if error.code == Code::Offline => self.host.clock.sleep(backoff.step()).await,
+                    outcome => return outcome,
+                }
+            }
+        };
+        let too_late = self.host.clock.sleep(self.reconnect_timeout).map(|()| {
+            let (address, seconds) = (self.host.dialer.address(), self.reconnect_timeout.as_secs());
+            Err(error!(
+                Offline,
+                "lost the Jet at {address}, and it was not back within {seconds} seconds: try again later"
+            ))
+        });
+        let outcome = race(self.closing.notified().map(|()| Err(closed())), race(attempts, too_late)).await;
+        self.dialing.take();
+        self.enter(if outcome.is_ok() { LinkState::Online } else { LinkState::Offline });
+        outcome
+    }
+
+    async fn dial(self: &Rc<Self>) -> Result<Rc<Connection>> {
+        let (socket, nonce) = handshake::connect(&self.host, &self.role).await?;
+        let connection = Rc::new(Connection::new(socket, nonce));
+        self.current.replace(Some(connection.clone()));
+        self.host.clock.spawn(self.clone().drive(connection.clone()).boxed_local());
+        Ok(connection)
+    }
+
+    async fn drive(self: Rc<Self>, connection: Rc<Connection>) {
+        if let Ending::Silent = connection.run(&*self.host.clock, self.longest_silence.get()).await {
+            self.longest_silence.set(LONGEST_SILENCE.min(self.longest_silence.get() * 2));
+        }
+        let is_current = self.current.borrow().as_ref().is_some_and(|current| Rc::ptr_eq(current, &connection));
+        if is_current && self.state.get() == LinkState::Online {
+            self.enter(LinkState::Offline);
+        }
+    }
+
+    fn enter(&self, state: LinkState) {
+        if self.state.get() != LinkState::Closed && self.state.replace(state) != state {
+            (self.on_state)(state);
+        }
+    }
+}

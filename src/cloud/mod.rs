@@ -1,0 +1,119 @@
+//! The role that holds keys: it stores, reads and grants.
+//!
+//! A Cloud believes nothing that a Jet says. It checks a manifest against the file's id and the keys
+//! in hand, and each block against the manifest, before any plaintext is released.
+//!
+//! Every operation is cancelled by dropping its future.
+
+mod connection;
+mod describe;
+mod file;
+mod folder;
+mod library;
+mod link;
+mod meta;
+mod read;
+mod reference;
+mod sharing;
+mod source;
+mod store;
+mod upload;
+
+use std::{cell::RefCell, rc::Rc, time::Duration};
+
+pub use describe::{FileInfo, GrantInfo, verify_grant};
+pub use link::LinkState;
+pub use read::{ReadOptions, Reader, Selection};
+pub use reference::Reference;
+pub use sharing::{GrantOptions, ScopeRequest};
+pub use source::{Rereadable, Source, Stream};
+pub use store::{Content, FolderEntry, Progress, Sent, StoreOptions};
+use tokio::sync::Semaphore;
+
+use self::{file::RecentFiles, link::Link, sharing::Issuers};
+use crate::{
+    Result,
+    error::{ensure, error},
+    format::Signer,
+    host::Host,
+    keys::Root,
+    protocol::{
+        WINDOW_BYTES,
+        handshake::{MAX_TOKEN_LEN, Role},
+    },
+};
+
+/// How to connect.
+pub struct ConnectOptions {
+    /// The owner's root. A grantee needs none.
+    pub root: Option<Root>,
+    /// What lets the owner upload, where the Jet asks for that.
+    pub token: Option<String>,
+    /// How long to try to re-make a lost connection before calls fail.
+    pub reconnect_timeout: Duration,
+    /// Told of each change in the connection.
+    pub on_state: Box<dyn Fn(LinkState)>,
+}
+
+impl Default for ConnectOptions {
+    fn default() -> Self {
+        Self { root: None, token: None, reconnect_timeout: Duration::from_secs(30), on_state: Box::new(|_| {}) }
+    }
+}
+
+struct Owner {
+    root: Root,
+    account: Signer,
+}
+
+/// A connection to a Jet, with the keys to use it.
+pub struct Cloud {
+    host: Host,
+    owner: Option<Rc<Owner>>,
+    link: Rc<Link>,
+    /// One permit for each byte of plaintext that all stores together may have in memory.
+    window: Semaphore,
+    recent: RefCell<RecentFiles>,
+    issuers: RefCell<Issuers>,
+}
+
+impl Cloud {
+    /// Connects, or fails in bounded time.
+    pub async fn connect(host: Host, options: ConnectOptions) -> Result<Self> {
+        let ConnectOptions { root, token, reconnect_timeout, on_state } = options;
+        let token_fits = token.as_ref().is_none_or(|token| token.len() <= MAX_TOKEN_LEN);
+        ensure!(token_fits, Invalid, "an upload token has at most {MAX_TOKEN_LEN} bytes");
+        let owner = root.map(|root| Rc::new(Owner { account: root.account(), root }));
+        let role = {
+            let owner = owner.clone();
+            move |nonce: &_| {
+                owner.as_ref().map_or(Role::Guest, |owner| Role::account(&owner.account, token.clone(), nonce))
+            }
+        };
+        let link = Link::open(host.clone(), Box::new(role), reconnect_timeout, on_state).await?;
+        let window = Semaphore::new(WINDOW_BYTES);
+        Ok(Self { host, owner, link, window, recent: RefCell::default(), issuers: RefCell::default() })
+    }
+
+    /// Closes the connection. Calls under way fail with `aborted`.
+    pub fn close(&self) {
+        self.link.close();
+    }
+
+    /// Lets go of the connection, as a page must before it can be cached. The next call makes a new one.
+    pub fn hang_up(&self) {
+        self.link.hang_up();
+    }
+
+    fn owner(&self) -> Result<&Owner> {
+        self.owner
+            .as_deref()
+            .ok_or_else(|| error!(Denied, "only an owner can do this: connect with the root, or use a grant"))
+    }
+}
+
+impl Drop for Cloud {
+    fn drop(&mut self) {
+        self.close();
+    }
+}

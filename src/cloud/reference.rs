@@ -1,0 +1,54 @@
+use crate::{
+    Result,
+    error::error,
+    format::{Cid, Head, codec::Stored, sha256, text},
+    keys::LinkSecret,
+};
+
+/// What a caller names a file by.
+pub enum Reference {
+    /// A file's id, with its head if the caller has that too.
+    File(Cid, Option<String>),
+    /// A grant's text.
+    Grant(String),
+    /// A share link's secret.
+    Link(LinkSecret),
+}
+
+impl Reference {
+    /// Tells a file id, a grant and a share link apart. No error quotes the text: it may be secret.
+    pub fn parse(reference: &str, head: Option<String>) -> Result<Self> {
+        let reference = reference.trim();
+        if reference.get(..text::GRANT.prefix.len()).is_some_and(|start| start.eq_ignore_ascii_case(text::GRANT.prefix))
+        {
+            Ok(Self::Grant(reference.to_owned()))
+        } else if let Some(secret) = LinkSecret::find_in(reference) {
+            secret.map(Self::Link)
+        } else if reference.contains("://") {
+            Err(error!(Invalid, "the link is incomplete: the part after its # is missing. Copy all of it again"))
+        } else if reference.starts_with("baf") {
+            Ok(Self::File(reference.parse()?, head))
+        } else {
+            Err(error!(Invalid, "this is not a file, a file id, a grant or a share link"))
+        }
+    }
+
+    /// The same for two references to the same file with the same rights.
+    pub(super) fn cache_key(&self) -> [u8; 32] {
+        match self {
+            Self::File(id, _) => id.0,
+            Self::Grant(printed) => sha256(&[printed.as_bytes()]),
+            Self::Link(secret) => secret.id(),
+        }
+    }
+}
+
+/// A head as text, for a file object that may be kept as JSON.
+pub fn print_head(head: &Head) -> String {
+    text::HEAD.encode(&head.to_bytes())
+}
+
+/// Reads [`print_head`]'s text.
+pub fn parse_head(printed: &str) -> Result<Head> {
+    Head::from_bytes(&text::HEAD.decode(printed)?)
+}

@@ -1,0 +1,185 @@
+//! Giving others a part of a file, and taking it back: `grant`, `share`, `revoke` and `reshare`.
+
+use std::{collections::VecDeque, ops::Range, rc::Rc};
+
+use bytes::Bytes;
+use futures_util::{StreamExt, TryStreamExt, stream};
+
+use super::{Cloud, Reference, Sent, file::OpenFile, read::window_chunks};
+use crate::{
+    Result,
+    error::{ensure, error},
+    format::{
+        Cid, Signer, UnixMillis,
+        chain::Chain,
+        manifest::{META_TRACK, PATHS_TRACK},
+        record::{Invitation, Revocation},
+        scope::{Scope, Scopes},
+    },
+    keys::{Grant, LinkSecret},
+    protocol::cloud::Request,
+};
+
+const REMEMBERED_ISSUERS: usize = 1024;
+
+/// One range that a caller wants to grant. With neither unit it is the whole track.
+#[derive(Default)]
+pub struct ScopeRequest {
+    /// The track; by default the one that `fetch` would read.
+    pub track: Option<String>,
+    /// A range of chunks.
+    pub chunks: Option<Range<u64>>,
+    /// A range of bytes, rounded outward to chunks.
+    pub bytes: Option<Range<u64>>,
+}
+
+/// What to grant.
+#[derive(Default)]
+pub struct GrantOptions {
+    /// The ranges; by default all that the reference has.
+    pub scopes: Option<Vec<ScopeRequest>>,
+    /// When it ends; by default when the reference does.
+    pub expires: Option<UnixMillis>,
+    /// Whether its holder may grant onward.
+    pub delegable: bool,
+}
+
+/// The holder keys that this Cloud has delegated with, so that it can revoke what it issued.
+#[derive(Default)]
+pub struct Issuers(VecDeque<Rc<Signer>>);
+
+impl Issuers {
+    fn remember(&mut self, holder: Signer) {
+        self.0.retain(|known| known.public_key() != holder.public_key());
+        self.0.truncate(REMEMBERED_ISSUERS - 1);
+        self.0.push_front(Rc::new(holder));
+    }
+
+    fn above(&self, grant: &Grant) -> Option<Rc<Signer>> {
+        self.0.iter().find(|known| grant.authority().issuer_level(known.public_key()).is_some()).cloned()
+    }
+}
+
+impl Cloud {
+    /// Makes a grant. Given a stored file or a grant, it needs no network.
+    pub async fn grant(&self, reference: &Reference, options: GrantOptions) -> Result<String> {
+        let file = self.open(reference).await?;
+        let now = self.host.clock.now();
+        ensure!(options.expires.is_none_or(|expires| expires > now), Invalid, "expires is in the past");
+        let mut expires = options.expires;
+        if let Some(parent) = file.issuer.grant() {
+            let terms = parent.authority().terms();
+            parent.authority().check_time(now)?;
+            ensure!(terms.delegable, Denied, "this grant is not delegable: ask its issuer for one that is");
+            expires = expires.or(terms.expires);
+            let in_time = terms.expires.is_none_or(|limit| expires <= Some(limit));
+            ensure!(in_time, Denied, "a grant cannot outlast the one that it comes from: choose an earlier expiry");
+            self.issuers.borrow_mut().remember(parent.holder());
+        }
+        let scopes = match options.scopes {
+            Some(requests) => resolve(&file, requests)?,
+            None => file.scopes.clone(),
+        };
+        Ok(Grant::issue(&file.issuer, &file.head, scopes, expires, options.delegable)?.print())
+    }
+
+    /// Leaves a grant with the Jet, sealed, and returns the short URL that opens it.
+    pub async fn share(&self, reference: &Reference, viewer: &str) -> Result<String> {
+        let file = self.open(reference).await?;
+        let grant = held_grant(&file, "share")?;
+        let secret = LinkSecret::of(grant);
+        let url = secret.url(viewer)?;
+        let sealed = secret.seal(&*self.host.cipher, grant).await?;
+        self.call_for(&file, Request::PutLink { grant: grant.authority().id(), link: secret.id() }, sealed.into())
+            .await?;
+        Ok(url)
+    }
+
+    /// Stops the Jet from serving a grant and all those below it.
+    ///
+    /// It is signed as the owner if this Cloud has the file's root; else with `issuer`, a grant
+    /// above it; else with a grant that this Cloud has delegated from.
+    pub async fn revoke(&self, reference: &Reference, issuer: Option<&Reference>) -> Result<()> {
+        let file = self.open(reference).await?;
+        let grant = held_grant(&file, "revoke")?;
+        let id = grant.authority().id();
+        let (revocation, payload) = match self.owner().ok().filter(|owner| owner.root.keys_of(&file.manifest).is_ok()) {
+            Some(owner) => (Revocation::sign(&owner.account, file.id, id, Chain::default()), Bytes::new()),
+            None => {
+                if let Some(issuer) = issuer {
+                    let holder = held_grant(&*self.open(issuer).await?, "issuer")?.holder();
+                    self.issuers.borrow_mut().remember(holder);
+                }
+                let signer = self.issuers.borrow().above(grant).ok_or_else(|| {
+                    error!(Denied, "only the owner or an issuer above a grant can revoke it: pass the grant that it came from as `issuer`")
+                })?;
+                (Revocation::sign(&signer, file.id, id, grant.chain().clone()), file.head.manifest.clone())
+            }
+        };
+        self.link.call(Request::Revoke(revocation), payload).await.map(drop)
+    }
+
+    /// The id of the file that a reference names.
+    pub async fn file_id(&self, reference: &Reference) -> Result<Cid> {
+        Ok(self.open(reference).await?.id)
+    }
+
+    /// Has the Jet copy every block that the reference covers to a Drop that asked for this file.
+    pub async fn reshare(&self, reference: &Reference, invitation: Invitation) -> Result<Sent> {
+        let file = &*self.open(reference).await?;
+        let chunks = file
+            .scopes
+            .all()
+            .iter()
+            .flat_map(|scope| (scope.start..scope.end).map(|chunk| file.chunk_ref(scope.track, chunk)));
+        stream::iter(chunks)
+            .map(Ok)
+            .try_for_each_concurrent(window_chunks(file.meta.chunk_size), async |chunk| {
+                self.call_for(file, Request::Reshare(chunk, invitation), Bytes::new()).await.map(drop)
+            })
+            .await?;
+
+        let mut taken = Sent::default();
+        for track in file.content_tracks() {
+            for scope in file.scopes.of_track(track.position) {
+                let bytes = track.bytes_of(scope.start..scope.end);
+                taken.chunks += u64::from(scope.end - scope.start);
+                taken.bytes += bytes.end - bytes.start;
+            }
+        }
+        Ok(taken)
+    }
+}
+
+fn held_grant<'a>(file: &'a OpenFile, taker: &str) -> Result<&'a Grant> {
+    file.issuer
+        .grant()
+        .ok_or_else(|| error!(Invalid, "`{taker}` takes a grant or a link, not a file: make one with `grant`"))
+}
+
+/// The chunks that the requests name, with those of the SDK's own tracks that they need.
+fn resolve(file: &OpenFile, requests: Vec<ScopeRequest>) -> Result<Scopes> {
+    ensure!(!requests.is_empty(), Invalid, "scopes is empty: name a range, or leave scopes out to grant everything");
+    let mut scopes = Vec::from_iter(file.manifest.position(META_TRACK).map(|meta| Scope::chunk(meta, 0)));
+    for request in requests {
+        let track = file.find_track(request.track.as_deref())?;
+        let all = u64::from(track.track.chunks);
+        let chunks = match (request.chunks, request.bytes) {
+            (None, None) => 0..track.track.chunks,
+            (Some(chunks), None) => chunks.start.min(all) as u32..chunks.end.min(all) as u32,
+            (None, Some(bytes)) => track.chunks_of(&(bytes.start..bytes.end.min(track.size))),
+            (Some(_), Some(_)) => return Err(error!(Invalid, "a scope has chunks or bytes, not both")),
+        };
+        ensure!(
+            !chunks.is_empty(),
+            Invalid,
+            "a scope is empty: ranges are [start, end), and track \"{}\" has {} bytes in {all} chunks",
+            track.track.name,
+            track.size
+        );
+        file.check_readable(track, chunks.clone())?;
+        scopes.push(Scope::new(track.position, chunks));
+        scopes.extend(file.manifest.position(PATHS_TRACK).map(|paths| Scope::chunk(paths, track.ordinal as u32)));
+    }
+    Scopes::new(scopes)
+}

@@ -1,0 +1,240 @@
+//! Storing a file: a first pass for its salt, then an upload.
+
+use std::{cell::Cell, rc::Rc};
+
+use futures_util::{StreamExt, TryStreamExt, future::try_join, stream};
+use serde::Serialize;
+
+use super::{
+    Cloud, FileInfo, Reference, Source,
+    file::OpenFile,
+    folder::NamedTrack,
+    meta::{Label, Meta, check_chunk_size, chunk_count},
+    upload::{Fingerprint, Upload, UploadedChunk},
+};
+use crate::{
+    Code, Result,
+    error::ensure,
+    format::{
+        DEFAULT_CHUNK_SIZE, Head,
+        codec::{List, Stored},
+        manifest::{MAX_CONTENT_TRACKS, PATHS_TRACK, Salt, check_track_name},
+    },
+    host::{Plaintext, random},
+};
+
+/// Tracks under way at once. Streams that one producer feeds must all be read together.
+const PARALLEL_TRACKS: usize = 128;
+/// Chunks being read and hashed at once in the first pass.
+const PARALLEL_HASHES: usize = 16;
+
+/// What to store.
+pub enum Content {
+    /// Tracks by their public names. A plain file is the one track `data`.
+    Tracks(Vec<(String, Source)>),
+    /// Files by their secret paths.
+    Folder(Vec<FolderEntry>),
+}
+
+/// One file of a folder.
+pub struct FolderEntry {
+    /// Its path.
+    pub path: String,
+    /// Its media type, or nothing.
+    pub media_type: String,
+    /// Its bytes.
+    pub source: Source,
+}
+
+/// How to store it.
+#[derive(Default)]
+pub struct StoreOptions {
+    /// The file's name; by default the earlier version's, or nothing.
+    pub name: Option<String>,
+    /// Its media type, likewise.
+    pub media_type: Option<String>,
+    /// The chunk size; by default the earlier version's, or 256 KiB.
+    pub chunk_size: Option<u64>,
+    /// An earlier version, whose keys this one shares.
+    pub version_of: Option<Reference>,
+}
+
+/// How far a store has come, in bytes of content.
+#[derive(Clone, Copy, Debug, Default, Serialize)]
+pub struct Progress {
+    /// Read in the first pass.
+    pub scanned: u64,
+    /// Durable.
+    pub loaded: u64,
+    /// All of it, unless there is a stream.
+    pub total: Option<u64>,
+}
+
+/// The content that a store had to send.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+pub struct Sent {
+    /// Chunks.
+    pub chunks: u64,
+    /// Their plaintext bytes.
+    pub bytes: u64,
+}
+
+/// One call to [`Cloud::store`].
+struct Job<'a> {
+    cloud: &'a Cloud,
+    /// Sorted by name.
+    tracks: Vec<NamedTrack>,
+    label: Label,
+    chunk_size: u32,
+    progress: Cell<Progress>,
+    sent: Cell<Sent>,
+    on_progress: &'a dyn Fn(Progress),
+}
+
+impl Cloud {
+    /// Stores a file, and resolves once every block of it is durable.
+    pub async fn store(
+        &self,
+        content: Content,
+        options: StoreOptions,
+        on_progress: &dyn Fn(Progress),
+    ) -> Result<FileInfo> {
+        self.owner()?;
+        let earlier = match &options.version_of {
+            Some(reference) => Some(self.open(reference).await?),
+            None => None,
+        };
+        let earlier = earlier.as_deref();
+        let is_own = earlier.is_none_or(|file| file.issuer.grant().is_none());
+        ensure!(is_own, Denied, "versionOf takes one of your own files, not a grant or a link");
+
+        let job = Job::new(self, self.name_tracks(content, earlier).await?, &options, earlier, on_progress)?;
+        let rereadable = job.progress.get().total.is_some();
+        let (salt, fingerprints) = match earlier {
+            Some(earlier) => (earlier.manifest.salt, Vec::new()),
+            None if rereadable => job.scan().await?,
+            None => (random()?, Vec::new()),
+        };
+        let (head, copies) = match job.upload(salt, &fingerprints).await {
+            // The Jet lost the upload, or a Drop left with the only copy of a block.
+            Err(error) if rereadable && error.code == Code::NotFound => job.upload(salt, &fingerprints).await,
+            outcome => outcome,
+        }
+        .map_err(|error| match error.code {
+            Code::NotFound => crate::Error { code: Code::Unavailable, ..error },
+            _ => error,
+        })?;
+
+        let paths: Vec<_> = job.tracks.iter().map(|(_, _, path)| path.clone()).collect();
+        let info = FileInfo::of(&self.open_own(head).await?, &paths);
+        Ok(FileInfo { sent: Some(job.sent.get()), copies: Some(copies), ..info })
+    }
+
+    async fn name_tracks(&self, content: Content, earlier: Option<&OpenFile>) -> Result<Vec<NamedTrack>> {
+        let mut tracks = match content {
+            Content::Tracks(tracks) => tracks.into_iter().map(|(name, source)| (name, source, None)).collect(),
+            Content::Folder(files) => self.number_files(files, earlier).await?,
+        };
+        ensure!(
+            (1..=MAX_CONTENT_TRACKS).contains(&tracks.len()),
+            Invalid,
+            "a file has 1 to {MAX_CONTENT_TRACKS} tracks or files"
+        );
+        for (name, ..) in &tracks {
+            check_track_name(name)?;
+            ensure!(!name.starts_with('.'), Invalid, "track names that start with a dot are the SDK's own");
+        }
+        tracks.sort_unstable_by(|a, b| a.0.cmp(&b.0));
+        ensure!(tracks.is_sorted_by(|a, b| a.0 < b.0), Invalid, "two tracks have the same name");
+        Ok(tracks)
+    }
+}
+
+impl<'a> Job<'a> {
+    fn new(
+        cloud: &'a Cloud,
+        tracks: Vec<NamedTrack>,
+        options: &StoreOptions,
+        earlier: Option<&OpenFile>,
+        on_progress: &'a dyn Fn(Progress),
+    ) -> Result<Self> {
+        let inherited = earlier.map(|file| file.meta.label.clone()).unwrap_or_default();
+        let label = Label {
+            name: options.name.clone().unwrap_or(inherited.name),
+            media_type: options.media_type.clone().unwrap_or(inherited.media_type),
+        };
+        label.check()?;
+        let inherited = earlier.map_or(DEFAULT_CHUNK_SIZE as u64, |file| file.meta.chunk_size.into());
+        let chunk_size = check_chunk_size(options.chunk_size.unwrap_or(inherited))?;
+        let total = tracks.iter().try_fold(0u64, |sum, (_, source, _)| Some(sum.saturating_add(source.size()?)));
+        let progress = Cell::new(Progress { total, ..Progress::default() });
+        Ok(Self { cloud, tracks, label, chunk_size, progress, sent: Cell::default(), on_progress })
+    }
+
+    /// The first pass: the salt, and what each track looked like.
+    async fn scan(&self) -> Result<(Salt, Vec<Fingerprint>)> {
+        let mut sources = Vec::new();
+        for (ordinal, (_, source, _)) in self.tracks.iter().enumerate() {
+            let chunks = source.chunks(self.chunk_size, &self.cloud.window)?;
+            sources.push(chunks.map_ok(move |pending| async move {
+                let held = pending.await?;
+                Ok((ordinal, held.chunk.size(), self.cloud.host.cipher.digest(&held.chunk).await?))
+            }));
+        }
+        let mut digests = stream::iter(sources).flatten().try_buffered(PARALLEL_HASHES);
+
+        let mut hasher = self.cloud.owner()?.root.salt_hasher();
+        let mut fingerprints = Vec::new();
+        while let Some((ordinal, size, digest)) = digests.try_next().await? {
+            if ordinal == fingerprints.len() {
+                let (name, source, _) = &self.tracks[ordinal];
+                hasher.track(name, chunk_count(source.size().unwrap_or(0), self.chunk_size)?);
+                fingerprints.push(Fingerprint::default());
+            }
+            hasher.chunk(&digest);
+            fingerprints[ordinal].add(&digest);
+            self.report(|progress| progress.scanned += size as u64);
+        }
+        Ok((hasher.finish(), fingerprints))
+    }
+
+    /// `fingerprints` are the first pass's, if there was one.
+    async fn upload(&self, salt: Salt, fingerprints: &[Fingerprint]) -> Result<(Head, u32)> {
+        let upload = Upload::begin(self.cloud, salt).await?;
+        let loaded = Cell::new(0);
+        let on_chunk = |chunk: &UploadedChunk| {
+            let Sent { chunks, bytes } = self.sent.get();
+            if chunk.sent {
+                self.sent.set(Sent { chunks: chunks + 1, bytes: bytes + chunk.size });
+            }
+            loaded.set(loaded.get() + chunk.size);
+            self.report(|progress| progress.loaded = progress.loaded.max(loaded.get()));
+        };
+        let content = stream::iter(&self.tracks)
+            .map(|(name, source, _)| upload.track(name, source, self.chunk_size, &on_chunk))
+            .buffered(PARALLEL_TRACKS)
+            .try_collect::<Vec<_>>();
+        let paths = async {
+            let labels = self.tracks.iter().filter_map(|(_, _, path)| path.as_ref());
+            let chunks: Rc<[_]> = labels.map(|label| Plaintext::copy_of(&label.to_bytes())).collect();
+            if chunks.is_empty() {
+                return Ok(None);
+            }
+            upload.track(PATHS_TRACK, &Source::Chunks(chunks), self.chunk_size, &|_| {}).await.map(Some)
+        };
+        let (content, paths) = try_join(content, paths).await?;
+
+        let unchanged = content.iter().zip(fingerprints).all(|(track, scanned)| track.fingerprint == *scanned);
+        ensure!(unchanged, Invalid, "the data changed while it was being stored: store it again");
+        let sizes = List::new(content.iter().map(|track| track.size).collect(), "tracks")?;
+        let meta = Meta { label: self.label.clone(), chunk_size: self.chunk_size, sizes };
+        upload.commit(content.into_iter().chain(paths).map(|uploaded| uploaded.track).collect(), &meta.to_bytes()).await
+    }
+
+    fn report(&self, change: impl FnOnce(&mut Progress)) {
+        let mut progress = self.progress.get();
+        change(&mut progress);
+        self.progress.set(progress);
+        (self.on_progress)(progress);
+    }
+}

@@ -1,0 +1,178 @@
+//! One attempt at an upload: sealing tracks, and handing their blocks to the Jet.
+
+use std::cell::Cell;
+
+use bytes::Bytes;
+use futures_util::{StreamExt, TryStreamExt, future::try_join_all};
+
+use super::{
+    Cloud, Source,
+    connection::{Connection, unexpected},
+    read::window_chunks,
+    source::PendingChunk,
+};
+use crate::{
+    Result,
+    error::{ensure, error},
+    format::{
+        Cid, Hash, Head,
+        codec::Stored,
+        index,
+        manifest::{META_TRACK, Salt, Track},
+        merkle,
+        record::{self, UploadId},
+        sha256,
+    },
+    host::{Plaintext, random},
+    keys::{ChunkKey, FileKeys},
+    protocol::cloud::{Reply, Request},
+};
+
+/// Sums up a track's chunks in order, to show that two passes read the same bytes.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub struct Fingerprint(Hash);
+
+impl Fingerprint {
+    /// Adds the next chunk's digest.
+    pub fn add(&mut self, digest: &Hash) {
+        self.0 = sha256(&[&self.0, digest]);
+    }
+}
+
+/// A track whose blocks are all durable.
+pub struct UploadedTrack {
+    pub track: Track,
+    pub size: u64,
+    pub fingerprint: Fingerprint,
+}
+
+/// A chunk whose block is durable.
+pub struct UploadedChunk {
+    pub size: u64,
+    /// Whether the block had to be sent.
+    pub sent: bool,
+    cid: Cid,
+    digest: Hash,
+}
+
+/// An upload that the Jet has opened.
+pub struct Upload<'a> {
+    cloud: &'a Cloud,
+    id: UploadId,
+    keys: FileKeys,
+    resumable: bool,
+    committed: Cell<bool>,
+}
+
+impl<'a> Upload<'a> {
+    /// Opens an upload for the file with this salt.
+    pub async fn begin(cloud: &'a Cloud, salt: Salt) -> Result<Self> {
+        let keys = cloud.owner()?.root.file_keys(salt);
+        let id = UploadId(random()?);
+        let (Reply::Begun { resumable }, _) =
+            cloud.link.call(Request::Begin { upload: id, salt }, Bytes::new()).await?
+        else {
+            return Err(unexpected());
+        };
+        Ok(Self { cloud, id, keys, resumable, committed: Cell::new(false) })
+    }
+
+    /// Seals and sends one track with its index. `on_chunk` hears of each chunk, in order.
+    pub async fn track(
+        &self,
+        name: &str,
+        source: &Source,
+        chunk_size: u32,
+        on_chunk: &dyn Fn(&UploadedChunk),
+    ) -> Result<UploadedTrack> {
+        let mut keys = self.keys.track(name);
+        let mut builder = index::Builder::default();
+        let (mut chunks, mut size, mut fingerprint) = (0u32, 0, Fingerprint::default());
+        source
+            .chunks(chunk_size, &self.cloud.window)?
+            .map(|pending| {
+                let key = keys.chunk(chunks)?;
+                chunks = chunks
+                    .checked_add(1)
+                    .ok_or_else(|| error!(Invalid, "the track is too long: use a larger chunkSize"))?;
+                Ok(self.chunk(key, pending?))
+            })
+            .try_buffered(window_chunks(chunk_size))
+            .map(|uploaded| {
+                let uploaded = uploaded?;
+                on_chunk(&uploaded);
+                size += uploaded.size;
+                fingerprint.add(&uploaded.digest);
+                builder.push(uploaded.cid)
+            })
+            // Concurrent, so that chunks go on flowing while a page waits for its answer.
+            .try_for_each_concurrent(None, |pages| self.pages(pages))
+            .await?;
+        let (index, pages) = builder.finish()?;
+        self.pages(pages).await?;
+        Ok(UploadedTrack { track: Track { name: name.to_owned(), chunks, index }, size, fingerprint })
+    }
+
+    /// Adds the description and the manifest, and makes it a file. Returns the copies reached.
+    pub async fn commit(self, mut tracks: Vec<Track>, meta: &[u8]) -> Result<(Head, u32)> {
+        let key = self.keys.track(META_TRACK).chunk(0)?;
+        let meta = Bytes::from(key.seal(&*self.cloud.host.cipher, &Plaintext::copy_of(meta)).await?.0);
+        let cid = Cid::of(&meta);
+        tracks.push(Track {
+            name: META_TRACK.to_owned(),
+            chunks: 1,
+            index: index::Entry { cid, root: merkle::leaf(cid) },
+        });
+        let head = Head { manifest: self.keys.manifest(tracks)?.to_bytes().into(), meta };
+        ensure!(head.is_within_limit(), Invalid, "the track names are too long for so many tracks");
+        try_join_all([self.block(cid, head.meta.clone(), false), self.block(head.id(), head.manifest.clone(), false)])
+            .await?;
+
+        let record = record::Upload::sign(&self.cloud.owner()?.account, &self.keys.access_signer(), head.id(), self.id);
+        let (Reply::Committed { copies }, _) =
+            self.cloud.link.call(Request::Commit(record, head.clone()), Bytes::new()).await?
+        else {
+            return Err(unexpected());
+        };
+        self.committed.set(true);
+        Ok((head, copies))
+    }
+
+    async fn chunk(&self, key: ChunkKey, pending: PendingChunk<'_>) -> Result<UploadedChunk> {
+        let held = pending.await?;
+        let cipher = &*self.cloud.host.cipher;
+        let (block, digest) = key.seal(cipher, &held.chunk).await?;
+        let cid = cipher.cid(&block).await?;
+        let sent = self.block(cid, block.into(), false).await?;
+        Ok(UploadedChunk { size: held.chunk.size() as u64, sent, cid, digest })
+    }
+
+    async fn pages(&self, pages: Vec<Vec<u8>>) -> Result<()> {
+        try_join_all(pages.into_iter().map(|page| self.block(Cid::of(&page), page.into(), true))).await.map(drop)
+    }
+
+    /// Makes a block part of the upload, and says whether it had to be sent.
+    async fn block(&self, cid: Cid, block: Bytes, page: bool) -> Result<bool> {
+        let (upload, mut sent) = (self.id, false);
+        let place = async |connection: &Connection| {
+            // A block sent on a connection that was then lost may well have arrived.
+            if (self.resumable || sent)
+                && connection.request(Request::Offer { upload, cid }, Bytes::new()).await?.0 == Reply::Held(true)
+            {
+                return Ok(());
+            }
+            sent = true;
+            connection.request(Request::Put { upload, cid, page }, block.clone()).await.map(drop)
+        };
+        self.cloud.link.retrying(place).await?;
+        Ok(sent)
+    }
+}
+
+impl Drop for Upload<'_> {
+    fn drop(&mut self) {
+        if !self.committed.get() {
+            self.cloud.link.notify(Request::Pause(self.id));
+        }
+    }
+}

@@ -1,0 +1,173 @@
+//! The role that keeps ciphertext. It holds no file key, and understands nothing that it stores.
+//!
+//! The same code runs in a browser on IndexedDB, and natively on a folder.
+
+mod pacer;
+mod session;
+mod store;
+mod writer;
+
+use std::{cell::Cell, time::Duration};
+
+use serde::Serialize;
+pub use store::{Block, BlockStore, Usage};
+use tokio::sync::Notify;
+
+use self::pacer::Pacer;
+use crate::{
+    Code, Error, Result,
+    error::ensure,
+    format::{Cid, Signer, record::Invitation},
+    host::{Backoff, Host, Socket, race},
+    protocol::{
+        drop::MIN_BANDWIDTH,
+        handshake::{self, Role},
+    },
+};
+
+/// Retries stay this close together at first, so that a Drop is back while a restarted Jet waits for it.
+const EAGER_RETRIES: (usize, Duration) = (30, Duration::from_secs(2));
+const LONGEST_RETRY: Duration = Duration::from_secs(30);
+
+/// What a volunteer allows.
+#[derive(Clone, Copy, Debug)]
+pub struct Limits {
+    /// The most bytes to keep.
+    pub quota: u64,
+    /// The most bytes to move in a second, in and out together.
+    pub bandwidth: Option<u32>,
+}
+
+/// What a Drop is doing.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum State {
+    /// Registered with its Jet.
+    Online,
+    /// Another Drop with the same identity is serving. This one takes over when that one goes.
+    Standby,
+    /// Not connected, for this reason, and trying again.
+    Connecting(Error),
+}
+
+/// A Drop's figures.
+#[derive(Clone, Debug, Serialize)]
+pub struct Stats {
+    /// Its public key.
+    pub id: String,
+    /// Blocks held.
+    pub blocks: u64,
+    /// Bytes held.
+    pub bytes: u64,
+    /// The most bytes that it will hold.
+    pub quota: u64,
+    /// Taken in since it started.
+    pub received: Usage,
+    /// Sent out since it started.
+    pub served: Usage,
+}
+
+/// A Drop. It does nothing until [`Drop::run`].
+pub struct Drop {
+    host: Host,
+    store: Box<dyn BlockStore>,
+    limits: Limits,
+    pacer: Pacer,
+    received: Cell<Usage>,
+    served: Cell<Usage>,
+    stopping: Notify,
+}
+
+impl Drop {
+    /// Checks the limits.
+    pub fn new(host: Host, store: Box<dyn BlockStore>, limits: Limits) -> Result<Self> {
+        let fast_enough = limits.bandwidth.is_none_or(|bandwidth| bandwidth >= MIN_BANDWIDTH);
+        ensure!(fast_enough, Invalid, "bandwidth must be at least {MIN_BANDWIDTH} bytes a second");
+        let pacer = Pacer::new(limits.bandwidth);
+        Ok(Self {
+            host,
+            store,
+            limits,
+            pacer,
+            received: Cell::default(),
+            served: Cell::default(),
+            stopping: Notify::new(),
+        })
+    }
+
+    /// Serves the Jet, and reconnects whenever it must, until [`Drop::stop`].
+    pub async fn run(&self, on_state: &dyn Fn(State)) {
+        let (eager_retries, eager_ceiling) = EAGER_RETRIES;
+        let (mut backoff, mut failures) = (Backoff::up_to(eager_ceiling), 0);
+        loop {
+            let stopped = async {
+                self.stopping.notified().await;
+                None
+            };
+            let Some(connected) = race(stopped, async { Some(self.connect().await) }).await else { return };
+            let error = match connected {
+                Ok(socket) => {
+                    on_state(State::Online);
+                    (backoff, failures) = (Backoff::up_to(eager_ceiling), 0);
+                    let Err(error) = session::serve(self, &*socket).await else { return };
+                    error
+                }
+                Err(error) => error,
+            };
+            on_state(if error.code == Code::Unavailable { State::Standby } else { State::Connecting(error) });
+            failures += 1;
+            let wait = if failures < eager_retries { backoff.step() } else { LONGEST_RETRY - backoff.step() };
+            let waited = async {
+                self.host.clock.sleep(wait).await;
+                true
+            };
+            let stopped = async {
+                self.stopping.notified().await;
+                false
+            };
+            if !race(stopped, waited).await {
+                return;
+            }
+        }
+    }
+
+    /// Makes [`Drop::run`] take leave of the Jet and return, once the write under way is done.
+    pub fn stop(&self) {
+        self.stopping.notify_one();
+    }
+
+    /// The current figures.
+    pub async fn stats(&self) -> Result<Stats> {
+        let id = self.identity().await?.public_key().to_string();
+        let Usage { blocks, bytes } = self.store.usage().await?;
+        Ok(Stats {
+            id,
+            blocks,
+            bytes,
+            quota: self.limits.quota,
+            received: self.received.get(),
+            served: self.served.get(),
+        })
+    }
+
+    /// Agrees to hold extra copies of a file.
+    pub async fn invite(&self, file: Cid) -> Result<Invitation> {
+        Ok(Invitation::sign(&self.identity().await?, file))
+    }
+
+    /// Asked of the store each time: one that was wiped has a new identity, and rightly holds nothing.
+    async fn identity(&self) -> Result<Signer> {
+        Ok(Signer::from_seed(&self.store.identity().await?))
+    }
+
+    async fn connect(&self) -> Result<Box<dyn Socket>> {
+        // From the handshake, `unavailable` means that a twin is serving. From the store it must not.
+        let local = async { Ok((self.identity().await?, self.free(self.store.usage().await?))) };
+        let (identity, free) = local.await.map_err(|error| Error { code: Code::Offline, ..error })?;
+        let role = |nonce: &_| Role::drop(&identity, free, nonce);
+        Ok(handshake::connect(&self.host, role).await?.0)
+    }
+
+    fn free(&self, usage: Usage) -> u64 {
+        self.limits.quota.saturating_sub(usage.bytes)
+    }
+}

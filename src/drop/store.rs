@@ -1,0 +1,77 @@
+use async_trait::async_trait;
+use bytes::Bytes;
+use serde::{Deserialize, Serialize};
+
+use crate::{Result, format::Cid};
+
+/// A block whose CID has been checked.
+#[derive(Clone)]
+pub struct Block {
+    /// Its name.
+    pub cid: Cid,
+    /// Its bytes.
+    pub bytes: Bytes,
+    /// Whether it is an extra copy that the Drop's user asked for.
+    pub reshared: bool,
+}
+
+/// A number of blocks, and their size.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Usage {
+    /// Blocks.
+    pub blocks: u64,
+    /// Bytes.
+    pub bytes: u64,
+}
+
+impl Usage {
+    /// With one more block.
+    #[must_use]
+    pub fn plus(self, size: u64) -> Self {
+        Self { blocks: self.blocks + 1, bytes: self.bytes + size }
+    }
+
+    /// With one block fewer.
+    #[must_use]
+    pub fn minus(self, size: u64) -> Self {
+        Self { blocks: self.blocks.saturating_sub(1), bytes: self.bytes.saturating_sub(size) }
+    }
+
+    /// Counts a block in, in place of any copy of size `held`, unless that would pass the quota.
+    pub fn admit(&mut self, size: u64, held: Option<u64>, quota: u64) -> bool {
+        let after = held.map_or(*self, |held| self.minus(held)).plus(size);
+        let fits = after.bytes <= quota.max(self.bytes);
+        if fits {
+            *self = after;
+        }
+        fits
+    }
+}
+
+/// Where a Drop keeps its blocks. One `put` or `delete` runs at a time, and reads run beside it.
+///
+/// A store that was wiped or replaced under the Drop fails with `offline`, which ends the
+/// connection; the next call to `identity` opens it afresh.
+#[async_trait(?Send)]
+pub trait BlockStore {
+    /// The seed of the Drop's key. It is made on first use, and lives and dies with the blocks.
+    async fn identity(&self) -> Result<[u8; 32]>;
+
+    /// Resolves when the store is wiped or replaced.
+    async fn lost(&self) {
+        std::future::pending().await
+    }
+
+    /// What is held. It reads no block.
+    async fn usage(&self) -> Result<Usage>;
+
+    /// A block, as it is stored: the caller checks it.
+    async fn get(&self, cid: Cid) -> Result<Option<Bytes>>;
+
+    /// Writes those of the distinct `blocks` that [`Usage::admit`] lets in, over any earlier copy.
+    /// Resolves once they are durable, with which were written and what is held now.
+    async fn put(&self, blocks: &[Block], quota: u64) -> Result<(Vec<bool>, Usage)>;
+
+    /// Forgets blocks, held or not. Resolves with what is held now.
+    async fn delete(&self, cids: &[Cid]) -> Result<Usage>;
+}

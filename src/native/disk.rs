@@ -1,0 +1,59 @@
+//! Files that survive a crash, in folders that one process owns.
+
+use std::{
+    fs::{self, File, TryLockError},
+    io::{self, ErrorKind, Write},
+    path::Path,
+};
+
+use crate::{Error, Result, error::error};
+
+/// An I/O failure at a path. A full disk is `quota`, so that a block goes elsewhere.
+pub fn failure(path: &Path) -> impl Fn(io::Error) -> Error {
+    move |cause| match cause.kind() {
+        ErrorKind::StorageFull | ErrorKind::QuotaExceeded => {
+            error!(Quota, "the disk that holds {} is full", path.display())
+        }
+        _ => error!(Unavailable, "cannot use {}: {cause}", path.display()),
+    }
+}
+
+/// Makes the folder, and keeps other processes out of it for as long as the result lives.
+pub fn claim(folder: &Path) -> Result<File> {
+    fs::create_dir_all(folder).map_err(failure(folder))?;
+    let lock = File::create(folder.join("lock")).map_err(failure(folder))?;
+    match lock.try_lock() {
+        Ok(()) => Ok(lock),
+        Err(TryLockError::WouldBlock) => {
+            Err(error!(Unavailable, "another process is using {}: stop it, or choose another folder", folder.display()))
+        }
+        Err(TryLockError::Error(cause)) => Err(failure(folder)(cause)),
+    }
+}
+
+/// Makes a folder's entries durable.
+pub fn sync_folder(folder: &Path) -> io::Result<()> {
+    // Windows cannot open a folder, and journals its entries anyway.
+    if cfg!(unix) { File::open(folder)?.sync_all() } else { Ok(()) }
+}
+
+/// Writes a file that only this user can read. After a crash it is whole or absent.
+pub fn write_secret(path: &Path, bytes: &[u8]) -> io::Result<()> {
+    let draft = path.with_extension("draft");
+    let mut options = File::options();
+    #[cfg(unix)]
+    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
+    let mut file = options.write(true).create(true).truncate(true).open(&draft)?;
+    file.write_all(bytes)?;
+    file.sync_all()?;
+    fs::rename(&draft, path)?;
+    path.parent().map_or(Ok(()), sync_folder)
+}
+
+/// `None` for a file that is not there.
+pub fn if_present<T>(outcome: io::Result<T>) -> io::Result<Option<T>> {
+    match outcome {
+        Err(cause) if cause.kind() == ErrorKind::NotFound => Ok(None),
+        outcome => outcome.map(Some),
+    }
+}

@@ -1,0 +1,192 @@
+//! A Drop's blocks on a disk: `identity`, and one file a block at `blocks/SHARD/CID`.
+
+use std::{
+    collections::BTreeSet,
+    fs::{self, File},
+    io::{self, Read, Write},
+    path::{Path, PathBuf},
+    sync::Arc,
+};
+
+use async_trait::async_trait;
+use bytes::Bytes;
+use futures_util::future::join_all;
+use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
+
+use super::disk::{self, failure, if_present};
+use crate::{
+    Result,
+    drop::{Block, BlockStore, Usage},
+    error::error,
+    format::{Cid, MAX_BLOCK_SIZE, codec::Stored},
+    host::random,
+};
+
+const SHARDS: u8 = 16;
+/// Threads that write one batch. Their flushes overlap, and the file system commits them together.
+const WRITERS: usize = 4;
+
+/// Its version stands for the whole folder's.
+#[derive(Serialize, Deserialize)]
+struct Identity([u8; 32]);
+
+impl Stored for Identity {
+    const NAME: &'static str = "Drop folder";
+    const MAGIC: [u8; 3] = *b"SCK";
+}
+
+/// See the module's description.
+pub struct FolderStore(Arc<Folder>);
+
+struct Folder {
+    root: PathBuf,
+    identity: Identity,
+    usage: Mutex<Usage>,
+    _lock: File,
+}
+
+impl FolderStore {
+    /// Opens the folder, and makes it if need be. It lists the blocks, and reads none.
+    pub fn open(root: &Path) -> Result<Self> {
+        let lock = disk::claim(root)?;
+        let path = root.join("identity");
+        let identity = match if_present(fs::read(&path)).map_err(failure(&path))? {
+            Some(bytes) => Identity::from_bytes(&bytes).map_err(|error| error.at(path.display()))?,
+            None => {
+                let identity = Identity(random()?);
+                disk::write_secret(&path, &identity.to_bytes()).map_err(failure(&path))?;
+                identity
+            }
+        };
+        let folder = Folder { root: root.to_owned(), identity, usage: Mutex::default(), _lock: lock };
+        *folder.usage.lock() = folder.survey().map_err(failure(root))?;
+        Ok(Self(Arc::new(folder)))
+    }
+
+    async fn blocking<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Folder) -> io::Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let folder = self.0.clone();
+        let outcome = tokio::task::spawn_blocking(move || work(&folder)).await;
+        outcome.map_err(|_| error!(Unavailable, "the Drop is shutting down"))?.map_err(failure(&self.0.root))
+    }
+}
+
+#[async_trait(?Send)]
+impl BlockStore for FolderStore {
+    async fn identity(&self) -> Result<[u8; 32]> {
+        Ok(self.0.identity.0)
+    }
+
+    async fn usage(&self) -> Result<Usage> {
+        Ok(*self.0.usage.lock())
+    }
+
+    async fn get(&self, cid: Cid) -> Result<Option<Bytes>> {
+        self.blocking(move |folder| folder.read(cid)).await
+    }
+
+    async fn put(&self, blocks: &[Block], quota: u64) -> Result<(Vec<bool>, Usage)> {
+        let offered = blocks.to_vec();
+        let admitted = self.blocking(move |folder| folder.admit(&offered, quota)).await?;
+        let kept: Vec<Block> =
+            blocks.iter().zip(&admitted).filter(|(_, admitted)| **admitted).map(|(block, _)| block.clone()).collect();
+
+        let shares = kept.chunks(kept.len().div_ceil(WRITERS).max(1)).map(<[Block]>::to_vec);
+        // Every writer must end before an error is reported, or it could race with the next batch.
+        let written = join_all(shares.map(|share| self.blocking(move |folder| folder.write(&share)))).await;
+        written.into_iter().collect::<Result<()>>()?;
+        let cids: Vec<Cid> = kept.iter().map(|block| block.cid).collect();
+        self.blocking(move |folder| folder.sync_shards(&cids)).await?;
+        Ok((admitted, self.usage().await?))
+    }
+
+    async fn delete(&self, cids: &[Cid]) -> Result<Usage> {
+        let cids = cids.to_vec();
+        self.blocking(move |folder| folder.remove(&cids)).await?;
+        self.usage().await
+    }
+}
+
+impl Folder {
+    fn shard(&self, number: u8) -> PathBuf {
+        self.root.join(format!("blocks/{:x}", number % SHARDS))
+    }
+
+    fn path(&self, cid: Cid) -> PathBuf {
+        self.shard(cid.0[0]).join(cid.to_string())
+    }
+
+    /// Makes the shards, removes what a crash left half-written, and counts the rest.
+    fn survey(&self) -> io::Result<Usage> {
+        let mut usage = Usage::default();
+        for shard in (0..SHARDS).map(|number| self.shard(number)) {
+            fs::create_dir_all(&shard)?;
+            for entry in fs::read_dir(&shard)? {
+                let entry = entry?;
+                if entry.path().extension().is_some_and(|extension| extension == "draft") {
+                    fs::remove_file(entry.path())?;
+                } else {
+                    usage = usage.plus(entry.metadata()?.len());
+                }
+            }
+        }
+        disk::sync_folder(&self.root.join("blocks"))?;
+        disk::sync_folder(&self.root)?;
+        disk::sync_folder(&self.root.join(".."))?;
+        Ok(usage)
+    }
+
+    fn size_of(&self, cid: Cid) -> io::Result<Option<u64>> {
+        Ok(if_present(fs::metadata(self.path(cid)))?.map(|metadata| metadata.len()))
+    }
+
+    fn read(&self, cid: Cid) -> io::Result<Option<Bytes>> {
+        let Some(file) = if_present(File::open(self.path(cid)))? else { return Ok(None) };
+        let length = file.metadata()?.len().min(MAX_BLOCK_SIZE as u64);
+        let mut block = Vec::with_capacity(length as usize);
+        file.take(length).read_to_end(&mut block)?;
+        Ok(Some(block.into()))
+    }
+
+    fn admit(&self, blocks: &[Block], quota: u64) -> io::Result<Vec<bool>> {
+        let mut usage = *self.usage.lock();
+        blocks.iter().map(|block| Ok(usage.admit(block.bytes.len() as u64, self.size_of(block.cid)?, quota))).collect()
+    }
+
+    fn write(&self, blocks: &[Block]) -> io::Result<()> {
+        let draft = |block: &Block| self.path(block.cid).with_extension("draft");
+        let write_all = || {
+            let create = |block: &Block| {
+                File::create(draft(block)).and_then(|mut file| file.write_all(&block.bytes).map(|()| file))
+            };
+            let files = blocks.iter().map(create).collect::<io::Result<Vec<_>>>()?;
+            files.iter().try_for_each(File::sync_data)?;
+            blocks.iter().try_for_each(|block| {
+                let held = self.size_of(block.cid)?;
+                fs::rename(draft(block), self.path(block.cid))?;
+                self.usage.lock().admit(block.bytes.len() as u64, held, u64::MAX);
+                Ok(())
+            })
+        };
+        write_all().inspect_err(|_| blocks.iter().for_each(|block| drop(fs::remove_file(draft(block)))))
+    }
+
+    fn remove(&self, cids: &[Cid]) -> io::Result<()> {
+        for &cid in cids {
+            if let Some(size) = self.size_of(cid)? {
+                fs::remove_file(self.path(cid))?;
+                let mut usage = self.usage.lock();
+                *usage = usage.minus(size);
+            }
+        }
+        self.sync_shards(cids)
+    }
+
+    fn sync_shards(&self, cids: &[Cid]) -> io::Result<()> {
+        let shards: BTreeSet<PathBuf> = cids.iter().map(|cid| self.shard(cid.0[0])).collect();
+        shards.iter().try_for_each(|shard| disk::sync_folder(shard))
+    }
+}

@@ -1,0 +1,47 @@
+//! The host for a Cloud or a Drop outside a browser: tokio, ring, tungstenite and a folder.
+//!
+//! Both roles are single-threaded, so they run inside a [`tokio::task::LocalSet`].
+
+pub mod disk;
+mod folder;
+mod socket;
+
+use std::{
+    rc::Rc,
+    time::{Duration, SystemTime},
+};
+
+pub use folder::FolderStore;
+use futures_util::{FutureExt, future::LocalBoxFuture};
+pub use socket::{ChannelSocket, WebSocketDialer};
+
+use crate::{
+    format::UnixMillis,
+    host::{Clock, Dialer, Host, RingCipher},
+};
+
+/// A host that reaches its Jet through this dialer.
+pub fn host(dialer: impl Dialer + 'static) -> Host {
+    Host { dialer: Rc::new(dialer), cipher: Rc::new(RingCipher), clock: Rc::new(TokioClock) }
+}
+
+/// The time of day.
+pub fn now() -> UnixMillis {
+    SystemTime::UNIX_EPOCH.elapsed().map_or(0, |elapsed| elapsed.as_millis() as u64)
+}
+
+struct TokioClock;
+
+impl Clock for TokioClock {
+    fn now(&self) -> UnixMillis {
+        now()
+    }
+
+    fn sleep(&self, duration: Duration) -> LocalBoxFuture<'static, ()> {
+        tokio::time::sleep(duration).boxed_local()
+    }
+
+    fn spawn(&self, task: LocalBoxFuture<'static, ()>) {
+        tokio::task::spawn_local(task);
+    }
+}

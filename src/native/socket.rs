@@ -1,0 +1,103 @@
+use std::time::Duration;
+
+use async_trait::async_trait;
+use bytes::Bytes;
+use futures_util::{SinkExt, StreamExt};
+use tokio::sync::{Mutex, mpsc};
+use tokio_tungstenite::{
+    connect_async_with_config,
+    tungstenite::{self, Message, protocol::WebSocketConfig},
+};
+
+use crate::{
+    JetAddress, Result,
+    error::error,
+    host::{Dialer, Socket},
+    protocol::MAX_FRAME_SIZE,
+};
+
+/// How long a dropped socket may take to send its last frames.
+const LINGER: Duration = Duration::from_secs(1);
+
+/// A socket whose other end is a task in this process.
+pub struct ChannelSocket {
+    outgoing: mpsc::UnboundedSender<Vec<u8>>,
+    incoming: Mutex<mpsc::Receiver<Result<Bytes>>>,
+}
+
+impl ChannelSocket {
+    /// The socket, with what feeds it and what it sends.
+    pub fn new() -> (Self, mpsc::Sender<Result<Bytes>>, mpsc::UnboundedReceiver<Vec<u8>>) {
+        let (outgoing, sent) = mpsc::unbounded_channel();
+        let (feed, incoming) = mpsc::channel(16);
+        (Self { outgoing, incoming: Mutex::new(incoming) }, feed, sent)
+    }
+}
+
+#[async_trait(?Send)]
+impl Socket for ChannelSocket {
+    fn send(&self, frame: Vec<u8>) {
+        // The other end has gone, which `receive` reports.
+        let _ = self.outgoing.send(frame);
+    }
+
+    async fn receive(&self) -> Result<Bytes> {
+        self.incoming.lock().await.recv().await.unwrap_or_else(|| Err(error!(Offline, "it closed the connection")))
+    }
+}
+
+/// Reaches a Jet over the network.
+pub struct WebSocketDialer(pub JetAddress);
+
+impl Dialer for WebSocketDialer {
+    fn dial(&self) -> Result<Box<dyn Socket>> {
+        let (socket, feed, sent) = ChannelSocket::new();
+        let url = self.0.socket().to_owned();
+        tokio::spawn(async move {
+            let abandoned = async {
+                feed.closed().await;
+                tokio::time::sleep(LINGER).await;
+            };
+            tokio::select! {
+                outcome = pump(&url, &feed, sent) => if let Err(error) = outcome {
+                    let _ = feed.send(Err(error!(Offline, "{error}"))).await;
+                },
+                () = abandoned => {}
+            }
+        });
+        Ok(Box::new(socket))
+    }
+
+    fn address(&self) -> &str {
+        self.0.page()
+    }
+}
+
+async fn pump(
+    url: &str,
+    feed: &mpsc::Sender<Result<Bytes>>,
+    mut sent: mpsc::UnboundedReceiver<Vec<u8>>,
+) -> tungstenite::Result<()> {
+    let limit = Some(MAX_FRAME_SIZE);
+    let config = WebSocketConfig::default().max_message_size(limit).max_frame_size(limit);
+    let (mut sink, mut stream) = connect_async_with_config(url, Some(config), true).await?.0.split();
+    let write = async {
+        while let Some(frame) = sent.recv().await {
+            sink.send(Message::Binary(frame.into())).await?;
+        }
+        sink.close().await
+    };
+    let read = async {
+        while let Some(message) = stream.next().await {
+            if let Message::Binary(frame) = message? {
+                // Nobody listens once the socket is dropped, but its last frames must still go out.
+                let _ = feed.send(Ok(frame)).await;
+            }
+        }
+        Ok(())
+    };
+    tokio::select! {
+        outcome = write => outcome,
+        outcome = read => outcome,
+    }
+}

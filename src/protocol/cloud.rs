@@ -1,0 +1,138 @@
+//! What a Cloud asks of a Jet. Every request is safe to repeat on a new connection.
+
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    Error,
+    format::{
+        Cid, Hash, Head, Signature, UnixMillis,
+        chain::{Chain, GrantId},
+        codec::List,
+        manifest::Salt,
+        merkle::Proof,
+        record::{Deletion, Invitation, Revocation, Upload, UploadId},
+    },
+};
+
+/// The most files in one page of a listing.
+pub const MAX_LISTED: usize = 256;
+
+/// One chunk of a file, and the right by which it is asked for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct ChunkRef {
+    /// The file.
+    pub file: Cid,
+    /// A grant presented on this connection; or none, for the owner.
+    pub grant: Option<GrantId>,
+    /// The track's position in the manifest.
+    pub track: u32,
+    /// The chunk's index.
+    pub chunk: u32,
+}
+
+/// A Cloud's request. Those that name no other answer get [`Reply::Done`].
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Request {
+    /// Starts an upload. Answered by [`Reply::Begun`].
+    Begin {
+        /// Its name from here on.
+        upload: UploadId,
+        /// The salt of the file to come.
+        salt: Salt,
+    },
+    /// Adds a block to an upload if the account has it already. Answered by [`Reply::Held`].
+    Offer {
+        /// The upload.
+        upload: UploadId,
+        /// The block.
+        cid: Cid,
+    },
+    /// Adds the payload to an upload as a block. Answered once it is durable.
+    Put {
+        /// The upload.
+        upload: UploadId,
+        /// The payload's CID.
+        cid: Cid,
+        /// Whether it is an index page, which the Jet reads and keeps at hand.
+        page: bool,
+    },
+    /// Says that an upload was given up. Its blocks stay for a day, for the next attempt.
+    Pause(UploadId),
+    /// Turns an upload into a file. Answered by [`Reply::Committed`].
+    Commit(Upload, Head),
+    /// Asks for one of the account's files. Answered by [`Reply::Opened`].
+    Open(Cid),
+    /// Asks for a block with its proof. Answered by [`Reply::Chunk`].
+    Read(ChunkRef),
+    /// Shows a grant, for use on this connection. The payload is the file's manifest.
+    Present {
+        /// The grant's public half.
+        chain: Chain,
+        /// By the holder, on the connection's nonce and the grant's id.
+        signature: Signature,
+    },
+    /// Revokes a grant. An issuer sends the file's manifest as the payload.
+    Revoke(Revocation),
+    /// Keeps the payload, a sealed grant, as the link of a presented grant.
+    PutLink {
+        /// The grant.
+        grant: GrantId,
+        /// What to file it under.
+        link: Hash,
+    },
+    /// Asks for a link's sealed grant, which comes as the payload.
+    GetLink(Hash),
+    /// Asks for the account's files after a cursor, oldest first. Answered by [`Reply::Files`].
+    List {
+        /// Zero, or the last cursor seen.
+        after: u64,
+    },
+    /// Deletes a file.
+    Delete(Deletion),
+    /// Has a chunk's block copied to a Drop that agreed to hold it.
+    Reshare(ChunkRef, Invitation),
+}
+
+/// A file, as its owner is shown it.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Listed {
+    /// Its place in the account's listing.
+    pub cursor: u64,
+    /// When it was stored, by the Jet's clock.
+    pub stored: UnixMillis,
+    /// The owner's own signatures.
+    pub record: Upload,
+    /// What opens it.
+    pub head: Head,
+}
+
+/// A Jet's answer.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Reply {
+    /// Not an answer: the Jet is still there.
+    Heartbeat,
+    /// The request failed.
+    Failed(Error),
+    /// The request succeeded.
+    Done,
+    /// The upload is open.
+    Begun {
+        /// Whether the account has blocks under this salt. If not, no offer can succeed.
+        resumable: bool,
+    },
+    /// Whether the offered block is part of the upload now.
+    Held(bool),
+    /// The file is stored.
+    Committed {
+        /// The fewest connected Drops that hold any one of its blocks.
+        copies: u32,
+    },
+    /// The file asked for.
+    Opened(Box<Listed>),
+    /// The payload is the chunk's block.
+    Chunk(Proof),
+    /// The connection does not know the grant, or no longer does: present it, and ask again.
+    Unpresented,
+    /// One page of a listing. An empty one ends it.
+    Files(List<Listed, MAX_LISTED>),
+}

@@ -1,0 +1,137 @@
+//! The first three frames: the Jet's challenge, the client's hello, and the Jet's verdict.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Frame, HANDSHAKE_TIMEOUT, VERSION, sanitize};
+use crate::{
+    Code, Result,
+    error::{ensure, error},
+    format::{PublicKey, Signature, Signer, domain},
+    host::{Host, Socket, race},
+};
+
+/// The largest hello.
+pub const MAX_HELLO_SIZE: usize = 2048;
+/// The longest upload token.
+pub const MAX_TOKEN_LEN: usize = 1024;
+
+/// Fresh for each connection. Every key that the client claims must sign it.
+pub type Nonce = [u8; 32];
+
+/// The Jet's first frame. Its layout is the same in every version.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Challenge {
+    /// The oldest protocol version that the Jet speaks.
+    pub oldest: u32,
+    /// The newest.
+    pub newest: u32,
+    /// What to sign.
+    pub nonce: Nonce,
+}
+
+/// A key, with its signature on the connection's nonce.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct KeyProof {
+    /// The key.
+    pub key: PublicKey,
+    /// Its signature.
+    pub signature: Signature,
+}
+
+impl KeyProof {
+    fn sign(signer: &Signer, domain: &[u8], nonce: &Nonce) -> Self {
+        Self { key: signer.public_key(), signature: signer.sign(domain, nonce) }
+    }
+}
+
+/// Who the client is.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Role {
+    /// A Cloud with no root. It reads by grants alone.
+    Guest,
+    /// A Cloud with a root.
+    Account {
+        /// The account key.
+        proof: KeyProof,
+        /// What lets it upload, where the Jet asks for that.
+        token: Option<String>,
+    },
+    /// A Drop.
+    Drop {
+        /// Its identity.
+        proof: KeyProof,
+        /// The bytes that it has room for.
+        free: u64,
+    },
+}
+
+impl Role {
+    /// An owner's role.
+    pub fn account(account: &Signer, token: Option<String>, nonce: &Nonce) -> Self {
+        Self::Account { proof: KeyProof::sign(account, domain::ACCOUNT_HELLO, nonce), token }
+    }
+
+    /// A Drop's role.
+    pub fn drop(identity: &Signer, free: u64, nonce: &Nonce) -> Self {
+        Self::Drop { proof: KeyProof::sign(identity, domain::DROP_HELLO, nonce), free }
+    }
+
+    /// Checks the claimed key against this connection's nonce.
+    pub fn verify(&self, nonce: &Nonce) -> Result<()> {
+        let (proof, domain) = match self {
+            Self::Guest => return Ok(()),
+            Self::Account { proof, .. } => (proof, domain::ACCOUNT_HELLO),
+            Self::Drop { proof, .. } => (proof, domain::DROP_HELLO),
+        };
+        ensure!(
+            proof.key.signed(domain, nonce, &proof.signature),
+            Denied,
+            "the key did not sign this connection's nonce"
+        );
+        Ok(())
+    }
+}
+
+/// The client's first frame. It starts with the version in every version.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Hello {
+    /// The protocol version chosen.
+    pub version: u32,
+    /// Who it is.
+    pub role: Role,
+}
+
+/// The Jet's answer to a hello.
+pub type Verdict = Result<()>;
+
+/// Connects and introduces the client, within [`HANDSHAKE_TIMEOUT`].
+pub async fn connect(host: &Host, role: impl FnOnce(&Nonce) -> Role) -> Result<(Box<dyn Socket>, Nonce)> {
+    let socket = host.dialer.dial()?;
+    let too_late = async {
+        host.clock.sleep(HANDSHAKE_TIMEOUT).await;
+        Err(error!(Offline, "it did not answer within {} seconds", HANDSHAKE_TIMEOUT.as_secs()))
+    };
+    let outcome = race(introduce(&*socket, role), too_late).await;
+    match outcome {
+        Ok(nonce) => Ok((socket, nonce)),
+        Err(error) if error.code == Code::Offline => Err(error!(
+            Offline,
+            "cannot reach the Jet at {}: {error}. Check the URL, and that the Jet runs",
+            host.dialer.address()
+        )),
+        Err(error) => Err(error),
+    }
+}
+
+async fn introduce(socket: &dyn Socket, role: impl FnOnce(&Nonce) -> Role) -> Result<Nonce> {
+    let not_a_jet = |_| error!(Offline, "what answers there is not a Safecloud Jet");
+    let Challenge { oldest, newest, nonce } = Frame::decode(socket.receive().await?).map_err(not_a_jet)?.body;
+    ensure!(
+        (oldest..=newest).contains(&VERSION),
+        Unsupported,
+        "the Jet speaks protocol versions {oldest} to {newest}, and this client speaks {VERSION}: upgrade the older one"
+    );
+    socket.send(Frame::bare(0, Hello { version: VERSION, role: role(&nonce) }).encode());
+    Frame::<Verdict>::decode(socket.receive().await?).map_err(not_a_jet)?.body.map_err(sanitize)?;
+    Ok(nonce)
+}
