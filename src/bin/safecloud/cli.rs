@@ -1,0 +1,169 @@
+//! The command line. Each flag is also an environment variable.
+
+use std::{net::SocketAddr, path::PathBuf, time::Duration};
+
+use bytesize::ByteSize;
+use clap::{Args, Parser, Subcommand, ValueEnum, builder::BoolishValueParser};
+use safecloud_wasm::{JetAddress, jet::Config};
+use tracing::level_filters::LevelFilter;
+
+const EXAMPLES: &str = "\
+Examples:
+  safecloud jet --data ./data                                    a Jet for this machine
+  safecloud drop --jet https://jet.example --store ./blocks      lend a Jet some disk";
+
+const JET_EXAMPLES: &str = "\
+Examples:
+  A Jet for this machine, with a Drop of its own:
+    safecloud jet --data ./data
+
+  Behind a TLS proxy, for one app:
+    SAFECLOUD_UPLOAD_TOKEN=... safecloud jet --data /var/lib/safecloud \\
+      --trust-proxy --allow-origin https://app.example --log-format json";
+
+const DROP_EXAMPLES: &str = "\
+Example:
+  safecloud drop --jet https://jet.example --store ./blocks --quota 20GB";
+
+const PASS_EXAMPLES: &str = "\
+Example:
+  SAFECLOUD_UPLOAD_TOKEN=... safecloud pass --user ada --quota 1GB --valid-for 7d";
+
+/// End-to-end encrypted storage where any browser tab can be a storage node.
+#[derive(Parser)]
+#[command(name = "safecloud", version, after_help = EXAMPLES)]
+pub struct Cli {
+    #[command(subcommand)]
+    pub command: Command,
+    /// How much to log: off, error, warn, info or debug
+    #[arg(long, global = true, env = "SAFECLOUD_LOG_LEVEL", default_value = "info", value_name = "LEVEL")]
+    pub log_level: LevelFilter,
+    /// The form of the log, which goes to standard error
+    #[arg(long, global = true, env = "SAFECLOUD_LOG_FORMAT", default_value = "text", value_name = "FORMAT")]
+    pub log_format: LogFormat,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum LogFormat {
+    Text,
+    Json,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Run a Jet: the server that routes blocks and holds no file key
+    #[command(after_help = JET_EXAMPLES)]
+    Jet(JetArgs),
+    /// Run a Drop: keep ciphertext for a Jet
+    #[command(after_help = DROP_EXAMPLES)]
+    Drop(DropArgs),
+    /// Print an upload pass: a token for one user, with a quota and an expiry
+    #[command(after_help = PASS_EXAMPLES)]
+    Pass(PassArgs),
+}
+
+fn defaults() -> Config {
+    Config::new(PathBuf::new())
+}
+
+#[derive(Args)]
+pub struct JetArgs {
+    /// The address to listen on; port 0 picks one
+    #[arg(long, env = "SAFECLOUD_LISTEN", default_value_t = defaults().listen, value_name = "HOST:PORT", value_parser = socket_address)]
+    listen: SocketAddr,
+    /// The folder for the index and the Jet's own Drop
+    #[arg(long, env = "SAFECLOUD_DATA", default_value = "safecloud-data", value_name = "DIR")]
+    data: PathBuf,
+    /// Run no Drop of its own: volunteers hold everything
+    #[arg(long, env = "SAFECLOUD_NO_LOCAL_DROP", value_parser = BoolishValueParser::new())]
+    no_local_drop: bool,
+    /// The most that its own Drop keeps [default: the whole disk]
+    #[arg(long, env = "SAFECLOUD_LOCAL_QUOTA", value_name = "SIZE")]
+    local_quota: Option<ByteSize>,
+    /// How many volunteers hold each block
+    #[arg(long, env = "SAFECLOUD_REPLICAS", default_value_t = defaults().replicas, value_name = "N")]
+    replicas: usize,
+    /// What a Cloud must show to upload. Prefer the variable: other users can see a flag
+    #[arg(long, env = "SAFECLOUD_UPLOAD_TOKEN", hide_env_values = true, value_name = "TOKEN")]
+    upload_token: Option<String>,
+    /// Let anyone upload, although the Jet is reachable from other machines
+    #[arg(long, env = "SAFECLOUD_OPEN", value_parser = BoolishValueParser::new())]
+    open: bool,
+    /// An origin whose pages may connect; repeat it, or separate with commas [default: any]
+    #[arg(long, env = "SAFECLOUD_ALLOW_ORIGIN", value_delimiter = ',', value_name = "ORIGIN")]
+    allow_origin: Vec<String>,
+    /// Take a client's address from X-Forwarded-For. Only behind a proxy that sets it
+    #[arg(long, env = "SAFECLOUD_TRUST_PROXY", value_parser = BoolishValueParser::new())]
+    trust_proxy: bool,
+    /// The most that one account may store [default: 100GB]
+    #[arg(long, env = "SAFECLOUD_ACCOUNT_QUOTA", value_name = "SIZE")]
+    account_quota: Option<ByteSize>,
+    /// The most connections at once
+    #[arg(long, env = "SAFECLOUD_MAX_CONNECTIONS", default_value_t = defaults().max_connections, value_name = "N")]
+    max_connections: usize,
+    /// The most connections from one address other than loopback
+    #[arg(long, env = "SAFECLOUD_MAX_CONNECTIONS_PER_ADDRESS", default_value_t = defaults().max_connections_per_address, value_name = "N")]
+    max_connections_per_address: usize,
+    /// How long an unfinished upload can be resumed
+    #[arg(long, env = "SAFECLOUD_UPLOAD_TTL", default_value_t = defaults().upload_ttl.into(), value_name = "TIME")]
+    upload_ttl: humantime::Duration,
+}
+
+impl JetArgs {
+    pub fn into_config(self) -> Config {
+        let defaults = defaults();
+        Config {
+            listen: self.listen,
+            data: self.data,
+            local_drop: (!self.no_local_drop).then(|| self.local_quota.map_or(u64::MAX, |size| size.0)),
+            replicas: self.replicas,
+            upload_token: self.upload_token,
+            open: self.open,
+            allowed_origins: self.allow_origin,
+            trust_proxy: self.trust_proxy,
+            account_quota: self.account_quota.map_or(defaults.account_quota, |size| size.0),
+            max_connections: self.max_connections,
+            max_connections_per_address: self.max_connections_per_address,
+            upload_ttl: self.upload_ttl.into(),
+            assets: crate::assets::find,
+        }
+    }
+}
+
+fn socket_address(text: &str) -> Result<SocketAddr, &'static str> {
+    text.replacen("localhost:", "127.0.0.1:", 1)
+        .parse()
+        .map_err(|_| "expected an IP address and a port, such as 127.0.0.1:8787")
+}
+
+#[derive(Args)]
+pub struct DropArgs {
+    /// The Jet's URL
+    #[arg(long, env = "SAFECLOUD_JET", value_name = "URL", value_parser = JetAddress::parse)]
+    pub jet: JetAddress,
+    /// The folder to keep blocks in
+    #[arg(long, env = "SAFECLOUD_STORE", value_name = "DIR")]
+    pub store: String,
+    /// The most to keep
+    #[arg(long, env = "SAFECLOUD_QUOTA", default_value = "10GB", value_name = "SIZE")]
+    pub quota: ByteSize,
+    /// The most to move in a second, in and out together [default: no cap]
+    #[arg(long, env = "SAFECLOUD_BANDWIDTH", value_name = "SIZE")]
+    pub bandwidth: Option<ByteSize>,
+}
+
+#[derive(Args)]
+pub struct PassArgs {
+    /// The Jet's upload token
+    #[arg(long, env = "SAFECLOUD_UPLOAD_TOKEN", hide_env_values = true, value_name = "TOKEN")]
+    pub upload_token: String,
+    /// Your app's name for the user
+    #[arg(long, env = "SAFECLOUD_USER", value_name = "NAME")]
+    pub user: String,
+    /// The most that the user may have stored
+    #[arg(long, env = "SAFECLOUD_QUOTA", value_name = "SIZE")]
+    pub quota: ByteSize,
+    /// How long it allows uploads
+    #[arg(long, env = "SAFECLOUD_VALID_FOR", default_value = "1day", value_name = "TIME", value_parser = humantime::parse_duration)]
+    pub valid_for: Duration,
+}

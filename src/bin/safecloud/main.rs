@@ -1,0 +1,113 @@
+//! The `safecloud` binary: a Jet, or a Drop on a folder.
+
+mod assets;
+mod cli;
+
+use std::{
+    io::{self, Write},
+    path::Path,
+    process::ExitCode,
+};
+
+use clap::Parser;
+use safecloud_wasm::{
+    Code, Error, Result,
+    drop::{Drop, Limits, State},
+    jet::{RunningJet, pass::Pass},
+    native::{self, FolderStore, WebSocketDialer},
+};
+
+use self::cli::{Cli, Command, DropArgs, JetArgs, LogFormat, PassArgs};
+
+#[tokio::main]
+async fn main() -> ExitCode {
+    let cli = Cli::parse();
+    let logger = tracing_subscriber::fmt().with_writer(io::stderr).with_max_level(cli.log_level).with_target(false);
+    match cli.log_format {
+        LogFormat::Text => logger.init(),
+        LogFormat::Json => logger.json().flatten_event(true).init(),
+    }
+    // A panic is a bug, and may have killed a thread that others wait for. A restart loses nothing.
+    let report_panic = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        report_panic(panic);
+        std::process::abort();
+    }));
+
+    let outcome = match cli.command {
+        Command::Jet(args) => run_jet(args).await,
+        Command::Drop(args) => tokio::task::LocalSet::new().run_until(run_drop(args)).await,
+        Command::Pass(args) => print_pass(args),
+    };
+    match outcome {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("error: {error}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+async fn run_jet(args: JetArgs) -> Result<()> {
+    let stop = stop_signal()?;
+    let jet = RunningJet::start(args.into_config()).await?;
+    say(format_args!("listening on http://{}", jet.address()));
+    stop.await;
+    tracing::info!("shutting down");
+    jet.shut_down().await;
+    Ok(())
+}
+
+async fn run_drop(args: DropArgs) -> Result<()> {
+    let stop = stop_signal()?;
+    if args.store.contains("://") {
+        return Err(Error::new(Code::Unsupported, "--store takes a folder"));
+    }
+    let store = FolderStore::open(Path::new(&args.store))?;
+    let bandwidth = args.bandwidth.map(|size| u32::try_from(size.0).unwrap_or(u32::MAX));
+    let host = native::host(WebSocketDialer(args.jet.clone()));
+    let drop = Drop::new(host, Box::new(store), Limits { quota: args.quota.0, bandwidth })?;
+    let on_state = |state| match state {
+        State::Online => say(format_args!("connected to {}", args.jet.page())),
+        State::Standby => tracing::warn!("another Drop with this identity is connected: was the folder copied?"),
+        State::Connecting(error) => tracing::warn!(%error, "not connected; trying again"),
+    };
+    tokio::join!(drop.run(&on_state), async {
+        stop.await;
+        drop.stop();
+    });
+    // Lets the socket's task send the goodbye.
+    tokio::time::sleep(std::time::Duration::from_millis(50)).await;
+    Ok(())
+}
+
+fn print_pass(args: PassArgs) -> Result<()> {
+    let expires = (native::now() / 1000).saturating_add(args.valid_for.as_secs());
+    say(format_args!("{}", Pass { user: args.user, expires, quota: args.quota.0 }.sign(&args.upload_token)?));
+    Ok(())
+}
+
+/// Unlike `println!`, it does not panic when nobody reads standard output any more.
+fn say(line: std::fmt::Arguments<'_>) {
+    let _ = writeln!(io::stdout(), "{line}");
+}
+
+/// Resolves on SIGTERM or Ctrl-C. It listens from this call on, so that no early signal is missed.
+#[cfg(unix)]
+fn stop_signal() -> Result<impl Future<Output = ()>> {
+    use tokio::signal::unix::{SignalKind, signal};
+    let listen =
+        |kind| signal(kind).map_err(|cause| Error::new(Code::Unsupported, format!("cannot handle signals: {cause}")));
+    let (mut terminate, mut interrupt) = (listen(SignalKind::terminate())?, listen(SignalKind::interrupt())?);
+    Ok(async move {
+        tokio::select! {
+            _ = terminate.recv() => {}
+            _ = interrupt.recv() => {}
+        }
+    })
+}
+
+#[cfg(not(unix))]
+fn stop_signal() -> Result<impl Future<Output = ()>> {
+    Ok(async { drop(tokio::signal::ctrl_c().await) })
+}

@@ -1,0 +1,120 @@
+//! Turning an upload into a file, once every block that its manifest leads to is in place.
+
+use std::sync::Arc;
+
+use super::Session;
+use crate::{
+    Result,
+    error::{ensure, error},
+    format::{
+        Cid, Head,
+        index::{Node, Page},
+        manifest::Manifest,
+        record::Upload,
+    },
+    jet::{
+        Jet,
+        index::{Db, UploadRow, blocks, files, uploads},
+        sweeper,
+    },
+    protocol::cloud::Reply,
+};
+
+/// Blocks checked in one job, so that a large file does not hold up other reads.
+const CHECK_BATCH: usize = 1024;
+
+impl Session {
+    pub(super) async fn commit(&self, record: Upload, head: Head) -> Result<Reply> {
+        let listing = record.listing;
+        let touch = self.touch(listing.upload)?;
+        ensure!(listing.account == touch.account, Denied, "the upload is signed by another account");
+        let check = move || {
+            ensure!(head.id() == listing.file, Invalid, "the upload names another file than its manifest");
+            let manifest = head.verify()?;
+            record.verify(&manifest)?;
+            Ok((record, head, manifest))
+        };
+        let (record, head, manifest) = self.verify(check).await?;
+
+        // A commit that is repeated finds its upload closed, and the file there.
+        let find_upload = move |db: &_| match uploads::find_open(db, listing.account, listing.upload)? {
+            Some(open) => Ok(open.row),
+            None => {
+                files::find_own(db, listing.file, listing.account).map(|file| file.upload).map_err(|_| uploads::gone())
+            }
+        };
+        let upload = self.jet.index.read(find_upload).await?;
+        let mut copies = fewest_copies(&self.jet, upload, listing.file, &manifest).await?;
+        if copies < self.jet.config.replicas && self.jet.fleet.wait_for_returns(|_| true, || false).await {
+            copies = fewest_copies(&self.jet, upload, listing.file, &manifest).await?;
+        }
+        ensure!(copies > 0, NotFound, "the Drops that took some of the file have left: store again to resume");
+
+        let jet = self.jet.clone();
+        let finish = move |db: &_| {
+            let open = uploads::find_open(db, listing.account, listing.upload)?;
+            let mut released = Vec::new();
+            let kept = match (files::find(db, listing.file)?, open) {
+                (Some(file), _) => {
+                    ensure!(file.owner == listing.account, Denied, "another account owns this file");
+                    released.extend(open.map(|open| uploads::release(db, open.row).map(|()| open.row)).transpose()?);
+                    file.upload
+                }
+                (None, Some(open)) if open.row == upload => {
+                    files::add(db, open, &record, &head, &manifest, touch.now)?;
+                    open.row
+                }
+                (None, _) => return Err(uploads::gone()),
+            };
+            released
+                .extend(uploads::release_superseded(db, kept, |session| jet.sessions.live.lock().contains(&session))?);
+            Ok(released)
+        };
+        for upload in self.jet.index.write(finish).await? {
+            sweeper::collect(&self.jet, upload).await?;
+        }
+        Ok(Reply::Committed { copies: copies as u32 })
+    }
+}
+
+/// Walks the file's indexes, and returns the fewest connected Drops that hold any one block.
+async fn fewest_copies(jet: &Arc<Jet>, upload: UploadRow, id: Cid, manifest: &Manifest) -> Result<usize> {
+    // An index that names one page many times could otherwise make a small upload a long walk.
+    let chunks: u64 = manifest.tracks.iter().map(|track| u64::from(track.chunks)).sum();
+    let shared = jet.clone();
+    let start = move |db: &_| {
+        ensure!(
+            chunks < uploads::count_blocks(db, upload)?,
+            NotFound,
+            "the upload lacks some of the file's blocks: store again"
+        );
+        connected_copies(&shared, db, upload, id)
+    };
+    let mut fewest = jet.index.read(start).await?;
+
+    let mut unchecked: Vec<Node> = manifest.tracks.iter().map(|track| track.top()).collect();
+    while !unchecked.is_empty() {
+        let shared = jet.clone();
+        let check_some = move |db: &_| {
+            for _ in 0..CHECK_BATCH {
+                let Some(node) = unchecked.pop() else { break };
+                fewest = fewest.min(connected_copies(&shared, db, upload, node.entry.cid)?);
+                if node.is_chunk() {
+                    ensure!(node.is_committed_chunk(), Invalid, "a track's index does not match its Merkle root");
+                } else {
+                    unchecked.extend(node.children(&Page::from_bytes(&blocks::page(db, node.entry.cid)?)?)?);
+                }
+            }
+            Ok((unchecked, fewest))
+        };
+        (unchecked, fewest) = jet.index.read(check_some).await?;
+    }
+    Ok(fewest)
+}
+
+/// Only a block that this upload was given, or was allowed by an offer, may be part of its file.
+fn connected_copies(jet: &Jet, db: &Db, upload: UploadRow, cid: Cid) -> Result<usize> {
+    let block = uploads::used_block(db, upload, cid)?
+        .ok_or_else(|| error!(NotFound, "the upload lacks block {cid}: store again"))?;
+    Ok(jet.fleet.count_connected(&blocks::confirmed_holders(db, block)?))
+}

@@ -1,0 +1,178 @@
+//! A Cloud's connection: takes its requests, within limits, and answers each.
+
+mod access;
+mod commit;
+mod library;
+mod read;
+mod upload;
+
+use std::{collections::HashSet, num::NonZeroU32, sync::Arc};
+
+use bytes::Bytes;
+use futures_util::StreamExt;
+use governor::{Quota, RateLimiter};
+use parking_lot::Mutex;
+use tokio::sync::Semaphore;
+use tokio_util::sync::CancellationToken;
+pub use upload::UploadRight;
+
+use self::{access::Presented, read::PageCache};
+use super::{
+    Jet,
+    budget::{Budget, Share},
+    gate,
+    wire::Wire,
+};
+use crate::{
+    Result,
+    error::error,
+    format::PublicKey,
+    host::random,
+    protocol::{
+        Frame, MAX_IN_FLIGHT,
+        cloud::{Reply, Request},
+        handshake::Nonce,
+    },
+};
+
+/// Beyond this a connection is slowed, not refused.
+const REQUESTS_PER_SECOND: NonZeroU32 = NonZeroU32::new(50_000).unwrap();
+
+/// An owner who has proved its key.
+pub struct Account {
+    pub key: PublicKey,
+    pub upload_right: UploadRight,
+}
+
+/// What the Clouds' connections share.
+#[derive(Default)]
+pub struct Sessions {
+    live: Mutex<HashSet<i64>>,
+    pages: PageCache,
+}
+
+impl Sessions {
+    pub fn count(&self) -> usize {
+        self.live.lock().len()
+    }
+}
+
+struct Session {
+    jet: Arc<Jet>,
+    /// Random, so that it differs from those of earlier runs too.
+    id: i64,
+    nonce: Nonce,
+    account: Option<Account>,
+    budget: Budget,
+    presented: Mutex<Presented>,
+    /// One costly check at a time, so that a connection gets at most one core.
+    verifying: tokio::sync::Mutex<()>,
+    ended: CancellationToken,
+}
+
+/// A reply, with the memory that it takes until it is written.
+struct Answer {
+    reply: Reply,
+    payload: Bytes,
+    share: Share,
+}
+
+impl From<Reply> for Answer {
+    fn from(reply: Reply) -> Self {
+        Self { reply, payload: Bytes::new(), share: Share::default() }
+    }
+}
+
+/// Runs a Cloud's connection. Fails only before the welcome.
+pub async fn serve(jet: &Arc<Jet>, mut wire: Wire, nonce: Nonce, account: Option<Account>) -> Result<()> {
+    let session = Arc::new(Session {
+        jet: jet.clone(),
+        id: i64::from_le_bytes(random()?),
+        nonce,
+        account,
+        budget: Budget::new(&jet.pool),
+        presented: Mutex::default(),
+        verifying: tokio::sync::Mutex::new(()),
+        ended: CancellationToken::new(),
+    });
+    jet.sessions.live.lock().insert(session.id);
+    gate::welcome(&wire);
+
+    let slots = Arc::new(Semaphore::new(MAX_IN_FLIGHT));
+    let pace = RateLimiter::direct(Quota::per_second(REQUESTS_PER_SECOND));
+    // A client past a limit is simply not read from, and TCP holds it back.
+    let take_requests = async {
+        while let Ok(slot) = slots.clone().acquire_owned().await
+            && let Some(bytes) = wire.inbox.next().await
+        {
+            pace.until_ready().await;
+            let share = session.budget.take(bytes.len()).await;
+            let (session, outbox) = (session.clone(), wire.outbox.clone());
+            jet.clouds.tasks.spawn(async move {
+                let id = Frame::peek_id(&bytes);
+                let Answer { reply, payload, share } = session.answer(bytes, share).await;
+                outbox.send_holding(Frame { id, body: reply, payload }.encode(), (slot, share));
+            });
+        }
+    };
+    jet.clouds.stop.run_until_cancelled(take_requests).await;
+    session.ended.cancel();
+    jet.sessions.live.lock().remove(&session.id);
+    Ok(())
+}
+
+impl Session {
+    async fn answer(&self, bytes: Bytes, share: Share) -> Answer {
+        let outcome = match Frame::<Request>::decode(bytes) {
+            Ok(frame) => self.dispatch(frame, share).await,
+            Err(_) => Err(error!(
+                Unsupported,
+                "the Jet cannot read this request: it is malformed, or the Jet needs an upgrade"
+            )),
+        };
+        let label = outcome.as_ref().map_or_else(|error| error.code.as_str(), |_| "ok");
+        self.jet.metrics.requests.get_or_create(&[("outcome", label)]).inc();
+        outcome.unwrap_or_else(|error| Reply::Failed(error).into())
+    }
+
+    /// A change runs to its end even if the client leaves, so that the index learns what the Drops hold.
+    async fn dispatch(&self, Frame { body, payload, .. }: Frame<Request>, share: Share) -> Result<Answer> {
+        let reply = match body {
+            Request::Begin { upload, salt } => self.begin(upload, salt).await,
+            Request::Offer { upload, cid } => self.offer(upload, cid).await,
+            Request::Put { upload, cid, page } => self.put(upload, cid, page, payload).await,
+            Request::Pause(upload) => self.pause(upload).await,
+            Request::Commit(record, head) => self.commit(record, head).await,
+            Request::Present { chain, signature } => self.present(chain, signature, payload).await,
+            Request::Revoke(revocation) => self.revoke(revocation, payload).await,
+            Request::PutLink { grant, link } => self.put_link(grant, link, payload).await,
+            Request::Delete(deletion) => self.delete(deletion).await,
+            // The rest wait for a share of their own, so they give this one up first.
+            Request::Reshare(chunk, invitation) => {
+                drop((payload, share));
+                self.reshare(chunk, invitation).await
+            }
+            Request::Read(chunk) => return self.query((payload, share), self.read(chunk)).await,
+            Request::Open(file) => return self.query((payload, share), self.open(file)).await,
+            Request::List { after } => return self.query((payload, share), self.list(after)).await,
+            Request::GetLink(link) => return self.query((payload, share), self.get_link(link)).await,
+        };
+        reply.map(Answer::from)
+    }
+
+    /// A query is dropped when its client leaves.
+    async fn query(&self, request: (Bytes, Share), query: impl Future<Output = Result<Answer>>) -> Result<Answer> {
+        drop(request);
+        self.ended.run_until_cancelled(query).await.unwrap_or_else(|| Err(error!(Offline, "the connection has ended")))
+    }
+
+    fn account(&self) -> Result<&Account> {
+        self.account.as_ref().ok_or_else(|| error!(Denied, "only an owner can do this: connect with the root"))
+    }
+
+    /// Runs a check whose cost the client chooses, away from the threads that move blocks.
+    async fn verify<T: Send + 'static>(&self, check: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
+        let _turn = self.verifying.lock().await;
+        tokio::task::spawn_blocking(check).await.map_err(|_| error!(Offline, "the Jet is shutting down"))?
+    }
+}

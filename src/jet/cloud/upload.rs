@@ -1,0 +1,87 @@
+//! Taking in blocks.
+
+use bytes::Bytes;
+
+use super::Session;
+use crate::{
+    Result,
+    error::{ensure, error},
+    format::{Cid, MAX_BLOCK_SIZE, index::MAX_PAGE_SIZE, manifest::Salt, record::UploadId},
+    jet::{
+        fleet,
+        index::{accounts, blocks, uploads},
+        pass::Pass,
+    },
+    native::now,
+    protocol::cloud::Reply,
+};
+
+/// Whether an account may upload.
+pub enum UploadRight {
+    /// It showed no token to a Jet that needs one.
+    None,
+    /// Up to the Jet's quota for an account.
+    Full,
+    /// As the pass says.
+    Pass(Pass),
+}
+
+impl Session {
+    pub(super) async fn begin(&self, upload: UploadId, salt: Salt) -> Result<Reply> {
+        let touch = self.touch(upload)?;
+        let (quota, user) = match &self.account()?.upload_right {
+            UploadRight::Pass(pass) => (pass.quota, Some(pass.user.clone())),
+            _ => (self.jet.config.account_quota, None),
+        };
+        let begin =
+            move |db: &_| uploads::begin(db, accounts::enrol(db, touch.account, quota, user.as_deref())?, touch, salt);
+        Ok(Reply::Begun { resumable: self.jet.index.write_lazily(begin).await? })
+    }
+
+    /// A block counts as held only while it can be fetched, so storing again mends a file.
+    pub(super) async fn offer(&self, upload: UploadId, cid: Cid) -> Result<Reply> {
+        let touch = self.touch(upload)?;
+        let holders =
+            self.jet.index.write_lazily(move |db| uploads::add_own_block(db, uploads::touch(db, touch)?, cid)).await?;
+        Ok(Reply::Held(self.jet.fleet.any_reachable(&holders).await))
+    }
+
+    /// It does the same work whether or not another account has the block, so as not to tell.
+    pub(super) async fn put(&self, upload: UploadId, cid: Cid, is_page: bool, block: Bytes) -> Result<Reply> {
+        let touch = self.touch(upload)?;
+        let (size, limit) = (block.len(), if is_page { MAX_PAGE_SIZE } else { MAX_BLOCK_SIZE });
+        ensure!(size <= limit, Invalid, "a block of this kind has at most {limit} bytes");
+        ensure!(Cid::of(&block) == cid, Corrupt, "the block does not match its CID");
+
+        // The upload uses the block from before a Drop has it, so no sweep can delete it in between.
+        let page = is_page.then(|| block.clone());
+        let reserve = move |db: &_| {
+            let row = uploads::add_block(db, uploads::touch(db, touch)?, cid, size)?;
+            page.map_or(Ok(()), |page| blocks::keep_page(db, row, &page))?;
+            Ok(row)
+        };
+        let row = self.jet.index.write_lazily(reserve).await?;
+        let (copies, placed) = fleet::place(&self.jet.fleet, self.jet.config.replicas, cid, block).await;
+        self.jet.index.write(move |db| blocks::add_copies(db, row, cid, &copies, false)).await?;
+        placed?;
+        self.jet.metrics.bytes_stored.inc_by(size as u64);
+        Ok(Reply::Done)
+    }
+
+    pub(super) async fn pause(&self, upload: UploadId) -> Result<Reply> {
+        let account = self.account()?.key;
+        self.jet.index.write_lazily(move |db| uploads::pause(db, account, upload)).await.map(|()| Reply::Done)
+    }
+
+    /// Checks the right to upload, which may have run out since the connection opened.
+    pub(super) fn touch(&self, upload: UploadId) -> Result<uploads::Touch> {
+        let (account, now) = (self.account()?, now());
+        match &account.upload_right {
+            UploadRight::None => Err(error!(Denied, "this Jet needs an upload token: pass `token` to Cloud.connect")),
+            UploadRight::Pass(pass) if now / 1000 >= pass.expires => {
+                Err(error!(Expired, "the upload pass has expired: connect with a new one, and store again to resume"))
+            }
+            _ => Ok(uploads::Touch { account: account.key, upload, session: self.id, now }),
+        }
+    }
+}

@@ -1,0 +1,90 @@
+use std::{net::SocketAddr, path::PathBuf, time::Duration};
+
+use crate::{Result, error::ensure, protocol::handshake::MAX_TOKEN_LEN};
+
+/// A token also keys upload passes, which their holders could attack offline.
+const MIN_TOKEN_LEN: usize = 16;
+const MAX_REPLICAS: usize = 32;
+
+/// Finds a file that the Jet serves, by its URL path without the first slash.
+pub type Assets = fn(&str) -> Option<&'static [u8]>;
+
+/// How a Jet runs. `docs/operating.md` explains each setting.
+#[derive(Clone)]
+pub struct Config {
+    /// Where to listen.
+    pub listen: SocketAddr,
+    /// The folder for its index and its own Drop.
+    pub data: PathBuf,
+    /// The quota of its own Drop, if it runs one.
+    pub local_drop: Option<u64>,
+    /// How many volunteers should hold each block.
+    pub replicas: usize,
+    /// What a Cloud must show to upload.
+    pub upload_token: Option<String>,
+    /// Whether anyone may upload although the address is not loopback.
+    pub open: bool,
+    /// The origins whose pages may connect. Empty means any.
+    pub allowed_origins: Vec<String>,
+    /// Whether `X-Forwarded-For` names the client.
+    pub trust_proxy: bool,
+    /// The bytes that one account may store.
+    pub account_quota: u64,
+    /// The most connections at once.
+    pub max_connections: usize,
+    /// The most WebSockets from one address.
+    pub max_connections_per_address: usize,
+    /// How long an unfinished upload is kept after its last block.
+    pub upload_ttl: Duration,
+    /// The example page and the SDK.
+    pub assets: Assets,
+}
+
+impl Config {
+    /// The defaults, with this data folder.
+    pub fn new(data: PathBuf) -> Self {
+        Self {
+            listen: ([127, 0, 0, 1], 8787).into(),
+            data,
+            local_drop: Some(u64::MAX),
+            replicas: 3,
+            upload_token: None,
+            open: false,
+            allowed_origins: Vec::new(),
+            trust_proxy: false,
+            account_quota: 100_000_000_000,
+            max_connections: 4096,
+            max_connections_per_address: 64,
+            upload_ttl: Duration::from_secs(24 * 60 * 60),
+            assets: |_| None,
+        }
+    }
+
+    pub(super) fn check(&self) -> Result<()> {
+        ensure!(
+            self.listen.ip().is_loopback() && !self.trust_proxy || self.upload_token.is_some() || self.open,
+            Invalid,
+            "anyone who can reach this Jet could fill its Drops: set --upload-token, or --open if that is what you want"
+        );
+        ensure!(
+            self.upload_token.as_ref().is_none_or(|token| (MIN_TOKEN_LEN..=MAX_TOKEN_LEN).contains(&token.len())),
+            Invalid,
+            "--upload-token must have {MIN_TOKEN_LEN} to {MAX_TOKEN_LEN} characters: try the output of `openssl rand -hex 32`"
+        );
+        ensure!((1..=MAX_REPLICAS).contains(&self.replicas), Invalid, "--replicas must be from 1 to {MAX_REPLICAS}");
+        let limits = [self.max_connections, self.max_connections_per_address];
+        ensure!(
+            limits.iter().all(|limit| (1..=1 << 24).contains(limit)),
+            Invalid,
+            "a connection limit must be from 1 to 16777216"
+        );
+        for origin in &self.allowed_origins {
+            let is_origin = origin
+                .trim_end_matches('/')
+                .split_once("://")
+                .is_some_and(|(_, host)| !host.is_empty() && !host.contains(['/', '*']));
+            ensure!(is_origin, Invalid, "--allow-origin takes an origin such as https://app.example, not {origin:?}");
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,266 @@
+//! One Drop's connection: orders under way, within a window that follows the Drop's speed.
+
+use std::{collections::BTreeMap, sync::Arc, time::Duration};
+
+use bytes::Bytes;
+use futures_util::{FutureExt, StreamExt, stream::BoxStream};
+use parking_lot::Mutex;
+use tokio::{
+    sync::{Notify, oneshot},
+    time::{Instant, sleep},
+};
+use tokio_util::sync::CancellationToken;
+
+use super::BLOCK_DEADLINE;
+use crate::{
+    Error, Result,
+    error::error,
+    format::{Cid, DEFAULT_CHUNK_SIZE, PublicKey},
+    jet::{index::DropId, wire::Outbox},
+    protocol::{
+        Frame, MAX_IN_FLIGHT, WINDOW_BYTES,
+        drop::{MIN_BANDWIDTH, Order, Report},
+        sanitize,
+    },
+};
+
+const FIRST_WINDOW: usize = 2 * DEFAULT_CHUNK_SIZE;
+/// The window grows while answers come sooner than this, and shrinks while they come later.
+const PROMPT: Duration = Duration::from_secs(1);
+/// A Drop that owes an answer and gives none for this long, plus the time that its blocks take at
+/// the lowest bandwidth, is cut off.
+const STALL: Duration = Duration::from_secs(10);
+
+/// Why a Drop's connection ended.
+#[derive(Clone, Copy, Debug)]
+pub enum Ending {
+    /// It said that it was leaving.
+    Left,
+    /// The connection broke, or the Drop broke the protocol.
+    Lost,
+    /// It stopped answering.
+    Stalled,
+}
+
+type Answer = (Report, Bytes);
+
+pub struct DropLink {
+    pub id: DropId,
+    pub key: PublicKey,
+    /// Whether it is the Jet's own.
+    pub is_local: bool,
+    /// Signalled when the index has new garbage for it.
+    pub garbage_waiting: Notify,
+    state: Mutex<State>,
+    /// Orders wait for room in turn, so that small ones do not starve a large one.
+    turnstile: tokio::sync::Mutex<()>,
+    room_made: Notify,
+    hung_up: CancellationToken,
+}
+
+struct State {
+    /// `None` once hung up.
+    outbox: Option<Outbox>,
+    free: u64,
+    window: usize,
+    reserved_bytes: usize,
+    reserved_orders: usize,
+    last_id: u32,
+    owed: BTreeMap<u32, Owed>,
+    /// When it last answered, and the size of that order.
+    last_answer: (Instant, usize),
+}
+
+struct Owed {
+    since: Instant,
+    waiter: oneshot::Sender<Result<Answer>>,
+    room: Room,
+}
+
+/// Room for one order. It is kept until the Drop answers, even if nobody waits any more.
+pub struct Room {
+    link: Arc<DropLink>,
+    size: usize,
+}
+
+fn gone() -> Error {
+    error!(Offline, "the Drop has gone")
+}
+
+impl DropLink {
+    pub fn new(id: DropId, key: PublicKey, is_local: bool, free: u64, outbox: Outbox) -> Self {
+        let state = State {
+            outbox: Some(outbox),
+            free,
+            window: if is_local { WINDOW_BYTES } else { FIRST_WINDOW },
+            reserved_bytes: 0,
+            reserved_orders: 0,
+            last_id: 0,
+            owed: BTreeMap::new(),
+            last_answer: (Instant::now(), 0),
+        };
+        Self {
+            id,
+            key,
+            is_local,
+            garbage_waiting: Notify::new(),
+            state: Mutex::new(state),
+            turnstile: tokio::sync::Mutex::new(()),
+            room_made: Notify::new(),
+            hung_up: CancellationToken::new(),
+        }
+    }
+
+    /// The room that it last said it had.
+    pub fn free(&self) -> u64 {
+        self.state.lock().free
+    }
+
+    /// Whether it is behind with its answers.
+    pub fn is_lagging(&self) -> bool {
+        self.state.lock().owed.values().next().is_some_and(|oldest| oldest.since.elapsed() > PROMPT)
+    }
+
+    /// How full its window is, in thousandths.
+    pub fn load(&self) -> usize {
+        let state = self.state.lock();
+        state.reserved_bytes * 1000 / state.window
+    }
+
+    /// Resolves once the Drop has made the block durable.
+    pub async fn put(self: &Arc<Self>, cid: Cid, block: Bytes, reshared: bool) -> Result<()> {
+        let size = block.len();
+        match self.call(Order::Put { cid, reshared }, block, size).await? {
+            (Report::Done { .. }, _) => Ok(()),
+            _ => Err(error!(Corrupt, "the Drop's answer does not fit the order")),
+        }
+    }
+
+    /// A block, checked against its CID.
+    pub async fn get(self: &Arc<Self>, cid: Cid, size: usize) -> Result<Bytes> {
+        match self.call(Order::Get(cid), Bytes::new(), size).await? {
+            (Report::Block, block) if Cid::of(&block) == cid => Ok(block),
+            _ => Err(error!(Corrupt, "the Drop's block does not match its CID")),
+        }
+    }
+
+    /// Sends an order that moves `size` bytes, in either direction.
+    pub async fn call(self: &Arc<Self>, order: Order, payload: Bytes, size: usize) -> Result<Answer> {
+        self.reserve(size).await?.send(order, payload).await
+    }
+
+    /// Waits for room in the window.
+    pub async fn reserve(self: &Arc<Self>, size: usize) -> Result<Room> {
+        let _turn = self.turnstile.lock().await;
+        loop {
+            let room_made = self.room_made.notified();
+            {
+                let mut state = self.state.lock();
+                state.outbox.as_ref().ok_or_else(gone)?;
+                let fits = state.reserved_bytes == 0 || state.reserved_bytes + size <= state.window;
+                if fits && state.reserved_orders < MAX_IN_FLIGHT {
+                    state.reserved_bytes += size;
+                    state.reserved_orders += 1;
+                    return Ok(Room { link: self.clone(), size });
+                }
+            }
+            room_made.await;
+        }
+    }
+
+    /// Ends the connection, and fails every order under way.
+    pub fn hang_up(&self) {
+        let owed = {
+            let mut state = self.state.lock();
+            state.outbox = None;
+            std::mem::take(&mut state.owed)
+        };
+        drop(owed);
+        self.room_made.notify_waiters();
+        self.hung_up.cancel();
+    }
+
+    /// Delivers answers until the connection ends.
+    pub(super) async fn run(&self, inbox: &mut BoxStream<'static, Bytes>) -> Ending {
+        let answers = async {
+            while let Some(Ok(frame)) = inbox.next().await.map(Frame::<Report>::decode) {
+                if frame.body == Report::Leaving {
+                    return Ending::Left;
+                }
+                if !self.deliver(frame) {
+                    break;
+                }
+            }
+            Ending::Lost
+        };
+        let stall = async {
+            while !self.has_stalled() {
+                sleep(PROMPT).await;
+            }
+        };
+        tokio::select! {
+            ending = answers => ending,
+            () = stall => Ending::Stalled,
+            () = self.hung_up.cancelled() => Ending::Lost,
+        }
+    }
+
+    /// Says whether the frame answers an order.
+    fn deliver(&self, Frame { id, body, payload }: Frame<Report>) -> bool {
+        let mut state = self.state.lock();
+        let Some(Owed { since, waiter, room }) = state.owed.remove(&id) else { return false };
+        state.last_answer = (Instant::now(), room.size);
+        let window = if since.elapsed() < PROMPT {
+            state.window + room.size
+        } else {
+            state.window.saturating_sub(room.size / 2)
+        };
+        state.window = window.clamp(DEFAULT_CHUNK_SIZE, WINDOW_BYTES);
+        if let Report::Done { free } = body {
+            state.free = free;
+        }
+        // Dropping `room` takes the lock.
+        drop(state);
+        let _ = waiter.send(match body {
+            Report::Failed(error) => Err(sanitize(error)),
+            report => Ok((report, payload)),
+        });
+        true
+    }
+
+    fn has_stalled(&self) -> bool {
+        let state = self.state.lock();
+        let Some(oldest) = state.owed.values().next() else { return false };
+        let (answered, answered_size) = state.last_answer;
+        let allowance =
+            STALL + Duration::from_secs((oldest.room.size.max(answered_size) / MIN_BANDWIDTH as usize) as u64);
+        oldest.since.max(answered).elapsed() > allowance || oldest.since.elapsed() > BLOCK_DEADLINE
+    }
+}
+
+impl Room {
+    /// Queues the order at once. Orders reach the Drop in the order of these calls.
+    pub fn send(self, body: Order, payload: Bytes) -> impl Future<Output = Result<Answer>> + Send + use<> {
+        let (waiter, answer) = oneshot::channel();
+        let link = self.link.clone();
+        let mut state = link.state.lock();
+        if let Some(outbox) = state.outbox.clone() {
+            state.last_id = state.last_id.checked_add(1).unwrap_or(1);
+            let id = state.last_id;
+            outbox.send(Frame { id, body, payload }.encode());
+            state.owed.insert(id, Owed { since: Instant::now(), waiter, room: self });
+        } else {
+            drop(state);
+        }
+        answer.map(|answer| answer.unwrap_or_else(|_| Err(gone())))
+    }
+}
+
+impl Drop for Room {
+    fn drop(&mut self) {
+        let mut state = self.link.state.lock();
+        state.reserved_bytes -= self.size;
+        state.reserved_orders -= 1;
+        self.link.room_made.notify_waiters();
+    }
+}

@@ -1,0 +1,135 @@
+//! A SQLite connection, with the few helpers that the queries use.
+
+use std::{path::Path, time::Duration};
+
+use rusqlite::{
+    Connection, ErrorCode, OptionalExtension, Params, Row, ToSql,
+    types::{Assign, FromSql, FromSqlResult, ValueRef},
+};
+
+use super::{AccountRow, BlockRow, DropId, FileRow, UploadRow};
+use crate::{
+    Error, Result,
+    error::{ensure, error},
+    format::{Cid, PublicKey, chain::GrantId, codec::check_version, record::UploadId},
+};
+
+/// Step `i` takes the index from version `i` to `i + 1`. A released step is never edited.
+const MIGRATIONS: &[&str] = &[include_str!("schema.sql")];
+
+impl From<rusqlite::Error> for Error {
+    fn from(cause: rusqlite::Error) -> Self {
+        match cause.sqlite_error_code() {
+            Some(ErrorCode::DiskFull) => error!(Quota, "the Jet's disk is full: its operator must make room"),
+            _ => error!(Unavailable, "the Jet's index failed: {cause}"),
+        }
+    }
+}
+
+macro_rules! stored_as_inner {
+    ($($name:ident),+) => {$(
+        impl ToSql for $name {
+            fn to_sql(&self, slot: Assign) -> rusqlite::Result<()> {
+                self.0.to_sql(slot)
+            }
+        }
+
+        impl FromSql for $name {
+            fn column_result(value: ValueRef<'_>) -> FromSqlResult<Self> {
+                FromSql::column_result(value).map(Self)
+            }
+        }
+    )+};
+}
+
+stored_as_inner!(Cid, PublicKey, GrantId, UploadId, DropId, AccountRow, BlockRow, UploadRow, FileRow);
+
+/// What a query's columns are read into: a tuple.
+pub trait Columns: for<'a> TryFrom<&'a Row<'a>, Error = rusqlite::Error> {}
+impl<T: for<'a> TryFrom<&'a Row<'a>, Error = rusqlite::Error>> Columns for T {}
+
+pub struct Db(Connection);
+
+impl Db {
+    pub(super) fn open(path: &Path) -> Result<Self> {
+        let connection = Connection::open(path)?;
+        connection.busy_timeout(Duration::from_secs(10))?;
+        connection.set_prepared_statement_cache_capacity(128);
+        connection.execute_batch(
+            "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA foreign_keys = ON;
+             PRAGMA temp_store = MEMORY; PRAGMA cache_size = -65536;",
+        )?;
+        Ok(Self(connection))
+    }
+
+    pub(super) fn migrated(self) -> Result<Self> {
+        let version: u32 = self.0.pragma_query_value(None, "user_version", |row| row.get(0))?;
+        check_version("Jet's data folder", version, MIGRATIONS.len() as u32)?;
+        for (done, step) in MIGRATIONS.iter().enumerate().skip(version as usize) {
+            self.atomically(|db| Ok(db.0.execute_batch(&format!("{step}; PRAGMA user_version = {};", done + 1))?))?;
+        }
+        Ok(self)
+    }
+
+    /// Without `durable`, the commit survives a crash of the process but not of the machine.
+    pub(super) fn begin(&self, durable: bool) -> Result<()> {
+        self.0.pragma_update(None, "synchronous", if durable { "FULL" } else { "NORMAL" })?;
+        self.run("BEGIN IMMEDIATE", ()).map(drop)
+    }
+
+    /// SQLite rolls back by itself on some errors, a full disk among them.
+    pub(super) fn check_in_transaction(&self) -> Result<()> {
+        ensure!(!self.0.is_autocommit(), Unavailable, "the Jet could not write its index: its disk may be full");
+        Ok(())
+    }
+
+    pub(super) fn commit(&self) -> Result<()> {
+        self.run("COMMIT", ()).map(drop).inspect_err(|_| drop(self.run("ROLLBACK", ())))
+    }
+
+    /// Runs a job, and undoes all of it if it fails.
+    pub(super) fn atomically<T>(&self, job: impl FnOnce(&Self) -> Result<T>) -> Result<T> {
+        self.run("SAVEPOINT job", ())?;
+        let outcome = job(self);
+        if outcome.is_err() && self.run("ROLLBACK TO job", ()).is_err() {
+            let _ = self.run("ROLLBACK", ());
+            return outcome;
+        }
+        self.run("RELEASE job", ())?;
+        outcome
+    }
+
+    /// Runs a statement, and returns how many rows it changed.
+    pub fn run(&self, sql: &str, params: impl Params) -> Result<usize> {
+        Ok(self.0.prepare_cached(sql)?.execute(params)?)
+    }
+
+    /// Runs an insert, and returns the new row's id.
+    pub fn insert(&self, sql: &str, params: impl Params) -> Result<i64> {
+        Ok(self.0.prepare_cached(sql)?.insert(params)?)
+    }
+
+    pub fn exists(&self, sql: &str, params: impl Params) -> Result<bool> {
+        Ok(self.0.prepare_cached(sql)?.exists(params)?)
+    }
+
+    /// The first row.
+    pub fn row<T: Columns>(&self, sql: &str, params: impl Params) -> Result<Option<T>> {
+        Ok(self.0.prepare_cached(sql)?.query_row(params, |row| T::try_from(row)).optional()?)
+    }
+
+    /// Every row.
+    pub fn rows<T: Columns>(&self, sql: &str, params: impl Params) -> Result<Vec<T>> {
+        Ok(self.0.prepare_cached(sql)?.query_map(params, |row| T::try_from(row))?.collect::<Result<_, _>>()?)
+    }
+
+    /// The first column of the first row, of a query that always has one.
+    pub fn value<T: FromSql>(&self, sql: &str, params: impl Params) -> Result<T> {
+        Ok(self.0.prepare_cached(sql)?.query_row(params, |row| row.get(0))?)
+    }
+
+    /// The first column of every row.
+    pub fn column<T: FromSql>(&self, sql: &str, params: impl Params) -> Result<Vec<T>> {
+        Ok(self.rows::<(T,)>(sql, params)?.into_iter().map(|(value,)| value).collect())
+    }
+}

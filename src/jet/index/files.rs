@@ -1,0 +1,127 @@
+//! Committed files.
+
+use super::{
+    AccountRow, Db, FileRow, UploadRow,
+    accounts::{self, ROW_COST},
+    sharing, uploads,
+};
+use crate::{
+    Error, Result,
+    error::error,
+    format::{
+        Cid, Head, MAX_BLOCK_SIZE, PublicKey, UnixMillis,
+        codec::Stored,
+        index::{Entry, Node},
+        manifest::Manifest,
+        record::{Deletion, Upload},
+    },
+    protocol::cloud::{Listed, MAX_LISTED},
+};
+
+/// More than a listing's entry takes beyond its head.
+const LISTED_OVERHEAD: usize = 256;
+
+#[derive(Clone, Copy)]
+pub struct File {
+    pub row: FileRow,
+    pub account: AccountRow,
+    pub owner: PublicKey,
+    pub upload: UploadRow,
+}
+
+/// The same answer for another account's file as for none, so that ids cannot be probed.
+pub fn not_found() -> Error {
+    error!(NotFound, "the Jet has no such file for you: it was deleted, or stored on another Jet or with another root")
+}
+
+pub fn find(db: &Db, id: Cid) -> Result<Option<File>> {
+    let found = db.row(
+        "SELECT files.id, account, key, upload FROM files JOIN accounts ON accounts.id = account WHERE cid = ?",
+        (id,),
+    )?;
+    Ok(found.map(|(row, account, owner, upload)| File { row, account, owner, upload }))
+}
+
+pub fn find_own(db: &Db, id: Cid, owner: PublicKey) -> Result<File> {
+    find(db, id)?.filter(|file| file.owner == owner).ok_or_else(not_found)
+}
+
+/// Makes an open upload a file.
+pub fn add(
+    db: &Db,
+    upload: uploads::Open,
+    record: &Upload,
+    head: &Head,
+    manifest: &Manifest,
+    now: UnixMillis,
+) -> Result<()> {
+    db.run("UPDATE uploads SET state = 'committed' WHERE id = ?", (upload.row,))?;
+    let file = db.insert(
+        "INSERT INTO files (cid, account, upload, stored, record, head) VALUES (?, ?, ?, ?, ?, ?)",
+        (record.listing.file, upload.account, upload.row, now, record.to_bytes(), head.to_bytes()),
+    )?;
+    for (position, track) in manifest.tracks.iter().enumerate() {
+        db.run(
+            "INSERT INTO tracks (file, position, chunks, top, root) VALUES (?, ?, ?, ?, ?)",
+            (file, position, track.chunks, track.index.cid, track.index.root),
+        )?;
+    }
+    Ok(())
+}
+
+/// The top of a track's index.
+pub fn track(db: &Db, file: FileRow, position: u32) -> Result<Node> {
+    let found = db.row("SELECT chunks, top, root FROM tracks WHERE file = ? AND position = ?", (file, position))?;
+    let (chunks, cid, root) = found.ok_or_else(|| error!(NotFound, "the file has no track number {position}"))?;
+    Ok(Node::top(Entry { cid, root }, chunks))
+}
+
+pub fn head_size(db: &Db, file: FileRow) -> Result<usize> {
+    db.value("SELECT length(head) FROM files WHERE id = ?", (file,))
+}
+
+pub fn listed(db: &Db, file: FileRow) -> Result<Listed> {
+    let found = db.row("SELECT stored, record, head FROM files WHERE id = ?", (file,))?;
+    let (stored, record, head): (_, Vec<u8>, Vec<u8>) = found.ok_or_else(not_found)?;
+    Ok(Listed { cursor: file.0 as u64, stored, record: Upload::from_bytes(&record)?, head: Head::from_bytes(&head)? })
+}
+
+/// The next files that fit in a frame, with their size.
+pub fn page(db: &Db, owner: PublicKey, after: u64) -> Result<(Vec<FileRow>, usize)> {
+    let candidates: Vec<(FileRow, usize)> = db.rows(
+        "SELECT id, length(head) FROM files WHERE account = (SELECT id FROM accounts WHERE key = ?) AND id > ? ORDER BY id LIMIT ?",
+        (owner, after.min(i64::MAX as u64), MAX_LISTED),
+    )?;
+    let (mut files, mut size) = (Vec::new(), 0);
+    for (file, length) in candidates {
+        if !files.is_empty() && size + length + LISTED_OVERHEAD > MAX_BLOCK_SIZE {
+            break;
+        }
+        files.push(file);
+        size += length + LISTED_OVERHEAD;
+    }
+    Ok((files, size))
+}
+
+/// Forgets a file, and returns its upload for collection; or nothing, if this was done before.
+pub fn delete(db: &Db, deletion: &Deletion) -> Result<Option<UploadRow>> {
+    let listing = deletion.listing;
+    let done = "SELECT 1 FROM deletions JOIN accounts ON accounts.id = account WHERE key = ? AND upload = ?";
+    if db.exists(done, (listing.account, listing.upload))? {
+        return Ok(None);
+    }
+    let file = find_own(db, listing.file, listing.account)?;
+    if !db.exists("SELECT 1 FROM uploads WHERE id = ? AND name = ?", (file.upload, listing.upload))? {
+        return Err(not_found());
+    }
+    sharing::refund_links(db, file)?;
+    db.run("DELETE FROM files WHERE id = ?", (file.row,))?;
+    db.run(
+        "INSERT INTO deletions (account, upload, record) VALUES (?, ?, ?)",
+        (file.account, listing.upload, deletion.to_bytes()),
+    )?;
+    // The record stays and is paid for, but a full account must still be able to delete.
+    accounts::charge(db, file.account, ROW_COST, u64::MAX)?;
+    uploads::release(db, file.upload)?;
+    Ok(Some(file.upload))
+}

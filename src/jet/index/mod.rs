@@ -1,0 +1,154 @@
+//! What the Jet knows, in SQLite. `schema.sql` describes the tables.
+//!
+//! One thread writes, and commits all the jobs that are waiting together, so that they share one
+//! flush. Another reads, and so never waits for a flush or sees what is not committed.
+
+pub mod accounts;
+pub mod blocks;
+mod db;
+pub mod drops;
+pub mod files;
+pub mod sharing;
+pub mod uploads;
+
+use std::{path::Path, sync::Arc, thread};
+
+pub use db::Db;
+use parking_lot::Mutex;
+use tokio::sync::{mpsc, oneshot};
+
+use crate::{Error, Result, error::error};
+
+/// The most jobs in one commit.
+const MAX_BATCH: usize = 512;
+
+/// A row of `drops`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct DropId(pub i64);
+
+/// A row of `accounts`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct AccountRow(pub i64);
+
+/// A row of `blocks`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct BlockRow(pub i64);
+
+/// A row of `uploads`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct UploadRow(pub i64);
+
+/// A row of `files`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct FileRow(pub i64);
+
+/// Tells a job's caller how the commit went.
+type Finish = Box<dyn FnOnce(Result<()>) + Send>;
+/// Given the open transaction, or why there is none.
+type Job = Box<dyn FnOnce(Result<&Db>) -> Finish + Send>;
+type Read = Box<dyn FnOnce(&Db) + Send>;
+
+struct Write {
+    durable: bool,
+    run: Job,
+}
+
+pub struct Index {
+    /// `None` once closed.
+    queues: Mutex<Option<(mpsc::UnboundedSender<Write>, mpsc::UnboundedSender<Read>)>>,
+    threads: Mutex<Vec<thread::JoinHandle<()>>>,
+    last_commit: Arc<Mutex<Result<()>>>,
+}
+
+fn closed() -> Error {
+    error!(Offline, "the Jet is shutting down")
+}
+
+impl Index {
+    /// Opens the database, and makes or migrates its tables.
+    pub fn open(path: &Path) -> Result<Self> {
+        let writer = Db::open(path).and_then(Db::migrated).map_err(|error| error.at(path.display()))?;
+        let reader = Db::open(path)?;
+        let (writes, mut write_queue) = mpsc::unbounded_channel();
+        let (reads, mut read_queue) = mpsc::unbounded_channel::<Read>();
+        let last_commit = Arc::new(Mutex::new(Ok(())));
+        let outcome = last_commit.clone();
+        let write_all = move || {
+            let mut batch = Vec::new();
+            while write_queue.blocking_recv_many(&mut batch, MAX_BATCH) > 0 {
+                *outcome.lock() = commit(&writer, std::mem::take(&mut batch));
+            }
+        };
+        let read_all = move || std::iter::from_fn(|| read_queue.blocking_recv()).for_each(|read| read(&reader));
+        let threads = Mutex::new(vec![thread::spawn(write_all), thread::spawn(read_all)]);
+        Ok(Self { queues: Mutex::new(Some((writes, reads))), threads, last_commit })
+    }
+
+    /// Runs a job atomically, and resolves once it would survive a power cut.
+    pub async fn write<T: Send + 'static>(&self, job: impl FnOnce(&Db) -> Result<T> + Send + 'static) -> Result<T> {
+        self.submit(true, job).await.unwrap_or_else(|_| Err(closed()))
+    }
+
+    /// The same without a flush of its own, for what is never acknowledged as stored.
+    pub async fn write_lazily<T: Send + 'static>(
+        &self,
+        job: impl FnOnce(&Db) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        self.submit(false, job).await.unwrap_or_else(|_| Err(closed()))
+    }
+
+    /// Writes a hint that nobody waits for.
+    pub fn note(&self, job: impl FnOnce(&Db) -> Result<()> + Send + 'static) {
+        drop(self.submit(false, job));
+    }
+
+    /// Runs a job on one snapshot of what is committed.
+    pub async fn read<T: Send + 'static>(&self, job: impl FnOnce(&Db) -> Result<T> + Send + 'static) -> Result<T> {
+        let (reply, outcome) = oneshot::channel();
+        if let Some((_, reads)) = self.queues.lock().as_ref() {
+            let _ = reads.send(Box::new(move |db| drop(reply.send(db.atomically(job)))));
+        }
+        outcome.await.unwrap_or_else(|_| Err(closed()))
+    }
+
+    /// Fails if it cannot be read, or if its last commit failed.
+    pub async fn check_health(&self) -> Result<()> {
+        self.read(|db| db.exists("SELECT 1 FROM drops", ())).await?;
+        self.last_commit.lock().clone()
+    }
+
+    /// Finishes the jobs that are waiting, and closes the database.
+    pub async fn close(&self) {
+        self.queues.lock().take();
+        let threads = std::mem::take(&mut *self.threads.lock());
+        let _ = tokio::task::spawn_blocking(move || threads.into_iter().for_each(|thread| drop(thread.join()))).await;
+    }
+
+    fn submit<T: Send + 'static>(
+        &self,
+        durable: bool,
+        job: impl FnOnce(&Db) -> Result<T> + Send + 'static,
+    ) -> oneshot::Receiver<Result<T>> {
+        let (reply, outcome) = oneshot::channel();
+        let run = move |db: Result<&Db>| -> Finish {
+            let result = db.and_then(|db| db.atomically(job));
+            Box::new(move |committed| drop(reply.send(result.and_then(|value| committed.map(|()| value)))))
+        };
+        if let Some((writes, _)) = self.queues.lock().as_ref() {
+            let _ = writes.send(Write { durable, run: Box::new(run) });
+        }
+        outcome
+    }
+}
+
+fn commit(db: &Db, batch: Vec<Write>) -> Result<()> {
+    let begun = db.begin(batch.iter().any(|write| write.durable));
+    let open = || begun.clone().and_then(|()| db.check_in_transaction()).map(|()| db);
+    let finishes: Vec<Finish> = batch.into_iter().map(|write| (write.run)(open())).collect();
+    let committed = open().and_then(Db::commit);
+    if let Err(error) = &committed {
+        tracing::error!(%error, "cannot commit to the index");
+    }
+    finishes.into_iter().for_each(|finish| finish(committed.clone()));
+    committed
+}

@@ -1,0 +1,124 @@
+//! The server: it routes blocks between Clouds and Drops, and checks every right to them.
+//!
+//! It never holds a file key. It acknowledges only what its index and a Drop have both made durable,
+//! and it bounds what each client can make it hold or wait for.
+
+mod admission;
+mod budget;
+mod cloud;
+mod config;
+mod fleet;
+mod gate;
+mod index;
+mod local;
+mod metrics;
+pub mod pass;
+mod routes;
+mod server;
+mod sweeper;
+mod wire;
+
+use std::{fs::File, net::SocketAddr, sync::Arc, time::Duration};
+
+pub use config::{Assets, Config};
+use tokio::{net::TcpListener, time::timeout};
+use tokio_util::{sync::CancellationToken, task::TaskTracker};
+
+use self::{
+    admission::Admission, budget::Pool, cloud::Sessions, fleet::Fleet, index::Index, local::LocalDrop, metrics::Metrics,
+};
+use crate::{Result, error::error, native::disk};
+
+/// How long each stage of a shutdown waits for work under way.
+const SHUTDOWN_GRACE: Duration = Duration::from_secs(3);
+
+/// What all of a Jet's tasks share.
+struct Jet {
+    config: Config,
+    index: Index,
+    fleet: Fleet,
+    sessions: Sessions,
+    admission: Admission,
+    pool: Pool,
+    metrics: Metrics,
+    /// Clouds stop first, while the Drops can still finish what was begun.
+    clouds: Stage,
+    drops: Stage,
+}
+
+/// Tasks that stop together.
+#[derive(Default)]
+struct Stage {
+    stop: CancellationToken,
+    tasks: TaskTracker,
+}
+
+impl Stage {
+    /// Runs a task that is simply dropped at shutdown.
+    fn spawn_until_stopped(&self, task: impl Future<Output = ()> + Send + 'static) {
+        self.tasks.spawn(self.stop.clone().run_until_cancelled_owned(task));
+    }
+
+    async fn wind_down(&self) {
+        self.stop.cancel();
+        self.tasks.close();
+        // What is still running was never acknowledged, so nothing is lost with it.
+        let _ = timeout(SHUTDOWN_GRACE, self.tasks.wait()).await;
+    }
+}
+
+/// A Jet that is serving.
+pub struct RunningJet {
+    jet: Arc<Jet>,
+    address: SocketAddr,
+    local_drop: Option<LocalDrop>,
+    _lock: File,
+}
+
+impl RunningJet {
+    /// Opens the data folder and listens. Resolves once a `store` would work.
+    pub async fn start(config: Config) -> Result<Self> {
+        config.check()?;
+        let lock = disk::claim(&config.data)?;
+        let cannot_listen = |cause| {
+            error!(Unavailable, "cannot listen on {}: {cause}. Choose another address with --listen", config.listen)
+        };
+        let listener = TcpListener::bind(config.listen).await.map_err(cannot_listen)?;
+        let address = listener.local_addr().map_err(cannot_listen)?;
+
+        let index = Index::open(&config.data.join("index.sqlite"))?;
+        let jet = Arc::new(Jet {
+            fleet: Fleet::new(index.write(index::drops::take_connected).await?),
+            index,
+            sessions: Sessions::default(),
+            admission: Admission::new(&config),
+            pool: Pool::default(),
+            metrics: Metrics::new(),
+            clouds: Stage::default(),
+            drops: Stage::default(),
+            config,
+        });
+        let local_drop = match jet.config.local_drop {
+            Some(quota) => Some(LocalDrop::start(&jet, quota).await?),
+            None => None,
+        };
+        jet.clouds.spawn_until_stopped(sweeper::collect_forever(jet.clone()));
+        jet.clouds.spawn_until_stopped(server::accept_forever(jet.clone(), listener));
+        Ok(Self { jet, address, local_drop, _lock: lock })
+    }
+
+    /// The address that it listens on.
+    pub fn address(&self) -> SocketAddr {
+        self.address
+    }
+
+    /// Stops taking requests, lets those under way finish, and closes the data folder.
+    pub async fn shut_down(self) {
+        self.jet.clouds.wind_down().await;
+        self.jet.drops.wind_down().await;
+        if let Some(local_drop) = self.local_drop {
+            local_drop.stop().await;
+        }
+        self.jet.index.close().await;
+    }
+}

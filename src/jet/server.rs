@@ -1,0 +1,67 @@
+//! Accepts TCP connections, up to a limit, and speaks HTTP on them.
+
+use std::{net::IpAddr, sync::Arc, time::Duration};
+
+use hyper::{
+    Request,
+    body::Incoming,
+    server::conn::http1,
+    service::{Service, service_fn},
+};
+use hyper_util::{
+    rt::{TokioIo, TokioTimer},
+    service::TowerToHyperService,
+};
+use tokio::{
+    net::TcpListener,
+    sync::{OwnedSemaphorePermit, Semaphore},
+    time::{sleep, timeout},
+};
+
+use super::{Jet, routes};
+use crate::protocol::HANDSHAKE_TIMEOUT;
+
+/// Ample for the page's files on a slow line. A connection that became a WebSocket is not bound by it.
+const LONGEST_HTTP_CONNECTION: Duration = Duration::from_secs(300);
+const MAX_HEADER_BYTES: usize = 32 << 10;
+
+/// Who is at the other end of a connection. It counts against the limit until the last clone is dropped.
+#[derive(Clone)]
+pub struct Peer {
+    pub address: IpAddr,
+    _permit: Arc<OwnedSemaphorePermit>,
+}
+
+pub async fn accept_forever(jet: Arc<Jet>, listener: TcpListener) {
+    let router = routes::router(jet.clone());
+    let permits = Arc::new(Semaphore::new(jet.config.max_connections));
+    loop {
+        let (stream, address) = match listener.accept().await {
+            Ok(accepted) => accepted,
+            Err(cause) => {
+                tracing::warn!(%cause, "cannot accept a connection: raise the limit on open files, or lower --max-connections");
+                sleep(Duration::from_millis(500)).await;
+                continue;
+            }
+        };
+        let Ok(permit) = permits.clone().try_acquire_owned() else {
+            jet.metrics.refused.inc();
+            continue;
+        };
+        // Without it a small answer can wait 40 ms for an acknowledgement. Nothing else depends on it.
+        let _ = stream.set_nodelay(true);
+        let peer = Peer { address: address.ip(), _permit: Arc::new(permit) };
+        let routes = TowerToHyperService::new(router.clone());
+        let service = service_fn(move |mut request: Request<Incoming>| {
+            request.extensions_mut().insert(peer.clone());
+            routes.call(request)
+        });
+        let connection = http1::Builder::new()
+            .timer(TokioTimer::new())
+            .header_read_timeout(HANDSHAKE_TIMEOUT)
+            .max_buf_size(MAX_HEADER_BYTES)
+            .serve_connection(TokioIo::new(stream), service)
+            .with_upgrades();
+        jet.clouds.spawn_until_stopped(async move { drop(timeout(LONGEST_HTTP_CONNECTION, connection).await) });
+    }
+}

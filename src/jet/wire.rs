@@ -1,0 +1,148 @@
+//! A client's connection as sessions see it: frames in, and a queue of frames out.
+
+use std::time::Duration;
+
+use axum::extract::ws::{Message, WebSocket};
+use bytes::Bytes;
+use futures_util::{
+    SinkExt, StreamExt,
+    stream::{self, BoxStream, SplitSink},
+};
+use tokio::{
+    sync::mpsc,
+    time::{Instant, MissedTickBehavior, interval_at, timeout},
+};
+use tokio_util::sync::CancellationToken;
+
+use crate::{
+    native::ChannelSocket,
+    protocol::{Frame, HEARTBEAT, cloud::Reply},
+};
+
+/// A client has gone if not even a pong comes for this long.
+const LONGEST_SILENCE: Duration = Duration::from_secs(150);
+/// A client that takes longer than this over one frame is not reading.
+const LONGEST_WRITE: Duration = Duration::from_secs(90);
+
+/// Whatever must stay reserved until a frame has been written.
+type Reservation = Box<dyn Send>;
+
+enum Outgoing {
+    Frame(Vec<u8>, Reservation),
+    StartHeartbeats,
+}
+
+/// Queues frames for a client. The connection closes once every outbox is dropped.
+#[derive(Clone)]
+pub struct Outbox(mpsc::UnboundedSender<Outgoing>);
+
+impl Outbox {
+    /// Queues a frame. If the client has gone, the session learns that from its inbox.
+    pub fn send(&self, frame: Vec<u8>) {
+        self.send_holding(frame, ());
+    }
+
+    /// Queues a frame, and drops `reservation` only once it is written.
+    pub fn send_holding(&self, frame: Vec<u8>, reservation: impl Send + 'static) {
+        let _ = self.0.send(Outgoing::Frame(frame, Box::new(reservation)));
+    }
+
+    /// Heartbeats may follow the handshake, and not interrupt it.
+    pub fn start_heartbeats(&self) {
+        let _ = self.0.send(Outgoing::StartHeartbeats);
+    }
+}
+
+/// Both directions of one connection.
+pub struct Wire {
+    pub outbox: Outbox,
+    pub inbox: BoxStream<'static, Bytes>,
+}
+
+impl Wire {
+    /// A wire over a WebSocket, and the task that writes to it.
+    pub fn over_websocket(socket: WebSocket) -> (Self, impl Future<Output = ()>) {
+        let (sink, source) = socket.split();
+        let (outbox, queue) = mpsc::unbounded_channel();
+        let writer_gone = CancellationToken::new();
+        let frames = stream::unfold(source, async |mut source| {
+            loop {
+                match timeout(LONGEST_SILENCE, source.next()).await.ok()??.ok()? {
+                    Message::Binary(frame) => return Some((frame, source)),
+                    Message::Ping(_) | Message::Pong(_) => {}
+                    Message::Text(_) | Message::Close(_) => return None,
+                }
+            }
+        });
+        let inbox = frames.take_until(writer_gone.clone().cancelled_owned()).boxed();
+        let writer = async move {
+            let _signal = writer_gone.drop_guard();
+            write_all(sink, Queue::new(queue)).await;
+        };
+        (Self { outbox: Outbox(outbox), inbox }, writer)
+    }
+
+    /// A wire to a socket in this process, and the task that writes to it.
+    pub fn in_process() -> (Self, ChannelSocket, impl Future<Output = ()>) {
+        let (socket, feed, mut sent) = ChannelSocket::new();
+        let (outbox, queue) = mpsc::unbounded_channel();
+        let inbox = stream::poll_fn(move |context| sent.poll_recv(context)).map(Bytes::from).boxed();
+        let writer = async move {
+            let mut queue = Queue::new(queue);
+            while let Some((frame, _reservation)) = queue.next().await {
+                if feed.send(Ok(frame.unwrap_or_else(heartbeat))).await.is_err() {
+                    return;
+                }
+            }
+        };
+        (Self { outbox: Outbox(outbox), inbox }, socket, writer)
+    }
+}
+
+/// The same bytes are a heartbeat to a Cloud and to a Drop.
+fn heartbeat() -> Bytes {
+    Frame::bare(0, Reply::Heartbeat).encode().into()
+}
+
+struct Queue {
+    frames: mpsc::UnboundedReceiver<Outgoing>,
+    heartbeats: Option<tokio::time::Interval>,
+}
+
+impl Queue {
+    fn new(frames: mpsc::UnboundedReceiver<Outgoing>) -> Self {
+        Self { frames, heartbeats: None }
+    }
+
+    /// The next frame, or no frame when a heartbeat is due.
+    async fn next(&mut self) -> Option<(Option<Bytes>, Reservation)> {
+        loop {
+            let beat = async { Some(self.heartbeats.as_mut()?.tick().await) };
+            tokio::select! {
+                Some(_) = beat => return Some((None, Box::new(()))),
+                outgoing = self.frames.recv() => match outgoing? {
+                    Outgoing::Frame(frame, reservation) => return Some((Some(frame.into()), reservation)),
+                    Outgoing::StartHeartbeats => {
+                        let heartbeats = self.heartbeats.insert(interval_at(Instant::now() + HEARTBEAT, HEARTBEAT));
+                        heartbeats.set_missed_tick_behavior(MissedTickBehavior::Delay);
+                    }
+                },
+            }
+        }
+    }
+}
+
+async fn write_all(mut sink: SplitSink<WebSocket, Message>, mut queue: Queue) {
+    while let Some((frame, _reservation)) = queue.next().await {
+        let write = async {
+            if frame.is_none() {
+                sink.feed(Message::Ping(Bytes::new())).await?;
+            }
+            sink.send(Message::Binary(frame.unwrap_or_else(heartbeat))).await
+        };
+        if !matches!(timeout(LONGEST_WRITE, write).await, Ok(Ok(()))) {
+            return;
+        }
+    }
+    let _ = timeout(Duration::from_secs(1), sink.close()).await;
+}

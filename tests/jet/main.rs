@@ -1,0 +1,8 @@
+//! The real Jet binary, over real sockets, against clients that skip the SDK's own checks.
+
+mod accounts;
+mod drops;
+mod grants;
+mod harness;
+mod limits;
+mod raw;
