@@ -1,0 +1,93 @@
+// Checks the types of arguments, for callers without a compiler. The wasm checks their meaning.
+
+import { invalid } from './errors.js'
+import type { Abortable, GrantOptions, Range, Ref, Scope } from './types.js'
+
+/** Refuses unknown keys: a misspelt `scopes` or `expires` would otherwise grant too much in silence. */
+export function options<T extends object>(
+  given: T | undefined,
+  known: readonly (keyof T)[],
+  what = 'option',
+): Partial<T> {
+  if (given === undefined) return {}
+  if (typeof given !== 'object' || given === null || Array.isArray(given)) throw invalid(`${what}s must be an object`)
+  const unknown = Object.entries(given).find(([key, value]) => value !== undefined && !known.includes(key as keyof T))
+  if (unknown) throw invalid(`unknown ${what} "${unknown[0].slice(0, 40)}": expected ${known.join(', ')}`)
+  return given
+}
+
+/** The same, for a call that takes a signal too. */
+export function callOptions<T extends Abortable>(given: T | undefined, ...known: (keyof T)[]): Partial<T> {
+  const checked = options(given, [...known, 'signal'])
+  if (checked.signal != null && typeof checked.signal.addEventListener !== 'function')
+    throw invalid('signal must be an AbortSignal')
+  return checked
+}
+
+export function text(value: unknown, name: string): string | undefined {
+  if (value != null && typeof value !== 'string') throw invalid(`${name} must be a string`)
+  return value ?? undefined
+}
+
+export function whole(value: unknown, name: string): number | undefined {
+  if (value === undefined) return undefined
+  if (!Number.isSafeInteger(value) || (value as number) < 0)
+    throw invalid(`${name} must be a whole number, not below 0`)
+  return value as number
+}
+
+export function listener<T>(value: T | undefined, name: string): T | undefined {
+  if (value != null && typeof value !== 'function') throw invalid(`${name} must be a function`)
+  return value
+}
+
+/** A URL, which on a page may start with `/` or `.` and so be relative to it. */
+export function url(value: unknown, name: string): string {
+  if (typeof value !== 'string' && !(value instanceof URL)) throw invalid(`${name} must be a URL`)
+  try {
+    return new URL(value, /^[./]/.test(String(value)) ? globalThis.location?.href : undefined).href
+  } catch {
+    throw invalid(`${name} must be a whole URL, such as https://example.com`)
+  }
+}
+
+/** A view of the bytes, if they are bytes. It works on those of another realm too. */
+export function bytes(value: unknown): Uint8Array | undefined {
+  if (ArrayBuffer.isView(value)) return new Uint8Array(value.buffer, value.byteOffset, value.byteLength)
+  return /ArrayBuffer]$/.test(Object.prototype.toString.call(value)) ? new Uint8Array(value as ArrayBuffer) : undefined
+}
+
+export interface Reference {
+  text: string
+  head?: string | undefined
+}
+
+export function reference(ref: Ref | URL): Reference {
+  if (typeof ref === 'string' || ref instanceof URL) return { text: String(ref) }
+  if (typeof ref?.id !== 'string') throw invalid('expected a file, a file id, a grant or a share link')
+  return { text: ref.id, head: text(ref.head, 'head') }
+}
+
+function range(value: Range | undefined, name: string): Range | undefined {
+  if (value === undefined) return undefined
+  if (
+    !Array.isArray(value) ||
+    value.length !== 2 ||
+    value.some((end) => whole(end, `each end of ${name}`) === undefined)
+  ) {
+    throw invalid(`${name} must be [start, end]`)
+  }
+  return [...value]
+}
+
+function scope(given: Scope): Scope {
+  const { track, chunks, bytes } = options(given ?? null, ['track', 'chunks', 'bytes'], 'scope field')
+  return { track: text(track, 'track'), chunks: range(chunks, 'chunks'), bytes: range(bytes, 'bytes') }
+}
+
+export function grantTerms({ scopes, expires, delegable }: GrantOptions): object {
+  if (scopes !== undefined && !Array.isArray(scopes)) throw invalid('scopes must be an array')
+  if (expires !== undefined && !Number.isFinite(expires?.getTime?.())) throw invalid('expires must be a valid Date')
+  if (delegable !== undefined && typeof delegable !== 'boolean') throw invalid('delegable must be true or false')
+  return { scopes: scopes && Array.from(scopes, scope), expires: expires?.getTime(), delegable }
+}

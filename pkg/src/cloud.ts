@@ -1,0 +1,238 @@
+import { CloudHandle, verifyGrant as verifyInWasm } from '#bindings'
+import { socketOpener } from '#platform'
+import * as check from './arguments.js'
+import { adapt } from './content.js'
+import { Drop } from './drop/drop.js'
+import { Calls, notify, startEngine } from './engine.js'
+import { invalid, SafecloudError, toError } from './errors.js'
+import { loadModule } from './load.js'
+import { readFile, readStream } from './reading.js'
+import type {
+  Abortable,
+  Amount,
+  CloudState,
+  ConnectOptions,
+  Data,
+  FetchOptions,
+  FileInfo,
+  Folder,
+  GrantInfo,
+  GrantOptions,
+  Ref,
+  RevokeOptions,
+  ShareOptions,
+  StoredFile,
+  StoreOptions,
+  StoreProgress,
+  StreamOptions,
+  Tracks,
+} from './types.js'
+
+/**
+ * A connection to a Jet, with the keys to use it. Everything is encrypted and verified here.
+ *
+ * A lost connection is re-made, and calls carry on. A `statechange` event reports each change of {@link Cloud.state}.
+ */
+export class Cloud extends EventTarget {
+  readonly #handle: CloudHandle
+  readonly #calls = new Calls()
+  readonly #hangUp = () => this.#handle.hangUp()
+  #state: CloudState = 'online'
+
+  private constructor(handle: unknown) {
+    super()
+    this.#handle = handle as CloudHandle
+    // An open socket would keep the page out of the back/forward cache.
+    globalThis.addEventListener?.('pagehide', this.#hangUp)
+  }
+
+  /** Loads the wasm if need be, and connects. It fails with `offline` within ten seconds if the Jet does not answer. */
+  static async connect(options: ConnectOptions): Promise<Cloud> {
+    const { jet, root, token, reconnectTimeout, signal } = check.callOptions(
+      options,
+      'jet',
+      'root',
+      'token',
+      'reconnectTimeout',
+    )
+    const checked = {
+      jet: check.url(jet, 'jet'),
+      root: check.bytes(root)?.slice() ?? check.text(root, 'root, unless it is 32 bytes,'),
+      token: check.text(token, 'token'),
+      reconnectTimeout: check.whole(reconnectTimeout, 'reconnectTimeout'),
+    }
+    let cloud: Cloud | undefined
+    // Deferred, so that a listener never calls into the wasm from inside it.
+    const onState = (state: CloudState) => queueMicrotask(() => (cloud ? cloud.#enter(state) : undefined))
+    const handle = await new Calls().run(signal, async (cancel) => {
+      await startEngine(await loadModule())
+      return CloudHandle.connect(checked, await socketOpener(), onState, cancel)
+    })
+    cloud = new Cloud(handle)
+    return cloud
+  }
+
+  /** The state of the connection. */
+  get state(): CloudState {
+    return this.#state
+  }
+
+  /**
+   * Encrypts and stores a file. It resolves once every block is durable on a Drop.
+   *
+   * Storing the same content again sends nothing, so that is how to resume an upload that was cut
+   * off. A stream is the exception: it can be read only once, and gets new keys each time.
+   */
+  async store(data: Data | Tracks | Folder, options?: StoreOptions): Promise<StoredFile> {
+    const given = check.callOptions(options, 'name', 'type', 'chunkSize', 'versionOf', 'onProgress')
+    const onProgress = check.listener(given.onProgress, 'onProgress')
+    const { inputs, isFolder, name, type } = adapt(data)
+    const checked = {
+      name: check.text(given.name, 'name') ?? name,
+      type: check.text(given.type, 'type') ?? type,
+      chunkSize: check.whole(given.chunkSize, 'chunkSize'),
+      versionOf: given.versionOf === undefined ? undefined : check.reference(given.versionOf),
+    }
+    const report = (progress: StoreProgress) => notify(onProgress, progress)
+    let failure: unknown
+    try {
+      return await this.#calls.run(given.signal, (cancel) =>
+        this.#handle.store(inputs, isFolder, checked, report, cancel),
+      )
+    } catch (error) {
+      failure = error
+      throw error
+    } finally {
+      for (const input of inputs) input.release?.(failure)
+    }
+  }
+
+  /** Reads a track, or bytes `[start, end)` of it. For more than fits in a Blob, use {@link Cloud.stream}. */
+  async fetch(ref: Ref, options?: FetchOptions): Promise<File> {
+    const { onProgress, ...selection } = check.callOptions(options, 'track', 'path', 'start', 'end', 'onProgress')
+    const open = this.#reader(ref, selection)
+    return this.#calls.run(selection.signal, (cancel) =>
+      readFile(open, cancel, check.listener(onProgress, 'onProgress')),
+    )
+  }
+
+  /**
+   * Reads a track, or bytes `[start, end)` of it, in flat memory. It fetches at most 16 MiB ahead of
+   * its reader. Every byte that it gives is verified, and every failure errors the stream.
+   */
+  stream(ref: Ref, options?: StreamOptions): ReadableStream<Uint8Array<ArrayBuffer>> {
+    try {
+      const selection = check.callOptions(options, 'track', 'path', 'start', 'end')
+      return readStream(this.#calls, selection.signal, this.#reader(ref, selection))
+    } catch (thrown) {
+      return new ReadableStream({ start: (controller) => controller.error(toError(thrown)) })
+    }
+  }
+
+  /** Describes a file, and what this ref may read of it. It fails for what is deleted, expired or revoked. */
+  async stat(ref: Ref, options?: Abortable): Promise<FileInfo> {
+    const { signal } = check.callOptions(options)
+    return withDates(await this.#calls.run(signal, (cancel) => this.#handle.stat(check.reference(ref), cancel)))
+  }
+
+  /** All of the owner's files on this Jet, oldest first. */
+  async list(options?: Abortable): Promise<FileInfo[]> {
+    const files: FileInfo[] = await this.#calls.run(check.callOptions(options).signal, (cancel) =>
+      this.#handle.list(cancel),
+    )
+    return files.map(withDates)
+  }
+
+  /** Deletes one of the owner's files. Its grants and links stop working. Blocks that other files need stay. */
+  async delete(file: Ref, options?: Abortable): Promise<void> {
+    await this.#calls.run(check.callOptions(options).signal, (cancel) =>
+      this.#handle.delete(check.reference(file), cancel),
+    )
+  }
+
+  /**
+   * Makes a grant: a secret string with which anyone can read these parts of the file, and no others.
+   * Given a stored file or a delegable grant, it needs no network, and works after `close` too.
+   */
+  async grant(ref: Ref, options?: GrantOptions): Promise<string> {
+    const given = check.callOptions(options, 'scopes', 'expires', 'delegable')
+    return this.#calls.run(given.signal, (cancel) =>
+      this.#handle.grant(check.reference(ref), check.grantTerms(given), cancel),
+    )
+  }
+
+  /** Turns a grant into a URL of at most 200 characters. Its secret is in the fragment, and never reaches the Jet. */
+  async share(grant: string, options?: ShareOptions): Promise<string> {
+    const { viewer, signal } = check.callOptions(options, 'viewer')
+    const page = viewer === undefined ? undefined : check.url(viewer, 'viewer')
+    return this.#calls.run(signal, (cancel) => this.#handle.share(check.reference(grant), page, cancel))
+  }
+
+  /**
+   * Stops the Jet from serving a grant or its link, and every grant made from it. It cannot take back
+   * keys or bytes that were handed over already.
+   */
+  async revoke(grant: string, options?: RevokeOptions): Promise<void> {
+    const { issuer, signal } = check.callOptions(options, 'issuer')
+    const checked = { issuer: issuer === undefined ? undefined : check.reference(issuer) }
+    await this.#calls.run(signal, (cancel) => this.#handle.revoke(check.reference(grant), checked, cancel))
+  }
+
+  /** Has a Drop of this page hold and serve the ciphertext that the ref covers. No key reaches the Drop. */
+  async reshare(ref: Ref, drop: Drop, options?: Abortable): Promise<Amount> {
+    if (!(drop instanceof Drop)) throw invalid('drop must come from Drop.start')
+    return this.#calls.run(check.callOptions(options).signal, async (cancel) => {
+      const reference = check.reference(ref)
+      const invitation = await drop.invite(await this.#handle.fileId(reference, cancel))
+      return this.#handle.reshare(reference, invitation, cancel)
+    })
+  }
+
+  /** Closes the connection. Calls and streams under way fail with `aborted`. */
+  close(): void {
+    globalThis.removeEventListener?.('pagehide', this.#hangUp)
+    this.#calls.failAll(new SafecloudError('aborted', 'the Cloud was closed'))
+    this.#handle.close()
+    this.#enter('closed')
+  }
+
+  #enter(state: CloudState): void {
+    if (this.#state === state || this.#state === 'closed') return
+    this.#state = state
+    this.dispatchEvent(new Event('statechange'))
+  }
+
+  #reader(ref: Ref, { track, path, start, end }: StreamOptions) {
+    const reference = check.reference(ref)
+    const checked = {
+      track: check.text(track, 'track'),
+      path: check.text(path, 'path'),
+      start: check.whole(start, 'start'),
+      end: end === Number.POSITIVE_INFINITY ? undefined : check.whole(end, 'end'),
+    }
+    return (cancel: Promise<void>) => this.#handle.read(reference, checked, cancel)
+  }
+}
+
+/**
+ * Checks a grant's signatures, scopes and expiry with no network, by the same code as a Jet.
+ * Only the Jet knows whether it was revoked: {@link Cloud.stat} asks it.
+ */
+export async function verifyGrant(grant: string): Promise<GrantInfo> {
+  return new Calls().run(undefined, async () => {
+    await startEngine(await loadModule())
+    return withExpiry(verifyInWasm(check.text(grant, 'the grant') ?? ''))
+  })
+}
+
+/** The wasm gives times as numbers. */
+function withDates(file: FileInfo): FileInfo {
+  if (file.storedAt !== undefined) file.storedAt = new Date(file.storedAt)
+  if (file.grant) withExpiry(file.grant)
+  return file
+}
+
+function withExpiry(grant: GrantInfo): GrantInfo {
+  if (grant.expires !== undefined) grant.expires = new Date(grant.expires)
+  return grant
+}

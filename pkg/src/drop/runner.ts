@@ -1,0 +1,100 @@
+// Runs a Drop behind a message port: in its worker, or on the page where workers are forbidden.
+
+import { DropHandle } from '#bindings'
+import { Calls, startEngine } from '../engine.js'
+import { type Failure, toError } from '../errors.js'
+import { DROP_NAME } from './site.js'
+import type { DropState } from './types.js'
+
+export interface Settings {
+  module: WebAssembly.Module
+  jet: string
+  quota: number
+  bandwidth: number | undefined
+}
+
+export type Command =
+  { do: 'start'; settings: Settings } | { do: 'stats' } | { do: 'invite'; file: string } | { do: 'stop' }
+
+export interface Status {
+  state: DropState
+  error?: Failure | undefined
+}
+
+export type News = { ready: true } | Status | { id: number; value?: unknown; error?: Failure }
+
+export interface Port {
+  postMessage(message: unknown): void
+  onmessage: ((event: MessageEvent) => void) | null
+}
+
+export class Runner {
+  readonly #calls = new Calls()
+  readonly #stopping = new AbortController()
+  readonly #report: (status: Status) => void
+  #handle: DropHandle | undefined
+  #running: Promise<void> | undefined
+
+  constructor(port: Port) {
+    this.#report = (status) => port.postMessage(status)
+    port.onmessage = ({ data: { id, command } }: MessageEvent<{ id: number; command: Command }>) => {
+      this.#calls
+        .run(undefined, () => this.#obey(command))
+        .then(
+          (value) => port.postMessage({ id, value }),
+          ({ code, message }: Failure) => port.postMessage({ id, error: { code, message } }),
+        )
+    }
+    port.postMessage({ ready: true })
+  }
+
+  /** Takes leave of the Jet, lets the write under way finish, and lets go of the database. */
+  async stop(): Promise<void> {
+    this.#stopping.abort()
+    this.#handle?.stop()
+    await this.#running
+    this.#handle?.close()
+  }
+
+  async #obey(command: Command): Promise<unknown> {
+    switch (command.do) {
+      case 'start':
+        return this.#start(command.settings)
+      case 'stats':
+        return this.#handle?.stats()
+      case 'invite':
+        return this.#handle?.invite(command.file)
+      case 'stop':
+        return this.stop()
+    }
+  }
+
+  async #start({ module, jet, quota, bandwidth }: Settings): Promise<void> {
+    await startEngine(module)
+    const handle = new DropHandle(DROP_NAME, jet, quota, bandwidth, (url: string) => new WebSocket(url))
+    this.#handle = handle
+    // Opens the database, so that a window without one fails here and opens no socket.
+    await handle.stats()
+    this.#running = this.#calls
+      .run(undefined, () => this.#inTurn(() => handle.run(this.#report)))
+      .catch((thrown: unknown) => {
+        const { code, message } = toError(thrown)
+        if (!this.#stopping.signal.aborted) this.#report({ state: 'stopped', error: { code, message } })
+      })
+  }
+
+  /** Only one tab of an origin serves. Where there are no locks, the Jet turns the others away. */
+  async #inTurn(serve: () => Promise<void>): Promise<void> {
+    const { signal } = this.#stopping
+    if (signal.aborted) return
+    if (!navigator.locks) return serve()
+    const served = await navigator.locks.request(
+      DROP_NAME,
+      { ifAvailable: true },
+      (lock) => lock && serve().then(() => true),
+    )
+    if (served) return
+    this.#report({ state: 'standby' })
+    await navigator.locks.request(DROP_NAME, { signal }, serve)
+  }
+}

@@ -1,0 +1,60 @@
+import type { SafecloudError } from '../errors.js'
+
+export interface DropOptions {
+  /** The Jet's `http`, `https`, `ws` or `wss` URL. */
+  jet: string | URL
+  /** The most to keep: bytes, or text such as `'2GB'` or `'300MiB'`. The default is 500 MB. */
+  quota?: number | string | undefined
+  /** The most to move in a second, in and out together, in the same units. At least 64 kB; by default no cap. */
+  bandwidth?: number | string | undefined
+  /** Resolve even if the Jet cannot be reached at first, and go on trying. */
+  keepTrying?: boolean | undefined
+}
+
+/**
+ * - `connecting`: it has no connection to the Jet, and is trying to get one.
+ * - `online`: it is serving.
+ * - `standby`: another tab of this origin is serving. This one takes over when that one closes.
+ * - `stopped`: for good.
+ */
+export type DropState = 'connecting' | 'online' | 'standby' | 'stopped'
+
+export interface DropStats {
+  /** The Drop's public key. It lasts as long as the site's data does. */
+  id: string
+  state: DropState
+  /** Held now. */
+  blocks: number
+  /** Held now. */
+  bytes: number
+  quota: number
+  /** Taken in by this tab since it was last shown or resumed. */
+  received: { blocks: number; bytes: number }
+  /** Sent out by this tab since it was last shown or resumed. */
+  served: { blocks: number; bytes: number }
+  /** Whether the browser has promised not to wipe the site's data when its disk runs low. */
+  persistent: boolean
+}
+
+/**
+ * A {@link DropState}, or:
+ * - `asking`: the prompt is showing.
+ * - `declined`: the visitor said no, or has Save-Data on.
+ * - `unavailable`: a Drop cannot run here; `error` says why.
+ */
+export type DropTagState = DropState | 'asking' | 'declined' | 'unavailable'
+
+/** What the script tag leaves at `window.safecloudDrop`. It fires `statechange`. Its methods never reject. */
+export interface DropTag extends EventTarget {
+  readonly state: DropTagState
+  /** Why it is `unavailable`. */
+  readonly error: Pick<SafecloudError, 'code' | 'message'> | undefined
+  /** Shows the prompt again. */
+  ask(): void
+  /** Starts, for a visitor who has agreed by the site's own means. */
+  start(): Promise<void>
+  /** Stops. With `erase`, it also deletes what is held and remembers the visitor's no. */
+  stop(options?: { erase?: boolean }): Promise<void>
+  /** The figures, while it runs. */
+  stats(): Promise<DropStats | undefined>
+}

@@ -1,0 +1,3 @@
+import { type Port, Runner } from './runner.js'
+
+new Runner(self as unknown as Port)

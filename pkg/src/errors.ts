@@ -1,0 +1,63 @@
+/**
+ * What kind of failure it was.
+ *
+ * - `invalid`: an argument is malformed, or past a limit.
+ * - `not-found`: there is no such file, track or link.
+ * - `denied`: the root, grant or token in hand does not allow it.
+ * - `expired`: a grant or an upload pass has run out.
+ * - `revoked`: a grant was revoked.
+ * - `corrupt`: bytes failed verification. None of them were released.
+ * - `unavailable`: no Drop can take or serve a block now.
+ * - `offline`: the Jet cannot be reached.
+ * - `quota`: there is no room.
+ * - `payment`: the Jet wants payment.
+ * - `unsupported`: this release or this runtime cannot do it.
+ * - `aborted`: the call's signal fired, or its Cloud was closed.
+ */
+export type ErrorCode =
+  | 'invalid'
+  | 'not-found'
+  | 'denied'
+  | 'expired'
+  | 'revoked'
+  | 'corrupt'
+  | 'unavailable'
+  | 'offline'
+  | 'quota'
+  | 'payment'
+  | 'unsupported'
+  | 'aborted'
+
+/** Every failure. Its message names the cause and the way out, and never holds a secret. */
+export class SafecloudError extends Error {
+  override readonly name = 'SafecloudError'
+  /** What kind of failure it was. */
+  readonly code: ErrorCode
+
+  constructor(code: ErrorCode, message: string, options?: { cause?: unknown }) {
+    super(message, options)
+    this.code = code
+  }
+}
+
+/**
+ * A failure as it crosses from the wasm or from a worker.
+ * @internal
+ */
+export interface Failure {
+  code: ErrorCode
+  message: string
+}
+
+/** @internal */
+export function toError(thrown: unknown): SafecloudError {
+  if (thrown instanceof SafecloudError) return thrown
+  const { code, message } = Object(thrown) as Partial<Failure>
+  if (!(thrown instanceof Error) && code && message) return new SafecloudError(code, message)
+  return new SafecloudError('unsupported', `Safecloud failed unexpectedly: ${message ?? thrown}`, { cause: thrown })
+}
+
+/** @internal */
+export function invalid(message: string): SafecloudError {
+  return new SafecloudError('invalid', message)
+}

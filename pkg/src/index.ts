@@ -1,0 +1,7 @@
+export { Cloud, verifyGrant } from './cloud.js'
+export { type Configuration, configure } from './configure.js'
+export { Drop } from './drop/drop.js'
+export type { DropOptions, DropState, DropStats, DropTag, DropTagState } from './drop/types.js'
+export { type ErrorCode, SafecloudError } from './errors.js'
+export { generateRoot } from './root.js'
+export type * from './types.js'

@@ -1,0 +1,173 @@
+/** Bytes in any of the usual forms. A string is stored as UTF-8. */
+export type Data = Blob | ArrayBuffer | ArrayBufferView | string | ReadableStream<Uint8Array>
+
+/** Several tracks in one file. Each can be read and granted by itself. Their names are public. */
+export interface Tracks {
+  tracks: Record<string, Data>
+}
+
+/**
+ * Many files in one. Their paths are secret: the tracks get numbers for names.
+ * A `File` in a list goes under its `webkitRelativePath`, or else its name.
+ */
+export interface Folder {
+  files: Record<string, Data> | Iterable<File>
+}
+
+/** A file, a file id, a grant, or a share link. */
+export type Ref = string | { id: string; head?: string | undefined }
+
+/** `[start, end)`: the end is excluded. */
+export type Range = [start: number, end: number]
+
+/** The state of a Cloud's connection. When it is `offline`, the next call tries again. */
+export type CloudState = 'online' | 'reconnecting' | 'offline' | 'closed'
+
+/** Options that every call takes. */
+export interface Abortable {
+  /** Rejects the call with `aborted`, and stops its work. */
+  signal?: AbortSignal | undefined
+}
+
+export interface ConnectOptions extends Abortable {
+  /** The Jet's `http`, `https`, `ws` or `wss` URL. */
+  jet: string | URL
+  /** From {@link generateRoot}, or 32 bytes. A grantee needs none. */
+  root?: string | ArrayBuffer | ArrayBufferView | undefined
+  /** The operator's upload token or an upload pass, where the Jet asks for one. */
+  token?: string | undefined
+  /** How long calls wait for a lost connection to be re-made, in milliseconds. The default is 30,000. */
+  reconnectTimeout?: number | undefined
+}
+
+/** How far a transfer has come, in bytes. */
+export interface Progress {
+  /** Durable, in a store; verified, in a fetch. It never goes down. */
+  loaded: number
+  /** All of it. It is unknown while a stream is stored. */
+  total: number | undefined
+}
+
+export interface StoreProgress extends Progress {
+  /** Read in the pass that comes before anything is sent. A stream or a new version has no such pass. */
+  scanned: number
+}
+
+export interface StoreOptions extends Abortable {
+  /** Kept encrypted. By default a `File`'s own name, or else the earlier version's. */
+  name?: string | undefined
+  /** The media type, kept encrypted. By default a `Blob`'s own, or else the earlier version's. */
+  type?: string | undefined
+  /** From 16 KiB to 4 MiB. By default the earlier version's, or else 256 KiB. */
+  chunkSize?: number | undefined
+  /**
+   * An earlier version. Chunks that are the same at the same position are not sent again.
+   *
+   * Versions share keys by position. So a grant's keys also fit the same range of every other
+   * version, and only the Jet keeps its holder from those.
+   */
+  versionOf?: Ref | undefined
+  onProgress?: ((progress: StoreProgress) => void) | undefined
+}
+
+export interface StreamOptions extends Abortable {
+  /** By default `data`, or the only track that the ref may read. */
+  track?: string | undefined
+  /** In a folder, the file to read, instead of `track`. */
+  path?: string | undefined
+  /** The first byte. The default is 0. */
+  start?: number | undefined
+  /** One past the last byte. The default, and the most, is the track's size. */
+  end?: number | undefined
+}
+
+export interface FetchOptions extends StreamOptions {
+  onProgress?: ((progress: Progress) => void) | undefined
+}
+
+/** A part of one track. It has `chunks` or `bytes`, or neither for the whole track. */
+export interface Scope {
+  /** By default `data`, or the only track that the ref may read. */
+  track?: string | undefined
+  chunks?: Range | undefined
+  /** Rounded outward to whole chunks. */
+  bytes?: Range | undefined
+}
+
+export interface GrantOptions extends Abortable {
+  /** By default, all that the ref may read. */
+  scopes?: readonly Scope[] | undefined
+  /** By default when the ref expires, if it does. */
+  expires?: Date | undefined
+  /** Whether its holder may grant onward, to 8 levels in all. */
+  delegable?: boolean | undefined
+}
+
+export interface ShareOptions extends Abortable {
+  /** The page that opens the link, of at most 134 characters. The default is the Jet's example page. */
+  viewer?: string | URL | undefined
+}
+
+export interface RevokeOptions extends Abortable {
+  /** A grant above the one to revoke. The owner needs none, nor does the Cloud that delegated it. */
+  issuer?: string | undefined
+}
+
+export interface TrackInfo {
+  /** Public: the Jet sees it. */
+  name: string
+  /** In bytes. */
+  size: number
+  chunks: number
+  /** Its Merkle root, in hex. */
+  root: string
+  /** What the ref may read of it. It is empty for a track outside a grant. */
+  readable: { chunks: Range; bytes: Range }[]
+  /** In a folder, the file's path. `list` leaves it out. */
+  path?: string
+  /** In a folder, the file's media type. `list` leaves it out. */
+  type?: string
+}
+
+/** What a grant's signed chain says. */
+export interface GrantInfo {
+  id: string
+  /** The file's id. */
+  file: string
+  scopes: { track: string; chunks: Range }[]
+  expires?: Date
+  delegable: boolean
+  /** 1 for a grant from the owner, and one more for each delegation. */
+  depth: number
+}
+
+/** A file. It holds no key, can be kept as JSON, and is a {@link Ref} for its owner. */
+export interface FileInfo {
+  id: string
+  name: string
+  type: string
+  /** The bytes in all of its tracks. */
+  size: number
+  chunkSize: number
+  tracks: TrackInfo[]
+  /** For the owner: its manifest and its encrypted description, which let `grant` work offline. */
+  head?: string
+  /** For the owner, from `stat` and `list`: when it was stored, by the Jet's clock. */
+  storedAt?: Date
+  /** For a grantee: the grant's terms. */
+  grant?: GrantInfo
+}
+
+/** An amount of content. */
+export interface Amount {
+  chunks: number
+  bytes: number
+}
+
+/** A file that has just been stored. */
+export interface StoredFile extends FileInfo {
+  /** What had to be sent. The rest was stored already. */
+  sent: Amount
+  /** The fewest Drops that hold any one of its blocks. */
+  copies: number
+}

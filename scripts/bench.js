@@ -1,0 +1,14 @@
+// `npm run bench -- throughput memory` runs only those.
+
+import { join } from 'node:path'
+import { buildAll } from './lib/build.js'
+import { ensureNpmPackages, setUp } from './lib/setup.js'
+import { root } from './lib/shell.js'
+import { ensurePrograms } from './lib/system.js'
+
+setUp()
+ensurePrograms(['chromium', 'ffmpeg'])
+ensureNpmPackages(join(root, 'benches'))
+await buildAll()
+const { runBenchmarks } = await import('../benches/run.js')
+await runBenchmarks(process.argv.slice(2))

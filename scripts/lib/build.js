@@ -1,0 +1,124 @@
+// Builds the wasm, the SDK, the example page and the binary. What is unchanged is left untouched,
+// so that cargo does not link the binary again for nothing.
+
+import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs'
+import { dirname, join, posix, relative } from 'node:path'
+import { WASM_TARGET } from './rust.js'
+import { root, run, say } from './shell.js'
+
+const target = join(root, 'target')
+const bindings = join(target, 'bindings')
+export const binary = join(target, 'release/safecloud')
+
+/** The binary's place is part of what `npm run build` promises. */
+export function cargo(args, options) {
+  run('cargo', args, { ...options, env: { CARGO_TARGET_DIR: target, ...options?.env } })
+}
+
+/** Makes a folder hold exactly these files. */
+function replaceFolder(folder, files) {
+  const present = existsSync(folder) ? readdirSync(folder, { recursive: true }) : []
+  for (const name of present) if (!files.has(name) && statSync(join(folder, name)).isFile()) rmSync(join(folder, name))
+  for (const [name, contents] of files) {
+    const path = join(folder, name)
+    if (existsSync(path) && readFileSync(path).equals(Buffer.from(contents))) continue
+    mkdirSync(dirname(path), { recursive: true })
+    writeFileSync(path, contents)
+  }
+}
+
+function buildWasm() {
+  const sources = process.env.CARGO_HOME ?? join(process.env.HOME ?? '', '.cargo')
+  // Panic messages hold source paths, which should not tell where it was built.
+  const env = { CARGO_ENCODED_RUSTFLAGS: `--remap-path-prefix=${join(sources, 'registry/src')}=` }
+  cargo(['build', '--locked', '--lib', '--profile', 'wasm', '--target', WASM_TARGET], { env })
+  const compiled = join(target, WASM_TARGET, 'wasm/safecloud_wasm.wasm')
+  const optimised = join(bindings, 'safecloud.wasm')
+  if (!existsSync(optimised) || statSync(optimised).mtimeMs < statSync(compiled).mtimeMs) {
+    run('wasm-bindgen', [
+      compiled,
+      '--target',
+      'web',
+      '--out-dir',
+      bindings,
+      '--out-name',
+      'safecloud',
+      '--omit-default-module-path',
+    ])
+    const features = [
+      'bulk-memory',
+      'nontrapping-float-to-int',
+      'sign-ext',
+      'reference-types',
+      'multivalue',
+      'mutable-globals',
+    ]
+    const flags = ['-Os', '--strip-debug', '--strip-producers', ...features.map((feature) => `--enable-${feature}`)]
+    run('wasm-opt', [...flags, join(bindings, 'safecloud_bg.wasm'), '-o', optimised])
+  }
+  return readFileSync(optimised)
+}
+
+async function bundle(entry, options) {
+  const { build } = await import('esbuild')
+  const common = {
+    absWorkingDir: root,
+    bundle: true,
+    write: false,
+    format: 'esm',
+    target: 'es2022',
+    legalComments: 'inline',
+  }
+  return (await build({ ...common, entryPoints: [entry], ...options })).outputFiles[0].text
+}
+
+/** The declarations that the public API reaches. The rest would name the private bindings. */
+function declarations() {
+  const emitted = join(target, 'types')
+  rmSync(emitted, { recursive: true, force: true })
+  run('tsc', ['--noEmit', 'false', '--declaration', '--emitDeclarationOnly', '--rootDir', root, '--outDir', emitted])
+  const files = new Map([['types/index.d.ts', '']])
+  for (const name of files.keys()) {
+    const text = readFileSync(join(emitted, 'pkg/src', relative('types', name)), 'utf8')
+    files.set(name, text)
+    for (const [, path] of text.matchAll(/from ['"](\..*)\.js['"]/g)) {
+      const imported = posix.join(posix.dirname(name), `${path}.d.ts`)
+      if (!files.has(imported)) files.set(imported, '')
+    }
+  }
+  return files
+}
+
+export async function buildSdk() {
+  say('Building the wasm and the SDK')
+  const wasm = buildWasm()
+  const forNode = { platform: 'node', external: ['ws'], alias: { '#platform': './pkg/src/platform/node.ts' } }
+  const script = { format: 'iife', minify: true }
+  const files = new Map([
+    ['safecloud.wasm', wasm],
+    ['index.js', await bundle('pkg/src/index.ts')],
+    ['node.js', await bundle('pkg/src/index.ts', forNode)],
+    ['drop-worker.js', await bundle('pkg/src/drop/worker.ts', script)],
+    ['drop.js', await bundle('pkg/src/tag/main.ts', script)],
+    ...declarations(),
+  ])
+  replaceFolder(join(root, 'pkg/dist'), files)
+}
+
+async function buildPage() {
+  // The page uses the SDK as any app would, from where the Jet serves it.
+  const resolveSdk = (build) =>
+    build.onResolve({ filter: /^safecloud-wasm$/ }, () => ({ path: './sdk/index.js', external: true }))
+  const www = join(root, 'www')
+  const staticFiles = readdirSync(www).filter((name) => /\.(html|css|svg)$/.test(name))
+  const files = new Map(staticFiles.map((name) => [name, readFileSync(join(www, name))]))
+  files.set('app.js', await bundle('www/src/main.ts', { plugins: [{ name: 'sdk', setup: resolveSdk }] }))
+  replaceFolder(join(www, 'dist'), files)
+}
+
+export async function buildAll() {
+  await buildSdk()
+  await buildPage()
+  say('Building the safecloud binary')
+  cargo(['build', '--locked', '--release', '--features', 'native', '--bin', 'safecloud'])
+}

@@ -1,0 +1,57 @@
+import { spawnSync } from 'node:child_process'
+import { accessSync, constants } from 'node:fs'
+import { delimiter, join } from 'node:path'
+import { fileURLToPath } from 'node:url'
+
+/** The checkout. */
+export const root = fileURLToPath(new URL('../..', import.meta.url))
+
+/** Progress goes to standard error, which leaves standard output to what is being run. */
+export function say(message) {
+  console.error(`\n> ${message}`)
+}
+
+/** Ends the script with a message, and no stack trace. */
+export function fail(message) {
+  console.error(`\nerror: ${message}`)
+  process.exit(1)
+}
+
+/** Runs a command in the checkout, and ends the script if it fails. */
+export function run(command, args, { env, cwd = root, stdout = 2 } = {}) {
+  const { status, error } = spawnSync(command, args, {
+    cwd,
+    env: { ...process.env, ...env },
+    stdio: ['inherit', stdout, 2],
+  })
+  if (status !== 0) fail(`\`${[command, ...args].join(' ')}\` failed${error ? `: ${error.message}` : ''}`)
+}
+
+/** What a command prints, or nothing if it fails. */
+export function output(command, args, { timeout = 60_000 } = {}) {
+  const { status, stdout } = spawnSync(command, args, {
+    cwd: root,
+    encoding: 'utf8',
+    timeout,
+    stdio: ['ignore', 'pipe', 'ignore'],
+  })
+  return status === 0 ? stdout.trim() : undefined
+}
+
+/** The path of the first of these programs that is on PATH. */
+export function which(...names) {
+  const paths = names.flatMap((name) => process.env.PATH.split(delimiter).map((folder) => join(folder, name)))
+  return paths.find((path) => {
+    try {
+      accessSync(path, constants.X_OK)
+      return true
+    } catch {
+      return false
+    }
+  })
+}
+
+/** For this process and all that it runs. */
+export function putFirstOnPath(folder) {
+  process.env.PATH = `${folder}${delimiter}${process.env.PATH}`
+}

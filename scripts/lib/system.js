@@ -1,0 +1,70 @@
+// Programs that come from the operating system's packages.
+
+import { existsSync } from 'node:fs'
+import { fail, run, say, which } from './shell.js'
+
+export const isDebian = existsSync('/etc/debian_version') && which('apt-get') !== undefined
+
+let listsAreFresh = false
+
+/** Runs a command with the rights to change the system. */
+export function runAsRoot(command, args) {
+  if (process.getuid?.() === 0) return run(command, args)
+  if (!which('sudo')) fail(`run this as root, then try again: ${[command, ...args].join(' ')}`)
+  run('sudo', [command, ...args])
+}
+
+export function aptInstall(packages) {
+  say(`Installing with apt-get: ${packages.join(' ')}`)
+  if (!listsAreFresh) runAsRoot('apt-get', ['update', '-qq'])
+  listsAreFresh = true
+  runAsRoot('env', [
+    'DEBIAN_FRONTEND=noninteractive',
+    'apt-get',
+    'install',
+    '-y',
+    '-qq',
+    '--no-install-recommends',
+    ...packages,
+  ])
+}
+
+/** Each program: where to look for it, its Debian packages, and what to call it elsewhere. */
+const PROGRAMS = {
+  cc: { names: ['cc'], debian: ['gcc', 'libc6-dev'], what: 'a C compiler' },
+  clang: { names: ['clang'], debian: ['clang'], what: "LLVM's clang (on macOS Homebrew's llvm: Apple's has no wasm)" },
+  ar: { names: ['llvm-ar'], debian: ['llvm'], what: 'llvm-ar, from LLVM' },
+  chromium: {
+    variable: 'CHROMIUM',
+    names: ['chromium', 'chromium-browser', 'google-chrome'],
+    debian: ['chromium', 'fonts-dejavu-core'],
+    what: 'Chromium or Chrome (on PATH, or named by $CHROMIUM)',
+  },
+  chromedriver: {
+    variable: 'CHROMEDRIVER',
+    names: ['chromedriver'],
+    debian: ['chromium-driver'],
+    what: 'chromedriver',
+  },
+  firefox: {
+    variable: 'FIREFOX',
+    names: ['firefox-esr', 'firefox'],
+    debian: ['firefox-esr'],
+    what: 'Firefox (on PATH, or named by $FIREFOX)',
+  },
+  ffmpeg: { names: ['ffmpeg'], debian: ['ffmpeg'], what: 'ffmpeg' },
+}
+
+/** The path of one of the programs above, if it is installed. */
+export function findProgram(key) {
+  const { variable, names } = PROGRAMS[key]
+  return (variable && process.env[variable]) || which(...names)
+}
+
+export function ensurePrograms(keys) {
+  const missing = keys.filter((key) => !findProgram(key)).map((key) => PROGRAMS[key])
+  if (missing.length === 0) return
+  if (!isDebian)
+    fail(`install these, then run the command again:\n${missing.map(({ what }) => `  - ${what}`).join('\n')}`)
+  aptInstall(missing.flatMap(({ debian }) => debian))
+}

@@ -1,0 +1,17 @@
+import { buildAll, cargo } from './lib/build.js'
+import { ensureLinters, WASM_TARGET } from './lib/rust.js'
+import { setUp } from './lib/setup.js'
+import { run, say } from './lib/shell.js'
+
+setUp()
+ensureLinters()
+// The binary embeds the built SDK, and the SDK's types come from the built wasm.
+await buildAll()
+
+say('Linting')
+cargo(['fmt', '--check'])
+for (const flags of [['--all-features'], ['--target', WASM_TARGET]]) {
+  cargo(['clippy', '--locked', '--all-targets', ...flags, '--', '-D', 'warnings'])
+}
+run('biome', ['ci', '--error-on-warnings'])
+run('tsc', ['--strict'])

@@ -1,0 +1,37 @@
+import { readdirSync } from 'node:fs'
+import { join } from 'node:path'
+import { buildAll, cargo } from './lib/build.js'
+import { setUpForTests } from './lib/setup.js'
+import { fail, root, run, say } from './lib/shell.js'
+import { findProgram } from './lib/system.js'
+
+/** Each test starts processes and browsers of its own, so files run one at a time. */
+function nodeTests(folder) {
+  const files = readdirSync(join(root, 'tests', folder)).filter((name) => name.endsWith('.test.js'))
+  const flags = ['--test', '--test-concurrency=1', '--test-timeout=900000', '--test-reporter=spec']
+  run(process.execPath, [...flags, ...files.map((name) => join('tests', folder, name))], { stdout: 1 })
+}
+
+const SUITES = {
+  // In the release profile, which shares its dependencies with the binary and keeps overflow checks.
+  rust: () => cargo(['test', '--locked', '--release', '--features', 'native'], { stdout: 1 }),
+  wasm: () => {
+    const flags = ['--headless', '--chrome', '--chromedriver', findProgram('chromedriver'), '--mode', 'no-install']
+    run('wasm-pack', ['test', ...flags, '--locked'], { stdout: 1, env: { WASM_BINDGEN_TEST_TIMEOUT: '120' } })
+  },
+  node: () => nodeTests('node'),
+  browser: () => nodeTests('browser'),
+  package: () => nodeTests('package'),
+}
+
+// `npm test -- rust browser` runs only those.
+const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(SUITES)
+for (const name of chosen)
+  if (!SUITES[name]) fail(`there is no suite "${name}": choose from ${Object.keys(SUITES).join(', ')}`)
+
+setUpForTests()
+await buildAll()
+for (const name of chosen) {
+  say(`Testing: ${name}`)
+  SUITES[name]()
+}

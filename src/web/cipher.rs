@@ -1,0 +1,78 @@
+use async_trait::async_trait;
+use js_sys::{Array, Object, Promise, Uint8Array};
+use wasm_bindgen::{JsCast, JsValue};
+use wasm_bindgen_futures::JsFuture;
+use web_sys::{CryptoKey, SubtleCrypto};
+
+use super::{describe, field, object};
+use crate::{
+    Error, Result,
+    error::error,
+    format::{Cid, Hash, IV_LEN},
+    host::{Cipher, Gcm, Plaintext},
+};
+
+/// The browser's own SHA-256 and AES-GCM, which are many times faster than any in wasm.
+pub struct WebCrypto(SubtleCrypto);
+
+impl WebCrypto {
+    /// `None` on a page that is not a secure context.
+    pub fn new() -> Option<Self> {
+        field(&field(&js_sys::global(), "crypto")?, "subtle").map(|subtle| Self(subtle.unchecked_into()))
+    }
+
+    async fn prepare(&self, gcm: Gcm<'_>, usage: &str) -> Result<(Object, CryptoKey)> {
+        let raw = Uint8Array::from(&gcm.key[..]);
+        let imported = self.0.import_key_with_str("raw", &raw, "AES-GCM", false, &Array::of1(&usage.into()));
+        raw.fill(0, 0, raw.length());
+        let bytes = |bytes: &[u8]| Uint8Array::from(bytes).into();
+        let algorithm =
+            object(&[("name", "AES-GCM".into()), ("iv", bytes(gcm.iv)), ("additionalData", bytes(gcm.aad))]);
+        Ok((algorithm, settle(imported).await.map_err(failure)?.unchecked_into()))
+    }
+}
+
+async fn settle(started: Result<Promise, JsValue>) -> Result<JsValue, JsValue> {
+    JsFuture::from(started?).await
+}
+
+fn failure(thrown: JsValue) -> Error {
+    error!(Unsupported, "WebCrypto failed: {}", describe(&thrown))
+}
+
+async fn hash(started: Result<Promise, JsValue>) -> Result<Hash> {
+    let mut digest = Hash::default();
+    Uint8Array::new(&settle(started).await.map_err(failure)?).copy_to(&mut digest);
+    Ok(digest)
+}
+
+#[async_trait(?Send)]
+impl Cipher for WebCrypto {
+    async fn digest(&self, chunk: &Plaintext) -> Result<Hash> {
+        hash(self.0.digest_with_str_and_js_u8_array("SHA-256", &chunk.0)).await
+    }
+
+    async fn cid(&self, block: &[u8]) -> Result<Cid> {
+        hash(self.0.digest_with_str_and_u8_array("SHA-256", block)).await.map(Cid)
+    }
+
+    async fn encrypt(&self, gcm: Gcm<'_>, chunk: &Plaintext) -> Result<Vec<u8>> {
+        let (algorithm, key) = self.prepare(gcm, "encrypt").await?;
+        let sealed =
+            settle(self.0.encrypt_with_object_and_js_u8_array(&algorithm, &key, &chunk.0)).await.map_err(failure)?;
+        let sealed = Uint8Array::new(&sealed);
+        let mut block = vec![0; IV_LEN + sealed.length() as usize];
+        block[..IV_LEN].copy_from_slice(gcm.iv);
+        sealed.copy_to(&mut block[IV_LEN..]);
+        Ok(block)
+    }
+
+    async fn decrypt(&self, gcm: Gcm<'_>, sealed: &[u8]) -> Result<Option<Plaintext>> {
+        let (algorithm, key) = self.prepare(gcm, "decrypt").await?;
+        match settle(self.0.decrypt_with_object_and_u8_array(&algorithm, &key, sealed)).await {
+            Ok(chunk) => Ok(Some(Plaintext(Uint8Array::new(&chunk)))),
+            Err(thrown) if field(&thrown, "name").is_some_and(|name| name == "OperationError") => Ok(None),
+            Err(thrown) => Err(failure(thrown)),
+        }
+    }
+}

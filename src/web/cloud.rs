@@ -1,0 +1,259 @@
+//! The Cloud's bindings. Each call takes a promise that resolves to cancel it.
+
+use std::{cell::Cell, ops::Range, rc::Rc, time::Duration};
+
+use futures_util::{
+    FutureExt,
+    future::{LocalBoxFuture, Shared},
+};
+use js_sys::{Array, Function, Promise, Uint8Array};
+use wasm_bindgen::prelude::*;
+use wasm_bindgen_futures::{JsFuture, future_to_promise};
+use zeroize::Zeroizing;
+
+use super::{
+    WebClock,
+    content::{TrackInput, content},
+    field, host, tell, to_js,
+};
+use crate::{
+    JetAddress, Result,
+    cloud::{
+        self, Cloud, ConnectOptions, GrantOptions, LinkState, ReadOptions, Reader, Reference, ScopeRequest,
+        StoreOptions,
+    },
+    error::error,
+    format::{codec::Stored, record::Invitation},
+    host::{Clock, race},
+    keys::Root,
+};
+
+fn text(options: &JsValue, name: &str) -> Option<String> {
+    field(options, name)?.as_string()
+}
+
+fn number(options: &JsValue, name: &str) -> Option<u64> {
+    field(options, name)?.as_f64().map(|number| number as u64)
+}
+
+fn range(options: &JsValue, name: &str) -> Option<Range<u64>> {
+    let pair = field(options, name)?;
+    Some(number(&pair, "0")?..number(&pair, "1")?)
+}
+
+/// From `{ text, head }`.
+fn reference(value: &JsValue) -> Result<Reference> {
+    Reference::parse(&text(value, "text").unwrap_or_default(), text(value, "head"))
+}
+
+fn optional_reference(options: &JsValue, name: &str) -> Result<Option<Reference>> {
+    field(options, name).as_ref().map(reference).transpose()
+}
+
+/// Resolves when a call should stop.
+type Cancel = Shared<LocalBoxFuture<'static, ()>>;
+
+fn watch(cancel: Promise) -> Cancel {
+    JsFuture::from(cancel).map(|_| ()).boxed_local().shared()
+}
+
+fn cancellable(cancel: Promise, work: impl Future<Output = Result<JsValue>> + 'static) -> Promise {
+    start(watch(cancel), Box::pin(work))
+}
+
+/// Not generic, so that the module holds one copy of it.
+fn start(cancel: Cancel, work: LocalBoxFuture<'static, Result<JsValue>>) -> Promise {
+    let cancelled = cancel.map(|()| Err(error!(Aborted, "the call was aborted")));
+    future_to_promise(async { Ok(race(cancelled, work).await?) })
+}
+
+/// See [`cloud::verify_grant`].
+#[wasm_bindgen(js_name = verifyGrant)]
+pub fn verify_grant(grant: &str) -> Result<JsValue> {
+    to_js(&cloud::verify_grant(grant, WebClock.now())?)
+}
+
+/// A [`Cloud`].
+#[wasm_bindgen]
+pub struct CloudHandle {
+    cloud: Rc<Cloud>,
+    jet: JetAddress,
+}
+
+#[wasm_bindgen]
+impl CloudHandle {
+    /// See [`Cloud::connect`].
+    pub fn connect(options: JsValue, open_socket: Function, on_state: Function, cancel: Promise) -> Promise {
+        cancellable(cancel, async move {
+            let jet = JetAddress::parse(&text(&options, "jet").unwrap_or_default())?;
+            let root = field(&options, "root").map(|root| match root.as_string() {
+                Some(printed) => Root::parse(&Zeroizing::new(printed)),
+                None => Root::from_bytes(&Zeroizing::new(root.unchecked_into::<Uint8Array>().to_vec())),
+            });
+            let name = |state| match state {
+                LinkState::Online => "online",
+                LinkState::Reconnecting => "reconnecting",
+                LinkState::Offline => "offline",
+                LinkState::Closed => "closed",
+            };
+            let timeout = number(&options, "reconnectTimeout").map(Duration::from_millis);
+            let options = ConnectOptions {
+                root: root.transpose()?,
+                token: text(&options, "token"),
+                reconnect_timeout: timeout.unwrap_or(ConnectOptions::default().reconnect_timeout),
+                on_state: Box::new(move |state| tell(&on_state, &name(state).into())),
+            };
+            let cloud = Rc::new(Cloud::connect(host(jet.clone(), open_socket), options).await?);
+            Ok(Self { cloud, jet }.into())
+        })
+    }
+
+    /// See [`Cloud::store`].
+    pub fn store(
+        &self,
+        inputs: Vec<TrackInput>,
+        is_folder: bool,
+        options: JsValue,
+        on_progress: Function,
+        cancel: Promise,
+    ) -> Promise {
+        let cloud = self.cloud.clone();
+        cancellable(cancel, async move {
+            let options = StoreOptions {
+                name: text(&options, "name"),
+                media_type: text(&options, "type"),
+                chunk_size: number(&options, "chunkSize"),
+                version_of: optional_reference(&options, "versionOf")?,
+            };
+            let report = |progress| tell(&on_progress, &to_js(&progress).unwrap_or_default());
+            to_js(&cloud.store(content(inputs, is_folder), options, &report).await?)
+        })
+    }
+
+    /// See [`Cloud::read`].
+    pub fn read(&self, target: JsValue, options: JsValue, cancel: Promise) -> Promise {
+        self.with(target, cancel.clone(), async move |cloud, target| {
+            let (track, path) = (text(&options, "track"), text(&options, "path"));
+            let options = ReadOptions { track, path, start: number(&options, "start"), end: number(&options, "end") };
+            let reader = cloud.read(&target, options).await?;
+            Ok(ReaderHandle {
+                cancel: watch(cancel),
+                selection: to_js(reader.selection())?,
+                reader: Rc::new(Cell::new(Some(reader))),
+            }
+            .into())
+        })
+    }
+
+    /// See [`Cloud::stat`].
+    pub fn stat(&self, target: JsValue, cancel: Promise) -> Promise {
+        self.with(target, cancel, async |cloud, target| to_js(&cloud.stat(&target).await?))
+    }
+
+    /// See [`Cloud::list`].
+    pub fn list(&self, cancel: Promise) -> Promise {
+        let cloud = self.cloud.clone();
+        cancellable(cancel, async move { to_js(&cloud.list().await?) })
+    }
+
+    /// See [`Cloud::delete`].
+    pub fn delete(&self, target: JsValue, cancel: Promise) -> Promise {
+        self.with(target, cancel, async |cloud, target| to_js(&cloud.delete(&target).await?))
+    }
+
+    /// See [`Cloud::grant`].
+    pub fn grant(&self, target: JsValue, options: JsValue, cancel: Promise) -> Promise {
+        self.with(target, cancel, async move |cloud, target| {
+            let scope = |scope| ScopeRequest {
+                track: text(&scope, "track"),
+                chunks: range(&scope, "chunks"),
+                bytes: range(&scope, "bytes"),
+            };
+            let options = GrantOptions {
+                scopes: field(&options, "scopes")
+                    .map(|scopes| scopes.unchecked_into::<Array>().iter().map(scope).collect()),
+                expires: number(&options, "expires"),
+                delegable: field(&options, "delegable").is_some_and(|delegable| delegable.is_truthy()),
+            };
+            Ok(cloud.grant(&target, options).await?.into())
+        })
+    }
+
+    /// See [`Cloud::share`].
+    pub fn share(&self, target: JsValue, viewer: Option<String>, cancel: Promise) -> Promise {
+        let viewer = viewer.unwrap_or_else(|| self.jet.page().to_owned());
+        self.with(target, cancel, async move |cloud, target| Ok(cloud.share(&target, &viewer).await?.into()))
+    }
+
+    /// See [`Cloud::revoke`].
+    pub fn revoke(&self, target: JsValue, options: JsValue, cancel: Promise) -> Promise {
+        self.with(target, cancel, async move |cloud, target| {
+            to_js(&cloud.revoke(&target, optional_reference(&options, "issuer")?.as_ref()).await?)
+        })
+    }
+
+    /// See [`Cloud::file_id`].
+    #[wasm_bindgen(js_name = fileId)]
+    pub fn file_id(&self, target: JsValue, cancel: Promise) -> Promise {
+        self.with(target, cancel, async |cloud, target| Ok(cloud.file_id(&target).await?.to_string().into()))
+    }
+
+    /// See [`Cloud::reshare`].
+    pub fn reshare(&self, target: JsValue, invitation: Vec<u8>, cancel: Promise) -> Promise {
+        self.with(target, cancel, async move |cloud, target| {
+            to_js(&cloud.reshare(&target, Invitation::from_bytes(&invitation)?).await?)
+        })
+    }
+
+    /// See [`Cloud::hang_up`].
+    #[wasm_bindgen(js_name = hangUp)]
+    pub fn hang_up(&self) {
+        self.cloud.hang_up();
+    }
+
+    /// See [`Cloud::close`].
+    pub fn close(&self) {
+        self.cloud.close();
+    }
+}
+
+impl CloudHandle {
+    fn with(
+        &self,
+        target: JsValue,
+        cancel: Promise,
+        work: impl AsyncFnOnce(Rc<Cloud>, Reference) -> Result<JsValue> + 'static,
+    ) -> Promise {
+        let cloud = self.cloud.clone();
+        cancellable(cancel, async move { work(cloud, reference(&target)?).await })
+    }
+}
+
+/// A [`Reader`].
+#[wasm_bindgen]
+pub struct ReaderHandle {
+    selection: JsValue,
+    cancel: Cancel,
+    /// Empty while a read is under way, and for good after one fails.
+    reader: Rc<Cell<Option<Reader>>>,
+}
+
+#[wasm_bindgen]
+impl ReaderHandle {
+    /// See [`Reader::selection`].
+    pub fn selection(&self) -> JsValue {
+        self.selection.clone()
+    }
+
+    /// See [`Reader::next`].
+    pub fn next(&self) -> Promise {
+        let slot = self.reader.clone();
+        let next = async move {
+            let mut reader = slot.take().ok_or_else(|| error!(Aborted, "the read has ended"))?;
+            let bytes = reader.next().await?;
+            slot.set(Some(reader));
+            Ok(bytes.map_or(JsValue::UNDEFINED, |bytes| bytes.0.into()))
+        };
+        start(self.cancel.clone(), Box::pin(next))
+    }
+}

@@ -1,0 +1,65 @@
+//! The Drop's bindings.
+
+use js_sys::Function;
+use wasm_bindgen::prelude::*;
+
+use super::{IndexedDbStore, host, object, tell, to_js};
+use crate::{
+    JetAddress, Result,
+    drop::{Drop, Limits, State},
+    format::codec::Stored,
+};
+
+/// A [`Drop`] on IndexedDB.
+#[wasm_bindgen]
+pub struct DropHandle {
+    drop: Drop,
+    store: IndexedDbStore,
+}
+
+#[wasm_bindgen]
+impl DropHandle {
+    /// See [`Drop::new`]. Nothing is opened yet.
+    #[wasm_bindgen(constructor)]
+    pub fn new(database: &str, jet: &str, quota: f64, bandwidth: Option<f64>, open_socket: Function) -> Result<Self> {
+        let limits = Limits { quota: quota as u64, bandwidth: bandwidth.map(|bandwidth| bandwidth as u32) };
+        let store = IndexedDbStore::new(database);
+        Ok(Self {
+            drop: Drop::new(host(JetAddress::parse(jet)?, open_socket), Box::new(store.clone()), limits)?,
+            store,
+        })
+    }
+
+    /// See [`Drop::run`].
+    pub async fn run(&self, on_state: Function) {
+        let report = |state| {
+            let (name, error) = match state {
+                State::Online => ("online", JsValue::UNDEFINED),
+                State::Standby => ("standby", JsValue::UNDEFINED),
+                State::Connecting(error) => ("connecting", error.into()),
+            };
+            tell(&on_state, &object(&[("state", name.into()), ("error", error)]));
+        };
+        self.drop.run(&report).await;
+    }
+
+    /// See [`Drop::stop`].
+    pub fn stop(&self) {
+        self.drop.stop();
+    }
+
+    /// See [`Drop::stats`].
+    pub async fn stats(&self) -> Result<JsValue> {
+        to_js(&self.drop.stats().await?)
+    }
+
+    /// See [`Drop::invite`].
+    pub async fn invite(&self, file: String) -> Result<Vec<u8>> {
+        Ok(self.drop.invite(file.parse()?).await?.to_bytes())
+    }
+
+    /// Lets go of the database.
+    pub fn close(&self) {
+        self.store.close();
+    }
+}

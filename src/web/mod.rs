@@ -1,0 +1,101 @@
+//! The wasm module's face to JavaScript, and the host that browsers and Node provide.
+//!
+//! These bindings are private to the TypeScript in `pkg/src`, which checks argument types and is the
+//! public API. A failure crosses over as `{ code, message }`.
+
+mod cipher;
+mod cloud;
+mod content;
+mod drop;
+mod indexed_db;
+mod socket;
+
+use std::{rc::Rc, time::Duration};
+
+pub use cipher::WebCrypto;
+use futures_util::{FutureExt, future::LocalBoxFuture};
+pub use indexed_db::IndexedDbStore;
+use js_sys::{Function, Object, Reflect};
+use serde::Serialize;
+use wasm_bindgen::prelude::*;
+
+use crate::{
+    Error, JetAddress, Result,
+    error::error,
+    format::UnixMillis,
+    host::{Cipher, Clock, Host, RingCipher},
+};
+
+/// A panic traps inside a task, where no promise would ever settle. This tells the caller instead.
+#[wasm_bindgen(js_name = onPanic)]
+pub fn on_panic(report: Function) {
+    thread_local!(static REPORT: std::cell::OnceCell<Function> = const { std::cell::OnceCell::new() });
+    REPORT.with(|cell| std::mem::drop(cell.set(report)));
+    std::panic::set_hook(Box::new(|panic| {
+        REPORT.with(|cell| cell.get().map_or((), |report| tell(report, &panic.to_string().into())))
+    }));
+}
+
+/// `open_socket` is the runtime's `url => new WebSocket(url)`.
+fn host(jet: JetAddress, open_socket: Function) -> Host {
+    let cipher: Rc<dyn Cipher> = match WebCrypto::new() {
+        Some(web_crypto) => Rc::new(web_crypto),
+        None => Rc::new(RingCipher),
+    };
+    Host { dialer: Rc::new(socket::WebSocketDialer { jet, open_socket }), cipher, clock: Rc::new(WebClock) }
+}
+
+struct WebClock;
+
+impl Clock for WebClock {
+    fn now(&self) -> UnixMillis {
+        js_sys::Date::now() as u64
+    }
+
+    fn sleep(&self, duration: Duration) -> LocalBoxFuture<'static, ()> {
+        // `setTimeout` fires at once when given more than this.
+        gloo_timers::future::TimeoutFuture::new(duration.as_millis().min(i32::MAX as u128) as u32).boxed_local()
+    }
+
+    fn spawn(&self, task: LocalBoxFuture<'static, ()>) {
+        wasm_bindgen_futures::spawn_local(task);
+    }
+}
+
+impl From<Error> for JsValue {
+    fn from(error: Error) -> Self {
+        object(&[("code", error.code.as_str().into()), ("message", error.message.into())]).into()
+    }
+}
+
+fn object(fields: &[(&str, JsValue)]) -> Object {
+    let object = Object::new();
+    for (name, value) in fields {
+        // Setting a field of a fresh plain object cannot fail.
+        let _ = Reflect::set(&object, &(*name).into(), value);
+    }
+    object
+}
+
+/// A field of a value, if it is an object and has it.
+fn field(value: &JsValue, name: &str) -> Option<JsValue> {
+    Reflect::get(value, &name.into()).ok().filter(|found| !found.is_undefined() && !found.is_null())
+}
+
+/// What was thrown, in words.
+fn describe(thrown: &JsValue) -> String {
+    field(thrown, "message")
+        .unwrap_or_else(|| thrown.clone())
+        .as_string()
+        .unwrap_or_else(|| "an unknown error".to_owned())
+}
+
+fn to_js(value: &impl Serialize) -> Result<JsValue> {
+    serde_wasm_bindgen::to_value(value)
+        .map_err(|_| error!(Invalid, "a number in the result is too large for JavaScript"))
+}
+
+/// Calls a listener. The TypeScript side catches what a user's listener throws.
+fn tell(listener: &Function, news: &JsValue) {
+    let _ = listener.call1(&JsValue::UNDEFINED, news);
+}

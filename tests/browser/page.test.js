@@ -1,0 +1,120 @@
+// The example page, used by hand.
+
+import assert from 'node:assert/strict'
+import { mkdirSync, readFileSync, writeFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { test } from 'node:test'
+import { launch } from '../support/browser.js'
+import { ownerOnJet } from '../support/cloud.js'
+import { startJet } from '../support/processes.js'
+import { KiB, MiB, noise, sha256, temporaryFolder } from '../support/util.js'
+
+const click = (scope, name) => scope.getByRole('button', { name, exact: true }).click()
+
+async function download(page, scope = page, label = 'Download') {
+  const [started] = await Promise.all([page.waitForEvent('download'), click(scope, label)])
+  return { name: started.suggestedFilename(), bytes: readFileSync(await started.path()) }
+}
+
+async function makeLink(page) {
+  const before = await page.locator('#links li').count()
+  await click(page, 'Make a link')
+  await page.locator('#links li').nth(before).waitFor()
+  return page.locator('#links code').first().innerText()
+}
+
+test('a file is dropped on one browser, held by a volunteer, and downloaded on another with the backed-up root', async (t) => {
+  const jet = await startJet(t, ['--no-local-drop'])
+  const [first, second] = [await launch(t), await launch(t)]
+  const [page, other] = [await first.open(jet.url), await second.open(jet.url)]
+  const name = '<b>Ünï 字幕 🙂.txt'
+  const dataTransfer = await page.evaluateHandle((name) => {
+    const transfer = new DataTransfer()
+    transfer.items.add(new File([new Uint8Array(2e6).fill(7)], name))
+    return transfer
+  }, name)
+  await page.dispatchEvent('#drop-zone', 'drop', { dataTransfer })
+  await page.getByText('No Drop is connected').waitFor()
+
+  await other.getByRole('checkbox').check()
+  await other.getByText('Serving', { exact: true }).waitFor()
+  await click(page, 'Resume')
+  await page.locator('#files li', { hasText: `${name}2 MB · 1 copy` }).waitFor()
+  await other.locator('#drop-held', { hasText: '2 MB in 11 blocks' }).waitFor()
+
+  await click(page, 'Back up')
+  const root = (await download(page, page, 'Save as a file')).bytes.toString()
+  await click(other, 'Restore')
+  await other.locator('#restore-text').fill(root.slice(0, -3))
+  await click(other, 'Use this root')
+  await other.getByText('The root is incomplete or mistyped').waitFor()
+  await other.locator('#restore-text').fill(root)
+  await click(other, 'Use this root')
+  const saved = await download(other)
+  assert.deepEqual([saved.name, sha256(saved.bytes)], ['_b_Ünï 字幕 🙂.txt', sha256(Buffer.alloc(2e6, 7))])
+
+  other.on('dialog', (dialog) => dialog.accept())
+  await click(other, 'Delete')
+  await other.getByText('Nothing is stored yet').waitFor()
+  await other.locator('#drop-held', { hasText: '0 bytes in 0 blocks' }).waitFor()
+  assert.deepEqual([...first.errors, ...second.errors], [])
+})
+
+test('a range is shared by a link that opens with no account, however it was mangled, until it is revoked', async (t) => {
+  const [jet, bytes] = [await startJet(t), noise(MiB)]
+  const page = await (await launch(t)).open(jet.url)
+  await page.setInputFiles('#file-input', { name: 'report.bin', mimeType: 'application/octet-stream', buffer: bytes })
+  await click(page, 'Share')
+  await page.getByLabel('From').fill('300000')
+  await page.getByLabel('To', { exact: true }).fill('600000')
+  const link = await makeLink(page)
+
+  const guest = await launch(t)
+  for (const dressed of [link, link.replace('#', '%23'), `${link.replace('#', '?utm_source=mail#')}).`]) {
+    const viewer = await guest.open(dressed)
+    const saved = await download(viewer)
+    assert.deepEqual(
+      [saved.name, sha256(saved.bytes)],
+      ['report.bin.262144-786432.part', sha256(bytes.subarray(256 * KiB, 768 * KiB))],
+    )
+    assert.deepEqual(await viewer.evaluate(() => [localStorage.length, location.pathname]), [0, '/'])
+  }
+  await (await guest.open(link.slice(0, -5))).getByText('The link is incomplete').waitFor()
+
+  await click(page, 'Revoke')
+  await page.getByText('Revoked').waitFor()
+  await (await guest.open(link)).getByText('The grant was revoked').waitFor()
+})
+
+test('a folder goes to a remote Jet with a token, and some of its files are shared', async (t) => {
+  const token = 'a token for this test'
+  const [host, remote] = [await startJet(t), await startJet(t, ['--upload-token', token])]
+  const folder = join(temporaryFolder(t), 'trip')
+  mkdirSync(join(folder, 'day 1'), { recursive: true })
+  for (const name of ['day 1/map.txt', 'diary.txt']) writeFileSync(join(folder, name), `this is ${name}`)
+
+  const page = await (await launch(t)).open(host.url)
+  await page.getByLabel('URL').fill(remote.url)
+  await page.getByLabel('Upload token').fill(token)
+  await click(page, 'Connect')
+  await page.getByText(`Connected to ${remote.url}`).waitFor()
+  await page.setInputFiles('#folder-input', folder)
+  await click(page, 'Share')
+  await page.getByLabel('trip/diary.txt').uncheck()
+  const viewer = await (await launch(t)).open(await makeLink(page))
+  const saved = await download(viewer)
+  assert.deepEqual([saved.name, String(saved.bytes)], ['map.txt', 'this is day 1/map.txt'])
+  assert.doesNotMatch(await viewer.locator('body').innerText(), /diary/)
+  assert.deepEqual([host.blocks().length, page.url().includes('token')], [0, false])
+})
+
+test('a name is made harmless only when it is saved', async (t) => {
+  const { cloud } = await ownerOnJet(t)
+  const name = '../up\\and\r\nover\u202etxt.html'
+  const link = await cloud.share(
+    await cloud.grant(await cloud.store('<script>window.ran = true</script>', { name, type: 'text/html' })),
+  )
+  const viewer = await (await launch(t)).open(link)
+  assert.match((await download(viewer)).name, /^[._]*up_and__over_txt\.html$/)
+  assert.equal(await viewer.locator('#shared-name').textContent(), name)
+})

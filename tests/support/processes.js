@@ -1,0 +1,78 @@
+// The real binary, as a Jet and as a Drop.
+
+import { spawn } from 'node:child_process'
+import { once } from 'node:events'
+import { join } from 'node:path'
+import { binary } from '../../scripts/lib/build.js'
+import { defer, filesUnder, temporaryFolder, until } from './util.js'
+
+/** Starts a program, and resolves once it prints what `ready` matches. It is killed after the test. */
+export async function startProcess(t, command, args, ready, options = {}) {
+  const child = spawn(command, args, {
+    ...options,
+    env: { ...process.env, ...options.env },
+    stdio: ['ignore', 'pipe', 'pipe'],
+  })
+  const closed = once(child, 'close')
+  const running = { pid: child.pid, output: '' }
+  let ended = false
+  closed.then(() => {
+    ended = true
+  })
+  for (const stream of [child.stdout, child.stderr]) {
+    stream.on('data', (text) => {
+      running.output += text
+    })
+  }
+  /** Resolves with the exit code. */
+  running.kill = async (signal = 'SIGKILL') => {
+    if (!ended) process.kill(options.detached ? -child.pid : child.pid, signal)
+    return (await closed)[0]
+  }
+  defer(t, () => running.kill())
+  await until(() => ended || ready.test(running.output), 180_000)
+  running.match = running.output.match(ready)
+  if (!running.match) throw new Error(`${command} ended with code ${child.exitCode}: ${running.output}`)
+  return running
+}
+
+function blockFiles(store) {
+  return filesUnder(join(store, 'blocks')).filter((path) => !path.endsWith('.draft'))
+}
+
+export async function startJet(t, flags = [], { data = temporaryFolder(t), env, command = binary } = {}) {
+  const launch = (address) =>
+    startProcess(t, command, ['jet', '--listen', address, '--data', data, ...flags], /listening on (\S+)\n/, { env })
+  let running = await launch('127.0.0.1:0')
+  const url = running.match[1]
+  const jet = {
+    url,
+    data,
+    pid: () => running.pid,
+    log: () => running.output,
+    kill: (signal) => running.kill(signal),
+    async restart() {
+      await running.kill()
+      running = await launch(new URL(url).host)
+    },
+    status: async () => (await fetch(`${url}/status`)).json(),
+    async metric(name) {
+      const text = await (await fetch(`${url}/metrics`)).text()
+      return Number(
+        text
+          .split('\n')
+          .find((line) => line.startsWith(`safecloud_${name} `))
+          ?.split(' ')[1],
+      )
+    },
+    untilDrops: (count) => until(async () => (await jet.status()).drops === count),
+    /** The files of its own Drop. */
+    blocks: () => blockFiles(join(data, 'drop')),
+  }
+  return jet
+}
+
+export async function startDrop(t, jetUrl, flags = [], store = temporaryFolder(t)) {
+  const running = await startProcess(t, binary, ['drop', '--jet', jetUrl, '--store', store, ...flags], /connected to/)
+  return { ...running, store, blocks: () => blockFiles(store) }
+}

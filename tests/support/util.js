@@ -1,0 +1,84 @@
+import assert from 'node:assert/strict'
+import { createCipheriv, createHash } from 'node:crypto'
+import { mkdtempSync, readdirSync, rmSync, statSync } from 'node:fs'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
+import { setTimeout as sleep } from 'node:timers/promises'
+
+export const KiB = 1024
+export const MiB = 1024 * KiB
+
+const cleanups = new WeakMap()
+
+/** Runs after the test, last registered first: a folder outlives the process that uses it. */
+export function defer(t, cleanup) {
+  if (!cleanups.has(t)) {
+    cleanups.set(t, [])
+    t.after(async () => {
+      for (const run of cleanups.get(t).reverse()) await run()
+    })
+  }
+  cleanups.get(t).push(cleanup)
+}
+
+export function temporaryFolder(t) {
+  const folder = mkdtempSync(join(tmpdir(), 'safecloud-'))
+  defer(t, () => rmSync(folder, { recursive: true, force: true, maxRetries: 5 }))
+  return folder
+}
+
+/** Resolves with the first truthy result. The limit only turns a hang into a failure. */
+export async function until(condition, limit = 60_000) {
+  const deadline = Date.now() + limit
+  for (;;) {
+    const result = await condition()
+    if (result) return result
+    assert(Date.now() < deadline, `never came true: ${condition}`)
+    await sleep(20)
+  }
+}
+
+/** Bytes that look random, and are the same for the same seed. */
+export function noise(size, seed = 0) {
+  return createCipheriv('aes-128-ctr', Buffer.alloc(16, seed), Buffer.alloc(16)).update(Buffer.alloc(size))
+}
+
+export function sha256(bytes) {
+  return createHash('sha256').update(bytes).digest('hex')
+}
+
+export async function bytesOf(blob) {
+  return Buffer.from(await (await blob).arrayBuffer())
+}
+
+/** Compares digests, so that a failure does not print megabytes. */
+export async function assertBytes(blob, expected) {
+  const actual = await bytesOf(blob)
+  assert.deepEqual([actual.length, sha256(actual)], [expected.length, sha256(expected)])
+}
+
+export function rejects(promise, code, message = /./) {
+  return assert.rejects(promise, { name: 'SafecloudError', code, message })
+}
+
+export function filesUnder(folder) {
+  const paths = readdirSync(folder, { recursive: true }).map((name) => join(folder, name))
+  return paths.filter((path) => statSync(path, { throwIfNoEntry: false })?.isFile())
+}
+
+/** A stream of these bytes that stops at an offset until `resume` is called. */
+export function pausedStream(bytes, offset) {
+  let resume
+  const resumed = new Promise((resolve) => {
+    resume = resolve
+  })
+  const stream = new ReadableStream({
+    async start(controller) {
+      controller.enqueue(bytes.subarray(0, offset))
+      await resumed
+      controller.enqueue(bytes.subarray(offset))
+      controller.close()
+    },
+  })
+  return { stream, resume }
+}

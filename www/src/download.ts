@@ -1,0 +1,41 @@
+import type { Cloud, FileInfo, Ref } from 'safecloud-wasm'
+import { element, formatSize, Row } from './dom.js'
+
+/** Saves bytes under a name. Only here is a name made harmless: it is stored as it was given. */
+export function save(bytes: Blob, name: string): void {
+  // Retyped, so that stored HTML or SVG could not run in this origin if its URL were opened.
+  const href = URL.createObjectURL(new Blob([bytes], { type: 'application/octet-stream' }))
+  const download = name.replace(/[\p{Cc}\p{Bidi_Control}\u2028\u2029/\\]/gu, '_') || 'download'
+  element('a', { href, download }).click()
+  setTimeout(() => URL.revokeObjectURL(href), 60_000)
+}
+
+/** One stretch of one track that a ref may read. */
+export interface Part {
+  title: string
+  note: string
+  download(row: Row): Promise<void>
+}
+
+export function partsOf(cloud: Cloud, ref: Ref, file: FileInfo): Part[] {
+  return file.tracks.flatMap((track) =>
+    track.readable.map(({ bytes: [start, end] }) => {
+      const title = track.path ?? (file.tracks.length > 1 ? track.name : file.name || 'Untitled')
+      const isWhole = end - start === track.size
+      const range = `bytes ${start.toLocaleString()} to ${end.toLocaleString()} of ${track.size.toLocaleString()}`
+      const name = track.path?.split('/').pop() ?? title
+      const download = async (row: Row) => {
+        const bytes = await row.withProgress((show) =>
+          cloud.fetch(ref, { track: track.name, start, end, onProgress: ({ loaded, total }) => show(loaded, total) }),
+        )
+        save(bytes, isWhole ? name : `${name}.${start}-${end}.part`)
+      }
+      return { title, note: isWhole ? formatSize(track.size) : `${formatSize(end - start)}: ${range}`, download }
+    }),
+  )
+}
+
+export function partRow(part: Part): HTMLLIElement {
+  const row: Row = new Row(part.title, part.note).button('Download', () => part.download(row))
+  return row.item
+}

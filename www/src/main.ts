@@ -1,0 +1,50 @@
+import { Cloud, type ConnectOptions } from 'safecloud-wasm'
+import { attempt, byId, onSubmit } from './dom.js'
+import { showFiles } from './files.js'
+import { setUpRootDialogs } from './root.js'
+import { jet, pageFor, rootOrNew, tokenFor } from './settings.js'
+import { showLink } from './viewer.js'
+import { setUpVolunteering } from './volunteer.js'
+
+const STATES = {
+  online: 'Connected to',
+  reconnecting: 'Reconnecting to',
+  offline: 'Not connected to',
+  closed: 'Not connected to',
+}
+
+async function connect(options: Partial<ConnectOptions>): Promise<Cloud> {
+  const show = (state: keyof typeof STATES) => byId('connection').replaceChildren(`${STATES[state]} ${jet}`)
+  const cloud = await Cloud.connect({ jet, ...options }).finally(() => show('offline'))
+  cloud.addEventListener('statechange', () => show(cloud.state))
+  show(cloud.state)
+  return cloud
+}
+
+async function home(): Promise<void> {
+  byId('home').hidden = false
+  const [url, token] = [byId<HTMLInputElement>('jet-url'), byId<HTMLInputElement>('jet-token')]
+  url.value = jet
+  onSubmit('jet-form', () => {
+    tokenFor(url.value).set(token.value.trim() || undefined)
+    location.assign(pageFor(url.value))
+  })
+  url.oninput = () => {
+    token.value = ''
+  }
+  token.value = tokenFor(jet).get() ?? ''
+  setUpRootDialogs()
+  setUpVolunteering()
+  await showFiles(connect({ root: rootOrNew(), token: token.value || undefined }))
+}
+
+async function viewer(): Promise<void> {
+  byId('viewer').hidden = false
+  await showLink(connect({}), location.href)
+}
+
+for (const button of document.querySelectorAll('[data-close]'))
+  button.addEventListener('click', () => button.closest('dialog')?.close())
+addEventListener('hashchange', () => location.reload())
+
+attempt(location.hash.length > 1 ? viewer : home)

@@ -1,0 +1,44 @@
+// What this browser remembers. Whatever concerns one Jet is kept under that Jet's URL.
+
+import { generateRoot } from 'safecloud-wasm'
+
+export interface SavedLink {
+  url: string
+  description: string
+  revoked?: boolean
+}
+
+// Some apps turn a link's # into %23. Put the secret back in the fragment, where it is not sent again.
+const mangled = location.href.match(/^([^#]*?)%(?:25)*23(sc.*)$/)
+if (mangled) history.replaceState(null, '', `${mangled[1]}#${mangled[2]}`)
+
+const ownJet = new URL('.', location.href).href
+export const jet = new URLSearchParams(location.search).get('jet') ?? ownJet
+
+/** This page, set to a Jet. */
+export function pageFor(jetUrl: string): string {
+  // A URL needs little escaping in a query, and a link has few characters to spare.
+  return new URL(jetUrl).href === ownJet
+    ? ownJet
+    : `${ownJet}?jet=${encodeURIComponent(jetUrl).replace(/%3A|%2F/g, decodeURIComponent)}`
+}
+
+function setting<T>(name: string) {
+  const key = `safecloud.page.v1.${name}`
+  return {
+    get: (): T | undefined => JSON.parse(localStorage.getItem(key) ?? 'null') ?? undefined,
+    set: (value: T | undefined) =>
+      value === undefined ? localStorage.removeItem(key) : localStorage.setItem(key, JSON.stringify(value)),
+  }
+}
+
+export const root = setting<string>('root')
+export const volunteering = setting<boolean>(`volunteering ${jet}`)
+export const tokenFor = (jetUrl: string) => setting<string>(`token ${pageFor(jetUrl)}`)
+export const linksOf = (fileId: string) => setting<SavedLink[]>(`links ${jet} ${fileId}`)
+
+export function rootOrNew(): string {
+  const known = root.get() ?? generateRoot()
+  root.set(known)
+  return known
+}

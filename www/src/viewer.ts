@@ -1,0 +1,20 @@
+// The page as someone who was sent a link sees it. They need no root.
+
+import type { Cloud } from 'safecloud-wasm'
+import { byId } from './dom.js'
+import { partRow, partsOf } from './download.js'
+
+export async function showLink(connecting: Promise<Cloud>, link: string): Promise<void> {
+  try {
+    const cloud = await connecting
+    const file = await cloud.stat(link)
+    const expires = file.grant?.expires
+    byId('shared-name').textContent = file.name || 'A shared file'
+    byId('shared-terms').textContent =
+      `Shared with you${expires ? ` until ${expires.toLocaleString()}` : ''}. It is decrypted in this tab.`
+    byId('shared-parts').replaceChildren(...partsOf(cloud, link, file).map(partRow))
+  } catch (error) {
+    byId('shared-name').textContent = 'This link does not open'
+    throw error
+  }
+}
