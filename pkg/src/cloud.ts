@@ -94,17 +94,7 @@ export class Cloud extends EventTarget {
       versionOf: given.versionOf === undefined ? undefined : check.reference(given.versionOf),
     }
     const report = (progress: StoreProgress) => notify(onProgress, progress)
-    let failure: unknown
-    try {
-      return await this.#calls.run(given.signal, (cancel) =>
-        this.#handle.store(inputs, isFolder, checked, report, cancel),
-      )
-    } catch (error) {
-      failure = error
-      throw error
-    } finally {
-      for (const input of inputs) input.release?.(failure)
-    }
+    return this.#calls.run(given.signal, (cancel) => this.#handle.store(inputs, isFolder, checked, report, cancel))
   }
 
   /** Reads a track, or bytes `[start, end)` of it. For more than fits in a Blob, use {@link Cloud.stream}. */

@@ -4,17 +4,22 @@
 // bytes that are hashed must be the very ones that are encrypted.
 
 import { bytes } from './arguments.js'
-import { invalid } from './errors.js'
+import { invalid, SafecloudError } from './errors.js'
 import type { Data, Folder, Tracks } from './types.js'
+
+/** Up to this size a Blob is read in one call. A larger one is streamed, which is several times faster than slices. */
+const SMALL_BLOB = 1 << 20
+
+interface Pieces {
+  next(): Promise<Uint8Array | undefined>
+  close(): void
+}
 
 interface TrackInput {
   name: string
   type: string
   size?: number
-  read?(start: number, end: number): Promise<Uint8Array>
-  next?(): Promise<Uint8Array | undefined>
-  /** Lets go of a stream, and cancels it if the store failed. */
-  release?(failure: unknown): void
+  open(pieceSize: number): Pieces
 }
 
 export interface Content {
@@ -55,20 +60,41 @@ function folderEntries(files: Folder['files']): [string, Data][] {
 }
 
 function trackInput([name, data]: [string, Data]): TrackInput {
-  if (isBlob(data)) {
-    const read = async (start: number, end: number) => new Uint8Array(await data.slice(start, end).arrayBuffer())
-    return { name, type: data.type, size: data.size, read }
-  }
+  if (isBlob(data)) return { name, type: data.type, size: data.size, open: () => blobPieces(data) }
   const view = typeof data === 'string' ? new TextEncoder().encode(data) : bytes(data)
-  if (view) return { name, type: '', size: view.length, read: async (start, end) => view.slice(start, end) }
-  if (typeof (data as ReadableStream)?.getReader === 'function')
-    return { name, type: '', ...streamInput(data as ReadableStream) }
-  throw invalid('data must be a File, a Blob, bytes, a string, a ReadableStream, { tracks } or { files }')
+  if (view) return { name, type: '', size: view.length, open: (size) => slices(view.length, size, (...range) => view.slice(...range)) }
+  const stream = data as ReadableStream<unknown>
+  if (typeof stream?.getReader !== 'function') {
+    throw invalid('data must be a File, a Blob, bytes, a string, a ReadableStream, { tracks } or { files }')
+  }
+  if (stream.locked) throw invalid('the stream is locked: something else is reading it')
+  return { name, type: '', open: () => streamPieces(stream) }
+}
+
+function slices(size: number, pieceSize: number, read: (start: number, end: number) => Uint8Array | Promise<Uint8Array>): Pieces {
+  let offset = 0
+  const next = async () => {
+    const start = offset
+    offset += pieceSize
+    return start < size ? read(start, offset) : undefined
+  }
+  return { next, close() {} }
+}
+
+function blobPieces(blob: Blob): Pieces {
+  if (blob.size <= SMALL_BLOB) return slices(blob.size, blob.size, async () => new Uint8Array(await blob.arrayBuffer()))
+  let reader: ReadableStreamDefaultReader<Uint8Array> | undefined
+  return {
+    async next() {
+      reader ??= blob.stream().getReader()
+      return (await reader.read()).value
+    },
+    close: () => void reader?.cancel().catch(() => {}),
+  }
 }
 
 /** The stream is locked only at the first read, so a store that is refused leaves it as it was. */
-function streamInput(stream: ReadableStream<unknown>): Pick<TrackInput, 'next' | 'release'> {
-  if (stream.locked) throw invalid('the stream is locked: something else is reading it')
+function streamPieces(stream: ReadableStream<unknown>): Pieces {
   let reader: ReadableStreamDefaultReader<unknown> | undefined
   return {
     async next() {
@@ -79,9 +105,7 @@ function streamInput(stream: ReadableStream<unknown>): Pick<TrackInput, 'next' |
       if (!piece) throw invalid('the stream must give bytes: pipe text through a TextEncoderStream')
       return piece.slice()
     },
-    release(failure) {
-      if (failure) reader?.cancel(failure).catch(() => {})
-      reader?.releaseLock()
-    },
+    // Cancelling a stream that has ended does nothing.
+    close: () => void reader?.cancel(new SafecloudError('aborted', 'the store did not finish')).catch(() => {}),
   }
 }

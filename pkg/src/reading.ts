@@ -5,9 +5,10 @@ import { type Calls, notify } from './engine.js'
 import { SafecloudError } from './errors.js'
 import type { Progress } from './types.js'
 
-/** Bytes are handed to the browser in Blobs of this size, which it may then keep on disk. */
-const BLOB_SIZE = 4 << 20
+/** Up to this size, a file is put together in the page's own memory. */
+const SMALL_FILE = 8 << 20
 
+type Next = () => Promise<Uint8Array<ArrayBuffer> | undefined>
 type Open = (cancel: Promise<void>) => Promise<ReaderHandle>
 
 export async function readFile(
@@ -18,35 +19,42 @@ export async function readFile(
   const reader = await open(cancel)
   try {
     const { name, type, size } = reader.selection() as { name: string; type: string; size: number }
-    const blobs: Blob[] = []
-    let pending: BlobPart[] = []
     let loaded = 0
-    for (let piece = await reader.next(); piece; piece = await reader.next()) {
-      pending.push(piece)
-      loaded += piece.length
-      if (loaded >= (blobs.length + 1) * BLOB_SIZE) {
-        blobs.push(new Blob(pending))
-        pending = []
-      }
-      notify(onProgress, { loaded, total: size })
+    let failure: unknown
+    const next = async () => {
+      const piece: Uint8Array<ArrayBuffer> | undefined = await reader.next().catch((thrown: unknown) => {
+        failure = thrown
+        throw thrown
+      })
+      loaded += piece?.length ?? 0
+      if (piece) notify(onProgress, { loaded, total: size })
+      return piece
     }
-    const file = new File([...blobs, ...pending], name, { type })
-    if (blobs.length > 0) await checkKept(file)
-    return file
+    const parts = await (size <= SMALL_FILE ? gather(next) : spool(next, size)).catch((cause: unknown) => {
+      const message = 'the browser has no room for a file of this size: read it with `stream`'
+      throw failure ?? new SafecloudError('quota', message, { cause })
+    })
+    return new File(parts, name, { type })
   } finally {
     reader.free()
   }
 }
 
-/** A browser that has no room for a Blob does not say so until the Blob is read. */
-async function checkKept(file: File): Promise<void> {
-  try {
-    await file.slice(-1).arrayBuffer()
-  } catch (cause) {
-    throw new SafecloudError('quota', 'the browser has no room for a file of this size: read it with `stream`', {
-      cause,
-    })
+async function gather(next: Next): Promise<BlobPart[]> {
+  const pieces = []
+  for (let piece = await next(); piece; piece = await next()) pieces.push(piece)
+  return pieces
+}
+
+/** A Response's Blob is built at the pace of the browser's storage, on disk if need be. `new Blob` would fail unseen. */
+async function spool(next: Next, size: number): Promise<BlobPart[]> {
+  const pull = async (controller: ReadableStreamDefaultController) => {
+    const piece = await next()
+    return piece ? controller.enqueue(piece) : controller.close()
   }
+  const blob = await new Response(new ReadableStream({ pull })).blob()
+  if (blob.size !== size) throw new Error('the Blob is cut short')
+  return [blob]
 }
 
 /** The stream is one call from its start to its end, so a signal or `close` reaches it even while it is paused. */

@@ -53,7 +53,7 @@ function buildWasm() {
       'multivalue',
       'mutable-globals',
     ]
-    const flags = ['-Os', '--strip-debug', '--strip-producers', ...features.map((feature) => `--enable-${feature}`)]
+    const flags = ['-Oz', '--strip-debug', '--strip-producers', ...features.map((feature) => `--enable-${feature}`)]
     run('wasm-opt', [...flags, join(bindings, 'safecloud_bg.wasm'), '-o', optimised])
   }
   return readFileSync(optimised)

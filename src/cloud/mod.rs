@@ -28,9 +28,8 @@ pub use reference::Reference;
 pub use sharing::{GrantOptions, ScopeRequest};
 pub use source::{Rereadable, Source, Stream};
 pub use store::{Content, FolderEntry, Progress, Sent, StoreOptions};
-use tokio::sync::Semaphore;
 
-use self::{file::RecentFiles, link::Link, sharing::Issuers};
+use self::{file::RecentFiles, link::Link, sharing::Issuers, source::Window};
 use crate::{
     Result,
     error::{ensure, error},
@@ -38,7 +37,6 @@ use crate::{
     host::Host,
     keys::Root,
     protocol::{
-        WINDOW_BYTES,
         handshake::{MAX_TOKEN_LEN, Role},
     },
 };
@@ -71,8 +69,7 @@ pub struct Cloud {
     host: Host,
     owner: Option<Rc<Owner>>,
     link: Rc<Link>,
-    /// One permit for each byte of plaintext that all stores together may have in memory.
-    window: Semaphore,
+    window: Window,
     recent: RefCell<RecentFiles>,
     issuers: RefCell<Issuers>,
 }
@@ -91,7 +88,7 @@ impl Cloud {
             }
         };
         let link = Link::open(host.clone(), Box::new(role), reconnect_timeout, on_state).await?;
-        let window = Semaphore::new(WINDOW_BYTES);
+        let window = Window::default();
         Ok(Self { host, owner, link, window, recent: RefCell::default(), issuers: RefCell::default() })
     }
 

@@ -1,51 +1,57 @@
 //! Where a track's bytes come from, and how they are cut into chunks.
 
-use std::{ops::Range, rc::Rc};
+use std::{cell::Cell, rc::Rc};
 
 use async_trait::async_trait;
 use futures_util::{
-    FutureExt, StreamExt,
-    future::LocalBoxFuture,
+    StreamExt,
     stream::{self, LocalBoxStream},
 };
 use tokio::sync::{Semaphore, SemaphorePermit};
 
-use super::meta::{bytes_of, chunk_count};
 use crate::{
     Result,
-    error::{ensure, error},
+    error::error,
     host::Plaintext,
     protocol::{MAX_IN_FLIGHT, WINDOW_BYTES},
 };
 
 /// Even an empty chunk takes this much of the window, which so bounds their number too.
 const SMALLEST_SHARE: usize = WINDOW_BYTES / MAX_IN_FLIGHT / 4;
+/// A browser reads some MiB ahead in each file that is open, so only this many large ones are at once.
+const OPEN_FILES: usize = 8;
+const LARGE_FILE: u64 = 1 << 20;
 
 /// Content of known size that can be read more than once.
-#[async_trait(?Send)]
 pub trait Rereadable {
     /// Its length in bytes.
     fn size(&self) -> u64;
 
-    /// A copy of a range that nothing else can change.
-    async fn read(&self, range: Range<u64>) -> Result<Plaintext>;
+    /// Starts to read it. Pieces of `chunk_size` need no further copy.
+    fn open(&self, chunk_size: u32) -> Rc<dyn Stream>;
 }
 
-/// Content that can be read only once.
+/// Content that is read from its start to its end.
 #[async_trait(?Send)]
 pub trait Stream {
     /// The next bytes, of any length, that nothing else can change; `None` at the end.
     async fn next(&self) -> Result<Option<Plaintext>>;
 }
 
-#[async_trait(?Send)]
 impl Rereadable for Plaintext {
     fn size(&self) -> u64 {
         Plaintext::size(self) as u64
     }
 
-    async fn read(&self, range: Range<u64>) -> Result<Plaintext> {
-        Ok(self.slice(range.start as usize..range.end as usize))
+    fn open(&self, _: u32) -> Rc<dyn Stream> {
+        Rc::new(Cell::new(Some(self.clone())))
+    }
+}
+
+#[async_trait(?Send)]
+impl Stream for Cell<Option<Plaintext>> {
+    async fn next(&self) -> Result<Option<Plaintext>> {
+        Ok(self.take())
     }
 }
 
@@ -60,14 +66,37 @@ pub enum Source {
     Chunks(Rc<[Plaintext]>),
 }
 
-/// A chunk in memory, with its share of the Cloud's window.
+/// What all of a Cloud's stores together may have in memory.
+pub struct Window {
+    bytes: Semaphore,
+    files: Semaphore,
+}
+
+impl Default for Window {
+    fn default() -> Self {
+        Self { bytes: Semaphore::new(WINDOW_BYTES), files: Semaphore::new(OPEN_FILES) }
+    }
+}
+
+impl Window {
+    async fn share(&self, length: usize) -> Result<SemaphorePermit<'_>> {
+        acquire(&self.bytes, length.max(SMALLEST_SHARE)).await
+    }
+
+    async fn hold(&self, chunk: Plaintext) -> Result<HeldChunk<'_>> {
+        Ok(HeldChunk { _share: self.share(chunk.size()).await?, chunk })
+    }
+}
+
+async fn acquire(semaphore: &Semaphore, permits: usize) -> Result<SemaphorePermit<'_>> {
+    semaphore.acquire_many(permits as u32).await.map_err(|_| error!(Aborted, "the Cloud is closed"))
+}
+
+/// A chunk in memory, with its share of the window.
 pub struct HeldChunk<'a> {
     pub chunk: Plaintext,
     _share: SemaphorePermit<'a>,
 }
-
-/// A chunk that may still have to be read. Several can be awaited at once.
-pub type PendingChunk<'a> = LocalBoxFuture<'a, Result<HeldChunk<'a>>>;
 
 impl Source {
     /// Its length, if that is known before it is read.
@@ -78,66 +107,76 @@ impl Source {
         }
     }
 
-    /// The chunks in order. None is read before the window has room for it, but for one of a stream.
-    pub(super) fn chunks<'a>(
-        &'a self,
-        chunk_size: u32,
-        window: &'a Semaphore,
-    ) -> Result<LocalBoxStream<'a, Result<PendingChunk<'a>>>> {
-        let hold = move |chunk: Plaintext| async move {
-            let held = HeldChunk { _share: share(window, chunk.size()).await?, chunk };
-            Ok(std::future::ready(Ok(held)).boxed_local())
-        };
-        Ok(match self {
+    /// The chunks in order, each once the window has room for it.
+    pub(super) fn chunks<'a>(&'a self, chunk_size: u32, window: &'a Window) -> LocalBoxStream<'a, Result<HeldChunk<'a>>> {
+        match self {
             Self::Rereadable(content) => {
-                let ranges = (0..chunk_count(content.size(), chunk_size)?)
-                    .map(move |i| bytes_of(i..i + 1, chunk_size, content.size()));
-                stream::iter(ranges.map(move |range| Ok(read_range(&**content, range, window).boxed_local())))
-                    .boxed_local()
+                let pass = Pass { content: &**content, window, chunk_size, unread: Some(content.size()), open: None };
+                stream::try_unfold(pass, async |mut pass| Ok(pass.next().await?.map(|held| (held, pass)))).boxed_local()
             }
+            // A stream may stall, so it takes its share only once it has a chunk.
             Self::Stream(content) => {
-                let cutter = Cutter {
-                    content: &**content,
-                    chunk_size: chunk_size as usize,
-                    rest: None,
-                    started: false,
-                    ended: false,
+                let next = move |mut cutter: Cutter| async move {
+                    let Some(chunk) = cutter.next().await? else { return Ok(None) };
+                    Ok(Some((window.hold(chunk).await?, cutter)))
                 };
-                let next = async move |mut cutter: Cutter<'a>| match cutter.next().await? {
-                    Some(chunk) => Ok(Some((hold(chunk).await?, cutter))),
-                    None => Ok(None),
-                };
-                stream::try_unfold(cutter, move |cutter| async move { next(cutter).await }).boxed_local()
+                stream::try_unfold(Cutter::new(content.clone(), chunk_size), next).boxed_local()
             }
-            Self::Chunks(chunks) => stream::iter(chunks.iter().cloned()).then(hold).boxed_local(),
-        })
+            Self::Chunks(chunks) => stream::iter(chunks.iter().cloned()).then(|chunk| window.hold(chunk)).boxed_local(),
+        }
     }
 }
 
-async fn share(window: &Semaphore, length: usize) -> Result<SemaphorePermit<'_>> {
-    window.acquire_many(length.max(SMALLEST_SHARE) as u32).await.map_err(|_| error!(Aborted, "the Cloud is closed"))
+/// One reading of content of known size. Nothing is opened or read before there is room for it.
+struct Pass<'a> {
+    content: &'a dyn Rereadable,
+    window: &'a Window,
+    chunk_size: u32,
+    /// `None` after the last chunk.
+    unread: Option<u64>,
+    open: Option<(Cutter, SemaphorePermit<'a>)>,
 }
 
-async fn read_range<'a>(content: &dyn Rereadable, range: Range<u64>, window: &'a Semaphore) -> Result<HeldChunk<'a>> {
-    let length = (range.end - range.start) as usize;
-    let _share = share(window, length).await?;
-    let chunk = content.read(range).await?;
-    ensure!(chunk.size() == length, Invalid, "the data changed while it was being stored: store it again");
-    Ok(HeldChunk { chunk, _share })
+impl<'a> Pass<'a> {
+    async fn next(&mut self) -> Result<Option<HeldChunk<'a>>> {
+        let Some(unread) = self.unread else { return Ok(None) };
+        let (cutter, _) = match &mut self.open {
+            Some(open) => open,
+            closed => {
+                let turn = acquire(&self.window.files, usize::from(unread > LARGE_FILE)).await?;
+                closed.insert((Cutter::new(self.content.open(self.chunk_size), self.chunk_size), turn))
+            }
+        };
+        let length = unread.min(self.chunk_size.into());
+        let _share = self.window.share(length as usize).await?;
+        let chunk = cutter.next().await?.filter(|chunk| chunk.size() as u64 == length);
+        let chunk = chunk.ok_or_else(changed)?;
+        self.unread = Some(unread - length).filter(|&unread| unread > 0);
+        Ok(Some(HeldChunk { chunk, _share }))
+    }
+}
+
+/// The error for content that is not what it was a moment ago.
+pub fn changed() -> crate::Error {
+    error!(Invalid, "the data changed while it was being stored: store it again")
 }
 
 /// Turns pieces of any length into chunks.
-struct Cutter<'a> {
-    content: &'a dyn Stream,
+struct Cutter {
+    content: Rc<dyn Stream>,
     chunk_size: usize,
     rest: Option<Plaintext>,
     started: bool,
     ended: bool,
 }
 
-impl Cutter<'_> {
+impl Cutter {
     /// Pieces are joined early once there are this many, so that tiny ones cannot pile up.
     const MAX_PARTS: usize = 1024;
+
+    fn new(content: Rc<dyn Stream>, chunk_size: u32) -> Self {
+        Self { content, chunk_size: chunk_size as usize, rest: None, started: false, ended: false }
+    }
 
     async fn next(&mut self) -> Result<Option<Plaintext>> {
         let (mut parts, mut missing) = (Vec::new(), self.chunk_size);

@@ -10,6 +10,7 @@ use super::{
     file::OpenFile,
     folder::NamedTrack,
     meta::{Label, Meta, check_chunk_size, chunk_count},
+    source::changed,
     upload::{Fingerprint, Upload, UploadedChunk},
 };
 use crate::{
@@ -175,10 +176,13 @@ impl<'a> Job<'a> {
     async fn scan(&self) -> Result<(Salt, Vec<Fingerprint>)> {
         let mut sources = Vec::new();
         for (ordinal, (_, source, _)) in self.tracks.iter().enumerate() {
-            let chunks = source.chunks(self.chunk_size, &self.cloud.window)?;
-            sources.push(chunks.map_ok(move |pending| async move {
-                let held = pending.await?;
-                Ok((ordinal, held.chunk.size(), self.cloud.host.cipher.digest(&held.chunk).await?))
+            let chunks = source.chunks(self.chunk_size, &self.cloud.window);
+            sources.push(chunks.map_ok(move |held| async move {
+                let digest = self.cloud.host.cipher.digest(&held.chunk).await?;
+                let size = held.chunk.size();
+                // Named whole, so that its share of the window lasts until here.
+                drop(held);
+                Ok((ordinal, size, digest))
             }));
         }
         let mut digests = stream::iter(sources).flatten().try_buffered(PARALLEL_HASHES);
@@ -225,7 +229,9 @@ impl<'a> Job<'a> {
         let (content, paths) = try_join(content, paths).await?;
 
         let unchanged = content.iter().zip(fingerprints).all(|(track, scanned)| track.fingerprint == *scanned);
-        ensure!(unchanged, Invalid, "the data changed while it was being stored: store it again");
+        if !unchanged {
+            return Err(changed());
+        }
         let sizes = List::new(content.iter().map(|track| track.size).collect(), "tracks")?;
         let meta = Meta { label: self.label.clone(), chunk_size: self.chunk_size, sizes };
         upload.commit(content.into_iter().chain(paths).map(|uploaded| uploaded.track).collect(), &meta.to_bytes()).await

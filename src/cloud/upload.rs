@@ -9,7 +9,7 @@ use super::{
     Cloud, Source,
     connection::{Connection, unexpected},
     read::window_chunks,
-    source::PendingChunk,
+    source::HeldChunk,
 };
 use crate::{
     Result,
@@ -89,13 +89,13 @@ impl<'a> Upload<'a> {
         let mut builder = index::Builder::default();
         let (mut chunks, mut size, mut fingerprint) = (0u32, 0, Fingerprint::default());
         source
-            .chunks(chunk_size, &self.cloud.window)?
-            .map(|pending| {
+            .chunks(chunk_size, &self.cloud.window)
+            .map(|held| {
                 let key = keys.chunk(chunks)?;
                 chunks = chunks
                     .checked_add(1)
                     .ok_or_else(|| error!(Invalid, "the track is too long: use a larger chunkSize"))?;
-                Ok(self.chunk(key, pending?))
+                Ok(self.chunk(key, held?))
             })
             .try_buffered(window_chunks(chunk_size))
             .map(|uploaded| {
@@ -138,8 +138,7 @@ impl<'a> Upload<'a> {
         Ok((head, copies))
     }
 
-    async fn chunk(&self, key: ChunkKey, pending: PendingChunk<'_>) -> Result<UploadedChunk> {
-        let held = pending.await?;
+    async fn chunk(&self, key: ChunkKey, held: HeldChunk<'_>) -> Result<UploadedChunk> {
         let cipher = &*self.cloud.host.cipher;
         let (block, digest) = key.seal(cipher, &held.chunk).await?;
         let cid = cipher.cid(&block).await?;

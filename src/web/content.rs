@@ -1,6 +1,6 @@
 //! What is to be stored, as `pkg/src/content.ts` hands it over.
 
-use std::{ops::Range, rc::Rc};
+use std::rc::Rc;
 
 use async_trait::async_trait;
 use js_sys::{Promise, Uint8Array};
@@ -17,7 +17,7 @@ use crate::{
 
 #[wasm_bindgen]
 extern "C" {
-    /// One track: `read(start, end)` if it has a size, else `next()`.
+    /// One track. Without a size, it can be opened only once.
     pub type TrackInput;
     #[wasm_bindgen(method, getter)]
     fn name(this: &TrackInput) -> String;
@@ -25,40 +25,45 @@ extern "C" {
     fn media_type(this: &TrackInput) -> String;
     #[wasm_bindgen(method, getter, js_name = size)]
     fn known_size(this: &TrackInput) -> Option<f64>;
-    #[wasm_bindgen(method, js_name = read)]
-    fn read_range(this: &TrackInput, start: f64, end: f64) -> Promise;
-    #[wasm_bindgen(method, js_name = next)]
-    fn read_next(this: &TrackInput) -> Promise;
+    #[wasm_bindgen(method, js_name = open)]
+    fn open_pieces(this: &TrackInput, piece_size: u32) -> Pieces;
+
+    type Pieces;
+    #[wasm_bindgen(method)]
+    fn next(this: &Pieces) -> Promise;
+    #[wasm_bindgen(method)]
+    fn close(this: &Pieces);
 }
 
-async fn bytes(read: Promise) -> Result<Option<Plaintext>> {
-    let read =
-        JsFuture::from(read).await.map_err(|thrown| error!(Invalid, "cannot read the data: {}", describe(&thrown)))?;
-    Ok((!read.is_undefined()).then(|| Plaintext(read.unchecked_into::<Uint8Array>())))
-}
+struct OpenInput(Pieces);
 
 #[async_trait(?Send)]
+impl Stream for OpenInput {
+    async fn next(&self) -> Result<Option<Plaintext>> {
+        let read = JsFuture::from(self.0.next()).await;
+        let piece = read.map_err(|thrown| error!(Invalid, "cannot read the data: {}", describe(&thrown)))?;
+        Ok((!piece.is_undefined()).then(|| Plaintext(piece.unchecked_into::<Uint8Array>())))
+    }
+}
+
+impl Drop for OpenInput {
+    fn drop(&mut self) {
+        self.0.close();
+    }
+}
+
 impl Rereadable for TrackInput {
     fn size(&self) -> u64 {
         self.known_size().unwrap_or(0.0) as u64
     }
 
-    async fn read(&self, range: Range<u64>) -> Result<Plaintext> {
-        Ok(bytes(self.read_range(range.start as f64, range.end as f64))
-            .await?
-            .unwrap_or_else(|| Plaintext::copy_of(&[])))
-    }
-}
-
-#[async_trait(?Send)]
-impl Stream for TrackInput {
-    async fn next(&self) -> Result<Option<Plaintext>> {
-        bytes(self.read_next()).await
+    fn open(&self, chunk_size: u32) -> Rc<dyn Stream> {
+        Rc::new(OpenInput(self.open_pieces(chunk_size)))
     }
 }
 
 fn source(input: TrackInput) -> Source {
-    if input.known_size().is_some() { Source::Rereadable(Rc::new(input)) } else { Source::Stream(Rc::new(input)) }
+    if input.known_size().is_some() { Source::Rereadable(Rc::new(input)) } else { Source::Stream(input.open(0)) }
 }
 
 /// In a folder, the inputs' names are paths.

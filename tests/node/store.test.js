@@ -146,7 +146,7 @@ test('a signal or close ends any call, even one that waits on its source or its 
     await until(() => source.pulled)
     end(abort, own)
     await Promise.all([rejects(storing, 'aborted'), rejects(reader.closed, 'aborted')])
-    assert(source.cancelled)
+    await until(() => source.cancelled)
   }
   cloud.close()
   await rejects(cloud.fetch(file), 'aborted', /closed/)

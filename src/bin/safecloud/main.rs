@@ -19,6 +19,10 @@ use safecloud_wasm::{
 
 use self::cli::{Cli, Command, DropArgs, JetArgs, LogFormat, PassArgs};
 
+/// glibc hands block-sized buffers back to the kernel, and then pays to fault each one in again.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 #[tokio::main]
 async fn main() -> ExitCode {
     let cli = Cli::parse();

@@ -1,0 +1,38 @@
+// The product and its peer, behind one interface.
+
+import { unixfs } from '@helia/unixfs'
+import { IDBBlockstore } from 'blockstore-idb'
+import { Cloud, generateRoot } from 'safecloud-wasm'
+import { Keychain } from 'wormhole-crypto'
+
+export async function safecloud(jet) {
+  const cloud = await Cloud.connect({ jet, root: generateRoot() })
+  return {
+    store: (blob) => cloud.store(blob),
+    stream: (file) => cloud.stream(file.id),
+    fetch: (file) => cloud.fetch(file.id),
+    close: () => cloud.close(),
+  }
+}
+
+/** wormhole-crypto streamed into Helia's UnixFS on IndexedDB, with their own defaults. It crosses no network. */
+export async function encryptedIpfs() {
+  const blockstore = new IDBBlockstore(`peer-${crypto.randomUUID()}`)
+  await blockstore.open()
+  const [files, keychain] = [unixfs({ blockstore }), new Keychain()]
+  const stream = (cid) => {
+    const blocks = files.cat(cid)[Symbol.asyncIterator]()
+    const pull = (controller) =>
+      blocks.next().then(({ done, value }) => (done ? controller.close() : controller.enqueue(value)))
+    return keychain.decryptStream(new ReadableStream({ pull }))
+  }
+  return {
+    store: async (blob) => files.addByteStream(await keychain.encryptStream(blob.stream())),
+    stream,
+    fetch: async (cid) => new Response(await stream(cid)).blob(),
+    async close() {
+      await blockstore.close()
+      await blockstore.destroy()
+    },
+  }
+}
