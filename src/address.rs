@@ -1,5 +1,7 @@
 //! A Jet's address, as users give it.
 
+use std::fmt;
+
 use crate::{
     Result,
     error::{ensure, error},
@@ -9,6 +11,7 @@ use crate::{
 /// A Jet's base URL. It may have a path, for a Jet behind a proxy.
 #[derive(Clone, Debug)]
 pub struct JetAddress {
+    hostname: String,
     page: String,
     socket: String,
 }
@@ -27,7 +30,18 @@ impl JetAddress {
         let rest = rest.split(['?', '#']).next().unwrap_or_default().trim_end_matches('/');
         let authority = rest.split('/').next().filter(|authority| !authority.is_empty()).ok_or_else(wrong)?;
         ensure!(!authority.contains('@'), Invalid, "the Jet's URL must not hold a user name or password: use `token`");
-        Ok(Self { page: format!("http{secure}://{rest}/"), socket: format!("ws{secure}://{rest}/{SOCKET_PATH}") })
+        let has_port = authority.rsplit_once(':').filter(|(_, port)| !port.ends_with(']'));
+        let hostname = has_port.map_or(authority, |(hostname, _)| hostname).to_ascii_lowercase();
+        Ok(Self {
+            hostname,
+            page: format!("http{secure}://{rest}/"),
+            socket: format!("ws{secure}://{rest}/{SOCKET_PATH}"),
+        })
+    }
+
+    /// Its host, without a port.
+    pub fn hostname(&self) -> &str {
+        &self.hostname
     }
 
     /// The URL of its example page.
@@ -38,5 +52,11 @@ impl JetAddress {
     /// The URL of its WebSocket.
     pub fn socket(&self) -> &str {
         &self.socket
+    }
+}
+
+impl fmt::Display for JetAddress {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.page)
     }
 }

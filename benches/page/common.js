@@ -10,7 +10,8 @@ export function randomBytes(size) {
 export async function randomFile(size) {
   const handle = await (await navigator.storage.getDirectory()).getFileHandle('input', { create: true })
   const writer = await handle.createWritable()
-  for (let offset = 0; offset < size; offset += 16 * MiB) await writer.write(randomBytes(Math.min(16 * MiB, size - offset)))
+  for (let offset = 0; offset < size; offset += 16 * MiB)
+    await writer.write(randomBytes(Math.min(16 * MiB, size - offset)))
   await writer.close()
   return handle.getFile()
 }

@@ -5,7 +5,7 @@ import { IDBBlockstore } from 'blockstore-idb'
 import { Cloud, generateRoot } from 'safecloud-wasm'
 import { Keychain } from 'wormhole-crypto'
 
-export async function safecloud(jet) {
+async function safecloud(jet) {
   const cloud = await Cloud.connect({ jet, root: generateRoot() })
   return {
     store: (blob) => cloud.store(blob),
@@ -16,7 +16,7 @@ export async function safecloud(jet) {
 }
 
 /** wormhole-crypto streamed into Helia's UnixFS on IndexedDB, with their own defaults. It crosses no network. */
-export async function encryptedIpfs() {
+async function encryptedIpfs() {
   const blockstore = new IDBBlockstore(`peer-${crypto.randomUUID()}`)
   await blockstore.open()
   const [files, keychain] = [unixfs({ blockstore }), new Keychain()]
@@ -36,3 +36,5 @@ export async function encryptedIpfs() {
     },
   }
 }
+
+export const contenders = { safecloud, encryptedIpfs }

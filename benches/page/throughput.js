@@ -1,5 +1,5 @@
 import { assertSame, drain, MiB, randomFile, timed } from './common.js'
-import * as contenders from './contenders.js'
+import { contenders } from './contenders.js'
 
 /** MiB a second for each step, on fresh bytes. */
 export async function roundTrip(name, jet, size) {

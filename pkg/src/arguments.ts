@@ -53,8 +53,14 @@ export function url(value: unknown, name: string): string {
 
 /** A view of the bytes, if they are bytes. It works on those of another realm too. */
 export function bytes(value: unknown): Uint8Array | undefined {
-  if (ArrayBuffer.isView(value)) return new Uint8Array(value.buffer, value.byteOffset, value.byteLength)
-  return /ArrayBuffer]$/.test(Object.prototype.toString.call(value)) ? new Uint8Array(value as ArrayBuffer) : undefined
+  try {
+    if (ArrayBuffer.isView(value)) return new Uint8Array(value.buffer, value.byteOffset, value.byteLength)
+    return /ArrayBuffer]$/.test(Object.prototype.toString.call(value))
+      ? new Uint8Array(value as ArrayBuffer)
+      : undefined
+  } catch {
+    throw invalid('the buffer is detached: it was transferred elsewhere')
+  }
 }
 
 export interface Reference {

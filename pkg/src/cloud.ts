@@ -36,14 +36,15 @@ import type {
 export class Cloud extends EventTarget {
   readonly #handle: CloudHandle
   readonly #calls = new Calls()
-  readonly #hangUp = () => this.#handle.hangUp()
+  readonly #lifetime = new AbortController()
   #state: CloudState = 'online'
 
   private constructor(handle: unknown) {
     super()
     this.#handle = handle as CloudHandle
     // An open socket would keep the page out of the back/forward cache.
-    globalThis.addEventListener?.('pagehide', this.#hangUp)
+    globalThis.addEventListener?.('pagehide', () => this.#handle.suspend(), { signal: this.#lifetime.signal })
+    globalThis.addEventListener?.('pageshow', () => this.#handle.resume(), { signal: this.#lifetime.signal })
   }
 
   /** Loads the wasm if need be, and connects. It fails with `offline` within ten seconds if the Jet does not answer. */
@@ -180,7 +181,7 @@ export class Cloud extends EventTarget {
 
   /** Closes the connection. Calls and streams under way fail with `aborted`. */
   close(): void {
-    globalThis.removeEventListener?.('pagehide', this.#hangUp)
+    this.#lifetime.abort()
     this.#calls.failAll(new SafecloudError('aborted', 'the Cloud was closed'))
     this.#handle.close()
     this.#enter('closed')

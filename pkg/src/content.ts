@@ -62,7 +62,13 @@ function folderEntries(files: Folder['files']): [string, Data][] {
 function trackInput([name, data]: [string, Data]): TrackInput {
   if (isBlob(data)) return { name, type: data.type, size: data.size, open: () => blobPieces(data) }
   const view = typeof data === 'string' ? new TextEncoder().encode(data) : bytes(data)
-  if (view) return { name, type: '', size: view.length, open: (size) => slices(view.length, size, (...range) => view.slice(...range)) }
+  if (view)
+    return {
+      name,
+      type: '',
+      size: view.length,
+      open: (size) => slices(view.length, size, (...range) => view.slice(...range)),
+    }
   const stream = data as ReadableStream<unknown>
   if (typeof stream?.getReader !== 'function') {
     throw invalid('data must be a File, a Blob, bytes, a string, a ReadableStream, { tracks } or { files }')
@@ -71,7 +77,11 @@ function trackInput([name, data]: [string, Data]): TrackInput {
   return { name, type: '', open: () => streamPieces(stream) }
 }
 
-function slices(size: number, pieceSize: number, read: (start: number, end: number) => Uint8Array | Promise<Uint8Array>): Pieces {
+function slices(
+  size: number,
+  pieceSize: number,
+  read: (start: number, end: number) => Uint8Array | Promise<Uint8Array>,
+): Pieces {
   let offset = 0
   const next = async () => {
     const start = offset

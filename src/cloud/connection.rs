@@ -58,6 +58,7 @@ pub struct Connection {
     closing: Notify,
     answers: Cell<u64>,
     frames: Cell<u64>,
+    got_stuck: Cell<bool>,
     presented: RefCell<BTreeMap<Hash, Presentation>>,
 }
 
@@ -92,6 +93,7 @@ impl Connection {
             closing: Notify::new(),
             answers: Cell::new(0),
             frames: Cell::new(0),
+            got_stuck: Cell::new(false),
             presented: RefCell::default(),
         }
     }
@@ -115,9 +117,9 @@ impl Connection {
         self.open.borrow().is_some()
     }
 
-    /// Whether the Jet has answered any request here.
-    pub fn has_answered(&self) -> bool {
-        self.answers.get() > 0
+    /// Whether the Jet answered anything here, and did not then get stuck.
+    pub fn was_useful(&self) -> bool {
+        self.answers.get() > 0 && !self.got_stuck.get()
     }
 
     /// Sends a request now, or as soon as there is room for it.
@@ -198,6 +200,7 @@ impl Connection {
             silent = if self.frames.get() == frames { silent + HEARTBEAT } else { Duration::ZERO };
             unanswered = if waiting && self.answers.get() == answers { unanswered + HEARTBEAT } else { Duration::ZERO };
         }
+        self.got_stuck.set(silent < longest_silence);
         Ending::Silent
     }
 }

@@ -25,6 +25,9 @@ use crate::{
 
 const RECENT_FILES: usize = 32;
 
+/// A path, or none, for each content track.
+pub type Paths = Rc<[Option<Label>]>;
+
 /// A file whose manifest and description are verified.
 pub struct OpenFile {
     pub id: Cid,
@@ -37,7 +40,7 @@ pub struct OpenFile {
     /// The manifest position of each content track.
     content: Vec<u32>,
     /// In a folder, the path of each content track that may be read. Fetched on first use.
-    pub paths: OnceCell<Vec<Option<Label>>>,
+    pub paths: OnceCell<Paths>,
 }
 
 /// One of a file's content tracks.

@@ -7,16 +7,17 @@ use futures_util::{StreamExt, TryStreamExt, stream};
 
 use super::{
     Cloud, FolderEntry, Source,
-    file::{ContentTrack, OpenFile},
+    file::{ContentTrack, OpenFile, Paths},
     meta::Label,
 };
 use crate::{
-    Error, Result,
+    Code, Error, Result,
     error::{ensure, error},
     format::{codec::Stored, manifest::PATHS_TRACK, scope::Scope},
     keys::TrackKeys,
-    protocol::MAX_IN_FLIGHT,
 };
+
+const PARALLEL_PATHS: usize = 32;
 
 /// A track's name and content, and in a folder its path.
 pub type NamedTrack = (String, Source, Option<Label>);
@@ -34,8 +35,8 @@ impl Cloud {
 
         let (mut known, mut next) = (BTreeMap::new(), 0u64);
         if let Some(earlier) = earlier {
-            for (track, label) in earlier.content_tracks().zip(self.paths(earlier).await?) {
-                known.extend(label.as_ref().map(|label| (label.name.as_str(), &track.track.name)));
+            for (track, label) in earlier.content_tracks().zip(self.paths(earlier).await?.0.iter()) {
+                known.extend(label.as_ref().map(|label| (label.name.clone(), &track.track.name)));
                 next = next.max(track.track.name.parse::<u32>().map_or(0, |number| u64::from(number) + 1));
             }
         }
@@ -50,33 +51,50 @@ impl Cloud {
         files.into_iter().map(number).collect()
     }
 
-    /// The path of each content track that may be read. It is empty unless the file is a folder.
-    pub(super) async fn paths<'a>(&self, file: &'a OpenFile) -> Result<&'a [Option<Label>]> {
+    /// The path of each content track that may be read, and why any of them is missing. One lost
+    /// path must not hide the other files. There are none unless the file is a folder.
+    pub(super) async fn paths(&self, file: &OpenFile) -> Result<(Paths, Option<Error>)> {
         if let Some(paths) = file.paths.get() {
-            return Ok(paths);
+            return Ok((paths.clone(), None));
         }
-        let Some((position, mut keys)) = paths_track(file)? else { return Ok(&[]) };
+        let Some((position, mut keys)) = paths_track(file)? else { return Ok((Paths::default(), None)) };
         let reads = file.content_tracks().map(|track| self.read_path(file, position, &mut keys, track));
-        let paths = stream::iter(reads).buffered(MAX_IN_FLIGHT / 2).try_collect().await?;
-        Ok(file.paths.get_or_init(|| paths))
+        let mut missing = None;
+        let tolerate = |read: Result<_>| match read {
+            Err(error) if error.code == Code::Unavailable => {
+                missing = Some(error);
+                Ok(None)
+            }
+            read => read,
+        };
+        let paths: Paths =
+            stream::iter(reads).buffered(PARALLEL_PATHS).map(tolerate).try_collect::<Vec<_>>().await?.into();
+        if missing.is_none() {
+            file.paths.get_or_init(|| paths.clone());
+        }
+        Ok((paths, missing))
     }
 
     /// One track's path, if the file is a folder.
     pub(super) async fn path_of(&self, file: &OpenFile, track: ContentTrack<'_>) -> Result<Option<Label>> {
         match (file.paths.get(), paths_track(file)?) {
             (Some(paths), _) => Ok(paths.get(track.ordinal).cloned().flatten()),
-            (None, Some((position, mut keys))) => self.read_path(file, position, &mut keys, track).await,
+            (None, Some((position, mut keys))) => match self.read_path(file, position, &mut keys, track).await {
+                Err(error) if error.code == Code::Unavailable => Ok(None),
+                read => read,
+            },
             (None, None) => Ok(None),
         }
     }
 
     /// The track that holds the file at a path.
     pub(super) async fn track_at_path<'a>(&self, file: &'a OpenFile, path: &str) -> Result<ContentTrack<'a>> {
-        let found =
-            self.paths(file).await?.iter().position(|label| label.as_ref().is_some_and(|label| label.name == path));
-        let ordinal =
-            found.ok_or_else(|| error!(NotFound, "no file has that path: `stat` lists those that may be read"))?;
-        Ok(file.content_track(ordinal))
+        let (paths, missing) = self.paths(file).await?;
+        let found = paths.iter().position(|label| label.as_ref().is_some_and(|label| label.name == path));
+        let absent = || {
+            missing.unwrap_or_else(|| error!(NotFound, "no file has that path: `stat` lists those that may be read"))
+        };
+        Ok(file.content_track(found.ok_or_else(absent)?))
     }
 
     fn read_path<'a>(

@@ -20,7 +20,7 @@ impl Cloud {
             }
             None => Some(self.look_up(file.id).await?.stored),
         };
-        Ok(FileInfo { stored_at, ..FileInfo::of(&file, self.paths(&file).await?) })
+        Ok(FileInfo { stored_at, ..FileInfo::of(&file, &self.paths(&file).await?.0) })
     }
 
     /// All of the owner's files, oldest first. It reads nothing from Drops, so a folder has no paths here.

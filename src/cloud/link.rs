@@ -11,7 +11,7 @@ use futures_util::{
     FutureExt,
     future::{LocalBoxFuture, Shared},
 };
-use tokio::sync::Notify;
+use tokio::sync::{Notify, watch};
 
 use super::connection::{Answer, Connection, Ending};
 use crate::{
@@ -28,7 +28,7 @@ use crate::{
 const FIRST_SILENCE: Duration = Duration::from_secs(15);
 /// A large block on a slow line looks like silence, so each silent ending doubles the allowance.
 const LONGEST_SILENCE: Duration = Duration::from_secs(120);
-/// A step is given up after so many connections in a row that answered nothing at all...
+/// A step is given up after so many connections in a row that answered nothing, or got stuck...
 const BARREN_CONNECTIONS: u32 = 3;
 /// ...or after so many connections of any kind.
 const CONNECTIONS_FOR_ONE_STEP: u32 = 100;
@@ -60,6 +60,7 @@ pub struct Link {
     /// All callers share one attempt, and so succeed or fail together.
     dialing: RefCell<Option<Dialing>>,
     closing: Notify,
+    suspended: watch::Sender<bool>,
 }
 
 fn closed() -> Error {
@@ -84,6 +85,7 @@ impl Link {
             current: RefCell::default(),
             dialing: RefCell::default(),
             closing: Notify::new(),
+            suspended: watch::Sender::new(false),
         });
         link.dial().await?;
         Ok(link)
@@ -93,13 +95,22 @@ impl Link {
     pub fn close(&self) {
         self.enter(LinkState::Closed);
         self.closing.notify_one();
-        self.hang_up();
+        self.suspend();
     }
 
-    /// Ends the connection. The next call makes a new one.
-    pub fn hang_up(&self) {
+    /// Lets go of the connection, and makes none until [`Link::resume`].
+    pub fn suspend(&self) {
+        self.suspended.send_replace(true);
         if let Some(connection) = self.current.borrow().as_ref() {
             connection.close();
+        }
+    }
+
+    /// Connects again after [`Link::suspend`].
+    pub fn resume(self: &Rc<Self>) {
+        if self.suspended.send_replace(false) {
+            let link = self.clone();
+            self.host.clock.spawn(async move { drop(link.connection().await) }.boxed_local());
         }
     }
 
@@ -124,7 +135,7 @@ impl Link {
                 Err(error) if error.code == Code::Offline => connection.close(),
                 outcome => return outcome,
             }
-            barren = if connection.has_answered() { 0 } else { barren + 1 };
+            barren = if connection.was_useful() { 0 } else { barren + 1 };
             if barren == BARREN_CONNECTIONS {
                 break;
             }
@@ -157,7 +168,9 @@ impl Link {
         let attempts = async {
             let mut backoff = Backoff::up_to(Duration::from_secs(2));
             loop {
-                match self.dial().await {
+                self.until_suspended(false).await;
+                let interrupted = self.until_suspended(true).map(|()| Err(error!(Offline, "the page was hidden")));
+                match race(interrupted, self.dial()).await {
                     Err(error) if error.code == Code::Offline => self.host.clock.sleep(backoff.step()).await,
                     outcome => return outcome,
                 }
@@ -174,6 +187,10 @@ impl Link {
         self.dialing.take();
         self.enter(if outcome.is_ok() { LinkState::Online } else { LinkState::Offline });
         outcome
+    }
+
+    async fn until_suspended(&self, suspended: bool) {
+        let _ = self.suspended.subscribe().wait_for(|&now| now == suspended).await;
     }
 
     async fn dial(self: &Rc<Self>) -> Result<Rc<Connection>> {

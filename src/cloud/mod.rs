@@ -36,9 +36,7 @@ use crate::{
     format::Signer,
     host::Host,
     keys::Root,
-    protocol::{
-        handshake::{MAX_TOKEN_LEN, Role},
-    },
+    protocol::handshake::{MAX_TOKEN_LEN, Role},
 };
 
 /// How to connect.
@@ -97,9 +95,14 @@ impl Cloud {
         self.link.close();
     }
 
-    /// Lets go of the connection, as a page must before it can be cached. The next call makes a new one.
-    pub fn hang_up(&self) {
-        self.link.hang_up();
+    /// Lets go of the connection, as a page must before it can be cached. Calls wait meanwhile.
+    pub fn suspend(&self) {
+        self.link.suspend();
+    }
+
+    /// Connects again after [`Cloud::suspend`].
+    pub fn resume(&self) {
+        self.link.resume();
     }
 
     fn owner(&self) -> Result<&Owner> {

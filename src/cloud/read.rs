@@ -15,7 +15,7 @@ use super::{
 use crate::{
     Result,
     error::ensure,
-    format::merkle,
+    format::{SEAL_OVERHEAD, merkle},
     host::Plaintext,
     keys::{ChunkKey, TrackKeys},
     protocol::{
@@ -83,7 +83,11 @@ impl Reader {
         while self.under_way.len() < self.window
             && let Some(index) = self.unrequested.next()
         {
-            let chunk = self.request(index)?;
+            let mut chunk = self.request(index)?;
+            // Polled once, so that its request goes out now even if the next chunk is ready already.
+            if let Some(done) = chunk.as_mut().now_or_never() {
+                chunk = std::future::ready(done).boxed_local();
+            }
             self.under_way.push_back(chunk);
         }
         self.window = window_chunks(self.file.meta.chunk_size).min(self.window + RAMP);
@@ -160,6 +164,8 @@ impl Cloud {
         let (Reply::Chunk(proof), block) = self.call_for(file, request, Bytes::new()).await? else {
             return Err(unexpected());
         };
+        let fits = block.len() <= file.meta.chunk_size as usize + SEAL_OVERHEAD;
+        ensure!(fits, Corrupt, "its block is larger than the file's chunk size allows");
         let track = file.manifest.track(position)?;
         let leaf = merkle::leaf(self.host.cipher.cid(&block).await?);
         ensure!(

@@ -36,9 +36,9 @@ impl Reference {
     /// The same for two references to the same file with the same rights.
     pub(super) fn cache_key(&self) -> [u8; 32] {
         match self {
-            Self::File(id, _) => id.0,
-            Self::Grant(printed) => sha256(&[printed.as_bytes()]),
-            Self::Link(secret) => secret.id(),
+            Self::File(id, _) => sha256(&[b"file", &id.0]),
+            Self::Grant(printed) => sha256(&[b"grant", printed.as_bytes()]),
+            Self::Link(secret) => sha256(&[b"link", &secret.id()]),
         }
     }
 }

@@ -7,7 +7,7 @@ use futures_util::{StreamExt, TryStreamExt, stream};
 
 use super::{Cloud, Reference, Sent, file::OpenFile, read::window_chunks};
 use crate::{
-    Result,
+    Code, Result,
     error::{ensure, error},
     format::{
         Cid, Signer, UnixMillis,
@@ -100,7 +100,11 @@ impl Cloud {
     /// It is signed as the owner if this Cloud has the file's root; else with `issuer`, a grant
     /// above it; else with a grant that this Cloud has delegated from.
     pub async fn revoke(&self, reference: &Reference, issuer: Option<&Reference>) -> Result<()> {
-        let file = self.open(reference).await?;
+        let file = match self.open(reference).await {
+            // The Jet no longer opens a dead link, and there is nothing left to do about one.
+            Err(error) if matches!(error.code, Code::Revoked | Code::Expired) => return Ok(()),
+            opened => opened?,
+        };
         let grant = held_grant(&file, "revoke")?;
         let id = grant.authority().id();
         let (revocation, payload) = match self.owner().ok().filter(|owner| owner.root.keys_of(&file.manifest).is_ok()) {

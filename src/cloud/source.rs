@@ -108,7 +108,11 @@ impl Source {
     }
 
     /// The chunks in order, each once the window has room for it.
-    pub(super) fn chunks<'a>(&'a self, chunk_size: u32, window: &'a Window) -> LocalBoxStream<'a, Result<HeldChunk<'a>>> {
+    pub(super) fn chunks<'a>(
+        &'a self,
+        chunk_size: u32,
+        window: &'a Window,
+    ) -> LocalBoxStream<'a, Result<HeldChunk<'a>>> {
         match self {
             Self::Rereadable(content) => {
                 let pass = Pass { content: &**content, window, chunk_size, unread: Some(content.size()), open: None };

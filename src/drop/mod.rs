@@ -10,7 +10,7 @@ mod writer;
 use std::{cell::Cell, time::Duration};
 
 use serde::Serialize;
-pub use store::{Block, BlockStore, Usage};
+pub use store::{Block, BlockStore, SMALLEST_FOOTPRINT, Usage};
 use tokio::sync::Notify;
 
 use self::pacer::Pacer;
@@ -168,6 +168,6 @@ impl Drop {
     }
 
     fn free(&self, usage: Usage) -> u64 {
-        self.limits.quota.saturating_sub(usage.bytes)
+        self.limits.quota.saturating_sub(usage.footprint())
     }
 }

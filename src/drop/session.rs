@@ -124,7 +124,8 @@ impl Session<'_> {
     /// A browser cannot stop reading a socket, so a Jet that overruns its window is cut off.
     fn ticket(&self, id: u32, size: usize) -> Result<Ticket> {
         let (orders, bytes) = self.owed.get();
-        let within = orders < MAX_IN_FLIGHT && bytes + size <= WINDOW_BYTES + MAX_FRAME_SIZE;
+        let within =
+            orders < MAX_IN_FLIGHT && (bytes + size).max(self.socket.backlog()) <= WINDOW_BYTES + MAX_FRAME_SIZE;
         ensure!(within, Invalid, "the Jet sent more at once than the protocol allows");
         self.owed.set((orders + 1, bytes + size));
         Ok(Ticket { id, size })

@@ -4,6 +4,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Result, format::Cid};
 
+/// Even a tiny block takes about this much of a disk.
+pub const SMALLEST_FOOTPRINT: u64 = 4096;
+
 /// A block whose CID has been checked.
 #[derive(Clone)]
 pub struct Block {
@@ -25,6 +28,11 @@ pub struct Usage {
 }
 
 impl Usage {
+    /// What counts against a quota. The disk space really taken is at most twice this.
+    pub fn footprint(self) -> u64 {
+        self.bytes.max(self.blocks.saturating_mul(SMALLEST_FOOTPRINT))
+    }
+
     /// With one more block.
     #[must_use]
     pub fn plus(self, size: u64) -> Self {
@@ -40,7 +48,7 @@ impl Usage {
     /// Counts a block in, in place of any copy of size `held`, unless that would pass the quota.
     pub fn admit(&mut self, size: u64, held: Option<u64>, quota: u64) -> bool {
         let after = held.map_or(*self, |held| self.minus(held)).plus(size);
-        let fits = after.bytes <= quota.max(self.bytes);
+        let fits = after.footprint() <= quota.max(self.footprint());
         if fits {
             *self = after;
         }

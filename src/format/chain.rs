@@ -125,11 +125,12 @@ impl Authority {
 
     /// Refuses a grant whose time is over.
     pub fn check_time(&self, now: UnixMillis) -> Result<()> {
-        ensure!(
-            self.terms.expires.is_none_or(|expires| now < expires),
-            Expired,
-            "the grant has expired: ask for a new one"
-        );
-        Ok(())
+        check_expiry(self.terms.expires, now)
     }
+}
+
+/// Refuses a grant with this expiry if its time is over.
+pub fn check_expiry(expires: Option<UnixMillis>, now: UnixMillis) -> Result<()> {
+    ensure!(expires.is_none_or(|expires| now < expires), Expired, "the grant has expired: ask for a new one");
+    Ok(())
 }

@@ -24,6 +24,8 @@ pub const REVOCATION: &[u8] = b"safecloud.revocation.v1";
 /// A Drop's consent to hold extra copies of one file.
 pub const INVITATION: &[u8] = b"safecloud.invitation.v1";
 
+/// Ties a connection's nonce to the host that was dialled.
+pub const CONNECTION: &[u8] = b"safecloud.connection.v1";
 /// An account proving its key on a connection.
 pub const ACCOUNT_HELLO: &[u8] = b"safecloud.hello.account.v1";
 /// A Drop proving its key on a connection.

@@ -14,13 +14,16 @@ pub use cipher::{Cipher, Gcm, RingCipher};
 use futures_util::future::{Either, LocalBoxFuture, select};
 pub use plaintext::Plaintext;
 
-use crate::{Result, error::error, format::UnixMillis};
+use crate::{JetAddress, Result, error::error, format::UnixMillis};
 
 /// A connection that carries whole frames in order. Dropping it closes it.
 #[async_trait(?Send)]
 pub trait Socket {
     /// Queues a frame. The protocol's windows bound the queue; a failure shows in `receive`.
     fn send(&self, frame: Vec<u8>);
+
+    /// The bytes that are queued and not yet sent.
+    fn backlog(&self) -> usize;
 
     /// The next frame, or why there will be no more. One task at a time may wait here.
     async fn receive(&self) -> Result<Bytes>;
@@ -31,8 +34,8 @@ pub trait Dialer {
     /// Starts to connect. The Jet speaks first, so the outcome shows in [`Socket::receive`].
     fn dial(&self) -> Result<Box<dyn Socket>>;
 
-    /// The Jet's address, for messages.
-    fn address(&self) -> &str;
+    /// The Jet's address.
+    fn address(&self) -> &JetAddress;
 }
 
 /// Time and tasks. Timers only ever detect failure or pace retries: a hidden tab throttles them.

@@ -1,4 +1,4 @@
-//! Which WebSockets are let in: by origin, and by how many their address has and opens.
+//! Which connections are let in: by origin, and by how many their address has and opens.
 
 use std::{
     collections::HashMap,
@@ -17,8 +17,8 @@ use crate::{
     error::{ensure, error},
 };
 
-/// New WebSockets that one address may open each second, after a burst of its limit.
-const OPENINGS_PER_SECOND: NonZeroU32 = NonZeroU32::new(10).unwrap();
+/// New connections that one address may open each second, after a burst of twice its limit.
+const OPENINGS_PER_SECOND: NonZeroU32 = NonZeroU32::new(20).unwrap();
 
 type Counts = Arc<Mutex<HashMap<IpAddr, usize>>>;
 
@@ -52,10 +52,19 @@ impl Admission {
         }
     }
 
+    /// Judges a TCP connection. Behind a proxy its address says nothing.
+    pub fn admit_connection(&self, peer: IpAddr) -> Result<Option<Seat>> {
+        (!self.trust_proxy).then(|| self.seat(peer)).transpose()
+    }
+
     /// Judges a request to open a WebSocket.
-    pub fn admit(&self, peer: IpAddr, headers: &HeaderMap) -> Result<Seat> {
+    pub fn admit_socket(&self, peer: IpAddr, headers: &HeaderMap) -> Result<Option<Seat>> {
         self.check_origin(headers)?;
-        let address = subscriber(self.forwarded_for(headers).unwrap_or(peer));
+        self.trust_proxy.then(|| self.seat(forwarded_for(headers).unwrap_or(peer))).transpose()
+    }
+
+    fn seat(&self, address: IpAddr) -> Result<Seat> {
+        let address = subscriber(address);
         let mut counts = self.counts.lock();
         // Loopback is this machine's own software, or a proxy that stands for everybody.
         if !address.is_loopback() {
@@ -91,12 +100,11 @@ impl Admission {
         );
         Ok(())
     }
+}
 
-    /// The last entry is the one that the proxy itself added. A client can forge the others.
-    fn forwarded_for(&self, headers: &HeaderMap) -> Option<IpAddr> {
-        let value = headers.get_all("x-forwarded-for").iter().next_back().filter(|_| self.trust_proxy)?;
-        value.to_str().ok()?.rsplit(',').next()?.trim().parse().ok()
-    }
+/// The last entry is the one that the proxy itself added. A client can forge the others.
+fn forwarded_for(headers: &HeaderMap) -> Option<IpAddr> {
+    headers.get_all("x-forwarded-for").iter().next_back()?.to_str().ok()?.rsplit(',').next()?.trim().parse().ok()
 }
 
 /// One IPv6 subscriber has a whole /64.

@@ -26,13 +26,15 @@ pub struct Config {
     pub open: bool,
     /// The origins whose pages may connect. Empty means any.
     pub allowed_origins: Vec<String>,
+    /// The hosts by which clients reach it. Empty means any.
+    pub hostnames: Vec<String>,
     /// Whether `X-Forwarded-For` names the client.
     pub trust_proxy: bool,
     /// The bytes that one account may store.
     pub account_quota: u64,
     /// The most connections at once.
     pub max_connections: usize,
-    /// The most WebSockets from one address.
+    /// The most connections from one address.
     pub max_connections_per_address: usize,
     /// How long an unfinished upload is kept after its last block.
     pub upload_ttl: Duration,
@@ -51,10 +53,11 @@ impl Config {
             upload_token: None,
             open: false,
             allowed_origins: Vec::new(),
+            hostnames: Vec::new(),
             trust_proxy: false,
             account_quota: 100_000_000_000,
             max_connections: 4096,
-            max_connections_per_address: 64,
+            max_connections_per_address: 256,
             upload_ttl: Duration::from_secs(24 * 60 * 60),
             assets: |_| None,
         }

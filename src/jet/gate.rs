@@ -21,7 +21,7 @@ use crate::{
     host::random,
     protocol::{
         Frame, HANDSHAKE_TIMEOUT, VERSION,
-        handshake::{Challenge, Hello, MAX_HELLO_SIZE, Nonce, Role, Verdict},
+        handshake::{Challenge, Hello, MAX_HELLO_SIZE, Role, Verdict, bind},
     },
 };
 
@@ -58,7 +58,16 @@ async fn introduce(jet: &Arc<Jet>, mut wire: Wire, arrival: Result<Arrival>) -> 
     let hello = hello.and_then(Result::ok).flatten().ok_or_else(|| error!(Offline, "no hello came in time"))?;
     let arrival = arrival?;
 
-    match read_hello(hello, &nonce)? {
+    let Hello { hostname, role, .. } = read_hello(hello)?;
+    let names = &jet.config.hostnames;
+    let is_ours = arrival == Arrival::InProcess
+        || names.is_empty()
+        || names.iter().any(|name| name.eq_ignore_ascii_case(&hostname));
+    ensure!(is_ours, Denied, "this Jet does not go by the host in that URL: its operator can add it with --hostname");
+    let nonce = bind(&nonce, &hostname);
+    role.verify(&nonce)?;
+
+    match role {
         Role::Guest => cloud::serve(jet, wire, nonce, None).await,
         Role::Account { proof, token } => {
             let account = Account { key: proof.key, upload_right: upload_right(&jet.config, token.as_deref())? };
@@ -68,7 +77,7 @@ async fn introduce(jet: &Arc<Jet>, mut wire: Wire, arrival: Result<Arrival>) -> 
     }
 }
 
-fn read_hello(bytes: Bytes, nonce: &Nonce) -> Result<Role> {
+fn read_hello(bytes: Bytes) -> Result<Hello> {
     ensure!(bytes.len() <= MAX_HELLO_SIZE, Invalid, "a hello has at most {MAX_HELLO_SIZE} bytes");
     let version = Frame::<u32>::decode(bytes.clone())?.body;
     ensure!(
@@ -76,9 +85,7 @@ fn read_hello(bytes: Bytes, nonce: &Nonce) -> Result<Role> {
         Unsupported,
         "the client speaks protocol version {version}, and this Jet speaks {VERSION}: upgrade the older one"
     );
-    let role = Frame::<Hello>::decode(bytes)?.body.role;
-    role.verify(nonce)?;
-    Ok(role)
+    Ok(Frame::decode(bytes)?.body)
 }
 
 /// A wrong token is refused at once. With none, or an expired pass, an owner can still read.

@@ -11,7 +11,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::{Jet, gate, wire::Wire};
 use crate::{
-    Result,
+    JetAddress, Result,
     drop::{Drop, Limits, State},
     error::error,
     host::{Dialer, Socket},
@@ -23,7 +23,7 @@ pub struct LocalDrop {
     thread: JoinHandle<()>,
 }
 
-struct InProcessDialer(Arc<Jet>);
+struct InProcessDialer(Arc<Jet>, JetAddress);
 
 impl Dialer for InProcessDialer {
     fn dial(&self) -> Result<Box<dyn Socket>> {
@@ -33,8 +33,8 @@ impl Dialer for InProcessDialer {
         Ok(Box::new(socket))
     }
 
-    fn address(&self) -> &str {
-        "this process"
+    fn address(&self) -> &JetAddress {
+        &self.1
     }
 }
 
@@ -43,10 +43,10 @@ impl LocalDrop {
     pub async fn start(jet: &Arc<Jet>, quota: u64) -> Result<Self> {
         let (jet, stop) = (jet.clone(), CancellationToken::new());
         let (report, mut first_state) = mpsc::channel(1);
-        let stopped = stop.clone();
+        let (stopped, address) = (stop.clone(), JetAddress::parse("http://localhost")?);
         let run = async move || {
             let store = FolderStore::open(&jet.config.data.join("drop"));
-            let host = native::host(InProcessDialer(jet));
+            let host = native::host(InProcessDialer(jet, address));
             match store.and_then(|store| Drop::new(host, Box::new(store), Limits { quota, bandwidth: None })) {
                 Ok(drop) => {
                     let on_state = |state| std::mem::drop(report.try_send(state));

@@ -16,7 +16,7 @@ use serde_json::json;
 use super::{Jet, gate, server::Peer, wire::Wire};
 use crate::{
     format::sha256,
-    protocol::{MAX_FRAME_SIZE, SOCKET_PATH, VERSION},
+    protocol::{MAX_FRAME_SIZE, SOCKET_PATH, VERSION, handshake::MAX_HELLO_SIZE},
 };
 
 /// The page may talk to any Jet, and runs no script but its own.
@@ -48,8 +48,12 @@ async fn socket(
     upgrade: WebSocketUpgrade,
 ) -> Response {
     // A refusal is sent over the socket, because a page cannot see why an upgrade failed.
-    let seat = jet.admission.admit(peer.address, &headers);
-    let upgrade = upgrade.max_message_size(MAX_FRAME_SIZE).max_frame_size(MAX_FRAME_SIZE).read_buffer_size(64 << 10);
+    let seat = jet.admission.admit_socket(peer.address, &headers);
+    let limit = if seat.is_ok() { MAX_FRAME_SIZE } else { MAX_HELLO_SIZE };
+    // Pongs are queued without asking the session, so the write buffer needs a limit of its own.
+    let upgrade =
+        upgrade.max_message_size(limit).max_frame_size(limit).max_write_buffer_size(MAX_FRAME_SIZE + (256 << 10));
+    let upgrade = upgrade.read_buffer_size(64 << 10);
     upgrade.on_upgrade(async move |socket| {
         let (wire, writer) = Wire::over_websocket(socket);
         let arrival = seat.as_ref().map(|_| gate::Arrival::Remote).map_err(Clone::clone);

@@ -18,7 +18,7 @@ use tokio::{
     time::{sleep, timeout},
 };
 
-use super::{Jet, routes};
+use super::{Jet, admission::Seat, routes};
 use crate::protocol::HANDSHAKE_TIMEOUT;
 
 /// Ample for the page's files on a slow line. A connection that became a WebSocket is not bound by it.
@@ -29,12 +29,24 @@ const MAX_HEADER_BYTES: usize = 32 << 10;
 #[derive(Clone)]
 pub struct Peer {
     pub address: IpAddr,
-    _permit: Arc<OwnedSemaphorePermit>,
+    _place: Arc<(OwnedSemaphorePermit, Option<Seat>)>,
+}
+
+/// Raises the limit on open files, and leaves some for the index and the Jet's own Drop.
+fn connection_limit(wanted: usize) -> usize {
+    const RESERVED_FILES: usize = 512;
+    let files =
+        rlimit::increase_nofile_limit((wanted + RESERVED_FILES) as u64).map_or(usize::MAX, |files| files as usize);
+    let possible = files.saturating_sub(RESERVED_FILES).max(files / 4);
+    if possible < wanted {
+        tracing::warn!(possible, "the limit on open files allows fewer connections than --max-connections");
+    }
+    wanted.min(possible)
 }
 
 pub async fn accept_forever(jet: Arc<Jet>, listener: TcpListener) {
     let router = routes::router(jet.clone());
-    let permits = Arc::new(Semaphore::new(jet.config.max_connections));
+    let permits = Arc::new(Semaphore::new(connection_limit(jet.config.max_connections)));
     loop {
         let (stream, address) = match listener.accept().await {
             Ok(accepted) => accepted,
@@ -44,13 +56,15 @@ pub async fn accept_forever(jet: Arc<Jet>, listener: TcpListener) {
                 continue;
             }
         };
-        let Ok(permit) = permits.clone().try_acquire_owned() else {
+        let (Ok(seat), Ok(permit)) =
+            (jet.admission.admit_connection(address.ip()), permits.clone().try_acquire_owned())
+        else {
             jet.metrics.refused.inc();
             continue;
         };
         // Without it a small answer can wait 40 ms for an acknowledgement. Nothing else depends on it.
         let _ = stream.set_nodelay(true);
-        let peer = Peer { address: address.ip(), _permit: Arc::new(permit) };
+        let peer = Peer { address: address.ip(), _place: Arc::new((permit, seat)) };
         let routes = TowerToHyperService::new(router.clone());
         let service = service_fn(move |mut request: Request<Incoming>| {
             request.extensions_mut().insert(peer.clone());

@@ -24,7 +24,10 @@ pub async fn collect_forever(jet: Arc<Jet>) {
     loop {
         let idle_since = now().saturating_sub(ttl.as_millis() as u64);
         let sweep = async {
-            jet.index.write(move |db| index::drops::forget_unused(db, idle_since)).await?;
+            let shared = jet.clone();
+            jet.index
+                .write(move |db| index::drops::forget_unused(db, idle_since, |id| shared.fleet.link(id).is_some()))
+                .await?;
             for upload in jet.index.write(move |db| index::uploads::release_idle(db, idle_since)).await? {
                 collect(&jet, upload).await?;
             }

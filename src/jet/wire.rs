@@ -84,9 +84,8 @@ impl Wire {
 
     /// A wire to a socket in this process, and the task that writes to it.
     pub fn in_process() -> (Self, ChannelSocket, impl Future<Output = ()>) {
-        let (socket, feed, mut sent) = ChannelSocket::new();
+        let (socket, feed, inbox) = ChannelSocket::new();
         let (outbox, queue) = mpsc::unbounded_channel();
-        let inbox = stream::poll_fn(move |context| sent.poll_recv(context)).map(Bytes::from).boxed();
         let writer = async move {
             let mut queue = Queue::new(queue);
             while let Some((frame, _reservation)) = queue.next().await {

@@ -23,6 +23,8 @@ use crate::{
     host::random,
 };
 
+/// Left free, so that a Jet on the same disk can still write its index, and so delete.
+const DISK_RESERVE: u64 = 256 << 20;
 const SHARDS: u8 = 16;
 /// Threads that write one batch. Their flushes overlap, and the file system commits them together.
 const WRITERS: usize = 4;
@@ -152,7 +154,9 @@ impl Folder {
     }
 
     fn admit(&self, blocks: &[Block], quota: u64) -> io::Result<Vec<bool>> {
-        let mut usage = *self.usage.lock();
+        let (mut usage, disk) = (*self.usage.lock(), fs4::statvfs(&self.root)?);
+        let room = disk.available_space().saturating_sub(DISK_RESERVE.min(disk.total_space() / 20));
+        let quota = quota.min(usage.footprint().saturating_add(room));
         blocks.iter().map(|block| Ok(usage.admit(block.bytes.len() as u64, self.size_of(block.cid)?, quota))).collect()
     }
 

@@ -1,8 +1,17 @@
-use std::time::Duration;
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicUsize, Ordering},
+    },
+    time::Duration,
+};
 
 use async_trait::async_trait;
 use bytes::Bytes;
-use futures_util::{SinkExt, StreamExt};
+use futures_util::{
+    SinkExt, StreamExt,
+    stream::{self, BoxStream},
+};
 use tokio::sync::{Mutex, mpsc};
 use tokio_tungstenite::{
     connect_async_with_config,
@@ -22,23 +31,35 @@ const LINGER: Duration = Duration::from_secs(1);
 /// A socket whose other end is a task in this process.
 pub struct ChannelSocket {
     outgoing: mpsc::UnboundedSender<Vec<u8>>,
+    backlog: Arc<AtomicUsize>,
     incoming: Mutex<mpsc::Receiver<Result<Bytes>>>,
 }
 
 impl ChannelSocket {
     /// The socket, with what feeds it and what it sends.
-    pub fn new() -> (Self, mpsc::Sender<Result<Bytes>>, mpsc::UnboundedReceiver<Vec<u8>>) {
-        let (outgoing, sent) = mpsc::unbounded_channel();
+    pub fn new() -> (Self, mpsc::Sender<Result<Bytes>>, BoxStream<'static, Bytes>) {
+        let (outgoing, mut queue) = mpsc::unbounded_channel::<Vec<u8>>();
         let (feed, incoming) = mpsc::channel(16);
-        (Self { outgoing, incoming: Mutex::new(incoming) }, feed, sent)
+        let backlog = Arc::new(AtomicUsize::new(0));
+        let socket = Self { outgoing, backlog: backlog.clone(), incoming: Mutex::new(incoming) };
+        let sent = stream::poll_fn(move |context| queue.poll_recv(context)).map(move |frame| {
+            backlog.fetch_sub(frame.len(), Ordering::Relaxed);
+            frame.into()
+        });
+        (socket, feed, sent.boxed())
     }
 }
 
 #[async_trait(?Send)]
 impl Socket for ChannelSocket {
     fn send(&self, frame: Vec<u8>) {
+        self.backlog.fetch_add(frame.len(), Ordering::Relaxed);
         // The other end has gone, which `receive` reports.
         let _ = self.outgoing.send(frame);
+    }
+
+    fn backlog(&self) -> usize {
+        self.backlog.load(Ordering::Relaxed)
     }
 
     async fn receive(&self) -> Result<Bytes> {
@@ -68,22 +89,25 @@ impl Dialer for WebSocketDialer {
         Ok(Box::new(socket))
     }
 
-    fn address(&self) -> &str {
-        self.0.page()
+    fn address(&self) -> &JetAddress {
+        &self.0
     }
 }
 
 async fn pump(
     url: &str,
     feed: &mpsc::Sender<Result<Bytes>>,
-    mut sent: mpsc::UnboundedReceiver<Vec<u8>>,
+    mut sent: BoxStream<'static, Bytes>,
 ) -> tungstenite::Result<()> {
     let limit = Some(MAX_FRAME_SIZE);
-    let config = WebSocketConfig::default().max_message_size(limit).max_frame_size(limit);
+    let config = WebSocketConfig::default()
+        .max_message_size(limit)
+        .max_frame_size(limit)
+        .max_write_buffer_size(2 * MAX_FRAME_SIZE);
     let (mut sink, mut stream) = connect_async_with_config(url, Some(config), true).await?.0.split();
     let write = async {
-        while let Some(frame) = sent.recv().await {
-            sink.send(Message::Binary(frame.into())).await?;
+        while let Some(frame) = sent.next().await {
+            sink.send(Message::Binary(frame)).await?;
         }
         sink.close().await
     };

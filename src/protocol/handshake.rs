@@ -6,7 +6,7 @@ use super::{Frame, HANDSHAKE_TIMEOUT, VERSION, sanitize};
 use crate::{
     Code, Result,
     error::{ensure, error},
-    format::{PublicKey, Signature, Signer, domain},
+    format::{PublicKey, Signature, Signer, domain, sha256},
     host::{Host, Socket, race},
 };
 
@@ -15,8 +15,15 @@ pub const MAX_HELLO_SIZE: usize = 2048;
 /// The longest upload token.
 pub const MAX_TOKEN_LEN: usize = 1024;
 
-/// Fresh for each connection. Every key that the client claims must sign it.
+/// Fresh for each connection.
 pub type Nonce = [u8; 32];
+
+/// What every key that a client claims must sign: the Jet's nonce, tied to the host that was dialled.
+///
+/// A Jet that knows its own names can so refuse proofs that were made for another and passed on.
+pub fn bind(nonce: &Nonce, hostname: &str) -> Nonce {
+    sha256(&[domain::CONNECTION, nonce, hostname.as_bytes()])
+}
 
 /// The Jet's first frame. Its layout is the same in every version.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -25,7 +32,7 @@ pub struct Challenge {
     pub oldest: u32,
     /// The newest.
     pub newest: u32,
-    /// What to sign.
+    /// See [`bind`].
     pub nonce: Nonce,
 }
 
@@ -97,6 +104,8 @@ impl Role {
 pub struct Hello {
     /// The protocol version chosen.
     pub version: u32,
+    /// The host in the URL that it dialled, in lower case and without a port.
+    pub hostname: String,
     /// Who it is.
     pub role: Role,
 }
@@ -111,7 +120,7 @@ pub async fn connect(host: &Host, role: impl FnOnce(&Nonce) -> Role) -> Result<(
         host.clock.sleep(HANDSHAKE_TIMEOUT).await;
         Err(error!(Offline, "it did not answer within {} seconds", HANDSHAKE_TIMEOUT.as_secs()))
     };
-    let outcome = race(introduce(&*socket, role), too_late).await;
+    let outcome = race(introduce(&*socket, host.dialer.address().hostname(), role), too_late).await;
     match outcome {
         Ok(nonce) => Ok((socket, nonce)),
         Err(error) if error.code == Code::Offline => Err(error!(
@@ -123,7 +132,7 @@ pub async fn connect(host: &Host, role: impl FnOnce(&Nonce) -> Role) -> Result<(
     }
 }
 
-async fn introduce(socket: &dyn Socket, role: impl FnOnce(&Nonce) -> Role) -> Result<Nonce> {
+async fn introduce(socket: &dyn Socket, hostname: &str, role: impl FnOnce(&Nonce) -> Role) -> Result<Nonce> {
     let not_a_jet = |_| error!(Offline, "what answers there is not a Safecloud Jet");
     let Challenge { oldest, newest, nonce } = Frame::decode(socket.receive().await?).map_err(not_a_jet)?.body;
     ensure!(
@@ -131,7 +140,8 @@ async fn introduce(socket: &dyn Socket, role: impl FnOnce(&Nonce) -> Role) -> Re
         Unsupported,
         "the Jet speaks protocol versions {oldest} to {newest}, and this client speaks {VERSION}: upgrade the older one"
     );
-    socket.send(Frame::bare(0, Hello { version: VERSION, role: role(&nonce) }).encode());
+    let nonce = bind(&nonce, hostname);
+    socket.send(Frame::bare(0, Hello { version: VERSION, hostname: hostname.to_owned(), role: role(&nonce) }).encode());
     Frame::<Verdict>::decode(socket.receive().await?).map_err(not_a_jet)?.body.map_err(sanitize)?;
     Ok(nonce)
 }

@@ -205,10 +205,14 @@ impl CloudHandle {
         })
     }
 
-    /// See [`Cloud::hang_up`].
-    #[wasm_bindgen(js_name = hangUp)]
-    pub fn hang_up(&self) {
-        self.cloud.hang_up();
+    /// See [`Cloud::suspend`].
+    pub fn suspend(&self) {
+        self.cloud.suspend();
+    }
+
+    /// See [`Cloud::resume`].
+    pub fn resume(&self) {
+        self.cloud.resume();
     }
 
     /// See [`Cloud::close`].

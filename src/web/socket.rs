@@ -34,8 +34,8 @@ impl Dialer for WebSocketDialer {
         Ok(Box::new(BrowserSocket { raw, events: Mutex::new(Some(events)) }))
     }
 
-    fn address(&self) -> &str {
-        self.jet.page()
+    fn address(&self) -> &JetAddress {
+        &self.jet
     }
 }
 
@@ -45,6 +45,10 @@ impl Socket for BrowserSocket {
         if self.raw.ready_state() == web_sys::WebSocket::OPEN && self.raw.send_with_u8_array(&frame).is_err() {
             let _ = self.raw.close();
         }
+    }
+
+    fn backlog(&self) -> usize {
+        self.raw.buffered_amount() as usize
     }
 
     async fn receive(&self) -> Result<Bytes> {

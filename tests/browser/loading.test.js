@@ -63,6 +63,8 @@ test('a policy that forbids wasm, or a missing file, is named; and the location 
   assert.match(await failure(page), /^unsupported: .*configure/)
   await page.evaluate((wasm) => sdk.configure({ wasm }), `${jet.url}/sdk/safecloud.wasm`)
   assert.equal(await roundTrip(page, jet), 'there and back')
+  await page.evaluate(() => sdk.configure({ worker: '/missing.js' }))
+  assert.equal(await page.evaluate((jet) => codeOf(sdk.Drop.start({ jet })), jet.url), 'offline')
 })
 
 test("the SDK imported from the Jet's origin loads nothing until it is used, and then gets its worker", async (t) => {

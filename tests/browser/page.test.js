@@ -118,3 +118,12 @@ test('a name is made harmless only when it is saved', async (t) => {
   assert.match((await download(viewer)).name, /^[._]*up_and__over_txt\.html$/)
   assert.equal(await viewer.locator('#shared-name').textContent(), name)
 })
+
+test('an address that names another Jet does not get the root until the user says so', async (t) => {
+  const [host, other] = [await startJet(t), await startJet(t)]
+  const page = await (await launch(t)).open(`${host.url}/?jet=${other.url}`)
+  await page.getByText('This address names another Jet').waitFor()
+  assert.equal((await other.status()).clouds, 0)
+  await click(page, 'Connect')
+  await page.getByText('Nothing is stored yet').waitFor()
+})

@@ -8,7 +8,7 @@ use safecloud_wasm::{
     protocol::{
         Frame, MAX_FRAME_SIZE, MAX_IN_FLIGHT,
         cloud::{ChunkRef, Reply, Request},
-        handshake::{Challenge, Hello, Role, Verdict},
+        handshake::{Challenge, Hello, Role, Verdict, bind},
     },
 };
 use tokio::{io::AsyncReadExt, net::TcpStream};
@@ -21,6 +21,8 @@ use crate::{
     harness::{CHUNK, Jet, data, fetch, root, run, store, try_store, until},
     raw::{DATA, Raw},
 };
+
+const HOST: &str = "127.0.0.1";
 
 type Bare = WebSocketStream<MaybeTlsStream<TcpStream>>;
 
@@ -46,7 +48,7 @@ async fn greet(
 }
 
 fn guest(_: Challenge) -> Hello {
-    Hello { version: 1, role: Role::Guest }
+    Hello { version: 1, hostname: HOST.to_owned(), role: Role::Guest }
 }
 
 #[test]
@@ -65,7 +67,7 @@ fn a_client_that_never_says_hello_or_never_finishes_its_request_is_cut_off() {
 #[test]
 fn another_protocol_version_is_refused_as_such() {
     run(async {
-        let newer = |_| Hello { version: 2, role: Role::Guest };
+        let newer = |_| Hello { version: 2, hostname: HOST.to_owned(), role: Role::Guest };
         assert_eq!(greet(&Jet::start(&[]), &[], newer).await.1, Err(Code::Unsupported));
     });
 }
@@ -104,8 +106,9 @@ fn a_client_that_asks_and_never_reads_is_held_to_its_window_while_others_are_ser
         let (cloud, bytes) = (jet.cloud(Some(root(1))).await, data(1, 64));
         let id = store(&cloud, &bytes).await.id;
         let hello = |challenge: Challenge| Hello {
+            hostname: HOST.to_owned(),
             version: 1,
-            role: Role::account(&root(1).account(), None, &challenge.nonce),
+            role: Role::account(&root(1).account(), None, &bind(&challenge.nonce, HOST)),
         };
         let (mut hog, _) = greet(&jet, &[], hello).await;
         let read = Request::Read(ChunkRef { file: id.parse().unwrap(), grant: None, track: DATA, chunk: 0 });
@@ -182,5 +185,26 @@ fn an_account_is_held_to_its_quota_and_deleting_frees_it() {
         store(&*jet.cloud(Some(root(2))).await, &data(2, 10)).await;
         cloud.delete(&crate::harness::named(&first.id)).await.unwrap();
         store(&cloud, &data(2, 10)).await;
+    });
+}
+
+#[test]
+fn a_proof_that_was_made_for_another_jet_cannot_be_passed_on() {
+    run(async {
+        let jet = Jet::start(&["--hostname", "jet.example"]);
+        let cases = [
+            ("jet.example", "jet.example", Ok(())),
+            ("relay.example", "relay.example", Err(Code::Denied)),
+            ("relay.example", "jet.example", Err(Code::Denied)),
+        ];
+        for (dialled, claimed, verdict) in cases {
+            let role = |challenge: Challenge| Role::account(&root(1).account(), None, &bind(&challenge.nonce, dialled));
+            assert_eq!(
+                greet(&jet, &[], |challenge| Hello { version: 1, hostname: claimed.to_owned(), role: role(challenge) })
+                    .await
+                    .1,
+                verdict
+            );
+        }
     });
 }

@@ -155,7 +155,9 @@ test('an expired grant is refused everywhere', async (t) => {
   const { cloud, file, guest } = await film(t)
   const expires = new Date(Date.now() + 1000)
   const grant = await cloud.grant(file, { expires, delegable: true })
+  const link = await cloud.share(grant)
   await until(() => Date.now() > expires)
+  await rejects(guest.grant(link), 'expired')
   for (const call of [
     () => guest.fetch(grant, { track: 'audio' }),
     () => guest.stat(grant),
@@ -182,6 +184,8 @@ test('revoking stops a transfer under way and all grants below, through a restar
   await rejects(stream.pipeTo(new WritableStream()), 'revoked')
   await jet.restart()
   for (const ref of [grant, child, link]) await rejects(guest.fetch(ref), 'revoked')
+  await rejects((await connect(t, jet)).grant(link), 'revoked') // A dead link hands out no key.
+  await cloud.revoke(link)
   assert.equal((await guest.fetch(other, { end: 1 })).size, 1)
   await cloud.delete(file)
   await rejects(guest.fetch(other), 'not-found', /deleted/)

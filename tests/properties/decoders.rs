@@ -61,7 +61,11 @@ fn examples() -> (Vec<Example>, Vec<Example>) {
     ];
     let frames = vec![
         frame(Challenge { oldest: 1, newest: 1, nonce: [0; 32] }),
-        frame(Hello { version: 1, role: Role::account(&account, Some("token".into()), &[0; 32]) }),
+        frame(Hello {
+            version: 1,
+            hostname: "jet.example".into(),
+            role: Role::account(&account, Some("token".into()), &[0; 32]),
+        }),
         frame(Request::Commit(record, sample.head.clone())),
         frame(Request::Revoke(revocation)),
         frame(Reply::Files(List::new(vec![listed], "files").unwrap())),

@@ -2,7 +2,7 @@ import { Cloud, type ConnectOptions } from 'safecloud-wasm'
 import { attempt, byId, onSubmit } from './dom.js'
 import { showFiles } from './files.js'
 import { setUpRootDialogs } from './root.js'
-import { jet, pageFor, rootOrNew, tokenFor } from './settings.js'
+import { chosen, isOwnJet, jet, pageFor, rootOrNew, tokenFor } from './settings.js'
 import { showLink } from './viewer.js'
 import { setUpVolunteering } from './volunteer.js'
 
@@ -27,12 +27,17 @@ async function home(): Promise<void> {
   url.value = jet
   onSubmit('jet-form', () => {
     tokenFor(url.value).set(token.value.trim() || undefined)
+    chosen(url.value).set(true)
     location.assign(pageFor(url.value))
   })
   url.oninput = () => {
     token.value = ''
   }
   token.value = tokenFor(jet).get() ?? ''
+  if (!isOwnJet && !chosen(jet).get()) {
+    byId('connection').textContent = 'Not connected'
+    throw new Error('this address names another Jet. Press Connect if you want to use your root there')
+  }
   setUpRootDialogs()
   setUpVolunteering()
   await showFiles(connect({ root: rootOrNew(), token: token.value || undefined }))

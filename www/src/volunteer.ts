@@ -20,17 +20,16 @@ export function setUpVolunteering(): void {
     byId('drop-received').textContent = amount(stats.received)
     byId('drop-served').textContent = amount(stats.served)
     byId('drop-figures').hidden = false
-    byId('erase').hidden = stats.state === 'stopped' && stats.blocks === 0
     if (!toggle.disabled) toggle.checked = stats.state !== 'stopped'
   }
 
-  const change = (on: boolean, erase = false) =>
+  const change = (on: boolean) =>
     attempt(async () => {
       Object.assign(toggle, { disabled: true, checked: on })
       try {
         volunteering.set(on || undefined)
         if (on) drop = await Drop.start({ jet, quota: '500MB', keepTrying: true })
-        else await drop?.stop({ erase })
+        else await drop?.stop({ erase: true })
       } finally {
         Object.assign(toggle, { disabled: false, checked: drop !== undefined && drop.state !== 'stopped' })
         await showFigures()
@@ -38,7 +37,6 @@ export function setUpVolunteering(): void {
     })
 
   toggle.onchange = () => change(toggle.checked)
-  byId('erase').onclick = () => change(false, true)
   setInterval(showFigures, 1000)
   if (volunteering.get()) change(true)
 }

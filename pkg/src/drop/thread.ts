@@ -5,6 +5,8 @@ import { type Command, type News, type Port, Runner, type Settings, type Status 
 
 const START_TIMEOUT = 60_000
 
+type Fail = (thrown: unknown) => void
+
 export function stopped(): SafecloudError {
   return new SafecloudError('aborted', 'the Drop is stopped')
 }
@@ -19,13 +21,20 @@ export class Thread {
   constructor(script: URL, settings: Settings, onStatus: (status: Status) => void) {
     const { signal } = this.#ending
     const report = (status: Status) => signal.aborted || onStatus(status)
-    this.#started = inWorker(script, signal).then(async (worker) => {
+    const fail = (thrown: unknown) => report({ state: 'stopped', error: toError(thrown) })
+    // Opening the database waits for as long as another tab holds up its erasure.
+    const tooLate = new SafecloudError(
+      'unavailable',
+      'the Drop did not start in time: another tab may be holding its database',
+    )
+    const timer = setTimeout(fail, START_TIMEOUT, tooLate)
+    this.#started = inWorker(script, signal, fail).then(async (worker) => {
       const port = worker ?? onThisThread(signal)
       port.onmessage = ({ data }: MessageEvent<News>) => ('state' in data ? report(data) : this.#settle(data))
       await this.#send(port, { do: 'start', settings })
       return port
     })
-    this.#started.catch((thrown: unknown) => report({ state: 'stopped', error: toError(thrown) }))
+    this.#started.catch(fail).finally(() => clearTimeout(timer))
   }
 
   async call<T>(command: Command): Promise<T> {
@@ -56,36 +65,42 @@ export class Thread {
   }
 }
 
-async function inWorker(script: URL, ending: AbortSignal): Promise<Port | undefined> {
-  if (script.origin === location.origin) return startWorker(script, ending)
+/** Nothing, if the page forbids workers. A worker that merely failed to load is an error. */
+async function inWorker(script: URL, ending: AbortSignal, onCrash: Fail): Promise<Port | undefined> {
   // A worker's own script must be of the page's origin, but it may import one of any.
-  const loader = URL.createObjectURL(
-    new Blob([`importScripts(${JSON.stringify(script.href)})`], { type: 'text/javascript' }),
-  )
-  return startWorker(loader, ending).finally(() => URL.revokeObjectURL(loader))
+  const source = new Blob([`importScripts(${JSON.stringify(script.href)})`], { type: 'text/javascript' })
+  const url = script.origin === location.origin ? script.href : URL.createObjectURL(source)
+  const worker = await startWorker(url, ending, onCrash).finally(() => URL.revokeObjectURL(url))
+  if (worker) return worker
+  const response = await fetch(script, { signal: ending }).catch(() => undefined)
+  if (response?.ok && response.headers.get('content-type')?.includes('javascript')) return undefined
+  throw new SafecloudError('offline', `cannot load ${script}: if it is elsewhere, say so with configure({ worker })`)
 }
 
-function startWorker(script: string | URL, ending: AbortSignal): Promise<Port | undefined> {
+async function startWorker(url: string, ending: AbortSignal, onCrash: Fail): Promise<Port | undefined> {
   let worker: Worker
   try {
-    worker = new Worker(script, { name: 'Safecloud Drop' })
+    worker = new Worker(url, { name: 'Safecloud Drop' })
   } catch {
-    return Promise.resolve(undefined)
+    return undefined
   }
-  let timer: ReturnType<typeof setTimeout> | undefined
-  return new Promise<Port | undefined>((resolve, reject) => {
-    timer = setTimeout(reject, START_TIMEOUT, new SafecloudError('offline', "the Drop's worker did not load in time"))
+  return new Promise((resolve, reject) => {
+    let ready = false
     ending.addEventListener('abort', () => {
       worker.terminate()
       reject(stopped())
     })
-    worker.onmessage = () => resolve(worker)
+    worker.onmessage = () => {
+      ready = true
+      resolve(worker)
+    }
     worker.onerror = (event) => {
       // It must not surface as the host page's own error.
       event.preventDefault()
-      resolve(undefined)
+      if (ready) onCrash(new Error(event.message))
+      else resolve(undefined)
     }
-  }).finally(() => clearTimeout(timer))
+  })
 }
 
 function onThisThread(ending: AbortSignal): Port {

@@ -53,7 +53,7 @@ export interface DropTag extends EventTarget {
   ask(): void
   /** Starts, for a visitor who has agreed by the site's own means. */
   start(): Promise<void>
-  /** Stops. With `erase`, it also deletes what is held and remembers the visitor's no. */
+  /** Stops. With `erase`, it also deletes what is held and, unless the site asks by itself, remembers a no. */
   stop(options?: { erase?: boolean }): Promise<void>
   /** The figures, while it runs. */
   stats(): Promise<DropStats | undefined>

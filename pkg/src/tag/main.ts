@@ -17,6 +17,8 @@ class Tag extends EventTarget implements DropTag {
   readonly #siteAsks: boolean
   #prompt: Prompt | undefined
   #drop: Drop | undefined
+  /** Whether the last thing asked for was a start. */
+  #wanted = false
   /** Starts and stops run one after another, in the order asked. */
   #queue = Promise.resolve()
 
@@ -32,21 +34,25 @@ class Tag extends EventTarget implements DropTag {
     }
     this.#sdk = new URL('index.js', src).href
     this.#siteAsks = dataset.consent === 'granted'
-    this.#attempt(() => this.#begin())
+    // Later, so that `window.safecloudDrop` is set when the first event fires.
+    this.#inTurn(() => this.#begin())
   }
 
   ask(): void {
-    this.#attempt(() => {
+    this.#guard(() => {
+      if (this.#wanted) this.#view().showBadge()
+      else this.#enter('asking')
       this.#view().open()
-      if (!this.#drop) this.#enter('asking')
     })
   }
 
   start(): Promise<void> {
-    return this.#attempt(async () => {
-      if (this.#drop) return
+    this.#wanted = true
+    return this.#inTurn(async () => {
+      if (this.#drop || !this.#wanted) return
       this.#enter('connecting')
       const { Drop } = (await import(this.#sdk)) as typeof import('../index.js')
+      if (!this.#wanted) return
       const drop = await Drop.start({ ...this.#offer, keepTrying: true })
       const follow = () => {
         this.#drop = drop.state === 'stopped' ? undefined : drop
@@ -58,9 +64,11 @@ class Tag extends EventTarget implements DropTag {
     })
   }
 
-  stop({ erase = false } = {}): Promise<void> {
-    if (erase) remember('no', this.#offer)
-    return this.#attempt(async () => {
+  stop(options?: { erase?: boolean }): Promise<void> {
+    const erase = options?.erase
+    this.#wanted = false
+    if (erase && !this.#siteAsks) remember('no', this.#offer)
+    return this.#inTurn(async () => {
       await this.#drop?.stop()
       if (erase) await eraseSite()
       this.#enter(erase ? 'declined' : 'stopped')
@@ -76,16 +84,20 @@ class Tag extends EventTarget implements DropTag {
       throw { code: 'invalid', message: 'data-quota and data-bandwidth take a size such as "500MB"' }
     }
     if (!globalThis.indexedDB) throw { code: 'unsupported', message: 'this window has no IndexedDB' }
-    if ((navigator as { connection?: { saveData?: boolean } }).connection?.saveData) return void this.#enter('declined')
-    if (this.#siteAsks) return void this.start()
-    onAnswerElsewhere(() => this.#follow(recall(this.#offer)))
-    this.#follow(recall(this.#offer))
+    const { connection } = navigator as { connection?: { saveData?: boolean } }
+    if (connection?.saveData) this.#enter('declined')
+    else if (this.#siteAsks) this.start()
+    else {
+      onAnswerElsewhere(() => this.#guard(() => this.#follow(recall(this.#offer))))
+      this.#follow(recall(this.#offer))
+    }
   }
 
   #follow(answer: Answer | undefined): void {
-    if (answer === 'yes') this.start()
-    else if (answer === 'no') this.stop().then(() => this.#enter('declined'))
-    else if (!this.#drop) this.ask()
+    // A no erases at every load, in case the tab where it was said closed too soon.
+    if (answer === 'no') this.stop({ erase: true })
+    else if (answer === 'yes') this.start()
+    else if (!this.#wanted) this.ask()
   }
 
   #view(): Prompt {
@@ -101,13 +113,22 @@ class Tag extends EventTarget implements DropTag {
     return this.#prompt
   }
 
-  #attempt(work: () => void | Promise<void>): Promise<void> {
-    this.#queue = this.#queue.then(work).catch((thrown: unknown) => this.#fail(thrown))
+  async #guard(work: () => void | Promise<void>): Promise<void> {
+    try {
+      await work()
+    } catch (thrown) {
+      this.#fail(thrown)
+    }
+  }
+
+  #inTurn(work: () => void | Promise<void>): Promise<void> {
+    this.#queue = this.#queue.then(() => this.#guard(work))
     return this.#queue
   }
 
   #fail(thrown: unknown): void {
     const { code, message = 'it failed' } = Object(thrown) as NonNullable<DropTag['error']>
+    this.#wanted = false
     this.error = { code: typeof code === 'string' ? code : 'unsupported', message }
     console.warn(`Safecloud: no Drop runs on this page: ${message}`)
     this.#enter('unavailable')
@@ -116,10 +137,10 @@ class Tag extends EventTarget implements DropTag {
   #enter(state: DropTagState): void {
     if (state === this.state) return
     this.state = state
-    const running = ['connecting', 'online', 'standby'].includes(state)
-    // A site that asks by itself also offers its own way to stop.
-    if (running && !this.#siteAsks) this.#view().showBadge()
-    else if (state !== 'asking') this.#prompt?.hide()
+    // Whoever said yes keeps a way to erase, even while nothing runs. A site that asks by itself offers its own.
+    const mayHoldBlocks = !this.#siteAsks && state !== 'asking' && (this.#wanted || recall(this.#offer) === 'yes')
+    if (mayHoldBlocks) this.#view().showBadge()
+    else this.#prompt?.hide()
     this.dispatchEvent(new Event('statechange'))
     dispatchEvent(new CustomEvent('safecloud:drop', { detail: this }))
   }

@@ -95,7 +95,7 @@ export class Prompt {
     const close = () => this.#collapse()
     this.#showPanel(
       'You are helping to store files',
-      `Your browser keeps ${size(stats?.bytes ?? 0)} of encrypted files, of at most ${size(this.#offer.quota)}.`,
+      `Your browser keeps ${stats ? `${size(stats.bytes)} of ` : ''}encrypted files, of at most ${size(this.#offer.quota)}.`,
       [button('Close', close), button('Stop and erase', this.#actions.refuse)],
       close,
     )

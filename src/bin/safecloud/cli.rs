@@ -19,7 +19,7 @@ Examples:
 
   Behind a TLS proxy, for one app:
     SAFECLOUD_UPLOAD_TOKEN=... safecloud jet --data /var/lib/safecloud \\
-      --trust-proxy --allow-origin https://app.example --log-format json";
+      --trust-proxy --hostname jet.example --allow-origin https://app.example";
 
 const DROP_EXAMPLES: &str = "\
 Example:
@@ -92,6 +92,9 @@ pub struct JetArgs {
     /// An origin whose pages may connect; repeat it, or separate with commas [default: any]
     #[arg(long, env = "SAFECLOUD_ALLOW_ORIGIN", value_delimiter = ',', value_name = "ORIGIN")]
     allow_origin: Vec<String>,
+    /// A host by which clients reach it, so that another Jet cannot pass on their proofs; repeatable [default: any]
+    #[arg(long, env = "SAFECLOUD_HOSTNAME", value_delimiter = ',', value_name = "HOST")]
+    hostname: Vec<String>,
     /// Take a client's address from X-Forwarded-For. Only behind a proxy that sets it
     #[arg(long, env = "SAFECLOUD_TRUST_PROXY", value_parser = BoolishValueParser::new())]
     trust_proxy: bool,
@@ -120,6 +123,7 @@ impl JetArgs {
             upload_token: self.upload_token,
             open: self.open,
             allowed_origins: self.allow_origin,
+            hostnames: self.hostname,
             trust_proxy: self.trust_proxy,
             account_quota: self.account_quota.map_or(defaults.account_quota, |size| size.0),
             max_connections: self.max_connections,

@@ -27,6 +27,8 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 async fn main() -> ExitCode {
     let cli = Cli::parse();
     let logger = tracing_subscriber::fmt().with_writer(io::stderr).with_max_level(cli.log_level).with_target(false);
+    // Or it would panic when the log cannot be written.
+    let logger = logger.log_internal_errors(false);
     match cli.log_format {
         LogFormat::Text => logger.init(),
         LogFormat::Json => logger.json().flatten_event(true).init(),

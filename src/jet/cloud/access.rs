@@ -136,7 +136,7 @@ impl Session {
 
     pub(super) async fn get_link(&self, name: Hash) -> Result<Answer> {
         let share = self.budget.take(self.jet.index.read(move |db| sharing::link_size(db, name)).await?).await;
-        let sealed = self.jet.index.read(move |db| sharing::link(db, name)).await?;
+        let sealed = self.jet.index.read(move |db| sharing::link(db, name, now())).await?;
         Ok(Answer { reply: Reply::Done, payload: sealed.into(), share })
     }
 }

@@ -44,9 +44,14 @@ impl Session {
             }
         };
         let upload = self.jet.index.read(find_upload).await?;
-        let mut copies = fewest_copies(&self.jet, upload, listing.file, &manifest).await?;
-        if copies < self.jet.config.replicas && self.jet.fleet.wait_for_returns(|_| true, || false).await {
-            copies = fewest_copies(&self.jet, upload, listing.file, &manifest).await?;
+        let walk = async || {
+            let _turn = self.verifying.lock().await;
+            fewest_copies(&self.jet, upload, listing.file, &manifest).await
+        };
+        let mut copies = walk().await?;
+        let is_short = copies == 0 || copies < self.jet.config.replicas && self.jet.fleet.has_just_started();
+        if is_short && self.jet.fleet.wait_for_returns(|_| true, || false).await {
+            copies = walk().await?;
         }
         ensure!(copies > 0, NotFound, "the Drops that took some of the file have left: store again to resume");
 

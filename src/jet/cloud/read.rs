@@ -23,6 +23,8 @@ use crate::{
     protocol::cloud::{ChunkRef, Reply},
 };
 
+/// The most reshared copies of one block.
+const MAX_RESHARED: usize = 64;
 /// About 35 KiB each.
 const CACHED_PAGES: NonZeroUsize = NonZeroUsize::new(1024).unwrap();
 
@@ -59,9 +61,14 @@ impl Session {
         if block.copies.iter().any(|copy| copy.drop == link.id && copy.confirmed) {
             return Ok(Reply::Done);
         }
+        let row = block.row;
+        let reshared = self.jet.index.read(move |db| blocks::count_reshared(db, row)).await?;
+        ensure!(reshared < MAX_RESHARED, Quota, "{MAX_RESHARED} Drops have reshared this already, which is the limit");
         let outcome = link.put(block.cid, fleet::retrieve(&self.jet, &block).await?, true).await;
         let copy = [Copy { drop: link.id, confirmed: outcome.is_ok() }];
-        self.jet.index.write(move |db| blocks::add_copies(db, block.row, block.cid, &copy, true)).await?;
+        if outcome.as_ref().err().is_none_or(|error| error.code == Code::Offline) {
+            self.jet.index.write(move |db| blocks::add_copies(db, row, block.cid, &copy, true)).await?;
+        }
         outcome.map(|()| Reply::Done).map_err(|error| match error.code {
             Code::Quota => error!(Quota, "the Drop is full: start it with a larger quota"),
             _ => absent(),

@@ -74,10 +74,10 @@ struct State {
 struct Owed {
     since: Instant,
     waiter: oneshot::Sender<Result<Answer>>,
-    room: Room,
+    room: Arc<Room>,
 }
 
-/// Room for one order. It is kept until the Drop answers, even if nobody waits any more.
+/// Room for one order. It is kept until the order is both written and answered, even if nobody waits any more.
 pub struct Room {
     link: Arc<DropLink>,
     size: usize,
@@ -247,8 +247,9 @@ impl Room {
         if let Some(outbox) = state.outbox.clone() {
             state.last_id = state.last_id.checked_add(1).unwrap_or(1);
             let id = state.last_id;
-            outbox.send(Frame { id, body, payload }.encode());
-            state.owed.insert(id, Owed { since: Instant::now(), waiter, room: self });
+            let room = Arc::new(self);
+            outbox.send_holding(Frame { id, body, payload }.encode(), room.clone());
+            state.owed.insert(id, Owed { since: Instant::now(), waiter, room });
         } else {
             drop(state);
         }

@@ -39,6 +39,7 @@ const BLOCK_DEADLINE: Duration = Duration::from_secs(120);
 pub struct Fleet {
     roster: Mutex<Roster>,
     arrivals: Notify,
+    started: Instant,
 }
 
 #[derive(Default)]
@@ -54,7 +55,16 @@ impl Fleet {
     pub fn new(were_connected: Vec<DropId>) -> Self {
         let deadline = Instant::now() + RESTART_GRACE;
         let expected = were_connected.into_iter().map(|id| (id, deadline)).collect();
-        Self { roster: Mutex::new(Roster { expected, ..Roster::default() }), arrivals: Notify::new() }
+        Self {
+            roster: Mutex::new(Roster { expected, ..Roster::default() }),
+            arrivals: Notify::new(),
+            started: Instant::now(),
+        }
+    }
+
+    /// Whether the Drops of the last run may still be on their way back.
+    pub fn has_just_started(&self) -> bool {
+        self.started.elapsed() < RESTART_GRACE
     }
 
     pub fn links(&self) -> Vec<Arc<DropLink>> {
@@ -164,7 +174,9 @@ pub async fn serve(jet: &Arc<Jet>, mut wire: Wire, key: PublicKey, free: u64, ar
     tracing::info!(drop = %key, ?ending, "a Drop disconnected");
     // At shutdown it stays marked as connected, so that the next run waits for it.
     if was_current && !jet.clouds.stop.is_cancelled() {
-        jet.index.note(move |db| index::drops::disconnect(db, id, now()));
+        let shared = jet.clone();
+        jet.index
+            .note(move |db| shared.fleet.link(id).map_or_else(|| index::drops::disconnect(db, id, now()), |_| Ok(())));
     }
     Ok(())
 }

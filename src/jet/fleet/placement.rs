@@ -35,8 +35,10 @@ pub async fn place(fleet: &Fleet, replicas: usize, cid: Cid, block: Bytes) -> (V
             break;
         }
         if placing.puts.is_empty() {
+            // Or visitors who come and go could slow every upload.
+            let is_worth_waiting = !waited_for_returns && (fleet.has_just_started() || !placing.is_durable());
             let has_newcomer = || placing.candidates().iter().any(|link| !fleet.is_resting(link.id));
-            if fleet.wait_for_returns(|_| !waited_for_returns, has_newcomer).await || has_newcomer() {
+            if fleet.wait_for_returns(|_| is_worth_waiting, has_newcomer).await || has_newcomer() {
                 waited_for_returns |= !has_newcomer();
                 continue;
             }
@@ -46,7 +48,9 @@ pub async fn place(fleet: &Fleet, replicas: usize, cid: Cid, block: Bytes) -> (V
         }
         tokio::select! {
             Some(Ok((slot, outcome))) = placing.puts.join_next() => {
-                if placing.record(slot, outcome) {
+                placing.record(slot, outcome);
+                // The Jet's own Drop is the one that lasts, so it is never given up on early.
+                if placing.is_durable() && !placing.with(Outcome::Waiting).any(|link| link.is_local) {
                     deadline = deadline.min(Instant::now() + STRAGGLER_PATIENCE);
                 }
             }
@@ -117,7 +121,7 @@ impl Placing<'_> {
             return;
         }
         for link in self.candidates() {
-            if wanted > 0 && !self.fleet.is_resting(link.id) && !(hedging && link.is_lagging()) {
+            if wanted > 0 && (link.is_local || !self.fleet.is_resting(link.id)) && !(hedging && link.is_lagging()) {
                 wanted -= usize::from(!link.is_local);
                 self.ask(link);
             }
@@ -134,8 +138,7 @@ impl Placing<'_> {
         self.puts.spawn(async move { (slot, link.put(cid, block, false).await) });
     }
 
-    /// Says whether the copy is durable.
-    fn record(&mut self, slot: usize, result: Result<()>) -> bool {
+    fn record(&mut self, slot: usize, result: Result<()>) {
         let (link, outcome) = &mut self.tried[slot];
         *outcome = match &result {
             Ok(()) => Outcome::Durable,
@@ -150,7 +153,6 @@ impl Placing<'_> {
                 Outcome::Refused
             }
         };
-        result.is_ok()
     }
 
     fn finish(self) -> (Vec<Copy>, Result<()>) {

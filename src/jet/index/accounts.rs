@@ -1,44 +1,73 @@
 //! Accounts, and the bytes that count against their quotas.
 
 use super::{AccountRow, Db};
-use crate::{Result, error::ensure, format::PublicKey};
+use crate::{
+    Result,
+    drop::SMALLEST_FOOTPRINT,
+    error::{ensure, error},
+    format::PublicKey,
+};
 
-/// What each block, upload, link and record is charged beyond its bytes, which bounds their number.
+/// What each upload, link and record is charged beyond its bytes, which bounds their number.
 pub const ROW_COST: u64 = 256;
+/// What each block of an upload, and each track of a file, is charged.
+pub const ENTRY_COST: u64 = 64;
+
+/// What a block is charged, once for each account.
+pub fn block_cost(size: u64) -> u64 {
+    size.max(SMALLEST_FOOTPRINT)
+}
 
 /// Makes the account if it is new, and sets the terms that it uploads under.
-pub fn enrol(db: &Db, key: PublicKey, quota: u64, user: Option<&str>) -> Result<AccountRow> {
-    let quota = quota.min(i64::MAX as u64);
-    db.run(
-        "INSERT INTO accounts (key, quota, user) VALUES (?1, ?2, ?3)
-         ON CONFLICT (key) DO UPDATE SET quota = ?2, user = coalesce(user, ?3)",
-        (key, quota, user),
-    )?;
-    // Were it free to move, two users could empty each other's quota without end.
-    let enrolled_for: Option<String> = db.value("SELECT user FROM accounts WHERE key = ?", (key,))?;
-    ensure!(
-        user.is_none() || enrolled_for.as_deref() == user,
-        Denied,
-        "this root uploads as another user: use that user's pass, or a new root"
-    );
+pub fn enrol(db: &Db, key: PublicKey, size: u64, user: Option<&str>) -> Result<AccountRow> {
+    let known: Option<(i64, Option<String>, u64)> =
+        db.row("SELECT quota, user, used FROM accounts JOIN quotas ON quotas.id = quota WHERE key = ?", (key,))?;
+    let quota = match known {
+        Some((quota, enrolled_for, _)) if user.is_none() || enrolled_for.as_deref() == user => quota,
+        // Were it free to move, two users could empty each other's quota without end.
+        Some((_, Some(_), _)) => {
+            return Err(error!(Denied, "this root uploads as another user: use that user's pass, or a new root"));
+        }
+        _ => {
+            let quota = db.value(
+                "INSERT INTO quotas (user, used, size) VALUES (?1, ?2, 0) ON CONFLICT (user) DO UPDATE SET used = used + ?2 RETURNING id",
+                (user, known.as_ref().map_or(0, |(.., used)| *used)),
+            )?;
+            db.run(
+                "INSERT INTO accounts (key, quota) VALUES (?1, ?2) ON CONFLICT (key) DO UPDATE SET quota = ?2",
+                (key, quota),
+            )?;
+            db.run("DELETE FROM quotas WHERE id = ?", (known.map(|(own, ..)| own),))?;
+            quota
+        }
+    };
+    db.run("UPDATE quotas SET size = ? WHERE id = ?", (size.min(i64::MAX as u64), quota))?;
     db.value("SELECT id FROM accounts WHERE key = ?", (key,))
 }
 
-/// Counts bytes against an account, unless that takes it more than `slack` past its quota.
-pub fn charge(db: &Db, account: AccountRow, bytes: u64, slack: u64) -> Result<()> {
-    let quota: u64 = db.value("SELECT quota FROM accounts WHERE id = ?", (account,))?;
-    let used: u64 = db.value(
-        "SELECT coalesce((SELECT sum(used) FROM accounts WHERE user = this.user), used) FROM accounts this WHERE id = ?",
-        (account,),
-    )?;
+/// Counts bytes against an account, unless that takes it past its quota.
+pub fn charge(db: &Db, account: AccountRow, bytes: u64) -> Result<()> {
+    let (used, size) = add(db, account, bytes as i64)?;
     ensure!(
-        used + bytes <= quota.saturating_add(slack),
+        used <= size,
         Quota,
-        "the account's quota of {quota} bytes on this Jet is used up: delete files, or ask the Jet's operator for more"
+        "the account's quota of {size} bytes on this Jet is used up: delete files, or ask the Jet's operator for more"
     );
-    db.run("UPDATE accounts SET used = used + ? WHERE id = ?", (bytes, account)).map(drop)
+    Ok(())
+}
+
+/// Counts bytes for what even a full account must be able to do.
+pub fn charge_regardless(db: &Db, account: AccountRow, bytes: u64) -> Result<()> {
+    add(db, account, bytes as i64).map(drop)
 }
 
 pub fn refund(db: &Db, account: AccountRow, bytes: u64) -> Result<()> {
-    db.run("UPDATE accounts SET used = max(0, used - ?) WHERE id = ?", (bytes, account)).map(drop)
+    add(db, account, -(bytes as i64)).map(drop)
+}
+
+/// Returns what is used now, and the quota.
+fn add(db: &Db, account: AccountRow, bytes: i64) -> Result<(u64, u64)> {
+    let quota: i64 = db.value("SELECT quota FROM accounts WHERE id = ?", (account,))?;
+    db.run("UPDATE quotas SET used = max(0, used + ?) WHERE id = ?", (bytes, quota))?;
+    Ok(db.row("SELECT used, size FROM quotas WHERE id = ?", (quota,))?.unwrap_or_default())
 }

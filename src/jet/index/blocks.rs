@@ -44,8 +44,13 @@ pub fn locate(db: &Db, cid: Cid) -> Result<Located> {
     })
 }
 
+/// Reshared copies do not count: a grantee chose their Drops, and could claim copies that it does not keep.
 pub fn confirmed_holders(db: &Db, block: BlockRow) -> Result<Vec<DropId>> {
-    db.column("SELECT drop_id FROM copies WHERE block = ? AND confirmed", (block,))
+    db.column("SELECT drop_id FROM copies WHERE block = ? AND confirmed AND NOT reshared", (block,))
+}
+
+pub fn count_reshared(db: &Db, block: BlockRow) -> Result<usize> {
+    db.value("SELECT count(*) FROM copies WHERE block = ? AND reshared", (block,))
 }
 
 pub fn keep_page(db: &Db, block: BlockRow, bytes: &[u8]) -> Result<()> {

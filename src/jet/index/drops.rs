@@ -24,12 +24,15 @@ pub fn take_connected(db: &Db) -> Result<Vec<DropId>> {
 }
 
 /// Forgets visitors that have been gone since then and hold nothing.
-pub fn forget_unused(db: &Db, gone_since: UnixMillis) -> Result<()> {
-    db.run(
-        "DELETE FROM drops WHERE NOT connected AND seen < ?
+pub fn forget_unused(db: &Db, gone_since: UnixMillis, is_connected: impl Fn(DropId) -> bool) -> Result<()> {
+    let unused = db.column(
+        "SELECT id FROM drops WHERE NOT connected AND seen < ?
          AND NOT EXISTS (SELECT 1 FROM copies WHERE drop_id = drops.id)
          AND NOT EXISTS (SELECT 1 FROM garbage WHERE drop_id = drops.id)",
         (gone_since,),
-    )
-    .map(drop)
+    )?;
+    unused
+        .into_iter()
+        .filter(|&id| !is_connected(id))
+        .try_for_each(|id| db.run("DELETE FROM drops WHERE id = ?", (id,)).map(drop))
 }

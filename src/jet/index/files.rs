@@ -2,7 +2,7 @@
 
 use super::{
     AccountRow, Db, FileRow, UploadRow,
-    accounts::{self, ROW_COST},
+    accounts::{self, ENTRY_COST, ROW_COST},
     sharing, uploads,
 };
 use crate::{
@@ -56,9 +56,12 @@ pub fn add(
     now: UnixMillis,
 ) -> Result<()> {
     db.run("UPDATE uploads SET state = 'committed' WHERE id = ?", (upload.row,))?;
+    let head = head.to_bytes();
+    let cost = head.len() as u64 + manifest.tracks.len() as u64 * ENTRY_COST;
+    accounts::charge(db, upload.account, cost)?;
     let file = db.insert(
-        "INSERT INTO files (cid, account, upload, stored, record, head) VALUES (?, ?, ?, ?, ?, ?)",
-        (record.listing.file, upload.account, upload.row, now, record.to_bytes(), head.to_bytes()),
+        "INSERT INTO files (cid, account, upload, stored, cost, record, head) VALUES (?, ?, ?, ?, ?, ?, ?)",
+        (record.listing.file, upload.account, upload.row, now, cost, record.to_bytes(), head),
     )?;
     for (position, track) in manifest.tracks.iter().enumerate() {
         db.run(
@@ -115,13 +118,12 @@ pub fn delete(db: &Db, deletion: &Deletion) -> Result<Option<UploadRow>> {
         return Err(not_found());
     }
     sharing::refund_links(db, file)?;
-    db.run("DELETE FROM files WHERE id = ?", (file.row,))?;
+    accounts::refund(db, file.account, db.value("DELETE FROM files WHERE id = ? RETURNING cost", (file.row,))?)?;
     db.run(
         "INSERT INTO deletions (account, upload, record) VALUES (?, ?, ?)",
         (file.account, listing.upload, deletion.to_bytes()),
     )?;
-    // The record stays and is paid for, but a full account must still be able to delete.
-    accounts::charge(db, file.account, ROW_COST, u64::MAX)?;
+    accounts::charge_regardless(db, file.account, ROW_COST)?;
     uploads::release(db, file.upload)?;
     Ok(Some(file.upload))
 }

@@ -1,15 +1,20 @@
 -- Version 1 of a Jet's index.
 
+-- One for each account, or for each user of upload passes, whose accounts then share it.
+CREATE TABLE quotas (
+  id INTEGER PRIMARY KEY,
+  user TEXT UNIQUE,
+  used INTEGER NOT NULL DEFAULT 0,
+  -- As of the latest upload.
+  size INTEGER NOT NULL
+) STRICT;
+
 CREATE TABLE accounts (
   id INTEGER PRIMARY KEY,
   key BLOB NOT NULL UNIQUE,
-  used INTEGER NOT NULL DEFAULT 0,
-  -- As of its latest upload.
-  quota INTEGER NOT NULL,
-  -- The user of the passes that it uploads with. Accounts of one user share the quota.
-  user TEXT
+  quota INTEGER NOT NULL REFERENCES quotas
 ) STRICT;
-CREATE INDEX accounts_by_user ON accounts (user) WHERE user IS NOT NULL;
+CREATE INDEX accounts_by_quota ON accounts (quota);
 
 CREATE TABLE drops (
   id INTEGER PRIMARY KEY AUTOINCREMENT,
@@ -78,6 +83,7 @@ CREATE TABLE files (
   account INTEGER NOT NULL REFERENCES accounts,
   upload INTEGER NOT NULL UNIQUE REFERENCES uploads,
   stored INTEGER NOT NULL,
+  cost INTEGER NOT NULL,
   record BLOB NOT NULL,
   head BLOB NOT NULL
 ) STRICT;
@@ -111,6 +117,9 @@ CREATE TABLE links (
   name BLOB NOT NULL UNIQUE,
   file INTEGER NOT NULL REFERENCES files ON DELETE CASCADE,
   grant_id BLOB NOT NULL UNIQUE,
+  -- The ids of its whole chain, joined, and its expiry: a dead link must not hand out its keys.
+  levels BLOB NOT NULL,
+  expires INTEGER,
   sealed BLOB NOT NULL
 ) STRICT;
 CREATE INDEX links_by_file ON links (file);

@@ -9,8 +9,8 @@ use crate::{
     Result,
     error::{ensure, error},
     format::{
-        Cid, Hash,
-        chain::{Authority, GrantId},
+        Cid, Hash, UnixMillis,
+        chain::{Authority, GrantId, check_expiry},
         codec::Stored,
         record::Revocation,
     },
@@ -35,14 +35,9 @@ pub fn revoke(db: &Db, file: File, revocation: &Revocation, issuer: Option<(&Aut
     }
     let record = revocation.to_bytes();
     let cost = record.len() as u64 + ROW_COST;
-    // A full account can still revoke, and its owner can after every issuer has run out.
-    match issuer {
-        Some((authority, level)) => {
-            spend_allowance(db, file, authority, level, "revocations", cost)?;
-            accounts::charge(db, file.account, cost, 2 * ALLOWANCE)?;
-        }
-        None => accounts::charge(db, file.account, cost, 4 * ALLOWANCE)?,
-    }
+    let spender = issuer.map_or((GrantId([0; 32]), 0), |(authority, level)| (authority.levels()[0].0, level));
+    spend_allowance(db, file, spender, "revocations", cost)?;
+    accounts::charge_regardless(db, file.account, cost)?;
     db.run(
         "INSERT INTO revocations (file, grant_id, record) VALUES (?, ?, ?)",
         (revocation.file, revocation.grant, record),
@@ -59,11 +54,13 @@ pub fn add_link(db: &Db, file: File, authority: &Authority, name: Hash, sealed: 
         return Ok(());
     }
     let cost = sealed.len() as u64 + ROW_COST;
-    spend_allowance(db, file, authority, authority.levels().len(), "links", cost)?;
-    accounts::charge(db, file.account, cost, 0)?;
+    spend_allowance(db, file, (authority.levels()[0].0, authority.levels().len()), "links", cost)?;
+    accounts::charge(db, file.account, cost)?;
+    let levels: Vec<u8> = authority.levels().iter().flat_map(|(id, _)| id.0).collect();
+    let expires = authority.terms().expires.map(|expires| expires.min(i64::MAX as u64));
     db.run(
-        "INSERT INTO links (name, file, grant_id, sealed) VALUES (?, ?, ?, ?)",
-        (name, file.row, authority.id(), sealed),
+        "INSERT INTO links (name, file, grant_id, levels, expires, sealed) VALUES (?, ?, ?, ?, ?, ?)",
+        (name, file.row, authority.id(), levels, expires, sealed),
     )
     .map(drop)
 }
@@ -72,8 +69,14 @@ pub fn link_size(db: &Db, name: Hash) -> Result<usize> {
     db.row("SELECT length(sealed) FROM links WHERE name = ?", (name,))?.map(|(size,)| size).ok_or_else(no_such_link)
 }
 
-pub fn link(db: &Db, name: Hash) -> Result<Vec<u8>> {
-    db.row("SELECT sealed FROM links WHERE name = ?", (name,))?.map(|(sealed,)| sealed).ok_or_else(no_such_link)
+/// A link's sealed grant, for as long as that grant works.
+pub fn link(db: &Db, name: Hash, now: UnixMillis) -> Result<Vec<u8>> {
+    let found =
+        db.row("SELECT cid, levels, expires, sealed FROM links JOIN files ON files.id = file WHERE name = ?", (name,))?;
+    let (file, levels, expires, sealed): (Cid, Vec<u8>, _, _) = found.ok_or_else(no_such_link)?;
+    check_expiry(expires, now)?;
+    check_not_revoked(db, file, &levels.as_chunks().0.iter().copied().map(GrantId).collect::<Vec<_>>())?;
+    Ok(sealed)
 }
 
 /// For a file that is about to be deleted, links and all.
@@ -91,12 +94,17 @@ fn is_revoked(db: &Db, file: Cid, grant: GrantId) -> Result<bool> {
     db.exists("SELECT 1 FROM revocations WHERE file = ? AND grant_id = ?", (file, grant))
 }
 
-fn spend_allowance(db: &Db, file: File, authority: &Authority, level: usize, kind: &str, cost: u64) -> Result<()> {
+/// The spender is the owner's grant at the top of its chain, and its level there. The owner is level 0.
+fn spend_allowance(db: &Db, file: File, (first_grant, level): (GrantId, usize), kind: &str, cost: u64) -> Result<()> {
     let used: u64 = db.value(
         "INSERT INTO allowances (file, first_grant, level, kind, used) VALUES (?1, ?2, ?3, ?4, ?5)
          ON CONFLICT DO UPDATE SET used = used + ?5 RETURNING used",
-        (file.row, authority.levels()[0].0, level, kind, cost),
+        (file.row, first_grant, level, kind, cost),
     )?;
-    ensure!(used <= ALLOWANCE, Quota, "there are too many {kind} under this grant: ask the file's owner for help");
+    ensure!(
+        used <= ALLOWANCE,
+        Quota,
+        "there are too many {kind} for this file: its owner can revoke a grant above, or delete it"
+    );
     Ok(())
 }

@@ -2,7 +2,7 @@
 
 use super::{
     AccountRow, BlockRow, Db, DropId, UploadRow,
-    accounts::{self, ROW_COST},
+    accounts::{self, ENTRY_COST, ROW_COST, block_cost},
     blocks,
 };
 use crate::{
@@ -37,7 +37,7 @@ pub fn begin(db: &Db, account: AccountRow, touch: Touch, salt: Salt) -> Result<b
         (account, touch.upload, salt, touch.session, touch.now),
     )?;
     if added > 0 {
-        accounts::charge(db, account, ROW_COST, 0)?;
+        accounts::charge(db, account, ROW_COST)?;
     }
     db.exists("SELECT 1 FROM uploads WHERE account = ? AND salt = ? AND name != ?", (account, salt, touch.upload))
 }
@@ -54,10 +54,14 @@ pub fn gone() -> crate::Error {
     error!(NotFound, "the upload has expired at the Jet: store again")
 }
 
-/// The open upload, which now counts as under way on this connection.
+/// The open upload, which now counts as under way on this connection. A request that a pause
+/// overtook does not undo the pause.
 pub fn touch(db: &Db, touch: Touch) -> Result<Open> {
     let open = find_open(db, touch.account, touch.upload)?.ok_or_else(gone)?;
-    db.run("UPDATE uploads SET session = ?, touched = ? WHERE id = ?", (touch.session, touch.now, open.row))?;
+    db.run(
+        "UPDATE uploads SET session = iif(session IS NULL, NULL, ?), touched = ? WHERE id = ?",
+        (touch.session, touch.now, open.row),
+    )?;
     Ok(open)
 }
 
@@ -70,7 +74,7 @@ pub fn pause(db: &Db, account: PublicKey, upload: UploadId) -> Result<()> {
 pub fn add_block(db: &Db, upload: Open, cid: Cid, size: usize) -> Result<BlockRow> {
     let block = blocks::find_or_add(db, cid, size)?;
     if !account_uses(db, upload.account, block)? {
-        accounts::charge(db, upload.account, size as u64 + ROW_COST, 0)?;
+        accounts::charge(db, upload.account, block_cost(size as u64))?;
     }
     add_use(db, upload, block)?;
     Ok(block)
@@ -137,12 +141,13 @@ pub fn collect_some(db: &Db, upload: UploadRow) -> Result<bool> {
     for &(block, size) in &used {
         db.run("DELETE FROM uses WHERE upload = ? AND block = ?", (upload, block))?;
         if !account_uses(db, account, block)? {
-            accounts::refund(db, account, size + ROW_COST)?;
+            accounts::refund(db, account, block_cost(size))?;
         }
         if !db.exists("SELECT 1 FROM uses WHERE block = ?", (block,))? {
             blocks::discard(db, block)?;
         }
     }
+    accounts::refund(db, account, used.len() as u64 * ENTRY_COST)?;
     if used.len() < COLLECT_BATCH {
         db.run("DELETE FROM uploads WHERE id = ?", (upload,))?;
         accounts::refund(db, account, ROW_COST)?;
@@ -155,6 +160,9 @@ fn account_uses(db: &Db, account: AccountRow, block: BlockRow) -> Result<bool> {
 }
 
 fn add_use(db: &Db, upload: Open, block: BlockRow) -> Result<()> {
-    db.run("INSERT OR IGNORE INTO uses (upload, block, account) VALUES (?, ?, ?)", (upload.row, block, upload.account))
-        .map(drop)
+    let added = db.run(
+        "INSERT OR IGNORE INTO uses (upload, block, account) VALUES (?, ?, ?)",
+        (upload.row, block, upload.account),
+    )?;
+    accounts::charge(db, upload.account, added as u64 * ENTRY_COST)
 }

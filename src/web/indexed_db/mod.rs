@@ -14,7 +14,7 @@ use async_trait::async_trait;
 use bytes::Bytes;
 use js_sys::{ArrayBuffer, Uint8Array};
 use rexie::{ObjectStore, Rexie, TransactionMode};
-use tokio::sync::{Mutex, Notify};
+use tokio::sync::{Mutex, Notify, oneshot};
 use wasm_bindgen::prelude::*;
 
 use self::strict::{StrictConnection, StrictTransaction};
@@ -69,6 +69,13 @@ fn explain(error: &rexie::Error) -> String {
     std::error::Error::source(error).map_or_else(|| error.to_string(), ToString::to_string)
 }
 
+/// A rexie request that is dropped early throws when its event arrives, so each runs to its end.
+async fn uncancelled<T: 'static>(request: impl Future<Output = T> + 'static) -> Result<T> {
+    let (reply, outcome) = oneshot::channel();
+    wasm_bindgen_futures::spawn_local(async { drop(reply.send(request.await)) });
+    outcome.await.map_err(|_| closed())
+}
+
 fn key(cid: Cid) -> JsValue {
     cid.to_string().into()
 }
@@ -121,7 +128,7 @@ impl IndexedDbStore {
         let schema = STORES
             .iter()
             .fold(Rexie::builder(&self.0.name), |schema, name| schema.add_object_store(ObjectStore::new(name)));
-        let reads = schema.version(VERSION).build().await.map_err(|error| match explain(&error) {
+        let reads = uncancelled(schema.version(VERSION).build()).await?.map_err(|error| match explain(&error) {
             cause if cause.contains("VersionError") => {
                 error!(Unsupported, "a newer release wrote this site's Drop database: upgrade Safecloud")
             }
@@ -151,8 +158,9 @@ impl IndexedDbStore {
             .and_then(|transaction| transaction.store(store))
             .map_err(|_| closed())
             .inspect_err(|_| self.close())?;
+        let read = uncancelled(async move { store.get(key).await }).await?;
         // A value whose file the browser has lost fails to read. That is a lost block, not a lost store.
-        store.get(key).await.map_err(|error| error!(Corrupt, "IndexedDB cannot read it: {}", explain(&error)))
+        read.map_err(|error| error!(Corrupt, "IndexedDB cannot read it: {}", explain(&error)))
     }
 
     /// Starts a change: the transaction, what is held, and the size of each of these blocks that is.
