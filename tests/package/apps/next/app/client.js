@@ -1,0 +1,12 @@
+'use client'
+
+import { useEffect } from 'react'
+import { Cloud, Drop, generateRoot } from 'safecloud-wasm'
+import { scenario } from '../../scenario.js'
+
+export default function Client({ rendered }) {
+  useEffect(() => {
+    window.outcome = scenario({ Cloud, Drop, generateRoot })
+  }, [])
+  return <p>{rendered}</p>
+}

@@ -1,0 +1,88 @@
+// The code in the README and the guides runs, and prints what its comments say.
+
+import assert from 'node:assert/strict'
+import { execFileSync } from 'node:child_process'
+import { readdirSync, readFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { test } from 'node:test'
+import { binary } from '../../scripts/lib/build.js'
+import { root } from '../../scripts/lib/shell.js'
+import { launch } from '../support/browser.js'
+import { startJet } from '../support/processes.js'
+import { startSite } from '../support/site.js'
+import { until } from '../support/util.js'
+
+const TOKEN = 'a token for the samples'
+const documents = ['README.md', ...readdirSync(join(root, 'docs')).map((name) => `docs/${name}`)].filter((name) =>
+  name.endsWith('.md'),
+)
+
+function blocks(document, language) {
+  return [
+    ...readFileSync(join(root, document), 'utf8').matchAll(new RegExp(`^\`\`\`${language}\n(.*?)^\`\`\``, 'gms')),
+  ].map((match) => match[1])
+}
+
+const aimedAt = (jet, code) => code.replace(/http:\/\/127\.0\.0\.1:8787|https:\/\/jet\.example/g, jet.url)
+
+async function printedInBrowser(t, code) {
+  const html = '<!doctype html><script type="importmap">{ "imports": { "safecloud-wasm": "/index.js" } }</script>'
+  const page = await (await launch(t)).open((await startSite(t, { '/': html, '/sample.js': code })).url)
+  return page.evaluate(async () => {
+    const printed = []
+    console.log = (...values) => printed.push(values.join(' '))
+    await import('/sample.js')
+    return printed
+  })
+}
+
+function printedInNode(code) {
+  const options = { cwd: root, input: code, encoding: 'utf8', env: { ...process.env, SAFECLOUD_UPLOAD_TOKEN: TOKEN } }
+  return execFileSync(process.execPath, ['--input-type=module'], options).split('\n').slice(0, -1)
+}
+
+for (const document of documents) {
+  // A document's `js` blocks are one program. One that imports from Node runs there, on a Jet with a token.
+  const code = blocks(document, 'js').join('\n')
+  if (code) {
+    test(`the JavaScript in ${document}`, async (t) => {
+      const inNode = code.includes("from 'node:")
+      const program = aimedAt(await startJet(t, inNode ? ['--upload-token', TOKEN] : []), code)
+      const expected = [...code.matchAll(/console\.log\(.*\) \/\/ (.*)/g)].map((match) => match[1])
+      assert(expected.length > 0)
+      assert.deepEqual(inNode ? printedInNode(program) : await printedInBrowser(t, program), expected)
+    })
+  }
+
+  for (const [index, html] of blocks(document, 'html').entries()) {
+    test(`HTML sample ${index + 1} in ${document}`, async (t) => {
+      const [jet, browser] = [await startJet(t), await launch(t)]
+      const page = await browser.open((await startSite(t, { '/': aimedAt(jet, html.replace('/safecloud/', '/')) })).url)
+      await until(() => page.evaluate(() => ['asking', 'online'].includes(window.safecloudDrop?.state)))
+      assert.deepEqual(browser.errors, [])
+    })
+  }
+}
+
+test("the docs' command lines use real flags, and every flag is documented", () => {
+  const commands = documents
+    .flatMap((document) => blocks(document, 'sh'))
+    .join('')
+    .replaceAll('\\\n', '')
+  const manual = readFileSync(join(root, 'docs/operating.md'), 'utf8')
+  for (const command of ['jet', 'drop', 'pass']) {
+    const flags = execFileSync(binary, [command, '--help'], { encoding: 'utf8' }).match(/(?<=^ {6})--[a-z-]+/gm)
+    const used = [...commands.matchAll(new RegExp(`safecloud[ -]${command} (.*)`, 'g'))].flatMap(
+      (match) => match[1].match(/--[a-z-]+/g) ?? [],
+    )
+    assert(used.length > 0)
+    assert.deepEqual(
+      used.filter((flag) => !flags.includes(flag)),
+      [],
+    )
+    assert.deepEqual(
+      flags.filter((flag) => !manual.includes(flag)),
+      [],
+    )
+  }
+})
