@@ -2,6 +2,7 @@
 
 import { join } from 'node:path'
 import { build } from 'esbuild'
+import { leaveOut } from '../../scripts/lib/build.js'
 import { root } from '../../scripts/lib/shell.js'
 import { launchBare } from '../../tests/support/browser.js'
 import { mailbox, startSite } from '../../tests/support/site.js'
@@ -16,9 +17,12 @@ const JOB_LOOP = `
   }`
 
 async function bundle(script) {
-  const useBuiltSdk = (build) =>
-    build.onResolve({ filter: /^safecloud-wasm$/ }, () => ({ path: '/index.js', external: true }))
-  const options = { bundle: true, write: false, format: 'esm', plugins: [{ name: 'sdk', setup: useBuiltSdk }] }
+  const options = {
+    bundle: true,
+    write: false,
+    format: 'esm',
+    plugins: [leaveOut(/^safecloud-wasm$/, () => '/index.js')],
+  }
   return (await build({ ...options, entryPoints: [join(root, 'benches/page', script)] })).outputFiles[0].text
 }
 

@@ -87,8 +87,20 @@ function range(value: Range | undefined, name: string): Range | undefined {
 }
 
 function scope(given: Scope): Scope {
-  const { track, chunks, bytes } = options(given ?? null, ['track', 'chunks', 'bytes'], 'scope field')
-  return { track: text(track, 'track'), chunks: range(chunks, 'chunks'), bytes: range(bytes, 'bytes') }
+  const { track, chunks, bytes, seconds } = options(
+    given ?? null,
+    ['track', 'chunks', 'bytes', 'seconds'],
+    'scope field',
+  )
+  const isTimes =
+    Array.isArray(seconds) && seconds.length === 2 && seconds.every((time) => typeof time === 'number' && time >= 0)
+  if (seconds !== undefined && !isTimes) throw invalid('seconds must be [start, end], neither below 0')
+  return {
+    track: text(track, 'track'),
+    chunks: range(chunks, 'chunks'),
+    bytes: range(bytes, 'bytes'),
+    seconds: seconds && [...seconds],
+  }
 }
 
 export function grantTerms({ scopes, expires, delegable }: GrantOptions): object {

@@ -1,12 +1,14 @@
-import { CloudHandle, verifyGrant as verifyInWasm } from '#bindings'
+import { CloudHandle, type ReaderHandle, verifyGrant as verifyInWasm } from '#bindings'
 import { socketOpener } from '#platform'
 import * as check from './arguments.js'
-import { adapt } from './content.js'
+import { adapt, type Content, isBlob } from './content.js'
 import { Drop } from './drop/drop.js'
 import { Calls, notify, startEngine } from './engine.js'
 import { invalid, SafecloudError, toError } from './errors.js'
 import { loadModule } from './load.js'
-import { readFile, readStream } from './reading.js'
+import type { Player, StoreMediaOptions, UrlOptions } from './media/types.js'
+import type { Reads } from './player/library.js'
+import { readFile, readStream, type Selection } from './reading.js'
 import type {
   Abortable,
   Amount,
@@ -18,6 +20,7 @@ import type {
   Folder,
   GrantInfo,
   GrantOptions,
+  Range,
   Ref,
   RevokeOptions,
   ShareOptions,
@@ -25,8 +28,10 @@ import type {
   StoreOptions,
   StoreProgress,
   StreamOptions,
+  TrackInfo,
   Tracks,
 } from './types.js'
+import { publish } from './url/page.js'
 
 /**
  * A connection to a Jet, with the keys to use it. Everything is encrypted and verified here.
@@ -86,19 +91,40 @@ export class Cloud extends EventTarget {
    */
   async store(data: Data | Tracks | Folder, options?: StoreOptions): Promise<StoredFile> {
     const given = check.callOptions(options, 'name', 'type', 'chunkSize', 'versionOf', 'onProgress')
-    const onProgress = check.listener(given.onProgress, 'onProgress')
-    const { inputs, isFolder, name, type } = adapt(data)
-    const checked = {
-      name: check.text(given.name, 'name') ?? name,
-      type: check.text(given.type, 'type') ?? type,
-      chunkSize: check.whole(given.chunkSize, 'chunkSize'),
-      versionOf: given.versionOf === undefined ? undefined : check.reference(given.versionOf),
-    }
-    const report = (progress: StoreProgress) => notify(onProgress, progress)
-    return this.#calls.run(given.signal, (cancel) => this.#handle.store(inputs, isFolder, checked, report, cancel))
+    return this.#calls.run(given.signal, (cancel) => this.#store(adapt(data), given, cancel))
   }
 
-  /** Reads a track, or bytes `[start, end)` of it. For more than fits in a Blob, use {@link Cloud.stream}. */
+  /**
+   * Stores an MP4, MOV or WebM file for {@link Cloud.play}. It is split, without being encoded again,
+   * into the tracks `video`, `audio`, `audio.2` and so on. It resumes as `store` does.
+   */
+  async storeMedia(file: Blob, options?: StoreMediaOptions): Promise<StoredFile> {
+    const { captions, ...given } = check.callOptions(
+      options,
+      'captions',
+      'name',
+      'type',
+      'chunkSize',
+      'versionOf',
+      'onProgress',
+    )
+    if (!isBlob(file)) throw invalid('storeMedia takes a File or a Blob')
+    const listener = check.listener(given.onProgress, 'onProgress')
+    // The tracks' own size is known only at the end, and is close to the file's.
+    const total = file.size
+    const onProgress = ({ scanned, loaded }: StoreProgress) =>
+      listener?.({ scanned: Math.min(scanned, total), loaded: Math.min(loaded, total), total })
+    return this.#calls.run(given.signal, async (cancel) => {
+      const { splitMedia } = await import('#media').catch(notLoaded)
+      const content = { ...adapt(file), inputs: await splitMedia(file, captions) }
+      const stored = await this.#store(content, { ...given, onProgress }, cancel)
+      notify(listener, { scanned: total, loaded: total, total })
+      return stored
+    })
+  }
+
+  /** Reads a track, or bytes `[start, end)` of it. For more than fits in a Blob, use {@link Cloud.stream}.
+   * Through a grant or a link, HTML, SVG and scripts come as `application/octet-stream`, so that a blob URL cannot run them. */
   async fetch(ref: Ref, options?: FetchOptions): Promise<File> {
     const { onProgress, ...selection } = check.callOptions(options, 'track', 'path', 'start', 'end', 'onProgress')
     const open = this.#reader(ref, selection)
@@ -118,6 +144,52 @@ export class Cloud extends EventTarget {
     } catch (thrown) {
       return new ReadableStream({ start: (controller) => controller.error(toError(thrown)) })
     }
+  }
+
+  /**
+   * A URL of this origin for `<video>`, `<audio>`, `<img>` or a download of any size. It holds no key,
+   * and works while this page and this Cloud are open. The site must serve `sw.js`.
+   */
+  async url(ref: Ref, options?: UrlOptions): Promise<string> {
+    const { track, path, download, signal } = check.callOptions(options, 'track', 'path', 'download')
+    return this.#calls.run(signal, async (cancel) => {
+      const reader: ReaderHandle = await this.#reader(ref, { track, path, end: 0 })(cancel)
+      const { name, type, track: chosen }: Selection = reader.selection()
+      reader.free()
+      const { size, root, readable } = (await this.stat(ref, { signal })).tracks.find(
+        ({ name }) => name === chosen,
+      ) as TrackInfo
+      const stream = ([start, end]: Range) => this.stream(ref, { track: chosen, start, end })
+      const resource = {
+        name,
+        type,
+        size,
+        tag: root,
+        download: Boolean(download),
+        readable: readable.map(({ bytes }) => bytes),
+        stream,
+      }
+      return publish(resource, this.#lifetime.signal)
+    })
+  }
+
+  /** Feeds a file from {@link Cloud.storeMedia} to an element, from the first time that the ref may read. It does not press play. */
+  async play(element: HTMLMediaElement, ref: Ref, options?: Abortable): Promise<Player> {
+    const { signal } = check.callOptions(options)
+    if (typeof element?.canPlayType !== 'function') throw invalid('play takes a <video> or an <audio> element')
+    const reads: Reads = {
+      stat: (ref, signal) => this.stat(ref, { signal }),
+      init: (ref, track, signal) =>
+        this.#calls.run(signal, (cancel) => this.#handle.initSegment(check.reference(ref), track, cancel)),
+      locate: (ref, track, time, signal) =>
+        this.#calls.run(signal, (cancel) => this.#handle.locate(check.reference(ref), track, time, cancel)),
+      stream: (ref, track, [start, end], signal) => this.stream(ref, { track, start, end, signal }),
+      toError,
+    }
+    return this.#calls.run(signal, async () => {
+      const { play } = await import('#player').catch(notLoaded)
+      return play(element, ref, reads, this.#lifetime.signal, signal ?? this.#lifetime.signal)
+    })
   }
 
   /** Describes a file, and what this ref may read of it. It fails for what is deleted, expired or revoked. */
@@ -144,6 +216,7 @@ export class Cloud extends EventTarget {
   /**
    * Makes a grant: a secret string with which anyone can read these parts of the file, and no others.
    * Given a stored file or a delegable grant, it needs no network, and works after `close` too.
+   * Only a part of a recording has to be looked up in its time index.
    */
   async grant(ref: Ref, options?: GrantOptions): Promise<string> {
     const given = check.callOptions(options, 'scopes', 'expires', 'delegable')
@@ -193,6 +266,23 @@ export class Cloud extends EventTarget {
     this.dispatchEvent(new Event('statechange'))
   }
 
+  #store({ inputs, isFolder, name, type }: Content, given: StoreOptions, cancel: Promise<void>): Promise<StoredFile> {
+    const onProgress = check.listener(given.onProgress, 'onProgress')
+    const checked = {
+      name: check.text(given.name, 'name') ?? name,
+      type: check.text(given.type, 'type') ?? type,
+      chunkSize: check.whole(given.chunkSize, 'chunkSize'),
+      versionOf: given.versionOf === undefined ? undefined : check.reference(given.versionOf),
+    }
+    return this.#handle.store(
+      inputs,
+      isFolder,
+      checked,
+      (progress: StoreProgress) => notify(onProgress, progress),
+      cancel,
+    )
+  }
+
   #reader(ref: Ref, { track, path, start, end }: StreamOptions) {
     const reference = check.reference(ref)
     const checked = {
@@ -213,6 +303,12 @@ export async function verifyGrant(grant: string): Promise<GrantInfo> {
   return new Calls().run(undefined, async () => {
     await startEngine(await loadModule())
     return withExpiry(verifyInWasm(check.text(grant, 'the grant') ?? ''))
+  })
+}
+
+function notLoaded(cause: unknown): never {
+  throw new SafecloudError('offline', "cannot load the package's media code: serve all of its files from one folder", {
+    cause,
   })
 }
 

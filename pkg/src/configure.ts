@@ -4,6 +4,8 @@ export interface Configuration {
   wasm?: string | URL | ArrayBuffer | ArrayBufferView | WebAssembly.Module | undefined
   /** The URL of `drop-worker.js`. */
   worker?: string | URL | undefined
+  /** The URL of `sw.js`, whose folder must cover the page. The default is `/sw.js`. */
+  serviceWorker?: string | URL | undefined
 }
 
 /** @internal */

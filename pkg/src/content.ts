@@ -10,15 +10,25 @@ import type { Data, Folder, Tracks } from './types.js'
 /** Up to this size a Blob is read in one call. A larger one is streamed, which is several times faster than slices. */
 const SMALL_BLOB = 1 << 20
 
+/** A stretch of a recording, in seconds. The first also has what a decoder needs before any. */
+export interface Segment {
+  bytes: Uint8Array
+  start: number
+  end: number
+  init: Uint8Array | undefined
+}
+
 interface Pieces {
-  next(): Promise<Uint8Array | undefined>
+  next(): Promise<Uint8Array | Segment | undefined>
   close(): void
 }
 
-interface TrackInput {
+export interface TrackInput {
   name: string
   type: string
   size?: number
+  /** In a recording. With no size, the track gives segments. */
+  media?: { language: string; label: string }
   open(pieceSize: number): Pieces
 }
 
@@ -40,7 +50,7 @@ export function adapt(data: Data | Tracks | Folder): Content {
   return { inputs: [trackInput(['data', data as Data])], isFolder: false, name, type: type || undefined }
 }
 
-function isBlob(value: unknown): value is Blob {
+export function isBlob(value: unknown): value is Blob {
   const { size, slice, arrayBuffer } = Object(value) as Blob
   return Number.isSafeInteger(size) && typeof slice === 'function' && typeof arrayBuffer === 'function'
 }

@@ -8,6 +8,17 @@ import type { Progress } from './types.js'
 /** Up to this size, a file is put together in the page's own memory. */
 const SMALL_FILE = 8 << 20
 
+/** Media types that a browser may run. */
+const ACTIVE = /html|xml|xsl|script|multipart/i
+
+export interface Selection {
+  name: string
+  type: string
+  size: number
+  track: string
+  isOwn: boolean
+}
+
 type Next = () => Promise<Uint8Array<ArrayBuffer> | undefined>
 type Open = (cancel: Promise<void>) => Promise<ReaderHandle>
 
@@ -18,7 +29,7 @@ export async function readFile(
 ): Promise<File> {
   const reader = await open(cancel)
   try {
-    const { name, type, size } = reader.selection() as { name: string; type: string; size: number }
+    const { name, type, size, isOwn } = reader.selection() as Selection
     let loaded = 0
     let failure: unknown
     const next = async () => {
@@ -34,7 +45,8 @@ export async function readFile(
       const message = 'the browser has no room for a file of this size: read it with `stream`'
       throw failure ?? new SafecloudError('quota', message, { cause })
     })
-    return new File(parts, name, { type })
+    // Opened by a blob URL, someone else's page would run with this origin's rights.
+    return new File(parts, name, { type: isOwn || !ACTIVE.test(type) ? type : 'application/octet-stream' })
   } finally {
     reader.free()
   }

@@ -85,13 +85,15 @@ export interface FetchOptions extends StreamOptions {
   onProgress?: ((progress: Progress) => void) | undefined
 }
 
-/** A part of one track. It has `chunks` or `bytes`, or neither for the whole track. */
+/** A part of one track. It has `chunks`, `bytes` or `seconds`, or none of them for the whole track. */
 export interface Scope {
   /** By default `data`, or the only track that the ref may read. */
   track?: string | undefined
   chunks?: Range | undefined
   /** Rounded outward to whole chunks. */
   bytes?: Range | undefined
+  /** For a file from `storeMedia`. Rounded outward to whole segments. With no `track`, it is all video and audio. */
+  seconds?: Range | undefined
 }
 
 export interface GrantOptions extends Abortable {
@@ -122,11 +124,17 @@ export interface TrackInfo {
   /** Its Merkle root, in hex. */
   root: string
   /** What the ref may read of it. It is empty for a track outside a grant. */
-  readable: { chunks: Range; bytes: Range }[]
+  readable: { chunks: Range; bytes: Range; seconds?: Range }[]
   /** In a folder, the file's path. `list` leaves it out. */
   path?: string
-  /** In a folder, the file's media type. `list` leaves it out. */
+  /** In a recording, or in a folder but from `list`: its media type. */
   type?: string
+  /** In a recording. It may be empty. */
+  language?: string
+  /** In a recording. It may be empty. */
+  label?: string
+  /** For video and audio in a recording: when it starts and ends. */
+  seconds?: Range
 }
 
 /** What a grant's signed chain says. */

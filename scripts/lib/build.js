@@ -72,12 +72,23 @@ async function bundle(entry, options) {
   return (await build({ ...common, entryPoints: [entry], ...options })).outputFiles[0].text
 }
 
+/** An esbuild plugin that keeps an import out of the bundle, and points it at a URL. */
+export function leaveOut(filter, urlOf) {
+  return {
+    name: 'leave out',
+    setup: (build) => build.onResolve({ filter }, ({ path }) => ({ path: urlOf(path), external: true })),
+  }
+}
+
 /** The declarations that the public API reaches. The rest would name the private bindings. */
 function declarations() {
   const emitted = join(target, 'types')
   rmSync(emitted, { recursive: true, force: true })
   run('tsc', ['--noEmit', 'false', '--declaration', '--emitDeclarationOnly', '--rootDir', root, '--outDir', emitted])
-  const files = new Map([['types/index.d.ts', '']])
+  const files = new Map([
+    ['types/index.d.ts', ''],
+    ['types/url/handler.d.ts', ''],
+  ])
   for (const name of files.keys()) {
     const text = readFileSync(join(emitted, 'pkg/src', relative('types', name)), 'utf8')
     files.set(name, text)
@@ -92,14 +103,19 @@ function declarations() {
 export async function buildSdk() {
   say('Building the wasm and the SDK')
   const wasm = buildWasm()
-  const forNode = { platform: 'node', external: ['ws'], alias: { '#platform': './pkg/src/platform/node.ts' } }
+  const plugins = [leaveOut(/^#(media|player)$/, (name) => `./${name.slice(1)}.js`)]
+  const forNode = { platform: 'node', plugins, external: ['ws'], alias: { '#platform': './pkg/src/platform/node.ts' } }
   const script = { format: 'iife', minify: true }
   const files = new Map([
     ['safecloud.wasm', wasm],
-    ['index.js', await bundle('pkg/src/index.ts')],
+    ['index.js', await bundle('pkg/src/index.ts', { plugins })],
     ['node.js', await bundle('pkg/src/index.ts', forNode)],
     ['drop-worker.js', await bundle('pkg/src/drop/worker.ts', script)],
     ['drop.js', await bundle('pkg/src/tag/main.ts', script)],
+    ['sw.js', await bundle('pkg/src/url/worker.ts', script)],
+    ['sw-handler.js', await bundle('pkg/src/url/handler.ts')],
+    ['player.js', await bundle('pkg/src/player/main.ts')],
+    ['media.js', await bundle('pkg/src/media/main.ts', { minify: true, legalComments: 'eof' })],
     ...declarations(),
   ])
   replaceFolder(join(root, 'pkg/dist'), files)
@@ -107,12 +123,11 @@ export async function buildSdk() {
 
 async function buildPage() {
   // The page uses the SDK as any app would, from where the Jet serves it.
-  const resolveSdk = (build) =>
-    build.onResolve({ filter: /^safecloud-wasm$/ }, () => ({ path: './sdk/index.js', external: true }))
+  const plugins = [leaveOut(/^safecloud-wasm$/, () => './sdk/index.js')]
   const www = join(root, 'www')
   const staticFiles = readdirSync(www).filter((name) => /\.(html|css|svg)$/.test(name))
   const files = new Map(staticFiles.map((name) => [name, readFileSync(join(www, name))]))
-  files.set('app.js', await bundle('www/src/main.ts', { plugins: [{ name: 'sdk', setup: resolveSdk }] }))
+  files.set('app.js', await bundle('www/src/main.ts', { plugins }))
   replaceFolder(join(www, 'dist'), files)
 }
 

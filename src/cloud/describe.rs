@@ -1,9 +1,11 @@
 //! Files and grants as callers are shown them.
 
+use std::ops::Range;
+
 use data_encoding::HEXLOWER;
 use serde::Serialize;
 
-use super::{Sent, file::OpenFile, meta::Label, reference::print_head};
+use super::{Cloud, Sent, file::OpenFile, meta::Label, reference::print_head, timeline::Micros};
 use crate::{
     Result,
     format::{UnixMillis, scope::Scope},
@@ -60,18 +62,30 @@ pub struct TrackInfo {
     /// In a folder: the file's path.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub path: Option<String>,
-    /// In a folder: the file's media type.
+    /// In a folder or a recording: its media type.
     #[serde(rename = "type", skip_serializing_if = "Option::is_none")]
     pub media_type: Option<String>,
+    /// In a recording: its language, or nothing.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub language: Option<String>,
+    /// In a recording: what a viewer chooses it by, or nothing.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub label: Option<String>,
+    /// When it starts and ends, if it has a time index.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub seconds: Option<(f64, f64)>,
 }
 
-/// One range, with exclusive ends, in both units.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+/// One range, with exclusive ends, in each unit.
+#[derive(Clone, Debug, Serialize)]
 pub struct ReadableRange {
     /// In chunks.
     pub chunks: (u32, u32),
     /// In bytes.
     pub bytes: (u64, u64),
+    /// The whole segments in it, if the track has a time index.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub seconds: Option<(f64, f64)>,
 }
 
 /// What a grant's chain says.
@@ -101,40 +115,53 @@ pub struct ScopeInfo {
     pub chunks: (u32, u32),
 }
 
-impl FileInfo {
-    /// `paths` has an entry for each content track, or is empty.
-    pub(super) fn of(file: &OpenFile, paths: &[Option<Label>]) -> Self {
-        let tracks = file.content_tracks().map(|content| {
-            let range = |&Scope { start, end, .. }: &Scope| {
-                let bytes = content.bytes_of(start..end);
-                ReadableRange { chunks: (start, end), bytes: (bytes.start, bytes.end) }
-            };
+/// A stretch of time, as callers count it.
+pub fn seconds(times: Range<Micros>) -> (f64, f64) {
+    (times.start as f64 / 1e6, times.end as f64 / 1e6)
+}
+
+impl Cloud {
+    /// `paths` has an entry for each content track, or is empty. Only a part of a track with a time
+    /// index needs the network.
+    pub(super) async fn describe(&self, file: &OpenFile, paths: &[Option<Label>]) -> Result<FileInfo> {
+        let mut tracks = Vec::new();
+        for content in file.content_tracks() {
+            let mut readable = Vec::new();
+            for &Scope { start, end, .. } in file.scopes.of_track(content.position) {
+                let (bytes, times) = self.extent_of(file, content, start..end).await?;
+                let seconds = content.times().map(|_| seconds(times));
+                readable.push(ReadableRange { chunks: (start, end), bytes: (bytes.start, bytes.end), seconds });
+            }
             let (path, media_type) =
                 paths.get(content.ordinal).cloned().flatten().map(|label| (label.name, label.media_type)).unzip();
-            TrackInfo {
+            let media = content.meta.media.as_ref();
+            tracks.push(TrackInfo {
                 name: content.track.name.clone(),
                 size: content.size,
                 chunks: content.track.chunks,
                 root: HEXLOWER.encode(&content.track.index.root),
-                readable: file.scopes.of_track(content.position).iter().map(range).collect(),
+                readable,
                 path,
-                media_type,
-            }
-        });
+                media_type: media_type.or_else(|| media.map(|media| media.media_type.clone())),
+                language: media.map(|media| media.language.clone()),
+                label: media.map(|media| media.label.clone()),
+                seconds: content.times().map(seconds),
+            });
+        }
         let grant = file.issuer.grant();
-        Self {
+        Ok(FileInfo {
             id: file.id.to_string(),
             name: file.meta.label.name.clone(),
             media_type: file.meta.label.media_type.clone(),
-            size: file.meta.sizes.iter().fold(0, |sum, &size| size.saturating_add(sum)),
+            size: file.meta.tracks.iter().fold(0, |sum, track| track.size.saturating_add(sum)),
             chunk_size: file.meta.chunk_size,
-            tracks: tracks.collect(),
+            tracks,
             head: grant.is_none().then(|| print_head(&file.head)),
             grant: grant.map(GrantInfo::of),
             stored_at: None,
             sent: None,
             copies: None,
-        }
+        })
     }
 }
 

@@ -1,14 +1,20 @@
 //! Opening a file: from a reference to a verified manifest and the keys in hand.
 
-use std::{cell::OnceCell, collections::VecDeque, ops::Range, rc::Rc};
+use std::{
+    cell::{OnceCell, RefCell},
+    collections::VecDeque,
+    ops::Range,
+    rc::Rc,
+};
 
 use bytes::Bytes;
 
 use super::{
     Cloud, Reference,
     connection::{Answer, unexpected},
-    meta::{Label, Meta, bytes_of},
+    meta::{Label, Meta, TrackMeta},
     reference::parse_head,
+    timeline::{self, Mark, Micros},
 };
 use crate::{
     Error, Result,
@@ -16,7 +22,7 @@ use crate::{
     format::{
         Cid, Head,
         manifest::{DATA_TRACK, META_TRACK, Manifest, Track},
-        scope::{Scope, Scopes},
+        scope::Scopes,
     },
     host::Cipher,
     keys::{Grant, Issuer},
@@ -27,6 +33,8 @@ const RECENT_FILES: usize = 32;
 
 /// A path, or none, for each content track.
 pub type Paths = Rc<[Option<Label>]>;
+
+type Place = (u32, u32);
 
 /// A file whose manifest and description are verified.
 pub struct OpenFile {
@@ -41,6 +49,8 @@ pub struct OpenFile {
     content: Vec<u32>,
     /// In a folder, the path of each content track that may be read. Fetched on first use.
     pub paths: OnceCell<Paths>,
+    /// The pages of time indexes read last, by track position and chunk.
+    pub time_pages: RefCell<VecDeque<(Place, Rc<timeline::Page>)>>,
 }
 
 /// One of a file's content tracks.
@@ -52,22 +62,22 @@ pub struct ContentTrack<'a> {
     pub position: u32,
     pub track: &'a Track,
     pub size: u64,
-    chunk_size: u32,
+    pub meta: &'a TrackMeta,
 }
 
 impl ContentTrack<'_> {
-    /// The bytes that some of its chunks hold.
-    pub fn bytes_of(&self, chunks: Range<u32>) -> Range<u64> {
-        bytes_of(chunks, self.chunk_size, self.size)
+    /// When it starts and ends, if it is cut into segments.
+    pub fn times(&self) -> Option<Range<Micros>> {
+        self.meta.times.map(|(start, end)| start..end)
     }
 
-    /// The chunks that hold some of its bytes. An empty track's only chunk holds its empty range.
-    pub fn chunks_of(&self, bytes: &Range<u64>) -> Range<u32> {
-        let chunk_size = u64::from(self.chunk_size);
-        match self.size {
-            0 => 0..1,
-            _ if bytes.is_empty() => 0..0,
-            _ => (bytes.start / chunk_size) as u32..bytes.end.div_ceil(chunk_size) as u32,
+    /// Its start and its end.
+    pub fn span(&self) -> Range<Mark> {
+        let times = self.times().unwrap_or_default();
+        Mark { time: times.start, chunk: 0, byte: 0 }..Mark {
+            time: times.end,
+            chunk: self.track.chunks,
+            byte: self.size,
         }
     }
 }
@@ -94,6 +104,7 @@ impl OpenFile {
             issuer,
             scopes,
             paths: OnceCell::new(),
+            time_pages: RefCell::default(),
         })
     }
 
@@ -106,7 +117,8 @@ impl OpenFile {
     pub fn content_track(&self, ordinal: usize) -> ContentTrack<'_> {
         let position = self.content[ordinal];
         let track = &self.manifest.tracks[position as usize];
-        ContentTrack { ordinal, position, track, size: self.meta.sizes[ordinal], chunk_size: self.meta.chunk_size }
+        let meta = &self.meta.tracks[ordinal];
+        ContentTrack { ordinal, position, track, size: meta.size, meta }
     }
 
     /// The content track with this name; with none, the plain file's, or the only one that may be read.
@@ -128,25 +140,6 @@ impl OpenFile {
         }
     }
 
-    /// Refuses chunks that the keys in hand do not open, and says which they do.
-    pub fn check_readable(&self, track: ContentTrack<'_>, chunks: Range<u32>) -> Result<()> {
-        if chunks.is_empty() || self.scopes.covers(Scope::new(track.position, chunks)) {
-            return Ok(());
-        }
-        let describe = |track: ContentTrack<'_>, scope: &Scope| {
-            let Range { start, end } = track.bytes_of(scope.start..scope.end);
-            format!(
-                "bytes [{start}, {end}) of track \"{}\" (chunks [{}, {}))",
-                track.track.name, scope.start, scope.end
-            )
-        };
-        let others = self.content_tracks().filter(|other| other.position != track.position);
-        let allowed = std::iter::once(track)
-            .chain(others)
-            .flat_map(|track| self.scopes.of_track(track.position).iter().map(move |scope| describe(track, scope)));
-        Err(error!(Denied, "that is outside the grant, which allows {}", summarize(allowed)))
-    }
-
     /// How a request names one of this file's chunks.
     pub fn chunk_ref(&self, track: u32, chunk: u32) -> ChunkRef {
         ChunkRef { file: self.id, grant: self.issuer.grant().map(|grant| grant.authority().id()), track, chunk }
@@ -158,7 +151,7 @@ impl OpenFile {
 }
 
 /// The first few items, for a message.
-fn summarize(mut items: impl Iterator<Item = String>) -> String {
+pub fn summarize(mut items: impl Iterator<Item = String>) -> String {
     let shown = items.by_ref().take(6).collect::<Vec<_>>().join(", ");
     if items.next().is_some() { format!("{shown} and more") } else { shown }
 }

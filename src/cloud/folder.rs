@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use futures_util::{StreamExt, TryStreamExt, stream};
 
 use super::{
-    Cloud, FolderEntry, Source,
+    Cloud, FolderEntry, NewTrack,
     file::{ContentTrack, OpenFile, Paths},
     meta::Label,
 };
@@ -19,9 +19,6 @@ use crate::{
 
 const PARALLEL_PATHS: usize = 32;
 
-/// A track's name and content, and in a folder its path.
-pub type NamedTrack = (String, Source, Option<Label>);
-
 impl Cloud {
     /// Gives each file a track. A path keeps the track that it had in the earlier version, so that
     /// its unchanged chunks are not sent again.
@@ -29,7 +26,7 @@ impl Cloud {
         &self,
         mut files: Vec<FolderEntry>,
         earlier: Option<&OpenFile>,
-    ) -> Result<Vec<NamedTrack>> {
+    ) -> Result<Vec<(NewTrack, Option<Label>)>> {
         files.sort_unstable_by(|a, b| a.path.cmp(&b.path));
         ensure!(files.is_sorted_by(|a, b| a.path < b.path), Invalid, "two files in the folder have the same path");
 
@@ -46,7 +43,7 @@ impl Cloud {
             next += u64::from(!known.contains_key(path.as_str()));
             let label = Label { name: path, media_type };
             label.check()?;
-            Ok((name, source, Some(label)))
+            Ok((NewTrack { name, source, media: None }, Some(label)))
         };
         files.into_iter().map(number).collect()
     }

@@ -20,7 +20,7 @@ impl Cloud {
             }
             None => Some(self.look_up(file.id).await?.stored),
         };
-        Ok(FileInfo { stored_at, ..FileInfo::of(&file, &self.paths(&file).await?.0) })
+        Ok(FileInfo { stored_at, ..self.describe(&file, &self.paths(&file).await?.0).await? })
     }
 
     /// All of the owner's files, oldest first. It reads nothing from Drops, so a folder has no paths here.
@@ -40,7 +40,7 @@ impl Cloud {
                 ensure!(seen.insert(listed.record.listing.upload.0), Corrupt, "the Jet's listing repeats itself");
                 after = listed.cursor;
                 let stored_at = Some(listed.stored);
-                files.push(FileInfo { stored_at, ..FileInfo::of(&self.open_listed(listed).await?, &[]) });
+                files.push(FileInfo { stored_at, ..self.describe(&self.open_listed(listed).await?, &[]).await? });
             }
         }
     }

@@ -2,13 +2,14 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::timeline::Micros;
 use crate::{
     Result,
     error::ensure,
     format::{
         MAX_CHUNK_SIZE, MIN_CHUNK_SIZE,
         codec::{List, Stored},
-        manifest::{MAX_CONTENT_TRACKS, Manifest},
+        manifest::{MAX_CONTENT_TRACKS, Manifest, Track},
     },
 };
 
@@ -45,10 +46,38 @@ impl Label {
 pub struct Meta {
     /// The file's name and type.
     pub label: Label,
-    /// The length of every chunk of a content track but its last.
+    /// The length of every chunk but the last of a content track, or of a segment.
     pub chunk_size: u32,
-    /// The length of each content track, in the manifest's order.
-    pub sizes: List<u64, MAX_CONTENT_TRACKS>,
+    /// Each content track, in the manifest's order.
+    pub tracks: List<TrackMeta, MAX_CONTENT_TRACKS>,
+}
+
+/// One content track.
+#[derive(Serialize, Deserialize)]
+pub struct TrackMeta {
+    pub size: u64,
+    pub media: Option<Media>,
+    /// When it starts and ends, if it is cut into segments.
+    pub times: Option<(Micros, Micros)>,
+}
+
+/// What a player needs to know to choose a track.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Media {
+    /// Its media type, with its codec.
+    pub media_type: String,
+    /// Its language, or nothing.
+    pub language: String,
+    /// What a viewer chooses it by, or nothing.
+    pub label: String,
+}
+
+impl Media {
+    pub(super) fn check(&self) -> Result<()> {
+        let fits = [&self.media_type, &self.language, &self.label].iter().all(|text| text.len() <= MAX_TYPE_LEN);
+        ensure!(fits, Invalid, "a track's type, language and label each have at most {MAX_TYPE_LEN} bytes");
+        Ok(())
+    }
 }
 
 impl Stored for Meta {
@@ -62,9 +91,17 @@ impl Meta {
         let meta = Self::from_bytes(bytes)?;
         meta.label.check()?;
         check_chunk_size(meta.chunk_size.into())?;
-        let listed = manifest.tracks.iter().filter(|track| track.is_content()).map(|track| Some(track.chunks));
-        let implied = meta.sizes.iter().map(|&size| chunk_count(size, meta.chunk_size).ok());
-        ensure!(listed.eq(implied), Invalid, "the file's sizes do not match its manifest");
+        let listed = manifest.tracks.iter().filter(|track| track.is_content());
+        let agree = |(listed, track): (&Track, &TrackMeta)| {
+            let fewest = chunk_count(track.size, meta.chunk_size);
+            let is_sound = |(start, end)| {
+                start < end && track.size > 0 && fewest.as_ref().is_ok_and(|&fewest| fewest <= listed.chunks)
+            };
+            track.media.as_ref().is_none_or(|media| media.check().is_ok())
+                && track.times.map_or(fewest == Ok(listed.chunks), is_sound)
+        };
+        let fits = listed.clone().count() == meta.tracks.len() && listed.zip(meta.tracks.iter()).all(agree);
+        ensure!(fits, Invalid, "the file's sizes do not match its manifest");
         Ok(meta)
     }
 }
@@ -84,10 +121,4 @@ pub fn chunk_count(size: u64, chunk_size: u32) -> Result<u32> {
     let count = size.div_ceil(chunk_size.into()).max(1);
     ensure!(count <= u32::MAX.into(), Invalid, "a track has fewer than 2^32 chunks: use a larger chunkSize");
     Ok(count as u32)
-}
-
-/// The bytes that a range of chunks holds in a track of this size.
-pub fn bytes_of(chunks: std::ops::Range<u32>, chunk_size: u32, size: u64) -> std::ops::Range<u64> {
-    let offset = |chunk: u32| size.min(u64::from(chunk) * u64::from(chunk_size));
-    offset(chunks.start)..offset(chunks.end)
 }

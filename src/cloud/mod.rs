@@ -14,20 +14,26 @@ mod link;
 mod meta;
 mod read;
 mod reference;
+mod scopes;
+mod segments;
 mod sharing;
 mod source;
 mod store;
+mod timeline;
 mod upload;
 
 use std::{cell::RefCell, rc::Rc, time::Duration};
 
 pub use describe::{FileInfo, GrantInfo, verify_grant};
 pub use link::LinkState;
-pub use read::{ReadOptions, Reader, Selection};
+pub use meta::Media;
+pub use read::{ReadOptions, Reader, SegmentInfo, Selection};
 pub use reference::Reference;
-pub use sharing::{GrantOptions, ScopeRequest};
+pub use scopes::ScopeRequest;
+pub use segments::{Segment, SegmentStream, Segmented};
+pub use sharing::GrantOptions;
 pub use source::{Rereadable, Source, Stream};
-pub use store::{Content, FolderEntry, Progress, Sent, StoreOptions};
+pub use store::{Content, FolderEntry, NewTrack, Progress, Sent, StoreOptions};
 
 use self::{file::RecentFiles, link::Link, sharing::Issuers, source::Window};
 use crate::{

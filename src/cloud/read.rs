@@ -9,13 +9,15 @@ use serde::Serialize;
 use super::{
     Cloud, Reference,
     connection::unexpected,
-    file::OpenFile,
-    meta::{Label, bytes_of},
+    describe::seconds,
+    file::{ContentTrack, OpenFile, summarize},
+    meta::{Label, Media},
+    timeline::{At, Micros, init_track},
 };
 use crate::{
     Result,
-    error::ensure,
-    format::{SEAL_OVERHEAD, merkle},
+    error::{ensure, error},
+    format::{SEAL_OVERHEAD, merkle, scope::Scope},
     host::Plaintext,
     keys::{ChunkKey, TrackKeys},
     protocol::{
@@ -56,6 +58,20 @@ pub struct Selection {
     pub media_type: String,
     /// The number of bytes.
     pub size: u64,
+    /// The track's name.
+    pub track: String,
+    /// Whether the file is the reader's own, rather than someone else's.
+    #[serde(rename = "isOwn")]
+    pub is_own: bool,
+}
+
+/// Where one segment is.
+#[derive(Serialize)]
+pub struct SegmentInfo {
+    /// In time.
+    pub seconds: (f64, f64),
+    /// In its track.
+    pub bytes: (u64, u64),
 }
 
 /// Gives a range of one track, a chunk at a time. It asks for more only when it is read from.
@@ -63,10 +79,11 @@ pub struct Reader {
     cloud: Rc<Cloud>,
     file: Rc<OpenFile>,
     selection: Selection,
-    position: u32,
-    track_size: u64,
+    ordinal: usize,
     keys: TrackKeys,
     bytes: Range<u64>,
+    /// The next chunk to be given, and where in the track it starts.
+    next: (u32, u64),
     unrequested: Range<u32>,
     under_way: FuturesOrdered<LocalBoxFuture<'static, Result<Plaintext>>>,
     window: usize,
@@ -91,30 +108,35 @@ impl Reader {
             self.under_way.push_back(chunk);
         }
         self.window = window_chunks(self.file.meta.chunk_size).min(self.window + RAMP);
-        self.under_way.next().await.transpose()
+        let Some(chunk) = self.under_way.next().await else { return Ok(None) };
+        chunk.and_then(|chunk| self.cut(chunk)).map(Some).map_err(|error| {
+            let ((index, start), track) = (self.next, self.file.content_track(self.ordinal));
+            let end = track.size.min(start + u64::from(self.file.meta.chunk_size));
+            error.at(format_args!("bytes [{start}, {end}) of track \"{}\" (chunk {index})", track.track.name))
+        })
     }
 
     fn request(&mut self, index: u32) -> Result<LocalBoxFuture<'static, Result<Plaintext>>> {
-        let (cloud, file, position) = (self.cloud.clone(), self.file.clone(), self.position);
-        let key = self.keys.chunk(index)?;
-        let held = bytes_of(index..index + 1, file.meta.chunk_size, self.track_size);
-        let within = |offset: u64| (offset.clamp(held.start, held.end) - held.start) as usize;
-        let (length, wanted) = (within(held.end), within(self.bytes.start)..within(self.bytes.end));
-        let read = async move {
-            let chunk = cloud.read_chunk(&file, position, index, &key).await?;
-            ensure!(
-                chunk.size() == length,
-                Corrupt,
-                "it has {} bytes where the file's size implies {length}",
-                chunk.size()
-            );
-            Ok(chunk.slice(wanted))
-        };
-        let track = self.file.manifest.track(position)?.name.clone();
-        let locate = move |error: crate::Error| {
-            error.at(format_args!("bytes [{}, {}) of track \"{track}\" (chunk {index})", held.start, held.end))
-        };
-        Ok(read.map(|chunk| chunk.map_err(locate)).boxed_local())
+        let (cloud, file, key) = (self.cloud.clone(), self.file.clone(), self.keys.chunk(index)?);
+        let position = file.content_track(self.ordinal).position;
+        Ok(async move { cloud.read_chunk(&file, position, index, &key).await }.boxed_local())
+    }
+
+    /// The wanted part of the next chunk. Only the end of a segment may leave a chunk short.
+    fn cut(&mut self, chunk: Plaintext) -> Result<Plaintext> {
+        let ((index, start), track) = (self.next, self.file.content_track(self.ordinal));
+        let end = start + chunk.size() as u64;
+        let is_full = end == track.size.min(start + u64::from(self.file.meta.chunk_size));
+        let is_last = self.under_way.is_empty() && self.unrequested.is_empty();
+        let is_in_step = (end >= self.bytes.end) == is_last && (end > self.bytes.start.max(start) || track.size == 0);
+        ensure!(
+            (is_full || track.times().is_some()) && is_in_step,
+            Corrupt,
+            "its length does not fit the file's description"
+        );
+        self.next = (index + 1, end);
+        let within = |offset: u64| (offset.clamp(start, end) - start) as usize;
+        Ok(chunk.slice(within(self.bytes.start)..within(self.bytes.end)))
     }
 }
 
@@ -133,16 +155,24 @@ impl Cloud {
         };
         ensure!(start <= track.size, Invalid, "start ({start}) is past the end of the track ({} bytes)", track.size);
         let bytes = start..end.min(track.size);
-        let chunks = track.chunks_of(&bytes);
-        file.check_readable(track, chunks.clone())?;
+        self.check_readable(&file, track, None).await?;
+        let (chunks, offset) = self.chunks_of(&file, track, &bytes).await?;
+        self.check_readable(&file, track, Some(chunks.clone())).await?;
 
-        let label = self.path_of(&file, track).await?;
+        let of_media = |media: &Media| Label { media_type: media.media_type.clone(), ..file.meta.label.clone() };
+        let label = self.path_of(&file, track).await?.or_else(|| track.meta.media.as_ref().map(of_media));
         let Label { name, media_type } = label.unwrap_or_else(|| file.meta.label.clone());
         Ok(Reader {
             cloud: self.clone(),
-            selection: Selection { name, media_type, size: bytes.end - bytes.start },
-            position: track.position,
-            track_size: track.size,
+            selection: Selection {
+                name,
+                media_type,
+                size: bytes.end - bytes.start,
+                is_own: file.issuer.grant().is_none(),
+                track: track.track.name.clone(),
+            },
+            ordinal: track.ordinal,
+            next: (chunks.start, offset),
             keys: file.issuer.track_keys(&file.manifest, track.position)?,
             bytes,
             unrequested: chunks,
@@ -150,6 +180,54 @@ impl Cloud {
             window: RAMP,
             file: file.clone(),
         })
+    }
+
+    /// The segment of a track that holds a time, or the nearest one.
+    pub async fn locate(&self, reference: &Reference, track: &str, time: Micros) -> Result<SegmentInfo> {
+        let file = self.open(reference).await?;
+        let Range { start, end } = self.segment(&file, file.find_track(Some(track))?, At::Time(time)).await?;
+        Ok(SegmentInfo { seconds: seconds(start.time..end.time), bytes: (start.byte, end.byte) })
+    }
+
+    /// What a decoder needs before any of a track's segments.
+    pub async fn init_segment(&self, reference: &Reference, track: &str) -> Result<Plaintext> {
+        let file = self.open(reference).await?;
+        let position = file
+            .manifest
+            .position(&init_track(track))
+            .ok_or_else(|| error!(NotFound, "the track has no init segment"))?;
+        self.read_own_chunk(&file, position, 0).await
+    }
+
+    /// Refuses chunks, or with none a whole track, that the keys in hand do not open; and says what they do.
+    pub(super) async fn check_readable(
+        &self,
+        file: &OpenFile,
+        track: ContentTrack<'_>,
+        chunks: Option<Range<u32>>,
+    ) -> Result<()> {
+        let allows = |chunks: Range<u32>| chunks.is_empty() || file.scopes.covers(Scope::new(track.position, chunks));
+        if chunks.map_or(!file.scopes.of_track(track.position).is_empty(), allows) {
+            return Ok(());
+        }
+        let others = file.content_tracks().filter(|other| other.position != track.position);
+        let scopes = std::iter::once(track)
+            .chain(others)
+            .flat_map(|track| file.scopes.of_track(track.position).iter().map(move |scope| (track, scope)));
+        let mut allowed = Vec::new();
+        for (track, &Scope { start, end, .. }) in scopes.take(7) {
+            let bytes = self.extent_of(file, track, start..end).await?.0;
+            allowed.push(format!(
+                "bytes [{}, {}) of track \"{}\" (chunks [{start}, {end}))",
+                bytes.start, bytes.end, track.track.name
+            ));
+        }
+        Err(error!(Denied, "that is outside the grant, which allows {}", summarize(allowed.into_iter())))
+    }
+
+    /// A chunk of one of the SDK's own tracks.
+    pub(super) async fn read_own_chunk(&self, file: &OpenFile, position: u32, index: u32) -> Result<Plaintext> {
+        self.read_chunk(file, position, index, &file.issuer.track_keys(&file.manifest, position)?.chunk(index)?).await
     }
 
     /// Fetches one chunk, and opens it only once its CID is proved to be the one in the manifest.

@@ -1,37 +1,24 @@
 //! Giving others a part of a file, and taking it back: `grant`, `share`, `revoke` and `reshare`.
 
-use std::{collections::VecDeque, ops::Range, rc::Rc};
+use std::{collections::VecDeque, rc::Rc};
 
 use bytes::Bytes;
 use futures_util::{StreamExt, TryStreamExt, stream};
 
-use super::{Cloud, Reference, Sent, file::OpenFile, read::window_chunks};
+use super::{Cloud, Reference, ScopeRequest, Sent, file::OpenFile, read::window_chunks};
 use crate::{
     Code, Result,
     error::{ensure, error},
     format::{
         Cid, Signer, UnixMillis,
         chain::Chain,
-        manifest::{META_TRACK, PATHS_TRACK},
         record::{Invitation, Revocation},
-        scope::{Scope, Scopes},
     },
     keys::{Grant, LinkSecret},
     protocol::cloud::Request,
 };
 
 const REMEMBERED_ISSUERS: usize = 1024;
-
-/// One range that a caller wants to grant. With neither unit it is the whole track.
-#[derive(Default)]
-pub struct ScopeRequest {
-    /// The track; by default the one that `fetch` would read.
-    pub track: Option<String>,
-    /// A range of chunks.
-    pub chunks: Option<Range<u64>>,
-    /// A range of bytes, rounded outward to chunks.
-    pub bytes: Option<Range<u64>>,
-}
 
 /// What to grant.
 #[derive(Default)]
@@ -61,7 +48,8 @@ impl Issuers {
 }
 
 impl Cloud {
-    /// Makes a grant. Given a stored file or a grant, it needs no network.
+    /// Makes a grant. Given a stored file or a grant, it needs no network, but to look up a
+    /// part of a recording in its time index.
     pub async fn grant(&self, reference: &Reference, options: GrantOptions) -> Result<String> {
         let file = self.open(reference).await?;
         let now = self.host.clock.now();
@@ -77,7 +65,7 @@ impl Cloud {
             self.issuers.borrow_mut().remember(parent.holder());
         }
         let scopes = match options.scopes {
-            Some(requests) => resolve(&file, requests)?,
+            Some(requests) => self.resolve(&file, requests).await?,
             None => file.scopes.clone(),
         };
         Ok(Grant::issue(&file.issuer, &file.head, scopes, expires, options.delegable)?.print())
@@ -146,7 +134,7 @@ impl Cloud {
         let mut taken = Sent::default();
         for track in file.content_tracks() {
             for scope in file.scopes.of_track(track.position) {
-                let bytes = track.bytes_of(scope.start..scope.end);
+                let bytes = self.extent_of(file, track, scope.start..scope.end).await?.0;
                 taken.chunks += u64::from(scope.end - scope.start);
                 taken.bytes += bytes.end - bytes.start;
             }
@@ -159,31 +147,4 @@ fn held_grant<'a>(file: &'a OpenFile, taker: &str) -> Result<&'a Grant> {
     file.issuer
         .grant()
         .ok_or_else(|| error!(Invalid, "`{taker}` takes a grant or a link, not a file: make one with `grant`"))
-}
-
-/// The chunks that the requests name, with those of the SDK's own tracks that they need.
-fn resolve(file: &OpenFile, requests: Vec<ScopeRequest>) -> Result<Scopes> {
-    ensure!(!requests.is_empty(), Invalid, "scopes is empty: name a range, or leave scopes out to grant everything");
-    let mut scopes = Vec::from_iter(file.manifest.position(META_TRACK).map(|meta| Scope::chunk(meta, 0)));
-    for request in requests {
-        let track = file.find_track(request.track.as_deref())?;
-        let all = u64::from(track.track.chunks);
-        let chunks = match (request.chunks, request.bytes) {
-            (None, None) => 0..track.track.chunks,
-            (Some(chunks), None) => chunks.start.min(all) as u32..chunks.end.min(all) as u32,
-            (None, Some(bytes)) => track.chunks_of(&(bytes.start..bytes.end.min(track.size))),
-            (Some(_), Some(_)) => return Err(error!(Invalid, "a scope has chunks or bytes, not both")),
-        };
-        ensure!(
-            !chunks.is_empty(),
-            Invalid,
-            "a scope is empty: ranges are [start, end), and track \"{}\" has {} bytes in {all} chunks",
-            track.track.name,
-            track.size
-        );
-        file.check_readable(track, chunks.clone())?;
-        scopes.push(Scope::new(track.position, chunks));
-        scopes.extend(file.manifest.position(PATHS_TRACK).map(|paths| Scope::chunk(paths, track.ordinal as u32)));
-    }
-    Scopes::new(scopes)
 }

@@ -9,6 +9,7 @@ use futures_util::{
 };
 use tokio::sync::{Semaphore, SemaphorePermit};
 
+use super::Segmented;
 use crate::{
     Result,
     error::error,
@@ -62,6 +63,8 @@ pub enum Source {
     Rereadable(Rc<dyn Rereadable>),
     /// It gets a random salt.
     Stream(Rc<dyn Stream>),
+    /// It can be hashed first too, but its size is not known before.
+    Segmented(Rc<Segmented>),
     /// Chunks that are cut already.
     Chunks(Rc<[Plaintext]>),
 }
@@ -103,7 +106,7 @@ impl Source {
     pub(super) fn size(&self) -> Option<u64> {
         match self {
             Self::Rereadable(content) => Some(content.size()),
-            Self::Stream(_) | Self::Chunks(_) => None,
+            Self::Stream(_) | Self::Segmented(_) | Self::Chunks(_) => None,
         }
     }
 
@@ -125,6 +128,16 @@ impl Source {
                     Ok(Some((window.hold(chunk).await?, cutter)))
                 };
                 stream::try_unfold(Cutter::new(content.clone(), chunk_size), next).boxed_local()
+            }
+            Self::Segmented(content) => {
+                let next = move |reading: Box<dyn Stream>| async move {
+                    let Some(chunk) = reading.next().await? else { return Ok(None) };
+                    Ok(Some((window.hold(chunk).await?, reading)))
+                };
+                // Opened at the first read, so that the tracks of a first pass take turns.
+                let open =
+                    async move { stream::try_unfold(Box::new(content.chunks(chunk_size)) as Box<dyn Stream>, next) };
+                stream::once(open).flatten().boxed_local()
             }
             Self::Chunks(chunks) => stream::iter(chunks.iter().cloned()).then(|chunk| window.hold(chunk)).boxed_local(),
         }

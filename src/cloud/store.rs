@@ -2,14 +2,13 @@
 
 use std::{cell::Cell, rc::Rc};
 
-use futures_util::{StreamExt, TryStreamExt, future::try_join, stream};
+use futures_util::{StreamExt, TryStreamExt, future::try_join_all, stream};
 use serde::Serialize;
 
 use super::{
     Cloud, FileInfo, Reference, Source,
     file::OpenFile,
-    folder::NamedTrack,
-    meta::{Label, Meta, check_chunk_size, chunk_count},
+    meta::{Label, Media, Meta, TrackMeta, check_chunk_size, chunk_count},
     source::changed,
     upload::{Fingerprint, Upload, UploadedChunk},
 };
@@ -32,10 +31,23 @@ const PARALLEL_HASHES: usize = 16;
 /// What to store.
 pub enum Content {
     /// Tracks by their public names. A plain file is the one track `data`.
-    Tracks(Vec<(String, Source)>),
+    Tracks(Vec<NewTrack>),
     /// Files by their secret paths.
     Folder(Vec<FolderEntry>),
 }
+
+/// One track.
+pub struct NewTrack {
+    /// Its public name.
+    pub name: String,
+    /// Its bytes.
+    pub source: Source,
+    /// What it is, in a recording.
+    pub media: Option<Media>,
+}
+
+/// A track, and in a folder its path.
+type NamedTrack = (NewTrack, Option<Label>);
 
 /// One file of a folder.
 pub struct FolderEntry {
@@ -110,7 +122,7 @@ impl Cloud {
         ensure!(is_own, Denied, "versionOf takes one of your own files, not a grant or a link");
 
         let job = Job::new(self, self.name_tracks(content, earlier).await?, &options, earlier, on_progress)?;
-        let rereadable = job.progress.get().total.is_some();
+        let rereadable = !job.tracks.iter().any(|(track, _)| matches!(track.source, Source::Stream(_)));
         let (salt, fingerprints) = match earlier {
             Some(earlier) => (earlier.manifest.salt, Vec::new()),
             None if rereadable => job.scan().await?,
@@ -126,14 +138,14 @@ impl Cloud {
             _ => error,
         })?;
 
-        let paths: Vec<_> = job.tracks.iter().map(|(_, _, path)| path.clone()).collect();
-        let info = FileInfo::of(&self.open_own(head).await?, &paths);
+        let paths: Vec<_> = job.tracks.iter().map(|(_, path)| path.clone()).collect();
+        let info = self.describe(&self.open_own(head).await?, &paths).await?;
         Ok(FileInfo { sent: Some(job.sent.get()), copies: Some(copies), ..info })
     }
 
     async fn name_tracks(&self, content: Content, earlier: Option<&OpenFile>) -> Result<Vec<NamedTrack>> {
         let mut tracks = match content {
-            Content::Tracks(tracks) => tracks.into_iter().map(|(name, source)| (name, source, None)).collect(),
+            Content::Tracks(tracks) => tracks.into_iter().map(|track| (track, None)).collect(),
             Content::Folder(files) => self.number_files(files, earlier).await?,
         };
         ensure!(
@@ -141,12 +153,13 @@ impl Cloud {
             Invalid,
             "a file has 1 to {MAX_CONTENT_TRACKS} tracks or files"
         );
-        for (name, ..) in &tracks {
+        for (NewTrack { name, media, .. }, _) in &tracks {
+            media.iter().try_for_each(Media::check)?;
             check_track_name(name)?;
             ensure!(!name.starts_with('.'), Invalid, "track names that start with a dot are the SDK's own");
         }
-        tracks.sort_unstable_by(|a, b| a.0.cmp(&b.0));
-        ensure!(tracks.is_sorted_by(|a, b| a.0 < b.0), Invalid, "two tracks have the same name");
+        tracks.sort_unstable_by(|a, b| a.0.name.cmp(&b.0.name));
+        ensure!(tracks.is_sorted_by(|a, b| a.0.name < b.0.name), Invalid, "two tracks have the same name");
         Ok(tracks)
     }
 }
@@ -167,7 +180,7 @@ impl<'a> Job<'a> {
         label.check()?;
         let inherited = earlier.map_or(DEFAULT_CHUNK_SIZE as u64, |file| file.meta.chunk_size.into());
         let chunk_size = check_chunk_size(options.chunk_size.unwrap_or(inherited))?;
-        let total = tracks.iter().try_fold(0u64, |sum, (_, source, _)| Some(sum.saturating_add(source.size()?)));
+        let total = tracks.iter().try_fold(0u64, |sum, (track, _)| Some(sum.saturating_add(track.source.size()?)));
         let progress = Cell::new(Progress { total, ..Progress::default() });
         Ok(Self { cloud, tracks, label, chunk_size, progress, sent: Cell::default(), on_progress })
     }
@@ -175,7 +188,7 @@ impl<'a> Job<'a> {
     /// The first pass: the salt, and what each track looked like.
     async fn scan(&self) -> Result<(Salt, Vec<Fingerprint>)> {
         let mut sources = Vec::new();
-        for (ordinal, (_, source, _)) in self.tracks.iter().enumerate() {
+        for (ordinal, (NewTrack { source, .. }, _)) in self.tracks.iter().enumerate() {
             let chunks = source.chunks(self.chunk_size, &self.cloud.window);
             sources.push(chunks.map_ok(move |held| async move {
                 let digest = self.cloud.host.cipher.digest(&held.chunk).await?;
@@ -189,15 +202,28 @@ impl<'a> Job<'a> {
 
         let mut hasher = self.cloud.owner()?.root.salt_hasher();
         let mut fingerprints = Vec::new();
-        while let Some((ordinal, size, digest)) = digests.try_next().await? {
-            if ordinal == fingerprints.len() {
-                let (name, source, _) = &self.tracks[ordinal];
-                hasher.track(name, chunk_count(source.size().unwrap_or(0), self.chunk_size)?);
-                fingerprints.push(Fingerprint::default());
+        let mut next = digests.try_next().await?;
+        for (ordinal, (NewTrack { name, source, .. }, _)) in self.tracks.iter().enumerate() {
+            // The salt takes a track's chunk count first. Where that is not known, its digests wait.
+            let (mut fingerprint, mut waiting) = (Fingerprint::default(), Vec::new());
+            if let Some(size) = source.size() {
+                hasher.track(name, chunk_count(size, self.chunk_size)?);
             }
-            hasher.chunk(&digest);
-            fingerprints[ordinal].add(&digest);
-            self.report(|progress| progress.scanned += size as u64);
+            while let Some((_, size, digest)) = next.take_if(|(of, ..)| *of == ordinal) {
+                if source.size().is_some() {
+                    hasher.chunk(&digest)
+                } else {
+                    waiting.push(digest)
+                }
+                fingerprint.add(&digest);
+                self.report(|progress| progress.scanned += size as u64);
+                next = digests.try_next().await?;
+            }
+            if source.size().is_none() {
+                hasher.track(name, waiting.len() as u32);
+                waiting.iter().for_each(|digest| hasher.chunk(digest));
+            }
+            fingerprints.push(fingerprint);
         }
         Ok((hasher.finish(), fingerprints))
     }
@@ -215,26 +241,33 @@ impl<'a> Job<'a> {
             self.report(|progress| progress.loaded = progress.loaded.max(loaded.get()));
         };
         let content = stream::iter(&self.tracks)
-            .map(|(name, source, _)| upload.track(name, source, self.chunk_size, &on_chunk))
+            .map(|(track, _)| upload.track(&track.name, &track.source, self.chunk_size, &on_chunk))
             .buffered(PARALLEL_TRACKS)
-            .try_collect::<Vec<_>>();
-        let paths = async {
-            let labels = self.tracks.iter().filter_map(|(_, _, path)| path.as_ref());
-            let chunks: Rc<[_]> = labels.map(|label| Plaintext::copy_of(&label.to_bytes())).collect();
-            if chunks.is_empty() {
-                return Ok(None);
-            }
-            upload.track(PATHS_TRACK, &Source::Chunks(chunks), self.chunk_size, &|_| {}).await.map(Some)
-        };
-        let (content, paths) = try_join(content, paths).await?;
-
-        let unchanged = content.iter().zip(fingerprints).all(|(track, scanned)| track.fingerprint == *scanned);
-        if !unchanged {
+            .try_collect::<Vec<_>>()
+            .await?;
+        if content.iter().zip(fingerprints).any(|(track, scanned)| track.fingerprint != *scanned) {
             return Err(changed());
         }
-        let sizes = List::new(content.iter().map(|track| track.size).collect(), "tracks")?;
-        let meta = Meta { label: self.label.clone(), chunk_size: self.chunk_size, sizes };
-        upload.commit(content.into_iter().chain(paths).map(|uploaded| uploaded.track).collect(), &meta.to_bytes()).await
+
+        let paths: Rc<[_]> =
+            self.tracks.iter().flat_map(|(_, path)| path).map(|label| Plaintext::copy_of(&label.to_bytes())).collect();
+        let mut own = Vec::from_iter((!paths.is_empty()).then(|| (PATHS_TRACK.to_owned(), Source::Chunks(paths))));
+        let mut described = Vec::new();
+        for ((NewTrack { name, source, media }, _), uploaded) in self.tracks.iter().zip(&content) {
+            let mut times = None;
+            if let Source::Segmented(segmented) = source {
+                let companions;
+                (times, companions) =
+                    segmented.companions(name, self.chunk_size).map(|(times, tracks)| (Some(times), tracks))?;
+                own.extend(companions);
+            }
+            described.push(TrackMeta { size: uploaded.size, media: media.clone(), times });
+        }
+        let own =
+            try_join_all(own.iter().map(|(name, source)| upload.track(name, source, self.chunk_size, &|_| {}))).await?;
+        let meta =
+            Meta { label: self.label.clone(), chunk_size: self.chunk_size, tracks: List::new(described, "tracks")? };
+        upload.commit(content.into_iter().chain(own).map(|uploaded| uploaded.track).collect(), &meta.to_bytes()).await
     }
 
     fn report(&self, change: impl FnOnce(&mut Progress)) {

@@ -21,7 +21,7 @@ use crate::{
 
 /// The page may talk to any Jet, and runs no script but its own.
 const PAGE_POLICY: &str = "default-src 'self'; script-src 'self' 'wasm-unsafe-eval'; connect-src 'self' ws: wss: http: https:; \
-    img-src 'self' data: blob:; media-src 'self' blob:; object-src 'none'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'";
+    img-src 'self' data: blob:; media-src 'self' blob:; object-src 'none'; base-uri 'none'; form-action 'none'";
 
 pub fn router(jet: Arc<Jet>) -> Router {
     Router::new()

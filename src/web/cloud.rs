@@ -14,7 +14,7 @@ use zeroize::Zeroizing;
 use super::{
     WebClock,
     content::{TrackInput, content},
-    field, host, tell, to_js,
+    field, host, micros, number, tell, text, to_js,
 };
 use crate::{
     JetAddress, Result,
@@ -27,14 +27,6 @@ use crate::{
     host::{Clock, race},
     keys::Root,
 };
-
-fn text(options: &JsValue, name: &str) -> Option<String> {
-    field(options, name)?.as_string()
-}
-
-fn number(options: &JsValue, name: &str) -> Option<u64> {
-    field(options, name)?.as_f64().map(|number| number as u64)
-}
 
 fn range(options: &JsValue, name: &str) -> Option<Range<u64>> {
     let pair = field(options, name)?;
@@ -145,6 +137,18 @@ impl CloudHandle {
         })
     }
 
+    /// See [`Cloud::locate`].
+    pub fn locate(&self, target: JsValue, track: String, seconds: JsValue, cancel: Promise) -> Promise {
+        let time = micros(&seconds).unwrap_or(0);
+        self.with(target, cancel, async move |cloud, target| to_js(&cloud.locate(&target, &track, time).await?))
+    }
+
+    /// See [`Cloud::init_segment`].
+    #[wasm_bindgen(js_name = initSegment)]
+    pub fn init_segment(&self, target: JsValue, track: String, cancel: Promise) -> Promise {
+        self.with(target, cancel, async move |cloud, target| Ok(cloud.init_segment(&target, &track).await?.0.into()))
+    }
+
     /// See [`Cloud::stat`].
     pub fn stat(&self, target: JsValue, cancel: Promise) -> Promise {
         self.with(target, cancel, async |cloud, target| to_js(&cloud.stat(&target).await?))
@@ -168,6 +172,8 @@ impl CloudHandle {
                 track: text(&scope, "track"),
                 chunks: range(&scope, "chunks"),
                 bytes: range(&scope, "bytes"),
+                times: field(&scope, "seconds")
+                    .and_then(|pair| Some(micros(&field(&pair, "0")?)?..micros(&field(&pair, "1")?)?)),
             };
             let options = GrantOptions {
                 scopes: field(&options, "scopes")

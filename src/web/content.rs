@@ -7,17 +7,17 @@ use js_sys::{Promise, Uint8Array};
 use wasm_bindgen::prelude::*;
 use wasm_bindgen_futures::JsFuture;
 
-use super::describe;
+use super::{describe, field, micros, text};
 use crate::{
     Result,
-    cloud::{Content, FolderEntry, Rereadable, Source, Stream},
+    cloud::{Content, FolderEntry, Media, NewTrack, Rereadable, Segment, SegmentStream, Segmented, Source, Stream},
     error::error,
     host::Plaintext,
 };
 
 #[wasm_bindgen]
 extern "C" {
-    /// One track. Without a size, it can be opened only once.
+    /// One track. With no size, it gives segments if it has `media`, and else can be opened only once.
     pub type TrackInput;
     #[wasm_bindgen(method, getter)]
     fn name(this: &TrackInput) -> String;
@@ -37,12 +37,33 @@ extern "C" {
 
 struct OpenInput(Pieces);
 
+impl OpenInput {
+    async fn read(&self) -> Result<Option<JsValue>> {
+        let read = JsFuture::from(self.0.next()).await;
+        let piece = read.map_err(|thrown| error!(Invalid, "cannot read the data: {}", describe(&thrown)))?;
+        Ok((!piece.is_undefined()).then_some(piece))
+    }
+}
+
+fn plaintext(bytes: JsValue) -> Plaintext {
+    Plaintext(bytes.unchecked_into::<Uint8Array>())
+}
+
 #[async_trait(?Send)]
 impl Stream for OpenInput {
     async fn next(&self) -> Result<Option<Plaintext>> {
-        let read = JsFuture::from(self.0.next()).await;
-        let piece = read.map_err(|thrown| error!(Invalid, "cannot read the data: {}", describe(&thrown)))?;
-        Ok((!piece.is_undefined()).then(|| Plaintext(piece.unchecked_into::<Uint8Array>())))
+        Ok(self.read().await?.map(plaintext))
+    }
+}
+
+#[async_trait(?Send)]
+impl SegmentStream for OpenInput {
+    async fn next(&self) -> Result<Option<Segment>> {
+        Ok(self.read().await?.and_then(|segment| {
+            let time = |name| field(&segment, name).as_ref().and_then(micros);
+            let (bytes, init) = (plaintext(field(&segment, "bytes")?), field(&segment, "init").map(plaintext));
+            Some(Segment { bytes, start: time("start")?, end: time("end")?, init })
+        }))
     }
 }
 
@@ -63,7 +84,21 @@ impl Rereadable for TrackInput {
 }
 
 fn source(input: TrackInput) -> Source {
-    if input.known_size().is_some() { Source::Rereadable(Rc::new(input)) } else { Source::Stream(input.open(0)) }
+    if input.known_size().is_some() {
+        Source::Rereadable(Rc::new(input))
+    } else if field(&input, "media").is_some() {
+        Source::Segmented(Rc::new(Segmented::new(move || Box::new(OpenInput(input.open_pieces(0))))))
+    } else {
+        Source::Stream(input.open(0))
+    }
+}
+
+fn track(input: TrackInput) -> NewTrack {
+    let media = field(&input, "media").map(|media| {
+        let text = |name| text(&media, name).unwrap_or_default();
+        Media { media_type: input.media_type(), language: text("language"), label: text("label") }
+    });
+    NewTrack { name: input.name(), media, source: source(input) }
 }
 
 /// In a folder, the inputs' names are paths.
@@ -76,6 +111,6 @@ pub fn content(inputs: Vec<TrackInput>, is_folder: bool) -> Content {
                 .collect(),
         )
     } else {
-        Content::Tracks(inputs.map(|input| (input.name(), source(input))).collect())
+        Content::Tracks(inputs.map(track).collect())
     }
 }

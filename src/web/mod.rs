@@ -82,6 +82,19 @@ fn field(value: &JsValue, name: &str) -> Option<JsValue> {
     Reflect::get(value, &name.into()).ok().filter(|found| !found.is_undefined() && !found.is_null())
 }
 
+fn text(value: &JsValue, name: &str) -> Option<String> {
+    field(value, name)?.as_string()
+}
+
+fn number(value: &JsValue, name: &str) -> Option<u64> {
+    field(value, name)?.as_f64().map(|number| number as u64)
+}
+
+/// Seconds, to the nearest microsecond: a time that was given out comes back as the very same one.
+fn micros(seconds: &JsValue) -> Option<u64> {
+    seconds.as_f64().map(|seconds| (seconds * 1e6).round() as u64)
+}
+
 /// What was thrown, in words.
 fn describe(thrown: &JsValue) -> String {
     field(thrown, "message")

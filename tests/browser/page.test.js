@@ -6,7 +6,9 @@ import { join } from 'node:path'
 import { test } from 'node:test'
 import { launch } from '../support/browser.js'
 import { ownerOnJet } from '../support/cloud.js'
+import { ffmpeg, H264_AAC, timeCoded, tone } from '../support/media.js'
 import { startJet } from '../support/processes.js'
+import { startSite } from '../support/site.js'
 import { KiB, MiB, noise, sha256, temporaryFolder } from '../support/util.js'
 
 const click = (scope, name) => scope.getByRole('button', { name, exact: true }).click()
@@ -126,4 +128,34 @@ test('an address that names another Jet does not get the root until the user say
   assert.equal((await other.status()).clouds, 0)
   await click(page, 'Connect')
   await page.getByText('Nothing is stored yet').waitFor()
+})
+
+test('a video is stored for streaming, and a clip of it plays in an iframe on another site', async (t) => {
+  const jet = await startJet(t)
+  const captions = join(temporaryFolder(t), 'English.srt')
+  writeFileSync(captions, '1\n00:00:01,000 --> 00:00:30,000\nHello\n')
+  const page = await (await launch(t)).open(jet.url)
+  await page.setInputFiles('#video-input', [ffmpeg(t, 'talk.mp4', [timeCoded(40), tone(40), H264_AAC]), captions])
+  await click(page, 'Play')
+  await page.getByLabel('From second').fill('11')
+  await page.getByLabel('To second').fill('19')
+  await page.getByLabel('With all captions').check()
+  await click(page, 'Share this clip')
+  const link = await page.locator('#own-player code').innerText()
+
+  const site = await startSite(t, {
+    '/': `<iframe src="${link}" width="640" height="560"></iframe>`,
+    '/home': `<iframe src="${jet.url}"></iframe>`,
+  })
+  const guest = await launch(t)
+  const frame = (await guest.open(`http://localhost:${site.port}`)).frameLocator('iframe')
+  await frame.getByRole('img', { name: /^Unlocked: 0:1[01] to 0:(19|20)$/ }).waitFor()
+  await frame.getByLabel('Captions', { exact: false }).first().selectOption('English.srt')
+  await frame.locator('video').evaluate((video) => Object.assign(video, { muted: true, playbackRate: 4 }).play())
+  await frame.getByText(/^0:(19|20) to 0:40 is locked/).waitFor()
+  await (await guest.open(`${site.url}/home`))
+    .frameLocator('iframe')
+    .getByText('Only a share link can be embedded')
+    .waitFor()
+  assert.deepEqual(guest.errors, [])
 })

@@ -10,7 +10,7 @@ use std::{
 
 use safecloud_wasm::{
     JetAddress, Result,
-    cloud::{Cloud, ConnectOptions, Content, FileInfo, ReadOptions, Reference, Source, StoreOptions},
+    cloud::{Cloud, ConnectOptions, Content, FileInfo, NewTrack, ReadOptions, Reference, Source, StoreOptions},
     format::{MIN_CHUNK_SIZE, sha256},
     host::{Host, Plaintext},
     keys::Root,
@@ -83,7 +83,11 @@ pub fn data(seed: u8, chunks: usize) -> Vec<u8> {
 }
 
 pub async fn try_store(cloud: &Cloud, bytes: &[u8], version_of: Option<Reference>) -> Result<FileInfo> {
-    let content = Content::Tracks(vec![("data".to_owned(), Source::Rereadable(Rc::new(Plaintext::copy_of(bytes))))]);
+    let content = Content::Tracks(vec![NewTrack {
+        name: "data".to_owned(),
+        source: Source::Rereadable(Rc::new(Plaintext::copy_of(bytes))),
+        media: None,
+    }]);
     cloud
         .store(content, StoreOptions { chunk_size: Some(CHUNK as u64), version_of, ..StoreOptions::default() }, &|_| {})
         .await

@@ -47,7 +47,7 @@ test('the tarballs', async (t) => {
 
   await t.test('are clean under publint and arethetypeswrong, and their types hold', () => {
     for (const tarball of Object.values(tarballs)) run(apps, tool('publint'), '--strict', tarball)
-    const assets = ['drop.js', 'drop-worker.js', 'safecloud.wasm']
+    const assets = ['drop.js', 'drop-worker.js', 'sw.js', 'safecloud.wasm']
     run(
       apps,
       tool('attw'),

@@ -8,6 +8,7 @@ import { test } from 'node:test'
 import { binary } from '../../scripts/lib/build.js'
 import { root } from '../../scripts/lib/shell.js'
 import { launch } from '../support/browser.js'
+import { ffmpeg, H264_AAC, timeCoded, tone } from '../support/media.js'
 import { startJet } from '../support/processes.js'
 import { startSite } from '../support/site.js'
 import { until } from '../support/util.js'
@@ -26,8 +27,12 @@ function blocks(document, language) {
 const aimedAt = (jet, code) => code.replace(/http:\/\/127\.0\.0\.1:8787|https:\/\/jet\.example/g, jet.url)
 
 async function printedInBrowser(t, code) {
-  const html = '<!doctype html><script type="importmap">{ "imports": { "safecloud-wasm": "/index.js" } }</script>'
-  const page = await (await launch(t)).open((await startSite(t, { '/': html, '/sample.js': code })).url)
+  const html =
+    '<!doctype html><script type="importmap">{ "imports": { "safecloud-wasm": "/index.js" } }</script><video></video>'
+  const talk = code.includes('talk.mp4') ? readFileSync(ffmpeg(t, 'talk.mp4', [timeCoded(90), tone(90), H264_AAC])) : ''
+  const page = await (await launch(t)).open(
+    (await startSite(t, { '/': html, '/sample.js': code, '/talk.mp4': talk })).url,
+  )
   return page.evaluate(async () => {
     const printed = []
     console.log = (...values) => printed.push(values.join(' '))

@@ -87,3 +87,7 @@ export function formatSize(bytes: number): string {
 export function count(amount: number, singular: string, plural = `${singular}s`): string {
   return `${amount.toLocaleString()} ${amount === 1 ? singular : plural}`
 }
+
+export function formatTime(seconds: number): string {
+  return `${Math.floor(Math.round(seconds) / 60)}:${String(Math.round(seconds) % 60).padStart(2, '0')}`
+}

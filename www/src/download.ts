@@ -1,6 +1,9 @@
 import type { Cloud, FileInfo, Ref } from 'safecloud-wasm'
 import { element, formatSize, Row } from './dom.js'
 
+/** Above this size, a file goes straight to disk through the service worker. */
+const LARGE = 100e6
+
 /** Saves bytes under a name. Only here is a name made harmless: it is stored as it was given. */
 export function save(bytes: Blob, name: string): void {
   // Retyped, so that stored HTML or SVG could not run in this origin if its URL were opened.
@@ -25,6 +28,12 @@ export function partsOf(cloud: Cloud, ref: Ref, file: FileInfo): Part[] {
       const range = `bytes ${start.toLocaleString()} to ${end.toLocaleString()} of ${track.size.toLocaleString()}`
       const name = track.path?.split('/').pop() ?? title
       const download = async (row: Row) => {
+        if (isWhole && track.size > LARGE && 'serviceWorker' in navigator) {
+          document.body.append(
+            element('iframe', { hidden: true, src: await cloud.url(ref, { track: track.name, download: true }) }),
+          )
+          return row.say('Saving to disk. Keep this tab open until it is done.')
+        }
         const bytes = await row.withProgress((show) =>
           cloud.fetch(ref, { track: track.name, start, end, onProgress: ({ loaded, total }) => show(loaded, total) }),
         )

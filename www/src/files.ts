@@ -1,15 +1,24 @@
 // Storing files, and the list of those that are stored.
 
-import type { Cloud, FileInfo, Folder, StoreProgress } from 'safecloud-wasm'
+import type { Cloud, FileInfo, StoredFile, StoreOptions, StoreProgress } from 'safecloud-wasm'
 import { attempt, byId, count, element, formatSize, messageOf, Row } from './dom.js'
 import { partRow, partsOf } from './download.js'
+import { takeFiles, takeVideos } from './picking.js'
+import { isPreviewable, isRecording, showPlayer, showPreview } from './player.js'
 import { linksOf } from './settings.js'
 import { openShareDialog } from './share.js'
 
 const ROWS_AT_A_TIME = 100
 
 export async function showFiles(connecting: Promise<Cloud>): Promise<void> {
-  takeFiles((data, name) => attempt(async () => upload(await connecting, data, name)))
+  takeFiles((data, name) =>
+    attempt(async () => upload(await connecting, name, (cloud, options) => cloud.store(data, options))),
+  )
+  takeVideos((video, captions) =>
+    attempt(async () =>
+      upload(await connecting, video.name, (cloud, options) => cloud.storeMedia(video, { ...options, captions })),
+    ),
+  )
   const cloud = await connecting
   const unshown = await cloud.list()
   const showMore = () => {
@@ -27,53 +36,11 @@ function noteIfEmpty(): void {
   byId('no-files').hidden = byId('files').childElementCount > 0
 }
 
-function takeFiles(take: (data: File | Folder, name: string) => void): void {
-  const [files, folder] = [byId<HTMLInputElement>('file-input'), byId<HTMLInputElement>('folder-input')]
-  byId('choose-files').onclick = () => files.click()
-  byId('choose-folder').onclick = () => folder.click()
-  files.onchange = () => {
-    for (const file of files.files ?? []) take(file, file.name)
-    files.value = ''
-  }
-  folder.onchange = () => {
-    const chosen = [...(folder.files ?? [])]
-    if (chosen[0]) take({ files: chosen }, chosen[0].webkitRelativePath.split('/')[0] ?? '')
-    folder.value = ''
-  }
-
-  const zone = byId('drop-zone')
-  document.ondragover = (event) => {
-    event.preventDefault()
-    zone.classList.add('over')
-  }
-  document.ondragleave = () => zone.classList.remove('over')
-  document.ondrop = (event) => {
-    event.preventDefault()
-    zone.classList.remove('over')
-    for (const item of event.dataTransfer?.items ?? []) {
-      const [entry, file] = [item.webkitGetAsEntry(), item.getAsFile()]
-      if (entry?.isDirectory) attempt(async () => take({ files: Object.fromEntries(await walk(entry)) }, entry.name))
-      else if (file) take(file, file.name)
-    }
-  }
-}
-
-/** The files under a dropped folder, by path. */
-async function walk(entry: FileSystemEntry): Promise<[string, File][]> {
-  if (entry.isFile)
-    return [
-      [entry.fullPath.slice(1), await new Promise<File>((...settle) => (entry as FileSystemFileEntry).file(...settle))],
-    ]
-  const reader = (entry as FileSystemDirectoryEntry).createReader()
-  const found: [string, File][] = []
-  for (;;) {
-    const entries = await new Promise<FileSystemEntry[]>((...settle) => reader.readEntries(...settle))
-    if (entries.length === 0) return found
-    found.push(...(await Promise.all(entries.map(walk))).flat())
-  }
-}
-
-async function upload(cloud: Cloud, data: File | Folder, name: string): Promise<void> {
+async function upload(
+  cloud: Cloud,
+  name: string,
+  store: (cloud: Cloud, options: StoreOptions) => Promise<StoredFile>,
+): Promise<void> {
   const cancel = new AbortController()
   const row: Row = new Row(name, 'Starting…').button('Cancel', () => {
     cancel.abort()
@@ -86,7 +53,7 @@ async function upload(cloud: Cloud, data: File | Folder, name: string): Promise<
         show(loaded || scanned, total)
         row.say(`${loaded ? 'Stored' : 'Read'} ${formatSize(loaded || scanned)} of ${formatSize(total)}`)
       }
-      return cloud.store(data, { name, onProgress, signal: cancel.signal })
+      return store(cloud, { name, onProgress, signal: cancel.signal })
     })
     row.item.remove()
     document.getElementById(file.id)?.remove()
@@ -98,7 +65,7 @@ async function upload(cloud: Cloud, data: File | Folder, name: string): Promise<
     row.say(messageOf(error), true)
     row.button('Resume', () => {
       row.item.remove()
-      return upload(cloud, data, name)
+      return upload(cloud, name, store)
     })
   }
 }
@@ -110,6 +77,8 @@ function fileRow(cloud: Cloud, file: FileInfo, detail: string): HTMLLIElement {
     [formatSize(file.size), !isPlain && count(file.tracks.length, 'part'), detail].filter(Boolean).join(' · '),
   )
   const parts = element('ul', { className: 'rows' })
+  if (isRecording(file) || isPreviewable(file))
+    row.button(file.type.startsWith('image') ? 'View' : 'Play', () => openPlayer(cloud, file))
   if (isPlain) row.button('Download', () => partsOf(cloud, file, file)[0]?.download(row))
   else {
     row.button('Contents', async () => {
@@ -128,4 +97,15 @@ function fileRow(cloud: Cloud, file: FileInfo, detail: string): HTMLLIElement {
   })
   if (!isPlain) row.item.append(parts)
   return Object.assign(row.item, { id: file.id })
+}
+
+async function openPlayer(cloud: Cloud, file: FileInfo): Promise<void> {
+  const [dialog, host] = [byId<HTMLDialogElement>('player-dialog'), byId('own-player')]
+  const stop = await (isRecording(file) ? showPlayer : showPreview)(host, cloud, file, file)
+  byId('player-title').textContent = file.name
+  dialog.onclose = () => {
+    stop?.()
+    host.replaceChildren()
+  }
+  dialog.showModal()
 }

@@ -1,4 +1,4 @@
-import { Cloud, type ConnectOptions } from 'safecloud-wasm'
+import { Cloud, type ConnectOptions, configure } from 'safecloud-wasm'
 import { attempt, byId, onSubmit } from './dom.js'
 import { showFiles } from './files.js'
 import { setUpRootDialogs } from './root.js'
@@ -22,6 +22,8 @@ async function connect(options: Partial<ConnectOptions>): Promise<Cloud> {
 }
 
 async function home(): Promise<void> {
+  // Another site could trick clicks out of a frame. Links have nothing to click for it.
+  if (top !== self) throw new Error('only a share link can be embedded')
   byId('home').hidden = false
   const [url, token] = [byId<HTMLInputElement>('jet-url'), byId<HTMLInputElement>('jet-token')]
   url.value = jet
@@ -45,11 +47,13 @@ async function home(): Promise<void> {
 
 async function viewer(): Promise<void> {
   byId('viewer').hidden = false
+  document.body.classList.toggle('embedded', top !== self)
   await showLink(connect({}), location.href)
 }
 
 for (const button of document.querySelectorAll('[data-close]'))
   button.addEventListener('click', () => button.closest('dialog')?.close())
+configure({ serviceWorker: 'sw.js' })
 addEventListener('hashchange', () => location.reload())
 
 attempt(location.hash.length > 1 ? viewer : home)

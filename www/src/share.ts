@@ -1,7 +1,7 @@
 // The dialog that makes and revokes links.
 
-import type { Cloud, FileInfo, Scope } from 'safecloud-wasm'
-import { byId, count, element, formatSize, onSubmit, Row } from './dom.js'
+import type { Cloud, FileInfo, GrantOptions, Scope } from 'safecloud-wasm'
+import { byId, count, element, formatSize, formatTime, onSubmit, Row } from './dom.js'
 import { partsOf } from './download.js'
 import { jet, linksOf, pageFor, type SavedLink } from './settings.js'
 
@@ -28,27 +28,36 @@ export function openShareDialog(cloud: Cloud, file: FileInfo): void {
   Object.assign(byId('share-tracks'), { hidden: boxes.length === 1, onchange: offerRangeForOneTrack })
   offerRangeForOneTrack()
 
-  const makeLink = async () => {
+  const share = async () => {
     if (chosen().length === 0) throw new Error('choose at least one thing to share')
     const [start, end] = ['share-start', 'share-end'].map((id) => byId<HTMLInputElement>(id).value)
     const bytes: Scope['bytes'] = range.disabled ? undefined : [Number(start), end ? Number(end) : file.size]
     const seconds = Number(byId<HTMLSelectElement>('share-expiry').value)
     const expires = seconds ? new Date(Date.now() + seconds * 1000) : undefined
-    const grant = await cloud.grant(file, { scopes: chosen().map((track) => ({ track, bytes })), expires })
-    const url = await cloud.share(grant, { viewer: pageFor(jet) })
-
-    const parts = partsOf(cloud, grant, await cloud.stat(grant))
-    const what = parts.length === 1 ? `${parts[0]?.title}, ${parts[0]?.note}` : count(parts.length, 'part')
-    const description = `${what} · ${expires ? `until ${expires.toLocaleString()}` : 'no expiry'}`
-    linksOf(file.id).set([{ url, description }, ...(linksOf(file.id).get() ?? [])])
-    showLinks(cloud, file)
+    await makeLink(cloud, file, { scopes: chosen().map((track) => ({ track, bytes })), expires })
+    showLinks(cloud, file, byId('links'))
   }
-  onSubmit('share-form', makeLink, 'share-problem')
-  showLinks(cloud, file)
+  onSubmit('share-form', share, 'share-problem')
+  showLinks(cloud, file, byId('links'))
   byId<HTMLDialogElement>('share-dialog').showModal()
 }
 
-function showLinks(cloud: Cloud, file: FileInfo): void {
+/** Makes a link, and remembers it so that it can be revoked. */
+export async function makeLink(cloud: Cloud, file: FileInfo, terms: GrantOptions): Promise<void> {
+  const grant = await cloud.grant(file, terms)
+  const url = await cloud.share(grant, { viewer: pageFor(jet) })
+  const granted = await cloud.stat(grant)
+  const parts = partsOf(cloud, grant, granted)
+  const clip = granted.tracks
+    .findLast((track) => track.readable[0]?.seconds)
+    ?.readable[0]?.seconds?.map(formatTime)
+    .join(' to ')
+  const what = clip ?? (parts.length === 1 ? `${parts[0]?.title}, ${parts[0]?.note}` : count(parts.length, 'part'))
+  const description = `${what} · ${terms.expires ? `until ${terms.expires.toLocaleString()}` : 'no expiry'}`
+  linksOf(file.id).set([{ url, description }, ...(linksOf(file.id).get() ?? [])])
+}
+
+export function showLinks(cloud: Cloud, file: FileInfo, list: HTMLElement): void {
   const saved = linksOf(file.id)
   const linkRow = ({ url, description, revoked }: SavedLink) => {
     if (revoked) return new Row('Revoked', description).item
@@ -59,8 +68,8 @@ function showLinks(cloud: Cloud, file: FileInfo): void {
     return row.button('Revoke', async () => {
       await cloud.revoke(url)
       saved.set(saved.get()?.map((link) => (link.url === url ? { ...link, revoked: true } : link)))
-      showLinks(cloud, file)
+      showLinks(cloud, file, list)
     }).item
   }
-  byId('links').replaceChildren(...(saved.get() ?? []).map(linkRow))
+  list.replaceChildren(...(saved.get() ?? []).map(linkRow))
 }

@@ -3,6 +3,7 @@
 import type { Cloud } from 'safecloud-wasm'
 import { byId } from './dom.js'
 import { partRow, partsOf } from './download.js'
+import { showPlayer, showPreview } from './player.js'
 
 export async function showLink(connecting: Promise<Cloud>, link: string): Promise<void> {
   try {
@@ -12,7 +13,12 @@ export async function showLink(connecting: Promise<Cloud>, link: string): Promis
     byId('shared-name').textContent = file.name || 'A shared file'
     byId('shared-terms').textContent =
       `Shared with you${expires ? ` until ${expires.toLocaleString()}` : ''}. It is decrypted in this tab.`
-    byId('shared-parts').replaceChildren(...partsOf(cloud, link, file).map(partRow))
+    if (file.tracks.some((track) => track.readable[0]?.seconds))
+      await showPlayer(byId('shared-player'), cloud, link, file)
+    else {
+      byId('shared-parts').replaceChildren(...partsOf(cloud, link, file).map(partRow))
+      await showPreview(byId('shared-player'), cloud, link, file)
+    }
   } catch (error) {
     byId('shared-name').textContent = 'This link does not open'
     throw error

@@ -18,7 +18,7 @@ use tokio::sync::{Mutex, Notify, oneshot};
 use wasm_bindgen::prelude::*;
 
 use self::strict::{StrictConnection, StrictTransaction};
-use super::{describe, field, object};
+use super::{describe, field, number, object};
 use crate::{
     Error, Result,
     drop::{Block, BlockStore, Usage},
@@ -78,10 +78,6 @@ async fn uncancelled<T: 'static>(request: impl Future<Output = T> + 'static) -> 
 
 fn key(cid: Cid) -> JsValue {
     cid.to_string().into()
-}
-
-fn number(record: &JsValue, name: &str) -> Option<u64> {
-    field(record, name)?.as_f64().map(|number| number as u64)
 }
 
 fn usage_from(record: &JsValue) -> Usage {

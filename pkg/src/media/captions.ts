@@ -1,0 +1,117 @@
+// Turns captions as people save them into clean WebVTT.
+
+import type { TrackInput } from '../content.js'
+import { failure, numbered } from './failure.js'
+import type { CaptionData, Captions, StoreMediaOptions } from './types.js'
+
+const MAX_TRACKS = 100
+const MAX_BYTES = 16 << 20
+const TIME = String.raw`(?:(\d{1,3}):)?([0-5]?\d):([0-5]?\d)(?:[.,](\d{1,3}))?`
+const TIMING = new RegExp(String.raw`^${TIME}\s*-->\s*${TIME}(?:\s+(.*))?$`)
+
+export async function captionTracks(given: StoreMediaOptions['captions']): Promise<TrackInput[]> {
+  const all = [given ?? []].flat()
+  if (all.length > MAX_TRACKS) throw failure('invalid', `a file has at most ${MAX_TRACKS} caption tracks`)
+  const track = async (entry: CaptionData | Captions, index: number): Promise<TrackInput> => {
+    const { data, language = '', label, encoding } = ('data' in Object(entry) ? entry : { data: entry }) as Captions
+    const fileName = (data as File)?.name ?? ''
+    try {
+      if (typeof language !== 'string' || typeof (label ?? '') !== 'string')
+        throw new Error('language and label must be strings')
+      const bytes = new TextEncoder().encode(toWebVtt(await readText(data, encoding)))
+      const open = () => {
+        const pieces = [bytes]
+        return { next: async () => pieces.pop(), close() {} }
+      }
+      return {
+        name: numbered('captions', index),
+        type: 'text/vtt',
+        size: bytes.length,
+        media: { language, label: label ?? (language || fileName) },
+        open,
+      }
+    } catch (cause) {
+      throw failure('invalid', `captions ${index + 1}: ${(cause as Error).message}`)
+    }
+  }
+  return Promise.all(all.map(track))
+}
+
+async function readText(data: CaptionData, encoding: string | undefined): Promise<string> {
+  const isData =
+    typeof data === 'string' || ArrayBuffer.isView(data) || data instanceof ArrayBuffer || data instanceof Blob
+  if (!isData) throw new Error('expected a File, bytes, text, or { data, language, label, encoding }')
+  const blob = new Blob([data as BlobPart])
+  if (blob.size > MAX_BYTES) throw new Error(`a caption file has at most ${MAX_BYTES} bytes`)
+  const bytes = new Uint8Array(await blob.arrayBuffer())
+  const decoder = new TextDecoder(markedEncoding(bytes) ?? (typeof data === 'string' ? undefined : encoding), {
+    fatal: true,
+  })
+  try {
+    return decoder.decode(bytes)
+  } catch {
+    const lines = new TextDecoder(decoder.encoding).decode(bytes).split(/\r\n?|\n/)
+    const line = lines.findIndex((text) => text.includes('\ufffd')) + 1
+    throw new Error(
+      `line ${line} is not ${decoder.encoding.toUpperCase()}, so the file is probably in a legacy code page: ` +
+        'save it as UTF-8, or name the page, as in { data, encoding: "windows-1252" }',
+    )
+  }
+}
+
+/** By its byte-order mark; or, since captions start in ASCII, by where its first zero byte is. */
+function markedEncoding([first, second, third]: Uint8Array): string | undefined {
+  if (first === 0xef && second === 0xbb && third === 0xbf) return 'utf-8'
+  if ((first === 0xff && second === 0xfe) || second === 0) return 'utf-16le'
+  if ((first === 0xfe && second === 0xff) || first === 0) return 'utf-16be'
+  return undefined
+}
+
+export function toWebVtt(text: string): string {
+  // Files that were joined, or saved on DOS, have marks in the middle and at the end.
+  const lines = text
+    .replaceAll('\ufeff', '')
+    .replaceAll('\x1a', '')
+    .split(/\r*\n|\r/)
+    .map((line) => line.trim())
+  const isVtt = /^WEBVTT\b/.test(lines.find(Boolean) ?? '')
+  const timings = lines.flatMap((line, index) =>
+    line.includes('-->') || /^\d+:\d\d:\d\d[.,]\d+\s+\S+\s+\d+:\d\d:/.test(line) ? [index] : [],
+  )
+  if (timings.length === 0 && !isVtt) throw new Error('no cue was found: expected WebVTT or SubRip (.srt)')
+
+  const cues = timings.map((index, number) => {
+    const match = TIMING.exec(lines[index] ?? '')
+    if (!match) throw new Error(`line ${index + 1} should read like "00:01:02,500 --> 00:01:04,000"`)
+    const [start, end] = [clock(match.slice(1, 5)), clock(match.slice(5, 9))]
+    if (end.padStart(13, '0') < start.padStart(13, '0'))
+      throw new Error(`the cue on line ${index + 1} ends before it starts`)
+    const following = lines.slice(index + 1, timings[number + 1])
+    const body = isVtt
+      ? following.slice(0, [...following, ''].indexOf(''))
+      : subRipBody(following, number + 1 < timings.length)
+    return [`${start} --> ${end}${isVtt && match[9] ? ` ${match[9]}` : ''}`, ...body].join('\n')
+  })
+  const styles = isVtt
+    ? lines
+        .slice(0, timings[0])
+        .join('\n')
+        .split(/\n\n+/)
+        .filter((block) => /^(STYLE|REGION)\n/.test(block))
+    : []
+  return `${['WEBVTT', ...styles, ...cues].join('\n\n')}\n`
+}
+
+function clock([hours = '0', minutes = '', seconds = '', fraction = '']: (string | undefined)[]): string {
+  return `${[hours, minutes, seconds].map((part) => part.padStart(2, '0')).join(':')}.${fraction.padEnd(3, '0')}`
+}
+
+/** Keeps SubRip's bold, italics and underline, and makes the rest plain text. */
+function subRipBody(lines: string[], hasNextCue: boolean): string[] {
+  const endsInNextNumber = hasNextCue && /^\d+$/.test(lines.at(-1) ?? '')
+  const clean = (line: string) =>
+    line
+      .replace(/<\/?font\b[^<>]*>|\{\\[^{}]*\}/gi, '')
+      .replace(/<\/?[biu]>|&(?!#?\w+;)|</gi, (found) => ({ '&': '&amp;', '<': '&lt;' })[found] ?? found.toLowerCase())
+  return (endsInNextNumber ? lines.slice(0, -1) : lines).map(clean).filter(Boolean)
+}

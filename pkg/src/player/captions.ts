@@ -1,0 +1,51 @@
+// Caption tracks, as `<track>` elements, so that the element's own menu lists them too.
+
+import type { TrackInfo } from '../types.js'
+import type { Library, Reads } from './library.js'
+
+export class CaptionTracks {
+  readonly #media: HTMLMediaElement
+  readonly #elements = new Map<string, HTMLTrackElement>()
+
+  constructor(media: HTMLMediaElement) {
+    this.#media = media
+  }
+
+  get showing(): string | undefined {
+    return [...this.#elements].find(([, element]) => element.track.mode === 'showing')?.[0]
+  }
+
+  /** Adds the tracks that have become readable. */
+  async load(library: Library, reads: Reads, signal: AbortSignal): Promise<void> {
+    const add = async (track: TrackInfo) => {
+      const element = Object.assign(document.createElement('track'), {
+        srclang: track.language,
+        label: track.label || track.language || track.name,
+      })
+      this.#elements.set(track.name, element)
+      this.#media.append(element)
+      const pieces = reads.stream(library.refFor(track) ?? '', track.name, [0, track.size], signal).getReader()
+      const parts = []
+      for (let piece = await pieces.read(); !piece.done; piece = await pieces.read()) parts.push(piece.value)
+      element.src = URL.createObjectURL(new Blob(parts, { type: 'text/vtt' }))
+    }
+    await Promise.all(
+      library
+        .tracks('text')
+        .filter(({ name }) => !this.#elements.has(name))
+        .map(add),
+    )
+  }
+
+  show(name: string | undefined): void {
+    for (const [own, { track }] of this.#elements) track.mode = own === name ? 'showing' : 'disabled'
+  }
+
+  clear(): void {
+    for (const element of this.#elements.values()) {
+      URL.revokeObjectURL(element.src)
+      element.remove()
+    }
+    this.#elements.clear()
+  }
+}

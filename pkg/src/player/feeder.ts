@@ -1,0 +1,205 @@
+// Keeps one SourceBuffer filled from one track, a bounded way ahead of the playhead.
+
+import type { SafecloudError } from '../errors.js'
+import type { Range, Ref, TrackInfo } from '../types.js'
+import type { Library, Reads } from './library.js'
+
+const SECONDS_AHEAD = 30
+const BYTES_AHEAD = 48 << 20
+const SECONDS_BEHIND = 30
+const RETRY_AFTER = 1000
+
+/** What a feeder needs of its player. */
+export interface Stage {
+  element: HTMLMediaElement
+  library: Library
+  reads: Reads
+  /** Resolves when the playhead or the grants have changed. */
+  moved(signal: AbortSignal): Promise<void>
+  /** The feeder has appended a segment, or has stopped at a lock or at the end. */
+  onProgress(): void
+  onError(error: SafecloudError, ref: Ref | undefined): void
+}
+
+export function once(target: EventTarget, types: string[], signal: AbortSignal): Promise<void> {
+  return new Promise((resolve, reject) => {
+    signal.throwIfAborted()
+    const done = new AbortController()
+    const settle = (outcome: () => void) => () => {
+      done.abort()
+      outcome()
+    }
+    for (const type of types) target.addEventListener(type, settle(resolve), { signal: done.signal })
+    signal.addEventListener(
+      'abort',
+      settle(() => reject(signal.reason)),
+      { signal: done.signal },
+    )
+  })
+}
+
+export function rangesOf(ranges: TimeRanges): Range[] {
+  return Array.from({ length: ranges.length }, (_, i) => [ranges.start(i), ranges.end(i)])
+}
+
+export class Feeder {
+  track: TrackInfo
+  /** Why it has stopped, if it has. */
+  halt: 'locked' | 'end' | undefined
+  /** Where the next segment starts. */
+  cursor = 0
+  readonly #stage: Stage
+  readonly #buffer: SourceBuffer
+  /** The whole segments in the buffer, all in a row up to the cursor. */
+  #run: { seconds: Range; size: number }[] = []
+  #initialised: string | undefined
+  #feeding = new AbortController()
+  #finished = Promise.resolve()
+
+  constructor(stage: Stage, source: MediaSource, track: TrackInfo) {
+    this.#stage = stage
+    this.#buffer = source.addSourceBuffer(track.type as string)
+    this.track = track
+  }
+
+  /** Feeds from a time on. Requests for anywhere else are dropped. */
+  seek(time: number): void {
+    const isInRun = time >= (this.#run[0]?.seconds[0] ?? this.cursor) && time < this.cursor
+    if (!isInRun || !rangesOf(this.#buffer.buffered).some(([start, end]) => start <= time && time < end))
+      this.#restart(time)
+  }
+
+  switchTo(track: TrackInfo): void {
+    this.track = track
+    this.#restart(this.#stage.element.currentTime)
+  }
+
+  stop(): void {
+    this.#feeding.abort()
+  }
+
+  #restart(time: number): void {
+    this.stop()
+    this.#feeding = new AbortController()
+    const { signal } = this.#feeding
+    this.halt = undefined
+    this.#run = []
+    this.cursor = Math.max(time, this.track.seconds?.[0] ?? 0)
+    const feeding = this.#finished.then(() => this.#feed(signal))
+    this.#finished = feeding.catch(
+      (thrown: unknown) => void (signal.aborted || this.#stage.onError(this.#stage.reads.toError(thrown), undefined)),
+    )
+  }
+
+  async #feed(signal: AbortSignal): Promise<void> {
+    const { library, reads, moved, onProgress, onError } = this.#stage
+    signal.throwIfAborted()
+    const end = this.track.seconds?.[1] ?? 0
+    // A seek to the very end still needs the last segment, to show.
+    this.cursor = Math.min(this.cursor, end - 1e-3)
+    for (;;) {
+      const ref = library.refFor(this.track, this.cursor)
+      const halt = this.cursor >= end ? 'end' : ref ? undefined : 'locked'
+      if (halt !== this.halt) {
+        this.halt = halt
+        onProgress()
+      }
+      if (!ref || halt || this.#isFarAhead()) {
+        await moved(signal)
+        continue
+      }
+      try {
+        await this.#feedSegment(ref, signal)
+        onProgress()
+      } catch (thrown) {
+        signal.throwIfAborted()
+        const error = reads.toError(thrown)
+        if (['expired', 'revoked'].includes(error.code)) onError(error, ref)
+        else if (['offline', 'unavailable'].includes(error.code))
+          await once(AbortSignal.timeout(RETRY_AFTER), ['abort'], signal)
+        else throw error
+      }
+    }
+  }
+
+  #isFarAhead(): boolean {
+    const now = this.#stage.element.currentTime
+    const bytes = this.#run.reduce((sum, { seconds, size }) => sum + (seconds[0] > now ? size : 0), 0)
+    return this.#run.length > 0 && (this.cursor - now > SECONDS_AHEAD || bytes > BYTES_AHEAD)
+  }
+
+  async #feedSegment(ref: Ref, signal: AbortSignal): Promise<void> {
+    const { reads } = this.#stage
+    const { name, type } = this.track
+    const [{ seconds, bytes }, init] = await Promise.all([
+      reads.locate(ref, name, this.cursor, signal),
+      this.#initialised === name ? undefined : reads.init(ref, name, signal),
+    ])
+    const pieces = reads.stream(ref, name, bytes, signal).getReader()
+    try {
+      await this.#idle(signal)
+      if (init) {
+        if (this.#initialised) {
+          await this.#remove([0, Number.POSITIVE_INFINITY], signal)
+          this.#buffer.changeType(type as string)
+        }
+        await this.#append(init, signal)
+        this.#initialised = name
+      }
+      for (let piece = await pieces.read(); !piece.done; piece = await pieces.read())
+        await this.#append(piece.value, signal)
+    } catch (thrown) {
+      pieces.cancel().catch(() => {})
+      this.#forgetPartialSegment()
+      throw thrown
+    }
+    signal.throwIfAborted()
+    this.#run.push({ seconds, size: bytes[1] - bytes[0] })
+    this.cursor = seconds[1]
+    await this.#evict(SECONDS_BEHIND, signal)
+  }
+
+  #forgetPartialSegment(): void {
+    try {
+      this.#buffer.abort()
+    } catch {
+      // It throws where no segment can be half parsed: after the end of the stream, or during a removal.
+    }
+  }
+
+  /** When the buffer is full, it evicts what it can, and else waits for playback to make room. */
+  async #append(bytes: Uint8Array<ArrayBuffer>, signal: AbortSignal): Promise<void> {
+    for (let attempt = 0; ; attempt++) {
+      signal.throwIfAborted()
+      try {
+        this.#buffer.appendBuffer(bytes)
+        return await this.#idle(signal)
+      } catch (thrown) {
+        if ((thrown as DOMException).name !== 'QuotaExceededError') throw thrown
+      }
+      if (attempt > 0) await this.#stage.moved(signal)
+      await this.#evict(0, signal)
+    }
+  }
+
+  /** Only at the starts of segments: a cut elsewhere would take the frames after it too. */
+  async #evict(keepBehind: number, signal: AbortSignal): Promise<void> {
+    const limit = this.#stage.element.currentTime - keepBehind
+    this.#run = this.#run.filter(({ seconds }, index) => seconds[1] > limit || index === this.#run.length - 1)
+    const [first, last] = [this.#run[0], this.#run.at(-1)]
+    // What earlier seeks left lies outside this run.
+    if (first) await this.#remove([0, first.seconds[0] - 0.001], signal)
+    if (last) await this.#remove([last.seconds[1] + SECONDS_AHEAD, Number.POSITIVE_INFINITY], signal)
+  }
+
+  async #remove([start, end]: Range, signal: AbortSignal): Promise<void> {
+    if (!rangesOf(this.#buffer.buffered).some((range) => Math.min(range[1], end) - Math.max(range[0], start) > 0.1))
+      return
+    this.#buffer.remove(start, end)
+    await this.#idle(signal)
+  }
+
+  async #idle(signal: AbortSignal): Promise<void> {
+    while (this.#buffer.updating) await once(this.#buffer, ['updateend'], signal)
+  }
+}

@@ -1,0 +1,276 @@
+// What `play` loads when it is first used. It is a bundle of its own, so failures are plain objects.
+
+import type { SafecloudError } from '../errors.js'
+import { failure } from '../media/failure.js'
+import type { LockedStretch, Player } from '../media/types.js'
+import type { Range, Ref, TrackInfo } from '../types.js'
+import { CaptionTracks } from './captions.js'
+import { Feeder, once, rangesOf, type Stage } from './feeder.js'
+import { Library, type Reads, without } from './library.js'
+
+/** A hole in the buffer up to this long is jumped. A track that is absent for longer is played without. */
+const SMALL_GAP = 1
+/** Browsers stop about this far short of the end of what is buffered. */
+const STALL_MARGIN = 1.5
+
+const players = new WeakMap<HTMLMediaElement, Player>()
+
+export async function play(
+  element: HTMLMediaElement,
+  ref: Ref,
+  reads: Reads,
+  closing: AbortSignal,
+  signal: AbortSignal,
+): Promise<Player> {
+  const library = new Library(ref, await reads.stat(ref, signal))
+  if (!library.file.tracks.some((track) => track.seconds)) {
+    throw failure('invalid', 'this file was not stored with `storeMedia`: play it from `cloud.url` instead')
+  }
+  signal.throwIfAborted()
+  players.get(element)?.close()
+  const player = new MediaPlayer(element, library, reads, closing)
+  players.set(element, player)
+  return player
+}
+
+function mediaSourceClass(): typeof MediaSource {
+  const scope = globalThis as { MediaSource?: typeof MediaSource; ManagedMediaSource?: typeof MediaSource }
+  const found = scope.MediaSource ?? scope.ManagedMediaSource
+  if (!found) throw failure('unsupported', 'this browser has no MediaSource: play a track from `cloud.url` instead')
+  return found
+}
+
+function checkPlayable({ name, type = '' }: TrackInfo): void {
+  if (!mediaSourceClass().isTypeSupported(type))
+    throw failure('unsupported', `this browser cannot play track "${name}", which is ${type}`)
+}
+
+class MediaPlayer extends EventTarget implements Player {
+  readonly duration: number
+  readonly #stage: Stage
+  readonly #captions: CaptionTracks
+  readonly #lifetime = new AbortController()
+  #audio: string | undefined
+  #source: MediaSource | undefined
+  /** The kinds of track that the source was made for. */
+  #attached = ''
+  #feeders: Feeder[] = []
+  #announced = ''
+
+  constructor(element: HTMLMediaElement, library: Library, reads: Reads, closing: AbortSignal) {
+    super()
+    const { signal } = this.#lifetime
+    const onError = (error: SafecloudError, ref: Ref | undefined) => this.#fail(error, ref)
+    const moved = (stop: AbortSignal) => once(this, ['moved'], stop)
+    this.#stage = { element, library, reads, moved, onProgress: () => this.#review(), onError }
+    this.#captions = new CaptionTracks(element)
+    this.duration = Math.max(...library.file.tracks.map((track) => track.seconds?.[1] ?? 0))
+
+    const playable = library.tracks('audio').find((track) => mediaSourceClass().isTypeSupported(track.type ?? ''))
+    this.#audio = playable?.name
+    if (this.#chosen().length === 0) throw failure('denied', 'the grant covers no whole segment of video or audio')
+    this.#chosen().forEach(checkPlayable)
+
+    closing.addEventListener('abort', () => this.close(), { signal })
+    element.addEventListener('seeking', () => this.#follow(), { signal })
+    for (const type of ['timeupdate', 'waiting']) element.addEventListener(type, () => this.#review(), { signal })
+    const undecodable = () =>
+      failure(
+        'unsupported',
+        `the browser cannot decode ${this.#chosen()
+          .map(({ type }) => type)
+          .join(' with ')}: ${element.error?.message}`,
+      )
+    element.addEventListener('error', () => this.#fail(reads.toError(undecodable()), undefined), { signal })
+    this.#attach(this.unlocked[0]?.[0] ?? 0, false)
+    this.#loadCaptions()
+  }
+
+  get tracks(): TrackInfo[] {
+    return this.#stage.library.tracks()
+  }
+
+  get unlocked(): Range[] {
+    return without(
+      [0, this.duration],
+      this.#chosen().flatMap((track) => this.#stage.library.locked(track)),
+    )
+  }
+
+  get audio(): string | undefined {
+    return this.#chosen().find((track) => track.type?.startsWith('audio'))?.name
+  }
+
+  get captions(): string | undefined {
+    return this.#captions.showing
+  }
+
+  selectAudio(name: string): void {
+    const track = this.#find('audio', name)
+    if (name === this.audio) return
+    this.#audio = name
+    this.#feeders.find((feeder) => feeder.track.type?.startsWith('audio'))?.switchTo(track)
+    this.#changed()
+  }
+
+  selectCaptions(name?: string): void {
+    this.#captions.show(name === undefined ? undefined : this.#find('text', name).name)
+    this.dispatchEvent(new Event('change'))
+  }
+
+  async unlock(ref: Ref): Promise<void> {
+    const { library, reads } = this.#stage
+    const file = await reads.stat(ref, this.#lifetime.signal)
+    if (file.id !== library.file.id)
+      throw reads.toError(failure('invalid', 'that grant is for another file than the one playing'))
+    this.#audio = this.audio
+    library.add(ref, file)
+    this.#loadCaptions()
+    this.#changed()
+  }
+
+  close(): void {
+    if (this.#lifetime.signal.aborted) return
+    this.#lifetime.abort()
+    for (const feeder of this.#feeders.splice(0)) feeder.stop()
+    this.#captions.clear()
+    this.#stage.element.removeAttribute('src')
+    this.#stage.element.load()
+  }
+
+  #find(kind: 'audio' | 'text', name: string): TrackInfo {
+    try {
+      const track = this.#stage.library.tracks(kind).find((track) => track.name === name)
+      if (!track) throw failure('not-found', 'no grant in hand reaches such a track: see `player.tracks`')
+      if (kind === 'audio') checkPlayable(track)
+      return track
+    } catch (thrown) {
+      throw this.#stage.reads.toError(thrown)
+    }
+  }
+
+  /** The video and the audio in use. When every grant is gone, those that were. */
+  #chosen(): TrackInfo[] {
+    const { library, element } = this.#stage
+    const audio = library.tracks('audio')
+    const video = element instanceof HTMLAudioElement ? undefined : library.tracks('video')[0]
+    const chosen = [video ?? [], audio.find((track) => track.name === this.#audio) ?? audio[0] ?? []].flat()
+    return chosen.length > 0 ? chosen : this.#feeders.map((feeder) => feeder.track)
+  }
+
+  /** An element stalls on a track that has ended while others go on, so it is then left out. */
+  #presentAt(time: number): TrackInfo[] {
+    const isPresent = ({ seconds: [start, end] = [0, 0] }: TrackInfo) =>
+      time >= start - SMALL_GAP && (time < end - STALL_MARGIN / 2 || this.duration - end < STALL_MARGIN * 2)
+    const present = this.#chosen().filter(isPresent)
+    return present.length > 0 ? present : this.#chosen()
+  }
+
+  #kindsAt(time: number): string {
+    return String(this.#presentAt(time).map((track) => track.type?.slice(0, 5)))
+  }
+
+  /** Makes a MediaSource. One cannot gain or lose a track, so that takes a new one. */
+  #attach(time: number, resume: boolean): void {
+    const { element } = this.#stage
+    const { playbackRate } = element
+    for (const feeder of this.#feeders.splice(0)) feeder.stop()
+    const source = new (mediaSourceClass())()
+    this.#source = source
+    this.#attached = this.#kindsAt(time)
+    const url = URL.createObjectURL(source)
+    // A ManagedMediaSource opens only where there is no remote playback to serve.
+    Object.assign(element, { disableRemotePlayback: true, src: url, currentTime: time, playbackRate })
+    const start = () => {
+      URL.revokeObjectURL(url)
+      if (this.#source !== source) return
+      source.duration = this.duration
+      this.#feeders = this.#presentAt(time).map((track) => new Feeder(this.#stage, source, track))
+      for (const feeder of this.#feeders) feeder.seek(time)
+      if (resume) element.play().catch(() => {})
+    }
+    const { signal } = this.#lifetime
+    once(source, ['sourceopen'], signal)
+      .then(start)
+      .catch((thrown: unknown) => signal.aborted || this.#fail(this.#stage.reads.toError(thrown), undefined))
+  }
+
+  /** Points the feeders at the playhead. */
+  #follow(): void {
+    for (const feeder of this.#feeders) feeder.seek(this.#stage.element.currentTime)
+    this.#review()
+  }
+
+  #changed(): void {
+    this.#announced = ''
+    this.#review()
+    this.dispatchEvent(new Event('change'))
+  }
+
+  /** Looks at where things stand, whenever anything may have moved. */
+  #review(): void {
+    const { element } = this.#stage
+    const [time, feeders] = [element.currentTime, this.#feeders]
+    if (feeders.length === 0) return
+    if (this.#kindsAt(time) !== this.#attached) {
+      this.#attach(time, !element.paused)
+      return
+    }
+    this.dispatchEvent(new Event('moved'))
+    if (this.#source?.readyState === 'open' && feeders.every((feeder) => feeder.halt === 'end')) {
+      if (![...this.#source.sourceBuffers].some((buffer) => buffer.updating)) this.#source.endOfStream()
+    }
+    const isStarved = element.readyState < HTMLMediaElement.HAVE_FUTURE_DATA
+    if (!isStarved) this.#announced = ''
+    else if (!this.#announceLock(time)) this.#jumpGap(time)
+  }
+
+  /** Says whether playback is held by a lock. */
+  #announceLock(time: number): boolean {
+    const { element, library } = this.#stage
+    const seconds = without([0, this.duration], this.unlocked).find(
+      ([start, end]) => start - STALL_MARGIN <= time && time < end,
+    )
+    const hasArrived =
+      seconds &&
+      (time >= seconds[0] ||
+        (!element.paused &&
+          !element.seeking &&
+          this.#feeders.every(({ halt, cursor }) => halt || cursor >= seconds[0])))
+    if (!seconds || !hasArrived) return false
+    if (this.#announced !== String(seconds)) {
+      this.#announced = String(seconds)
+      const tracks = this.#chosen().filter((track) =>
+        library.locked(track).some(([start, end]) => start < seconds[1] && end > seconds[0]),
+      )
+      this.dispatchEvent(
+        new CustomEvent<LockedStretch>('locked', { detail: { seconds, tracks: tracks.map(({ name }) => name) } }),
+      )
+    }
+    return true
+  }
+
+  /** Only a hole that every feeder has passed is a gap: any other is about to be filled. */
+  #jumpGap(time: number): void {
+    const { element } = this.#stage
+    const next = rangesOf(element.buffered).find(([start]) => start > time)?.[0]
+    if (next === undefined || next - time > SMALL_GAP + STALL_MARGIN) return
+    if (this.#feeders.every(({ cursor }) => cursor > next)) element.currentTime = next + 0.001
+  }
+
+  #loadCaptions(): void {
+    const { library, reads } = this.#stage
+    const { signal } = this.#lifetime
+    const report = (thrown: unknown) =>
+      signal.aborted || this.dispatchEvent(new CustomEvent('error', { detail: reads.toError(thrown) }))
+    this.#captions.load(library, reads, signal).catch(report)
+  }
+
+  /** With a ref, it is that grant that has ended. Without, nothing more can be fed. */
+  #fail(error: SafecloudError, ref: Ref | undefined): void {
+    if (ref) this.#stage.library.remove(ref)
+    else for (const feeder of this.#feeders.splice(0)) feeder.stop()
+    this.dispatchEvent(new CustomEvent('error', { detail: error }))
+    if (ref) this.#changed()
+  }
+}

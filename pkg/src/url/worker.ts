@@ -1,0 +1,3 @@
+import { handleSafecloudUrls } from './handler.js'
+
+handleSafecloudUrls()

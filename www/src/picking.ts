@@ -1,0 +1,66 @@
+// Files that the user chooses or drops.
+
+import type { Folder } from 'safecloud-wasm'
+import { attempt, byId } from './dom.js'
+
+export function takeVideos(take: (video: File, captions: File[]) => void): void {
+  const input = byId<HTMLInputElement>('video-input')
+  byId('choose-video').onclick = () => input.click()
+  input.onchange = () => {
+    const chosen = [...(input.files ?? [])]
+    const captions = chosen.filter((file) => /\.(srt|vtt)$/i.test(file.name))
+    input.value = ''
+    attempt(() => {
+      const videos = chosen.filter((file) => !captions.includes(file))
+      if (captions.length > 0 && videos.length !== 1)
+        throw new Error('choose captions together with the one video that they are for')
+      for (const video of videos) take(video, captions)
+    })
+  }
+}
+
+export function takeFiles(take: (data: File | Folder, name: string) => void): void {
+  const [files, folder] = [byId<HTMLInputElement>('file-input'), byId<HTMLInputElement>('folder-input')]
+  byId('choose-files').onclick = () => files.click()
+  byId('choose-folder').onclick = () => folder.click()
+  files.onchange = () => {
+    for (const file of files.files ?? []) take(file, file.name)
+    files.value = ''
+  }
+  folder.onchange = () => {
+    const chosen = [...(folder.files ?? [])]
+    if (chosen[0]) take({ files: chosen }, chosen[0].webkitRelativePath.split('/')[0] ?? '')
+    folder.value = ''
+  }
+
+  const zone = byId('drop-zone')
+  document.ondragover = (event) => {
+    event.preventDefault()
+    zone.classList.add('over')
+  }
+  document.ondragleave = () => zone.classList.remove('over')
+  document.ondrop = (event) => {
+    event.preventDefault()
+    zone.classList.remove('over')
+    for (const item of event.dataTransfer?.items ?? []) {
+      const [entry, file] = [item.webkitGetAsEntry(), item.getAsFile()]
+      if (entry?.isDirectory) attempt(async () => take({ files: Object.fromEntries(await walk(entry)) }, entry.name))
+      else if (file) take(file, file.name)
+    }
+  }
+}
+
+/** The files under a dropped folder, by path. */
+async function walk(entry: FileSystemEntry): Promise<[string, File][]> {
+  if (entry.isFile)
+    return [
+      [entry.fullPath.slice(1), await new Promise<File>((...settle) => (entry as FileSystemFileEntry).file(...settle))],
+    ]
+  const reader = (entry as FileSystemDirectoryEntry).createReader()
+  const found: [string, File][] = []
+  for (;;) {
+    const entries = await new Promise<FileSystemEntry[]>((...settle) => reader.readEntries(...settle))
+    if (entries.length === 0) return found
+    found.push(...(await Promise.all(entries.map(walk))).flat())
+  }
+}
