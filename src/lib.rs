@@ -10,6 +10,7 @@ pub mod drop;
 mod error;
 pub mod format;
 pub mod host;
+pub mod inventory;
 #[cfg(feature = "native")]
 pub mod jet;
 pub mod keys;

@@ -10,6 +10,7 @@ use safecloud_wasm::{
     drop::{Block, BlockStore, Usage},
     format::Cid,
     host::Cipher,
+    protocol::drop::Kind,
     web::{IndexedDbStore, WebCrypto},
 };
 use wasm_bindgen_test::{wasm_bindgen_test as test, wasm_bindgen_test_configure};
@@ -24,7 +25,7 @@ async fn open(name: &str) -> IndexedDbStore {
 
 fn block(number: u32, size: usize) -> Block {
     let bytes: Vec<u8> = number.to_be_bytes().into_iter().cycle().take(size).collect();
-    Block { cid: Cid::of(&bytes), bytes: bytes.into(), reshared: false }
+    Block { cid: Cid::of(&bytes), bytes: bytes.into(), kind: Kind::Data }
 }
 
 #[test]

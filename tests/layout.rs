@@ -6,6 +6,7 @@ use std::{fs, path::Path};
 /// Each module, and the modules that it must not name.
 const FORBIDDEN: &[(&str, &[&str])] = &[
     ("format", &["keys", "host", "protocol", "cloud", "drop", "jet", "native", "web"]),
+    ("inventory", &["keys", "host", "protocol", "cloud", "drop", "jet", "native", "web"]),
     ("keys", &["protocol", "cloud", "drop", "jet", "native", "web"]),
     ("host", &["keys", "protocol", "cloud", "drop", "jet", "native", "web"]),
     ("protocol", &["keys", "jet", "native", "web"]),

@@ -20,6 +20,7 @@ import type {
   Folder,
   GrantInfo,
   GrantOptions,
+  Health,
   Range,
   Ref,
   RevokeOptions,
@@ -204,6 +205,13 @@ export class Cloud extends EventTarget {
       this.#handle.list(cancel),
     )
     return files.map(withDates)
+  }
+
+  /** How safe a file is at this moment, in the Jet's own word. */
+  async health(ref: Ref, options?: Abortable): Promise<Health> {
+    return this.#calls.run(check.callOptions(options).signal, (cancel) =>
+      this.#handle.health(check.reference(ref), cancel),
+    )
   }
 
   /** Deletes one of the owner's files. Its grants and links stop working. Blocks that other files need stay. */

@@ -166,6 +166,14 @@ export interface FileInfo {
   grant?: GrantInfo
 }
 
+/** How safe a file's worst block is. */
+export interface Health {
+  /** `green` with all the redundancy that the Jet aims for, `yellow` with less, and `red` if some of it cannot be read now. */
+  status: 'green' | 'yellow' | 'red'
+  /** How many more Drops it can lose, whichever they are. */
+  canLose: number
+}
+
 /** An amount of content. */
 export interface Amount {
   chunks: number
@@ -176,6 +184,6 @@ export interface Amount {
 export interface StoredFile extends FileInfo {
   /** What had to be sent. The rest was stored already. */
   sent: Amount
-  /** The fewest Drops that hold any one of its blocks. */
+  /** The fewest Drops that hold any one of its blocks; or, when it is erasure-coded, one more than it can lose. */
   copies: number
 }

@@ -54,6 +54,8 @@ function buildWasm() {
       'mutable-globals',
     ]
     const flags = ['-Oz', '--strip-debug', '--strip-producers', ...features.map((feature) => `--enable-${feature}`)]
+    // Inlining every function that has one caller makes the gzipped file a seventh larger.
+    flags.push('--one-caller-inline-max-function-size', '0')
     run('wasm-opt', [...flags, join(bindings, 'safecloud_bg.wasm'), '-o', optimised])
   }
   return readFileSync(optimised)

@@ -2,13 +2,12 @@
 
 use std::ops::Range;
 
-use data_encoding::HEXLOWER;
 use serde::Serialize;
 
 use super::{Cloud, Sent, file::OpenFile, meta::Label, reference::print_head, timeline::Micros};
 use crate::{
     Result,
-    format::{UnixMillis, scope::Scope},
+    format::{UnixMillis, scope::Scope, text::to_hex},
     keys::Grant,
 };
 
@@ -139,7 +138,7 @@ impl Cloud {
                 name: content.track.name.clone(),
                 size: content.size,
                 chunks: content.track.chunks,
-                root: HEXLOWER.encode(&content.track.index.root),
+                root: to_hex(&content.track.index.root),
                 readable,
                 path,
                 media_type: media_type.or_else(|| media.map(|media| media.media_type.clone())),
@@ -173,7 +172,7 @@ impl GrantInfo {
             Some(ScopeInfo { track: track.name.clone(), chunks: (scope.start, scope.end) })
         };
         Self {
-            id: HEXLOWER.encode(&authority.id().0),
+            id: to_hex(&authority.id().0),
             file: authority.file().to_string(),
             scopes: terms.scopes.all().iter().filter_map(content).collect(),
             expires: terms.expires,

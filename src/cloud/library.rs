@@ -1,4 +1,4 @@
-//! Looking at and tidying what is stored: `stat`, `list` and `delete`.
+//! Looking at and tidying what is stored: `stat`, `list`, `health` and `delete`.
 
 use bytes::Bytes;
 
@@ -7,7 +7,7 @@ use crate::{
     Result,
     error::{ensure, error},
     format::record::Deletion,
-    protocol::cloud::{Reply, Request},
+    protocol::cloud::{Health, Reply, Request},
 };
 
 impl Cloud {
@@ -43,6 +43,16 @@ impl Cloud {
                 files.push(FileInfo { stored_at, ..self.describe(&self.open_listed(listed).await?, &[]).await? });
             }
         }
+    }
+
+    /// What the Jet says of how safe a file is. A Cloud cannot check it.
+    pub async fn health(&self, reference: &Reference) -> Result<Health> {
+        let file = self.open(reference).await?;
+        let request = Request::Health(file.id, file.issuer.grant().map(|grant| grant.authority().id()));
+        let (Reply::Health(health), _) = self.call_for(&file, request, Bytes::new()).await? else {
+            return Err(unexpected());
+        };
+        Ok(health)
     }
 
     /// Deletes one of the owner's files, with its links.

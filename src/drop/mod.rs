@@ -3,17 +3,22 @@
 //! The same code runs in a browser on IndexedDB, and natively on a folder.
 
 mod pacer;
+mod queries;
 mod session;
+mod shelf;
 mod store;
 mod writer;
 
-use std::{cell::Cell, time::Duration};
+use std::{
+    cell::{Cell, RefCell},
+    time::Duration,
+};
 
 use serde::Serialize;
-pub use store::{Block, BlockStore, SMALLEST_FOOTPRINT, Usage};
+pub use store::{Block, BlockStore, Entry, SMALLEST_FOOTPRINT, Usage};
 use tokio::sync::Notify;
 
-use self::pacer::Pacer;
+use self::{pacer::Pacer, shelf::Shelf};
 use crate::{
     Code, Error, Result,
     error::ensure,
@@ -72,6 +77,7 @@ pub struct Drop {
     store: Box<dyn BlockStore>,
     limits: Limits,
     pacer: Pacer,
+    shelf: RefCell<Shelf>,
     received: Cell<Usage>,
     served: Cell<Usage>,
     stopping: Notify,
@@ -88,6 +94,7 @@ impl Drop {
             store,
             limits,
             pacer,
+            shelf: RefCell::default(),
             received: Cell::default(),
             served: Cell::default(),
             stopping: Notify::new(),
@@ -105,10 +112,10 @@ impl Drop {
             };
             let Some(connected) = race(stopped, async { Some(self.connect().await) }).await else { return };
             let error = match connected {
-                Ok(socket) => {
+                Ok((socket, identity)) => {
                     on_state(State::Online);
                     (backoff, failures) = (Backoff::up_to(eager_ceiling), 0);
-                    let Err(error) = session::serve(self, &*socket).await else { return };
+                    let Err(error) = session::serve(self, &*socket, &identity).await else { return };
                     error
                 }
                 Err(error) => error,
@@ -159,15 +166,19 @@ impl Drop {
         Ok(Signer::from_seed(&self.store.identity().await?))
     }
 
-    async fn connect(&self) -> Result<Box<dyn Socket>> {
+    async fn connect(&self) -> Result<(Box<dyn Socket>, Signer)> {
         // From the handshake, `unavailable` means that a twin is serving. From the store it must not.
-        let local = async { Ok((self.identity().await?, self.free(self.store.usage().await?))) };
-        let (identity, free) = local.await.map_err(|error| Error { code: Code::Offline, ..error })?;
-        let role = |nonce: &_| Role::drop(&identity, free, nonce);
-        Ok(handshake::connect(&self.host, role).await?.0)
+        let identity = self.take_stock().await.map_err(|error| Error { code: Code::Offline, ..error })?;
+        let role = |nonce: &_| Role::drop(&identity, self.shelf.borrow().free(self.limits.quota), nonce);
+        Ok((handshake::connect(&self.host, role).await?.0, identity))
     }
 
-    fn free(&self, usage: Usage) -> u64 {
-        self.limits.quota.saturating_sub(usage.footprint())
+    /// The entries are read again only if the store was wiped, or another tab has served from it.
+    async fn take_stock(&self) -> Result<Signer> {
+        let identity = self.identity().await?;
+        if self.store.usage().await? != self.shelf.borrow().usage() {
+            self.shelf.replace(Shelf::new(self.store.entries().await?));
+        }
+        Ok(identity)
     }
 }

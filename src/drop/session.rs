@@ -1,60 +1,84 @@
 //! One connection to the Jet: takes its orders, and answers each.
 
-use std::{cell::Cell, time::Duration};
+use std::{
+    cell::{Cell, RefCell},
+    time::Duration,
+};
 
 use bytes::Bytes;
 use futures_util::{
     FutureExt, StreamExt, TryStreamExt,
-    future::{join, try_join},
+    future::{join, try_join, try_join3},
     stream,
 };
 use tokio::sync::mpsc;
 
 use super::{
     Block, Drop,
+    shelf::Shelf,
     writer::{self, Change},
 };
 use crate::{
     Code, Result,
     error::{ensure, error},
-    format::Cid,
+    format::{Cid, Signer, codec::List},
     host::{Socket, race},
+    inventory::Tree,
     protocol::{
         Frame, MAX_FRAME_SIZE, MAX_IN_FLIGHT, WINDOW_BYTES,
-        drop::{Order, Report},
+        drop::{MAX_CIDS, Order, Report},
     },
 };
 
 /// The Jet has gone if not even a heartbeat comes for this long.
 const LONGEST_SILENCE: Duration = Duration::from_secs(45);
+/// How long the Jet has to move what no longer fits the quota.
+const SHEDDING_GRACE: Duration = Duration::from_secs(10 * 60);
 /// Blocks being read, or being hashed, at once.
 const PARALLEL_BLOCKS: usize = 16;
 
 /// What the parts of one session share.
 pub struct Session<'a> {
     pub drop: &'a Drop,
+    pub identity: &'a Signer,
+    pub shelf: &'a RefCell<Shelf>,
+    /// The inventory as of the Jet's last request for its root.
+    pub tree: RefCell<Option<Tree>>,
     socket: &'a dyn Socket,
     /// Orders taken and not yet answered, and the bytes that they brought.
     owed: Cell<(usize, usize)>,
     heard: Cell<bool>,
 }
 
-/// An order that must be answered once.
+/// An order that must be answered once. The default stands for the Drop's own wish.
+#[derive(Default)]
 pub struct Ticket {
     id: u32,
     size: usize,
 }
 
 /// Serves until the connection is lost, or, with `Ok`, until the Drop is stopped.
-pub async fn serve(drop: &Drop, socket: &dyn Socket) -> Result<()> {
-    let session = Session { drop, socket, owed: Cell::new((0, 0)), heard: Cell::new(true) };
+pub async fn serve(drop: &Drop, socket: &dyn Socket, identity: &Signer) -> Result<()> {
+    let session = Session {
+        drop,
+        identity,
+        shelf: &drop.shelf,
+        tree: RefCell::default(),
+        socket,
+        owed: Cell::new((0, 0)),
+        heard: Cell::new(true),
+    };
     let (unchecked, unchecked_queue) = mpsc::unbounded_channel();
     let (reads, read_queue) = mpsc::unbounded_channel();
     let (checked, checked_queue) = mpsc::unbounded_channel();
     let (writer_running, mut writer_ended) = mpsc::channel::<()>(1);
 
     let talk = async {
-        let work = try_join(session.check(unchecked_queue, checked), session.read(read_queue));
+        let work = try_join3(
+            session.check(unchecked_queue, checked),
+            session.read(read_queue),
+            session.keep_house(unchecked.clone()),
+        );
         let work = async { try_join(session.take_orders(unchecked, reads), work).await.map(|_| ()) };
         let stopped = async {
             drop.stopping.notified().await;
@@ -83,14 +107,39 @@ impl Session<'_> {
     /// Answers an order.
     pub fn answer(&self, ticket: Ticket, report: Result<Report>, payload: Bytes) {
         let (orders, bytes) = self.owed.get();
-        self.owed.set((orders - 1, bytes - ticket.size));
+        self.owed.set((orders - usize::from(ticket.id != 0), bytes - ticket.size));
         self.socket.send(Frame { id: ticket.id, body: report.unwrap_or_else(Report::Failed), payload }.encode());
+    }
+
+    /// The report for an order that is carried out.
+    pub fn done(&self) -> Report {
+        Report::Done { free: self.shelf.borrow().free(self.drop.limits.quota) }
+    }
+
+    /// Tells the Jet of some blocks, unasked.
+    pub fn announce(&self, news: fn(List<Cid, MAX_CIDS>) -> Report, cids: &[Cid]) -> Result<()> {
+        for cids in cids.chunks(MAX_CIDS) {
+            self.socket.send(Frame::bare(0, news(List::new(cids.to_vec(), "blocks")?)).encode());
+        }
+        Ok(())
+    }
+
+    /// Gets back within a quota that has shrunk, and now and then saves the order of use.
+    async fn keep_house(&self, changes: mpsc::UnboundedSender<(Ticket, Change)>) -> Result<()> {
+        let excess = || self.shelf.borrow().excess(self.drop.limits.quota);
+        let (mut to_evict, to_move) = excess();
+        self.announce(Report::Shedding, &to_move)?;
+        while changes.send((Ticket::default(), Change::Evict(to_evict))).is_ok() {
+            self.drop.host.clock.sleep(SHEDDING_GRACE).await;
+            to_evict = <[_; 2]>::from(excess()).concat();
+        }
+        Ok(())
     }
 
     async fn take_orders(
         &self,
         changes: mpsc::UnboundedSender<(Ticket, Change)>,
-        reads: mpsc::UnboundedSender<(Ticket, Cid)>,
+        reads: mpsc::UnboundedSender<(Ticket, Order)>,
     ) -> Result<()> {
         loop {
             let bytes = self.socket.receive().await?;
@@ -103,16 +152,16 @@ impl Session<'_> {
             let ticket = self.ticket(id, frame.as_ref().map_or(0, |frame| frame.payload.len()))?;
             // A queue is closed only when the session is ending anyway.
             let _queued = match frame.map(|frame| (frame.body, frame.payload)) {
-                Ok((Order::Put { cid, reshared }, bytes)) => {
-                    changes.send((ticket, Change::Put(Block { cid, bytes, reshared }))).is_ok()
+                Ok((Order::Put { cid, kind }, bytes)) => {
+                    changes.send((ticket, Change::Put(Block { cid, bytes, kind }))).is_ok()
                 }
                 Ok((Order::Delete(cids), _)) => changes.send((ticket, Change::Delete(cids.into_vec()))).is_ok(),
-                Ok((Order::Get(cid), _)) => reads.send((ticket, cid)).is_ok(),
-                Ok((Order::Ping | Order::Heartbeat, _)) => {
-                    let free = self.drop.free(self.drop.store.usage().await?);
-                    self.answer(ticket, Ok(Report::Done { free }), Bytes::new());
+                // At once, so that a Drop that is busy is not taken for one that is dead.
+                Ok((Order::Ping, _)) => {
+                    self.answer(ticket, Ok(self.done()), Bytes::new());
                     true
                 }
+                Ok((query, _)) => reads.send((ticket, query)).is_ok(),
                 Err(_) => {
                     self.answer(ticket, Err(error!(Unsupported, "this Drop does not know that order")), Bytes::new());
                     true
@@ -161,17 +210,10 @@ impl Session<'_> {
         Ok(())
     }
 
-    async fn read(&self, reads: mpsc::UnboundedReceiver<(Ticket, Cid)>) -> Result<()> {
-        let serve_one = async |(ticket, cid)| {
-            match self.drop.store.get(cid).await {
-                Ok(Some(block)) => {
-                    self.drop.pacer.pace(&*self.drop.host.clock, block.len()).await;
-                    self.drop.served.update(|served| served.plus(block.len() as u64));
-                    self.answer(ticket, Ok(Report::Block), block);
-                }
-                Ok(None) => {
-                    self.answer(ticket, Err(error!(NotFound, "the Drop does not hold that block")), Bytes::new())
-                }
+    async fn read(&self, reads: mpsc::UnboundedReceiver<(Ticket, Order)>) -> Result<()> {
+        let serve_one = async |(ticket, order)| {
+            match self.query(order).await {
+                Ok((report, payload)) => self.answer(ticket, Ok(report), payload),
                 Err(error) if error.code == Code::Offline => return Err(error),
                 Err(error) => self.answer(ticket, Err(error), Bytes::new()),
             }

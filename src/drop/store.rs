@@ -2,7 +2,11 @@ use async_trait::async_trait;
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
-use crate::{Result, format::Cid};
+use crate::{
+    Result,
+    format::{Cid, UnixMillis},
+    protocol::drop::Kind,
+};
 
 /// Even a tiny block takes about this much of a disk.
 pub const SMALLEST_FOOTPRINT: u64 = 4096;
@@ -14,8 +18,19 @@ pub struct Block {
     pub cid: Cid,
     /// Its bytes.
     pub bytes: Bytes,
-    /// Whether it is an extra copy that the Drop's user asked for.
-    pub reshared: bool,
+    /// Why it is held.
+    pub kind: Kind,
+}
+
+/// What is known of a block without reading it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Entry {
+    /// In bytes.
+    pub size: u64,
+    /// When it was last stored or served.
+    pub used: UnixMillis,
+    /// Why it is held.
+    pub kind: Kind,
 }
 
 /// A number of blocks, and their size.
@@ -72,6 +87,12 @@ pub trait BlockStore {
 
     /// What is held. It reads no block.
     async fn usage(&self) -> Result<Usage>;
+
+    /// Every block's entry. It reads no block.
+    async fn entries(&self) -> Result<Vec<(Cid, Entry)>>;
+
+    /// Saves when these blocks, which are held, were last used. It need not be durable.
+    async fn touch(&self, entries: &[(Cid, Entry)]) -> Result<()>;
 
     /// A block, as it is stored: the caller checks it.
     async fn get(&self, cid: Cid) -> Result<Option<Bytes>>;

@@ -4,7 +4,7 @@ use bytes::Bytes;
 use tokio::sync::mpsc;
 
 use super::{
-    Block,
+    Block, Entry,
     session::{Session, Ticket},
 };
 use crate::{Code, Result, error::error, format::Cid, protocol::drop::Report};
@@ -16,6 +16,8 @@ const BATCH_BYTES: usize = 4 << 20;
 pub enum Change {
     Put(Block),
     Delete(Vec<Cid>),
+    /// The Drop's own housekeeping. There may be nothing to evict.
+    Evict(Vec<Cid>),
 }
 
 /// Runs until the queue closes or the store is lost.
@@ -26,9 +28,14 @@ pub async fn apply_all(session: &Session<'_>, mut queue: mpsc::UnboundedReceiver
             Some(next) => Some(next),
             None => queue.recv().await,
         };
-        let Some((ticket, change)) = next.filter(|_| !queue.is_closed()) else { return };
+        let Some((ticket, change)) = next.filter(|_| !queue.is_closed()) else { return save_times(session).await };
         let (tickets, outcome) = match change {
-            Change::Delete(cids) => (vec![ticket], delete(session, &cids).await),
+            Change::Delete(cids) => (vec![ticket], delete(session, &cids).await.map(|()| vec![Ok(session.done())])),
+            Change::Evict(cids) if cids.is_empty() => {
+                save_times(session).await;
+                continue;
+            }
+            Change::Evict(cids) => (vec![ticket], evict(session, &cids).await.map(|()| vec![Ok(session.done())])),
             Change::Put(first) => {
                 let (mut size, mut tickets, mut blocks) = (first.bytes.len(), vec![ticket], vec![first]);
                 while size < BATCH_BYTES && left_over.is_none() {
@@ -42,7 +49,7 @@ pub async fn apply_all(session: &Session<'_>, mut queue: mpsc::UnboundedReceiver
                         Err(_) => break,
                     }
                 }
-                (tickets, put(session, &blocks).await)
+                (tickets, put(session, blocks).await)
             }
         };
         let reports = match outcome {
@@ -56,18 +63,41 @@ pub async fn apply_all(session: &Session<'_>, mut queue: mpsc::UnboundedReceiver
     }
 }
 
-async fn put(Session { drop, .. }: &Session<'_>, blocks: &[Block]) -> Result<Vec<Result<Report>>> {
-    let (written, usage) = drop.store.put(blocks, drop.limits.quota).await?;
-    let report = |(block, written): (&Block, bool)| {
-        if !written {
-            return Err(error!(Quota, "the Drop is full"));
-        }
-        drop.received.update(|received| received.plus(block.bytes.len() as u64));
-        Ok(Report::Done { free: drop.free(usage) })
-    };
-    Ok(blocks.iter().zip(written).map(report).collect())
+async fn put(session: &Session<'_>, mut blocks: Vec<Block>) -> Result<Vec<Result<Report>>> {
+    let (drop, shelf) = (session.drop, session.shelf);
+    blocks.iter_mut().for_each(|block| block.kind = shelf.borrow().kind_for(block));
+    let in_the_way = shelf.borrow().to_make_room(&blocks, drop.limits.quota);
+    if !in_the_way.is_empty() {
+        evict(session, &in_the_way).await?;
+    }
+    let (written, _) = drop.store.put(&blocks, drop.limits.quota).await?;
+    for (block, _) in blocks.iter().zip(&written).filter(|(_, written)| **written) {
+        let size = block.bytes.len() as u64;
+        shelf.borrow_mut().insert(block.cid, Entry { size, used: drop.host.clock.now(), kind: block.kind });
+        drop.received.update(|received| received.plus(size));
+    }
+    Ok(written
+        .into_iter()
+        .map(|written| written.then(|| session.done()).ok_or_else(|| error!(Quota, "the Drop is full")))
+        .collect())
 }
 
-async fn delete(Session { drop, .. }: &Session<'_>, cids: &[Cid]) -> Result<Vec<Result<Report>>> {
-    Ok(vec![Ok(Report::Done { free: drop.free(drop.store.delete(cids).await?) })])
+/// The Jet hears first, so that it does not ask for what has gone.
+async fn evict(session: &Session<'_>, cids: &[Cid]) -> Result<()> {
+    session.announce(Report::Evicted, cids)?;
+    delete(session, cids).await
+}
+
+async fn delete(session: &Session<'_>, cids: &[Cid]) -> Result<()> {
+    session.drop.store.delete(cids).await?;
+    cids.iter().for_each(|&cid| session.shelf.borrow_mut().remove(cid));
+    Ok(())
+}
+
+/// If this fails, eviction only goes by older times.
+async fn save_times(session: &Session<'_>) {
+    let read = session.shelf.borrow_mut().take_read();
+    if !read.is_empty() {
+        let _ = session.drop.store.touch(&read).await;
+    }
 }

@@ -3,7 +3,11 @@ use std::{fmt, str::FromStr};
 use cid::{CidGeneric, multihash::Multihash};
 use serde::{Deserialize, Serialize};
 
-use super::{Hash, sha256, text::BASE32, to_array};
+use super::{
+    Hash, sha256,
+    text::{from_base32, to_base32},
+    to_array,
+};
 use crate::{Error, Result, error::error};
 
 const RAW_CODEC: u64 = 0x55;
@@ -35,7 +39,7 @@ impl Cid {
 
 impl fmt::Display for Cid {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "b{}", BASE32.encode(&self.to_binary()))
+        write!(f, "b{}", to_base32(&self.to_binary()))
     }
 }
 
@@ -51,7 +55,7 @@ impl FromStr for Cid {
     fn from_str(text: &str) -> Result<Self> {
         text.strip_prefix('b')
             .filter(|body| body.len() == 58)
-            .and_then(|body| BASE32.decode(body.as_bytes()).ok())
+            .and_then(from_base32)
             .and_then(|bytes| Self::from_binary(&bytes))
             .ok_or_else(|| error!(Invalid, "this is not a file id: one has 59 characters and starts with \"bafkrei\""))
     }

@@ -8,6 +8,10 @@ pub const MERKLE_LEAF: &[u8] = &[0];
 pub const MERKLE_NODE: &[u8] = &[1];
 /// Tags a leaf of a file's tree: one track.
 pub const MERKLE_TRACK: &[u8] = &[2];
+/// Tags a leaf of a block's audit tree: one piece.
+pub const AUDIT_PIECE: &[u8] = &[3];
+/// Tags a node of an inventory's Prolly tree.
+pub const INVENTORY: &[u8] = &[4];
 
 /// Binds a file's two public keys to its Merkle root.
 pub const BINDING: &[u8] = b"safecloud.binding.v1";
@@ -23,6 +27,8 @@ pub const DELETION: &[u8] = b"safecloud.deletion.v1";
 pub const REVOCATION: &[u8] = b"safecloud.revocation.v1";
 /// A Drop's consent to hold extra copies of one file.
 pub const INVITATION: &[u8] = b"safecloud.invitation.v1";
+/// A Drop's answer to an audit.
+pub const AUDIT: &[u8] = b"safecloud.audit.v1";
 
 /// Ties a connection's nonce to the host that was dialled.
 pub const CONNECTION: &[u8] = b"safecloud.connection.v1";

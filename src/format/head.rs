@@ -2,7 +2,7 @@ use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Cid, MAX_BLOCK_SIZE,
+    Cid, MAX_DOCUMENT_SIZE,
     codec::Stored,
     manifest::{META_TRACK, Manifest},
 };
@@ -31,9 +31,9 @@ impl Head {
         Cid::of(&self.manifest)
     }
 
-    /// Whether it fits in one frame.
+    /// Whether it is small enough.
     pub fn is_within_limit(&self) -> bool {
-        self.manifest.len() + self.meta.len() <= MAX_BLOCK_SIZE
+        self.manifest.len() + self.meta.len() <= MAX_DOCUMENT_SIZE
     }
 
     /// The manifest, once both blocks are seen to belong together.

@@ -4,6 +4,7 @@
 //! the same code. Decoders take hostile input: they never panic, and they check a length before
 //! they allocate for it.
 
+pub mod audit;
 pub mod chain;
 mod cid;
 pub mod codec;
@@ -39,6 +40,9 @@ pub const IV_LEN: usize = 12;
 pub const SEAL_OVERHEAD: usize = IV_LEN + 16;
 /// The largest block of any kind.
 pub const MAX_BLOCK_SIZE: usize = MAX_CHUNK_SIZE + SEAL_OVERHEAD;
+
+/// The largest head or grant. With what is said about it, it still fits in a block.
+pub const MAX_DOCUMENT_SIZE: usize = 4_000_000;
 
 /// SHA-256 of the parts, joined.
 pub fn sha256(parts: &[&[u8]]) -> Hash {

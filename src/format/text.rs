@@ -3,10 +3,8 @@
 //! Only letters and digits are used, so a double click selects all of it and punctuation that a
 //! chat app adds cannot be mistaken for a part of it.
 
-use std::sync::LazyLock;
-
+use base32ct::{Base32Unpadded, Encoding};
 use crc::{CRC_32_ISO_HDLC, Crc};
-use data_encoding::{Encoding, Specification};
 use zeroize::Zeroizing;
 
 use super::codec::check_version;
@@ -22,12 +20,20 @@ const CRC: Crc<u32> = Crc::<u32>::new(&CRC_32_ISO_HDLC);
 /// Room for a grant of the largest size.
 const MAX_TEXT_LEN: usize = 8 << 20;
 
-/// RFC 4648 base32 in lower case, without padding.
-pub static BASE32: LazyLock<Encoding> = LazyLock::new(|| {
-    let mut specification = Specification::new();
-    specification.symbols.push_str("abcdefghijklmnopqrstuvwxyz234567");
-    specification.encoding().expect("32 distinct symbols make an encoding")
-});
+/// RFC 4648 base32 in lower case, without padding, in constant time.
+pub fn to_base32(bytes: &[u8]) -> String {
+    Base32Unpadded::encode_string(bytes)
+}
+
+/// Refuses stray bits in the last character, so that any bytes have one spelling.
+pub fn from_base32(text: &str) -> Option<Vec<u8>> {
+    Base32Unpadded::decode_vec(text).ok().filter(|bytes| *Zeroizing::new(to_base32(bytes)) == text)
+}
+
+/// Two lower-case digits a byte.
+pub fn to_hex(bytes: &[u8]) -> String {
+    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
+}
 
 /// One kind of text.
 #[derive(Clone, Copy)]
@@ -50,7 +56,7 @@ impl TextForm {
     /// Spells the bytes out.
     pub fn encode(self, bytes: &[u8]) -> String {
         let checked = Zeroizing::new([bytes, &CRC.checksum(bytes).to_be_bytes()].concat());
-        format!("{}{VERSION}{}", self.prefix, BASE32.encode(&checked))
+        format!("{}{VERSION}{}", self.prefix, to_base32(&checked))
     }
 
     /// Reads them back, ignoring case, white space and hyphens. No error quotes the text.
@@ -66,7 +72,7 @@ impl TextForm {
         let version = rest.chars().next().and_then(|c| c.to_digit(10)).filter(|&v| v > 0);
         check_version(name, version.ok_or_else(damaged)?, VERSION)?;
 
-        let mut bytes = Zeroizing::new(BASE32.decode(&rest.as_bytes()[1..]).map_err(|_| damaged())?);
+        let mut bytes = Zeroizing::new(from_base32(&rest[1..]).ok_or_else(damaged)?);
         let length = bytes.len().checked_sub(CHECKSUM_LEN).ok_or_else(damaged)?;
         if bytes[length..] != CRC.checksum(&bytes[..length]).to_be_bytes() {
             return Err(damaged());

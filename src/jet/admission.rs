@@ -60,7 +60,12 @@ impl Admission {
     /// Judges a request to open a WebSocket.
     pub fn admit_socket(&self, peer: IpAddr, headers: &HeaderMap) -> Result<Option<Seat>> {
         self.check_origin(headers)?;
-        self.trust_proxy.then(|| self.seat(forwarded_for(headers).unwrap_or(peer))).transpose()
+        self.trust_proxy.then(|| self.seat(self.client(peer, headers))).transpose()
+    }
+
+    /// The client's own address.
+    pub fn client(&self, peer: IpAddr, headers: &HeaderMap) -> IpAddr {
+        forwarded_for(headers).filter(|_| self.trust_proxy).unwrap_or(peer)
     }
 
     fn seat(&self, address: IpAddr) -> Result<Seat> {

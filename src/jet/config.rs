@@ -1,10 +1,12 @@
 use std::{net::SocketAddr, path::PathBuf, time::Duration};
 
+use super::policy::Policy;
 use crate::{Result, error::ensure, protocol::handshake::MAX_TOKEN_LEN};
 
 /// A token also keys upload passes, which their holders could attack offline.
 const MIN_TOKEN_LEN: usize = 16;
 const MAX_REPLICAS: usize = 32;
+const MAX_STRIPE: usize = 128;
 
 /// Finds a file that the Jet serves, by its URL path without the first slash.
 pub type Assets = fn(&str) -> Option<&'static [u8]>;
@@ -18,8 +20,12 @@ pub struct Config {
     pub data: PathBuf,
     /// The quota of its own Drop, if it runs one.
     pub local_drop: Option<u64>,
-    /// How many volunteers should hold each block.
-    pub replicas: usize,
+    /// Its identity key, if that is not in the data folder.
+    pub identity: Option<PathBuf>,
+    /// How blocks are kept alive.
+    pub policy: Policy,
+    /// The bytes a second that repairs may move.
+    pub repair_bandwidth: u64,
     /// What a Cloud must show to upload.
     pub upload_token: Option<String>,
     /// Whether anyone may upload although the address is not loopback.
@@ -49,7 +55,9 @@ impl Config {
             listen: ([127, 0, 0, 1], 8787).into(),
             data,
             local_drop: Some(u64::MAX),
-            replicas: 3,
+            identity: None,
+            policy: Policy::default(),
+            repair_bandwidth: 50_000_000,
             upload_token: None,
             open: false,
             allowed_origins: Vec::new(),
@@ -74,7 +82,23 @@ impl Config {
             Invalid,
             "--upload-token must have {MIN_TOKEN_LEN} to {MAX_TOKEN_LEN} characters: try the output of `openssl rand -hex 32`"
         );
-        ensure!((1..=MAX_REPLICAS).contains(&self.replicas), Invalid, "--replicas must be from 1 to {MAX_REPLICAS}");
+        ensure!(
+            (1..=MAX_REPLICAS).contains(&self.policy.replicas),
+            Invalid,
+            "--replicas must be from 1 to {MAX_REPLICAS}"
+        );
+        let is_sound = self
+            .policy
+            .erasure
+            .is_none_or(|scheme| scheme.data > 0 && scheme.parity > 0 && scheme.data + scheme.parity <= MAX_STRIPE);
+        ensure!(is_sound, Invalid, "--erasure needs fewer blocks than it makes, and makes at most {MAX_STRIPE}");
+        let times = [self.policy.grace, self.policy.audit_interval, self.upload_ttl];
+        let (shortest, longest) = (Duration::from_millis(10), Duration::from_secs(366 * 24 * 60 * 60));
+        ensure!(
+            times.iter().all(|time| (shortest..=longest).contains(time)),
+            Invalid,
+            "a time must be from 10ms to a year"
+        );
         let limits = [self.max_connections, self.max_connections_per_address];
         ensure!(
             limits.iter().all(|limit| (1..=1 << 24).contains(limit)),

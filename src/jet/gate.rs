@@ -1,6 +1,6 @@
 //! The handshake: who a client is, and what it may do.
 
-use std::sync::Arc;
+use std::{net::IpAddr, sync::Arc};
 
 use bytes::Bytes;
 use futures_util::StreamExt;
@@ -30,8 +30,8 @@ use crate::{
 pub enum Arrival {
     /// The Jet's own Drop.
     InProcess,
-    /// Anyone else.
-    Remote,
+    /// Anyone else, from this address.
+    Remote(IpAddr),
 }
 
 /// Runs one connection from its first frame to its last.

@@ -18,6 +18,13 @@ pub struct Metrics {
     pub bytes_stored: Counter,
     pub bytes_served: Counter,
     pub bad_copies: Counter,
+    pub audits_passed: Counter,
+    pub audits_failed: Counter,
+    pub repaired_blocks: Counter,
+    pub repair_bytes: Counter,
+    pub stripes_made: Counter,
+    pub records_restored: Counter,
+    pub repairs_waiting: Gauge,
 }
 
 impl Metrics {
@@ -36,6 +43,17 @@ impl Metrics {
             bytes_stored: add(&mut registry, "stored_bytes", "Block bytes taken from Clouds and made durable"),
             bytes_served: add(&mut registry, "served_bytes", "Block bytes sent to Clouds"),
             bad_copies: add(&mut registry, "bad_copies", "Copies that a Drop had lost or damaged when asked for them"),
+            audits_passed: add(&mut registry, "audits_passed", "Audits that a Drop passed"),
+            audits_failed: add(&mut registry, "audits_failed", "Audits that a Drop failed"),
+            repaired_blocks: add(&mut registry, "repaired_blocks", "Copies and parity blocks made again"),
+            repair_bytes: add(&mut registry, "repair_bytes", "Bytes read and written by repairs"),
+            stripes_made: add(&mut registry, "stripes_made", "Stripes encoded and placed"),
+            records_restored: add(&mut registry, "records_restored", "Records that the index lacked and a Drop had"),
+            repairs_waiting: add(
+                &mut registry,
+                "repairs_waiting",
+                "Blocks and stripes in line to be mended or trimmed",
+            ),
             registry,
         }
     }

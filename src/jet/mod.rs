@@ -7,25 +7,35 @@ mod admission;
 mod budget;
 mod cloud;
 mod config;
+mod erasure;
 mod fleet;
 mod gate;
 mod index;
 mod local;
 mod metrics;
 pub mod pass;
+pub mod policy;
+mod records;
 mod routes;
 mod server;
 mod sweeper;
+mod upkeep;
 mod wire;
 
-use std::{fs::File, net::SocketAddr, sync::Arc, time::Duration};
+use std::{
+    fs::File,
+    net::SocketAddr,
+    sync::{Arc, atomic::Ordering},
+    time::Duration,
+};
 
 pub use config::{Assets, Config};
 use tokio::{net::TcpListener, time::timeout};
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
 use self::{
-    admission::Admission, budget::Pool, cloud::Sessions, fleet::Fleet, index::Index, local::LocalDrop, metrics::Metrics,
+    admission::Admission, budget::Pool, cloud::Sessions, fleet::Fleet, index::Index, local::LocalDrop,
+    metrics::Metrics, records::Identity, upkeep::Upkeep,
 };
 use crate::{Result, error::error, native::disk};
 
@@ -35,7 +45,9 @@ const SHUTDOWN_GRACE: Duration = Duration::from_secs(3);
 /// What all of a Jet's tasks share.
 struct Jet {
     config: Config,
+    identity: Identity,
     index: Index,
+    upkeep: Upkeep,
     fleet: Fleet,
     sessions: Sessions,
     admission: Admission,
@@ -87,8 +99,14 @@ impl RunningJet {
         let address = listener.local_addr().map_err(cannot_listen)?;
 
         let index = Index::open(&config.data.join("index.sqlite"))?;
+        let upkeep = Upkeep::new(&config);
+        if let Some(restored) = index.read(index::journal::last_restored).await? {
+            upkeep.deletions_held_until.store(sweeper::hold_after_restore(&config, restored), Ordering::Relaxed);
+        }
         let jet = Arc::new(Jet {
-            fleet: Fleet::new(index.write(index::drops::take_connected).await?),
+            identity: Identity::load(&config.identity.clone().unwrap_or_else(|| config.data.join("identity.key")))?,
+            upkeep,
+            fleet: Fleet::new(index.write(index::drops::take_connected).await?, config.policy.grace),
             index,
             sessions: Sessions::default(),
             admission: Admission::new(&config),
@@ -103,6 +121,7 @@ impl RunningJet {
             None => None,
         };
         jet.clouds.spawn_until_stopped(sweeper::collect_forever(jet.clone()));
+        jet.clouds.spawn_until_stopped(upkeep::repair::repair_forever(jet.clone()));
         jet.clouds.spawn_until_stopped(server::accept_forever(jet.clone(), listener));
         Ok(Self { jet, address, local_drop, _lock: lock })
     }

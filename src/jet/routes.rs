@@ -10,15 +10,16 @@ use axum::{
     response::{IntoResponse, Response},
     routing::get,
 };
-use data_encoding::HEXLOWER;
 use serde_json::json;
 
-use super::{Jet, gate, server::Peer, wire::Wire};
+use super::{Jet, fleet::DropLink, gate, server::Peer, wire::Wire};
 use crate::{
     format::sha256,
+    format::text::to_hex,
     protocol::{MAX_FRAME_SIZE, SOCKET_PATH, VERSION, handshake::MAX_HELLO_SIZE},
 };
 
+const SHOWN_DROPS: usize = 200;
 /// The page may talk to any Jet, and runs no script but its own.
 const PAGE_POLICY: &str = "default-src 'self'; script-src 'self' 'wasm-unsafe-eval'; connect-src 'self' ws: wss: http: https:; \
     img-src 'self' data: blob:; media-src 'self' blob:; object-src 'none'; base-uri 'none'; form-action 'none'";
@@ -56,7 +57,10 @@ async fn socket(
     let upgrade = upgrade.read_buffer_size(64 << 10);
     upgrade.on_upgrade(async move |socket| {
         let (wire, writer) = Wire::over_websocket(socket);
-        let arrival = seat.as_ref().map(|_| gate::Arrival::Remote).map_err(Clone::clone);
+        let arrival = seat
+            .as_ref()
+            .map(|_| gate::Arrival::Remote(jet.admission.client(peer.address, &headers)))
+            .map_err(Clone::clone);
         // The writer outlives the session's tasks, so a closed connection counts until they end.
         let connection = async { tokio::join!(gate::serve(jet.clone(), wire, arrival), writer) };
         jet.drops.tasks.track_future(connection).await;
@@ -65,16 +69,26 @@ async fn socket(
 }
 
 async fn status(State(jet): State<Arc<Jet>>) -> impl IntoResponse {
-    let links = jet.fleet.links();
+    let (mut links, metrics) = (jet.fleet.links(), &jet.metrics);
+    links.sort_by_key(|link| link.id);
+    // No key and no address: a key would follow a visitor from one visit to the next.
+    let describe = |link: &Arc<DropLink>| {
+        let standing = link.standing();
+        json!({ "own": link.is_local, "trusted": standing.is_trusted(), "score": (standing.score() * 100.0).round() / 100.0 })
+    };
     let status = json!({
         "version": env!("CARGO_PKG_VERSION"),
         "protocol": VERSION,
         "drops": links.len(),
         "volunteers": links.iter().filter(|link| !link.is_local).count(),
         "clouds": jet.sessions.count(),
-        "replicas": jet.config.replicas,
+        "replicas": jet.config.policy.replicas,
         "needsToken": jet.config.upload_token.is_some(),
         "peerAddress": null,
+        "erasure": jet.config.policy.scheme(jet.fleet.roster().online()).map(|scheme| [scheme.data, scheme.data + scheme.parity]),
+        "audits": { "passed": metrics.audits_passed.get(), "failed": metrics.audits_failed.get() },
+        "repairs": { "blocks": metrics.repaired_blocks.get(), "bytes": metrics.repair_bytes.get(), "waiting": metrics.repairs_waiting.get() },
+        "someDrops": links.iter().take(SHOWN_DROPS).map(describe).collect::<Vec<_>>(),
     });
     ([(header::ACCESS_CONTROL_ALLOW_ORIGIN, "*"), (header::CACHE_CONTROL, "no-store")], Json(status))
 }
@@ -100,7 +114,7 @@ async fn asset(State(jet): State<Arc<Jet>>, uri: Uri, headers: HeaderMap) -> Res
     let Some((bytes, media_type)) = (jet.config.assets)(path).zip(media_type(path)) else {
         return (StatusCode::NOT_FOUND, "not found\n").into_response();
     };
-    let tag = format!("\"{}\"", HEXLOWER.encode(&sha256(&[bytes])[..12]));
+    let tag = format!("\"{}\"", to_hex(&sha256(&[bytes])[..12]));
     let unchanged =
         headers.get(header::IF_NONE_MATCH).and_then(|tags| tags.to_str().ok()).is_some_and(|tags| tags.contains(&tag));
     let headers = [

@@ -8,7 +8,7 @@ use crate::{
     Result,
     error::ensure,
     format::{
-        Head, MAX_CHUNK_SIZE, Signer, UnixMillis,
+        Head, MAX_DOCUMENT_SIZE, Signer, UnixMillis,
         chain::{Authority, Chain, MAX_DEPTH, Statement, Terms},
         codec::{List, Stored},
         manifest::Manifest,
@@ -17,16 +17,13 @@ use crate::{
     },
 };
 
-/// A link seals a grant as one chunk.
-const MAX_GRANT_SIZE: usize = MAX_CHUNK_SIZE;
-
 #[derive(Serialize, Deserialize)]
 struct Encoded {
     head: Head,
     chain: Chain,
     holder: Secret,
     /// The cover of each scope of the last statement, in order.
-    keys: List<Secret, { MAX_GRANT_SIZE / 32 }>,
+    keys: List<Secret, { MAX_DOCUMENT_SIZE / 32 }>,
 }
 
 impl Stored for Encoded {
@@ -106,7 +103,11 @@ impl Grant {
 
     /// Decodes a grant and verifies its chain. Expiry is left to the caller, who has the clock.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
-        ensure!(bytes.len() <= MAX_GRANT_SIZE, Invalid, "a grant has at most {MAX_GRANT_SIZE} bytes: use fewer scopes");
+        ensure!(
+            bytes.len() <= MAX_DOCUMENT_SIZE,
+            Invalid,
+            "a grant has at most {MAX_DOCUMENT_SIZE} bytes: use fewer scopes"
+        );
         let encoded = Encoded::from_bytes(bytes)?;
         let manifest = encoded.head.verify()?;
         let authority = Authority::verify(encoded.head.id(), &manifest, &encoded.chain)?;

@@ -6,7 +6,7 @@ use std::{
     path::Path,
 };
 
-use crate::{Error, Result, error::error};
+use crate::{Error, Result, error::error, format::codec::Stored};
 
 /// An I/O failure at a path. A full disk is `quota`, so that a block goes elsewhere.
 pub fn failure(path: &Path) -> impl Fn(io::Error) -> Error {
@@ -37,8 +37,18 @@ pub fn sync_folder(folder: &Path) -> io::Result<()> {
     if cfg!(unix) { File::open(folder)?.sync_all() } else { Ok(()) }
 }
 
-/// Writes a file that only this user can read. After a crash it is whole or absent.
-pub fn write_secret(path: &Path, bytes: &[u8]) -> io::Result<()> {
+/// Reads a key, or makes it and keeps it where only this user can read it.
+pub fn read_or_create<T: Stored>(path: &Path, make: impl FnOnce() -> Result<T>) -> Result<T> {
+    if let Some(bytes) = if_present(fs::read(path)).map_err(failure(path))? {
+        return T::from_bytes(&bytes).map_err(|error| error.at(path.display()));
+    }
+    let made = make()?;
+    write_secret(path, &made.to_bytes()).map_err(failure(path))?;
+    Ok(made)
+}
+
+/// After a crash the file is whole or absent.
+fn write_secret(path: &Path, bytes: &[u8]) -> io::Result<()> {
     let draft = path.with_extension("draft");
     let mut options = File::options();
     #[cfg(unix)]
@@ -47,7 +57,7 @@ pub fn write_secret(path: &Path, bytes: &[u8]) -> io::Result<()> {
     file.write_all(bytes)?;
     file.sync_all()?;
     fs::rename(&draft, path)?;
-    path.parent().map_or(Ok(()), sync_folder)
+    std::path::absolute(path)?.parent().map_or(Ok(()), sync_folder)
 }
 
 /// `None` for a file that is not there.

@@ -1,11 +1,14 @@
 //! A Drop's blocks on a disk: `identity`, and one file a block at `blocks/SHARD/CID`.
+//!
+//! A block's modification time is its last use. An empty file in `reshared/` or `records/` gives its kind.
 
 use std::{
-    collections::BTreeSet,
+    collections::{BTreeSet, HashMap},
     fs::{self, File},
     io::{self, Read, Write},
     path::{Path, PathBuf},
     sync::Arc,
+    time::{Duration, SystemTime},
 };
 
 use async_trait::async_trait;
@@ -17,14 +20,16 @@ use serde::{Deserialize, Serialize};
 use super::disk::{self, failure, if_present};
 use crate::{
     Result,
-    drop::{Block, BlockStore, Usage},
+    drop::{Block, BlockStore, Entry, Usage},
     error::error,
-    format::{Cid, MAX_BLOCK_SIZE, codec::Stored},
+    format::{Cid, codec::Stored},
     host::random,
+    protocol::{MAX_FRAME_SIZE, drop::Kind},
 };
 
 /// Left free, so that a Jet on the same disk can still write its index, and so delete.
 const DISK_RESERVE: u64 = 256 << 20;
+const MARKERS: [(Kind, &str); 2] = [(Kind::Reshared, "reshared"), (Kind::Record, "records")];
 const SHARDS: u8 = 16;
 /// Threads that write one batch. Their flushes overlap, and the file system commits them together.
 const WRITERS: usize = 4;
@@ -52,15 +57,7 @@ impl FolderStore {
     /// Opens the folder, and makes it if need be. It lists the blocks, and reads none.
     pub fn open(root: &Path) -> Result<Self> {
         let lock = disk::claim(root)?;
-        let path = root.join("identity");
-        let identity = match if_present(fs::read(&path)).map_err(failure(&path))? {
-            Some(bytes) => Identity::from_bytes(&bytes).map_err(|error| error.at(path.display()))?,
-            None => {
-                let identity = Identity(random()?);
-                disk::write_secret(&path, &identity.to_bytes()).map_err(failure(&path))?;
-                identity
-            }
-        };
+        let identity = disk::read_or_create(&root.join("identity"), || random().map(Identity))?;
         let folder = Folder { root: root.to_owned(), identity, usage: Mutex::default(), _lock: lock };
         *folder.usage.lock() = folder.survey().map_err(failure(root))?;
         Ok(Self(Arc::new(folder)))
@@ -86,6 +83,19 @@ impl BlockStore for FolderStore {
         Ok(*self.0.usage.lock())
     }
 
+    async fn entries(&self) -> Result<Vec<(Cid, Entry)>> {
+        self.blocking(Folder::list).await
+    }
+
+    async fn touch(&self, entries: &[(Cid, Entry)]) -> Result<()> {
+        let entries = entries.to_vec();
+        let time = |entry: &Entry| SystemTime::UNIX_EPOCH + Duration::from_millis(entry.used);
+        self.blocking(move |folder| {
+            entries.iter().try_for_each(|(cid, entry)| File::open(folder.path(*cid))?.set_modified(time(entry)))
+        })
+        .await
+    }
+
     async fn get(&self, cid: Cid) -> Result<Option<Bytes>> {
         self.blocking(move |folder| folder.read(cid)).await
     }
@@ -100,8 +110,7 @@ impl BlockStore for FolderStore {
         // Every writer must end before an error is reported, or it could race with the next batch.
         let written = join_all(shares.map(|share| self.blocking(move |folder| folder.write(&share)))).await;
         written.into_iter().collect::<Result<()>>()?;
-        let cids: Vec<Cid> = kept.iter().map(|block| block.cid).collect();
-        self.blocking(move |folder| folder.sync_shards(&cids)).await?;
+        self.blocking(move |folder| folder.finish(&kept)).await?;
         Ok((admitted, self.usage().await?))
     }
 
@@ -121,24 +130,41 @@ impl Folder {
         self.shard(cid.0[0]).join(cid.to_string())
     }
 
-    /// Makes the shards, removes what a crash left half-written, and counts the rest.
+    /// Makes the folders, and counts what is held.
     fn survey(&self) -> io::Result<Usage> {
-        let mut usage = Usage::default();
-        for shard in (0..SHARDS).map(|number| self.shard(number)) {
-            fs::create_dir_all(&shard)?;
-            for entry in fs::read_dir(&shard)? {
-                let entry = entry?;
-                if entry.path().extension().is_some_and(|extension| extension == "draft") {
-                    fs::remove_file(entry.path())?;
-                } else {
-                    usage = usage.plus(entry.metadata()?.len());
+        let folders =
+            (0..SHARDS).map(|number| self.shard(number)).chain(MARKERS.map(|(_, folder)| self.root.join(folder)));
+        folders.into_iter().try_for_each(fs::create_dir_all)?;
+        ["blocks", ".", ".."].iter().try_for_each(|folder| disk::sync_folder(&self.root.join(folder)))?;
+        Ok(self.list()?.iter().fold(Usage::default(), |usage, (_, entry)| usage.plus(entry.size)))
+    }
+
+    /// It also removes what a crash left half-written, so no write may be under way.
+    fn list(&self) -> io::Result<Vec<(Cid, Entry)>> {
+        let mut kinds = HashMap::new();
+        for (kind, folder) in MARKERS {
+            for marker in fs::read_dir(self.root.join(folder))? {
+                kinds.insert(marker?.file_name(), kind);
+            }
+        }
+        let mut entries = Vec::new();
+        for number in 0..SHARDS {
+            for file in fs::read_dir(self.shard(number))? {
+                let file = file?;
+                if let Some(cid) = file.file_name().to_str().and_then(|name| name.parse().ok()) {
+                    let (metadata, kind) =
+                        (file.metadata()?, kinds.get(&file.file_name()).copied().unwrap_or(Kind::Data));
+                    let used = metadata
+                        .modified()?
+                        .duration_since(SystemTime::UNIX_EPOCH)
+                        .map_or(0, |age| age.as_millis() as u64);
+                    entries.push((cid, Entry { size: metadata.len(), used, kind }));
+                } else if file.path().extension().is_some_and(|extension| extension == "draft") {
+                    fs::remove_file(file.path())?;
                 }
             }
         }
-        disk::sync_folder(&self.root.join("blocks"))?;
-        disk::sync_folder(&self.root)?;
-        disk::sync_folder(&self.root.join(".."))?;
-        Ok(usage)
+        Ok(entries)
     }
 
     fn size_of(&self, cid: Cid) -> io::Result<Option<u64>> {
@@ -147,7 +173,7 @@ impl Folder {
 
     fn read(&self, cid: Cid) -> io::Result<Option<Bytes>> {
         let Some(file) = if_present(File::open(self.path(cid)))? else { return Ok(None) };
-        let length = file.metadata()?.len().min(MAX_BLOCK_SIZE as u64);
+        let length = file.metadata()?.len().min(MAX_FRAME_SIZE as u64);
         let mut block = Vec::with_capacity(length as usize);
         file.take(length).read_to_end(&mut block)?;
         Ok(Some(block.into()))
@@ -170,6 +196,7 @@ impl Folder {
             files.iter().try_for_each(File::sync_data)?;
             blocks.iter().try_for_each(|block| {
                 let held = self.size_of(block.cid)?;
+                self.mark(block.cid, block.kind)?;
                 fs::rename(draft(block), self.path(block.cid))?;
                 self.usage.lock().admit(block.bytes.len() as u64, held, u64::MAX);
                 Ok(())
@@ -182,11 +209,30 @@ impl Folder {
         for &cid in cids {
             if let Some(size) = self.size_of(cid)? {
                 fs::remove_file(self.path(cid))?;
+                self.mark(cid, Kind::Data)?;
                 let mut usage = self.usage.lock();
                 *usage = usage.minus(size);
             }
         }
         self.sync_shards(cids)
+    }
+
+    fn mark(&self, cid: Cid, kind: Kind) -> io::Result<()> {
+        for (marked, folder) in MARKERS {
+            let marker = self.root.join(folder).join(cid.to_string());
+            if marked == kind {
+                File::create(marker).map(drop)
+            } else {
+                if_present(fs::remove_file(marker)).map(drop)
+            }?;
+        }
+        Ok(())
+    }
+
+    /// Makes the names and the kinds of written blocks durable.
+    fn finish(&self, blocks: &[Block]) -> io::Result<()> {
+        self.sync_shards(&blocks.iter().map(|block| block.cid).collect::<Vec<_>>())?;
+        MARKERS.iter().try_for_each(|(_, folder)| disk::sync_folder(&self.root.join(folder)))
     }
 
     fn sync_shards(&self, cids: &[Cid]) -> io::Result<()> {

@@ -91,6 +91,8 @@ pub enum Request {
     Delete(Deletion),
     /// Has a chunk's block copied to a Drop that agreed to hold it.
     Reshare(ChunkRef, Invitation),
+    /// Asks how safe a file is, as its owner or by a presented grant. Answered by [`Reply::Health`].
+    Health(Cid, Option<GrantId>),
 }
 
 /// A file, as its owner is shown it.
@@ -104,6 +106,15 @@ pub struct Listed {
     pub record: Upload,
     /// What opens it.
     pub head: Head,
+}
+
+/// How safe a file's worst block is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Health {
+    /// How many more Drops can go, whichever they are; or nothing, if it cannot be read now.
+    pub can_lose: Option<u32>,
+    /// Whether it has every copy or parity block that the Jet aims for.
+    pub is_complete: bool,
 }
 
 /// A Jet's answer.
@@ -124,7 +135,7 @@ pub enum Reply {
     Held(bool),
     /// The file is stored.
     Committed {
-        /// The fewest connected Drops that hold any one of its blocks.
+        /// One more than the Drops that it can lose: without stripes, the fewest that hold any one block.
         copies: u32,
     },
     /// The file asked for.
@@ -135,4 +146,6 @@ pub enum Reply {
     Unpresented,
     /// One page of a listing. An empty one ends it.
     Files(List<Listed, MAX_LISTED>),
+    /// How safe the file is.
+    Health(Health),
 }

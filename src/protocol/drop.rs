@@ -4,13 +4,29 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     Error,
-    format::{Cid, codec::List},
+    format::{
+        Cid, Hash,
+        audit::{Challenge, Response},
+        codec::List,
+    },
+    inventory::{MAX_NODES_ASKED, Node},
 };
 
-/// The most blocks in one order to delete.
-pub const MAX_DELETES: usize = 1024;
+/// The most CIDs in one message.
+pub const MAX_CIDS: usize = 1024;
 /// The lowest bandwidth cap, in bytes a second. A Jet takes a slower Drop for a stalled one.
 pub const MIN_BANDWIDTH: u32 = 64_000;
+
+/// Why a Drop holds a block.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Kind {
+    /// The Jet relies on it.
+    Data,
+    /// It is an extra copy that the Drop's user asked for, and the first to make way.
+    Reshared,
+    /// It is one of the Jet's own records, which a Jet that has lost its index asks for.
+    Record,
+}
 
 /// A Jet's order.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -21,15 +37,32 @@ pub enum Order {
     Put {
         /// The payload's CID.
         cid: Cid,
-        /// Whether this is an extra copy that the Drop's user asked for.
-        reshared: bool,
+        /// Why it is to be kept.
+        kind: Kind,
     },
     /// Send a block. Answered by [`Report::Block`].
     Get(Cid),
     /// Forget these blocks. Answered by [`Report::Done`].
-    Delete(List<Cid, MAX_DELETES>),
+    Delete(List<Cid, MAX_CIDS>),
     /// Show that you are there. Answered by [`Report::Done`].
     Ping,
+    /// Prove that you have a block. Answered by [`Report::Audit`].
+    Audit(Challenge),
+    /// Take stock, for the orders below. Answered by [`Report::Root`].
+    Root,
+    /// Send these nodes of that inventory. Answered by [`Report::Nodes`].
+    Nodes(List<Hash, MAX_NODES_ASKED>),
+    /// Send a Bloom filter of what you hold. Answered by [`Report::Bloom`].
+    Bloom,
+    /// Which of these do you hold? Answered by [`Report::Cids`].
+    Has(List<Cid, MAX_CIDS>),
+    /// List your records in order. Answered by [`Report::Cids`], which is empty at the end.
+    Records {
+        /// Zeros, or the last one seen.
+        after: Cid,
+    },
+    /// Which of these do you hold only as reshared copies? Answered by [`Report::Cids`].
+    Reshared(List<Cid, MAX_CIDS>),
 }
 
 /// A Drop's answer.
@@ -37,7 +70,7 @@ pub enum Order {
 pub enum Report {
     /// The order failed.
     Failed(Error),
-    /// The order is carried out.
+    /// The order is carried out. With id 0, it only tells of the room.
     Done {
         /// The bytes that the Drop now has room for.
         free: u64,
@@ -46,4 +79,18 @@ pub enum Report {
     Block,
     /// Not an answer: the Drop was stopped, so the Jet need not wait for it to return.
     Leaving,
+    /// The piece asked for.
+    Audit(Response),
+    /// The root of the inventory's Prolly tree, unless it is empty.
+    Root(Option<Hash>),
+    /// The nodes asked for, in order.
+    Nodes(List<Node, MAX_NODES_ASKED>),
+    /// The payload is the filter.
+    Bloom,
+    /// The blocks asked about.
+    Cids(List<Cid, MAX_CIDS>),
+    /// Not an answer: the Drop is about to delete these.
+    Evicted(List<Cid, MAX_CIDS>),
+    /// Not an answer: the Drop is over its quota, and asks for these to be moved.
+    Shedding(List<Cid, MAX_CIDS>),
 }

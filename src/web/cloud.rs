@@ -14,7 +14,7 @@ use zeroize::Zeroizing;
 use super::{
     WebClock,
     content::{TrackInput, content},
-    field, host, micros, number, tell, text, to_js,
+    field, host, micros, number, object, tell, text, to_js,
 };
 use crate::{
     JetAddress, Result,
@@ -26,6 +26,7 @@ use crate::{
     format::{codec::Stored, record::Invitation},
     host::{Clock, race},
     keys::Root,
+    protocol::cloud::Health,
 };
 
 fn range(options: &JsValue, name: &str) -> Option<Range<u64>> {
@@ -158,6 +159,15 @@ impl CloudHandle {
     pub fn list(&self, cancel: Promise) -> Promise {
         let cloud = self.cloud.clone();
         cancellable(cancel, async move { to_js(&cloud.list().await?) })
+    }
+
+    /// See [`Cloud::health`].
+    pub fn health(&self, target: JsValue, cancel: Promise) -> Promise {
+        self.with(target, cancel, async |cloud, target| {
+            let Health { can_lose, is_complete } = cloud.health(&target).await?;
+            let status = can_lose.map_or("red", |_| if is_complete { "green" } else { "yellow" });
+            Ok(object(&[("status", status.into()), ("canLose", can_lose.unwrap_or(0).into())]).into())
+        })
     }
 
     /// See [`Cloud::delete`].

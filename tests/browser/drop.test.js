@@ -32,7 +32,7 @@ test('it runs in a worker, and keeps its identity and its blocks when the browse
   const { blocks, bytes, quota, received, served, state } = await stats(page)
   assert.deepEqual(
     [blocks, quota, received, served, state],
-    [19, 20 * MiB, { blocks, bytes }, { blocks: 1, bytes: BLOCK }, 'online'],
+    [20, 20 * MiB, { blocks, bytes }, { blocks: 1, bytes: BLOCK }, 'online'],
   )
   await browser.close()
 
@@ -110,11 +110,12 @@ test('it survives many stores and deletes at once', async (t) => {
     }
   }
   await Promise.all(Array.from({ length: 20 }, churn))
-  await until(async () => (await stats(page)).blocks === 0)
-  assert.equal((await stats(page)).bytes, 0)
+  // Only the Jet's record of each deletion is left.
+  await until(async () => (await stats(page)).blocks === 100)
+  assert((await stats(page)).bytes < 100 * 200)
 })
 
-test('when the browser wipes its data it comes back as a new, empty Drop, and storing again mends the file', async (t) => {
+test('when the browser wipes its data it comes back as a new, empty Drop, and storing again mends a file that only it held', async (t) => {
   const { jet, cloud, site, browser, page } = await scene(t)
   const { id } = await volunteer(page, jet)
   const file = await cloud.store(noise(MiB))
@@ -251,7 +252,7 @@ test('it keeps to its bandwidth cap', async (t) => {
 })
 
 test('reshare has a Drop take just what a grant covers, and serve it when nobody else can', async (t) => {
-  const { jet, cloud, page } = await scene(t)
+  const { jet, cloud, page } = await scene(t, ['--no-local-drop', '--replicas', '1'])
   const [original, bytes] = [await startDrop(t, jet.url), noise(4 * MiB)]
   const file = await cloud.store(bytes)
   const grant = await cloud.grant(file, { scopes: [{ chunks: [3, 11] }] })
@@ -280,7 +281,7 @@ test('reshare has a Drop take just what a grant covers, and serve it when nobody
   await assertBytes((await connect(t, jet)).fetch(grant, range), bytes.subarray(range.start, range.end))
   await rejects(cloud.fetch(file, { end: 1 }), 'unavailable')
   await cloud.delete(file)
-  await until(async () => (await stats(page)).blocks === 0)
+  await until(async () => (await stats(page)).bytes < 200)
 })
 
 test('a start that cannot work says why, and leaves nothing running', async (t) => {

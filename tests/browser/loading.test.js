@@ -133,5 +133,5 @@ test('Firefox stores, fetches, grants and is a Drop', async (t) => {
     </script>`,
   })
   await launchFirefox(t, site.url)
-  assert.deepEqual(await mail.next(), [true, true, 'denied', 23, 0])
+  assert.deepEqual(await mail.next(), [true, true, 'denied', 25, 0])
 })

@@ -42,7 +42,7 @@ test('a file is dropped on one browser, held by a volunteer, and downloaded on a
   await other.getByText('Serving', { exact: true }).waitFor()
   await click(page, 'Resume')
   await page.locator('#files li', { hasText: `${name}2 MB · 1 copy` }).waitFor()
-  await other.locator('#drop-held', { hasText: '2 MB in 11 blocks' }).waitFor()
+  await other.locator('#drop-held', { hasText: '2 MB in 12 blocks' }).waitFor()
 
   await click(page, 'Back up')
   const root = (await download(page, page, 'Save as a file')).bytes.toString()
@@ -58,7 +58,7 @@ test('a file is dropped on one browser, held by a volunteer, and downloaded on a
   other.on('dialog', (dialog) => dialog.accept())
   await click(other, 'Delete')
   await other.getByText('Nothing is stored yet').waitFor()
-  await other.locator('#drop-held', { hasText: '0 bytes in 0 blocks' }).waitFor()
+  await other.locator('#drop-held', { hasText: /^\d+ bytes in 1 block$/ }).waitFor()
   assert.deepEqual([...first.errors, ...second.errors], [])
 })
 

@@ -2,17 +2,19 @@
 
 use std::{
     cell::{Cell, RefCell},
-    collections::HashMap,
+    collections::{BTreeSet, HashMap},
     rc::Rc,
 };
 
 use bytes::Bytes;
 use safecloud_wasm::{
     Code, Error,
-    format::{Cid, Signer},
+    format::{Cid, Signer, audit::PIECE_SIZE, record::UploadId},
+    inventory::Tree,
     protocol::{
         Frame,
-        drop::{Order, Report},
+        cloud::Request,
+        drop::{Kind, Order, Report},
         handshake::Role,
     },
 };
@@ -29,28 +31,45 @@ enum Mood {
     Lying,
     Forgetful,
     Full,
+    /// It says that it is offline.
+    Excusing,
+    /// It keeps the first half of each block, and every hash of the rest.
+    Halving,
+    /// It keeps every hash, and no bytes.
+    Hashing,
+    /// It hangs up on every audit.
+    Evasive,
 }
 
 /// A Drop that behaves as it is told to.
 struct Puppet {
+    identity: Signer,
     mood: Cell<Mood>,
+    records: RefCell<HashMap<Cid, Bytes>>,
     blocks: RefCell<HashMap<Cid, Bytes>>,
 }
 
 impl Puppet {
     async fn join(jet: &Jet, number: u8) -> Rc<Self> {
-        let identity = Signer::from_seed(&[number; 32]);
-        let raw = Raw::connect(jet, |nonce| Role::drop(&identity, u64::MAX, nonce)).await.unwrap();
-        let puppet = Rc::new(Self { mood: Cell::new(Mood::Honest), blocks: RefCell::default() });
-        let serving = puppet.clone();
+        let (identity, mood) = (Signer::from_seed(&[number; 32]), Cell::new(Mood::Honest));
+        let puppet = Rc::new(Self { identity, mood, records: RefCell::default(), blocks: RefCell::default() });
+        puppet.connect(jet).await;
+        puppet
+    }
+
+    async fn connect(self: &Rc<Self>, jet: &Jet) {
+        let raw = Raw::connect(jet, |nonce| Role::drop(&self.identity, u64::MAX, nonce)).await.unwrap();
+        let puppet = self.clone();
         tokio::task::spawn_local(async move {
             while let Ok(Frame { id, body, payload }) = raw.receive().await {
-                if let Some((body, payload)) = serving.answer(body, payload) {
+                if puppet.mood.get() == Mood::Evasive && matches!(body, Order::Audit(_)) {
+                    return;
+                }
+                if let Some((body, payload)) = puppet.answer(body, payload) {
                     raw.socket.send(Frame { id, body, payload }.encode());
                 }
             }
         });
-        puppet
     }
 
     fn answer(&self, order: Order, payload: Bytes) -> Option<(Report, Bytes)> {
@@ -59,12 +78,32 @@ impl Puppet {
         match (self.mood.get(), order) {
             (Mood::Frozen, _) => return None,
             (Mood::Lying, Order::Get(cid)) => return Some((Report::Block, blocks[&cid].slice(1..))),
-            (Mood::Forgetful, Order::Get(_)) => return failed(Code::NotFound),
+            (Mood::Forgetful, Order::Get(_) | Order::Audit(_)) => return failed(Code::NotFound),
+            (Mood::Excusing, Order::Get(_) | Order::Audit(_)) => return failed(Code::Offline),
             (Mood::Full, Order::Put { .. }) => return failed(Code::Quota),
-            (_, Order::Get(cid)) => return Some((Report::Block, blocks[&cid].clone())),
+            (_, Order::Put { cid, kind: Kind::Record }) => drop(self.records.borrow_mut().insert(cid, payload)),
+            (_, Order::Get(cid)) => return Some((Report::Block, blocks.get(&cid).cloned().unwrap_or_default())),
+            (_, Order::Root) => {
+                let held: BTreeSet<Cid> = blocks.keys().chain(self.records.borrow().keys()).copied().collect();
+                return Some((Report::Root(Tree::new(held.into_iter()).root()), Bytes::new()));
+            }
+            (mood, Order::Audit(challenge)) => {
+                let block = blocks
+                    .get(&challenge.cid)
+                    .or(self.records.borrow().get(&challenge.cid))
+                    .cloned()
+                    .unwrap_or_default();
+                let mut response = challenge.respond(&self.identity, &block).unwrap();
+                let is_in_second_half = (challenge.piece_index(block.len()) + 1) * PIECE_SIZE > block.len() / 2;
+                if mood == Mood::Hashing || mood == Mood::Halving && is_in_second_half {
+                    // Its path is right, but its piece is a guess.
+                    response.piece = vec![0; response.piece.len()].into();
+                }
+                return Some((Report::Audit(response), Bytes::new()));
+            }
             (_, Order::Put { cid, .. }) => drop(blocks.insert(cid, payload)),
             (_, Order::Delete(cids)) => blocks.retain(|cid, _| !cids.contains(cid)),
-            (_, Order::Ping | Order::Heartbeat) => {}
+            (_, _) => {}
         }
         Some((Report::Done { free: u64::MAX }, Bytes::new()))
     }
@@ -188,5 +227,58 @@ fn deleting_and_storing_again_in_a_race_never_loses_what_was_acknowledged() {
             cloud.delete(&named(&file.id)).await.unwrap();
         }
         until(|| copies(&puppets).is_empty()).await;
+    });
+}
+
+const WATCHFUL: &[&str] =
+    &["--no-local-drop", "--replicas", "2", "--audit-interval", "50ms", "--repair-grace", "100ms"];
+
+#[test]
+fn a_drop_that_kept_only_cids_hashes_or_halves_is_caught_and_replaced_and_an_honest_one_never_is() {
+    run(async {
+        for mood in [Mood::Forgetful, Mood::Excusing, Mood::Hashing, Mood::Halving] {
+            let jet = Jet::start(WATCHFUL);
+            let (honest, cheater) = (Puppet::join(&jet, 0).await, Puppet::join(&jet, 1).await);
+            let cloud = jet.cloud(Some(root(1))).await;
+            let file = store(&cloud, &data(1, 60)).await;
+            until(|| jet.metric("audits_passed_total") > 20).await;
+            assert_eq!(jet.metric("bad_copies_total"), 0);
+
+            cheater.mood.set(mood);
+            let spare = Puppet::join(&jet, 2).await;
+            until(|| spare.blocks.borrow().len() == 63).await;
+            assert!(jet.metric("audits_failed_total") >= 3);
+            assert_eq!(honest.blocks.borrow().len(), 63);
+            while !cloud.health(&named(&file.id)).await.unwrap().is_complete {}
+        }
+    });
+}
+
+#[test]
+fn leaving_during_an_audit_is_forgiven_but_not_every_time() {
+    run(async {
+        let jet = Jet::start(WATCHFUL);
+        let puppet = Puppet::join(&jet, 0).await;
+        store(&*jet.cloud(Some(root(1))).await, &data(1, 4)).await;
+        puppet.mood.set(Mood::Evasive);
+        for _ in 0..3 {
+            until(|| jet.metric("drops") == 0).await;
+            assert_eq!(jet.metric("bad_copies_total"), 0);
+            puppet.connect(&jet).await;
+        }
+        until(|| jet.metric("audits_failed_total") == 1).await;
+    });
+}
+
+#[test]
+fn a_drop_cannot_upload_one_of_the_jets_records_so_as_to_have_it_freed() {
+    run(async {
+        let (jet, puppets) = network(1).await;
+        store(&*jet.cloud(Some(root(1))).await, &data(1, 1)).await;
+        let (cid, record) = puppets[0].records.borrow().clone().into_iter().next().unwrap();
+        let (client, upload) = (Raw::owner(&jet, &root(2)).await, UploadId([5; 16]));
+        client.ask(Request::Begin { upload, salt: [0; 32] }).await.unwrap();
+        let refusal = client.send(Request::Put { upload, cid, page: false }, record).await.unwrap_err();
+        assert_eq!(refusal.code, Code::Invalid);
     });
 }

@@ -115,6 +115,7 @@ test('it refuses to start in a way that would do harm, and says why', async (t) 
   for (const [name, offset] of [
     ['index.sqlite', 63],
     ['drop/identity', 3],
+    ['identity.key', 3],
   ]) {
     const original = readFileSync(join(data, name))
     writeFileSync(join(data, name), Buffer.from(original).fill(99, offset, offset + 1))

@@ -29,7 +29,7 @@ async function assertWorksInBrowser(t, url) {
   const [jet, browser] = [await startJet(t, ['--no-local-drop']), await launch(t)]
   const page = await browser.open(`${url}?jet=${jet.url}`)
   await until(() => page.evaluate(() => 'outcome' in window))
-  assert.deepEqual(await page.evaluate(() => outcome), ['there and back', 3])
+  assert.deepEqual(await page.evaluate(() => outcome), ['there and back', 4])
   assert(page.workers().length > 0, 'the Drop got its worker')
   assert.deepEqual(browser.errors, [])
 }

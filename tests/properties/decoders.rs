@@ -6,12 +6,13 @@ use safecloud_wasm::{
     Code,
     cloud::Reference,
     format::{
-        Cid, Head,
+        Cid, Head, audit,
         codec::{List, Stored},
         index::Page,
         manifest::Manifest,
         record::{Deletion, Invitation, Revocation, Upload, UploadId},
     },
+    inventory::Tree,
     keys::{Grant, Root},
     protocol::{
         Frame,
@@ -49,6 +50,7 @@ fn examples() -> (Vec<Example>, Vec<Example>) {
     let revocation = Revocation::sign(&account, id, grant.authority().id(), grant.chain().clone());
     let index = Index::over(&[id; 3]);
     let listed = Listed { cursor: 1, stored: 2, record: record.clone(), head: sample.head.clone() };
+    let tree = Tree::new([id].into_iter());
     let formats = vec![
         (sample.head.manifest.to_vec(), (|bytes| Manifest::parse(bytes).map(drop)) as Decoder),
         (sample.head.to_bytes(), |bytes| Head::from_bytes(bytes)?.verify().map(drop)),
@@ -71,6 +73,8 @@ fn examples() -> (Vec<Example>, Vec<Example>) {
         frame(Reply::Files(List::new(vec![listed], "files").unwrap())),
         frame(Reply::Chunk(index.locate(1).unwrap().1)),
         frame(Order::Delete(List::new(vec![id; 2], "blocks").unwrap())),
+        frame(Report::Nodes(List::new(vec![tree.node(&tree.root().unwrap()).unwrap()], "nodes").unwrap())),
+        frame(Report::Audit(audit::Challenge { cid: id, nonce: [0; 32] }.respond(&account, b"block").unwrap())),
         frame(Report::Failed(safecloud_wasm::Error::new(Code::Quota, "full"))),
     ];
     (formats, frames)

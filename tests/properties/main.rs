@@ -4,6 +4,7 @@
 mod decoders;
 mod grants;
 mod integrity;
+mod inventory;
 mod sample;
 
 use proptest::test_runner::{Config, RngSeed};

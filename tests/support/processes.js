@@ -2,7 +2,8 @@
 
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
-import { join } from 'node:path'
+import { existsSync } from 'node:fs'
+import { basename, join } from 'node:path'
 import { binary } from '../../scripts/lib/build.js'
 import { defer, filesUnder, temporaryFolder, until } from './util.js'
 
@@ -36,8 +37,10 @@ export async function startProcess(t, command, args, ready, options = {}) {
   return running
 }
 
+/** The blocks of files and their parity, less the Jet's own records. */
 function blockFiles(store) {
-  return filesUnder(join(store, 'blocks')).filter((path) => !path.endsWith('.draft'))
+  const blocks = filesUnder(join(store, 'blocks')).filter((path) => !path.endsWith('.draft'))
+  return blocks.filter((path) => !existsSync(join(store, 'records', basename(path))))
 }
 
 export async function startJet(t, flags = [], { data = temporaryFolder(t), env, command = binary } = {}) {
@@ -75,4 +78,8 @@ export async function startJet(t, flags = [], { data = temporaryFolder(t), env, 
 export async function startDrop(t, jetUrl, flags = [], store = temporaryFolder(t)) {
   const running = await startProcess(t, binary, ['drop', '--jet', jetUrl, '--store', store, ...flags], /connected to/)
   return { ...running, store, blocks: () => blockFiles(store) }
+}
+
+export function startDrops(t, jet, count) {
+  return Promise.all(Array.from({ length: count }, () => startDrop(t, jet.url)))
 }

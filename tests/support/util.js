@@ -82,3 +82,12 @@ export function pausedStream(bytes, offset) {
   })
   return { stream, resume }
 }
+
+export async function untilHealth(cloud, file, status, canLose) {
+  let health
+  const isReached = async () => {
+    health = await cloud.health(file)
+    return health.status === status && health.canLose === canLose
+  }
+  await until(isReached).catch((error) => assert.deepEqual(health, { status, canLose }) ?? Promise.reject(error))
+}

@@ -3,6 +3,7 @@
 import type { Cloud, FileInfo, StoredFile, StoreOptions, StoreProgress } from 'safecloud-wasm'
 import { attempt, byId, count, element, formatSize, messageOf, Row } from './dom.js'
 import { partRow, partsOf } from './download.js'
+import { healthLabel } from './network.js'
 import { takeFiles, takeVideos } from './picking.js'
 import { isPreviewable, isRecording, showPlayer, showPreview } from './player.js'
 import { linksOf } from './settings.js'
@@ -76,6 +77,7 @@ function fileRow(cloud: Cloud, file: FileInfo, detail: string): HTMLLIElement {
     file.name || 'Untitled',
     [formatSize(file.size), !isPlain && count(file.tracks.length, 'part'), detail].filter(Boolean).join(' · '),
   )
+  row.item.firstElementChild?.append(healthLabel(cloud, file))
   const parts = element('ul', { className: 'rows' })
   if (isRecording(file) || isPreviewable(file))
     row.button(file.type.startsWith('image') ? 'View' : 'Play', () => openPlayer(cloud, file))

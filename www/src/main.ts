@@ -1,6 +1,7 @@
 import { Cloud, type ConnectOptions, configure } from 'safecloud-wasm'
 import { attempt, byId, onSubmit } from './dom.js'
 import { showFiles } from './files.js'
+import { watchNetwork } from './network.js'
 import { setUpRootDialogs } from './root.js'
 import { chosen, isOwnJet, jet, pageFor, rootOrNew, tokenFor } from './settings.js'
 import { showLink } from './viewer.js'
@@ -42,6 +43,7 @@ async function home(): Promise<void> {
   }
   setUpRootDialogs()
   setUpVolunteering()
+  watchNetwork()
   await showFiles(connect({ root: rootOrNew(), token: token.value || undefined }))
 }
 

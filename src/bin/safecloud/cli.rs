@@ -4,7 +4,13 @@ use std::{net::SocketAddr, path::PathBuf, time::Duration};
 
 use bytesize::ByteSize;
 use clap::{Args, Parser, Subcommand, ValueEnum, builder::BoolishValueParser};
-use safecloud_wasm::{JetAddress, jet::Config};
+use safecloud_wasm::{
+    JetAddress,
+    jet::{
+        Config,
+        policy::{Policy, Scheme},
+    },
+};
 use tracing::level_filters::LevelFilter;
 
 const EXAMPLES: &str = "\
@@ -80,9 +86,24 @@ pub struct JetArgs {
     /// The most that its own Drop keeps [default: the whole disk]
     #[arg(long, env = "SAFECLOUD_LOCAL_QUOTA", value_name = "SIZE")]
     local_quota: Option<ByteSize>,
-    /// How many volunteers hold each block
-    #[arg(long, env = "SAFECLOUD_REPLICAS", default_value_t = defaults().replicas, value_name = "N")]
+    /// How many volunteers hold a block that is not erasure-coded, at the least
+    #[arg(long, env = "SAFECLOUD_REPLICAS", default_value_t = defaults().policy.replicas, value_name = "N")]
     replicas: usize,
+    /// The erasure code where there are Drops enough, as needed/made; or off
+    #[arg(long, env = "SAFECLOUD_ERASURE", default_value = "10/30", value_name = "K/N", value_parser = erasure)]
+    erasure: Erasure,
+    /// How long a Drop can be away before its blocks are made again
+    #[arg(long, env = "SAFECLOUD_REPAIR_GRACE", default_value_t = defaults().policy.grace.into(), value_name = "TIME")]
+    repair_grace: humantime::Duration,
+    /// The most that repairs move in a second [default: 50MB]
+    #[arg(long, env = "SAFECLOUD_REPAIR_BANDWIDTH", value_name = "SIZE")]
+    repair_bandwidth: Option<ByteSize>,
+    /// The mean time between two audits of a Drop
+    #[arg(long, env = "SAFECLOUD_AUDIT_INTERVAL", default_value_t = defaults().policy.audit_interval.into(), value_name = "TIME")]
+    audit_interval: humantime::Duration,
+    /// The key with which a new Jet can take over from this one; made if missing [default: DIR/identity.key]
+    #[arg(long, env = "SAFECLOUD_IDENTITY", value_name = "FILE")]
+    identity: Option<PathBuf>,
     /// What a Cloud must show to upload. Prefer the variable: other users can see a flag
     #[arg(long, env = "SAFECLOUD_UPLOAD_TOKEN", hide_env_values = true, value_name = "TOKEN")]
     upload_token: Option<String>,
@@ -119,7 +140,14 @@ impl JetArgs {
             listen: self.listen,
             data: self.data,
             local_drop: (!self.no_local_drop).then(|| self.local_quota.map_or(u64::MAX, |size| size.0)),
-            replicas: self.replicas,
+            identity: self.identity,
+            policy: Policy {
+                replicas: self.replicas,
+                erasure: self.erasure.0,
+                grace: self.repair_grace.into(),
+                audit_interval: self.audit_interval.into(),
+            },
+            repair_bandwidth: self.repair_bandwidth.map_or(defaults.repair_bandwidth, |size| size.0),
             upload_token: self.upload_token,
             open: self.open,
             allowed_origins: self.allow_origin,
@@ -132,6 +160,18 @@ impl JetArgs {
             assets: crate::assets::find,
         }
     }
+}
+
+#[derive(Clone, Copy)]
+struct Erasure(Option<Scheme>);
+
+fn erasure(text: &str) -> Result<Erasure, &'static str> {
+    let scheme = |(needed, made): (&str, &str)| {
+        let data = needed.parse::<u16>().ok()?;
+        Some(Scheme { data: data.into(), parity: made.parse::<u16>().ok()?.checked_sub(data)?.into() })
+    };
+    let parsed = text.split_once('/').and_then(scheme);
+    (parsed.is_some() || text == "off").then_some(Erasure(parsed)).ok_or("expected needed/made, such as 10/30, or off")
 }
 
 fn socket_address(text: &str) -> Result<SocketAddr, &'static str> {

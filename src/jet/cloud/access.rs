@@ -6,20 +6,25 @@ use bytes::Bytes;
 
 use super::{Answer, Session};
 use crate::{
-    Result,
+    Code, Result,
     error::{ensure, error},
     format::{
-        Cid, Hash, MAX_BLOCK_SIZE, PublicKey, Signature,
+        Cid, Hash, MAX_DOCUMENT_SIZE, PublicKey, SEAL_OVERHEAD, Signature,
         chain::{Authority, Chain, GrantId, Statement},
         domain,
         manifest::Manifest,
         record::Revocation,
         scope::MAX_SCOPES,
     },
-    jet::index::{
-        Db,
-        files::{self, File},
-        sharing,
+    jet::{
+        index::{
+            Db,
+            files::{self, File},
+            journal, sharing,
+        },
+        policy::Reach,
+        records::{LinkNote, Record},
+        upkeep::repair,
     },
     native::now,
     protocol::cloud::Reply,
@@ -108,30 +113,70 @@ impl Session {
             Ok((revocation, Some((authority, level))))
         };
         let (revocation, issuer) = self.verify(check).await?;
-        let record = move |db: &_| match &issuer {
-            None => sharing::revoke(db, files::find_own(db, revocation.file, revocation.revoker)?, &revocation, None),
-            Some((authority, level)) => {
-                let above: Vec<GrantId> = authority.levels()[..*level].iter().map(|&(id, _)| id).collect();
-                match sharing::check_not_revoked(db, revocation.file, &above) {
-                    // It is dead already, and a revoked issuer may add nothing to the owner's bill.
-                    Err(error) if error.code == crate::Code::Revoked => return Ok(()),
-                    checked => checked?,
+        let jet = self.jet.clone();
+        let record = move |db: &_| {
+            let file = match &issuer {
+                None => files::find_own(db, revocation.file, revocation.revoker)?,
+                Some((authority, level)) => {
+                    let above: Vec<GrantId> = authority.levels()[..*level].iter().map(|&(id, _)| id).collect();
+                    match sharing::check_not_revoked(db, revocation.file, &above) {
+                        // It is dead already, and a revoked issuer may add nothing to the owner's bill.
+                        Err(error) if error.code == Code::Revoked => return Ok(None),
+                        checked => checked?,
+                    }
+                    files::find(db, revocation.file)?.ok_or_else(files::not_found)?
                 }
-                let file = files::find(db, revocation.file)?.ok_or_else(files::not_found)?;
-                sharing::revoke(db, file, &revocation, Some((authority, *level)))
-            }
+            };
+            let is_news =
+                sharing::revoke(db, file, &revocation, issuer.as_ref().map(|(authority, level)| (authority, *level)))?;
+            is_news
+                .then(|| {
+                    journal::add(db, &jet.identity, &Record::Revocation(file.owner, revocation), None, Reach::Wide)
+                })
+                .transpose()
         };
-        self.jet.index.write(record).await.map(|()| Reply::Done)
+        repair::place_records(&self.jet, self.jet.index.write(record).await?).await;
+        Ok(Reply::Done)
     }
 
     pub(super) async fn put_link(&self, grant: GrantId, name: Hash, sealed: Bytes) -> Result<Reply> {
-        ensure!(sealed.len() <= MAX_BLOCK_SIZE, Invalid, "a link's grant has at most {MAX_BLOCK_SIZE} bytes");
+        ensure!(
+            sealed.len() <= MAX_DOCUMENT_SIZE + SEAL_OVERHEAD,
+            Invalid,
+            "a link's grant has at most {MAX_DOCUMENT_SIZE} bytes"
+        );
         let Some(authority) = self.presented.lock().get(grant) else { return Ok(Reply::Unpresented) };
+        let jet = self.jet.clone();
         let add = move |db: &_| {
             let file = Right::Grant(authority.clone()).check(db, authority.file())?;
-            sharing::add_link(db, file, &authority, name, &sealed)
+            let link = LinkNote {
+                name,
+                levels: authority.levels().iter().map(|&(id, _)| id).collect(),
+                expires: authority.terms().expires,
+                sealed,
+            };
+            if !sharing::add_link(db, file, &link)? {
+                return Ok(None);
+            }
+            journal::add(
+                db,
+                &jet.identity,
+                &Record::Link(journal::origin(db, file)?, link),
+                Some(file.open()),
+                Reach::Wide,
+            )
+            .map(Some)
         };
-        self.jet.index.write(add).await.map(|()| Reply::Done)
+        repair::place_records(&self.jet, self.jet.index.write(add).await?).await;
+        Ok(Reply::Done)
+    }
+
+    /// The right that a request names. `None` asks for the grant.
+    pub(super) fn right(&self, grant: Option<GrantId>) -> Result<Option<Right>> {
+        match grant {
+            None => Ok(Some(Right::Owner(self.account()?.key))),
+            Some(grant) => Ok(self.presented.lock().get(grant).map(Right::Grant)),
+        }
     }
 
     pub(super) async fn get_link(&self, name: Hash) -> Result<Answer> {

@@ -1,6 +1,8 @@
 //! Turning an upload into a file, once every block that its manifest leads to is in place.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
+
+use tokio::time::timeout;
 
 use super::Session;
 use crate::{
@@ -14,12 +16,15 @@ use crate::{
     },
     jet::{
         Jet,
-        index::{Db, UploadRow, blocks, files, uploads},
+        index::{Db, UploadRow, blocks, files, journal, uploads},
         sweeper,
+        upkeep::{health, repair, striping},
     },
     protocol::cloud::Reply,
 };
 
+/// A file that takes longer to stripe is reported with its replicas, and striped afterwards.
+const STRIPING_PATIENCE: Duration = Duration::from_secs(60);
 /// Blocks checked in one job, so that a large file does not hold up other reads.
 const CHECK_BATCH: usize = 1024;
 
@@ -49,7 +54,7 @@ impl Session {
             fewest_copies(&self.jet, upload, listing.file, &manifest).await
         };
         let mut copies = walk().await?;
-        let is_short = copies == 0 || copies < self.jet.config.replicas && self.jet.fleet.has_just_started();
+        let is_short = copies == 0 || copies < self.jet.config.policy.replicas && self.jet.fleet.has_just_started();
         if is_short && self.jet.fleet.wait_for_returns(|_| true, || false).await {
             copies = walk().await?;
         }
@@ -58,7 +63,7 @@ impl Session {
         let jet = self.jet.clone();
         let finish = move |db: &_| {
             let open = uploads::find_open(db, listing.account, listing.upload)?;
-            let mut released = Vec::new();
+            let (mut released, mut records) = (Vec::new(), Vec::new());
             let kept = match (files::find(db, listing.file)?, open) {
                 (Some(file), _) => {
                     ensure!(file.owner == listing.account, Denied, "another account owns this file");
@@ -67,16 +72,33 @@ impl Session {
                 }
                 (None, Some(open)) if open.row == upload => {
                     files::add(db, open, &record, &head, &manifest, touch.now)?;
+                    records = journal::add_file(db, &jet.identity, files::find_listed(db, listing)?)?;
                     open.row
                 }
                 (None, _) => return Err(uploads::gone()),
             };
             released
                 .extend(uploads::release_superseded(db, kept, |session| jet.sessions.live.lock().contains(&session))?);
-            Ok(released)
+            Ok((kept, released, records))
         };
-        for upload in self.jet.index.write(finish).await? {
+        let (kept, released, records) = self.jet.index.write(finish).await?;
+        for upload in released {
             sweeper::collect(&self.jet, upload).await?;
+        }
+        repair::place_records(&self.jet, records).await;
+
+        let (policy, volunteers) = (self.jet.config.policy, self.jet.fleet.roster().online());
+        if policy.scheme(volunteers).is_some() {
+            let jet = self.jet.clone();
+            let striping = self.jet.clouds.tasks.spawn(async move { striping::stripe_file(&jet, kept, false).await });
+            // It is durable either way, and upkeep finishes whatever this leaves.
+            let _ = timeout(STRIPING_PATIENCE, striping).await;
+            copies = health::of_file(&self.jet, kept).await?.can_lose.map_or(copies, |margin| margin as usize + 1);
+        }
+        if policy.scheme(volunteers).is_some()
+            || copies < policy.replicas.min(volunteers) + usize::from(self.jet.fleet.local().is_some())
+        {
+            self.jet.upkeep.changed.notify_one();
         }
         Ok(Reply::Committed { copies: copies as u32 })
     }
@@ -107,7 +129,10 @@ async fn fewest_copies(jet: &Arc<Jet>, upload: UploadRow, id: Cid, manifest: &Ma
                 if node.is_chunk() {
                     ensure!(node.is_committed_chunk(), Invalid, "a track's index does not match its Merkle root");
                 } else {
-                    unchecked.extend(node.children(&Page::from_bytes(&blocks::page(db, node.entry.cid)?)?)?);
+                    let page = blocks::cached(db, blocks::locate(db, node.entry.cid)?.row)?;
+                    let page =
+                        page.ok_or_else(|| error!(Invalid, "block {} was not sent as an index page", node.entry.cid))?;
+                    unchecked.extend(node.children(&Page::from_bytes(&page)?)?);
                 }
             }
             Ok((unchecked, fewest))
@@ -121,5 +146,5 @@ async fn fewest_copies(jet: &Arc<Jet>, upload: UploadRow, id: Cid, manifest: &Ma
 fn connected_copies(jet: &Jet, db: &Db, upload: UploadRow, cid: Cid) -> Result<usize> {
     let block = uploads::used_block(db, upload, cid)?
         .ok_or_else(|| error!(NotFound, "the upload lacks block {cid}: store again"))?;
-    Ok(jet.fleet.count_connected(&blocks::confirmed_holders(db, block)?))
+    Ok(jet.fleet.count_connected(&blocks::sound_holders(db, block)?))
 }

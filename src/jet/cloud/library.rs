@@ -1,4 +1,4 @@
-//! An owner's files: opening, listing and deleting them.
+//! An owner's files: opening, listing, judging and deleting them.
 
 use bytes::Bytes;
 
@@ -6,8 +6,14 @@ use super::{Answer, Session};
 use crate::{
     Code, Result,
     error::ensure,
-    format::{Cid, codec::List, record::Deletion},
-    jet::{index::files, sweeper},
+    format::{Cid, chain::GrantId, codec::List, record::Deletion},
+    jet::{
+        index::{files, journal},
+        policy::Reach,
+        records::Record,
+        sweeper,
+        upkeep::{health, repair},
+    },
     protocol::cloud::Reply,
 };
 
@@ -47,9 +53,26 @@ impl Session {
     pub(super) async fn delete(&self, deletion: Deletion) -> Result<Reply> {
         ensure!(deletion.listing.account == self.account()?.key, Denied, "the deletion is signed by another account");
         deletion.verify()?;
-        if let Some(upload) = self.jet.index.write(move |db| files::delete(db, &deletion)).await? {
+        let jet = self.jet.clone();
+        let delete = move |db: &_| {
+            if files::was_deleted(db, deletion.listing)? {
+                return Ok((None, None));
+            }
+            let upload = files::forget(db, files::find_listed(db, deletion.listing)?.account, &deletion)?;
+            Ok((upload, Some(journal::add(db, &jet.identity, &Record::Deletion(deletion), None, Reach::Wide)?)))
+        };
+        let (upload, record) = self.jet.index.write(delete).await?;
+        if let Some(upload) = upload {
             sweeper::collect(&self.jet, upload).await?;
         }
+        repair::place_records(&self.jet, record).await;
         Ok(Reply::Done)
+    }
+
+    pub(super) async fn health(&self, id: Cid, grant: Option<GrantId>) -> Result<Answer> {
+        let Some(right) = self.right(grant)? else { return Ok(Reply::Unpresented.into()) };
+        let file = self.jet.index.read(move |db| right.check(db, id)).await?;
+        let _turn = self.verifying.lock().await;
+        Ok(Reply::Health(health::of_file(&self.jet, file.upload).await?).into())
     }
 }

@@ -155,6 +155,7 @@ impl Session {
             Request::Read(chunk) => return self.query((payload, share), self.read(chunk)).await,
             Request::Open(file) => return self.query((payload, share), self.open(file)).await,
             Request::List { after } => return self.query((payload, share), self.list(after)).await,
+            Request::Health(file, grant) => return self.query((payload, share), self.health(file, grant)).await,
             Request::GetLink(link) => return self.query((payload, share), self.get_link(link)).await,
         };
         reply.map(Answer::from)

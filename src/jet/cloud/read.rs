@@ -12,15 +12,20 @@ use crate::{
     error::{ensure, error},
     format::{Cid, index::Page, merkle::Proof, record::Invitation, scope::Scope},
     jet::{
+        Jet,
         budget::Share,
-        fleet,
         index::{
             Db,
-            blocks::{self, Copy, Located},
+            blocks::{self, Located},
             files,
         },
+        policy::{CopyState, Holding},
+        upkeep::recovery,
     },
-    protocol::cloud::{ChunkRef, Reply},
+    protocol::{
+        cloud::{ChunkRef, Reply},
+        drop::Kind,
+    },
 };
 
 /// The most reshared copies of one block.
@@ -38,15 +43,22 @@ impl Default for PageCache {
 }
 
 impl PageCache {
-    fn load(&self, db: &Db, cid: Cid) -> Result<Arc<Page>> {
-        self.0.lock().try_get_or_insert(cid, || Page::from_bytes(&blocks::page(db, cid)?).map(Arc::new)).cloned()
+    /// `None` for a restored page whose bytes have not been fetched yet.
+    fn load(&self, db: &Db, cid: Cid) -> Result<Option<Arc<Page>>> {
+        if let Some(page) = self.0.lock().get(&cid) {
+            return Ok(Some(page.clone()));
+        }
+        let Some(bytes) = blocks::cached(db, blocks::locate(db, cid)?.row)? else { return Ok(None) };
+        let page = Arc::new(Page::from_bytes(&bytes)?);
+        self.0.lock().put(cid, page.clone());
+        Ok(Some(page))
     }
 }
 
 impl Session {
     pub(super) async fn read(&self, chunk: ChunkRef) -> Result<Answer> {
         let Some((block, proof, share)) = self.admit(chunk).await? else { return Ok(Reply::Unpresented.into()) };
-        let payload = fleet::retrieve(&self.jet, &block).await?;
+        let payload = recovery::obtain(&self.jet, &block).await?;
         self.jet.metrics.bytes_served.inc_by(payload.len() as u64);
         Ok(Answer { reply: Reply::Chunk(proof), payload, share })
     }
@@ -58,16 +70,16 @@ impl Session {
             error!(Unavailable, "the Drop is not connected to this Jet: start it with the same `jet`, and try again")
         };
         let link = self.jet.fleet.link_by_key(invitation.drop).ok_or_else(absent)?;
-        if block.copies.iter().any(|copy| copy.drop == link.id && copy.confirmed) {
+        if block.copies.iter().any(|copy| copy.drop == link.id && copy.state != CopyState::Doubtful) {
             return Ok(Reply::Done);
         }
-        let row = block.row;
-        let reshared = self.jet.index.read(move |db| blocks::count_reshared(db, row)).await?;
+        let reshared = block.copies.iter().filter(|copy| copy.state == CopyState::Reshared).count();
         ensure!(reshared < MAX_RESHARED, Quota, "{MAX_RESHARED} Drops have reshared this already, which is the limit");
-        let outcome = link.put(block.cid, fleet::retrieve(&self.jet, &block).await?, true).await;
-        let copy = [Copy { drop: link.id, confirmed: outcome.is_ok() }];
+        let (bytes, _placing) = (recovery::obtain(&self.jet, &block).await?, self.jet.fleet.placing(block.cid));
+        let outcome = link.put(block.cid, bytes, Kind::Reshared).await;
         if outcome.as_ref().err().is_none_or(|error| error.code == Code::Offline) {
-            self.jet.index.write(move |db| blocks::add_copies(db, row, block.cid, &copy, true)).await?;
+            let copy = [Holding { drop: link.id, state: CopyState::Reshared }];
+            self.jet.index.write(move |db| blocks::add_copies(db, block.row, block.cid, &copy, None)).await?;
         }
         outcome.map(|()| Reply::Done).map_err(|error| match error.code {
             Code::Quota => error!(Quota, "the Drop is full: start it with a larger quota"),
@@ -77,11 +89,7 @@ impl Session {
 
     /// Checks the right to a chunk, finds its block, and makes room for it. `None` asks for the grant.
     async fn admit(&self, chunk: ChunkRef) -> Result<Option<(Located, Proof, Share)>> {
-        let right = match chunk.grant.map(|grant| self.presented.lock().get(grant)) {
-            None => Right::Owner(self.account()?.key),
-            Some(Some(authority)) => Right::Grant(authority),
-            Some(None) => return Ok(None),
-        };
+        let Some(right) = self.right(chunk.grant)? else { return Ok(None) };
         let (block, proof) = self.locate(right.clone(), chunk).await?;
         if let Some(share) = self.budget.take(block.size).now_or_never() {
             return Ok(Some((block, proof, share)));
@@ -93,20 +101,36 @@ impl Session {
     }
 
     async fn locate(&self, right: Right, chunk: ChunkRef) -> Result<(Located, Proof)> {
-        let jet = self.jet.clone();
-        let locate = move |db: &_| {
-            let file = right.check(db, chunk.file)?;
-            if let Right::Grant(authority) = &right {
-                ensure!(
-                    authority.terms().scopes.covers(Scope::chunk(chunk.track, chunk.chunk)),
-                    Denied,
-                    "the chunk is outside the grant"
-                );
+        loop {
+            let (jet, right) = (self.jet.clone(), right.clone());
+            let (block, proof) = self.jet.index.read(move |db| find_chunk(&jet, db, &right, chunk)).await?;
+            if let Some(proof) = proof {
+                return Ok((block, proof));
             }
-            let (cid, proof) = files::track(db, file.row, chunk.track)?
-                .locate(chunk.chunk, |page| jet.sessions.pages.load(db, page))?;
-            Ok((blocks::locate(db, cid)?, proof))
-        };
-        self.jet.index.read(locate).await
+            let page = recovery::obtain(&self.jet, &block).await?;
+            self.jet.index.write_lazily(move |db| blocks::keep_bytes(db, block.row, &page)).await?;
+        }
+    }
+}
+
+/// The chunk's block and proof; or, with no proof, an index page on the way that must be fetched first.
+fn find_chunk(jet: &Jet, db: &Db, right: &Right, chunk: ChunkRef) -> Result<(Located, Option<Proof>)> {
+    let file = right.check(db, chunk.file)?;
+    if let Right::Grant(authority) = right {
+        ensure!(
+            authority.terms().scopes.covers(Scope::chunk(chunk.track, chunk.chunk)),
+            Denied,
+            "the chunk is outside the grant"
+        );
+    }
+    let mut absent = None;
+    let load = |page| {
+        let loaded = jet.sessions.pages.load(db, page)?;
+        absent = loaded.is_none().then_some(page);
+        loaded.ok_or_else(|| error!(Unavailable, "an index page is not at hand"))
+    };
+    match (files::track(db, file.row, chunk.track)?.locate(chunk.chunk, load), absent) {
+        (_, Some(page)) => Ok((blocks::locate(db, page)?, None)),
+        (found, None) => found.and_then(|(cid, proof)| Ok((blocks::locate(db, cid)?, Some(proof)))),
     }
 }

@@ -6,7 +6,7 @@ use super::Session;
 use crate::{
     Result,
     error::{ensure, error},
-    format::{Cid, MAX_BLOCK_SIZE, index::MAX_PAGE_SIZE, manifest::Salt, record::UploadId},
+    format::{Cid, MAX_BLOCK_SIZE, audit, index::MAX_PAGE_SIZE, manifest::Salt, record::UploadId},
     jet::{
         fleet,
         index::{accounts, blocks, uploads},
@@ -52,17 +52,22 @@ impl Session {
         let (size, limit) = (block.len(), if is_page { MAX_PAGE_SIZE } else { MAX_BLOCK_SIZE });
         ensure!(size <= limit, Invalid, "a block of this kind has at most {limit} bytes");
         ensure!(Cid::of(&block) == cid, Corrupt, "the block does not match its CID");
+        // Or the record would be freed with the upload, or taken for one that is applied already.
+        ensure!(self.jet.identity.open(&block).is_none(), Invalid, "this block is one of the Jet's own records");
 
-        // The upload uses the block from before a Drop has it, so no sweep can delete it in between.
+        // The upload uses the block, and no sweep touches it, from before a Drop has it.
+        let _placing = self.jet.fleet.placing(cid);
         let page = is_page.then(|| block.clone());
         let reserve = move |db: &_| {
             let row = uploads::add_block(db, uploads::touch(db, touch)?, cid, size)?;
-            page.map_or(Ok(()), |page| blocks::keep_page(db, row, &page))?;
+            page.map_or(Ok(()), |page| blocks::keep_bytes(db, row, &page))?;
             Ok(row)
         };
         let row = self.jet.index.write_lazily(reserve).await?;
-        let (copies, placed) = fleet::place(&self.jet.fleet, self.jet.config.replicas, cid, block).await;
-        self.jet.index.write(move |db| blocks::add_copies(db, row, cid, &copies, false)).await?;
+        let (copies, placed) = fleet::place(&self.jet.fleet, self.jet.config.policy.replicas, cid, block.clone()).await;
+        let audit_root =
+            copies.iter().any(|copy| Some(copy.drop) != self.jet.fleet.local_id()).then(|| audit::root(&block));
+        self.jet.index.write(move |db| blocks::add_copies(db, row, cid, &copies, audit_root)).await?;
         placed?;
         self.jet.metrics.bytes_stored.inc_by(size as u64);
         Ok(Reply::Done)

@@ -13,13 +13,20 @@ use tokio_util::sync::CancellationToken;
 
 use super::BLOCK_DEADLINE;
 use crate::{
-    Error, Result,
+    Code, Error, Result,
     error::error,
     format::{Cid, DEFAULT_CHUNK_SIZE, PublicKey},
-    jet::{index::DropId, wire::Outbox},
+    jet::{
+        Jet,
+        gate::Arrival,
+        index::{DropId, blocks, drops, holdings},
+        policy::{Presence, Profile, Standing, network_of},
+        upkeep::audits,
+        wire::Outbox,
+    },
     protocol::{
         Frame, MAX_IN_FLIGHT, WINDOW_BYTES,
-        drop::{MIN_BANDWIDTH, Order, Report},
+        drop::{Kind, MIN_BANDWIDTH, Order, Report},
         sanitize,
     },
 };
@@ -49,8 +56,14 @@ pub struct DropLink {
     pub key: PublicKey,
     /// Whether it is the Jet's own.
     pub is_local: bool,
+    /// The network that it connects from.
+    network: u64,
+    /// How long it had been online in all, and when this connection began.
+    history: (Duration, Instant),
     /// Signalled when the index has new garbage for it.
     pub garbage_waiting: Notify,
+    /// Cancelled once it has been asked what it holds. Until then nothing is deleted on its account.
+    pub unreconciled: CancellationToken,
     state: Mutex<State>,
     /// Orders wait for room in turn, so that small ones do not starve a large one.
     turnstile: tokio::sync::Mutex<()>,
@@ -62,6 +75,8 @@ struct State {
     /// `None` once hung up.
     outbox: Option<Outbox>,
     free: u64,
+    /// And as of when.
+    standing: (Standing, Instant),
     window: usize,
     reserved_bytes: usize,
     reserved_orders: usize,
@@ -88,10 +103,21 @@ fn gone() -> Error {
 }
 
 impl DropLink {
-    pub fn new(id: DropId, key: PublicKey, is_local: bool, free: u64, outbox: Outbox) -> Self {
+    pub fn new(
+        (id, uptime, standing): (DropId, Duration, Standing),
+        key: PublicKey,
+        arrival: Arrival,
+        free: u64,
+        outbox: Outbox,
+    ) -> Self {
+        let (is_local, network) = match arrival {
+            Arrival::InProcess => (true, 0),
+            Arrival::Remote(address) => (false, network_of(address)),
+        };
         let state = State {
             outbox: Some(outbox),
             free,
+            standing: (standing, Instant::now()),
             window: if is_local { WINDOW_BYTES } else { FIRST_WINDOW },
             reserved_bytes: 0,
             reserved_orders: 0,
@@ -103,7 +129,10 @@ impl DropLink {
             id,
             key,
             is_local,
+            network,
+            history: (uptime, Instant::now()),
             garbage_waiting: Notify::new(),
+            unreconciled: CancellationToken::new(),
             state: Mutex::new(state),
             turnstile: tokio::sync::Mutex::new(()),
             room_made: Notify::new(),
@@ -114,6 +143,30 @@ impl DropLink {
     /// The room that it last said it had.
     pub fn free(&self) -> u64 {
         self.state.lock().free
+    }
+
+    pub fn standing(&self) -> Standing {
+        let (standing, since) = self.state.lock().standing;
+        standing.aged(since.elapsed())
+    }
+
+    /// Returns its standing after one more audit or read.
+    pub fn add_outcome(&self, passed: bool) -> Standing {
+        let (standing, since) = &mut self.state.lock().standing;
+        (*standing, *since) = (standing.aged(since.elapsed()).after(passed), Instant::now());
+        *standing
+    }
+
+    /// What placement knows of it.
+    pub fn profile(&self) -> Profile {
+        let uptime = self.history.0 + self.history.1.elapsed();
+        Profile {
+            presence: Presence::Online,
+            network: self.network,
+            free: self.free(),
+            uptime,
+            standing: self.standing(),
+        }
     }
 
     /// Whether it is behind with its answers.
@@ -128,9 +181,9 @@ impl DropLink {
     }
 
     /// Resolves once the Drop has made the block durable.
-    pub async fn put(self: &Arc<Self>, cid: Cid, block: Bytes, reshared: bool) -> Result<()> {
+    pub async fn put(self: &Arc<Self>, cid: Cid, block: Bytes, kind: Kind) -> Result<()> {
         let size = block.len();
-        match self.call(Order::Put { cid, reshared }, block, size).await? {
+        match self.call(Order::Put { cid, kind }, block, size).await? {
             (Report::Done { .. }, _) => Ok(()),
             _ => Err(error!(Corrupt, "the Drop's answer does not fit the order")),
         }
@@ -181,13 +234,15 @@ impl DropLink {
     }
 
     /// Delivers answers until the connection ends.
-    pub(super) async fn run(&self, inbox: &mut BoxStream<'static, Bytes>) -> Ending {
+    pub(super) async fn run(&self, jet: &Jet, inbox: &mut BoxStream<'static, Bytes>) -> Ending {
         let answers = async {
             while let Some(Ok(frame)) = inbox.next().await.map(Frame::<Report>::decode) {
                 if frame.body == Report::Leaving {
                     return Ending::Left;
                 }
-                if !self.deliver(frame) {
+                let made_sense =
+                    if frame.id == 0 { self.take_note(jet, frame.body).await } else { self.deliver(frame) };
+                if !made_sense {
                     break;
                 }
             }
@@ -203,6 +258,34 @@ impl DropLink {
             () = stall => Ending::Stalled,
             () = self.hung_up.cancelled() => Ending::Lost,
         }
+    }
+
+    /// Acts on what the Drop says unasked, before it reads on. Says whether that made sense.
+    async fn take_note(&self, jet: &Jet, news: Report) -> bool {
+        let id = self.id;
+        let noted = match news {
+            Report::Evicted(cids) => {
+                // Only what it reshared or asked to have moved is its to evict, and never to escape an audit.
+                let forget = move |db: &_| {
+                    let audited = drops::owed_audit(db, id)?.map(|(row, _)| blocks::try_locate_row(db, row));
+                    let escapes = audited.transpose()?.flatten().is_some_and(|block| cids.contains(&block.cid));
+                    Ok(holdings::forget_copies(db, id, &cids)? || escapes)
+                };
+                jet.index.write_lazily(forget).await.map(|has_lost| {
+                    if has_lost {
+                        audits::record(jet, self, false);
+                    }
+                })
+            }
+            Report::Shedding(cids) => jet.index.write_lazily(move |db| holdings::mark_leaving(db, id, &cids)).await,
+            Report::Done { free } => {
+                self.state.lock().free = free;
+                Ok(())
+            }
+            news => return matches!(news, Report::Failed(_)),
+        };
+        jet.upkeep.changed.notify_one();
+        noted.is_ok()
     }
 
     /// Says whether the frame answers an order.
@@ -222,6 +305,10 @@ impl DropLink {
         // Dropping `room` takes the lock.
         drop(state);
         let _ = waiter.send(match body {
+            // Being offline is never held against a Drop, so it cannot be its own excuse.
+            Report::Failed(error) if error.code == Code::Offline => {
+                Err(error!(NotFound, "the Drop cannot reach its storage"))
+            }
             Report::Failed(error) => Err(sanitize(error)),
             report => Ok((report, payload)),
         });

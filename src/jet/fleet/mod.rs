@@ -19,11 +19,19 @@ use tokio::{
 use super::{
     Jet,
     gate::{self, Arrival},
-    index::{self, DropId},
+    index::{self, DropId, blocks::Garbage},
+    policy::{Presence, Profile, Roster, Standing},
     sweeper,
+    upkeep::{audits, reconcile},
     wire::Wire,
 };
-use crate::{Result, error::error, format::PublicKey, native::now, protocol::drop::Order};
+use crate::{
+    Result,
+    error::error,
+    format::{Cid, PublicKey},
+    native::now,
+    protocol::drop::Order,
+};
 
 /// How long a Drop that vanished is waited for when it is needed, so that a reload costs nothing.
 const RETURN_GRACE: Duration = Duration::from_secs(3);
@@ -37,29 +45,42 @@ const PROBE_TIMEOUT: Duration = Duration::from_secs(2);
 const BLOCK_DEADLINE: Duration = Duration::from_secs(120);
 
 pub struct Fleet {
-    roster: Mutex<Roster>,
+    members: Mutex<Members>,
     arrivals: Notify,
     started: Instant,
+    grace: Duration,
 }
 
 #[derive(Default)]
-struct Roster {
+struct Members {
     connected: HashMap<DropId, Arc<DropLink>>,
     /// Drops that may be back at any moment, and until when that is believed.
     expected: HashMap<DropId, Instant>,
     resting: HashMap<DropId, Instant>,
+    /// Drops whose copies still count, and until when.
+    away: HashMap<DropId, (Instant, Profile)>,
+    local: Option<DropId>,
+    /// Blocks on their way to Drops, and how many times over.
+    placing: HashMap<Cid, usize>,
 }
 
 impl Fleet {
     /// `were_connected` are the Drops that the last run had when it ended.
-    pub fn new(were_connected: Vec<DropId>) -> Self {
-        let deadline = Instant::now() + RESTART_GRACE;
-        let expected = were_connected.into_iter().map(|id| (id, deadline)).collect();
-        Self {
-            roster: Mutex::new(Roster { expected, ..Roster::default() }),
-            arrivals: Notify::new(),
-            started: Instant::now(),
-        }
+    pub fn new(were_connected: Vec<DropId>, grace: Duration) -> Self {
+        let started = Instant::now();
+        let profile = Profile {
+            presence: Presence::Away,
+            network: 0,
+            free: 0,
+            uptime: Duration::ZERO,
+            standing: Standing::default(),
+        };
+        let members = Members {
+            expected: were_connected.iter().map(|&id| (id, started + RESTART_GRACE)).collect(),
+            away: were_connected.iter().map(|&id| (id, (started + grace.max(RESTART_GRACE), profile))).collect(),
+            ..Members::default()
+        };
+        Self { members: Mutex::new(members), arrivals: Notify::new(), started, grace }
     }
 
     /// Whether the Drops of the last run may still be on their way back.
@@ -68,21 +89,64 @@ impl Fleet {
     }
 
     pub fn links(&self) -> Vec<Arc<DropLink>> {
-        self.roster.lock().connected.values().cloned().collect()
+        self.members.lock().connected.values().cloned().collect()
     }
 
     pub fn link(&self, id: DropId) -> Option<Arc<DropLink>> {
-        self.roster.lock().connected.get(&id).cloned()
+        self.members.lock().connected.get(&id).cloned()
+    }
+
+    /// The Jet's own Drop.
+    pub fn local_id(&self) -> Option<DropId> {
+        self.members.lock().local
+    }
+
+    pub fn local(&self) -> Option<Arc<DropLink>> {
+        self.link(self.local_id()?)
+    }
+
+    /// The volunteers, for the policy. One that is resting has no room.
+    pub fn roster(&self) -> Roster {
+        let (members, now) = (self.members.lock(), Instant::now());
+        let profile = |link: &Arc<DropLink>| {
+            let is_resting = members.resting.get(&link.id).is_some_and(|&until| until > now);
+            let profile = link.profile();
+            (link.id, Profile { free: if is_resting { 0 } else { profile.free }, ..profile })
+        };
+        let away = members.away.iter().filter(|(_, (until, _))| *until > now).map(|(&id, &(_, profile))| (id, profile));
+        members.connected.values().filter(|link| !link.is_local).map(profile).chain(away).collect()
+    }
+
+    /// Keeps sweeps and surveys off a block for as long as the result lives.
+    pub fn placing(&self, cid: Cid) -> Placing<'_> {
+        *self.members.lock().placing.entry(cid).or_default() += 1;
+        Placing { fleet: self, cid }
+    }
+
+    pub fn is_placing(&self, cid: Cid) -> bool {
+        self.members.lock().placing.contains_key(&cid)
+    }
+
+    /// Runs `act` on the garbage that is not being placed, before any more of it can be.
+    pub fn while_none_is_placed<T>(&self, mut garbage: Vec<Garbage>, act: impl FnOnce(Vec<Garbage>) -> T) -> T {
+        let members = self.members.lock();
+        garbage.retain(|(_, cid)| !members.placing.contains_key(cid));
+        act(garbage)
+    }
+
+    /// Tells every Drop's sweeper that there may be garbage.
+    pub fn wake_sweepers(&self) {
+        self.links().iter().for_each(|link| link.garbage_waiting.notify_one());
     }
 
     pub fn link_by_key(&self, key: PublicKey) -> Option<Arc<DropLink>> {
-        self.roster.lock().connected.values().find(|link| link.key == key).cloned()
+        self.members.lock().connected.values().find(|link| link.key == key).cloned()
     }
 
     /// How many of these Drops are connected.
     pub fn count_connected(&self, drops: &[DropId]) -> usize {
-        let roster = self.roster.lock();
-        drops.iter().filter(|id| roster.connected.contains_key(id)).count()
+        let members = self.members.lock();
+        drops.iter().filter(|id| members.connected.contains_key(id)).count()
     }
 
     /// Waits until `enough` holds, but only while a Drop that `matters` is expected back.
@@ -95,7 +159,7 @@ impl Fleet {
                 return waited;
             }
             let latest =
-                self.roster.lock().expected.iter().filter(|(id, _)| matters(**id)).map(|(_, until)| *until).max();
+                self.members.lock().expected.iter().filter(|(id, _)| matters(**id)).map(|(_, until)| *until).max();
             let Some(until) = latest.map(|until| until.min(limit)).filter(|&until| until > Instant::now()) else {
                 return waited;
             };
@@ -110,23 +174,22 @@ impl Fleet {
         self.count_connected(drops) > 0
     }
 
-    fn rest(&self, id: DropId) {
-        self.roster.lock().resting.insert(id, Instant::now() + REST);
+    /// Gives a Drop no new blocks for a while, unless nobody else takes them.
+    pub fn rest(&self, id: DropId) {
+        self.members.lock().resting.insert(id, Instant::now() + REST);
     }
 
     /// Ends a Drop's rest.
     pub fn wake(&self, id: DropId) {
-        self.roster.lock().resting.remove(&id);
-    }
-
-    fn is_resting(&self, id: DropId) -> bool {
-        self.roster.lock().resting.get(&id).is_some_and(|&until| until > Instant::now())
+        self.members.lock().resting.remove(&id);
     }
 
     fn join(&self, link: &Arc<DropLink>) {
-        let mut roster = self.roster.lock();
-        roster.expected.remove(&link.id);
-        if let Some(replaced) = roster.connected.insert(link.id, link.clone()) {
+        let mut members = self.members.lock();
+        members.expected.remove(&link.id);
+        members.away.remove(&link.id);
+        members.local = members.local.or(link.is_local.then_some(link.id));
+        if let Some(replaced) = members.connected.insert(link.id, link.clone()) {
             replaced.hang_up();
         }
         self.arrivals.notify_waiters();
@@ -134,19 +197,38 @@ impl Fleet {
 
     /// Says whether the link was still its Drop's current one.
     fn leave(&self, link: &Arc<DropLink>, ending: link::Ending) -> bool {
-        let (mut roster, now) = (self.roster.lock(), Instant::now());
-        if !roster.connected.get(&link.id).is_some_and(|current| Arc::ptr_eq(current, link)) {
+        let (mut members, now) = (self.members.lock(), Instant::now());
+        if !members.connected.get(&link.id).is_some_and(|current| Arc::ptr_eq(current, link)) {
             return false;
         }
-        roster.connected.remove(&link.id);
-        roster.expected.retain(|_, until| *until > now);
-        roster.resting.retain(|_, until| *until > now);
+        members.connected.remove(&link.id);
+        members.expected.retain(|_, until| *until > now);
+        members.resting.retain(|_, until| *until > now);
+        members.away.retain(|_, (until, _)| *until > now);
+        if !link.is_local {
+            members.away.insert(link.id, (now + self.grace, Profile { presence: Presence::Away, ..link.profile() }));
+        }
         match ending {
-            link::Ending::Left => roster.resting.remove(&link.id),
-            link::Ending::Lost => roster.expected.insert(link.id, now + RETURN_GRACE),
-            link::Ending::Stalled => roster.resting.insert(link.id, now + REST),
+            link::Ending::Left => members.resting.remove(&link.id),
+            link::Ending::Lost => members.expected.insert(link.id, now + RETURN_GRACE),
+            link::Ending::Stalled => members.resting.insert(link.id, now + REST),
         };
         true
+    }
+}
+
+/// See [`Fleet::placing`].
+pub struct Placing<'a> {
+    fleet: &'a Fleet,
+    cid: Cid,
+}
+
+impl Drop for Placing<'_> {
+    fn drop(&mut self) {
+        let placing = &mut self.fleet.members.lock().placing;
+        if placing.get_mut(&self.cid).map(|count| std::mem::replace(count, *count - 1)) == Some(1) {
+            placing.remove(&self.cid);
+        }
     }
 }
 
@@ -158,25 +240,29 @@ pub async fn serve(jet: &Arc<Jet>, mut wire: Wire, key: PublicKey, free: u64, ar
         return Err(error!(Unavailable, "a Drop with this identity is connected already"));
     }
     let registered = jet.index.write(move |db| index::drops::connect(db, key, now())).await;
-    let id = registered.map_err(|error| error!(Offline, "{error}"))?;
-    let link = Arc::new(DropLink::new(id, key, arrival == Arrival::InProcess, free, wire.outbox.clone()));
+    let known @ (id, ..) = registered.map_err(|error| error!(Offline, "{error}"))?;
+    let link = Arc::new(DropLink::new(known, key, arrival, free, wire.outbox.clone()));
     gate::welcome(&wire);
     jet.fleet.join(&link);
     tracing::info!(drop = %key, free, "a Drop connected");
 
     let ending = tokio::select! {
-        ending = link.run(&mut wire.inbox) => ending,
+        ending = link.run(jet, &mut wire.inbox) => ending,
+        () = reconcile::reconcile_forever(jet, &link) => link::Ending::Lost,
+        () = audits::audit_forever(jet, &link) => link::Ending::Lost,
         () = sweeper::empty_garbage_forever(jet, &link) => link::Ending::Lost,
         () = jet.drops.stop.cancelled() => link::Ending::Lost,
     };
     let was_current = jet.fleet.leave(&link, ending);
     link.hang_up();
+    jet.upkeep.changed.notify_one();
     tracing::info!(drop = %key, ?ending, "a Drop disconnected");
     // At shutdown it stays marked as connected, so that the next run waits for it.
     if was_current && !jet.clouds.stop.is_cancelled() {
-        let shared = jet.clone();
-        jet.index
-            .note(move |db| shared.fleet.link(id).map_or_else(|| index::drops::disconnect(db, id, now()), |_| Ok(())));
+        let (shared, uptime) = (jet.clone(), link.profile().uptime);
+        jet.index.note(move |db| {
+            shared.fleet.link(id).map_or_else(|| index::drops::disconnect(db, id, uptime, now()), |_| Ok(()))
+        });
     }
     Ok(())
 }

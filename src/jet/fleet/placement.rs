@@ -13,7 +13,8 @@ use crate::{
     Code, Error, Result,
     error::error,
     format::{Cid, to_array},
-    jet::index::{DropId, blocks::Copy},
+    jet::policy::{CopyState, Holding},
+    protocol::drop::Kind,
 };
 
 /// After this long without enough answers, spare Drops are asked too.
@@ -23,8 +24,8 @@ const STRAGGLER_PATIENCE: Duration = Duration::from_secs(10);
 
 /// Sends a block to the Jet's own Drop and to `replicas` volunteers, or to all that there are.
 ///
-/// Returns every Drop that has it or may have it. Unless one is confirmed, there is an error too.
-pub async fn place(fleet: &Fleet, replicas: usize, cid: Cid, block: Bytes) -> (Vec<Copy>, Result<()>) {
+/// Returns every Drop that has it or may have it. Unless one is sure to, there is an error too.
+pub async fn place(fleet: &Fleet, replicas: usize, cid: Cid, block: Bytes) -> (Vec<Holding>, Result<()>) {
     let mut placing =
         Placing { fleet, replicas, cid, block, tried: Vec::new(), puts: JoinSet::new(), met_full_drop: false };
     let mut deadline = Instant::now() + BLOCK_DEADLINE;
@@ -37,7 +38,7 @@ pub async fn place(fleet: &Fleet, replicas: usize, cid: Cid, block: Bytes) -> (V
         if placing.puts.is_empty() {
             // Or visitors who come and go could slow every upload.
             let is_worth_waiting = !waited_for_returns && (fleet.has_just_started() || !placing.is_durable());
-            let has_newcomer = || placing.candidates().iter().any(|link| !fleet.is_resting(link.id));
+            let has_newcomer = || !placing.choose(1, false).is_empty();
             if fleet.wait_for_returns(|_| is_worth_waiting, has_newcomer).await || has_newcomer() {
                 waited_for_returns |= !has_newcomer();
                 continue;
@@ -100,42 +101,49 @@ impl Placing<'_> {
         self.volunteers(Outcome::Durable) >= self.replicas && !self.with(Outcome::Waiting).any(|link| link.is_local)
     }
 
-    /// Connected Drops with room that have not been asked, best first. A Drop that reconnected counts as not asked.
-    fn candidates(&self) -> Vec<Arc<DropLink>> {
-        let asked = |link: &Arc<DropLink>| {
-            self.tried.iter().any(|(tried, outcome)| {
-                tried.id == link.id && (*outcome != Outcome::Unknown || Arc::ptr_eq(tried, link))
-            })
+    /// Whether a Drop has room and has not been asked. One that reconnected counts as not asked.
+    fn may_ask(&self, link: &Arc<DropLink>) -> bool {
+        let is_same = |(tried, outcome): &(Arc<DropLink>, Outcome)| {
+            tried.id == link.id && (*outcome != Outcome::Unknown || Arc::ptr_eq(tried, link))
         };
-        let mut links = self.fleet.links();
-        links.retain(|link| link.free() >= self.block.len() as u64 && !asked(link));
-        links.sort_by_cached_key(|link| (!link.is_local, link.is_lagging(), affinity(self.cid, link)));
-        links
+        link.free() >= self.block.len() as u64 && !self.tried.iter().any(is_same)
+    }
+
+    /// The best volunteers to ask next, from among those that are keeping up or those that are not.
+    fn choose(&self, count: usize, lagging: bool) -> Vec<Arc<DropLink>> {
+        let homes: Vec<_> =
+            self.with(Outcome::Durable).chain(self.with(Outcome::Waiting)).map(|link| link.id).collect();
+        let may_use = |id| self.fleet.link(id).is_some_and(|link| link.is_lagging() == lagging && self.may_ask(&link));
+        let seed = u64::from_le_bytes(to_array(&self.cid.0));
+        let chosen = self.fleet.roster().choose(count, self.block.len() as u64, seed, &homes, may_use);
+        chosen.into_iter().filter_map(|id| self.fleet.link(id)).collect()
     }
 
     /// Asks Drops until enough have the block or are at it. When hedging, those at it do not count.
     fn top_up(&mut self, hedging: bool) {
+        if let Some(local) = self.fleet.local().filter(|local| self.may_ask(local)) {
+            self.ask(local);
+        }
         let under_way = if hedging { 0 } else { self.volunteers(Outcome::Waiting) };
         let mut wanted = self.replicas.saturating_sub(self.volunteers(Outcome::Durable) + under_way);
-        if wanted == 0 {
-            return;
-        }
-        for link in self.candidates() {
-            if wanted > 0 && (link.is_local || !self.fleet.is_resting(link.id)) && !(hedging && link.is_lagging()) {
-                wanted -= usize::from(!link.is_local);
-                self.ask(link);
+        for lagging in [false, true] {
+            if wanted > 0 && !(hedging && lagging) {
+                let chosen = self.choose(wanted, lagging);
+                wanted -= chosen.len();
+                chosen.into_iter().for_each(|link| self.ask(link));
             }
         }
     }
 
     fn try_resting_drop(&mut self) -> bool {
-        self.candidates().into_iter().next().map(|link| self.ask(link)).is_some()
+        let willing = self.fleet.links().into_iter().find(|link| self.may_ask(link) && link.standing().is_trusted());
+        willing.map(|link| self.ask(link)).is_some()
     }
 
     fn ask(&mut self, link: Arc<DropLink>) {
         let (slot, cid, block) = (self.tried.len(), self.cid, self.block.clone());
         self.tried.push((link.clone(), Outcome::Waiting));
-        self.puts.spawn(async move { (slot, link.put(cid, block, false).await) });
+        self.puts.spawn(async move { (slot, link.put(cid, block, Kind::Data).await) });
     }
 
     fn record(&mut self, slot: usize, result: Result<()>) {
@@ -155,10 +163,14 @@ impl Placing<'_> {
         };
     }
 
-    fn finish(self) -> (Vec<Copy>, Result<()>) {
+    fn finish(self) -> (Vec<Holding>, Result<()>) {
         let may_hold = self.tried.iter().filter(|(_, outcome)| *outcome != Outcome::Refused);
-        let copies =
-            may_hold.map(|(link, outcome)| Copy { drop: link.id, confirmed: *outcome == Outcome::Durable }).collect();
+        let copies = may_hold
+            .map(|(link, outcome)| Holding {
+                drop: link.id,
+                state: if *outcome == Outcome::Durable { CopyState::Sound } else { CopyState::Doubtful },
+            })
+            .collect();
         (copies, if self.is_durable() { Ok(()) } else { Err(self.failure()) })
     }
 
@@ -172,12 +184,4 @@ impl Placing<'_> {
             error!(Unavailable, "no Drop took a block in time: store again to resume")
         }
     }
-}
-
-/// Rendezvous hashing: a block that is sent again goes to the Drops that may have it already.
-fn affinity(cid: Cid, link: &DropLink) -> u64 {
-    let DropId(id) = link.id;
-    let mixed = (u64::from_le_bytes(to_array(&cid.0)) ^ (id as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15))
-        .wrapping_mul(0xbf58_476d_1ce4_e5b9);
-    (mixed ^ mixed >> 31).wrapping_mul(0x94d0_49bb_1331_11eb)
 }

@@ -71,3 +71,20 @@ fn add(db: &Db, account: AccountRow, bytes: i64) -> Result<(u64, u64)> {
     db.run("UPDATE quotas SET used = max(0, used + ?) WHERE id = ?", (bytes, quota))?;
     Ok(db.row("SELECT used, size FROM quotas WHERE id = ?", (quota,))?.unwrap_or_default())
 }
+
+/// Its quota, and the user that it shares that with.
+pub fn terms(db: &Db, account: AccountRow) -> Result<(u64, Option<String>)> {
+    Ok(db
+        .row("SELECT size, user FROM accounts JOIN quotas ON quotas.id = quota WHERE accounts.id = ?", (account,))?
+        .unwrap_or_default())
+}
+
+/// The account that a record names. Terms in force are not replaced by older ones.
+pub fn restore(db: &Db, key: PublicKey, terms: Option<(u64, Option<&str>)>) -> Result<AccountRow> {
+    let known =
+        db.row("SELECT accounts.id, size FROM accounts JOIN quotas ON quotas.id = quota WHERE key = ?", (key,))?;
+    match (known, terms) {
+        (Some((account, 1u64..)), _) | (Some((account, _)), None) => Ok(account),
+        (_, terms) => enrol(db, key, terms.map_or(0, |(size, _)| size), terms.and_then(|(_, user)| user)),
+    }
+}

@@ -4,14 +4,15 @@ use std::{path::Path, time::Duration};
 
 use rusqlite::{
     Connection, ErrorCode, OptionalExtension, Params, Row, ToSql,
-    types::{Assign, FromSql, FromSqlResult, ValueRef},
+    types::{Assign, FromSql, FromSqlError, FromSqlResult, ValueRef},
 };
 
-use super::{AccountRow, BlockRow, DropId, FileRow, UploadRow};
+use super::{AccountRow, BlockRow, DropId, FileRow, StripeRow, UploadRow};
 use crate::{
     Error, Result,
     error::{ensure, error},
     format::{Cid, PublicKey, chain::GrantId, codec::check_version, record::UploadId},
+    jet::policy::{CopyState, Reach},
 };
 
 /// Step `i` takes the index from version `i` to `i + 1`. A released step is never edited.
@@ -42,7 +43,28 @@ macro_rules! stored_as_inner {
     )+};
 }
 
-stored_as_inner!(Cid, PublicKey, GrantId, UploadId, DropId, AccountRow, BlockRow, UploadRow, FileRow);
+stored_as_inner!(Cid, PublicKey, GrantId, UploadId, DropId, AccountRow, BlockRow, UploadRow, FileRow, StripeRow);
+
+/// The numbers are in `schema.sql`, and in the queries.
+macro_rules! stored_as_number {
+    ($name:ident: $($variant:ident),+) => {
+        impl ToSql for $name {
+            fn to_sql(&self, slot: Assign) -> rusqlite::Result<()> {
+                (*self as i64).to_sql(slot)
+            }
+        }
+
+        impl FromSql for $name {
+            fn column_result(value: ValueRef<'_>) -> FromSqlResult<Self> {
+                let number = value.as_i64()?;
+                [$(Self::$variant),+].into_iter().find(|known| *known as i64 == number).ok_or(FromSqlError::OutOfRange(number))
+            }
+        }
+    };
+}
+
+stored_as_number!(CopyState: Sound, Doubtful, Reshared, Leaving);
+stored_as_number!(Reach: Fresh, Small, Wide);
 
 /// What a query's columns are read into: a tuple.
 pub trait Columns: for<'a> TryFrom<&'a Row<'a>, Error = rusqlite::Error> {}

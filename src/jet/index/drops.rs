@@ -1,21 +1,51 @@
 //! The Drops that the Jet has met.
 
-use super::{Db, DropId};
+use std::time::Duration;
+
+use super::{BlockRow, Db, DropId, blocks};
 use crate::{
     Result,
     format::{PublicKey, UnixMillis},
+    jet::policy::Standing,
 };
 
-pub fn connect(db: &Db, key: PublicKey, now: UnixMillis) -> Result<DropId> {
-    db.value(
+/// Garbage for a Drop that has been gone so long is given up on.
+const GIVEN_UP_AFTER: u64 = 30 * 24 * 60 * 60 * 1000;
+
+/// Its id, how long it has been online in all, and its standing.
+pub fn connect(db: &Db, key: PublicKey, now: UnixMillis) -> Result<(DropId, Duration, Standing)> {
+    let known = db.row("SELECT seen, uptime, passed, failed FROM drops WHERE key = ?", (key,))?;
+    let (seen, uptime, passed, failed) = known.unwrap_or((now, 0, 0.0, 0.0));
+    let id = db.value(
         "INSERT INTO drops (key, connected, seen) VALUES (?1, 1, ?2)
          ON CONFLICT (key) DO UPDATE SET connected = 1, seen = ?2 RETURNING id",
         (key, now),
-    )
+    )?;
+    let standing = Standing { passed, failed }.aged(Duration::from_millis(now.saturating_sub(seen)));
+    set_standing(db, id, standing)?;
+    // Its quota may have grown again. If not, it says so anew.
+    db.run("UPDATE copies SET state = 0 WHERE drop_id = ? AND state = 3", (id,))?;
+    blocks::reprieve_trimmed(db, id)?;
+    Ok((id, Duration::from_millis(uptime), standing))
 }
 
-pub fn disconnect(db: &Db, id: DropId, now: UnixMillis) -> Result<()> {
-    db.run("UPDATE drops SET connected = 0, seen = ? WHERE id = ?", (now, id)).map(drop)
+pub fn disconnect(db: &Db, id: DropId, uptime: Duration, now: UnixMillis) -> Result<()> {
+    db.run("UPDATE drops SET connected = 0, uptime = ?, seen = ? WHERE id = ?", (uptime.as_millis() as u64, now, id))
+        .map(drop)
+}
+
+pub fn set_standing(db: &Db, id: DropId, Standing { passed, failed }: Standing) -> Result<()> {
+    db.run("UPDATE drops SET passed = ?, failed = ? WHERE id = ?", (passed, failed, id)).map(drop)
+}
+
+/// The block of an audit that it has not answered, and how often it was asked.
+pub fn owed_audit(db: &Db, id: DropId) -> Result<Option<(BlockRow, u32)>> {
+    db.row("SELECT owed_block, owed_times FROM drops WHERE id = ? AND owed_block IS NOT NULL", (id,))
+}
+
+pub fn set_owed_audit(db: &Db, id: DropId, owed: Option<(BlockRow, u32)>) -> Result<()> {
+    let (block, times) = owed.unzip();
+    db.run("UPDATE drops SET owed_block = ?, owed_times = ? WHERE id = ?", (block, times, id)).map(drop)
 }
 
 /// The Drops that were connected when the last run ended.
@@ -23,8 +53,14 @@ pub fn take_connected(db: &Db) -> Result<Vec<DropId>> {
     db.column("UPDATE drops SET connected = 0 WHERE connected RETURNING id", ())
 }
 
+pub fn count(db: &Db) -> Result<usize> {
+    db.value("SELECT count(*) FROM drops", ())
+}
+
 /// Forgets visitors that have been gone since then and hold nothing.
 pub fn forget_unused(db: &Db, gone_since: UnixMillis, is_connected: impl Fn(DropId) -> bool) -> Result<()> {
+    let long_gone = "DELETE FROM garbage WHERE drop_id IN (SELECT id FROM drops WHERE NOT connected AND seen < ?)";
+    db.run(long_gone, (gone_since.saturating_sub(GIVEN_UP_AFTER),))?;
     let unused = db.column(
         "SELECT id FROM drops WHERE NOT connected AND seen < ?
          AND NOT EXISTS (SELECT 1 FROM copies WHERE drop_id = drops.id)

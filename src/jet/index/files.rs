@@ -2,7 +2,7 @@
 
 use super::{
     AccountRow, Db, FileRow, UploadRow,
-    accounts::{self, ENTRY_COST, ROW_COST},
+    accounts::{self, ENTRY_COST, block_cost},
     sharing, uploads,
 };
 use crate::{
@@ -13,7 +13,7 @@ use crate::{
         codec::Stored,
         index::{Entry, Node},
         manifest::Manifest,
-        record::{Deletion, Upload},
+        record::{Deletion, Listing, Upload},
     },
     protocol::cloud::{Listed, MAX_LISTED},
 };
@@ -27,6 +27,13 @@ pub struct File {
     pub account: AccountRow,
     pub owner: PublicKey,
     pub upload: UploadRow,
+}
+
+impl File {
+    /// Its upload, to add records to.
+    pub fn open(self) -> uploads::Open {
+        uploads::Open { row: self.upload, account: self.account }
+    }
 }
 
 /// The same answer for another account's file as for none, so that ids cannot be probed.
@@ -56,9 +63,20 @@ pub fn add(
     now: UnixMillis,
 ) -> Result<()> {
     db.run("UPDATE uploads SET state = 'committed' WHERE id = ?", (upload.row,))?;
+    accounts::charge(db, upload.account, insert(db, upload, record, head, manifest, now)?)
+}
+
+/// Returns what the file costs beyond its blocks.
+fn insert(
+    db: &Db,
+    upload: uploads::Open,
+    record: &Upload,
+    head: &Head,
+    manifest: &Manifest,
+    now: UnixMillis,
+) -> Result<u64> {
     let head = head.to_bytes();
     let cost = head.len() as u64 + manifest.tracks.len() as u64 * ENTRY_COST;
-    accounts::charge(db, upload.account, cost)?;
     let file = db.insert(
         "INSERT INTO files (cid, account, upload, stored, cost, record, head) VALUES (?, ?, ?, ?, ?, ?, ?)",
         (record.listing.file, upload.account, upload.row, now, cost, record.to_bytes(), head),
@@ -69,7 +87,7 @@ pub fn add(
             (file, position, track.chunks, track.index.cid, track.index.root),
         )?;
     }
-    Ok(())
+    Ok(cost)
 }
 
 /// The top of a track's index.
@@ -106,24 +124,44 @@ pub fn page(db: &Db, owner: PublicKey, after: u64) -> Result<(Vec<FileRow>, usiz
     Ok((files, size))
 }
 
-/// Forgets a file, and returns its upload for collection; or nothing, if this was done before.
-pub fn delete(db: &Db, deletion: &Deletion) -> Result<Option<UploadRow>> {
-    let listing = deletion.listing;
-    let done = "SELECT 1 FROM deletions JOIN accounts ON accounts.id = account WHERE key = ? AND upload = ?";
-    if db.exists(done, (listing.account, listing.upload))? {
-        return Ok(None);
-    }
+pub fn was_deleted(db: &Db, listing: Listing) -> Result<bool> {
+    db.exists(
+        "SELECT 1 FROM deletions JOIN accounts ON accounts.id = account WHERE key = ? AND upload = ?",
+        (listing.account, listing.upload),
+    )
+}
+
+/// The file that a deletion names, if this very upload made it.
+pub fn find_listed(db: &Db, listing: Listing) -> Result<File> {
     let file = find_own(db, listing.file, listing.account)?;
-    if !db.exists("SELECT 1 FROM uploads WHERE id = ? AND name = ?", (file.upload, listing.upload))? {
-        return Err(not_found());
-    }
-    sharing::refund_links(db, file)?;
-    accounts::refund(db, file.account, db.value("DELETE FROM files WHERE id = ? RETURNING cost", (file.row,))?)?;
+    db.exists("SELECT 1 FROM uploads WHERE id = ? AND name = ?", (file.upload, listing.upload))?
+        .then_some(file)
+        .ok_or_else(not_found)
+}
+
+/// Keeps a deletion, and forgets its file. Returns the upload to collect, if the index had it.
+pub fn forget(db: &Db, account: AccountRow, deletion: &Deletion) -> Result<Option<UploadRow>> {
+    let name = deletion.listing.upload;
     db.run(
-        "INSERT INTO deletions (account, upload, record) VALUES (?, ?, ?)",
-        (file.account, listing.upload, deletion.to_bytes()),
+        "INSERT OR IGNORE INTO deletions (account, upload, record) VALUES (?, ?, ?)",
+        (account, name, deletion.to_bytes()),
     )?;
-    accounts::charge_regardless(db, file.account, ROW_COST)?;
-    uploads::release(db, file.upload)?;
-    Ok(Some(file.upload))
+    accounts::charge_regardless(db, account, block_cost(0))?;
+    let Some((upload,)) = db.row("SELECT id FROM uploads WHERE account = ? AND name = ?", (account, name))? else {
+        return Ok(None);
+    };
+    let costs: Vec<u64> = db.column("DELETE FROM files WHERE upload = ? RETURNING cost", (upload,))?;
+    accounts::refund(db, account, costs.iter().sum::<u64>() + sharing::remove_links(db, upload)?)?;
+    uploads::release(db, upload).map(|()| Some(upload))
+}
+
+/// Makes a restored upload a file. Of two uploads of one file, the later is the one that was not deleted.
+pub fn restore(db: &Db, upload: uploads::Open, record: &Upload, head: &Head, stored: UnixMillis) -> Result<()> {
+    let costs: Vec<u64> =
+        db.column("DELETE FROM files WHERE cid = ? AND stored < ? RETURNING cost", (record.listing.file, stored))?;
+    accounts::refund(db, upload.account, costs.iter().sum())?;
+    if find(db, record.listing.file)?.is_some() {
+        return Ok(());
+    }
+    accounts::charge_regardless(db, upload.account, insert(db, upload, record, head, &head.verify()?, stored)?)
 }

@@ -8,7 +8,10 @@ pub mod blocks;
 mod db;
 pub mod drops;
 pub mod files;
+pub mod holdings;
+pub mod journal;
 pub mod sharing;
+pub mod stripes;
 pub mod uploads;
 
 use std::{path::Path, sync::Arc, thread};
@@ -17,14 +20,15 @@ pub use db::Db;
 use parking_lot::Mutex;
 use tokio::sync::{mpsc, oneshot};
 
+pub use super::policy::DropId;
 use crate::{Error, Result, error::error};
 
 /// The most jobs in one commit.
 const MAX_BATCH: usize = 512;
 
-/// A row of `drops`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct DropId(pub i64);
+/// A row of `stripes`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct StripeRow(pub i64);
 
 /// A row of `accounts`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -35,7 +39,7 @@ pub struct AccountRow(pub i64);
 pub struct BlockRow(pub i64);
 
 /// A row of `uploads`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct UploadRow(pub i64);
 
 /// A row of `files`.

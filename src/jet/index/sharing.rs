@@ -1,9 +1,10 @@
 //! Revocations and links. They count against the owner's quota, though grantees can add them.
 
 use super::{
-    Db,
-    accounts::{self, ROW_COST},
+    AccountRow, Db, UploadRow,
+    accounts::{self, ROW_COST, block_cost},
     files::File,
+    uploads,
 };
 use crate::{
     Result,
@@ -14,6 +15,7 @@ use crate::{
         codec::Stored,
         record::Revocation,
     },
+    jet::records::LinkNote,
 };
 
 /// What the holders at one level under one of the owner's grants may add, in links and again in
@@ -28,41 +30,54 @@ pub fn check_not_revoked(db: &Db, file: Cid, levels: &[GrantId]) -> Result<()> {
     Ok(())
 }
 
-/// `issuer` is the revoked grant's chain and the revoker's level in it, unless the owner revokes.
-pub fn revoke(db: &Db, file: File, revocation: &Revocation, issuer: Option<(&Authority, usize)>) -> Result<()> {
+/// Says whether it is news. `issuer` is the revoked grant's chain and the revoker's level in it, unless the owner revokes.
+pub fn revoke(db: &Db, file: File, revocation: &Revocation, issuer: Option<(&Authority, usize)>) -> Result<bool> {
     if is_revoked(db, revocation.file, revocation.grant)? {
-        return Ok(());
+        return Ok(false);
     }
-    let record = revocation.to_bytes();
-    let cost = record.len() as u64 + ROW_COST;
     let spender = issuer.map_or((GrantId([0; 32]), 0), |(authority, level)| (authority.levels()[0].0, level));
-    spend_allowance(db, file, spender, "revocations", cost)?;
-    accounts::charge_regardless(db, file.account, cost)?;
+    spend_allowance(db, file, spender, "revocations", revocation.to_bytes().len() as u64 + ROW_COST)?;
+    add_revocation(db, file.account, revocation).map(|()| true)
+}
+
+pub fn add_revocation(db: &Db, owner: AccountRow, revocation: &Revocation) -> Result<()> {
+    let record = revocation.to_bytes();
+    accounts::charge_regardless(db, owner, block_cost(record.len() as u64))?;
     db.run(
-        "INSERT INTO revocations (file, grant_id, record) VALUES (?, ?, ?)",
+        "INSERT OR IGNORE INTO revocations (file, grant_id, record) VALUES (?, ?, ?)",
         (revocation.file, revocation.grant, record),
     )
     .map(drop)
 }
 
-/// A grant has one link, which never changes.
-pub fn add_link(db: &Db, file: File, authority: &Authority, name: Hash, sealed: &[u8]) -> Result<()> {
+/// Says whether it is news. A grant has one link, which never changes.
+pub fn add_link(db: &Db, file: File, link: &LinkNote) -> Result<bool> {
     let existing: Option<(Hash, Vec<u8>)> =
-        db.row("SELECT name, sealed FROM links WHERE name = ? OR grant_id = ?", (name, authority.id()))?;
-    if let Some(existing) = existing {
-        ensure!(existing == (name, sealed.to_vec()), Denied, "this grant has another link already: make a new grant");
-        return Ok(());
+        db.row("SELECT name, sealed FROM links WHERE name = ? OR grant_id = ?", (link.name, link.levels.last()))?;
+    if let Some((name, sealed)) = existing {
+        ensure!(
+            name == link.name && sealed == link.sealed,
+            Denied,
+            "this grant has another link already: make a new grant"
+        );
+        return Ok(false);
     }
-    let cost = sealed.len() as u64 + ROW_COST;
-    spend_allowance(db, file, (authority.levels()[0].0, authority.levels().len()), "links", cost)?;
-    accounts::charge(db, file.account, cost)?;
-    let levels: Vec<u8> = authority.levels().iter().flat_map(|(id, _)| id.0).collect();
-    let expires = authority.terms().expires.map(|expires| expires.min(i64::MAX as u64));
-    db.run(
-        "INSERT INTO links (name, file, grant_id, levels, expires, sealed) VALUES (?, ?, ?, ?, ?, ?)",
-        (name, file.row, authority.id(), levels, expires, sealed),
-    )
-    .map(drop)
+    spend_allowance(db, file, (link.levels[0], link.levels.len()), "links", link.sealed.len() as u64 + ROW_COST)?;
+    insert_link(db, file.open(), link)?;
+    accounts::charge(db, file.account, 0).map(|()| true)
+}
+
+pub fn insert_link(
+    db: &Db,
+    upload: uploads::Open,
+    LinkNote { name, levels, expires, sealed }: &LinkNote,
+) -> Result<()> {
+    let joined: Vec<u8> = levels.iter().flat_map(|id| id.0).collect();
+    let added = db.run(
+        "INSERT OR IGNORE INTO links (name, upload, grant_id, levels, expires, sealed) VALUES (?, ?, ?, ?, ?, ?)",
+        (name, upload.row, levels.last(), joined, expires.map(|expires| expires.min(i64::MAX as u64)), &sealed[..]),
+    )?;
+    accounts::charge_regardless(db, upload.account, added as u64 * (sealed.len() as u64 + ROW_COST))
 }
 
 pub fn link_size(db: &Db, name: Hash) -> Result<usize> {
@@ -72,18 +87,19 @@ pub fn link_size(db: &Db, name: Hash) -> Result<usize> {
 /// A link's sealed grant, for as long as that grant works.
 pub fn link(db: &Db, name: Hash, now: UnixMillis) -> Result<Vec<u8>> {
     let found =
-        db.row("SELECT cid, levels, expires, sealed FROM links JOIN files ON files.id = file WHERE name = ?", (name,))?;
+        db.row("SELECT cid, levels, expires, sealed FROM links JOIN files USING (upload) WHERE name = ?", (name,))?;
     let (file, levels, expires, sealed): (Cid, Vec<u8>, _, _) = found.ok_or_else(no_such_link)?;
     check_expiry(expires, now)?;
     check_not_revoked(db, file, &levels.as_chunks().0.iter().copied().map(GrantId).collect::<Vec<_>>())?;
     Ok(sealed)
 }
 
-/// For a file that is about to be deleted, links and all.
-pub fn refund_links(db: &Db, file: File) -> Result<()> {
-    let cost =
-        db.value("SELECT coalesce(sum(length(sealed) + ?), 0) FROM links WHERE file = ?", (ROW_COST, file.row))?;
-    accounts::refund(db, file.account, cost)
+/// Deletes a file's links, and returns what they cost.
+pub fn remove_links(db: &Db, upload: UploadRow) -> Result<u64> {
+    Ok(db
+        .column::<u64>("DELETE FROM links WHERE upload = ? RETURNING length(sealed) + ?", (upload, ROW_COST))?
+        .iter()
+        .sum())
 }
 
 fn no_such_link() -> crate::Error {

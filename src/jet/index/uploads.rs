@@ -1,18 +1,25 @@
 //! Uploads, which are what keeps a block alive. A block is freed when no upload uses it.
 
+use std::collections::HashSet;
+
 use super::{
-    AccountRow, BlockRow, Db, DropId, UploadRow,
+    AccountRow, BlockRow, Db, DropId, StripeRow, UploadRow,
     accounts::{self, ENTRY_COST, ROW_COST, block_cost},
-    blocks,
+    blocks, stripes,
 };
 use crate::{
     Result,
     error::error,
     format::{Cid, PublicKey, UnixMillis, manifest::Salt, record::UploadId},
+    jet::policy::Reach,
 };
 
+/// A file of fewer blocks, its manifest and description included, is replicated and not striped.
+const FEWEST_STRIPED: usize = 8;
 /// Blocks let go of in one job.
 const COLLECT_BATCH: usize = 1024;
+
+const ADD_USE: &str = "INSERT OR IGNORE INTO uses (upload, block, account) VALUES (?, ?, ?)";
 
 /// An upload, as one connection names it at one time.
 #[derive(Clone, Copy)]
@@ -80,6 +87,33 @@ pub fn add_block(db: &Db, upload: Open, cid: Cid, size: usize) -> Result<BlockRo
     Ok(block)
 }
 
+/// Adds a record or a restored block, which a full quota must not keep out.
+pub fn add_regardless(db: &Db, upload: Open, block: BlockRow, size: u64) -> Result<()> {
+    let cost = if account_uses(db, upload.account, block)? { 0 } else { block_cost(size) };
+    let added = db.run(ADD_USE, (upload.row, block, upload.account))?;
+    accounts::charge_regardless(db, upload.account, cost + added as u64 * ENTRY_COST)
+}
+
+/// Marks a file of so many blocks for stripes or for replicas, and says how far its records should reach.
+pub fn classify(db: &Db, upload: UploadRow, blocks: usize) -> Result<Reach> {
+    if blocks >= FEWEST_STRIPED {
+        return db.run("UPDATE uploads SET parity = 0 WHERE id = ?", (upload,)).map(|_| Reach::Wide);
+    }
+    db.run(
+        "UPDATE blocks SET reach = max(reach, ?) WHERE id IN (SELECT block FROM uses WHERE upload = ?)",
+        (Reach::Small, upload),
+    )?;
+    Ok(Reach::Small)
+}
+
+/// A file's blocks after one, less its records, in order.
+pub fn file_blocks_after(db: &Db, upload: UploadRow, after: BlockRow, limit: usize) -> Result<Vec<BlockRow>> {
+    db.column(
+        "SELECT block FROM uses JOIN blocks ON blocks.id = block WHERE upload = ? AND block > ? AND NOT is_record ORDER BY block LIMIT ?",
+        (upload, after, limit),
+    )
+}
+
 /// Adds a block by its CID alone, if it is the account's own already, and returns its holders.
 pub fn add_own_block(db: &Db, upload: Open, cid: Cid) -> Result<Vec<DropId>> {
     let own = db.row(
@@ -88,7 +122,11 @@ pub fn add_own_block(db: &Db, upload: Open, cid: Cid) -> Result<Vec<DropId>> {
     )?;
     let Some((block,)) = own else { return Ok(Vec::new()) };
     add_use(db, upload, block)?;
-    blocks::confirmed_holders(db, block)
+    // A restored page has to be sent again, for the commit to read it.
+    if db.exists("SELECT 1 FROM cached WHERE block = ? AND bytes IS NULL", (block,))? {
+        return Ok(Vec::new());
+    }
+    blocks::sound_holders(db, block)
 }
 
 /// The block, if this upload uses it.
@@ -134,19 +172,20 @@ pub fn release_idle(db: &Db, idle_since: UnixMillis) -> Result<Vec<UploadRow>> {
 pub fn collect_some(db: &Db, upload: UploadRow) -> Result<bool> {
     let released = db.row("SELECT account FROM uploads WHERE id = ? AND state = 'released'", (upload,))?;
     let Some((account,)) = released else { return Ok(false) };
-    let used: Vec<(BlockRow, u64)> = db.rows(
-        "SELECT block, size FROM uses JOIN blocks ON blocks.id = block WHERE upload = ? LIMIT ?",
+    let used: Vec<(BlockRow, u64, Option<StripeRow>)> = db.rows(
+        "SELECT block, size, stripe FROM uses JOIN blocks ON blocks.id = block WHERE upload = ? LIMIT ?",
         (upload, COLLECT_BATCH),
     )?;
-    for &(block, size) in &used {
+    let mut touched = HashSet::new();
+    for &(block, size, stripe) in &used {
         db.run("DELETE FROM uses WHERE upload = ? AND block = ?", (upload, block))?;
         if !account_uses(db, account, block)? {
             accounts::refund(db, account, block_cost(size))?;
         }
-        if !db.exists("SELECT 1 FROM uses WHERE block = ?", (block,))? {
-            blocks::discard(db, block)?;
-        }
+        blocks::discard_if_unneeded(db, block)?;
+        touched.extend(stripe);
     }
+    touched.into_iter().try_for_each(|stripe| stripes::review(db, stripe))?;
     accounts::refund(db, account, used.len() as u64 * ENTRY_COST)?;
     if used.len() < COLLECT_BATCH {
         db.run("DELETE FROM uploads WHERE id = ?", (upload,))?;
@@ -160,9 +199,6 @@ fn account_uses(db: &Db, account: AccountRow, block: BlockRow) -> Result<bool> {
 }
 
 fn add_use(db: &Db, upload: Open, block: BlockRow) -> Result<()> {
-    let added = db.run(
-        "INSERT OR IGNORE INTO uses (upload, block, account) VALUES (?, ?, ?)",
-        (upload.row, block, upload.account),
-    )?;
+    let added = db.run(ADD_USE, (upload.row, block, upload.account))?;
     accounts::charge(db, upload.account, added as u64 * ENTRY_COST)
 }

@@ -1,6 +1,6 @@
 //! A Drop's blocks in IndexedDB.
 //!
-//! `blocks` maps a CID to its bytes, `entries` maps it to `{ size, stored, reshared }` so that the
+//! `blocks` maps a CID to its bytes, `entries` maps it to `{ size, used, kind }` so that the
 //! inventory can be read without the blocks, and `meta` holds `identity` and `usage`.
 
 mod strict;
@@ -12,19 +12,21 @@ use std::{
 
 use async_trait::async_trait;
 use bytes::Bytes;
+use futures_util::future::join;
 use js_sys::{ArrayBuffer, Uint8Array};
 use rexie::{ObjectStore, Rexie, TransactionMode};
 use tokio::sync::{Mutex, Notify, oneshot};
 use wasm_bindgen::prelude::*;
 
 use self::strict::{StrictConnection, StrictTransaction};
-use super::{describe, field, number, object};
+use super::{describe, field, number, object, text};
 use crate::{
     Error, Result,
-    drop::{Block, BlockStore, Usage},
+    drop::{Block, BlockStore, Entry, Usage},
     error::error,
     format::Cid,
     host::random,
+    protocol::drop::Kind,
 };
 
 const VERSION: u32 = 1;
@@ -32,6 +34,7 @@ const BLOCKS: &str = "blocks";
 const ENTRIES: &str = "entries";
 const META: &str = "meta";
 const STORES: [&str; 3] = [BLOCKS, ENTRIES, META];
+const KINDS: [(Kind, &str); 3] = [(Kind::Data, "data"), (Kind::Reshared, "reshared"), (Kind::Record, "record")];
 const IDENTITY: &str = "identity";
 const USAGE: &str = "usage";
 
@@ -82,6 +85,17 @@ fn key(cid: Cid) -> JsValue {
 
 fn usage_from(record: &JsValue) -> Usage {
     Usage { blocks: number(record, "blocks").unwrap_or(0), bytes: number(record, "bytes").unwrap_or(0) }
+}
+
+fn entry_record(Entry { size, used, kind }: Entry) -> JsValue {
+    let kind = KINDS.iter().find(|(known, _)| *known == kind).map(|(_, name)| *name);
+    object(&[("size", (size as f64).into()), ("used", (used as f64).into()), ("kind", kind.into())]).into()
+}
+
+fn entry_from(key: &JsValue, record: &JsValue) -> Option<(Cid, Entry)> {
+    let name = text(record, "kind")?;
+    let kind = KINDS.iter().find(|(_, known)| *known == name)?.0;
+    Some((key.as_string()?.parse().ok()?, Entry { size: number(record, "size")?, used: number(record, "used")?, kind }))
 }
 
 /// Bytes that JavaScript owns alone: IndexedDB clones a view's whole buffer.
@@ -147,13 +161,14 @@ impl IndexedDbStore {
         }
     }
 
-    async fn read(&self, store: &str, key: JsValue) -> Result<Option<JsValue>> {
+    fn reader(&self, store: &str) -> Result<rexie::Store> {
         let started =
             self.0.open.borrow().as_ref().ok_or_else(closed)?.reads.transaction(&[store], TransactionMode::ReadOnly);
-        let store = started
-            .and_then(|transaction| transaction.store(store))
-            .map_err(|_| closed())
-            .inspect_err(|_| self.close())?;
+        started.and_then(|transaction| transaction.store(store)).map_err(|_| closed()).inspect_err(|_| self.close())
+    }
+
+    async fn read(&self, store: &str, key: JsValue) -> Result<Option<JsValue>> {
+        let store = self.reader(store)?;
         let read = uncancelled(async move { store.get(key).await }).await?;
         // A value whose file the browser has lost fails to read. That is a lost block, not a lost store.
         read.map_err(|error| error!(Corrupt, "IndexedDB cannot read it: {}", explain(&error)))
@@ -209,6 +224,21 @@ impl BlockStore for IndexedDbStore {
         Ok(usage_from(&self.read(META, USAGE.into()).await?.unwrap_or_default()))
     }
 
+    async fn entries(&self) -> Result<Vec<(Cid, Entry)>> {
+        let store = self.reader(ENTRIES)?;
+        let read =
+            uncancelled(async move { join(store.get_all_keys(None, None), store.get_all(None, None)).await }).await?;
+        let read = read.0.and_then(|keys| Ok((keys, read.1?)));
+        let (keys, records) = read.map_err(|error| error!(Unavailable, "IndexedDB failed: {}", explain(&error)))?;
+        Ok(keys.iter().zip(&records).filter_map(|(key, record)| entry_from(key, record)).collect())
+    }
+
+    async fn touch(&self, entries: &[(Cid, Entry)]) -> Result<()> {
+        let (transaction, ..) = self.begin(&[]).await?;
+        entries.iter().try_for_each(|&(cid, entry)| transaction.put(ENTRIES, &key(cid), &entry_record(entry)))?;
+        transaction.commit().await
+    }
+
     async fn get(&self, cid: Cid) -> Result<Option<Bytes>> {
         Ok(self.read(BLOCKS, key(cid)).await?.map(|block| from_buffer(&block).into()))
     }
@@ -221,11 +251,8 @@ impl BlockStore for IndexedDbStore {
             let size = block.bytes.len();
             let admitted = usage.admit(size as u64, held, quota);
             if admitted {
-                let entry = object(&[
-                    ("size", size.into()),
-                    ("stored", js_sys::Date::now().into()),
-                    ("reshared", block.reshared.into()),
-                ]);
+                let entry =
+                    entry_record(Entry { size: size as u64, used: js_sys::Date::now() as u64, kind: block.kind });
                 transaction.put(BLOCKS, key, &to_buffer(&block.bytes))?;
                 transaction.put(ENTRIES, key, &entry)?;
             }
@@ -235,8 +262,8 @@ impl BlockStore for IndexedDbStore {
     }
 
     async fn delete(&self, cids: &[Cid]) -> Result<Usage> {
-        let distinct: std::collections::BTreeSet<Cid> = cids.iter().copied().collect();
-        let keys: Vec<JsValue> = distinct.into_iter().map(key).collect();
+        let mut seen = std::collections::BTreeSet::new();
+        let keys: Vec<JsValue> = cids.iter().copied().filter(|&cid| seen.insert(cid)).map(key).collect();
         let (transaction, usage, held) = self.begin(&keys).await?;
         for key in &keys {
             transaction.delete(BLOCKS, key)?;

@@ -1,0 +1,74 @@
+//! What one Drop holds, as audits and reconciliation ask about it.
+
+use super::{
+    BlockRow, Db, DropId,
+    blocks::{self, Located},
+};
+use crate::{Result, format::Cid, jet::policy::CopyState};
+
+/// What it is believed to have. A doubtful copy is left out, so that having it shows as news.
+pub fn held_by(db: &Db, holder: DropId) -> Result<Vec<Cid>> {
+    db.column("SELECT cid FROM copies JOIN blocks ON blocks.id = block WHERE drop_id = ? AND state != 1", (holder,))
+}
+
+/// One of its sound copies, each as likely as any other.
+pub fn random_copy(db: &Db, holder: DropId, random: u64) -> Result<Option<Located>> {
+    let count: u64 = db.value("SELECT count(*) FROM copies WHERE drop_id = ? AND state = 0", (holder,))?;
+    let Some(offset) = random.checked_rem(count) else { return Ok(None) };
+    blocks::try_locate_row(
+        db,
+        db.value("SELECT block FROM copies WHERE drop_id = ? AND state = 0 LIMIT 1 OFFSET ?", (holder, offset))?,
+    )
+}
+
+/// Forgets copies that it no longer has, and says whether any of them counted.
+pub fn forget_copies(db: &Db, holder: DropId, cids: &[Cid]) -> Result<bool> {
+    let mut any_counted = false;
+    for cid in cids {
+        let states: Vec<CopyState> = db.column(
+            "DELETE FROM copies WHERE drop_id = ? AND block = (SELECT id FROM blocks WHERE cid = ?) RETURNING state",
+            (holder, cid),
+        )?;
+        any_counted |= states.contains(&CopyState::Sound);
+    }
+    Ok(any_counted)
+}
+
+/// Marks copies that it wants moved.
+pub fn mark_leaving(db: &Db, holder: DropId, cids: &[Cid]) -> Result<()> {
+    let mark =
+        "UPDATE copies SET state = 3 WHERE drop_id = ? AND state = 0 AND block = (SELECT id FROM blocks WHERE cid = ?)";
+    cids.iter().try_for_each(|cid| db.run(mark, (holder, cid)).map(drop))
+}
+
+/// Every block after one, in order.
+pub fn cids_after(db: &Db, after: BlockRow, limit: usize) -> Result<Vec<(BlockRow, Cid)>> {
+    db.rows("SELECT id, cid FROM blocks WHERE id > ? ORDER BY id LIMIT ?", (after, limit))
+}
+
+/// Those that the index neither has nor has told this Drop to delete.
+pub fn unknown_among(db: &Db, holder: DropId, cids: Vec<Cid>) -> Result<Vec<Cid>> {
+    let is_unknown = |cid| Ok(blocks::find(db, cid)?.is_none() && !blocks::is_garbage(db, holder, cid)?);
+    cids.into_iter().filter_map(|cid| is_unknown(cid).map(|is| is.then_some(cid)).transpose()).collect()
+}
+
+/// How many of the blocks that it claims are accounted for, and those that would be new copies.
+pub fn adoptable(db: &Db, holder: DropId, cids: &[Cid], even_garbage: bool) -> Result<(usize, Vec<Located>)> {
+    let (mut known, mut new) = (0, Vec::new());
+    for &cid in cids {
+        if !even_garbage && blocks::is_garbage(db, holder, cid)? {
+            known += 1;
+        } else if let Some(row) = blocks::find(db, cid)? {
+            let block = blocks::locate_row(db, row)?;
+            known += 1;
+            new.extend(
+                block
+                    .copies
+                    .iter()
+                    .all(|copy| copy.drop != holder || copy.state == CopyState::Doubtful)
+                    .then_some(block),
+            );
+        }
+    }
+    Ok((known, new))
+}

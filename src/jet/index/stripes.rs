@@ -1,0 +1,126 @@
+//! Stripes. A block has at most one that is current. A stripe lasts, with all its members, for as
+//! long as it is current for a block in use: so deleting one file never weakens another's.
+
+use super::{
+    BlockRow, Db, StripeRow, UploadRow,
+    blocks::{self, Located},
+};
+use crate::{Result, format::UnixMillis, jet::erasure::StripeName};
+
+const RELYING: &str = "FROM blocks JOIN uses ON uses.block = blocks.id WHERE blocks.stripe = ?1";
+
+/// A stripe and where its blocks are.
+#[derive(Clone)]
+pub struct Stripe {
+    pub row: StripeRow,
+    pub name: StripeName,
+    /// How many of `blocks`, from the first, are data.
+    pub needed: usize,
+    pub blocks: Vec<Located>,
+}
+
+pub fn load(db: &Db, row: StripeRow) -> Result<Option<Stripe>> {
+    let Some((name, needed)) = db.row("SELECT name, needed FROM stripes WHERE id = ?", (row,))? else {
+        return Ok(None);
+    };
+    let members = db.column("SELECT block FROM members WHERE stripe = ? ORDER BY slot", (row,))?;
+    let blocks = members.into_iter().map(|block| blocks::locate_row(db, block)).collect::<Result<_>>()?;
+    Ok(Some(Stripe { row, name, needed, blocks }))
+}
+
+/// Adds a stripe that is not yet current for any block.
+pub fn add(db: &Db, name: StripeName, needed: usize, members: &[BlockRow], created: UnixMillis) -> Result<StripeRow> {
+    let stripe = db.insert(
+        "INSERT INTO stripes (name, needed, parity, created) VALUES (?, ?, ?, ?)",
+        (name, needed, members.len() - needed, created),
+    )?;
+    for (slot, block) in members.iter().enumerate() {
+        db.run("INSERT INTO members (stripe, slot, block) VALUES (?, ?, ?)", (stripe, slot, block))?;
+    }
+    Ok(StripeRow(stripe))
+}
+
+/// Makes it current for those of its data blocks that have no newer one, and returns what it replaced.
+pub fn make_current(db: &Db, stripe: StripeRow, record: BlockRow) -> Result<Vec<StripeRow>> {
+    const DATA: &str =
+        "SELECT block FROM members JOIN stripes ON stripes.id = stripe WHERE stripe = ?1 AND slot < needed";
+    let replaced = db.column(
+        &format!("SELECT DISTINCT stripe FROM blocks WHERE id IN ({DATA}) AND stripe IS NOT NULL"),
+        (stripe,),
+    )?;
+    db.run("UPDATE stripes SET record = ? WHERE id = ?", (record, stripe))?;
+    db.run(
+        &format!(
+            "UPDATE blocks SET stripe = ?1 WHERE id IN ({DATA})
+             AND coalesce((SELECT created FROM stripes WHERE id = blocks.stripe), 0) <= (SELECT created FROM stripes WHERE id = ?1)"
+        ),
+        (stripe,),
+    )?;
+    Ok(replaced)
+}
+
+/// Dissolves a stripe that no block in use relies on. One that now carries dead weight has the files
+/// that still rely on it striped anew.
+pub fn review(db: &Db, stripe: StripeRow) -> Result<()> {
+    let relying: usize = db.value(&format!("SELECT count(DISTINCT blocks.id) {RELYING}"), (stripe,))?;
+    if relying > 0 {
+        if db.run("UPDATE stripes SET worn = 1 WHERE id = ? AND needed > ? AND NOT worn", (stripe, relying))? > 0 {
+            db.run(&format!("UPDATE uploads SET parity = 0 WHERE id IN (SELECT upload {RELYING})"), (stripe,))?;
+        }
+        return Ok(());
+    }
+    db.run("UPDATE blocks SET stripe = NULL WHERE stripe = ?", (stripe,))?;
+    let mut freed: Vec<BlockRow> = db.column("DELETE FROM members WHERE stripe = ? RETURNING block", (stripe,))?;
+    freed.extend(
+        db.column::<Option<BlockRow>>("DELETE FROM stripes WHERE id = ? RETURNING record", (stripe,))?
+            .into_iter()
+            .flatten(),
+    );
+    freed.into_iter().try_for_each(|block| blocks::discard_if_unneeded(db, block))
+}
+
+/// Stripes that a crash left unfinished, or that were restored, before a time.
+pub fn doubtful(db: &Db, before: UnixMillis) -> Result<Vec<StripeRow>> {
+    db.column(
+        "SELECT id FROM stripes WHERE iif(record IS NULL, created, nullif(restored, 0)) < ? LIMIT 4096",
+        (before,),
+    )
+}
+
+/// Reviews a doubtful stripe, for good. One that no known file explains is kept: the file's record may
+/// be on Drops that are still away.
+pub fn settle(db: &Db, stripe: StripeRow) -> Result<()> {
+    db.run("UPDATE stripes SET restored = 0 WHERE id = ?", (stripe,))?;
+    let is_current = db.exists("SELECT 1 FROM blocks WHERE stripe = ?", (stripe,))?;
+    if is_current && !db.exists(&format!("SELECT 1 {RELYING}"), (stripe,))? { Ok(()) } else { review(db, stripe) }
+}
+
+/// The finished stripes after one, in order.
+pub fn after(db: &Db, after: StripeRow, limit: usize) -> Result<Vec<StripeRow>> {
+    db.column("SELECT id FROM stripes WHERE id > ? AND record IS NOT NULL ORDER BY id LIMIT ?", (after, limit))
+}
+
+/// Files whose stripes have less parity than this, with that parity. It is 0 for one not striped yet.
+pub fn weaker_files(db: &Db, than: usize, after: UploadRow, limit: usize) -> Result<Vec<(UploadRow, usize)>> {
+    db.rows(
+        "SELECT id, parity FROM uploads WHERE parity < ? AND id > ? AND state = 'committed' ORDER BY id LIMIT ?",
+        (than, after, limit),
+    )
+}
+
+/// The blocks of a file that is to be striped, largest first so that a stripe's blocks are of a size.
+/// With each comes the parity of its stripe, or 0, and whether that stripe is worn.
+pub fn candidates(db: &Db, upload: UploadRow) -> Result<Vec<(BlockRow, usize, bool)>> {
+    db.rows(
+        "SELECT blocks.id, coalesce(parity, 0), coalesce(worn, 0)
+         FROM uses JOIN blocks ON blocks.id = uses.block LEFT JOIN stripes ON stripes.id = blocks.stripe
+         WHERE upload = ?1 AND NOT is_record AND (SELECT parity FROM uploads WHERE id = ?1) IS NOT NULL
+         ORDER BY size DESC, blocks.id",
+        (upload,),
+    )
+}
+
+/// Marks a file as striped with so much parity, unless it is too small to stripe.
+pub fn settle_file(db: &Db, upload: UploadRow, parity: usize) -> Result<()> {
+    db.run("UPDATE uploads SET parity = ? WHERE id = ? AND parity IS NOT NULL", (parity, upload)).map(drop)
+}

@@ -1,0 +1,116 @@
+//! What the Jet keeps on its Drops about itself, so that it can be replaced.
+//!
+//! Each record is a block, sealed under the Jet's identity key: a Drop can neither read one nor make
+//! one up. Together they restore the index in any order.
+
+use std::path::Path;
+
+use bytes::Bytes;
+use ring::aead::{AES_256_GCM, Aad, LessSafeKey, Nonce, UnboundKey};
+use serde::{Deserialize, Serialize};
+
+use super::erasure::StripeName;
+use crate::{
+    Result,
+    error::error,
+    format::{
+        Cid, Hash, Head, IV_LEN, PublicKey, UnixMillis,
+        chain::GrantId,
+        codec::{List, Stored},
+        manifest::Salt,
+        record::{Deletion, Listing, Revocation, Upload},
+    },
+    host::random,
+    native::disk,
+};
+
+/// The blocks that one record lists. They fit in a block beside the largest head.
+pub const BLOCKS_PER_RECORD: usize = 2048;
+
+/// One block, as the index knows it.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct BlockNote {
+    pub cid: Cid,
+    pub size: u32,
+    pub audit_root: Option<Hash>,
+    pub is_page: bool,
+}
+
+/// The upload that a file's records belong to.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Origin {
+    pub listing: Listing,
+    pub salt: Salt,
+    pub stored: UnixMillis,
+    pub quota: u64,
+    pub user: Option<String>,
+}
+
+/// A link, with what is needed to judge it.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct LinkNote {
+    pub name: Hash,
+    pub levels: Vec<GrantId>,
+    pub expires: Option<UnixMillis>,
+    pub sealed: Bytes,
+}
+
+/// In the order in which those from one Drop are applied: what forbids comes before what allows.
+#[derive(Clone, Serialize, Deserialize)]
+pub enum Record {
+    Deletion(Deletion),
+    Revocation(PublicKey, Revocation),
+    /// Some of a file's blocks. The first part has the file itself too.
+    File(Origin, Option<(Upload, Head)>, List<BlockNote, BLOCKS_PER_RECORD>),
+    Link(Origin, LinkNote),
+    /// Its data blocks, then its parity.
+    Stripe {
+        name: StripeName,
+        created: UnixMillis,
+        needed: u32,
+        blocks: Vec<BlockNote>,
+    },
+}
+
+impl Stored for Record {
+    const NAME: &'static str = "Jet's record";
+    const MAGIC: [u8; 3] = *b"SCJ";
+}
+
+#[derive(Serialize, Deserialize)]
+struct KeyFile([u8; 32]);
+
+impl Stored for KeyFile {
+    const NAME: &'static str = "Jet's identity key";
+    const MAGIC: [u8; 3] = *b"SCY";
+}
+
+/// The one thing that an operator must keep.
+pub struct Identity(LessSafeKey);
+
+impl Identity {
+    /// Reads the key, and makes it if there is none.
+    pub fn load(path: &Path) -> Result<Self> {
+        let KeyFile(seed) = disk::read_or_create(path, || random().map(KeyFile))?;
+        let key = ring::hkdf::Salt::new(ring::hkdf::HKDF_SHA256, &crate::format::sha256(&[])).extract(&seed);
+        let key = key
+            .expand(&[b"jet.records"], &AES_256_GCM)
+            .map_err(|_| error!(Unsupported, "cannot derive the key for records"))?;
+        Ok(Self(LessSafeKey::new(UnboundKey::from(key))))
+    }
+
+    /// The record's block.
+    pub fn seal(&self, record: &Record) -> Result<Bytes> {
+        let (iv, mut body) = (random::<IV_LEN>()?, record.to_bytes());
+        let sealed = self.0.seal_in_place_append_tag(Nonce::assume_unique_for_key(iv), Aad::empty(), &mut body);
+        sealed.map_err(|_| error!(Invalid, "the record is too long"))?;
+        Ok([&Record::MAGIC[..], &iv, &body].concat().into())
+    }
+
+    /// `None` for a block that is not one of this Jet's records.
+    pub fn open(&self, block: &[u8]) -> Option<Result<Record>> {
+        let (iv, sealed) = block.strip_prefix(&Record::MAGIC)?.split_first_chunk()?;
+        let mut body = sealed.to_vec();
+        Some(Record::from_bytes(self.0.open_in_place(Nonce::assume_unique_for_key(*iv), Aad::empty(), &mut body).ok()?))
+    }
+}

@@ -1,0 +1,146 @@
+//! Turning a file's replicas, or its weaker stripes, into stripes as wide as the Drops allow.
+//!
+//! Nothing is given up before its replacement is in place.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use futures_util::{StreamExt, TryStreamExt, future::try_join_all, stream};
+
+use super::{
+    STRIPES_AT_ONCE,
+    groups::{self, Key, Loaded, View},
+    recovery, repair,
+};
+use crate::{
+    Result,
+    error::{ensure, error},
+    format::{Cid, DEFAULT_CHUNK_SIZE, audit},
+    host::random,
+    jet::{
+        Jet, erasure,
+        index::{BlockRow, Db, StripeRow, UploadRow, blocks, journal, stripes},
+        policy::{Reach, Scheme},
+        records::Record,
+    },
+    native::now,
+};
+
+/// Runs work that keeps a core busy.
+pub async fn off_thread<T: Send + 'static>(work: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
+    tokio::task::spawn_blocking(work).await.map_err(|_| error!(Offline, "the Jet is shutting down"))?
+}
+
+/// Stripes what a file has outside good stripes, if there are Drops enough. An owner who is waiting
+/// for it is not held to the repair budget.
+pub async fn stripe_file(jet: &Arc<Jet>, upload: UploadRow, within_budget: bool) -> Result<()> {
+    let Some(scheme) = jet.config.policy.scheme(View::now(jet).volunteers) else { return Ok(()) };
+    if !jet.upkeep.striping.lock().insert(upload) {
+        return Ok(());
+    }
+    let work = async {
+        let mut blocks = jet.index.read(move |db| stripes::candidates(db, upload)).await?;
+        // Dead weight is never shed at the price of a weaker stripe.
+        blocks.retain(|&(_, parity, is_worn)| {
+            jet.config.policy.is_outdated(parity, scheme) || is_worn && scheme.parity >= parity
+        });
+        let sets: Vec<Vec<BlockRow>> =
+            blocks.chunks(scheme.data).map(|set| set.iter().map(|&(row, ..)| row).collect()).collect();
+        let found_work = !sets.is_empty();
+        let takers = View::now(jet)
+            .roster
+            .choose(scheme.data + scheme.parity, DEFAULT_CHUNK_SIZE as u64, 0, &[], |_| true)
+            .len();
+        ensure!(
+            !found_work || takers > scheme.data + 3 * scheme.parity / 4,
+            Quota,
+            "too few Drops have room for a stripe"
+        );
+        // All are tried before a failure is reported, so that none is dropped half made.
+        let outcomes: Vec<_> = stream::iter(sets)
+            .map(|set| make_stripe(jet, set, scheme, within_budget))
+            .buffer_unordered(STRIPES_AT_ONCE)
+            .collect()
+            .await;
+        stream::iter(outcomes).try_collect::<()>().await?;
+        // Only a round that finds nothing to do settles it: a stripe may have worn meanwhile.
+        if found_work {
+            jet.upkeep.changed.notify_one();
+            return Ok(());
+        }
+        jet.index.write_lazily(move |db| stripes::settle_file(db, upload, scheme.parity)).await
+    };
+    let outcome = work.await;
+    jet.upkeep.striping.lock().remove(&upload);
+    outcome
+}
+
+async fn make_stripe(jet: &Arc<Jet>, members: Vec<BlockRow>, scheme: Scheme, within_budget: bool) -> Result<()> {
+    let located = jet
+        .index
+        .read(move |db| members.into_iter().map(|row| blocks::locate_row(db, row)).collect::<Result<Vec<_>>>())
+        .await?;
+    if within_budget {
+        jet.upkeep.spend(located[0].size * (located.len() + scheme.parity)).await;
+    }
+    let data = try_join_all(located.iter().map(|block| recovery::obtain(jet, block))).await?;
+    let _turn = jet.upkeep.encoding.acquire().await;
+    let (name, created) = (random()?, now());
+    let encode = move || {
+        let parity = erasure::encode(name, &data, scheme.parity)?;
+        let notes: Vec<_> = parity.iter().map(|block| (Cid::of(block), block.len(), audit::root(block))).collect();
+        Ok(([data, parity].concat(), notes))
+    };
+    let (bytes, parity) = off_thread(encode).await?;
+
+    let (mut members, needed): (Vec<_>, _) = (located.iter().map(|block| block.row).collect(), located.len());
+    let add = move |db: &Db| {
+        for (cid, size, root) in parity {
+            let row = blocks::find_or_add(db, cid, size)?;
+            blocks::set_audit_root(db, row, root)?;
+            members.push(row);
+        }
+        stripes::add(db, name, needed, &members, created)
+    };
+    let stripe = jet.index.write_lazily(add).await?;
+    let filled = fill(jet, stripe, &bytes, scheme).await;
+
+    let (shared, is_filled) = (jet.clone(), filled.is_ok());
+    let finish = move |db: &Db| {
+        let mut record = None;
+        if let Some(loaded) = stripes::load(db, stripe)?.filter(|_| is_filled) {
+            let blocks = loaded.blocks.iter().map(|block| journal::note_of(db, block.row)).collect::<Result<_>>()?;
+            let described = Record::Stripe { name, created, needed: needed as u32, blocks };
+            let row = *record.insert(journal::add(db, &shared.identity, &described, None, Reach::Wide)?);
+            stripes::make_current(db, stripe, row)?
+                .into_iter()
+                .try_for_each(|replaced| stripes::review(db, replaced))?;
+        }
+        stripes::review(db, stripe).map(|()| record)
+    };
+    repair::place_records(jet, jet.index.write(finish).await?).await;
+    jet.fleet.wake_sweepers();
+    filled?;
+    jet.metrics.stripes_made.inc();
+    groups::trim(jet, Key::Stripe(stripe)).await
+}
+
+/// Gives each of a new stripe's blocks a home, trying others for those that are refused.
+async fn fill(jet: &Arc<Jet>, stripe: StripeRow, bytes: &[Bytes], scheme: Scheme) -> Result<()> {
+    for round in 0.. {
+        let loaded = jet.index.read(move |db| Loaded::load(db, Key::Stripe(stripe))).await?;
+        let (loaded, view) = (loaded.ok_or_else(|| error!(NotFound, "the stripe has gone"))?, View::now(jet));
+        let additions = loaded.additions(jet, &view);
+        if additions.is_empty() || round == 3 {
+            let margin = loaded.group(jet, &view).assess(&view.roster).margin();
+            ensure!(4 * margin >= 3 * scheme.parity as isize, Unavailable, "too few Drops took the stripe's blocks");
+            break;
+        }
+        groups::deliver(
+            jet,
+            additions.into_iter().map(|(slot, drop)| (&loaded.blocks()[slot], bytes[slot].clone(), drop)).collect(),
+        )
+        .await?;
+    }
+    Ok(())
+}

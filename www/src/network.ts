@@ -1,0 +1,71 @@
+// The network as the Jet reports it, and the health of the files in view.
+
+import type { Cloud, FileInfo } from 'safecloud-wasm'
+import { byId, count, element, formatSize } from './dom.js'
+import { jet } from './settings.js'
+
+const REFRESH_EVERY = 2000
+
+interface Status {
+  drops: number
+  replicas: number
+  erasure: [number, number] | null
+  audits: { passed: number; failed: number }
+  repairs: { blocks: number; bytes: number; waiting: number }
+  someDrops: { own: boolean; trusted: boolean; score: number }[]
+}
+
+const refreshers = new WeakMap<Element, () => Promise<void>>()
+const inView = new Set<Element>()
+const viewport = new IntersectionObserver((changes) => {
+  for (const { target, isIntersecting } of changes) {
+    inView[isIntersecting ? 'add' : 'delete'](target)
+    if (isIntersecting) refreshers.get(target)?.()
+  }
+})
+
+/** A label that keeps itself up to date while it can be seen. */
+export function healthLabel(cloud: Cloud, file: FileInfo): HTMLElement {
+  const label = element('span', { className: 'health' }, 'Checking…')
+  refreshers.set(label, async () => {
+    const health = await cloud.health(file).catch(() => undefined)
+    const margin = `can lose ${count(health?.canLose ?? 0, 'Drop')}`
+    const words = {
+      green: `Healthy: ${margin}`,
+      yellow: `At risk: ${margin}`,
+      red: 'Not readable now: its Drops are away',
+    }
+    Object.assign(label, {
+      className: `health ${health?.status ?? ''}`,
+      textContent: health ? words[health.status] : 'Health unknown',
+    })
+  })
+  viewport.observe(label)
+  return label
+}
+
+export async function watchNetwork(): Promise<never> {
+  const url = `${jet.replace(/^ws/, 'http').replace(/\/?$/, '/')}status`
+  for (;;) {
+    if (!document.hidden) {
+      const status = fetch(url).then(async (response) => show(await response.json()))
+      await Promise.allSettled([status, ...Array.from(inView, (label) => refreshers.get(label)?.())])
+    }
+    await new Promise((resolve) => setTimeout(resolve, REFRESH_EVERY))
+  }
+}
+
+function show({ drops, replicas, erasure, audits, repairs, someDrops }: Status): void {
+  const dot = ({ own, trusted, score }: Status['someDrops'][number]) => {
+    const title = `${own ? "The Jet's own Drop" : 'A volunteer'}, ${trusted ? `standing ${score}` : 'distrusted'}`
+    return element('span', { className: `health ${trusted ? 'green' : 'red'}`, title, role: 'img', ariaLabel: title })
+  }
+  byId('network-drops').textContent = `${drops} connected`
+  byId('network-dots').replaceChildren(...someDrops.map(dot))
+  byId('network-coding').textContent = erasure
+    ? `Any ${erasure[0]} of ${erasure[1]} blocks`
+    : `Up to ${count(replicas, 'replica')}`
+  byId('network-audits').textContent = `${audits.passed} passed, ${audits.failed} failed`
+  byId('network-repairs').textContent =
+    `${count(repairs.blocks, 'block')}, ${formatSize(repairs.bytes)} moved, ${repairs.waiting} waiting`
+}
