@@ -10,7 +10,7 @@ import { Cloud, generateRoot } from 'safecloud-wasm'
 import { binary } from '../../scripts/lib/build.js'
 import { connect, ownerOnJet } from '../support/cloud.js'
 import { startDrop, startJet } from '../support/processes.js'
-import { assertBytes, KiB, MiB, noise, rejects, temporaryFolder, until } from '../support/util.js'
+import { assertBytes, KiB, MiB, noise, rejects, temporaryFolder, until, untilHealth } from '../support/util.js'
 
 const TOKEN = 'an operator token for tests'
 
@@ -61,7 +61,8 @@ test('a transfer carries on through a restart of a Jet whose Drops are all elsew
   }
   const bytes = noise(64 * MiB)
   const file = await cloud.store(bytes, { onProgress: restartOnce() })
-  assert.equal(file.copies, 2)
+  // A block that only one Drop had written before the restart is not sent again, but repaired.
+  await untilHealth(cloud, file, 'yellow', 1)
   await assertBytes(cloud.fetch(file, { onProgress: restartOnce() }), bytes)
 })
 
