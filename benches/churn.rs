@@ -25,7 +25,7 @@ fn main() {
         "| Mean stay, minutes | Stripes lost | Small blocks lost | Repair bytes for each stored byte | Cheaters distrusted | Honest Drops distrusted |"
     );
     println!("| --- | --- | --- | --- | --- | --- |");
-    let runs = [240, 30, 20, 15, 10].map(|minutes| {
+    let runs = [240, 30, 10, 7, 5, 3].map(|minutes| {
         (minutes, thread::spawn(move || simulate(Scenario { mean_stay: Duration::from_secs(minutes * 60), ..day })))
     });
     for (minutes, run) in runs {

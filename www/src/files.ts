@@ -59,7 +59,11 @@ async function upload(
     row.item.remove()
     document.getElementById(file.id)?.remove()
     byId('files').prepend(
-      fileRow(cloud, file, `${count(file.copies, 'copy', 'copies')}${file.sent.chunks ? '' : ', stored already'}`),
+      fileRow(
+        cloud,
+        file,
+        `${file.copies > 1 ? 'as safe as ' : ''}${count(file.copies, 'copy', 'copies')}${file.sent.chunks ? '' : ', stored already'}`,
+      ),
     )
     noteIfEmpty()
   } catch (error) {
