@@ -183,3 +183,23 @@ test('a new Jet with only the identity key rebuilds files, listings, links, revo
   assert.equal(await (await device.fetch(small.id)).text(), 'small')
   assert.equal((await device.store(bytes, { name: 'large' })).sent.chunks, 0)
 })
+
+test('a copy that was trimmed while its Drop was away is spared when it returns as the last one', async (t) => {
+  const { jet, cloud } = await ownerOnJet(t, [...EAGER, '--replicas', '2'])
+  const [steady, first] = await startDrops(t, jet, 2)
+  const file = await cloud.store('last copy')
+  let visitor = first
+  // The Jet remembers two absent holders, so the third departure has the first one's copies trimmed.
+  for (let departures = 0; departures < 4; departures++) {
+    await visitor.kill('SIGTERM')
+    await untilHealth(cloud, file, 'yellow', 0)
+    visitor = await startDrop(t, jet.url)
+    await untilHealth(cloud, file, 'green', 1)
+  }
+  await killAll([steady, visitor])
+  await untilHealth(cloud, file, 'red', 0)
+
+  await startDrop(t, jet.url, [], first.store)
+  await untilHealth(cloud, file, 'yellow', 0)
+  assert.equal(await (await cloud.fetch(file)).text(), 'last copy')
+})
