@@ -64,8 +64,10 @@ function useDebianRust() {
   if (!DEBIAN_RUST.every(installed)) aptInstall(DEBIAN_RUST)
   const shims = join(cache, 'debian-rust')
   mkdirSync(shims, { recursive: true })
-  for (const name of DEBIAN_RUST_PROGRAMS)
-    if (!existsSync(join(shims, name))) symlinkSync(join('/usr/bin', name), join(shims, name))
+  // rustc links wasm with `rust-lld`, which these packages do not include.
+  const links = [...DEBIAN_RUST_PROGRAMS.map((name) => [name, name]), ['rust-lld', 'lld-22']]
+  for (const [name, program] of links)
+    if (!existsSync(join(shims, name))) symlinkSync(join('/usr/bin', program), join(shims, name))
   putFirstOnPath(shims)
 
   const compiler = output('rustc', ['-vV'])
