@@ -58,6 +58,11 @@ struct Jet {
     drops: Stage,
 }
 
+/// Runs work that keeps a core busy, away from the threads that move blocks.
+async fn off_thread<T: Send + 'static>(work: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
+    tokio::task::spawn_blocking(work).await.map_err(|_| error!(Offline, "the Jet is shutting down"))?
+}
+
 /// Tasks that stop together.
 #[derive(Default)]
 struct Stage {

@@ -68,14 +68,18 @@ impl Right {
             Self::Grant(authority) => {
                 ensure!(authority.file() == id, Denied, "the grant is for another file");
                 authority.check_time(now())?;
-                let levels: Vec<GrantId> = authority.levels().iter().map(|&(id, _)| id).collect();
-                sharing::check_not_revoked(db, id, &levels)?;
+                sharing::check_not_revoked(db, id, &grant_ids(authority))?;
                 files::find(db, id)?.ok_or_else(|| {
                     error!(NotFound, "the Jet does not have the grant's file: it was deleted, or is on another Jet")
                 })
             }
         }
     }
+}
+
+/// The id of each grant in its chain, from the owner's down.
+fn grant_ids(authority: &Authority) -> Vec<GrantId> {
+    authority.levels().iter().map(|&(id, _)| id).collect()
 }
 
 /// The client sends the manifest, so that a forged chain is refused alike whether or not its file exists.
@@ -118,8 +122,7 @@ impl Session {
             let file = match &issuer {
                 None => files::find_own(db, revocation.file, revocation.revoker)?,
                 Some((authority, level)) => {
-                    let above: Vec<GrantId> = authority.levels()[..*level].iter().map(|&(id, _)| id).collect();
-                    match sharing::check_not_revoked(db, revocation.file, &above) {
+                    match sharing::check_not_revoked(db, revocation.file, &grant_ids(authority)[..*level]) {
                         // It is dead already, and a revoked issuer may add nothing to the owner's bill.
                         Err(error) if error.code == Code::Revoked => return Ok(None),
                         checked => checked?,
@@ -149,12 +152,7 @@ impl Session {
         let jet = self.jet.clone();
         let add = move |db: &_| {
             let file = Right::Grant(authority.clone()).check(db, authority.file())?;
-            let link = LinkNote {
-                name,
-                levels: authority.levels().iter().map(|&(id, _)| id).collect(),
-                expires: authority.terms().expires,
-                sealed,
-            };
+            let link = LinkNote { name, levels: grant_ids(&authority), expires: authority.terms().expires, sealed };
             if !sharing::add_link(db, file, &link)? {
                 return Ok(None);
             }

@@ -20,7 +20,7 @@ use self::{access::Presented, read::PageCache};
 use super::{
     Jet,
     budget::{Budget, Share},
-    gate,
+    gate, off_thread,
     wire::Wire,
 };
 use crate::{
@@ -174,6 +174,6 @@ impl Session {
     /// Runs a check whose cost the client chooses, away from the threads that move blocks.
     async fn verify<T: Send + 'static>(&self, check: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
         let _turn = self.verifying.lock().await;
-        tokio::task::spawn_blocking(check).await.map_err(|_| error!(Offline, "the Jet is shutting down"))?
+        off_thread(check).await
     }
 }

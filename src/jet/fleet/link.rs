@@ -98,6 +98,11 @@ pub struct Room {
     size: usize,
 }
 
+/// The error for a report of the wrong kind.
+pub fn unexpected() -> Error {
+    error!(Corrupt, "the Drop's answer does not fit the order")
+}
+
 fn gone() -> Error {
     error!(Offline, "the Drop has gone")
 }
@@ -185,7 +190,7 @@ impl DropLink {
         let size = block.len();
         match self.call(Order::Put { cid, kind }, block, size).await? {
             (Report::Done { .. }, _) => Ok(()),
-            _ => Err(error!(Corrupt, "the Drop's answer does not fit the order")),
+            _ => Err(unexpected()),
         }
     }
 

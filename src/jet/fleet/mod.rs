@@ -7,7 +7,7 @@ mod retrieval;
 use std::{collections::HashMap, sync::Arc, time::Duration};
 
 use bytes::Bytes;
-pub use link::DropLink;
+pub use link::{DropLink, unexpected};
 use parking_lot::Mutex;
 pub use placement::place;
 pub use retrieval::retrieve;

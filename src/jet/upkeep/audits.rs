@@ -12,7 +12,7 @@ use crate::{
     host::random,
     jet::{
         Jet,
-        fleet::DropLink,
+        fleet::{DropLink, unexpected},
         index::{
             blocks::{self, Located},
             drops, holdings,
@@ -73,7 +73,7 @@ pub async fn prove(link: &Arc<DropLink>, block: &Located) -> Result<()> {
     let challenge = Challenge { cid: block.cid, nonce: random()? };
     match link.call(Order::Audit(challenge), Bytes::new(), crate::format::audit::PIECE_SIZE).await? {
         (Report::Audit(response), _) => challenge.verify(link.key, block.size, &root, &response),
-        _ => Err(error!(Corrupt, "the Drop's answer does not fit the order")),
+        _ => Err(unexpected()),
     }
 }
 

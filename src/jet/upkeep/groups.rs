@@ -78,6 +78,11 @@ impl Loaded {
         }
     }
 
+    /// How many of its blocks give the rest. So many, from the first, are data.
+    pub fn needed(&self) -> usize {
+        if let Self::Stripe(stripe) = self { stripe.needed } else { 1 }
+    }
+
     /// The Jet's own Drop is on top of the volunteers, and so no part of a group.
     pub fn group(&self, jet: &Jet, view: &View) -> Group {
         let holdings = |block: &Located| {
@@ -125,10 +130,9 @@ impl Loaded {
     /// The Jet's own Drop keeps all that it has room for, but no parity.
     pub fn lacking_locally(&self, jet: &Jet) -> Vec<(usize, DropId)> {
         let Some(local) = jet.fleet.local() else { return Vec::new() };
-        let data = if let Self::Stripe(stripe) = self { stripe.needed } else { 1 };
         let lacks =
             |block: &Located| local.free() >= block.size as u64 && !block.holders().any(|holder| holder == local.id);
-        self.blocks()[..data]
+        self.blocks()[..self.needed()]
             .iter()
             .enumerate()
             .filter(|(_, block)| lacks(block))

@@ -13,19 +13,20 @@ use bytes::Bytes;
 use futures_util::{StreamExt, stream};
 use tokio::time::sleep;
 
-use super::{audits, striping::off_thread};
+use super::audits;
 use crate::{
     Code, Result,
-    error::{ensure, error},
+    error::ensure,
     format::{Cid, DEFAULT_CHUNK_SIZE, codec::List},
     inventory::{Bloom, Diff, Tree},
     jet::{
         Jet,
-        fleet::DropLink,
+        fleet::{DropLink, unexpected},
         index::{
             BlockRow, Db, blocks, holdings,
             journal::{self, Restored},
         },
+        off_thread,
         policy::{CopyState, Holding},
         records::Record,
         sweeper,
@@ -71,10 +72,6 @@ struct Reconciliation<'a> {
     link: &'a Arc<DropLink>,
     foreign: HashSet<Cid>,
     false_claims: usize,
-}
-
-fn unexpected() -> crate::Error {
-    error!(Corrupt, "the Drop's answer does not fit the order")
 }
 
 impl Reconciliation<'_> {

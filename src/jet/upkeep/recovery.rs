@@ -19,6 +19,7 @@ use crate::{
             blocks::{self, Located},
             stripes::{self, Stripe},
         },
+        off_thread,
     },
 };
 
@@ -112,7 +113,7 @@ pub async fn data_of(jet: &Jet, stripe: &Stripe) -> Result<Vec<Bytes>> {
     );
 
     let (data, parity) = (stripe.blocks[..needed].to_vec(), stripe.blocks.len() - needed);
-    super::striping::off_thread(move || {
+    off_thread(move || {
         let restored = erasure::decode(&data.iter().map(|block| block.size).collect::<Vec<_>>(), parity, &held)?;
         ensure!(
             restored.iter().zip(&data).all(|(bytes, block)| Cid::of(bytes) == block.cid),

@@ -18,6 +18,7 @@ use crate::{
     jet::{
         Jet, erasure,
         index::{BlockRow, Db, StripeRow, UploadRow, blocks, drops, stripes},
+        off_thread,
     },
 };
 
@@ -126,8 +127,7 @@ fn urgency(jet: &Jet, view: &View, loaded: &Loaded, known: usize, is_thorough: b
         .blocks()
         .iter()
         .filter(|block| block.is_record || block.copies.iter().any(|copy| jet.fleet.link(copy.drop).is_some()));
-    let needed = if let Loaded::Stripe(stripe) = loaded { stripe.needed } else { 1 };
-    if reachable.count() < needed || jet.fleet.is_placing(loaded.blocks()[0].cid) {
+    if reachable.count() < loaded.needed() || jet.fleet.is_placing(loaded.blocks()[0].cid) {
         return None;
     }
     let assessment = loaded.group(jet, view).assess(&view.roster);
@@ -143,8 +143,8 @@ async fn mend(jet: &Arc<Jet>, key: Key, is_repair: bool) -> Result<()> {
     let Some(loaded) = jet.index.read(move |db| Loaded::load(db, key)).await? else { return Ok(()) };
     let (additions, blocks) = (loaded.additions(jet, &View::now(jet)), loaded.blocks());
     if !additions.is_empty() {
-        let read = if let Loaded::Stripe(stripe) = &loaded { stripe.needed } else { 1 };
-        let moved: usize = (0..read).chain(additions.iter().map(|&(slot, _)| slot)).map(|slot| blocks[slot].size).sum();
+        let moved: usize =
+            (0..loaded.needed()).chain(additions.iter().map(|&(slot, _)| slot)).map(|slot| blocks[slot].size).sum();
         if is_repair {
             jet.upkeep.spend(moved).await;
         }
@@ -153,7 +153,7 @@ async fn mend(jet: &Arc<Jet>, key: Key, is_repair: bool) -> Result<()> {
             Loaded::Stripe(stripe) => {
                 let (data, name, parity) =
                     (recovery::data_of(jet, stripe).await?, stripe.name, blocks.len() - stripe.needed);
-                striping::off_thread(move || Ok([&data[..], &erasure::encode(name, &data, parity)?].concat())).await?
+                off_thread(move || Ok([&data[..], &erasure::encode(name, &data, parity)?].concat())).await?
             }
         };
         ensure!(

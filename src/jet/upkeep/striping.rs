@@ -20,16 +20,12 @@ use crate::{
     jet::{
         Jet, erasure,
         index::{BlockRow, Db, StripeRow, UploadRow, blocks, journal, stripes},
+        off_thread,
         policy::{Reach, Scheme},
         records::Record,
     },
     native::now,
 };
-
-/// Runs work that keeps a core busy.
-pub async fn off_thread<T: Send + 'static>(work: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
-    tokio::task::spawn_blocking(work).await.map_err(|_| error!(Offline, "the Jet is shutting down"))?
-}
 
 /// Stripes what a file has outside good stripes, if there are Drops enough. An owner who is waiting
 /// for it is not held to the repair budget.
