@@ -1,5 +1,5 @@
 import { cargo } from '../scripts/lib/build.js'
 
 export default function churn() {
-  cargo(['bench', '--locked', '--features', 'native', '--bench', 'churn'], { stdout: 1 })
+  cargo(['bench', '--locked', '--all-features', '--bench', 'churn'], { stdout: 1 })
 }

@@ -3,7 +3,7 @@ import { fail, output, say } from '../scripts/lib/shell.js'
 import { findProgram } from '../scripts/lib/system.js'
 import { scoped } from './lib/measure.js'
 
-const BENCHMARKS = ['throughput', 'memory', 'seek', 'churn']
+const BENCHMARKS = ['throughput', 'paid', 'memory', 'seek', 'churn']
 
 export async function runBenchmarks(chosen) {
   for (const name of chosen)

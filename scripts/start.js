@@ -1,19 +1,36 @@
-// Arguments after `npm start --` go to `safecloud jet`.
+// Arguments after `npm start --` go to `safecloud jet`, but for `--paid`, which starts a test chain for it.
 
 import { spawn } from 'node:child_process'
+import { resolve } from 'node:path'
 import { createInterface } from 'node:readline'
 import { binary, buildAll } from './lib/build.js'
 import { setUp } from './lib/setup.js'
 import { root, say } from './lib/shell.js'
 
+const isPaid = process.argv.includes('--paid')
+const flags = process.argv.slice(2).filter((flag) => flag !== '--paid')
+
 setUp()
-await buildAll()
+// The engines for chains, peers and S3 double a first build, so they wait until they are asked for.
+const settings = [...flags, ...Object.keys(process.env).filter((name) => name.startsWith('SAFECLOUD_'))]
+await buildAll({ canBeLean: !isPaid && !settings.some((setting) => /chain.rpc|peer|local.store/i.test(setting)) })
+
+let chain
+if (isPaid) {
+  say('Starting a test chain')
+  const given = flags.join('\n').match(/^--data[\n=](.*)/m)?.[1] ?? process.env.SAFECLOUD_DATA
+  const data = resolve(root, given ?? 'safecloud-data/paid')
+  const demo = await (await import('./lib/paid.js')).startDemoChain(data)
+  chain = demo.chain
+  flags.push(...demo.flags, ...(given ? [] : ['--data', data]))
+}
 
 say('Starting a Jet')
-const jet = spawn(binary, ['jet', ...process.argv.slice(2)], { cwd: root, stdio: ['ignore', 'pipe', 'inherit'] })
+const jet = spawn(binary, ['jet', ...flags], { cwd: root, stdio: ['ignore', 'pipe', 'inherit'] })
 for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => jet.kill(signal))
 jet.on('exit', (code) => {
   process.exitCode = code ?? 1
+  chain?.stop()
 })
 for await (const line of createInterface(jet.stdout)) {
   console.log(line)

@@ -14,7 +14,7 @@ function nodeTests(folder) {
 
 const SUITES = {
   // In the release profile, which shares its dependencies with the binary and keeps overflow checks.
-  rust: () => cargo(['test', '--locked', '--release', '--features', 'native'], { stdout: 1 }),
+  rust: () => cargo(['test', '--locked', '--release', '--all-features'], { stdout: 1 }),
   wasm: () => {
     const flags = ['--headless', '--chrome', '--chromedriver', findProgram('chromedriver'), '--mode', 'no-install']
     run('wasm-pack', ['test', ...flags, '--locked'], { stdout: 1, env: { WASM_BINDGEN_TEST_TIMEOUT: '120' } })

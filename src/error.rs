@@ -71,9 +71,16 @@ impl Error {
         Self { code, message: message.into() }
     }
 
+    /// Out of line, or the wasm would hold a copy of `format!` for each of hundreds of messages.
+    #[cold]
+    #[inline(never)]
+    pub(crate) fn formatted(code: Code, message: fmt::Arguments<'_>) -> Self {
+        Self { code, message: fmt::format(message) }
+    }
+
     /// The same failure, with the place where it happened in front of its message.
     pub fn at(self, place: impl fmt::Display) -> Self {
-        Self::new(self.code, format!("{place}: {}", self.message))
+        Self::formatted(self.code, format_args!("{place}: {}", self.message))
     }
 
     /// Blames malformed bytes on whoever stored or sent them, rather than on the caller.
@@ -95,9 +102,11 @@ impl std::error::Error for Error {}
 
 /// Makes an [`Error`] from the name of a [`Code`] and a format string.
 macro_rules! error {
-    ($code:ident, $($message:tt)+) => {
-        $crate::Error::new($crate::Code::$code, format!($($message)+))
-    };
+    ($code:ident, $($message:tt)+) => {{
+        // A statement of its own, so that the arguments, which are not `Send`, outlive no `await`.
+        let error = $crate::Error::formatted($crate::Code::$code, format_args!($($message)+));
+        error
+    }};
 }
 
 /// Returns an [`Error`] unless the condition holds.

@@ -55,9 +55,10 @@ async fn concurrent_puts_and_deletes_mixed_with_other_waits_keep_the_books_right
 async fn a_block_past_the_quota_is_refused_and_the_rest_of_its_batch_is_kept() {
     let store = open("quota").await;
     let batch = [block(1, 6000), block(2, 6000), block(3, 4000)];
-    assert_eq!(store.put(&batch, 10_000).await.unwrap(), (vec![true, false, true], Usage { blocks: 2, bytes: 10_000 }));
+    assert_eq!(store.put(&batch, 10_000).await.unwrap(), [true, false, true]);
+    assert_eq!(store.usage().await.unwrap(), Usage { blocks: 2, bytes: 10_000 });
     assert_eq!(store.get(batch[1].cid).await.unwrap(), None);
-    assert_eq!(store.put(&batch[..1], 10_000).await.unwrap().0, [true], "a copy that is held takes no more room");
+    assert_eq!(store.put(&batch[..1], 10_000).await.unwrap(), [true], "a copy that is held takes no more room");
 }
 
 #[test]

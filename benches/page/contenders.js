@@ -5,8 +5,8 @@ import { IDBBlockstore } from 'blockstore-idb'
 import { Cloud, generateRoot } from 'safecloud-wasm'
 import { Keychain } from 'wormhole-crypto'
 
-async function safecloud(jet) {
-  const cloud = await Cloud.connect({ jet, root: generateRoot() })
+async function safecloud(options) {
+  const cloud = await Cloud.connect({ ...options, root: generateRoot() })
   return {
     store: (blob) => cloud.store(blob),
     stream: (file) => cloud.stream(file.id),

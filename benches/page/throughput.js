@@ -2,8 +2,8 @@ import { assertSame, drain, MiB, randomFile, timed } from './common.js'
 import { contenders } from './contenders.js'
 
 /** MiB a second for each step, on fresh bytes. */
-export async function roundTrip(name, jet, size) {
-  const [contender, blob] = [await contenders[name](jet), await randomFile(size)]
+export async function roundTrip(name, options, size) {
+  const [contender, blob] = [await contenders[name](options), await randomFile(size)]
   const [file, store] = await timed(() => contender.store(blob))
   const [length, stream] = await timed(async () => drain(await contender.stream(file)))
   const [fetched, fetch] = await timed(() => contender.fetch(file))

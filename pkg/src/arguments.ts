@@ -36,6 +36,12 @@ export function whole(value: unknown, name: string): number | undefined {
   return value as number
 }
 
+/** Milliseconds since 1970. */
+export function time(value: Date | undefined, name: string): number | undefined {
+  if (value !== undefined && !Number.isFinite(value?.getTime?.())) throw invalid(`${name} must be a valid Date`)
+  return value?.getTime()
+}
+
 export function listener<T>(value: T | undefined, name: string): T | undefined {
   if (value != null && typeof value !== 'function') throw invalid(`${name} must be a function`)
   return value
@@ -105,7 +111,7 @@ function scope(given: Scope): Scope {
 
 export function grantTerms({ scopes, expires, delegable }: GrantOptions): object {
   if (scopes !== undefined && !Array.isArray(scopes)) throw invalid('scopes must be an array')
-  if (expires !== undefined && !Number.isFinite(expires?.getTime?.())) throw invalid('expires must be a valid Date')
+
   if (delegable !== undefined && typeof delegable !== 'boolean') throw invalid('delegable must be true or false')
-  return { scopes: scopes && Array.from(scopes, scope), expires: expires?.getTime(), delegable }
+  return { scopes: scopes && Array.from(scopes, scope), expires: time(expires, 'expires'), delegable }
 }

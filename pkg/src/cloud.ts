@@ -7,6 +7,9 @@ import { Calls, notify, startEngine } from './engine.js'
 import { invalid, SafecloudError, toError } from './errors.js'
 import { loadModule } from './load.js'
 import type { Player, StoreMediaOptions, UrlOptions } from './media/types.js'
+import { toLease, toSpending, toTerms } from './payment/arguments.js'
+import { payer } from './payment/signer.js'
+import type { Lease, Spending, Terms } from './payment/types.js'
 import type { Reads } from './player/library.js'
 import { readFile, readStream, type Selection } from './reading.js'
 import type {
@@ -23,6 +26,7 @@ import type {
   Health,
   Range,
   Ref,
+  RenewOptions,
   RevokeOptions,
   ShareOptions,
   StoredFile,
@@ -55,11 +59,12 @@ export class Cloud extends EventTarget {
 
   /** Loads the wasm if need be, and connects. It fails with `offline` within ten seconds if the Jet does not answer. */
   static async connect(options: ConnectOptions): Promise<Cloud> {
-    const { jet, root, token, reconnectTimeout, signal } = check.callOptions(
+    const { jet, root, token, payment, reconnectTimeout, signal } = check.callOptions(
       options,
       'jet',
       'root',
       'token',
+      'payment',
       'reconnectTimeout',
     )
     const checked = {
@@ -73,7 +78,8 @@ export class Cloud extends EventTarget {
     const onState = (state: CloudState) => queueMicrotask(() => (cloud ? cloud.#enter(state) : undefined))
     const handle = await new Calls().run(signal, async (cancel) => {
       await startEngine(await loadModule())
-      return CloudHandle.connect(checked, await socketOpener(), onState, cancel)
+      const paying = { payment: payment === undefined ? undefined : await payer(payment) }
+      return CloudHandle.connect({ ...checked, ...paying }, await socketOpener(), onState, cancel)
     })
     cloud = new Cloud(handle)
     return cloud
@@ -84,6 +90,12 @@ export class Cloud extends EventTarget {
     return this.#state
   }
 
+  /** What it has paid, and what is left of its budget; or nothing, if it was connected without `payment`. */
+  get spending(): Spending | undefined {
+    const spending = this.#handle.spending()
+    return spending && toSpending(spending)
+  }
+
   /**
    * Encrypts and stores a file. It resolves once every block is durable on a Drop.
    *
@@ -91,7 +103,7 @@ export class Cloud extends EventTarget {
    * off. A stream is the exception: it can be read only once, and gets new keys each time.
    */
   async store(data: Data | Tracks | Folder, options?: StoreOptions): Promise<StoredFile> {
-    const given = check.callOptions(options, 'name', 'type', 'chunkSize', 'versionOf', 'onProgress')
+    const given = check.callOptions(options, 'name', 'type', 'chunkSize', 'versionOf', 'until', 'onProgress')
     return this.#calls.run(given.signal, (cancel) => this.#store(adapt(data), given, cancel))
   }
 
@@ -107,6 +119,7 @@ export class Cloud extends EventTarget {
       'type',
       'chunkSize',
       'versionOf',
+      'until',
       'onProgress',
     )
     if (!isBlob(file)) throw invalid('storeMedia takes a File or a Blob')
@@ -129,9 +142,12 @@ export class Cloud extends EventTarget {
   async fetch(ref: Ref, options?: FetchOptions): Promise<File> {
     const { onProgress, ...selection } = check.callOptions(options, 'track', 'path', 'start', 'end', 'onProgress')
     const open = this.#reader(ref, selection)
-    return this.#calls.run(selection.signal, (cancel) =>
-      readFile(open, cancel, check.listener(onProgress, 'onProgress')),
-    )
+    return this.#calls.run(selection.signal, async (cancel) => {
+      const file = await readFile(open, cancel, check.listener(onProgress, 'onProgress'))
+      // The bytes are the caller's either way. A payment that fails shows when the credit runs out.
+      if (this.spending) await this.#handle.pay(cancel).catch(() => {})
+      return file
+    })
   }
 
   /**
@@ -209,9 +225,32 @@ export class Cloud extends EventTarget {
 
   /** How safe a file is at this moment, in the Jet's own word. */
   async health(ref: Ref, options?: Abortable): Promise<Health> {
-    return this.#calls.run(check.callOptions(options).signal, (cancel) =>
+    const { signal } = check.callOptions(options)
+    const { lease, ...health } = await this.#calls.run(signal, (cancel) =>
       this.#handle.health(check.reference(ref), cancel),
     )
+    return lease ? { ...health, lease: toLease(lease) } : health
+  }
+
+  /** What the Jet charges, or nothing if it is free. */
+  async terms(options?: Abortable): Promise<Terms | undefined> {
+    const terms = await this.#calls.run(check.callOptions(options).signal, (cancel) => this.#handle.terms(cancel))
+    return terms && toTerms(terms)
+  }
+
+  /** Pays for a file to be kept until a time. Anyone who can read it may. It resolves with nothing if it is kept for free. */
+  async renew(ref: Ref, options?: RenewOptions): Promise<Lease | undefined> {
+    const { until, signal } = check.callOptions(options, 'until')
+    return this.#calls.run(signal, async (cancel) => {
+      const lease = await this.#handle.renew(check.reference(ref), check.time(until, 'until'), cancel)
+      if (this.spending) await this.#handle.pay(cancel)
+      return lease && toLease(lease)
+    })
+  }
+
+  /** Pays now for what streams and players have used. They pay by themselves too, a moment behind. */
+  async pay(options?: Abortable): Promise<void> {
+    await this.#calls.run(check.callOptions(options).signal, (cancel) => this.#handle.pay(cancel))
   }
 
   /** Deletes one of the owner's files. Its grants and links stop working. Blocks that other files need stay. */
@@ -281,6 +320,7 @@ export class Cloud extends EventTarget {
       type: check.text(given.type, 'type') ?? type,
       chunkSize: check.whole(given.chunkSize, 'chunkSize'),
       versionOf: given.versionOf === undefined ? undefined : check.reference(given.versionOf),
+      until: check.time(given.until, 'until'),
     }
     return this.#handle.store(
       inputs,

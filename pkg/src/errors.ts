@@ -10,7 +10,7 @@
  * - `unavailable`: no Drop can take or serve a block now.
  * - `offline`: the Jet cannot be reached.
  * - `quota`: there is no room.
- * - `payment`: the Jet wants payment.
+ * - `payment`: a Jet wants payment, or a claim will not do. The message has the price.
  * - `unsupported`: this release or this runtime cannot do it.
  * - `aborted`: the call's signal fired, or its Cloud was closed.
  */

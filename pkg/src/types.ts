@@ -1,3 +1,5 @@
+import type { Lease, PaymentOptions } from './payment/types.js'
+
 /** Bytes in any of the usual forms. A string is stored as UTF-8. */
 export type Data = Blob | ArrayBuffer | ArrayBufferView | string | ReadableStream<Uint8Array>
 
@@ -36,6 +38,8 @@ export interface ConnectOptions extends Abortable {
   root?: string | ArrayBuffer | ArrayBufferView | undefined
   /** The operator's upload token or an upload pass, where the Jet asks for one. */
   token?: string | undefined
+  /** How to pay, where the Jet charges. */
+  payment?: PaymentOptions | undefined
   /** How long calls wait for a lost connection to be re-made, in milliseconds. The default is 30,000. */
   reconnectTimeout?: number | undefined
 }
@@ -67,6 +71,8 @@ export interface StoreOptions extends Abortable {
    * version, and only the Jet keeps its holder from those.
    */
   versionOf?: Ref | undefined
+  /** On a paid Jet, until when to pay for it. The default is 30 days from now. */
+  until?: Date | undefined
   onProgress?: ((progress: StoreProgress) => void) | undefined
 }
 
@@ -108,6 +114,11 @@ export interface GrantOptions extends Abortable {
 export interface ShareOptions extends Abortable {
   /** The page that opens the link, of at most 134 characters. The default is the Jet's example page. */
   viewer?: string | URL | undefined
+}
+
+export interface RenewOptions extends Abortable {
+  /** The default is 30 days from now. Time that is paid for already costs nothing. */
+  until?: Date | undefined
 }
 
 export interface RevokeOptions extends Abortable {
@@ -168,10 +179,12 @@ export interface FileInfo {
 
 /** How safe a file's worst block is. */
 export interface Health {
-  /** `green` with all the redundancy that the Jet aims for, `yellow` with less, and `red` if some of it cannot be read now. */
+  /** `green` with all the redundancy that the Jet aims for, `yellow` with less or past its paid time, and `red` if some of it cannot be read now. */
   status: 'green' | 'yellow' | 'red'
   /** How many more Drops it can lose, whichever they are. */
   canLose: number
+  /** On a paid Jet, its paid time and its grace period. */
+  lease?: Lease
 }
 
 /** An amount of content. */

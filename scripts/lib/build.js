@@ -53,7 +53,14 @@ function buildWasm() {
       'multivalue',
       'mutable-globals',
     ]
-    const flags = ['-Oz', '--strip-debug', '--strip-producers', ...features.map((feature) => `--enable-${feature}`)]
+    // Functions of like names have like bodies, which gzip finds only when they are neighbours.
+    const flags = [
+      '-Oz',
+      '--reorder-functions-by-name',
+      '--strip-debug',
+      '--strip-producers',
+      ...features.map((feature) => `--enable-${feature}`),
+    ]
     // Inlining every function that has one caller makes the gzipped file a seventh larger.
     flags.push('--one-caller-inline-max-function-size', '0')
     run('wasm-opt', [...flags, join(bindings, 'safecloud_bg.wasm'), '-o', optimised])
@@ -133,9 +140,13 @@ async function buildPage() {
   replaceFolder(join(www, 'dist'), files)
 }
 
-export async function buildAll() {
+/** With `canBeLean`, the optional features are left out, unless they have been built before. */
+export async function buildAll({ canBeLean = false } = {}) {
   await buildSdk()
   await buildPage()
   say('Building the safecloud binary')
-  cargo(['build', '--locked', '--release', '--features', 'native', '--bin', 'safecloud'])
+  const stamp = join(target, 'release/.all-features')
+  const isLean = canBeLean && !existsSync(stamp)
+  cargo(['build', '--locked', '--release', isLean ? '--features=native' : '--all-features', '--bin', 'safecloud'])
+  if (!isLean) writeFileSync(stamp, '')
 }

@@ -2,7 +2,7 @@
 
 use std::{
     cell::{Cell, RefCell},
-    collections::{BTreeMap, VecDeque},
+    collections::VecDeque,
     rc::Rc,
     time::Duration,
 };
@@ -12,8 +12,9 @@ use futures_util::{
     FutureExt,
     future::{LocalBoxFuture, Shared},
 };
-use tokio::sync::{Notify, oneshot};
+use tokio::sync::{Notify, OnceCell, oneshot};
 
+use super::paying::Meter;
 use crate::{
     Error, Result,
     error::error,
@@ -52,20 +53,24 @@ pub enum Ending {
 
 /// An authenticated connection.
 pub struct Connection {
+    jet: String,
     nonce: Nonce,
+    /// What it is charged to, once that is known. There is none on a free Jet.
+    pub meter: OnceCell<Option<Rc<Meter>>>,
     /// `None` once the connection has ended.
     open: RefCell<Option<Open>>,
     closing: Notify,
     answers: Cell<u64>,
     frames: Cell<u64>,
     got_stuck: Cell<bool>,
-    presented: RefCell<BTreeMap<Hash, Presentation>>,
+    presented: RefCell<Vec<(Hash, Presentation)>>,
 }
 
 struct Open {
     socket: Rc<dyn Socket>,
     last_id: u32,
-    sent: BTreeMap<u32, Waiter>,
+    /// Oldest first, which is the order in which most are answered.
+    sent: VecDeque<(u32, Waiter)>,
     /// Requests wait here, not on a semaphore: a paused stream must not sit on a free slot.
     queued: VecDeque<(Request, Bytes, Waiter)>,
 }
@@ -77,7 +82,7 @@ impl Open {
             if !waiter.is_closed() {
                 self.last_id = self.last_id.checked_add(1).unwrap_or(1);
                 self.socket.send(Frame { id: self.last_id, body, payload }.encode());
-                self.sent.insert(self.last_id, waiter);
+                self.sent.push_back((self.last_id, waiter));
             }
         }
     }
@@ -85,10 +90,12 @@ impl Open {
 
 impl Connection {
     /// Takes over a socket whose handshake is done. Nothing is received until [`Connection::run`].
-    pub fn new(socket: Box<dyn Socket>, nonce: Nonce) -> Self {
-        let open = Open { socket: socket.into(), last_id: 0, sent: BTreeMap::new(), queued: VecDeque::new() };
+    pub fn new(jet: String, socket: Box<dyn Socket>, nonce: Nonce) -> Self {
+        let open = Open { socket: socket.into(), last_id: 0, sent: VecDeque::new(), queued: VecDeque::new() };
         Self {
+            jet,
             nonce,
+            meter: OnceCell::new(),
             open: RefCell::new(Some(open)),
             closing: Notify::new(),
             answers: Cell::new(0),
@@ -104,6 +111,11 @@ impl Connection {
         let ending = race(race(self.receive_all(), closed), self.watch(clock, longest_silence)).await;
         self.open.take();
         ending
+    }
+
+    /// The address of its Jet.
+    pub fn jet(&self) -> &str {
+        &self.jet
     }
 
     /// Ends the connection.
@@ -144,7 +156,7 @@ impl Connection {
             };
             let forgotten = matches!(outcome, Ok((Reply::Unpresented, _)));
             if forgotten || presentation.peek().is_some_and(Result::is_err) {
-                self.presented.borrow_mut().retain(|key, known| *key != id || !known.ptr_eq(&presentation));
+                self.presented.borrow_mut().retain(|(key, known)| *key != id || !known.ptr_eq(&presentation));
             }
             if !forgotten {
                 return outcome;
@@ -165,8 +177,13 @@ impl Connection {
         if presented.len() > REMEMBERED_GRANTS {
             presented.clear();
         }
-        let entry = presented.entry(grant.authority().id().0);
-        entry.or_insert_with(|| self.present(grant).boxed_local().shared()).clone()
+        let id = grant.authority().id().0;
+        if let Some((_, known)) = presented.iter().rfind(|(key, _)| *key == id) {
+            return known.clone();
+        }
+        let presentation = self.present(grant).boxed_local().shared();
+        presented.push((id, presentation.clone()));
+        presentation
     }
 
     async fn receive_all(&self) -> Ending {
@@ -179,7 +196,8 @@ impl Connection {
                 reply => Ok((reply, frame.payload)),
             });
             if let Some(open) = self.open.borrow_mut().as_mut()
-                && let Some(waiter) = open.sent.remove(&id)
+                && let Some((_, waiter)) =
+                    open.sent.iter().position(|(sent, _)| *sent == id).and_then(|at| open.sent.remove(at))
             {
                 self.answers.set(self.answers.get() + 1);
                 // The caller may have gone, which is how a request is cancelled.

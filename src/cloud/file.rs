@@ -1,18 +1,20 @@
 //! Opening a file: from a reference to a verified manifest and the keys in hand.
 
 use std::{
-    cell::{OnceCell, RefCell},
+    cell::{Cell, OnceCell, RefCell},
     collections::VecDeque,
     ops::Range,
     rc::Rc,
 };
 
 use bytes::Bytes;
+use futures_util::FutureExt;
 
 use super::{
     Cloud, Reference,
-    connection::{Answer, unexpected},
+    connection::{Answer, Connection, unexpected},
     meta::{Label, Meta, TrackMeta},
+    paying::Bill,
     reference::parse_head,
     timeline::{self, Mark, Micros},
 };
@@ -21,6 +23,7 @@ use crate::{
     error::{ensure, error},
     format::{
         Cid, Head,
+        chain::GrantId,
         manifest::{DATA_TRACK, META_TRACK, Manifest, Track},
         scope::Scopes,
     },
@@ -51,6 +54,10 @@ pub struct OpenFile {
     pub paths: OnceCell<Paths>,
     /// The pages of time indexes read last, by track position and chunk.
     pub time_pages: RefCell<VecDeque<(Place, Rc<timeline::Page>)>>,
+    /// Whether any track has a time index.
+    pub is_recording: bool,
+    /// The bytes of blocks that have been read.
+    pub bytes_read: Cell<u64>,
 }
 
 /// One of a file's content tracks.
@@ -97,6 +104,7 @@ impl OpenFile {
             (0..).zip(manifest.tracks.iter()).filter(|(_, track)| track.is_content()).map(|(position, _)| position);
         Ok(Self {
             id: head.id(),
+            is_recording: meta.tracks.iter().any(|track| track.times.is_some()),
             content: content.collect(),
             head,
             manifest,
@@ -105,6 +113,7 @@ impl OpenFile {
             scopes,
             paths: OnceCell::new(),
             time_pages: RefCell::default(),
+            bytes_read: Cell::new(0),
         })
     }
 
@@ -121,12 +130,14 @@ impl OpenFile {
         ContentTrack { ordinal, position, track, size: meta.size, meta }
     }
 
+    /// The track at a position in the manifest, if it is content.
+    pub fn content_at(&self, position: u32) -> Option<ContentTrack<'_>> {
+        self.content.binary_search(&position).ok().map(|ordinal| self.content_track(ordinal))
+    }
+
     /// The content track with this name; with none, the plain file's, or the only one that may be read.
     pub fn find_track(&self, name: Option<&str>) -> Result<ContentTrack<'_>> {
-        let named = |name| {
-            let ordinal = self.content.binary_search(&self.manifest.position(name)?).ok()?;
-            Some(self.content_track(ordinal))
-        };
+        let named = |name| self.content_at(self.manifest.position(name)?);
         if let Some(name) = name {
             return named(name)
                 .ok_or_else(|| error!(NotFound, "the file has no such track: it has {}", self.track_names()));
@@ -142,7 +153,20 @@ impl OpenFile {
 
     /// How a request names one of this file's chunks.
     pub fn chunk_ref(&self, track: u32, chunk: u32) -> ChunkRef {
-        ChunkRef { file: self.id, grant: self.issuer.grant().map(|grant| grant.authority().id()), track, chunk }
+        ChunkRef { file: self.id, grant: self.grant_id(), track, chunk }
+    }
+
+    /// The grant that it was opened with, if any.
+    pub fn grant_id(&self) -> Option<GrantId> {
+        self.issuer.grant().map(|grant| grant.authority().id())
+    }
+
+    /// Sends a request by whatever right it was opened with.
+    pub async fn send(&self, connection: &Connection, request: Request, payload: Bytes) -> Result<Answer> {
+        match self.issuer.grant() {
+            None => connection.request(request, payload).await,
+            Some(grant) => connection.request_as(grant, request, payload).await,
+        }
     }
 
     fn track_names(&self) -> String {
@@ -229,13 +253,14 @@ impl Cloud {
 
     /// Sends a request by whatever right the file was opened with.
     pub(super) async fn call_for(&self, file: &OpenFile, request: Request, payload: Bytes) -> Result<Answer> {
-        match file.issuer.grant() {
-            None => self.link.call(request, payload).await,
-            Some(grant) => {
-                self.link
-                    .retrying(async |connection| connection.request_as(grant, request.clone(), payload.clone()).await)
-                    .await
-            }
-        }
+        self.link.retrying(async |connection| file.send(connection, request.clone(), payload.clone()).await).await
+    }
+
+    /// The same for a request that a Jet may charge for.
+    pub(super) async fn buy_for(&self, file: &OpenFile, request: Request, bill: Bill) -> Result<Answer> {
+        let buy = async |connection: &Rc<Connection>| {
+            self.billed(connection, bill, &|| file.send(connection, request.clone(), Bytes::new()).boxed_local()).await
+        };
+        self.link.retrying(buy).await
     }
 }

@@ -1,7 +1,7 @@
 //! Folders: one track a file. Track names are public, so they are numbers, and each path is a chunk
 //! of the `.paths` track. A grant on some files thus discloses only their paths.
 
-use std::collections::BTreeMap;
+use std::collections::HashMap;
 
 use futures_util::{StreamExt, TryStreamExt, stream};
 
@@ -13,7 +13,11 @@ use super::{
 use crate::{
     Code, Error, Result,
     error::{ensure, error},
-    format::{codec::Stored, manifest::PATHS_TRACK, scope::Scope},
+    format::{
+        codec::Stored,
+        manifest::{PATHS_TRACK, sort_by_name},
+        scope::Scope,
+    },
     keys::TrackKeys,
 };
 
@@ -27,10 +31,10 @@ impl Cloud {
         mut files: Vec<FolderEntry>,
         earlier: Option<&OpenFile>,
     ) -> Result<Vec<(NewTrack, Option<Label>)>> {
-        files.sort_unstable_by(|a, b| a.path.cmp(&b.path));
+        sort_by_name(&mut files, |file| &file.path);
         ensure!(files.is_sorted_by(|a, b| a.path < b.path), Invalid, "two files in the folder have the same path");
 
-        let (mut known, mut next) = (BTreeMap::new(), 0u64);
+        let (mut known, mut next) = (HashMap::new(), 0u64);
         if let Some(earlier) = earlier {
             for (track, label) in earlier.content_tracks().zip(self.paths(earlier).await?.0.iter()) {
                 known.extend(label.as_ref().map(|label| (label.name.clone(), &track.track.name)));
@@ -105,8 +109,10 @@ impl Cloud {
         let key = file.scopes.covers(Scope::chunk(position, index)).then(|| keys.chunk(index));
         async move {
             let Some(key) = key.transpose()? else { return Ok(None) };
-            let chunk =
-                self.read_chunk(file, position, index, &key).await.map_err(|error| error.at("the folder's paths"))?;
+            let chunk = self
+                .read_chunk(file, position, index..index + 1, &key)
+                .await
+                .map_err(|error| error.at("the folder's paths"))?;
             let label = Label::from_bytes(&chunk.to_vec()).map_err(Error::from_peer)?;
             label.check().map_err(Error::from_peer)?;
             Ok(Some(label))

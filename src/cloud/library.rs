@@ -6,7 +6,7 @@ use super::{Cloud, FileInfo, Reference, connection::unexpected};
 use crate::{
     Result,
     error::{ensure, error},
-    format::record::Deletion,
+    format::{Cid, record::Deletion},
     protocol::cloud::{Health, Reply, Request},
 };
 
@@ -37,7 +37,11 @@ impl Cloud {
             }
             for listed in page.into_vec() {
                 // Only the owner can sign an upload, so a Jet cannot keep a listing going for ever.
-                ensure!(seen.insert(listed.record.listing.upload.0), Corrupt, "the Jet's listing repeats itself");
+                ensure!(
+                    seen.insert(Cid::of(&listed.record.listing.upload.0)),
+                    Corrupt,
+                    "the Jet's listing repeats itself"
+                );
                 after = listed.cursor;
                 let stored_at = Some(listed.stored);
                 files.push(FileInfo { stored_at, ..self.describe(&self.open_listed(listed).await?, &[]).await? });
@@ -48,7 +52,7 @@ impl Cloud {
     /// What the Jet says of how safe a file is. A Cloud cannot check it.
     pub async fn health(&self, reference: &Reference) -> Result<Health> {
         let file = self.open(reference).await?;
-        let request = Request::Health(file.id, file.issuer.grant().map(|grant| grant.authority().id()));
+        let request = Request::Health(file.id, file.grant_id());
         let (Reply::Health(health), _) = self.call_for(&file, request, Bytes::new()).await? else {
             return Err(unexpected());
         };

@@ -127,7 +127,7 @@ impl Link {
     }
 
     /// Runs `step` until it ends in anything but a lost connection.
-    pub async fn retrying<T>(self: &Rc<Self>, mut step: impl AsyncFnMut(&Connection) -> Result<T>) -> Result<T> {
+    pub async fn retrying<T>(self: &Rc<Self>, mut step: impl AsyncFnMut(&Rc<Connection>) -> Result<T>) -> Result<T> {
         let mut barren = 0;
         for _ in 0..CONNECTIONS_FOR_ONE_STEP {
             let connection = self.connection().await?;
@@ -195,7 +195,7 @@ impl Link {
 
     async fn dial(self: &Rc<Self>) -> Result<Rc<Connection>> {
         let (socket, nonce) = handshake::connect(&self.host, &self.role).await?;
-        let connection = Rc::new(Connection::new(socket, nonce));
+        let connection = Rc::new(Connection::new(self.host.dialer.address().to_string(), socket, nonce));
         self.current.replace(Some(connection.clone()));
         self.host.clock.spawn(self.clone().drive(connection.clone()).boxed_local());
         Ok(connection)

@@ -18,6 +18,9 @@ const MAX_NAME_LEN: usize = 4096;
 /// The longest media type, in bytes.
 const MAX_TYPE_LEN: usize = 255;
 
+/// More than an encoded [`Label`] can take.
+pub const MAX_LABEL_SIZE: usize = MAX_NAME_LEN + MAX_TYPE_LEN + 16;
+
 /// A name or a path, with a media type.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Label {

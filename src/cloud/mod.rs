@@ -12,6 +12,7 @@ mod folder;
 mod library;
 mod link;
 mod meta;
+mod paying;
 mod read;
 mod reference;
 mod scopes;
@@ -27,6 +28,7 @@ use std::{cell::RefCell, rc::Rc, time::Duration};
 pub use describe::{FileInfo, GrantInfo, verify_grant};
 pub use link::LinkState;
 pub use meta::Media;
+pub use paying::{Payer, Spending};
 pub use read::{ReadOptions, Reader, SegmentInfo, Selection};
 pub use reference::Reference;
 pub use scopes::ScopeRequest;
@@ -35,7 +37,7 @@ pub use sharing::GrantOptions;
 pub use source::{Rereadable, Source, Stream};
 pub use store::{Content, FolderEntry, NewTrack, Progress, Sent, StoreOptions};
 
-use self::{file::RecentFiles, link::Link, sharing::Issuers, source::Window};
+use self::{file::RecentFiles, link::Link, paying::Purse, sharing::Issuers, source::Window};
 use crate::{
     Result,
     error::{ensure, error},
@@ -51,6 +53,8 @@ pub struct ConnectOptions {
     pub root: Option<Root>,
     /// What lets the owner upload, where the Jet asks for that.
     pub token: Option<String>,
+    /// How to pay, where the Jet charges.
+    pub payer: Option<Payer>,
     /// How long to try to re-make a lost connection before calls fail.
     pub reconnect_timeout: Duration,
     /// Told of each change in the connection.
@@ -59,7 +63,13 @@ pub struct ConnectOptions {
 
 impl Default for ConnectOptions {
     fn default() -> Self {
-        Self { root: None, token: None, reconnect_timeout: Duration::from_secs(30), on_state: Box::new(|_| {}) }
+        Self {
+            root: None,
+            token: None,
+            payer: None,
+            reconnect_timeout: Duration::from_secs(30),
+            on_state: Box::new(|_| {}),
+        }
     }
 }
 
@@ -73,6 +83,7 @@ pub struct Cloud {
     host: Host,
     owner: Option<Rc<Owner>>,
     link: Rc<Link>,
+    purse: Option<Rc<Purse>>,
     window: Window,
     recent: RefCell<RecentFiles>,
     issuers: RefCell<Issuers>,
@@ -81,7 +92,7 @@ pub struct Cloud {
 impl Cloud {
     /// Connects, or fails in bounded time.
     pub async fn connect(host: Host, options: ConnectOptions) -> Result<Self> {
-        let ConnectOptions { root, token, reconnect_timeout, on_state } = options;
+        let ConnectOptions { root, token, payer, reconnect_timeout, on_state } = options;
         let token_fits = token.as_ref().is_none_or(|token| token.len() <= MAX_TOKEN_LEN);
         ensure!(token_fits, Invalid, "an upload token has at most {MAX_TOKEN_LEN} bytes");
         let owner = root.map(|root| Rc::new(Owner { account: root.account(), root }));
@@ -92,8 +103,8 @@ impl Cloud {
             }
         };
         let link = Link::open(host.clone(), Box::new(role), reconnect_timeout, on_state).await?;
-        let window = Window::default();
-        Ok(Self { host, owner, link, window, recent: RefCell::default(), issuers: RefCell::default() })
+        let (purse, window) = (payer.map(|payer| Purse::new(host.clone(), payer)), Window::default());
+        Ok(Self { host, owner, link, purse, window, recent: RefCell::default(), issuers: RefCell::default() })
     }
 
     /// Closes the connection. Calls under way fail with `aborted`.

@@ -2,7 +2,6 @@
 
 use std::{ops::Range, rc::Rc};
 
-use bytes::Bytes;
 use futures_util::{FutureExt, StreamExt, future::LocalBoxFuture, stream::FuturesOrdered};
 use serde::Serialize;
 
@@ -12,6 +11,7 @@ use super::{
     describe::seconds,
     file::{ContentTrack, OpenFile, summarize},
     meta::{Label, Media},
+    paying::Bill,
     timeline::{At, Micros, init_track},
 };
 use crate::{
@@ -23,6 +23,7 @@ use crate::{
     protocol::{
         MAX_IN_FLIGHT, WINDOW_BYTES,
         cloud::{Reply, Request},
+        payment::Work,
     },
 };
 
@@ -33,6 +34,30 @@ const RAMP: usize = 4;
 /// How many chunks of this size one transfer keeps under way.
 pub fn window_chunks(chunk_size: u32) -> usize {
     (WINDOW_BYTES / chunk_size as usize).min(MAX_IN_FLIGHT / 2)
+}
+
+/// The most that some chunks' blocks can add up to. It is exact for a track that has no time index.
+fn block_bytes(file: &OpenFile, position: u32, chunks: Range<u32>) -> u64 {
+    let (chunk_size, count) = (u64::from(file.meta.chunk_size), u64::from(chunks.end - chunks.start));
+    let left = file.content_at(position).map_or(u64::MAX, |track| {
+        track.size.saturating_sub(if track.times().is_some() { 0 } else { u64::from(chunks.start) * chunk_size })
+    });
+    left.min(count * chunk_size) + count * SEAL_OVERHEAD as u64
+}
+
+/// What the first of some chunks may cost. A player asks for a segment at a time, so in a recording
+/// the plan is all that may be read and has not been.
+pub(super) fn bill_for(file: &OpenFile, position: u32, chunks: Range<u32>) -> Bill {
+    let most = Work::Serve(block_bytes(file, position, chunks.start..chunks.start + 1));
+    let plan = if file.is_recording {
+        let readable = file.scopes.all().iter().filter(|scope| file.content_at(scope.track).is_some());
+        let all = readable
+            .fold(1u64, |sum, scope| sum.saturating_add(block_bytes(file, scope.track, scope.start..scope.end)));
+        Some(all - file.bytes_read.get() % all)
+    } else {
+        file.content_at(position).map(|_| block_bytes(file, position, chunks))
+    };
+    Bill { most, plan: plan.map(Work::Serve) }
 }
 
 /// What to read.
@@ -118,8 +143,8 @@ impl Reader {
 
     fn request(&mut self, index: u32) -> Result<LocalBoxFuture<'static, Result<Plaintext>>> {
         let (cloud, file, key) = (self.cloud.clone(), self.file.clone(), self.keys.chunk(index)?);
-        let position = file.content_track(self.ordinal).position;
-        Ok(async move { cloud.read_chunk(&file, position, index, &key).await }.boxed_local())
+        let (position, end) = (file.content_track(self.ordinal).position, self.unrequested.end);
+        Ok(async move { cloud.read_chunk(&file, position, index..end, &key).await }.boxed_local())
     }
 
     /// The wanted part of the next chunk. Only the end of a segment may leave a chunk short.
@@ -227,21 +252,29 @@ impl Cloud {
 
     /// A chunk of one of the SDK's own tracks.
     pub(super) async fn read_own_chunk(&self, file: &OpenFile, position: u32, index: u32) -> Result<Plaintext> {
-        self.read_chunk(file, position, index, &file.issuer.track_keys(&file.manifest, position)?.chunk(index)?).await
+        self.read_chunk(
+            file,
+            position,
+            index..index + 1,
+            &file.issuer.track_keys(&file.manifest, position)?.chunk(index)?,
+        )
+        .await
     }
 
-    /// Fetches one chunk, and opens it only once its CID is proved to be the one in the manifest.
+    /// Fetches the first of the chunks that a call wants, and opens it only once its CID is proved to be the one in the manifest.
     pub(super) async fn read_chunk(
         &self,
         file: &OpenFile,
         position: u32,
-        index: u32,
+        chunks: Range<u32>,
         key: &ChunkKey,
     ) -> Result<Plaintext> {
+        let (index, bill) = (chunks.start, bill_for(file, position, chunks));
         let request = Request::Read(file.chunk_ref(position, index));
-        let (Reply::Chunk(proof), block) = self.call_for(file, request, Bytes::new()).await? else {
+        let (Reply::Chunk(proof), block) = self.buy_for(file, request, bill).await? else {
             return Err(unexpected());
         };
+        file.bytes_read.update(|read| read + block.len() as u64);
         let fits = block.len() <= file.meta.chunk_size as usize + SEAL_OVERHEAD;
         ensure!(fits, Corrupt, "its block is larger than the file's chunk size allows");
         let track = file.manifest.track(position)?;

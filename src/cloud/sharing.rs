@@ -5,7 +5,11 @@ use std::{collections::VecDeque, rc::Rc};
 use bytes::Bytes;
 use futures_util::{StreamExt, TryStreamExt, stream};
 
-use super::{Cloud, Reference, ScopeRequest, Sent, file::OpenFile, read::window_chunks};
+use super::{
+    Cloud, Reference, ScopeRequest, Sent,
+    file::OpenFile,
+    read::{bill_for, window_chunks},
+};
 use crate::{
     Code, Result,
     error::{ensure, error},
@@ -119,15 +123,16 @@ impl Cloud {
     /// Has the Jet copy every block that the reference covers to a Drop that asked for this file.
     pub async fn reshare(&self, reference: &Reference, invitation: Invitation) -> Result<Sent> {
         let file = &*self.open(reference).await?;
-        let chunks = file
-            .scopes
-            .all()
-            .iter()
-            .flat_map(|scope| (scope.start..scope.end).map(|chunk| file.chunk_ref(scope.track, chunk)));
+        let chunks =
+            file.scopes.all().iter().flat_map(|scope| {
+                (scope.start..scope.end).map(|chunk| (file.chunk_ref(scope.track, chunk), scope.end))
+            });
         stream::iter(chunks)
             .map(Ok)
-            .try_for_each_concurrent(window_chunks(file.meta.chunk_size), async |chunk| {
-                self.call_for(file, Request::Reshare(chunk, invitation), Bytes::new()).await.map(drop)
+            .try_for_each_concurrent(window_chunks(file.meta.chunk_size), async |(chunk, end)| {
+                self.buy_for(file, Request::Reshare(chunk, invitation), bill_for(file, chunk.track, chunk.chunk..end))
+                    .await
+                    .map(drop)
             })
             .await?;
 

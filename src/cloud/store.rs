@@ -16,9 +16,9 @@ use crate::{
     Code, Result,
     error::ensure,
     format::{
-        DEFAULT_CHUNK_SIZE, Head,
+        DEFAULT_CHUNK_SIZE, Head, UnixMillis,
         codec::{List, Stored},
-        manifest::{MAX_CONTENT_TRACKS, PATHS_TRACK, Salt, check_track_name},
+        manifest::{MAX_CONTENT_TRACKS, PATHS_TRACK, Salt, check_track_name, sort_by_name},
     },
     host::{Plaintext, random},
 };
@@ -70,6 +70,8 @@ pub struct StoreOptions {
     pub chunk_size: Option<u64>,
     /// An earlier version, whose keys this one shares.
     pub version_of: Option<Reference>,
+    /// On a paid Jet, until when to pay for it; by default for 30 days.
+    pub until: Option<UnixMillis>,
 }
 
 /// How far a store has come, in bytes of content.
@@ -113,6 +115,7 @@ impl Cloud {
         on_progress: &dyn Fn(Progress),
     ) -> Result<FileInfo> {
         self.owner()?;
+        let until = self.check_term(options.until)?;
         let earlier = match &options.version_of {
             Some(reference) => Some(self.open(reference).await?),
             None => None,
@@ -122,13 +125,14 @@ impl Cloud {
         ensure!(is_own, Denied, "versionOf takes one of your own files, not a grant or a link");
 
         let job = Job::new(self, self.name_tracks(content, earlier).await?, &options, earlier, on_progress)?;
+        self.check_affordable(job.progress.get().total.unwrap_or(0), until).await?;
         let rereadable = !job.tracks.iter().any(|(track, _)| matches!(track.source, Source::Stream(_)));
         let (salt, fingerprints) = match earlier {
             Some(earlier) => (earlier.manifest.salt, Vec::new()),
             None if rereadable => job.scan().await?,
             None => (random()?, Vec::new()),
         };
-        let (head, copies) = match job.upload(salt, &fingerprints).await {
+        let (head, copies, is_new) = match job.upload(salt, &fingerprints).await {
             // The Jet lost the upload, or a Drop left with the only copy of a block.
             Err(error) if rereadable && error.code == Code::NotFound => job.upload(salt, &fingerprints).await,
             outcome => outcome,
@@ -139,7 +143,13 @@ impl Cloud {
         })?;
 
         let paths: Vec<_> = job.tracks.iter().map(|(_, path)| path.clone()).collect();
-        let info = self.describe(&self.open_own(head).await?, &paths).await?;
+        let file = self.open_own(head).await?;
+        if self.purse.is_some() {
+            let unpaid = |error: crate::Error| error.at("the file is stored, but its time is not paid for");
+            self.keep(&file, until, is_new).await.map_err(unpaid)?;
+            self.pay().await.map_err(unpaid)?;
+        }
+        let info = self.describe(&file, &paths).await?;
         Ok(FileInfo { sent: Some(job.sent.get()), copies: Some(copies), ..info })
     }
 
@@ -158,7 +168,7 @@ impl Cloud {
             check_track_name(name)?;
             ensure!(!name.starts_with('.'), Invalid, "track names that start with a dot are the SDK's own");
         }
-        tracks.sort_unstable_by(|a, b| a.0.name.cmp(&b.0.name));
+        sort_by_name(&mut tracks, |(track, _)| &track.name);
         ensure!(tracks.is_sorted_by(|a, b| a.0.name < b.0.name), Invalid, "two tracks have the same name");
         Ok(tracks)
     }
@@ -228,9 +238,10 @@ impl<'a> Job<'a> {
         Ok((hasher.finish(), fingerprints))
     }
 
-    /// `fingerprints` are the first pass's, if there was one.
-    async fn upload(&self, salt: Salt, fingerprints: &[Fingerprint]) -> Result<(Head, u32)> {
-        let upload = Upload::begin(self.cloud, salt).await?;
+    /// `fingerprints` are the first pass's, if there was one. Returns the copies reached, and whether the file is new.
+    async fn upload(&self, salt: Salt, fingerprints: &[Fingerprint]) -> Result<(Head, u32, bool)> {
+        let upload = Upload::begin(self.cloud, salt, self.progress.get().total.unwrap_or(0)).await?;
+        let is_new = upload.is_new();
         let loaded = Cell::new(0);
         let on_chunk = |chunk: &UploadedChunk| {
             let Sent { chunks, bytes } = self.sent.get();
@@ -267,7 +278,10 @@ impl<'a> Job<'a> {
             try_join_all(own.iter().map(|(name, source)| upload.track(name, source, self.chunk_size, &|_| {}))).await?;
         let meta =
             Meta { label: self.label.clone(), chunk_size: self.chunk_size, tracks: List::new(described, "tracks")? };
-        upload.commit(content.into_iter().chain(own).map(|uploaded| uploaded.track).collect(), &meta.to_bytes()).await
+        upload
+            .commit(content.into_iter().chain(own).map(|uploaded| uploaded.track).collect(), &meta.to_bytes())
+            .await
+            .map(|(head, copies)| (head, copies, is_new))
     }
 
     fn report(&self, change: impl FnOnce(&mut Progress)) {

@@ -1,13 +1,14 @@
 //! One attempt at an upload: sealing tracks, and handing their blocks to the Jet.
 
-use std::cell::Cell;
+use std::{cell::Cell, rc::Rc};
 
 use bytes::Bytes;
-use futures_util::{StreamExt, TryStreamExt, future::try_join_all};
+use futures_util::{FutureExt, StreamExt, TryStreamExt, future::try_join_all};
 
 use super::{
     Cloud, Source,
     connection::{Connection, unexpected},
+    paying::Bill,
     read::window_chunks,
     source::HeldChunk,
 };
@@ -25,7 +26,10 @@ use crate::{
     },
     host::{Plaintext, random},
     keys::{ChunkKey, FileKeys},
-    protocol::cloud::{Reply, Request},
+    protocol::{
+        cloud::{Reply, Request},
+        payment::{DAY, Work},
+    },
 };
 
 /// Sums up a track's chunks in order, to show that two passes read the same bytes.
@@ -61,12 +65,14 @@ pub struct Upload<'a> {
     id: UploadId,
     keys: FileKeys,
     resumable: bool,
+    /// The bytes that are still to come, with room for seals and the index, as far as that is known.
+    unsent: Cell<u64>,
     committed: Cell<bool>,
 }
 
 impl<'a> Upload<'a> {
-    /// Opens an upload for the file with this salt.
-    pub async fn begin(cloud: &'a Cloud, salt: Salt) -> Result<Self> {
+    /// Opens an upload for the file with this salt, and about this size.
+    pub async fn begin(cloud: &'a Cloud, salt: Salt, size: u64) -> Result<Self> {
         let keys = cloud.owner()?.root.file_keys(salt);
         let id = UploadId(random()?);
         let (Reply::Begun { resumable }, _) =
@@ -74,7 +80,19 @@ impl<'a> Upload<'a> {
         else {
             return Err(unexpected());
         };
-        Ok(Self { cloud, id, keys, resumable, committed: Cell::new(false) })
+        Ok(Self {
+            cloud,
+            id,
+            keys,
+            resumable,
+            unsent: Cell::new(size.saturating_add(size / 256)),
+            committed: Cell::new(false),
+        })
+    }
+
+    /// Whether the account had nothing under this salt.
+    pub fn is_new(&self) -> bool {
+        !self.resumable
     }
 
     /// Seals and sends one track with its index. `on_chunk` hears of each chunk, in order.
@@ -153,15 +171,24 @@ impl<'a> Upload<'a> {
     /// Makes a block part of the upload, and says whether it had to be sent.
     async fn block(&self, cid: Cid, block: Bytes, page: bool) -> Result<bool> {
         let (upload, mut sent) = (self.id, false);
-        let place = async |connection: &Connection| {
+        // A block pays for the day that an unfinished upload is kept.
+        let (size, unsent) = (block.len() as u64, self.unsent.get());
+        let bill = Bill { most: Work::Keep(size, DAY), plan: (unsent > 0).then_some(Work::Keep(unsent, DAY)) };
+        self.unsent.set(unsent.saturating_sub(size));
+        let place = async |connection: &Rc<Connection>| {
+            let buy = async |request: Request, payload: &Bytes| {
+                self.cloud
+                    .billed(connection, bill, &|| connection.request(request.clone(), payload.clone()).boxed_local())
+                    .await
+            };
             // A block sent on a connection that was then lost may well have arrived.
             if (self.resumable || sent)
-                && connection.request(Request::Offer { upload, cid }, Bytes::new()).await?.0 == Reply::Held(true)
+                && buy(Request::Offer { upload, cid }, &Bytes::new()).await?.0 == Reply::Held(true)
             {
                 return Ok(());
             }
             sent = true;
-            connection.request(Request::Put { upload, cid, page }, block.clone()).await.map(drop)
+            buy(Request::Put { upload, cid, page }, &block).await.map(drop)
         };
         self.cloud.link.retrying(place).await?;
         Ok(sent)

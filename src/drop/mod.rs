@@ -2,6 +2,7 @@
 //!
 //! The same code runs in a browser on IndexedDB, and natively on a folder.
 
+mod earnings;
 mod pacer;
 mod queries;
 mod session;
@@ -14,15 +15,16 @@ use std::{
     time::Duration,
 };
 
+pub use earnings::{Earner, Staker};
 use serde::Serialize;
-pub use store::{Block, BlockStore, Entry, SMALLEST_FOOTPRINT, Usage};
+pub use store::{Block, BlockStore, Entry, Note, SMALLEST_FOOTPRINT, Usage};
 use tokio::sync::Notify;
 
-use self::{pacer::Pacer, shelf::Shelf};
+use self::{earnings::Earnings, pacer::Pacer, shelf::Shelf};
 use crate::{
     Code, Error, Result,
     error::ensure,
-    format::{Cid, Signer, record::Invitation},
+    format::{Cid, Signer, claim::Claim, record::Invitation},
     host::{Backoff, Host, Socket, race},
     protocol::{
         drop::MIN_BANDWIDTH,
@@ -77,6 +79,7 @@ pub struct Drop {
     store: Box<dyn BlockStore>,
     limits: Limits,
     pacer: Pacer,
+    earnings: Option<Earnings>,
     shelf: RefCell<Shelf>,
     received: Cell<Usage>,
     served: Cell<Usage>,
@@ -94,11 +97,23 @@ impl Drop {
             store,
             limits,
             pacer,
+            earnings: None,
             shelf: RefCell::default(),
             received: Cell::default(),
             served: Cell::default(),
             stopping: Notify::new(),
         })
+    }
+
+    /// The same Drop, working for pay if there is an earner.
+    #[must_use]
+    pub fn earning(self, earner: Option<Earner>) -> Self {
+        Self { earnings: earner.map(Earnings::new), ..self }
+    }
+
+    /// The highest claim that it has on each line.
+    pub async fn claims(&self) -> Result<Vec<Claim>> {
+        earnings::claims(&*self.store).await
     }
 
     /// Serves the Jet, and reconnects whenever it must, until [`Drop::stop`].
@@ -114,8 +129,10 @@ impl Drop {
             let error = match connected {
                 Ok((socket, identity)) => {
                     on_state(State::Online);
-                    (backoff, failures) = (Backoff::up_to(eager_ceiling), 0);
                     let Err(error) = session::serve(self, &*socket, &identity).await else { return };
+                    // Prices are not about to change.
+                    (backoff, failures) =
+                        (Backoff::up_to(eager_ceiling), if error.code == Code::Payment { eager_retries } else { 0 });
                     error
                 }
                 Err(error) => error,

@@ -1,12 +1,12 @@
-//! The orders that change nothing: reads, audits and the inventory.
+//! The orders that change no block: reads, audits, the inventory and money.
 
 use bytes::Bytes;
 
-use super::{session::Session, shelf::Shelf};
+use super::{earnings::Earnings, session::Session, shelf::Shelf};
 use crate::{
     Result,
-    error::error,
-    format::{Cid, codec::List},
+    error::{ensure, error},
+    format::{Cid, audit, codec::List, evm::EvmSignature, pledge::Pledge},
     inventory::{Bloom, Tree},
     protocol::drop::{MAX_CIDS, Order, Report},
 };
@@ -17,7 +17,14 @@ impl Session<'_> {
         let report = match order {
             Order::Get(cid) => {
                 let block = self.block(cid).await?;
-                self.shelf.borrow_mut().note_read(cid, self.drop.host.clock.now());
+                if let Some(earnings) = &self.drop.earnings {
+                    earnings.serve(
+                        block.len() as u64,
+                        self.drop.shelf.borrow().usage().bytes,
+                        self.drop.host.clock.now(),
+                    )?;
+                }
+                self.drop.shelf.borrow_mut().note_read(cid, self.drop.host.clock.now());
                 self.drop.pacer.pace(&*self.drop.host.clock, block.len()).await;
                 self.drop.served.update(|served| served.plus(block.len() as u64));
                 return Ok((Report::Block, block));
@@ -25,7 +32,9 @@ impl Session<'_> {
             Order::Audit(challenge) => {
                 Report::Audit(challenge.respond(self.identity, &self.block(challenge.cid).await?)?)
             }
-            Order::Root => Report::Root(self.tree.borrow_mut().insert(Tree::new(self.shelf.borrow().cids())).root()),
+            Order::Root => {
+                Report::Root(self.tree.borrow_mut().insert(Tree::new(self.drop.shelf.borrow().cids())).root())
+            }
             Order::Nodes(hashes) => {
                 let tree = self.tree.borrow();
                 let nodes = hashes.iter().map(|hash| tree.as_ref()?.node(hash)).collect::<Option<_>>();
@@ -34,19 +43,51 @@ impl Session<'_> {
                     "nodes",
                 )?)
             }
-            Order::Bloom => return Ok((Report::Bloom, Bloom::of(self.shelf.borrow().cids()).0)),
+            Order::Bloom => return Ok((Report::Bloom, Bloom::of(self.drop.shelf.borrow().cids()).0)),
             Order::Has(cids) => self.those(&cids, Shelf::holds)?,
             Order::Reshared(cids) => self.those(&cids, Shelf::is_reshared)?,
-            Order::Records { after } => {
-                Report::Cids(List::new(self.shelf.borrow().records_after(after).take(MAX_CIDS).collect(), "records")?)
+            Order::Records { after } => Report::Cids(List::new(
+                self.drop.shelf.borrow().records_after(after).take(MAX_CIDS).collect(),
+                "records",
+            )?),
+            Order::Terms(terms) => {
+                let quote = |earnings: &Earnings| {
+                    earnings.quote(*terms, self.identity.public_key(), self.drop.host.clock.now())
+                };
+                let quote = self.drop.earnings.as_ref().map(quote).transpose();
+                Report::Quote(quote.inspect_err(|error| drop(self.objection.set(error.clone())))?.map(Box::new))
             }
+            Order::Pay(claim) => {
+                self.earnings()?.take(*claim, &*self.drop.store, self.drop.host.clock.now()).await?;
+                self.done()
+            }
+            Order::Pledge { cids, until } => Report::Pledged(List::new(self.pledge(&cids, until).await?, "pledges")?),
             Order::Heartbeat | Order::Ping | Order::Put { .. } | Order::Delete(_) => self.done(),
         };
         Ok((report, Bytes::new()))
     }
 
+    fn earnings(&self) -> Result<&Earnings> {
+        self.drop.earnings.as_ref().ok_or_else(|| error!(Invalid, "this Drop works for free"))
+    }
+
+    /// It signs only for roots that it has just worked out itself, from blocks that are intact.
+    async fn pledge(&self, cids: &[Cid], until: u64) -> Result<Vec<Option<EvmSignature>>> {
+        let (earnings, mut signatures) = (self.earnings()?, Vec::new());
+        let staker = earnings.earner.staker.as_ref().ok_or_else(|| error!(Invalid, "this Drop has no stake"))?;
+        let jet = earnings.deal()?.0.account;
+        ensure!(until <= (self.drop.host.clock.now() + staker.term) / 1000, Invalid, "the pledge reaches too far");
+        for &cid in cids {
+            let block =
+                self.block(cid).await.ok().filter(|block| Cid::of(block) == cid && self.drop.shelf.borrow().holds(cid));
+            let pledge = block.map(|block| Pledge::new(jet, cid, (block.len(), audit::root(&block)), until));
+            signatures.push(pledge.map(|pledge| (staker.sign)(&staker.contract.pledge_digest(pledge))));
+        }
+        Ok(signatures)
+    }
+
     fn those(&self, cids: &[Cid], is_meant: fn(&Shelf, Cid) -> bool) -> Result<Report> {
-        List::new(cids.iter().copied().filter(|&cid| is_meant(&self.shelf.borrow(), cid)).collect(), "blocks")
+        List::new(cids.iter().copied().filter(|&cid| is_meant(&self.drop.shelf.borrow(), cid)).collect(), "blocks")
             .map(Report::Cids)
     }
 

@@ -11,21 +11,21 @@ use futures_util::{
     future::{join, try_join, try_join3},
     stream,
 };
-use tokio::sync::mpsc;
+use tokio::sync::{SetOnce, mpsc};
 
 use super::{
     Block, Drop,
-    shelf::Shelf,
+    earnings::Earnings,
     writer::{self, Change},
 };
 use crate::{
-    Code, Result,
+    Code, Error, Result,
     error::{ensure, error},
     format::{Cid, Signer, codec::List},
     host::{Socket, race},
     inventory::Tree,
     protocol::{
-        Frame, MAX_FRAME_SIZE, MAX_IN_FLIGHT, WINDOW_BYTES,
+        Frame, HANDSHAKE_TIMEOUT, MAX_FRAME_SIZE, MAX_IN_FLIGHT, WINDOW_BYTES,
         drop::{MAX_CIDS, Order, Report},
     },
 };
@@ -41,9 +41,11 @@ const PARALLEL_BLOCKS: usize = 16;
 pub struct Session<'a> {
     pub drop: &'a Drop,
     pub identity: &'a Signer,
-    pub shelf: &'a RefCell<Shelf>,
+
     /// The inventory as of the Jet's last request for its root.
     pub tree: RefCell<Option<Tree>>,
+    /// Why the Jet's terms will not do.
+    pub objection: SetOnce<Error>,
     socket: &'a dyn Socket,
     /// Orders taken and not yet answered, and the bytes that they brought.
     owed: Cell<(usize, usize)>,
@@ -62,12 +64,14 @@ pub async fn serve(drop: &Drop, socket: &dyn Socket, identity: &Signer) -> Resul
     let session = Session {
         drop,
         identity,
-        shelf: &drop.shelf,
+
         tree: RefCell::default(),
+        objection: SetOnce::new(),
         socket,
         owed: Cell::new((0, 0)),
         heard: Cell::new(true),
     };
+    drop.earnings.iter().for_each(Earnings::forget_deal);
     let (unchecked, unchecked_queue) = mpsc::unbounded_channel();
     let (reads, read_queue) = mpsc::unbounded_channel();
     let (checked, checked_queue) = mpsc::unbounded_channel();
@@ -89,7 +93,7 @@ pub async fn serve(drop: &Drop, socket: &dyn Socket, identity: &Signer) -> Resul
             race(writer_ended.recv().map(|_| ()), drop.store.lost()).await;
             Err(error!(Offline, "the Drop's storage was closed"))
         };
-        race(race(stopped, store_lost), race(work, session.watch())).await
+        race(race(stopped, store_lost), race(work, race(session.watch(), session.until_dismissed()))).await
     };
     // The writer is never cancelled: a write left running could land after one of the next session's.
     let write = async {
@@ -113,7 +117,7 @@ impl Session<'_> {
 
     /// The report for an order that is carried out.
     pub fn done(&self) -> Report {
-        Report::Done { free: self.shelf.borrow().free(self.drop.limits.quota) }
+        Report::Done { free: self.drop.shelf.borrow().free(self.drop.limits.quota) }
     }
 
     /// Tells the Jet of some blocks, unasked.
@@ -126,7 +130,7 @@ impl Session<'_> {
 
     /// Gets back within a quota that has shrunk, and now and then saves the order of use.
     async fn keep_house(&self, changes: mpsc::UnboundedSender<(Ticket, Change)>) -> Result<()> {
-        let excess = || self.shelf.borrow().excess(self.drop.limits.quota);
+        let excess = || self.drop.shelf.borrow().excess(self.drop.limits.quota);
         let (mut to_evict, to_move) = excess();
         self.announce(Report::Shedding, &to_move)?;
         while changes.send((Ticket::default(), Change::Evict(to_evict))).is_ok() {
@@ -220,6 +224,17 @@ impl Session<'_> {
             Ok(())
         };
         drain(reads).map(Ok).try_for_each_concurrent(PARALLEL_BLOCKS, serve_one).await
+    }
+
+    /// A Drop that wants pay leaves a Jet whose terms will not do, or that names none.
+    async fn until_dismissed(&self) -> Result<()> {
+        let Some(earnings) = &self.drop.earnings else { return std::future::pending().await };
+        let unpaid = async {
+            self.drop.host.clock.sleep(HANDSHAKE_TIMEOUT).await;
+            earnings.deal()?;
+            std::future::pending().await
+        };
+        race(self.objection.wait().map(|objection| Err(objection.clone())), unpaid).await
     }
 
     async fn watch(&self) -> Result<()> {

@@ -71,6 +71,25 @@ impl Usage {
     }
 }
 
+/// What a Drop keeps besides blocks.
+#[derive(Clone, Copy, Debug)]
+pub enum Note {
+    /// Its highest claims.
+    Claims,
+    /// What a staked Drop has been told to delete, and still holds.
+    Retired,
+}
+
+impl Note {
+    /// What a store files it under.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Claims => "claims",
+            Self::Retired => "retired",
+        }
+    }
+}
+
 /// Where a Drop keeps its blocks. One `put` or `delete` runs at a time, and reads run beside it.
 ///
 /// A store that was wiped or replaced under the Drop fails with `offline`, which ends the
@@ -98,9 +117,15 @@ pub trait BlockStore {
     async fn get(&self, cid: Cid) -> Result<Option<Bytes>>;
 
     /// Writes those of the distinct `blocks` that [`Usage::admit`] lets in, over any earlier copy.
-    /// Resolves once they are durable, with which were written and what is held now.
-    async fn put(&self, blocks: &[Block], quota: u64) -> Result<(Vec<bool>, Usage)>;
+    /// Resolves once they are durable, with which were written.
+    async fn put(&self, blocks: &[Block], quota: u64) -> Result<Vec<bool>>;
 
-    /// Forgets blocks, held or not. Resolves with what is held now.
-    async fn delete(&self, cids: &[Cid]) -> Result<Usage>;
+    /// Forgets blocks, held or not.
+    async fn delete(&self, cids: &[Cid]) -> Result<()>;
+
+    /// A note, if it was ever set.
+    async fn note(&self, note: Note) -> Result<Option<Vec<u8>>>;
+
+    /// Replaces a note whole. Resolves once it is durable.
+    async fn set_note(&self, note: Note, bytes: Vec<u8>) -> Result<()>;
 }

@@ -64,13 +64,16 @@ pub async fn apply_all(session: &Session<'_>, mut queue: mpsc::UnboundedReceiver
 }
 
 async fn put(session: &Session<'_>, mut blocks: Vec<Block>) -> Result<Vec<Result<Report>>> {
-    let (drop, shelf) = (session.drop, session.shelf);
+    let (drop, shelf) = (session.drop, &session.drop.shelf);
+    if let Some(earnings) = &drop.earnings {
+        earnings.admit(shelf.borrow().usage().bytes, drop.host.clock.now())?;
+    }
     blocks.iter_mut().for_each(|block| block.kind = shelf.borrow().kind_for(block));
     let in_the_way = shelf.borrow().to_make_room(&blocks, drop.limits.quota);
     if !in_the_way.is_empty() {
         evict(session, &in_the_way).await?;
     }
-    let (written, _) = drop.store.put(&blocks, drop.limits.quota).await?;
+    let written = drop.store.put(&blocks, drop.limits.quota).await?;
     for (block, _) in blocks.iter().zip(&written).filter(|(_, written)| **written) {
         let size = block.bytes.len() as u64;
         shelf.borrow_mut().insert(block.cid, Entry { size, used: drop.host.clock.now(), kind: block.kind });
@@ -90,13 +93,13 @@ async fn evict(session: &Session<'_>, cids: &[Cid]) -> Result<()> {
 
 async fn delete(session: &Session<'_>, cids: &[Cid]) -> Result<()> {
     session.drop.store.delete(cids).await?;
-    cids.iter().for_each(|&cid| session.shelf.borrow_mut().remove(cid));
+    cids.iter().for_each(|&cid| session.drop.shelf.borrow_mut().remove(cid));
     Ok(())
 }
 
 /// If this fails, eviction only goes by older times.
 async fn save_times(session: &Session<'_>) {
-    let read = session.shelf.borrow_mut().take_read();
+    let read = session.drop.shelf.borrow_mut().take_read();
     if !read.is_empty() {
         let _ = session.drop.store.touch(&read).await;
     }

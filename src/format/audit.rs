@@ -23,7 +23,8 @@ fn leaf(piece: &[u8]) -> Hash {
     sha256(&[domain::AUDIT_PIECE, piece])
 }
 
-fn piece_count(size: usize) -> usize {
+/// How many pieces a block of this size has.
+pub fn piece_count(size: usize) -> usize {
     size.div_ceil(PIECE_SIZE).max(1)
 }
 
@@ -39,6 +40,11 @@ fn tree(block: &[u8]) -> Tree {
 /// What a Jet keeps of a block in order to audit it.
 pub fn root(block: &[u8]) -> Hash {
     tree(block).root()
+}
+
+/// One piece of a block, and its Merkle path.
+pub fn show(block: &[u8], index: usize) -> Result<(Bytes, Proof)> {
+    Ok((Bytes::copy_from_slice(piece(block, index)), Proof::new(tree(block).path(index).collect(), "proof steps")?))
 }
 
 /// What a Jet asks.
@@ -69,14 +75,8 @@ impl Challenge {
 
     /// The answer of a Drop that has these bytes.
     pub fn respond(&self, drop: &Signer, block: &[u8]) -> Result<Response> {
-        let index = self.piece_index(block.len());
-        let piece = piece(block, index);
-        let path = Proof::new(tree(block).path(index).collect(), "proof steps")?;
-        Ok(Response {
-            piece: Bytes::copy_from_slice(piece),
-            path,
-            signature: drop.sign(domain::AUDIT, &(self, leaf(piece))),
-        })
+        let (piece, path) = show(block, self.piece_index(block.len()))?;
+        Ok(Response { signature: drop.sign(domain::AUDIT, &(self, leaf(&piece))), piece, path })
     }
 
     /// Checks an answer against the block's size and [`root`].

@@ -60,6 +60,15 @@ pub fn track_prefix(name: &str, chunks: u32) -> Vec<u8> {
     [&(name.len() as u32).to_be_bytes(), name.as_bytes(), &chunks.to_be_bytes()].concat()
 }
 
+/// Sorts by the bytes of a name. Only positions are sorted, so the wasm holds one sort for every kind of item.
+pub fn sort_by_name<T>(items: &mut Vec<T>, name: fn(&T) -> &str) {
+    let mut order: Vec<(&str, usize)> = items.iter().map(name).zip(0..).collect();
+    order.sort_unstable();
+    let order: Vec<usize> = order.iter().map(|&(_, position)| position).collect();
+    let mut unsorted: Vec<Option<T>> = items.drain(..).map(Some).collect();
+    items.extend(order.into_iter().filter_map(|position| unsorted[position].take()));
+}
+
 /// Refuses a name that no manifest may hold.
 pub fn check_track_name(name: &str) -> Result<()> {
     ensure!((1..=MAX_TRACK_NAME).contains(&name.len()), Invalid, "a track name has 1 to {MAX_TRACK_NAME} bytes");
@@ -91,7 +100,7 @@ impl Stored for Manifest {
 impl Manifest {
     /// Sorts the tracks and signs the binding.
     pub fn new(salt: Salt, enc: &Signer, access_key: PublicKey, mut tracks: Vec<Track>) -> Result<Self> {
-        tracks.sort_unstable_by(|a, b| a.name.cmp(&b.name));
+        sort_by_name(&mut tracks, |track| &track.name);
         let root = root_over(&tracks)?;
         let enc_key = enc.public_key();
         let binding = enc.sign(domain::BINDING, &(enc_key, access_key, root));

@@ -7,12 +7,15 @@
 pub mod audit;
 pub mod chain;
 mod cid;
+pub mod claim;
 pub mod codec;
 pub mod domain;
+pub mod evm;
 mod head;
 pub mod index;
 pub mod manifest;
 pub mod merkle;
+pub mod pledge;
 pub mod record;
 pub mod scope;
 mod signature;

@@ -35,6 +35,18 @@ pub fn to_hex(bytes: &[u8]) -> String {
     bytes.iter().map(|byte| format!("{byte:02x}")).collect()
 }
 
+/// The same after `0x`, as the EVM's tools spell bytes.
+pub fn to_0x(bytes: &[u8]) -> String {
+    format!("0x{}", to_hex(bytes))
+}
+
+/// Reads hex in either case, with or without `0x`.
+pub fn from_hex(text: &str) -> Option<Vec<u8>> {
+    let (pairs, []) = text.strip_prefix("0x").unwrap_or(text).as_bytes().as_chunks() else { return None };
+    let digit = |byte: u8| char::from(byte).to_digit(16).map(|value| value as u8);
+    pairs.iter().map(|&[high, low]| Some(digit(high)? << 4 | digit(low)?)).collect()
+}
+
 /// One kind of text.
 #[derive(Clone, Copy)]
 pub struct TextForm {

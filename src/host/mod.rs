@@ -4,6 +4,7 @@
 //! browsers and Node, and `native` on tokio.
 
 mod cipher;
+mod evm;
 mod plaintext;
 
 use std::{pin::pin, rc::Rc, time::Duration};
@@ -11,6 +12,7 @@ use std::{pin::pin, rc::Rc, time::Duration};
 use async_trait::async_trait;
 use bytes::Bytes;
 pub use cipher::{Cipher, Gcm, RingCipher};
+pub use evm::{ChainReader, Wallet};
 use futures_util::future::{Either, LocalBoxFuture, select};
 pub use plaintext::Plaintext;
 

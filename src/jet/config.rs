@@ -1,6 +1,6 @@
 use std::{net::SocketAddr, path::PathBuf, time::Duration};
 
-use super::policy::Policy;
+use super::{PaymentConfig, policy::Policy};
 use crate::{Result, error::ensure, protocol::handshake::MAX_TOKEN_LEN};
 
 /// A token also keys upload passes, which their holders could attack offline.
@@ -44,6 +44,8 @@ pub struct Config {
     pub max_connections_per_address: usize,
     /// How long an unfinished upload is kept after its last block.
     pub upload_ttl: Duration,
+    /// What it charges and pays, unless it is free.
+    pub payment: Option<PaymentConfig>,
     /// The example page and the SDK.
     pub assets: Assets,
 }
@@ -67,13 +69,17 @@ impl Config {
             max_connections: 4096,
             max_connections_per_address: 256,
             upload_ttl: Duration::from_secs(24 * 60 * 60),
+            payment: None,
             assets: |_| None,
         }
     }
 
     pub(super) fn check(&self) -> Result<()> {
         ensure!(
-            self.listen.ip().is_loopback() && !self.trust_proxy || self.upload_token.is_some() || self.open,
+            self.listen.ip().is_loopback() && !self.trust_proxy
+                || self.upload_token.is_some()
+                || self.open
+                || self.payment.as_ref().is_some_and(|payment| payment.prices.store > 0),
             Invalid,
             "anyone who can reach this Jet could fill its Drops: set --upload-token, or --open if that is what you want"
         );

@@ -25,6 +25,10 @@ pub struct Metrics {
     pub stripes_made: Counter,
     pub records_restored: Counter,
     pub repairs_waiting: Gauge,
+    pub claims: Labelled,
+    pub settlements: Counter,
+    pub settlement_rounds: Counter,
+    pub pledges: Counter,
 }
 
 impl Metrics {
@@ -54,6 +58,14 @@ impl Metrics {
                 "repairs_waiting",
                 "Blocks and stripes in line to be mended or trimmed",
             ),
+            claims: add(&mut registry, "claims", "Claims from payers, by outcome: taken or refused"),
+            settlements: add(&mut registry, "settlements", "Transactions that drew on a claim"),
+            settlement_rounds: add(
+                &mut registry,
+                "settlement_rounds",
+                "Rounds of settlement that got through every line",
+            ),
+            pledges: add(&mut registry, "pledges", "Pledges taken from staked Drops"),
             registry,
         }
     }

@@ -4,6 +4,7 @@
 //! and it bounds what each client can make it hold or wait for.
 
 mod admission;
+mod billing;
 mod budget;
 mod cloud;
 mod config;
@@ -29,13 +30,14 @@ use std::{
     time::Duration,
 };
 
+pub use billing::PaymentConfig;
 pub use config::{Assets, Config};
 use tokio::{net::TcpListener, time::timeout};
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
 use self::{
-    admission::Admission, budget::Pool, cloud::Sessions, fleet::Fleet, index::Index, local::LocalDrop,
-    metrics::Metrics, records::Identity, upkeep::Upkeep,
+    admission::Admission, billing::Billing, budget::Pool, cloud::Sessions, fleet::Fleet, index::Index,
+    local::LocalDrop, metrics::Metrics, records::Identity, upkeep::Upkeep,
 };
 use crate::{Result, error::error, native::disk};
 
@@ -48,6 +50,8 @@ struct Jet {
     identity: Identity,
     index: Index,
     upkeep: Upkeep,
+    /// Unless it is free.
+    billing: Option<Billing>,
     fleet: Fleet,
     sessions: Sessions,
     admission: Admission,
@@ -96,6 +100,7 @@ impl RunningJet {
     /// Opens the data folder and listens. Resolves once a `store` would work.
     pub async fn start(config: Config) -> Result<Self> {
         config.check()?;
+        let billing = config.payment.clone().map(Billing::new).transpose()?;
         let lock = disk::claim(&config.data)?;
         let cannot_listen = |cause| {
             error!(Unavailable, "cannot listen on {}: {cause}. Choose another address with --listen", config.listen)
@@ -111,6 +116,7 @@ impl RunningJet {
         let jet = Arc::new(Jet {
             identity: Identity::load(&config.identity.clone().unwrap_or_else(|| config.data.join("identity.key")))?,
             upkeep,
+            billing,
             fleet: Fleet::new(index.write(index::drops::take_connected).await?, config.policy.grace),
             index,
             sessions: Sessions::default(),
@@ -127,6 +133,12 @@ impl RunningJet {
         };
         jet.clouds.spawn_until_stopped(sweeper::collect_forever(jet.clone()));
         jet.clouds.spawn_until_stopped(upkeep::repair::repair_forever(jet.clone()));
+        let shared = jet.clone();
+        jet.clouds.spawn_until_stopped(async move {
+            if let Some(billing) = &shared.billing {
+                billing.run_forever(&shared).await;
+            }
+        });
         jet.clouds.spawn_until_stopped(server::accept_forever(jet.clone(), listener));
         Ok(Self { jet, address, local_drop, _lock: lock })
     }
@@ -142,6 +154,9 @@ impl RunningJet {
         self.jet.drops.wind_down().await;
         if let Some(local_drop) = self.local_drop {
             local_drop.stop().await;
+        }
+        if let Some(billing) = &self.jet.billing {
+            let _ = timeout(SHUTDOWN_GRACE, billing.save(&self.jet)).await;
         }
         self.jet.index.close().await;
     }

@@ -1,6 +1,6 @@
 //! The HTTP routes. Request paths are never logged: a mangled share link can put its secret there.
 
-use std::sync::Arc;
+use std::sync::{Arc, atomic::Ordering};
 
 use axum::{
     Extension, Json, Router,
@@ -12,11 +12,15 @@ use axum::{
 };
 use serde_json::json;
 
-use super::{Jet, fleet::DropLink, gate, server::Peer, wire::Wire};
+use super::{Jet, billing::Billing, fleet::DropLink, gate, server::Peer, wire::Wire};
 use crate::{
     format::sha256,
     format::text::to_hex,
-    protocol::{MAX_FRAME_SIZE, SOCKET_PATH, VERSION, handshake::MAX_HELLO_SIZE},
+    protocol::{
+        MAX_FRAME_SIZE, SOCKET_PATH, VERSION,
+        handshake::MAX_HELLO_SIZE,
+        payment::{Prices, Terms},
+    },
 };
 
 const SHOWN_DROPS: usize = 200;
@@ -73,8 +77,9 @@ async fn status(State(jet): State<Arc<Jet>>) -> impl IntoResponse {
     links.sort_by_key(|link| link.id);
     // No key and no address: a key would follow a visitor from one visit to the next.
     let describe = |link: &Arc<DropLink>| {
-        let standing = link.standing();
-        json!({ "own": link.is_local, "trusted": standing.is_trusted(), "score": (standing.score() * 100.0).round() / 100.0 })
+        let (standing, is_staked) =
+            (link.standing(), link.wages.get().is_some_and(|wages| wages.is_staked.load(Ordering::Relaxed)));
+        json!({ "own": link.is_local, "trusted": standing.is_trusted(), "staked": is_staked, "score": (standing.score() * 100.0).round() / 100.0 })
     };
     let status = json!({
         "version": env!("CARGO_PKG_VERSION"),
@@ -85,12 +90,31 @@ async fn status(State(jet): State<Arc<Jet>>) -> impl IntoResponse {
         "replicas": jet.config.policy.replicas,
         "needsToken": jet.config.upload_token.is_some(),
         "peerAddress": null,
+        "payment": jet.billing.as_ref().map(describe_terms),
         "erasure": jet.config.policy.scheme(jet.fleet.roster().online()).map(|scheme| [scheme.data, scheme.data + scheme.parity]),
         "audits": { "passed": metrics.audits_passed.get(), "failed": metrics.audits_failed.get() },
         "repairs": { "blocks": metrics.repaired_blocks.get(), "bytes": metrics.repair_bytes.get(), "waiting": metrics.repairs_waiting.get() },
         "someDrops": links.iter().take(SHOWN_DROPS).map(describe).collect::<Vec<_>>(),
     });
     ([(header::ACCESS_CONTROL_ALLOW_ORIGIN, "*"), (header::CACHE_CONTROL, "no-store")], Json(status))
+}
+
+/// Amounts are text, because JSON's numbers would round them.
+fn describe_terms(billing: &Billing) -> serde_json::Value {
+    let Terms { rail, account, prices, credit, grace, drop_prices, stakes } = billing.terms;
+    let describe = |Prices { serve, store }| json!({ "serve": serve.to_string(), "store": store.to_string() });
+    json!({
+        "chainId": rail.chain_id,
+        "contract": rail.contract.to_string(),
+        "token": rail.token.to_string(),
+        "account": account.to_string(),
+        "prices": describe(prices),
+        "dropPrices": describe(drop_prices),
+        "credit": credit.to_string(),
+        "grace": grace,
+        "stakes": stakes.map(|stakes| stakes.address.to_string()),
+        "rpc": billing.config.public_rpc,
+    })
 }
 
 async fn health(State(jet): State<Arc<Jet>>) -> impl IntoResponse {

@@ -43,12 +43,12 @@ pub fn read_or_create<T: Stored>(path: &Path, make: impl FnOnce() -> Result<T>) 
         return T::from_bytes(&bytes).map_err(|error| error.at(path.display()));
     }
     let made = make()?;
-    write_secret(path, &made.to_bytes()).map_err(failure(path))?;
+    write_whole(path, &made.to_bytes()).map_err(failure(path))?;
     Ok(made)
 }
 
-/// After a crash the file is whole or absent.
-fn write_secret(path: &Path, bytes: &[u8]) -> io::Result<()> {
+/// Replaces a file with one that only this user can read. After a crash it is the old or the new.
+pub fn write_whole(path: &Path, bytes: &[u8]) -> io::Result<()> {
     let draft = path.with_extension("draft");
     let mut options = File::options();
     #[cfg(unix)]

@@ -20,7 +20,7 @@ use serde::{Deserialize, Serialize};
 use super::disk::{self, failure, if_present};
 use crate::{
     Result,
-    drop::{Block, BlockStore, Entry, Usage},
+    drop::{Block, BlockStore, Entry, Note, Usage},
     error::error,
     format::{Cid, codec::Stored},
     host::random,
@@ -100,7 +100,7 @@ impl BlockStore for FolderStore {
         self.blocking(move |folder| folder.read(cid)).await
     }
 
-    async fn put(&self, blocks: &[Block], quota: u64) -> Result<(Vec<bool>, Usage)> {
+    async fn put(&self, blocks: &[Block], quota: u64) -> Result<Vec<bool>> {
         let offered = blocks.to_vec();
         let admitted = self.blocking(move |folder| folder.admit(&offered, quota)).await?;
         let kept: Vec<Block> =
@@ -111,13 +111,20 @@ impl BlockStore for FolderStore {
         let written = join_all(shares.map(|share| self.blocking(move |folder| folder.write(&share)))).await;
         written.into_iter().collect::<Result<()>>()?;
         self.blocking(move |folder| folder.finish(&kept)).await?;
-        Ok((admitted, self.usage().await?))
+        Ok(admitted)
     }
 
-    async fn delete(&self, cids: &[Cid]) -> Result<Usage> {
+    async fn delete(&self, cids: &[Cid]) -> Result<()> {
         let cids = cids.to_vec();
-        self.blocking(move |folder| folder.remove(&cids)).await?;
-        self.usage().await
+        self.blocking(move |folder| folder.remove(&cids)).await
+    }
+
+    async fn note(&self, note: Note) -> Result<Option<Vec<u8>>> {
+        self.blocking(move |folder| if_present(fs::read(folder.root.join(note.name())))).await
+    }
+
+    async fn set_note(&self, note: Note, bytes: Vec<u8>) -> Result<()> {
+        self.blocking(move |folder| disk::write_whole(&folder.root.join(note.name()), &bytes)).await
     }
 }
 

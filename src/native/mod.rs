@@ -2,9 +2,13 @@
 //!
 //! Both roles are single-threaded, so they run inside a [`tokio::task::LocalSet`].
 
+pub mod chain;
 pub mod disk;
 mod folder;
+#[cfg(any(feature = "payments", feature = "s3"))]
+mod http;
 mod socket;
+mod staking;
 
 use std::{
     rc::Rc,
@@ -14,6 +18,7 @@ use std::{
 pub use folder::FolderStore;
 use futures_util::{FutureExt, future::LocalBoxFuture};
 pub use socket::{ChannelSocket, WebSocketDialer};
+pub use staking::StakedStore;
 
 use crate::{
     format::UnixMillis,
@@ -23,6 +28,11 @@ use crate::{
 /// A host that reaches its Jet through this dialer.
 pub fn host(dialer: impl Dialer + 'static) -> Host {
     Host { dialer: Rc::new(dialer), cipher: Rc::new(RingCipher), clock: Rc::new(TokioClock) }
+}
+
+/// The error for asking a build for a cargo feature that it lacks.
+pub fn left_out(feature: &str) -> crate::Error {
+    crate::error::error!(Unsupported, "this binary was built without `{feature}`: `npm run build` makes one with it")
 }
 
 /// The time of day.

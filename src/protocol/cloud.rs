@@ -2,12 +2,14 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::payment::{Lease, MeterId, Payment, Statement, Terms};
 use crate::{
     Error,
     format::{
         Cid, Hash, Head, Signature, UnixMillis,
         chain::{Chain, GrantId},
         codec::List,
+        evm::{Address, Amount},
         manifest::Salt,
         merkle::Proof,
         record::{Deletion, Invitation, Revocation, Upload, UploadId},
@@ -93,6 +95,30 @@ pub enum Request {
     Reshare(ChunkRef, Invitation),
     /// Asks how safe a file is, as its owner or by a presented grant. Answered by [`Reply::Health`].
     Health(Cid, Option<GrantId>),
+    /// Asks what the Jet charges. Answered by [`Reply::Terms`].
+    Terms,
+    /// Puts the connection on a meter. Answered by [`Reply::Statement`].
+    Meter {
+        /// Whose line it is on.
+        payer: Address,
+        /// The meter.
+        meter: MeterId,
+    },
+    /// Adds a claim to the connection's meter. Answered once it is durable.
+    Pay(Box<Payment>),
+    /// Asks for a file's paid time. Answered by [`Reply::Lease`].
+    Lease(Cid, Option<GrantId>),
+    /// Buys a file more time. Answered by [`Reply::Lease`].
+    Renew {
+        /// The file.
+        file: Cid,
+        /// A grant presented on this connection; or none, for the owner.
+        grant: Option<GrantId>,
+        /// When its paid time ends now. If that has changed, nothing is bought.
+        from: UnixMillis,
+        /// The milliseconds to add.
+        by: u64,
+    },
 }
 
 /// A file, as its owner is shown it.
@@ -148,4 +174,12 @@ pub enum Reply {
     Files(List<Listed, MAX_LISTED>),
     /// How safe the file is.
     Health(Health),
+    /// What the Jet charges, unless it is free.
+    Terms(Option<Box<Terms>>),
+    /// How the line and the meter stand.
+    Statement(Box<Statement>),
+    /// The request costs this much, which the meter does not cover: pay, and ask again.
+    Due(Amount),
+    /// The file's paid time, unless it is kept for free.
+    Lease(Option<Lease>),
 }

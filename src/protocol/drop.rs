@@ -2,12 +2,15 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::payment::{MAX_PLEDGES, Quote, Terms};
 use crate::{
     Error,
     format::{
         Cid, Hash,
         audit::{Challenge, Response},
+        claim::Claim,
         codec::List,
+        evm::EvmSignature,
     },
     inventory::{MAX_NODES_ASKED, Node},
 };
@@ -63,6 +66,17 @@ pub enum Order {
     },
     /// Which of these do you hold only as reshared copies? Answered by [`Report::Cids`].
     Reshared(List<Cid, MAX_CIDS>),
+    /// This is a paid Jet: what do you ask? Answered by [`Report::Quote`].
+    Terms(Box<Terms>),
+    /// Take this claim. Answered by [`Report::Done`] once it is durable.
+    Pay(Box<Claim>),
+    /// Pledge your stake on these blocks. Answered by [`Report::Pledged`].
+    Pledge {
+        /// The blocks.
+        cids: List<Cid, MAX_PLEDGES>,
+        /// Seconds since 1970.
+        until: u64,
+    },
 }
 
 /// A Drop's answer.
@@ -93,4 +107,8 @@ pub enum Report {
     Evicted(List<Cid, MAX_CIDS>),
     /// Not an answer: the Drop is over its quota, and asks for these to be moved.
     Shedding(List<Cid, MAX_CIDS>),
+    /// What the Drop asks, unless it works for free.
+    Quote(Option<Box<Quote>>),
+    /// A signature for each block that the Drop has.
+    Pledged(List<Option<EvmSignature>, MAX_PLEDGES>),
 }

@@ -6,6 +6,7 @@ pub mod cloud;
 pub mod drop;
 mod frame;
 pub mod handshake;
+pub mod payment;
 
 use std::time::Duration;
 

@@ -4,7 +4,7 @@ use std::{cell::Cell, ops::Range, rc::Rc, time::Duration};
 
 use futures_util::{
     FutureExt,
-    future::{LocalBoxFuture, Shared},
+    future::{LocalBoxFuture, Shared, try_join},
 };
 use js_sys::{Array, Function, Promise, Uint8Array};
 use wasm_bindgen::prelude::*;
@@ -14,7 +14,7 @@ use zeroize::Zeroizing;
 use super::{
     WebClock,
     content::{TrackInput, content},
-    field, host, micros, number, object, tell, text, to_js,
+    evm, field, host, micros, number, object, tell, text, to_js,
 };
 use crate::{
     JetAddress, Result,
@@ -26,7 +26,7 @@ use crate::{
     format::{codec::Stored, record::Invitation},
     host::{Clock, race},
     keys::Root,
-    protocol::cloud::Health,
+    protocol::{cloud::Health, payment::Lease},
 };
 
 fn range(options: &JsValue, name: &str) -> Option<Range<u64>> {
@@ -41,6 +41,13 @@ fn reference(value: &JsValue) -> Result<Reference> {
 
 fn optional_reference(options: &JsValue, name: &str) -> Result<Option<Reference>> {
     field(options, name).as_ref().map(reference).transpose()
+}
+
+fn lease_to_js(lease: Option<Lease>) -> JsValue {
+    let times = |lease: Lease| {
+        object(&[("paidUntil", (lease.paid_until as f64).into()), ("keptUntil", (lease.kept_until as f64).into())])
+    };
+    lease.map(times).into()
 }
 
 /// Resolves when a call should stop.
@@ -93,6 +100,7 @@ impl CloudHandle {
             let options = ConnectOptions {
                 root: root.transpose()?,
                 token: text(&options, "token"),
+                payer: field(&options, "payment").as_ref().map(evm::payer).transpose()?,
                 reconnect_timeout: timeout.unwrap_or(ConnectOptions::default().reconnect_timeout),
                 on_state: Box::new(move |state| tell(&on_state, &name(state).into())),
             };
@@ -117,6 +125,7 @@ impl CloudHandle {
                 media_type: text(&options, "type"),
                 chunk_size: number(&options, "chunkSize"),
                 version_of: optional_reference(&options, "versionOf")?,
+                until: number(&options, "until"),
             };
             let report = |progress| tell(&on_progress, &to_js(&progress).unwrap_or_default());
             to_js(&cloud.store(content(inputs, is_folder), options, &report).await?)
@@ -164,9 +173,45 @@ impl CloudHandle {
     /// See [`Cloud::health`].
     pub fn health(&self, target: JsValue, cancel: Promise) -> Promise {
         self.with(target, cancel, async |cloud, target| {
-            let Health { can_lose, is_complete } = cloud.health(&target).await?;
-            let status = can_lose.map_or("red", |_| if is_complete { "green" } else { "yellow" });
-            Ok(object(&[("status", status.into()), ("canLose", can_lose.unwrap_or(0).into())]).into())
+            let (Health { can_lose, is_complete }, lease) =
+                try_join(cloud.health(&target), cloud.lease(&target)).await?;
+            let is_paid = lease.is_none_or(|lease| WebClock.now() <= lease.paid_until);
+            let status = can_lose.map_or("red", |_| if is_complete && is_paid { "green" } else { "yellow" });
+            Ok(object(&[
+                ("status", status.into()),
+                ("canLose", can_lose.unwrap_or(0).into()),
+                ("lease", lease_to_js(lease)),
+            ])
+            .into())
+        })
+    }
+
+    /// See [`Cloud::terms`].
+    pub fn terms(&self, cancel: Promise) -> Promise {
+        let cloud = self.cloud.clone();
+        cancellable(cancel, async move { Ok(cloud.terms().await?.map(evm::terms_to_js).into()) })
+    }
+
+    /// See [`Cloud::pay`].
+    pub fn pay(&self, cancel: Promise) -> Promise {
+        let cloud = self.cloud.clone();
+        cancellable(cancel, async move { to_js(&cloud.pay().await?) })
+    }
+
+    /// See [`Cloud::spending`].
+    pub fn spending(&self) -> JsValue {
+        self.cloud
+            .spending()
+            .map(|spending| {
+                object(&[("paid", evm::word_to_js(spending.paid)), ("left", evm::word_to_js(spending.left))])
+            })
+            .into()
+    }
+
+    /// See [`Cloud::renew`].
+    pub fn renew(&self, target: JsValue, until: Option<f64>, cancel: Promise) -> Promise {
+        self.with(target, cancel, async move |cloud, target| {
+            cloud.renew(&target, until.map(|until| until as u64)).await.map(lease_to_js)
         })
     }
 

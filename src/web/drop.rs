@@ -3,7 +3,7 @@
 use js_sys::Function;
 use wasm_bindgen::prelude::*;
 
-use super::{IndexedDbStore, host, object, tell, to_js};
+use super::{IndexedDbStore, evm, host, object, tell, to_js};
 use crate::{
     JetAddress, Result,
     drop::{Drop, Limits, State},
@@ -21,11 +21,19 @@ pub struct DropHandle {
 impl DropHandle {
     /// See [`Drop::new`]. Nothing is opened yet.
     #[wasm_bindgen(constructor)]
-    pub fn new(database: &str, jet: &str, quota: f64, bandwidth: Option<f64>, open_socket: Function) -> Result<Self> {
+    pub fn new(
+        database: &str,
+        jet: &str,
+        quota: f64,
+        bandwidth: Option<f64>,
+        earn: JsValue,
+        open_socket: Function,
+    ) -> Result<Self> {
         let limits = Limits { quota: quota as u64, bandwidth: bandwidth.map(|bandwidth| bandwidth as u32) };
         let store = IndexedDbStore::new(database);
         Ok(Self {
-            drop: Drop::new(host(JetAddress::parse(jet)?, open_socket), Box::new(store.clone()), limits)?,
+            drop: Drop::new(host(JetAddress::parse(jet)?, open_socket), Box::new(store.clone()), limits)?
+                .earning(earn.is_object().then(|| evm::earner(&earn)).transpose()?),
             store,
         })
     }
@@ -51,6 +59,11 @@ impl DropHandle {
     /// See [`Drop::stats`].
     pub async fn stats(&self) -> Result<JsValue> {
         to_js(&self.drop.stats().await?)
+    }
+
+    /// See [`Drop::claims`].
+    pub async fn claims(&self) -> Result<Vec<JsValue>> {
+        Ok(self.drop.claims().await?.iter().map(evm::claim_to_js).collect())
     }
 
     /// See [`Drop::invite`].

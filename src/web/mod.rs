@@ -7,6 +7,7 @@ mod cipher;
 mod cloud;
 mod content;
 mod drop;
+mod evm;
 mod indexed_db;
 mod socket;
 

@@ -148,7 +148,7 @@ impl World {
 
     fn profile(&self, id: DropId, tab: &Tab, presence: Presence) -> Profile {
         let uptime = Duration::from_secs(self.now - tab.arrived);
-        Profile { presence, network: id.0 as u64, free: 500_000_000, uptime, standing: tab.standing }
+        Profile { presence, network: id.0 as u64, free: 500_000_000, uptime, standing: tab.standing, preference: 1.0 }
     }
 
     fn roster(&self) -> Roster {

@@ -6,6 +6,7 @@ use safecloud_wasm::jet::policy::{
 
 fn profile(network: u64) -> Profile {
     Profile {
+        preference: 1.0,
         presence: Presence::Online,
         network,
         free: 1 << 30,

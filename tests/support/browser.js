@@ -5,7 +5,7 @@ import { join } from 'node:path'
 import { chromium } from 'playwright-core'
 import { findProgram } from '../../scripts/lib/system.js'
 import { startProcess } from './processes.js'
-import { defer, temporaryFolder } from './util.js'
+import { defer, PATIENCE, temporaryFolder } from './util.js'
 
 /** `plain.test` is this machine too, but not a secure context. No other name resolves. */
 const CHROMIUM_FLAGS = [
@@ -26,7 +26,7 @@ export async function launch(t, { profile = temporaryFolder(t), args = [], ...op
     ...options,
   })
   defer(t, () => context.close())
-  context.setDefaultTimeout(60_000)
+  context.setDefaultTimeout(PATIENCE)
   const errors = []
   context.on('weberror', (thrown) => errors.push(thrown.error()))
   return {

@@ -77,7 +77,13 @@ export async function startJet(t, flags = [], { data = temporaryFolder(t), env, 
 
 export async function startDrop(t, jetUrl, flags = [], store = temporaryFolder(t)) {
   const running = await startProcess(t, binary, ['drop', '--jet', jetUrl, '--store', store, ...flags], /connected to/)
-  return { ...running, store, blocks: () => blockFiles(store) }
+  return {
+    ...running,
+    store,
+    log: () => running.output,
+    files: () => filesUnder(store),
+    blocks: () => blockFiles(store),
+  }
 }
 
 export function startDrops(t, jet, count) {

@@ -4,7 +4,7 @@ import { once } from 'node:events'
 import { WebSocket, WebSocketServer } from 'ws'
 import { defer } from './util.js'
 
-/** `up` and `down` see each frame. They may return another to pass on instead, or `null` to swallow it. */
+/** `up` and `down` see each frame, and both sockets. They may return another to pass on instead, or `null` to swallow it. */
 export async function startProxy(t, jet, hooks = {}) {
   const server = new WebSocketServer({ host: '127.0.0.1', port: 0 })
   await once(server, 'listening')
@@ -24,7 +24,7 @@ export async function startProxy(t, jet, hooks = {}) {
     const pipe = (from, to, direction) => {
       from.on('message', (frame) => {
         proxy.bytes[direction] += frame.length
-        const replacement = proxy[direction]?.(frame, client)
+        const replacement = proxy[direction]?.(frame, client, upstream)
         if (replacement !== null && to.readyState === WebSocket.OPEN)
           to.send(Buffer.isBuffer(replacement) ? replacement : frame)
       })

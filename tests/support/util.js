@@ -8,6 +8,9 @@ import { setTimeout as sleep } from 'node:timers/promises'
 export const KiB = 1024
 export const MiB = 1024 * KiB
 
+/** How long a test waits for a condition. A shorter time makes a failing one quicker to work on. */
+export const PATIENCE = Number(process.env.PATIENCE ?? 60_000)
+
 const cleanups = new WeakMap()
 
 /** Runs after the test, last registered first: a folder outlives the process that uses it. */
@@ -28,7 +31,7 @@ export function temporaryFolder(t) {
 }
 
 /** Resolves with the first truthy result. The limit only turns a hang into a failure. */
-export async function until(condition, limit = 60_000) {
+export async function until(condition, limit = PATIENCE) {
   const deadline = Date.now() + limit
   for (;;) {
     const result = await condition()

@@ -94,6 +94,13 @@ function fileRow(cloud: Cloud, file: FileInfo, detail: string): HTMLLIElement {
     })
   }
   row.button('Share', async () => openShareDialog(cloud, await cloud.stat(file)))
+  if (cloud.spending) {
+    row.button('Add 30 days', async () => {
+      const { lease } = await cloud.health(file)
+      if (lease)
+        await cloud.renew(file, { until: new Date(Math.max(Date.now(), lease.paidUntil.getTime()) + 30 * 86_400_000) })
+    })
+  }
   row.button('Delete', async () => {
     if (!confirm(`Delete "${file.name}"? Its links stop working, and this cannot be undone.`)) return
     await cloud.delete(file)

@@ -6,6 +6,7 @@ import { setUpRootDialogs } from './root.js'
 import { chosen, isOwnJet, jet, pageFor, rootOrNew, tokenFor } from './settings.js'
 import { showLink } from './viewer.js'
 import { setUpVolunteering } from './volunteer.js'
+import { findMoney, type Money, watchBalances } from './wallet.js'
 
 const STATES = {
   online: 'Connected to',
@@ -14,11 +15,13 @@ const STATES = {
   closed: 'Not connected to',
 }
 
-async function connect(options: Partial<ConnectOptions>): Promise<Cloud> {
+async function connect(options: Partial<ConnectOptions>, finding: Promise<Money | undefined>): Promise<Cloud> {
   const show = (state: keyof typeof STATES) => byId('connection').replaceChildren(`${STATES[state]} ${jet}`)
-  const cloud = await Cloud.connect({ jet, ...options }).finally(() => show('offline'))
+  const money = await finding
+  const cloud = await Cloud.connect({ jet, payment: money?.payment, ...options }).finally(() => show('offline'))
   cloud.addEventListener('statechange', () => show(cloud.state))
   show(cloud.state)
+  if (money) watchBalances(money, cloud)
   return cloud
 }
 
@@ -42,15 +45,17 @@ async function home(): Promise<void> {
     throw new Error('this address names another Jet. Press Connect if you want to use your root there')
   }
   setUpRootDialogs()
-  setUpVolunteering()
+  const money = findMoney()
+  byId('payment-slot').replaceWith(byId('payment'))
+  setUpVolunteering(money)
   watchNetwork()
-  await showFiles(connect({ root: rootOrNew(), token: token.value || undefined }))
+  await showFiles(connect({ root: rootOrNew(), token: token.value || undefined }, money))
 }
 
 async function viewer(): Promise<void> {
   byId('viewer').hidden = false
   document.body.classList.toggle('embedded', top !== self)
-  await showLink(connect({}), location.href)
+  await showLink(connect({}, top === self ? findMoney() : Promise.resolve(undefined)), location.href)
 }
 
 for (const button of document.querySelectorAll('[data-close]'))

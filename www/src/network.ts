@@ -1,12 +1,22 @@
 // The network as the Jet reports it, and the health of the files in view.
 
-import type { Cloud, FileInfo } from 'safecloud-wasm'
+import type { Cloud, FileInfo, Lease } from 'safecloud-wasm'
 import { byId, count, element, formatSize } from './dom.js'
 import { jet } from './settings.js'
 
 const REFRESH_EVERY = 2000
 
+export interface JetTerms {
+  chainId: number
+  contract: string
+  token: string
+  account: string
+  prices: { serve: string; store: string }
+  rpc: string | null
+}
+
 interface Status {
+  payment?: JetTerms | null
   drops: number
   replicas: number
   erasure: [number, number] | null
@@ -24,12 +34,18 @@ const viewport = new IntersectionObserver((changes) => {
   }
 })
 
+function describeLease({ paidUntil, keptUntil }: Lease): string {
+  return paidUntil > new Date()
+    ? `paid until ${paidUntil.toLocaleDateString()}`
+    : `unpaid: renew it by ${keptUntil.toLocaleString()}`
+}
+
 /** A label that keeps itself up to date while it can be seen. */
 export function healthLabel(cloud: Cloud, file: FileInfo): HTMLElement {
   const label = element('span', { className: 'health' }, 'Checking…')
   refreshers.set(label, async () => {
     const health = await cloud.health(file).catch(() => undefined)
-    const margin = `can lose ${count(health?.canLose ?? 0, 'Drop')}`
+    const margin = `can lose ${count(health?.canLose ?? 0, 'Drop')}${health?.lease ? `, ${describeLease(health.lease)}` : ''}`
     const words = {
       green: `Healthy: ${margin}`,
       yellow: `At risk: ${margin}`,
@@ -44,11 +60,15 @@ export function healthLabel(cloud: Cloud, file: FileInfo): HTMLElement {
   return label
 }
 
-export async function watchNetwork(): Promise<never> {
+export async function fetchStatus(): Promise<Status> {
   const url = `${jet.replace(/^ws/, 'http').replace(/\/?$/, '/')}status`
+  return (await fetch(url, { signal: AbortSignal.timeout(10_000) })).json()
+}
+
+export async function watchNetwork(): Promise<never> {
   for (;;) {
     if (!document.hidden) {
-      const status = fetch(url).then(async (response) => show(await response.json()))
+      const status = fetchStatus().then(show)
       await Promise.allSettled([status, ...Array.from(inView, (label) => refreshers.get(label)?.())])
     }
     await new Promise((resolve) => setTimeout(resolve, REFRESH_EVERY))

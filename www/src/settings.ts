@@ -38,6 +38,9 @@ export const volunteering = setting<boolean>(`volunteering ${jet}`)
 export const chosen = (jetUrl: string) => setting<boolean>(`chosen ${pageFor(jetUrl)}`)
 export const isOwnJet = jet === ownJet
 export const tokenFor = (jetUrl: string) => setting<string>(`token ${pageFor(jetUrl)}`)
+/** In whole tokens, for each visit. */
+export const budget = (token: string) => setting<string>(`budget ${jet} ${token}`)
+export const payTo = setting<string>(`pay-to ${jet}`)
 export const linksOf = (fileId: string) => setting<SavedLink[]>(`links ${jet} ${fileId}`)
 
 export function rootOrNew(): string {

@@ -3,6 +3,7 @@ import * as check from '../arguments.js'
 import { configuration } from '../configure.js'
 import { invalid, SafecloudError, toError } from '../errors.js'
 import { loadModule } from '../load.js'
+import { earnSettings } from '../payment/arguments.js'
 import type { Settings, Status } from './runner.js'
 import { DEFAULT_QUOTA, DROP_NAME, deleteDatabase, eraseSite, parseSize } from './site.js'
 import { stopped, Thread } from './thread.js'
@@ -36,11 +37,18 @@ export class Drop extends EventTarget {
 
   /** Resolves once it is registered with the Jet, or is standing by for another tab of this origin. */
   static async start(options: DropOptions): Promise<Drop> {
-    const { jet, quota, bandwidth, keepTrying } = check.options(options, ['jet', 'quota', 'bandwidth', 'keepTrying'])
+    const { jet, quota, bandwidth, earn, keepTrying } = check.options(options, [
+      'jet',
+      'quota',
+      'bandwidth',
+      'earn',
+      'keepTrying',
+    ])
     const limits = {
       jet: check.url(jet, 'jet'),
       quota: size(quota, 'quota') ?? DEFAULT_QUOTA,
       bandwidth: size(bandwidth, 'bandwidth'),
+      earn: earn === undefined ? undefined : earnSettings(earn),
     }
     const script = configuration.worker ?? workerUrl()
     if (!script || !hasIndexedDb()) {
@@ -85,7 +93,7 @@ export class Drop extends EventTarget {
     await this.#stopping
     if (!erase) return
     await eraseSite().catch((thrown: unknown) => Promise.reject(toError(thrown)))
-    if (this.#lastStats) this.#lastStats = { ...this.#lastStats, blocks: 0, bytes: 0 }
+    if (this.#lastStats) this.#lastStats = { ...this.#lastStats, blocks: 0, bytes: 0, claims: [] }
   }
 
   /**

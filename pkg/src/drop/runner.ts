@@ -3,6 +3,8 @@
 import { DropHandle } from '#bindings'
 import { Calls, startEngine } from '../engine.js'
 import { type Failure, toError } from '../errors.js'
+import { type EarnSettings, toClaim } from '../payment/arguments.js'
+import { curve, nodeAt, reader } from '../payment/evm.js'
 import { DROP_NAME } from './site.js'
 import type { DropState } from './types.js'
 
@@ -11,6 +13,7 @@ export interface Settings {
   jet: string
   quota: number
   bandwidth: number | undefined
+  earn: EarnSettings | undefined
 }
 
 export type Command =
@@ -61,7 +64,7 @@ export class Runner {
       case 'start':
         return this.#start(command.settings)
       case 'stats':
-        return this.#handle?.stats()
+        return this.#handle && { ...(await this.#handle.stats()), claims: (await this.#handle.claims()).map(toClaim) }
       case 'invite':
         return this.#handle?.invite(command.file)
       case 'stop':
@@ -69,9 +72,10 @@ export class Runner {
     }
   }
 
-  async #start({ module, jet, quota, bandwidth }: Settings): Promise<void> {
+  async #start({ module, jet, quota, bandwidth, earn }: Settings): Promise<void> {
     await startEngine(module)
-    const handle = new DropHandle(DROP_NAME, jet, quota, bandwidth, (url: string) => new WebSocket(url))
+    const earner = earn && { ...earn, evm: { ...curve, ...reader(nodeAt(earn.rpc)) } }
+    const handle = new DropHandle(DROP_NAME, jet, quota, bandwidth, earner, (url: string) => new WebSocket(url))
     this.#handle = handle
     // Opens the database, so that a window without one fails here and opens no socket.
     await handle.stats()

@@ -1,4 +1,5 @@
 import type { SafecloudError } from '../errors.js'
+import type { Claim, EarnOptions } from '../payment/types.js'
 
 export interface DropOptions {
   /** The Jet's `http`, `https`, `ws` or `wss` URL. */
@@ -7,6 +8,8 @@ export interface DropOptions {
   quota?: number | string | undefined
   /** The most to move in a second, in and out together, in the same units. At least 64 kB; by default no cap. */
   bandwidth?: number | string | undefined
+  /** How to be paid. Without it, the Drop works for free. */
+  earn?: EarnOptions | undefined
   /** Resolve even if the Jet cannot be reached at first, and go on trying. */
   keepTrying?: boolean | undefined
 }
@@ -32,6 +35,8 @@ export interface DropStats {
   received: { blocks: number; bytes: number }
   /** Sent out by this tab since it was last shown or resumed. */
   served: { blocks: number; bytes: number }
+  /** The highest claim from each Jet that has paid it. A claim's `message.max` is all that its address has earned there. */
+  claims: Claim[]
   /** Whether the browser has promised not to wipe the site's data when its disk runs low. */
   persistent: boolean
 }
@@ -51,8 +56,8 @@ export interface DropTag extends EventTarget {
   readonly error: Pick<SafecloudError, 'code' | 'message'> | undefined
   /** Shows the prompt again. */
   ask(): void
-  /** Starts, for a visitor who has agreed by the site's own means. */
-  start(): Promise<void>
+  /** Starts, for a visitor who has agreed by the site's own means. With `earn`, the visitor is paid. */
+  start(options?: Pick<DropOptions, 'earn'>): Promise<void>
   /** Stops. With `erase`, it also deletes what is held and, unless the site asks by itself, remembers a no. */
   stop(options?: { erase?: boolean }): Promise<void>
   /** The figures, while it runs. */

@@ -2,7 +2,7 @@
 
 import type { Drop } from '../drop/drop.js'
 import { DEFAULT_QUOTA, eraseSite, parseSize } from '../drop/site.js'
-import type { DropStats, DropTag, DropTagState } from '../drop/types.js'
+import type { DropOptions, DropStats, DropTag, DropTagState } from '../drop/types.js'
 import { type Answer, type Offer, onAnswerElsewhere, recall, remember } from './consent.js'
 import { Prompt } from './prompt.js'
 
@@ -46,14 +46,14 @@ class Tag extends EventTarget implements DropTag {
     })
   }
 
-  start(): Promise<void> {
+  start(options?: Pick<DropOptions, 'earn'>): Promise<void> {
     this.#wanted = true
     return this.#inTurn(async () => {
       if (this.#drop || !this.#wanted) return
       this.#enter('connecting')
       const { Drop } = (await import(this.#sdk)) as typeof import('../index.js')
       if (!this.#wanted) return
-      const drop = await Drop.start({ ...this.#offer, keepTrying: true })
+      const drop = await Drop.start({ ...this.#offer, earn: options?.earn, keepTrying: true })
       const follow = () => {
         this.#drop = drop.state === 'stopped' ? undefined : drop
         if (drop.state === 'stopped' && drop.error) this.#fail(drop.error)

@@ -13,6 +13,8 @@ use safecloud_wasm::{
 };
 use tracing::level_filters::LevelFilter;
 
+use crate::money::{ChargeArgs, EarnArgs, StakeArgs};
+
 const EXAMPLES: &str = "\
 Examples:
   safecloud jet --data ./data                                    a Jet for this machine
@@ -59,13 +61,15 @@ pub enum LogFormat {
 pub enum Command {
     /// Run a Jet: the server that routes blocks and holds no file key
     #[command(after_help = JET_EXAMPLES)]
-    Jet(JetArgs),
+    Jet(Box<JetArgs>),
     /// Run a Drop: keep ciphertext for a Jet
     #[command(after_help = DROP_EXAMPLES)]
-    Drop(DropArgs),
+    Drop(Box<DropArgs>),
     /// Print an upload pass: a token for one user, with a quota and an expiry
     #[command(after_help = PASS_EXAMPLES)]
     Pass(PassArgs),
+    /// Show or change a Drop's stake
+    Stake(StakeArgs),
 }
 
 fn defaults() -> Config {
@@ -131,6 +135,9 @@ pub struct JetArgs {
     /// How long an unfinished upload can be resumed
     #[arg(long, env = "SAFECLOUD_UPLOAD_TTL", default_value_t = defaults().upload_ttl.into(), value_name = "TIME")]
     upload_ttl: humantime::Duration,
+
+    #[command(flatten)]
+    charge: ChargeArgs,
 }
 
 impl JetArgs {
@@ -157,6 +164,7 @@ impl JetArgs {
             max_connections: self.max_connections,
             max_connections_per_address: self.max_connections_per_address,
             upload_ttl: self.upload_ttl.into(),
+            payment: self.charge.into_config(),
             assets: crate::assets::find,
         }
     }
@@ -194,6 +202,9 @@ pub struct DropArgs {
     /// The most to move in a second, in and out together [default: no cap]
     #[arg(long, env = "SAFECLOUD_BANDWIDTH", value_name = "SIZE")]
     pub bandwidth: Option<ByteSize>,
+
+    #[command(flatten)]
+    pub earn: EarnArgs,
 }
 
 #[derive(Args)]

@@ -2,6 +2,7 @@
 
 mod assets;
 mod cli;
+mod money;
 
 use std::{
     io::{self, Write},
@@ -17,7 +18,10 @@ use safecloud_wasm::{
     native::{self, FolderStore, WebSocketDialer},
 };
 
-use self::cli::{Cli, Command, DropArgs, JetArgs, LogFormat, PassArgs};
+use self::{
+    cli::{Cli, Command, DropArgs, JetArgs, LogFormat, PassArgs},
+    money::Employment,
+};
 
 /// glibc hands block-sized buffers back to the kernel, and then pays to fault each one in again.
 #[global_allocator]
@@ -41,9 +45,10 @@ async fn main() -> ExitCode {
     }));
 
     let outcome = match cli.command {
-        Command::Jet(args) => run_jet(args).await,
-        Command::Drop(args) => tokio::task::LocalSet::new().run_until(run_drop(args)).await,
+        Command::Jet(args) => run_jet(*args).await,
+        Command::Drop(args) => tokio::task::LocalSet::new().run_until(run_drop(*args)).await,
         Command::Pass(args) => print_pass(args),
+        Command::Stake(args) => args.run().await.map(|stake| say(format_args!("{stake}"))),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,
@@ -69,10 +74,14 @@ async fn run_drop(args: DropArgs) -> Result<()> {
     if args.store.contains("://") {
         return Err(Error::new(Code::Unsupported, "--store takes a folder"));
     }
-    let store = FolderStore::open(Path::new(&args.store))?;
+    let Employment { store, earner, staked } =
+        args.earn.employ(Box::new(FolderStore::open(Path::new(&args.store))?)).await?;
     let bandwidth = args.bandwidth.map(|size| u32::try_from(size.0).unwrap_or(u32::MAX));
     let host = native::host(WebSocketDialer(args.jet.clone()));
-    let drop = Drop::new(host, Box::new(store), Limits { quota: args.quota.0, bandwidth })?;
+    let drop = Drop::new(host, store, Limits { quota: args.quota.0, bandwidth })?.earning(earner);
+    if let Some(staked) = staked {
+        tokio::task::spawn_local(async move { staked.watch_forever().await });
+    }
     let on_state = |state| match state {
         State::Online => say(format_args!("connected to {}", args.jet.page())),
         State::Standby => tracing::warn!("another Drop with this identity is connected: was the folder copied?"),
@@ -82,6 +91,9 @@ async fn run_drop(args: DropArgs) -> Result<()> {
         stop.await;
         drop.stop();
     });
+    for claim in drop.claims().await? {
+        say(format_args!("claim {}", money::describe(&claim)));
+    }
     // Lets the socket's task send the goodbye.
     tokio::time::sleep(std::time::Duration::from_millis(50)).await;
     Ok(())

@@ -16,7 +16,7 @@ use crate::{
     },
     jet::{
         Jet,
-        index::{Db, UploadRow, blocks, files, journal, uploads},
+        index::{Db, UploadRow, blocks, files, journal, leases, uploads},
         sweeper,
         upkeep::{health, repair, striping},
     },
@@ -72,7 +72,11 @@ impl Session {
                 }
                 (None, Some(open)) if open.row == upload => {
                     files::add(db, open, &record, &head, &manifest, touch.now)?;
-                    records = journal::add_file(db, &jet.identity, files::find_listed(db, listing)?)?;
+                    let file = files::find_listed(db, listing)?;
+                    if jet.billing.is_some() {
+                        leases::open(db, file, touch.now)?;
+                    }
+                    records = journal::add_file(db, &jet.identity, file)?;
                     open.row
                 }
                 (None, _) => return Err(uploads::gone()),

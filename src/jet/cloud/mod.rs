@@ -3,6 +3,7 @@
 mod access;
 mod commit;
 mod library;
+mod payment;
 mod read;
 mod upload;
 
@@ -19,6 +20,7 @@ pub use upload::UploadRight;
 use self::{access::Presented, read::PageCache};
 use super::{
     Jet,
+    billing::Tab,
     budget::{Budget, Share},
     gate, off_thread,
     wire::Wire,
@@ -67,6 +69,9 @@ struct Session {
     presented: Mutex<Presented>,
     /// One costly check at a time, so that a connection gets at most one core.
     verifying: tokio::sync::Mutex<()>,
+    /// The meter that it is on.
+    tab: Mutex<Option<Tab>>,
+    paying: tokio::sync::Mutex<()>,
     ended: CancellationToken,
 }
 
@@ -93,6 +98,8 @@ pub async fn serve(jet: &Arc<Jet>, mut wire: Wire, nonce: Nonce, account: Option
         budget: Budget::new(&jet.pool),
         presented: Mutex::default(),
         verifying: tokio::sync::Mutex::new(()),
+        tab: Mutex::default(),
+        paying: tokio::sync::Mutex::new(()),
         ended: CancellationToken::new(),
     });
     jet.sessions.live.lock().insert(session.id);
@@ -130,9 +137,10 @@ impl Session {
                 "the Jet cannot read this request: it is malformed, or the Jet needs an upgrade"
             )),
         };
-        let label = outcome.as_ref().map_or_else(|error| error.code.as_str(), |_| "ok");
+        let answer = outcome.unwrap_or_else(|error| Reply::Failed(error).into());
+        let label = if let Reply::Failed(error) = &answer.reply { error.code.as_str() } else { "ok" };
         self.jet.metrics.requests.get_or_create(&[("outcome", label)]).inc();
-        outcome.unwrap_or_else(|error| Reply::Failed(error).into())
+        answer
     }
 
     /// A change runs to its end even if the client leaves, so that the index learns what the Drops hold.
@@ -147,6 +155,11 @@ impl Session {
             Request::Revoke(revocation) => self.revoke(revocation, payload).await,
             Request::PutLink { grant, link } => self.put_link(grant, link, payload).await,
             Request::Delete(deletion) => self.delete(deletion).await,
+            Request::Terms => Ok(Reply::Terms(self.jet.billing.as_ref().map(|billing| Box::new(billing.terms)))),
+            Request::Meter { payer, meter } => self.meter(payer, meter).await,
+            Request::Pay(payment) => self.pay(*payment).await,
+            Request::Renew { file, grant, from, by } => self.renew(file, grant, from, by).await,
+            Request::Lease(file, grant) => return self.lease(file, grant).await,
             // The rest wait for a share of their own, so they give this one up first.
             Request::Reshare(chunk, invitation) => {
                 drop((payload, share));

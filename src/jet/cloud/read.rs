@@ -25,6 +25,7 @@ use crate::{
     protocol::{
         cloud::{ChunkRef, Reply},
         drop::Kind,
+        payment::Work,
     },
 };
 
@@ -58,7 +59,12 @@ impl PageCache {
 impl Session {
     pub(super) async fn read(&self, chunk: ChunkRef) -> Result<Answer> {
         let Some((block, proof, share)) = self.admit(chunk).await? else { return Ok(Reply::Unpresented.into()) };
+        let charge = match self.charge(Work::Serve(block.size as u64)) {
+            Ok(charge) => charge,
+            Err(due) => return Ok(due.into()),
+        };
         let payload = recovery::obtain(&self.jet, &block).await?;
+        charge.keep();
         self.jet.metrics.bytes_served.inc_by(payload.len() as u64);
         Ok(Answer { reply: Reply::Chunk(proof), payload, share })
     }
@@ -75,13 +81,17 @@ impl Session {
         }
         let reshared = block.copies.iter().filter(|copy| copy.state == CopyState::Reshared).count();
         ensure!(reshared < MAX_RESHARED, Quota, "{MAX_RESHARED} Drops have reshared this already, which is the limit");
+        let charge = match self.charge(Work::Serve(block.size as u64)) {
+            Ok(charge) => charge,
+            Err(due) => return Ok(due),
+        };
         let (bytes, _placing) = (recovery::obtain(&self.jet, &block).await?, self.jet.fleet.placing(block.cid));
         let outcome = link.put(block.cid, bytes, Kind::Reshared).await;
         if outcome.as_ref().err().is_none_or(|error| error.code == Code::Offline) {
             let copy = [Holding { drop: link.id, state: CopyState::Reshared }];
             self.jet.index.write(move |db| blocks::add_copies(db, block.row, block.cid, &copy, None)).await?;
         }
-        outcome.map(|()| Reply::Done).map_err(|error| match error.code {
+        outcome.map(|()| charge.keep()).map(|()| Reply::Done).map_err(|error| match error.code {
             Code::Quota => error!(Quota, "the Drop is full: start it with a larger quota"),
             _ => absent(),
         })

@@ -13,7 +13,10 @@ use crate::{
         pass::Pass,
     },
     native::now,
-    protocol::cloud::Reply,
+    protocol::{
+        cloud::Reply,
+        payment::{DAY, Work},
+    },
 };
 
 /// Whether an account may upload.
@@ -41,9 +44,25 @@ impl Session {
     /// A block counts as held only while it can be fetched, so storing again mends a file.
     pub(super) async fn offer(&self, upload: UploadId, cid: Cid) -> Result<Reply> {
         let touch = self.touch(upload)?;
+        let mut size = 0;
+        if self.jet.billing.is_some() {
+            let Some(own) = self.jet.index.read(move |db| uploads::own_block_size(db, touch.account, cid)).await?
+            else {
+                return Ok(Reply::Held(false));
+            };
+            size = own;
+        }
+        let charge = match self.charge(Work::Keep(size, DAY)) {
+            Ok(charge) => charge,
+            Err(due) => return Ok(due),
+        };
         let holders =
             self.jet.index.write_lazily(move |db| uploads::add_own_block(db, uploads::touch(db, touch)?, cid)).await?;
-        Ok(Reply::Held(self.jet.fleet.any_reachable(&holders).await))
+        let is_held = self.jet.fleet.any_reachable(&holders).await;
+        if is_held {
+            charge.keep();
+        }
+        Ok(Reply::Held(is_held))
     }
 
     /// It does the same work whether or not another account has the block, so as not to tell.
@@ -55,6 +74,10 @@ impl Session {
         // Or the record would be freed with the upload, or taken for one that is applied already.
         ensure!(self.jet.identity.open(&block).is_none(), Invalid, "this block is one of the Jet's own records");
 
+        let charge = match self.charge(Work::Keep(size as u64, DAY)) {
+            Ok(charge) => charge,
+            Err(due) => return Ok(due),
+        };
         // The upload uses the block, and no sweep touches it, from before a Drop has it.
         let _placing = self.jet.fleet.placing(cid);
         let page = is_page.then(|| block.clone());
@@ -69,6 +92,7 @@ impl Session {
             copies.iter().any(|copy| Some(copy.drop) != self.jet.fleet.local_id()).then(|| audit::root(&block));
         self.jet.index.write(move |db| blocks::add_copies(db, row, cid, &copies, audit_root)).await?;
         placed?;
+        charge.keep();
         self.jet.metrics.bytes_stored.inc_by(size as u64);
         Ok(Reply::Done)
     }

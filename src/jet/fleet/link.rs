@@ -1,6 +1,10 @@
 //! One Drop's connection: orders under way, within a window that follows the Drop's speed.
 
-use std::{collections::BTreeMap, sync::Arc, time::Duration};
+use std::{
+    collections::BTreeMap,
+    sync::{Arc, OnceLock},
+    time::Duration,
+};
 
 use bytes::Bytes;
 use futures_util::{FutureExt, StreamExt, stream::BoxStream};
@@ -18,6 +22,7 @@ use crate::{
     format::{Cid, DEFAULT_CHUNK_SIZE, PublicKey},
     jet::{
         Jet,
+        billing::wages::{self, Wages},
         gate::Arrival,
         index::{DropId, blocks, drops, holdings},
         policy::{Presence, Profile, Standing, network_of},
@@ -27,6 +32,7 @@ use crate::{
     protocol::{
         Frame, MAX_IN_FLIGHT, WINDOW_BYTES,
         drop::{Kind, MIN_BANDWIDTH, Order, Report},
+        payment::Work,
         sanitize,
     },
 };
@@ -64,6 +70,8 @@ pub struct DropLink {
     pub garbage_waiting: Notify,
     /// Cancelled once it has been asked what it holds. Until then nothing is deleted on its account.
     pub unreconciled: CancellationToken,
+    /// Unless it works for free.
+    pub wages: OnceLock<Wages>,
     state: Mutex<State>,
     /// Orders wait for room in turn, so that small ones do not starve a large one.
     turnstile: tokio::sync::Mutex<()>,
@@ -90,6 +98,8 @@ struct Owed {
     since: Instant,
     waiter: oneshot::Sender<Result<Answer>>,
     room: Arc<Room>,
+    /// The block that it is to serve, if it is paid for that.
+    paid_for: Option<Cid>,
 }
 
 /// Room for one order. It is kept until the order is both written and answered, even if nobody waits any more.
@@ -138,6 +148,7 @@ impl DropLink {
             history: (uptime, Instant::now()),
             garbage_waiting: Notify::new(),
             unreconciled: CancellationToken::new(),
+            wages: OnceLock::new(),
             state: Mutex::new(state),
             turnstile: tokio::sync::Mutex::new(()),
             room_made: Notify::new(),
@@ -148,6 +159,10 @@ impl DropLink {
     /// The room that it last said it had.
     pub fn free(&self) -> u64 {
         self.state.lock().free
+    }
+
+    pub fn set_standing(&self, standing: Standing) {
+        self.state.lock().standing = (standing, Instant::now());
     }
 
     pub fn standing(&self) -> Standing {
@@ -171,6 +186,7 @@ impl DropLink {
             free: self.free(),
             uptime,
             standing: self.standing(),
+            preference: self.wages.get().map_or(1.0, Wages::preference),
         }
     }
 
@@ -196,6 +212,9 @@ impl DropLink {
 
     /// A block, checked against its CID.
     pub async fn get(self: &Arc<Self>, cid: Cid, size: usize) -> Result<Bytes> {
+        if let Some(wages) = self.wages.get() {
+            wages.until_in_credit().await;
+        }
         match self.call(Order::Get(cid), Bytes::new(), size).await? {
             (Report::Block, block) if Cid::of(&block) == cid => Ok(block),
             _ => Err(error!(Corrupt, "the Drop's block does not match its CID")),
@@ -246,7 +265,7 @@ impl DropLink {
                     return Ending::Left;
                 }
                 let made_sense =
-                    if frame.id == 0 { self.take_note(jet, frame.body).await } else { self.deliver(frame) };
+                    if frame.id == 0 { self.take_note(jet, frame.body).await } else { self.deliver(jet, frame) };
                 if !made_sense {
                     break;
                 }
@@ -294,9 +313,9 @@ impl DropLink {
     }
 
     /// Says whether the frame answers an order.
-    fn deliver(&self, Frame { id, body, payload }: Frame<Report>) -> bool {
+    fn deliver(&self, jet: &Jet, Frame { id, body, payload }: Frame<Report>) -> bool {
         let mut state = self.state.lock();
-        let Some(Owed { since, waiter, room }) = state.owed.remove(&id) else { return false };
+        let Some(Owed { since, waiter, room, paid_for }) = state.owed.remove(&id) else { return false };
         state.last_answer = (Instant::now(), room.size);
         let window = if since.elapsed() < PROMPT {
             state.window + room.size
@@ -309,6 +328,10 @@ impl DropLink {
         }
         // Dropping `room` takes the lock.
         drop(state);
+        // Here, because a block is paid for even if another holder's came first.
+        if paid_for.is_some_and(|cid| body == Report::Block && Cid::of(&payload) == cid) {
+            wages::earn(jet, self, Work::Serve(payload.len() as u64));
+        }
         let _ = waiter.send(match body {
             // Being offline is never held against a Drop, so it cannot be its own excuse.
             Report::Failed(error) if error.code == Code::Offline => {
@@ -340,8 +363,9 @@ impl Room {
             state.last_id = state.last_id.checked_add(1).unwrap_or(1);
             let id = state.last_id;
             let room = Arc::new(self);
+            let paid_for = if let (Order::Get(cid), Some(_)) = (&body, link.wages.get()) { Some(*cid) } else { None };
             outbox.send_holding(Frame { id, body, payload }.encode(), room.clone());
-            state.owed.insert(id, Owed { since: Instant::now(), waiter, room });
+            state.owed.insert(id, Owed { since: Instant::now(), waiter, room, paid_for });
         } else {
             drop(state);
         }

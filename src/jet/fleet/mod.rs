@@ -18,6 +18,7 @@ use tokio::{
 
 use super::{
     Jet,
+    billing::wages,
     gate::{self, Arrival},
     index::{self, DropId, blocks::Garbage},
     policy::{Presence, Profile, Roster, Standing},
@@ -74,6 +75,7 @@ impl Fleet {
             free: 0,
             uptime: Duration::ZERO,
             standing: Standing::default(),
+            preference: 1.0,
         };
         let members = Members {
             expected: were_connected.iter().map(|&id| (id, started + RESTART_GRACE)).collect(),
@@ -195,11 +197,10 @@ impl Fleet {
         self.arrivals.notify_waiters();
     }
 
-    /// Says whether the link was still its Drop's current one.
-    fn leave(&self, link: &Arc<DropLink>, ending: link::Ending) -> bool {
+    fn leave(&self, link: &Arc<DropLink>, ending: link::Ending) {
         let (mut members, now) = (self.members.lock(), Instant::now());
         if !members.connected.get(&link.id).is_some_and(|current| Arc::ptr_eq(current, link)) {
-            return false;
+            return;
         }
         members.connected.remove(&link.id);
         members.expected.retain(|_, until| *until > now);
@@ -213,7 +214,6 @@ impl Fleet {
             link::Ending::Lost => members.expected.insert(link.id, now + RETURN_GRACE),
             link::Ending::Stalled => members.resting.insert(link.id, now + REST),
         };
-        true
     }
 }
 
@@ -242,23 +242,35 @@ pub async fn serve(jet: &Arc<Jet>, mut wire: Wire, key: PublicKey, free: u64, ar
     let registered = jet.index.write(move |db| index::drops::connect(db, key, now())).await;
     let known @ (id, ..) = registered.map_err(|error| error!(Offline, "{error}"))?;
     let link = Arc::new(DropLink::new(known, key, arrival, free, wire.outbox.clone()));
+    // A store that comes before its prices are agreed waits for it.
+    jet.fleet.members.lock().expected.insert(id, Instant::now() + RETURN_GRACE);
     gate::welcome(&wire);
-    jet.fleet.join(&link);
-    tracing::info!(drop = %key, free, "a Drop connected");
 
+    let work = async {
+        if let Err(error) = wages::hire(jet, &link).await {
+            return tracing::info!(%error, drop = %key, "no deal with a Drop");
+        }
+        jet.fleet.join(&link);
+        tracing::info!(drop = %key, free, "a Drop connected");
+        tokio::join!(
+            reconcile::reconcile_forever(jet, &link),
+            audits::audit_forever(jet, &link),
+            sweeper::empty_garbage_forever(jet, &link),
+            wages::employ_forever(jet, &link),
+        );
+    };
     let ending = tokio::select! {
+        () = work => link::Ending::Left,
         ending = link.run(jet, &mut wire.inbox) => ending,
-        () = reconcile::reconcile_forever(jet, &link) => link::Ending::Lost,
-        () = audits::audit_forever(jet, &link) => link::Ending::Lost,
-        () = sweeper::empty_garbage_forever(jet, &link) => link::Ending::Lost,
         () = jet.drops.stop.cancelled() => link::Ending::Lost,
     };
-    let was_current = jet.fleet.leave(&link, ending);
+
+    jet.fleet.leave(&link, ending);
     link.hang_up();
     jet.upkeep.changed.notify_one();
     tracing::info!(drop = %key, ?ending, "a Drop disconnected");
     // At shutdown it stays marked as connected, so that the next run waits for it.
-    if was_current && !jet.clouds.stop.is_cancelled() {
+    if !jet.clouds.stop.is_cancelled() {
         let (shared, uptime) = (jet.clone(), link.profile().uptime);
         jet.index.note(move |db| {
             shared.fleet.link(id).map_or_else(|| index::drops::disconnect(db, id, uptime, now()), |_| Ok(()))

@@ -11,12 +11,12 @@ use super::{AccountRow, BlockRow, DropId, FileRow, StripeRow, UploadRow};
 use crate::{
     Error, Result,
     error::{ensure, error},
-    format::{Cid, PublicKey, chain::GrantId, codec::check_version, record::UploadId},
+    format::{Cid, PublicKey, chain::GrantId, codec::check_version, evm::Address, record::UploadId},
     jet::policy::{CopyState, Reach},
 };
 
 /// Step `i` takes the index from version `i` to `i + 1`. A released step is never edited.
-const MIGRATIONS: &[&str] = &[include_str!("schema.sql")];
+const MIGRATIONS: &[&str] = &[include_str!("schema.sql"), include_str!("2-payments.sql")];
 
 impl From<rusqlite::Error> for Error {
     fn from(cause: rusqlite::Error) -> Self {
@@ -43,7 +43,9 @@ macro_rules! stored_as_inner {
     )+};
 }
 
-stored_as_inner!(Cid, PublicKey, GrantId, UploadId, DropId, AccountRow, BlockRow, UploadRow, FileRow, StripeRow);
+stored_as_inner!(
+    Address, Cid, PublicKey, GrantId, UploadId, DropId, AccountRow, BlockRow, UploadRow, FileRow, StripeRow
+);
 
 /// The numbers are in `schema.sql`, and in the queries.
 macro_rules! stored_as_number {

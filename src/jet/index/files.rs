@@ -150,9 +150,14 @@ pub fn forget(db: &Db, account: AccountRow, deletion: &Deletion) -> Result<Optio
     let Some((upload,)) = db.row("SELECT id FROM uploads WHERE account = ? AND name = ?", (account, name))? else {
         return Ok(None);
     };
+    remove(db, account, upload).map(|()| Some(upload))
+}
+
+/// Forgets an upload's file and links, and releases it.
+pub fn remove(db: &Db, account: AccountRow, upload: UploadRow) -> Result<()> {
     let costs: Vec<u64> = db.column("DELETE FROM files WHERE upload = ? RETURNING cost", (upload,))?;
     accounts::refund(db, account, costs.iter().sum::<u64>() + sharing::remove_links(db, upload)?)?;
-    uploads::release(db, upload).map(|()| Some(upload))
+    uploads::release(db, upload)
 }
 
 /// Makes a restored upload a file. Of two uploads of one file, the later is the one that was not deleted.

@@ -3,12 +3,21 @@
 use super::{
     BlockRow, Db, DropId,
     blocks::{self, Located},
+    pledges,
 };
 use crate::{Result, format::Cid, jet::policy::CopyState};
 
 /// What it is believed to have. A doubtful copy is left out, so that having it shows as news.
 pub fn held_by(db: &Db, holder: DropId) -> Result<Vec<Cid>> {
     db.column("SELECT cid FROM copies JOIN blocks ON blocks.id = block WHERE drop_id = ? AND state != 1", (holder,))
+}
+
+/// The bytes in its sound copies.
+pub fn sound_bytes(db: &Db, holder: DropId) -> Result<u64> {
+    db.value(
+        "SELECT coalesce(sum(size), 0) FROM copies JOIN blocks ON blocks.id = block WHERE drop_id = ? AND state = 0",
+        (holder,),
+    )
 }
 
 /// One of its sound copies, each as likely as any other.
@@ -29,7 +38,10 @@ pub fn forget_copies(db: &Db, holder: DropId, cids: &[Cid]) -> Result<bool> {
             "DELETE FROM copies WHERE drop_id = ? AND block = (SELECT id FROM blocks WHERE cid = ?) RETURNING state",
             (holder, cid),
         )?;
-        any_counted |= states.contains(&CopyState::Sound);
+        if states.contains(&CopyState::Sound) {
+            any_counted = true;
+            pledges::note_failure(db, holder, *cid, None)?;
+        }
     }
     Ok(any_counted)
 }

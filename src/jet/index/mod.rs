@@ -1,4 +1,4 @@
-//! What the Jet knows, in SQLite. `schema.sql` describes the tables.
+//! What the Jet knows, in SQLite. The `.sql` files describe the tables.
 //!
 //! One thread writes, and commits all the jobs that are waiting together, so that they share one
 //! flush. Another reads, and so never waits for a flush or sees what is not committed.
@@ -10,6 +10,9 @@ pub mod drops;
 pub mod files;
 pub mod holdings;
 pub mod journal;
+pub mod leases;
+pub mod lines;
+pub mod pledges;
 pub mod sharing;
 pub mod stripes;
 pub mod uploads;

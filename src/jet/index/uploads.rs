@@ -114,6 +114,12 @@ pub fn file_blocks_after(db: &Db, upload: UploadRow, after: BlockRow, limit: usi
     )
 }
 
+/// The size of a block, if it is the account's own.
+pub fn own_block_size(db: &Db, account: PublicKey, cid: Cid) -> Result<Option<u64>> {
+    let own = db.row("SELECT size FROM blocks JOIN uses ON blocks.id = block JOIN accounts ON accounts.id = account WHERE cid = ? AND key = ?", (cid, account))?;
+    Ok(own.map(|(size,)| size))
+}
+
 /// Adds a block by its CID alone, if it is the account's own already, and returns its holders.
 pub fn add_own_block(db: &Db, upload: Open, cid: Cid) -> Result<Vec<DropId>> {
     let own = db.row(

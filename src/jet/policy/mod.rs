@@ -10,7 +10,7 @@ mod standing;
 use std::time::Duration;
 
 pub use group::{Assessment, CopyState, Group, Holding};
-pub use roster::{Presence, Profile, Roster, network_of};
+pub use roster::{Presence, Profile, Roster, network_of, preference};
 pub use standing::Standing;
 
 /// With fewer volunteers, blocks are only replicated.

@@ -15,6 +15,11 @@ pub fn network_of(address: IpAddr) -> u64 {
     }
 }
 
+/// What a paid Drop's weight is multiplied by, given its prices as a share of the most that the Jet pays.
+pub fn preference(dearness: f64, is_staked: bool) -> f64 {
+    (if is_staked { 8.0 } else { 1.0 }) / (1.0 + dearness)
+}
+
 /// Whether a Drop can be counted on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Presence {
@@ -37,13 +42,15 @@ pub struct Profile {
     pub uptime: Duration,
     /// Its audit record.
     pub standing: Standing,
+    /// See [`preference`]. It is 1 for a Drop that works for free.
+    pub preference: f64,
 }
 
 impl Profile {
     fn weight(&self) -> f64 {
         let room = (self.free as f64 / AMPLE_ROOM).min(1.0).sqrt();
         let uptime = 1.0 + 3.0 * self.uptime.div_duration_f64(self.uptime + SEASONED);
-        room * uptime * self.standing.score()
+        room * uptime * self.standing.score() * self.preference
     }
 }
 

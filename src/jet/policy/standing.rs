@@ -15,6 +15,9 @@ pub struct Standing {
 }
 
 impl Standing {
+    /// That of a Drop whose failures are on record with a stake contract. It takes days to wear off.
+    pub const DISGRACED: Self = Self { passed: 0.0, failed: 100.0 };
+
     /// With one more outcome.
     #[must_use]
     pub fn after(self, passed: bool) -> Self {

@@ -12,11 +12,14 @@ use crate::{
     host::random,
     jet::{
         Jet,
+        billing::wages,
         fleet::{DropLink, unexpected},
         index::{
+            DropId,
             blocks::{self, Located},
-            drops, holdings,
+            drops, holdings, pledges,
         },
+        policy::Standing,
     },
     protocol::drop::{Order, Report},
 };
@@ -51,8 +54,9 @@ async fn audit_once(jet: &Arc<Jet>, link: &Arc<DropLink>, is_first: bool) -> Res
 
     let (row, asked) = (block.row, owed.map_or(0, |(_, asked)| asked));
     jet.index.note(move |db| drops::set_owed_audit(db, id, Some((row, asked + 1))));
+    let challenge = Challenge { cid: block.cid, nonce: random()? };
     let outcome = if asked < EVASIONS {
-        prove(link, &block).await
+        put_to(link, &block, challenge).await
     } else {
         Err(error!(NotFound, "it leaves whenever it is audited"))
     };
@@ -63,14 +67,21 @@ async fn audit_once(jet: &Arc<Jet>, link: &Arc<DropLink>, is_first: bool) -> Res
     let passed = outcome.is_ok();
     if judge(jet, link, &block, passed).await? {
         (if passed { &jet.metrics.audits_passed } else { &jet.metrics.audits_failed }).inc();
+        if !passed {
+            let piece = challenge.piece_index(block.size);
+            jet.index.note(move |db| pledges::note_failure(db, id, challenge.cid, Some(piece)));
+        }
     }
-    Ok(())
+    wages::note_audit(jet, link, passed).await
 }
 
 /// Has a Drop show that it has a block: by a piece, or whole if the Jet has no root for it.
 pub async fn prove(link: &Arc<DropLink>, block: &Located) -> Result<()> {
+    put_to(link, block, Challenge { cid: block.cid, nonce: random()? }).await
+}
+
+async fn put_to(link: &Arc<DropLink>, block: &Located, challenge: Challenge) -> Result<()> {
     let Some(root) = block.audit_root else { return link.get(block.cid, block.size).await.map(drop) };
-    let challenge = Challenge { cid: block.cid, nonce: random()? };
     match link.call(Order::Audit(challenge), Bytes::new(), crate::format::audit::PIECE_SIZE).await? {
         (Report::Audit(response), _) => challenge.verify(link.key, block.size, &root, &response),
         _ => Err(unexpected()),
@@ -80,12 +91,20 @@ pub async fn prove(link: &Arc<DropLink>, block: &Located) -> Result<()> {
 /// Counts an outcome for or against a Drop, and says whether it did. A copy that the Jet has itself
 /// given up meanwhile is nobody's fault.
 pub async fn judge(jet: &Jet, link: &DropLink, block: &Located, passed: bool) -> Result<bool> {
-    let (row, id) = (block.row, link.id);
-    if !passed && !jet.index.write_lazily(move |db| blocks::doubt(db, row, id)).await? {
+    let (row, cid, id) = (block.row, block.cid, link.id);
+    let doubt = move |db: &_| blocks::doubt(db, row, id)?.then(|| pledges::note_failure(db, id, cid, None)).transpose();
+    if !passed && jet.index.write_lazily(doubt).await?.is_none() {
         return Ok(false);
     }
     record(jet, link, passed);
     Ok(true)
+}
+
+/// Stops counting a Drop's copies, so that all of them are made again elsewhere.
+pub fn distrust(jet: &Jet, id: DropId) {
+    jet.fleet.link(id).inspect(|link| link.set_standing(Standing::DISGRACED));
+    jet.index.note(move |db| drops::set_standing(db, id, Standing::DISGRACED));
+    jet.upkeep.changed.notify_one();
 }
 
 /// Changes a Drop's standing.

@@ -1,7 +1,7 @@
 //! A Drop's blocks in IndexedDB.
 //!
 //! `blocks` maps a CID to its bytes, `entries` maps it to `{ size, used, kind }` so that the
-//! inventory can be read without the blocks, and `meta` holds `identity` and `usage`.
+//! inventory can be read without the blocks, and `meta` holds `identity`, `usage` and `claims`.
 
 mod strict;
 
@@ -22,7 +22,7 @@ use self::strict::{StrictConnection, StrictTransaction};
 use super::{describe, field, number, object, text};
 use crate::{
     Error, Result,
-    drop::{Block, BlockStore, Entry, Usage},
+    drop::{Block, BlockStore, Entry, Note, Usage},
     error::error,
     format::Cid,
     host::random,
@@ -197,10 +197,10 @@ async fn load_identity(transaction: StrictTransaction) -> Result<[u8; 32]> {
     transaction.commit().await.map(|()| identity)
 }
 
-async fn finish(transaction: StrictTransaction, usage: Usage) -> Result<Usage> {
+async fn finish(transaction: StrictTransaction, usage: Usage) -> Result<()> {
     let record = object(&[("blocks", (usage.blocks as f64).into()), ("bytes", (usage.bytes as f64).into())]);
     transaction.put(META, &USAGE.into(), &record)?;
-    transaction.commit().await.map(|()| usage)
+    transaction.commit().await
 }
 
 #[async_trait(?Send)]
@@ -243,7 +243,7 @@ impl BlockStore for IndexedDbStore {
         Ok(self.read(BLOCKS, key(cid)).await?.map(|block| from_buffer(&block).into()))
     }
 
-    async fn put(&self, blocks: &[Block], quota: u64) -> Result<(Vec<bool>, Usage)> {
+    async fn put(&self, blocks: &[Block], quota: u64) -> Result<Vec<bool>> {
         let keys: Vec<JsValue> = blocks.iter().map(|block| key(block.cid)).collect();
         let (transaction, mut usage, held) = self.begin(&keys).await?;
         let mut written = Vec::new();
@@ -258,10 +258,10 @@ impl BlockStore for IndexedDbStore {
             }
             written.push(admitted);
         }
-        Ok((written, finish(transaction, usage).await?))
+        finish(transaction, usage).await.map(|()| written)
     }
 
-    async fn delete(&self, cids: &[Cid]) -> Result<Usage> {
+    async fn delete(&self, cids: &[Cid]) -> Result<()> {
         let mut seen = std::collections::BTreeSet::new();
         let keys: Vec<JsValue> = cids.iter().copied().filter(|&cid| seen.insert(cid)).map(key).collect();
         let (transaction, usage, held) = self.begin(&keys).await?;
@@ -270,5 +270,15 @@ impl BlockStore for IndexedDbStore {
             transaction.delete(ENTRIES, key)?;
         }
         finish(transaction, held.into_iter().flatten().fold(usage, Usage::minus)).await
+    }
+
+    async fn note(&self, note: Note) -> Result<Option<Vec<u8>>> {
+        Ok(self.read(META, note.name().into()).await?.as_ref().map(from_buffer))
+    }
+
+    async fn set_note(&self, note: Note, bytes: Vec<u8>) -> Result<()> {
+        let (transaction, ..) = self.begin(&[]).await?;
+        transaction.put(META, &note.name().into(), &to_buffer(&bytes))?;
+        transaction.commit().await
     }
 }

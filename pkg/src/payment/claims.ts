@@ -1,0 +1,64 @@
+import { signClaim as signInWasm, verifyClaim as verifyInWasm } from '#bindings'
+import * as check from '../arguments.js'
+import { Calls, startEngine } from '../engine.js'
+import { invalid, SafecloudError } from '../errors.js'
+import { loadModule } from '../load.js'
+import { DOMAIN, required, toClaim, word } from './arguments.js'
+import { curve } from './evm.js'
+import { signer } from './signer.js'
+import type { Claim, SignClaimOptions, Units } from './types.js'
+
+/**
+ * Checks a claim's signature, recipients and time with no network, and resolves with its payer's address.
+ * Whether it is for you, for enough, and funded, is yours to check: see docs/payments.md.
+ */
+export async function verifyClaim(claim: Claim<Units>): Promise<string> {
+  return new Calls().run(undefined, async () => {
+    const { domain, message, recipients, signature } = Object(claim) as Partial<Claim<Units>>
+    if (!domain || !message || !Array.isArray(recipients))
+      throw invalid('a claim is { domain, message, recipients, signature }')
+    if (domain.name !== DOMAIN.name || domain.version !== DOMAIN.version)
+      throw new SafecloudError('payment', "the claim's domain is not OpenClaiming, version 1")
+    const numbers = (['max', 'line', 'nbf', 'exp'] as const).map((name) => [
+      name,
+      required(word(message[name], name), name),
+    ])
+    const chainId = check.whole(Number(required(word(domain.chainId, 'chainId'), 'chainId')), 'chainId')
+    const { verifyingContract } = domain
+    await startEngine(await loadModule())
+    return verifyInWasm({
+      ...message,
+      ...Object.fromEntries(numbers),
+      chainId,
+      verifyingContract,
+      recipients,
+      signature,
+      evm: curve,
+    })
+  })
+}
+
+/** Signs a claim for something other than a Jet's work, such as a grant. A Cloud signs its own. */
+export async function signClaim(options: SignClaimOptions): Promise<Claim> {
+  return new Calls().run(undefined, async () => {
+    const given = check.options(options, [
+      'wallet',
+      'account',
+      'key',
+      'chainId',
+      'contract',
+      'token',
+      'recipient',
+      'max',
+      'expires',
+    ])
+    const { contract, token, recipient } = given
+    const checked = {
+      chainId: required(check.whole(given.chainId, 'chainId'), 'chainId'),
+      max: required(word(given.max, 'max'), 'max'),
+      expires: check.time(given.expires, 'expires'),
+    }
+    await startEngine(await loadModule())
+    return toClaim(await signInWasm({ contract, token, recipient, ...checked, ...(await signer(given)) }))
+  })
+}

@@ -1,0 +1,104 @@
+//! Stakers, and what they have pledged.
+
+use serde::{Deserialize, Serialize};
+
+use super::{
+    BlockRow, Db, DropId,
+    blocks::{self, Located},
+};
+use crate::{
+    Result,
+    format::{
+        Cid, UnixMillis,
+        codec::Stored,
+        evm::{Address, EvmSignature},
+        pledge::Pledge,
+    },
+};
+
+/// Failures are sustained once so many pledged blocks have failed.
+const FAILURES: u32 = 3;
+
+#[derive(Serialize, Deserialize)]
+pub struct Signed(pub Pledge, pub EvmSignature);
+
+impl Stored for Signed {
+    const NAME: &'static str = "pledge";
+    const MAGIC: [u8; 3] = *b"SCZ";
+}
+
+/// Says whether a staker may back this Drop: it was never challenged, and backs no other that has pledged.
+pub fn enrol(db: &Db, staker: Address, drop: DropId) -> Result<bool> {
+    let enrolled = db.run(
+        "INSERT INTO stakers (account, drop_id) VALUES (?1, ?2) ON CONFLICT DO UPDATE SET drop_id = ?2
+         WHERE state = 'good' AND (drop_id = ?2 OR NOT EXISTS (SELECT 1 FROM pledges WHERE staker = ?1))",
+        (staker, drop),
+    )?;
+    Ok(enrolled > 0)
+}
+
+/// A Drop's sound copies after a block that no pledge covers until a time, in seconds.
+pub fn uncovered(db: &Db, drop: DropId, until: u64, after: BlockRow, limit: usize) -> Result<Vec<Located>> {
+    let rows = db.column(
+        "SELECT block FROM copies JOIN blocks ON blocks.id = block
+         WHERE drop_id = ?1 AND state = 0 AND block > ?2 AND audit_root IS NOT NULL
+         AND NOT EXISTS (SELECT 1 FROM pledges WHERE drop_id = ?1 AND cid = blocks.cid AND until >= ?3)
+         ORDER BY block LIMIT ?4",
+        (drop, after, until, limit),
+    )?;
+    rows.into_iter().map(|row| blocks::locate_row(db, row)).collect()
+}
+
+pub fn add(db: &Db, drop: DropId, staker: Address, signed: &Signed) -> Result<()> {
+    db.run(
+        "INSERT OR REPLACE INTO pledges (drop_id, cid, staker, until, signed) VALUES (?, ?, ?, ?, ?)",
+        (drop, signed.0.cid, staker, signed.0.until, signed.to_bytes()),
+    )
+    .map(std::mem::drop)
+}
+
+/// Notes that a Drop could not show a block, if it pledged it. With no piece, any will do.
+pub fn note_failure(db: &Db, drop: DropId, cid: Cid, piece: Option<usize>) -> Result<()> {
+    db.run(
+        "UPDATE pledges SET failed_piece = coalesce(?, failed_piece, 0) WHERE drop_id = ? AND cid = ?",
+        (piece, drop, cid),
+    )
+    .map(std::mem::drop)
+}
+
+/// Accuses the stakers that keep failing, or have been gone since a time. Returns their Drops.
+pub fn accuse(db: &Db, gone_since: UnixMillis, now: UnixMillis) -> Result<Vec<DropId>> {
+    db.run("DELETE FROM pledges WHERE until < ?", (now / 1000,))?;
+    db.column(
+        "UPDATE stakers SET state = 'accused' WHERE state = 'good' AND (
+             (SELECT count(*) FROM pledges WHERE staker = account AND failed_piece IS NOT NULL) >= ?
+             OR EXISTS (SELECT 1 FROM drops WHERE id = drop_id AND NOT connected AND seen < ?)
+                AND EXISTS (SELECT 1 FROM pledges WHERE staker = account))
+         RETURNING drop_id",
+        (FAILURES, gone_since),
+    )
+}
+
+/// The stakers with a case open, and whether each has been challenged.
+pub fn cases(db: &Db) -> Result<Vec<(Address, bool)>> {
+    db.rows("SELECT account, state = 'challenged' FROM stakers WHERE state IN ('accused', 'challenged')", ())
+}
+
+/// The pledge to challenge a staker on, and the piece to ask for.
+pub fn evidence(db: &Db, staker: Address) -> Result<Option<(Signed, u32)>> {
+    let found = db.row(
+        "SELECT signed, coalesce(failed_piece, 0) FROM pledges WHERE staker = ?
+         ORDER BY failed_piece IS NULL, until DESC LIMIT 1",
+        (staker,),
+    )?;
+    found.map(|(signed, piece): (Vec<u8>, _)| Ok((Signed::from_bytes(&signed)?, piece))).transpose()
+}
+
+pub fn mark_challenged(db: &Db, staker: Address) -> Result<()> {
+    db.run("UPDATE stakers SET state = 'challenged' WHERE account = ?", (staker,)).map(drop)
+}
+
+pub fn close_case(db: &Db, staker: Address) -> Result<()> {
+    db.run("DELETE FROM pledges WHERE staker = ?", (staker,))?;
+    db.run("UPDATE stakers SET state = 'spent' WHERE account = ?", (staker,)).map(drop)
+}
