@@ -1,7 +1,7 @@
 import { startJet } from '../tests/support/processes.js'
 import { MiB } from '../tests/support/util.js'
-import { table } from './lib/measure.js'
 import { openPage } from './lib/page.js'
+import { table } from './lib/report.js'
 
 export default async function memory(t) {
   const [jet, page] = [await startJet(t), await openPage(t, 'memory.js', { flags: ['--enable-precise-memory-info'] })]

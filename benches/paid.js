@@ -1,15 +1,16 @@
 import { chainFor, payWith, SBX, startPaidJet } from '../tests/support/chain.js'
 import { startJet } from '../tests/support/processes.js'
 import { MiB } from '../tests/support/util.js'
-import { inTurn, table } from './lib/measure.js'
+import { inTurn } from './lib/measure.js'
 import { openPage } from './lib/page.js'
+import { table } from './lib/report.js'
 
 export default async function paid(t) {
   const chain = await chainFor(t)
   const [freeJet, paidJet] = [await startJet(t), await startPaidJet(t, chain, ['--settle-every', '5s'])]
   const payment = payWith(chain, await chain.payer(), { budget: String(SBX) })
   const page = await openPage(t, 'throughput.js')
-  const { free, charged } = await inTurn(7, {
+  const { free, charged } = await inTurn(5, {
     free: () => page('roundTrip', 'safecloud', { jet: freeJet.url }, 256 * MiB),
     charged: () => page('roundTrip', 'safecloud', { jet: paidJet.url, payment }, 256 * MiB),
   })

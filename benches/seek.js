@@ -1,27 +1,14 @@
-import { createReadStream, statSync } from 'node:fs'
+import { truncateSync, writeFileSync } from 'node:fs'
+import { join } from 'node:path'
 import { ffmpeg, tone } from '../tests/support/media.js'
 import { startJet } from '../tests/support/processes.js'
-import { MiB } from '../tests/support/util.js'
-import { inTurn, table } from './lib/measure.js'
+import { MiB, temporaryFolder } from '../tests/support/util.js'
+import { serveFile } from './lib/bare.js'
+import { inTurn } from './lib/measure.js'
 import { openPage } from './lib/page.js'
+import { plot, table } from './lib/report.js'
 
-const [SMALL, LARGE] = [40 * MiB, 4096 * MiB]
-
-/** A plain file server with ranges, and no caching. */
-function serveFile(path) {
-  const { size } = statSync(path)
-  return (request, response) => {
-    const start = Number(request.headers.range?.match(/\d+/)[0] ?? 0)
-    const range = request.headers.range ? { 'content-range': `bytes ${start}-${size - 1}/${size}` } : {}
-    response.writeHead(request.headers.range ? 206 : 200, {
-      ...range,
-      'content-length': size - start,
-      'content-type': 'video/mp4',
-      'cache-control': 'no-store',
-    })
-    createReadStream(path, { start }).pipe(response)
-  }
-}
+const SIZES = [4, 64, 1024, 4096].map((size) => size * MiB)
 
 export default async function seek(t) {
   const clip = ffmpeg(t, 'clip.mp4', [
@@ -30,7 +17,9 @@ export default async function seek(t) {
     '-c:v libx264 -preset veryfast -b:v 3M -g 50 -c:a aac',
   ])
   const film = ffmpeg(t, 'film.mp4', [`-stream_loop 29 -i ${clip} -c copy -movflags +faststart`])
-  const [jet, page] = [await startJet(t), await openPage(t, 'seek.js', { pages: { '/film.mp4': serveFile(film) } })]
+  const plain = join(temporaryFolder(t), 'plain')
+  const pages = { '/film.mp4': serveFile(film, 'video/mp4'), '/plain': serveFile(plain) }
+  const [jet, page] = [await startJet(t), await openPage(t, 'seek.js', { pages })]
   await page('connect', jet.url)
   await page('storeFilm')
   const timeFor = (round) => 200 + ((round * 137.3) % 380)
@@ -44,12 +33,28 @@ export default async function seek(t) {
     [[ours.took, clear.took, ours.took / clear.took]],
   )
 
-  for (const size of [SMALL, LARGE]) await page('store', size)
   const rows = []
-  for (const fraction of [0, 0.45, 0.9]) {
-    const seeks = (size) => async () => ({ took: await page('firstBytes', size, fraction, 40) })
-    const { small, large } = await inTurn(7, { small: seeks(SMALL), large: seeks(LARGE) })
-    rows.push([`${fraction * 100}%`, small.took, large.took, large.took / small.took])
+  for (const size of SIZES) {
+    await page('store', size)
+    // Sparse, which can only favour the baselines: neither has to wait for a disk.
+    writeFileSync(plain, '')
+    truncateSync(plain, size)
+    for (const fraction of [0, 0.45, 0.9]) {
+      const time = (way, seeks) => async () => ({ took: await page('firstBytes', way, size, fraction, seeks) })
+      const { ours, range } = await inTurn(5, { ours: time('ours', 20), range: time('range', 20) })
+      const { whole } =
+        size > 1024 * MiB
+          ? { whole: await time('wholeFileKey', 1)() }
+          : await inTurn(1, { whole: time('wholeFileKey', 1) })
+      rows.push([size / MiB, `${fraction * 100}%`, ours.took, range.took, whole.took])
+    }
   }
-  table('From a seek to the first decrypted bytes, in ms', ['Offset', '40 MiB', '4 GiB', 'Ratio'], rows)
+  const contenders = ['Safecloud', 'HTTP range, in the clear', 'One key for the file']
+  table('From a seek to the first bytes, in ms', ['MiB', 'Offset', ...contenders], rows)
+  await plot(
+    'seek',
+    'ms to the first bytes at 90%',
+    ['MiB', ...contenders],
+    rows.filter((row) => row[1] === '90%').map((row) => row.toSpliced(1, 1)),
+  )
 }

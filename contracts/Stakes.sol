@@ -112,6 +112,9 @@ contract Stakes is EIP712 {
         bytes32 digest = _hashTypedDataV4(keccak256(abi.encode(PLEDGE_TYPE, pledge)));
         require(pledge.jet == msg.sender && ECDSA.recoverCalldata(digest, sig) == staker, NotPledged());
         require(block.timestamp <= pledge.until, TooLate());
+        // So that a staker who is leaving can stop watching at `freeAt`, whatever it has signed since.
+        uint64 freeAt = _stakes[staker].freeAt;
+        require(freeAt == 0 || block.timestamp + window <= freeAt, TooLate());
         require(piece < pledge.pieces, NoSuchPiece());
         require(_stakes[staker].amount > 0, NotStaked());
         require(_stakes[staker].challengers.add(msg.sender), AlreadyChallenged());

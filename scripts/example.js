@@ -1,5 +1,5 @@
 import { once } from 'node:events'
-import { scoped } from '../benches/lib/measure.js'
+import { scoped } from '../tests/support/util.js'
 import { buildAll } from './lib/build.js'
 import { setUp } from './lib/setup.js'
 import { ensurePrograms } from './lib/system.js'

@@ -13,7 +13,9 @@ const flags = process.argv.slice(2).filter((flag) => flag !== '--paid')
 setUp()
 // The engines for chains, peers and S3 double a first build, so they wait until they are asked for.
 const settings = [...flags, ...Object.keys(process.env).filter((name) => name.startsWith('SAFECLOUD_'))]
-await buildAll({ canBeLean: !isPaid && !settings.some((setting) => /chain.rpc|peer|local.store/i.test(setting)) })
+await buildAll({
+  canBeLean: !isPaid && !settings.some((setting) => /chain.rpc|peer|jet.copies|local.store/i.test(setting)),
+})
 
 let chain
 if (isPaid) {

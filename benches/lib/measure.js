@@ -1,13 +1,3 @@
-/** Runs `work` with what the test helpers take for a test, and then cleans up after them. */
-export async function scoped(work) {
-  const cleanups = []
-  try {
-    return await work({ after: (cleanup) => cleanups.push(cleanup) })
-  } finally {
-    for (const cleanup of cleanups) await cleanup()
-  }
-}
-
 export function median(values) {
   return values.toSorted((a, b) => a - b)[values.length >> 1]
 }
@@ -27,12 +17,4 @@ export async function inTurn(rounds, contenders) {
   const medians = (runs) =>
     Object.fromEntries(Object.keys(runs[0]).map((key) => [key, median(runs.map((run) => run[key]))]))
   return Object.fromEntries(Object.entries(samples).map(([name, runs]) => [name, medians(runs)]))
-}
-
-/** Prints a Markdown table. Numbers get three significant digits. */
-export function table(title, header, rows) {
-  const cell = (value) =>
-    typeof value === 'number' ? Number(value.toPrecision(3)).toLocaleString('en', { maximumFractionDigits: 6 }) : value
-  const lines = [header, header.map(() => '---'), ...rows].map((row) => `| ${row.map(cell).join(' | ')} |`)
-  console.log(`\n${title}\n\n${lines.join('\n')}`)
 }

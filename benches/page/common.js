@@ -35,3 +35,5 @@ export async function assertSame(actual, expected) {
   const digest = async (blob) => String(new Uint8Array(await crypto.subtle.digest('SHA-256', await blob.arrayBuffer())))
   if ((await digest(actual)) !== (await digest(expected))) throw new Error('the bytes that came back differ')
 }
+
+export const rate = (size, milliseconds) => size / MiB / (milliseconds / 1000)

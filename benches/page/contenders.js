@@ -6,12 +6,16 @@ import { Cloud, generateRoot } from 'safecloud-wasm'
 import { Keychain } from 'wormhole-crypto'
 
 async function safecloud(options) {
-  const cloud = await Cloud.connect({ ...options, root: generateRoot() })
+  const cloud = await Cloud.connect({ root: generateRoot(), ...options })
   return {
-    store: (blob) => cloud.store(blob),
+    cloud,
+    store: (blob, options) => cloud.store(blob, options),
     stream: (file) => cloud.stream(file.id),
     fetch: (file) => cloud.fetch(file.id),
-    close: () => cloud.close(),
+    async close(files) {
+      for (const file of files) await cloud.delete(file)
+      cloud.close()
+    },
   }
 }
 

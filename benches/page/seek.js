@@ -17,18 +17,40 @@ export async function store(size) {
   )
 }
 
-/** The mean, in milliseconds, over many seeks near a fraction of the file. One is shorter than the clock's step. */
-export async function firstBytes(size, fraction, seeks) {
-  let total = 0
-  for (let i = 0; i < seeks; i++) {
-    const start = Math.floor((fraction + Math.random() * 0.05) * size)
-    const started = performance.now()
+/** Each resolves at the first bytes from an offset, with what lets go of the rest. */
+const SEEKS = {
+  async ours(size, start) {
     const reader = cloud.stream(files[size], { start }).getReader()
     await reader.read()
+    // The read lets what was read ahead arrive, so that it is not in the way of the next seek.
+    return () => reader.cancel().then(() => cloud.fetch(files[size], { start, end: start + 1 }))
+  },
+  async range(_, start) {
+    const reader = (await fetch('/plain', { headers: { range: `bytes=${start}-` } })).body.getReader()
+    await reader.read()
+    return () => reader.cancel()
+  },
+  /** A stream that chains under one key must be fetched and decrypted from its start. */
+  async wholeFileKey(_, start) {
+    const key = await crypto.subtle.generateKey({ name: 'AES-CTR', length: 256 }, false, ['decrypt'])
+    const reader = (await fetch('/plain')).body.getReader()
+    for (let offset = 0; offset <= start; ) {
+      const { value } = await reader.read()
+      offset += (await crypto.subtle.decrypt({ name: 'AES-CTR', counter: new Uint8Array(16), length: 64 }, key, value))
+        .byteLength
+    }
+    return () => reader.cancel()
+  },
+}
+
+/** The mean, in milliseconds, over seeks near a fraction of the file. One can be shorter than the clock's step. */
+export async function firstBytes(way, size, fraction, seeks) {
+  let total = 0
+  for (let i = 0; i < seeks; i++) {
+    const started = performance.now()
+    const end = await SEEKS[way](size, Math.floor(fraction * size * (1 + Math.random() * 0.05)))
     total += performance.now() - started
-    await reader.cancel()
-    // Lets what was read ahead arrive, so that it is not in the way of the next seek.
-    await cloud.fetch(files[size], { start, end: start + 1 })
+    await end()
   }
   return total / seeks
 }

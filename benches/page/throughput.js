@@ -1,15 +1,94 @@
-import { assertSame, drain, MiB, randomFile, timed } from './common.js'
+import { assertSame, drain, randomBytes, randomFile, rate, timed } from './common.js'
 import { contenders } from './contenders.js'
 
-/** MiB a second for each step, on fresh bytes. */
+export { socketAlone, stagesAlone } from './ceilings.js'
+
+/** MiB a second for each step, on fresh bytes. Only Safecloud's store has two passes. */
 export async function roundTrip(name, options, size) {
   const [contender, blob] = [await contenders[name](options), await randomFile(size)]
-  const [file, store] = await timed(() => contender.store(blob))
+  let [started, scanning] = [0, 0]
+  const onProgress = ({ scanned }) => {
+    if (scanned === size) scanning ||= performance.now() - started
+  }
+  const [file, store] = await timed(() => {
+    started = performance.now()
+    return contender.store(blob, { onProgress })
+  })
   const [length, stream] = await timed(async () => drain(await contender.stream(file)))
   const [fetched, fetch] = await timed(() => contender.fetch(file))
   if (length !== size) throw new Error('the stream was cut short')
   await assertSame(fetched, blob)
-  await contender.close()
-  const rate = (milliseconds) => size / MiB / (milliseconds / 1000)
-  return { store: rate(store), stream: rate(stream), fetch: rate(fetch) }
+  await contender.close([file])
+  const times = { store, stream, fetch, scan: scanning, upload: store - scanning }
+  return Object.fromEntries(Object.entries(times).map(([step, time]) => [step, rate(size, time)]))
+}
+
+/** The seconds to store many small files, all at once. */
+export async function smallFiles(name, options, count, size) {
+  const [contender, blobs] = [
+    await contenders[name](options),
+    Array.from({ length: count }, () => new Blob([randomBytes(size)])),
+  ]
+  const [files, time] = await timed(() => Promise.all(blobs.map((blob) => contender.store(blob))))
+  await assertSame(await contender.fetch(files.at(-1)), blobs.at(-1))
+  await contender.close([])
+  return { seconds: time / 1000 }
+}
+
+/** The main thread's long tasks during a store, and the longest that a timer had to wait. */
+export async function longTasks(options, size) {
+  const [contender, blob, tasks] = [await contenders.safecloud(options), await randomFile(size), []]
+  gc()
+  await new Promise((resolve) => setTimeout(resolve, 500))
+  const observer = new PerformanceObserver((list) => tasks.push(...list.getEntries()))
+  observer.observe({ type: 'longtask' })
+  let [last, longestWait] = [performance.now(), 0]
+  const timer = setInterval(() => {
+    longestWait = Math.max(longestWait, performance.now() - last)
+    last = performance.now()
+  }, 4)
+  const file = await contender.store(blob)
+  clearInterval(timer)
+  await new Promise((resolve) => setTimeout(resolve, 100))
+  const found = [...tasks].map((task) => task.duration)
+
+  // The observer must be able to see one, or none would mean nothing.
+  for (const end = performance.now() + 80; performance.now() < end; );
+  await new Promise((resolve) => setTimeout(resolve, 200))
+  if (tasks.length === found.length) throw new Error('long tasks are not reported here')
+  observer.disconnect()
+  await contender.close([file])
+  return { count: found.length, longest: Math.max(0, ...found), longestWait }
+}
+
+/** The milliseconds to the first byte of a range that a new grant, and a new link, allow. */
+export async function firstByte(direct, delayed) {
+  const [owner, guest] = [
+    await contenders.safecloud(direct),
+    await contenders.safecloud({ ...delayed, root: undefined }),
+  ]
+  const file = await owner.store(new Blob([randomBytes(4 << 20)]))
+  const grant = () => owner.cloud.grant(file, { scopes: [{ chunks: [5, 9] }] })
+  const read = async (ref) =>
+    (
+      await timed(() =>
+        guest.cloud
+          .stream(ref, { start: 5 << 18, end: (5 << 18) + 1000 })
+          .getReader()
+          .read(),
+      )
+    )[1]
+  const times = { grant: await read(await grant()), link: await read(await owner.cloud.share(await grant())) }
+  await Promise.all([owner.close([file]), guest.close([])])
+  return times
+}
+
+/** MiB a second for a store, both of its passes included, and for a stream. */
+export async function oneWayEach(options, size) {
+  const [contender, blob] = [await contenders.safecloud(options), await randomFile(size)]
+  const [file, up] = await timed(() => contender.store(blob))
+  const [length, down] = await timed(() => drain(contender.stream(file)))
+  if (length !== size) throw new Error('the stream was cut short')
+  await contender.close([file])
+  return { up: rate(size, up), down: rate(size, down) }
 }

@@ -57,6 +57,11 @@ export function url(value: unknown, name: string): string {
   }
 }
 
+/** One Jet's URL, or several in order of preference. */
+export function jets(value: unknown): string[] {
+  return (Array.isArray(value) ? value : [value]).map((jet) => url(jet, 'jet'))
+}
+
 /** A view of the bytes, if they are bytes. It works on those of another realm too. */
 export function bytes(value: unknown): Uint8Array | undefined {
   try {

@@ -57,7 +57,7 @@ export class Cloud extends EventTarget {
     globalThis.addEventListener?.('pageshow', () => this.#handle.resume(), { signal: this.#lifetime.signal })
   }
 
-  /** Loads the wasm if need be, and connects. It fails with `offline` within ten seconds if the Jet does not answer. */
+  /** Loads the wasm if need be, and connects. It fails with `offline` within ten seconds for each Jet that does not answer. */
   static async connect(options: ConnectOptions): Promise<Cloud> {
     const { jet, root, token, payment, reconnectTimeout, signal } = check.callOptions(
       options,
@@ -67,8 +67,8 @@ export class Cloud extends EventTarget {
       'payment',
       'reconnectTimeout',
     )
+    const jets = check.jets(jet)
     const checked = {
-      jet: check.url(jet, 'jet'),
       root: check.bytes(root)?.slice() ?? check.text(root, 'root, unless it is 32 bytes,'),
       token: check.text(token, 'token'),
       reconnectTimeout: check.whole(reconnectTimeout, 'reconnectTimeout'),
@@ -79,7 +79,7 @@ export class Cloud extends EventTarget {
     const handle = await new Calls().run(signal, async (cancel) => {
       await startEngine(await loadModule())
       const paying = { payment: payment === undefined ? undefined : await payer(payment) }
-      return CloudHandle.connect({ ...checked, ...paying }, await socketOpener(), onState, cancel)
+      return CloudHandle.connect(jets, { ...checked, ...paying }, await socketOpener(), onState, cancel)
     })
     cloud = new Cloud(handle)
     return cloud
@@ -88,6 +88,11 @@ export class Cloud extends EventTarget {
   /** The state of the connection. */
   get state(): CloudState {
     return this.#state
+  }
+
+  /** The URL of the Jet in use. */
+  get jet(): string {
+    return this.#handle.jet()
   }
 
   /** What it has paid, and what is left of its budget; or nothing, if it was connected without `payment`. */
@@ -215,7 +220,7 @@ export class Cloud extends EventTarget {
     return withDates(await this.#calls.run(signal, (cancel) => this.#handle.stat(check.reference(ref), cancel)))
   }
 
-  /** All of the owner's files on this Jet, oldest first. */
+  /** All of the owner's files on this Jet and its peers, oldest first. */
   async list(options?: Abortable): Promise<FileInfo[]> {
     const files: FileInfo[] = await this.#calls.run(check.callOptions(options).signal, (cancel) =>
       this.#handle.list(cancel),

@@ -32,8 +32,8 @@ export interface Abortable {
 }
 
 export interface ConnectOptions extends Abortable {
-  /** The Jet's `http`, `https`, `ws` or `wss` URL. */
-  jet: string | URL
+  /** The Jet's `http`, `https`, `ws` or `wss` URL; or up to 16, to go on to the next when one fails. */
+  jet: string | URL | readonly (string | URL)[]
   /** From {@link generateRoot}, or 32 bytes. A grantee needs none. */
   root?: string | ArrayBuffer | ArrayBufferView | undefined
   /** The operator's upload token or an upload pass, where the Jet asks for one. */

@@ -3,6 +3,7 @@
 import { createHash } from 'node:crypto'
 import { existsSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
+import { ensureMoto } from './python.js'
 import { ensureRust, ensureWasmBindgen, ensureWasmPack } from './rust.js'
 import { fail, putFirstOnPath, root, run, say } from './shell.js'
 import { ensurePrograms } from './system.js'
@@ -33,4 +34,5 @@ export function setUpForTests() {
   setUp()
   ensurePrograms(['chromium', 'chromedriver', 'firefox', 'ffmpeg'])
   ensureWasmPack()
+  ensureMoto()
 }

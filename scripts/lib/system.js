@@ -52,6 +52,7 @@ const PROGRAMS = {
     debian: ['firefox-esr'],
     what: 'Firefox (on PATH, or named by $FIREFOX)',
   },
+  python: { names: ['python3'], debian: ['python3', 'python3-venv'], what: 'Python 3' },
   ffmpeg: { names: ['ffmpeg'], debian: ['ffmpeg'], what: 'ffmpeg' },
 }
 

@@ -18,7 +18,7 @@ use super::paying::Meter;
 use crate::{
     Error, Result,
     error::error,
-    format::{Hash, domain},
+    format::{Hash, PublicKey, domain},
     host::{Clock, Socket, race},
     keys::Grant,
     protocol::{
@@ -57,6 +57,8 @@ pub struct Connection {
     nonce: Nonce,
     /// What it is charged to, once that is known. There is none on a free Jet.
     pub meter: OnceCell<Option<Rc<Meter>>>,
+    /// The key by which its Jet's peers know it, once that is known.
+    pub relay_key: Cell<Option<PublicKey>>,
     /// `None` once the connection has ended.
     open: RefCell<Option<Open>>,
     closing: Notify,
@@ -96,6 +98,7 @@ impl Connection {
             jet,
             nonce,
             meter: OnceCell::new(),
+            relay_key: Cell::new(None),
             open: RefCell::new(Some(open)),
             closing: Notify::new(),
             answers: Cell::new(0),

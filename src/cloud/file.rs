@@ -7,19 +7,16 @@ use std::{
     rc::Rc,
 };
 
-use bytes::Bytes;
-use futures_util::FutureExt;
-
 use super::{
     Cloud, Reference,
-    connection::{Answer, Connection, unexpected},
+    connection::unexpected,
     meta::{Label, Meta, TrackMeta},
-    paying::Bill,
     reference::parse_head,
+    routing::{Errand, Right},
     timeline::{self, Mark, Micros},
 };
 use crate::{
-    Error, Result,
+    Code, Error, Result,
     error::{ensure, error},
     format::{
         Cid, Head,
@@ -28,8 +25,11 @@ use crate::{
         scope::Scopes,
     },
     host::Cipher,
-    keys::{Grant, Issuer},
-    protocol::cloud::{ChunkRef, Listed, Reply, Request},
+    keys::{Grant, Issuer, LinkSecret},
+    protocol::{
+        cloud::{ChunkRef, Listed, Reply, Request},
+        relay::Subject,
+    },
 };
 
 const RECENT_FILES: usize = 32;
@@ -56,6 +56,8 @@ pub struct OpenFile {
     pub time_pages: RefCell<VecDeque<(Place, Rc<timeline::Page>)>>,
     /// Whether any track has a time index.
     pub is_recording: bool,
+    /// Whether it was last reached through the Jet in use, and not on it.
+    pub is_relayed: Cell<bool>,
     /// The bytes of blocks that have been read.
     pub bytes_read: Cell<u64>,
 }
@@ -113,6 +115,7 @@ impl OpenFile {
             scopes,
             paths: OnceCell::new(),
             time_pages: RefCell::default(),
+            is_relayed: Cell::new(false),
             bytes_read: Cell::new(0),
         })
     }
@@ -161,14 +164,6 @@ impl OpenFile {
         self.issuer.grant().map(|grant| grant.authority().id())
     }
 
-    /// Sends a request by whatever right it was opened with.
-    pub async fn send(&self, connection: &Connection, request: Request, payload: Bytes) -> Result<Answer> {
-        match self.issuer.grant() {
-            None => connection.request(request, payload).await,
-            Some(grant) => connection.request_as(grant, request, payload).await,
-        }
-    }
-
     fn track_names(&self) -> String {
         summarize(self.content_tracks().map(|track| format!("\"{}\"", track.track.name)))
     }
@@ -210,19 +205,41 @@ impl Cloud {
             }
             Reference::File(id, None) => self.open_listed(self.look_up(*id).await?).await?,
             Reference::Grant(printed) => self.open_granted(Grant::parse(printed)?).await?,
-            Reference::Link(secret) => {
-                let (_, sealed) = self.link.call(Request::GetLink(secret.id()), Bytes::new()).await?;
-                self.open_granted(secret.open(&*self.host.cipher, &sealed).await?).await?
-            }
+            Reference::Link(secret) => self.open_granted(self.follow(secret).await?).await?,
         });
         self.recent.borrow_mut().add(key, file.clone());
         Ok(file)
     }
 
+    /// A link's grant. Only its secret tells a true answer from a false one, so the Cloud tries each Jet itself.
+    async fn follow(&self, secret: &LinkSecret) -> Result<Grant> {
+        let errand = Errand::new(Right::Anyone, Request::GetLink(secret.id()));
+        let ask = async |peer| secret.open(&*self.host.cipher, &self.ask_jet(peer, &errand).await?.1).await;
+        let mut outcome = ask(None).await;
+        if outcome.as_ref().is_err_and(|error| error.code == Code::NotFound) {
+            for peer in self.keepers(Subject::Link(secret.id())).await? {
+                match ask(Some(peer)).await {
+                    Ok(grant) => return Ok(grant),
+                    // What says that a link is dead is kept over what says nothing.
+                    Err(error)
+                        if !outcome
+                            .as_ref()
+                            .is_err_and(|known| matches!(known.code, Code::Revoked | Code::Expired)) =>
+                    {
+                        outcome = Err(error)
+                    }
+                    Err(_) => {}
+                }
+            }
+        }
+        outcome
+    }
+
     /// Asks the Jet for one of the owner's files.
     pub(super) async fn look_up(&self, id: Cid) -> Result<Listed> {
         self.owner()?;
-        let (Reply::Opened(listed), _) = self.link.call(Request::Open(id), Bytes::new()).await? else {
+        let (Reply::Opened(listed), _) = self.run(None, &Errand::new(Right::Owner, Request::Open(id)), None).await?
+        else {
             return Err(unexpected());
         };
         ensure!(listed.head.id() == id, Corrupt, "the Jet sent a manifest that does not match the file's id");
@@ -249,18 +266,5 @@ impl Cloud {
     async fn open_granted(&self, grant: Grant) -> Result<OpenFile> {
         let (head, manifest) = (grant.head().clone(), grant.manifest().clone());
         OpenFile::new(&*self.host.cipher, head, manifest, Issuer::Holder(Box::new(grant))).await
-    }
-
-    /// Sends a request by whatever right the file was opened with.
-    pub(super) async fn call_for(&self, file: &OpenFile, request: Request, payload: Bytes) -> Result<Answer> {
-        self.link.retrying(async |connection| file.send(connection, request.clone(), payload.clone()).await).await
-    }
-
-    /// The same for a request that a Jet may charge for.
-    pub(super) async fn buy_for(&self, file: &OpenFile, request: Request, bill: Bill) -> Result<Answer> {
-        let buy = async |connection: &Rc<Connection>| {
-            self.billed(connection, bill, &|| file.send(connection, request.clone(), Bytes::new()).boxed_local()).await
-        };
-        self.link.retrying(buy).await
     }
 }

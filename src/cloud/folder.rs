@@ -18,6 +18,7 @@ use crate::{
         manifest::{PATHS_TRACK, sort_by_name},
         scope::Scope,
     },
+    host::flow::in_order,
     keys::TrackKeys,
 };
 
@@ -69,7 +70,7 @@ impl Cloud {
             read => read,
         };
         let paths: Paths =
-            stream::iter(reads).buffered(PARALLEL_PATHS).map(tolerate).try_collect::<Vec<_>>().await?.into();
+            in_order(stream::iter(reads), PARALLEL_PATHS).map(tolerate).try_collect::<Vec<_>>().await?.into();
         if missing.is_none() {
             file.paths.get_or_init(|| paths.clone());
         }

@@ -1,13 +1,22 @@
 //! Looking at and tidying what is stored: `stat`, `list`, `health` and `delete`.
 
+use std::collections::BTreeSet;
+
 use bytes::Bytes;
 
-use super::{Cloud, FileInfo, Reference, connection::unexpected};
+use super::{
+    Cloud, FileInfo, Reference,
+    connection::unexpected,
+    routing::{Errand, Right},
+};
 use crate::{
-    Result,
+    Code, Result,
     error::{ensure, error},
-    format::{Cid, record::Deletion},
-    protocol::cloud::{Health, Reply, Request},
+    format::{Cid, PublicKey, record::Deletion},
+    protocol::{
+        cloud::{Health, Reply, Request},
+        relay::{MAX_KEEPERS, Subject},
+    },
 };
 
 impl Cloud {
@@ -16,20 +25,46 @@ impl Cloud {
         let file = self.open(reference).await?;
         let stored_at = match file.issuer.grant() {
             Some(grant) => {
-                self.link.retrying(async |connection| connection.present(grant).await).await.map(|()| None)?
+                match self.link.retrying(async |connection| connection.present(grant).await).await {
+                    // Any request has the Jet that does have the file check the grant.
+                    Err(error) if error.code == Code::NotFound => drop(
+                        self.call_for(&file, Request::Lease(file.id, file.grant_id()), Bytes::new())
+                            .await
+                            .map_err(|other| if other.code == Code::Unsupported { error } else { other })?,
+                    ),
+                    presented => presented?,
+                }
+                None
             }
             None => Some(self.look_up(file.id).await?.stored),
         };
         Ok(FileInfo { stored_at, ..self.describe(&file, &self.paths(&file).await?.0).await? })
     }
 
-    /// All of the owner's files, oldest first. It reads nothing from Drops, so a folder has no paths here.
+    /// All of the owner's files that this Jet or its peers have, oldest first. It reads nothing from Drops, so a folder has no paths here.
     pub async fn list(&self) -> Result<Vec<FileInfo>> {
-        self.owner()?;
+        let account = Subject::Account(self.owner()?.account.public_key());
+        let mut files = self.list_at(None).await?;
+        let mut known = BTreeSet::new();
+        for peer in self.keepers(account).await? {
+            known.extend(files.iter().map(|file| Cid::of(file.id.as_bytes())));
+            // A Jet that is gone, or lies, must not hide what the others have.
+            for file in self.list_at(Some(peer)).await.unwrap_or_default() {
+                if known.insert(Cid::of(file.id.as_bytes())) {
+                    files.insert(files.partition_point(|earlier| earlier.stored_at <= file.stored_at), file);
+                }
+            }
+        }
+        Ok(files)
+    }
+
+    async fn list_at(&self, peer: Option<PublicKey>) -> Result<Vec<FileInfo>> {
         let (mut files, mut after) = (Vec::new(), 0);
-        let mut seen = std::collections::BTreeSet::new();
+        let mut seen = BTreeSet::new();
         loop {
-            let (Reply::Files(page), _) = self.link.call(Request::List { after }, Bytes::new()).await? else {
+            let (Reply::Files(page), _) =
+                self.ask_jet(peer, &Errand::new(Right::Owner, Request::List { after })).await?
+            else {
                 return Err(unexpected());
             };
             if page.is_empty() {
@@ -64,10 +99,20 @@ impl Cloud {
         let Reference::File(id, _) = reference else {
             return Err(error!(Denied, "delete takes one of your own files or its id, not a grant or a link"));
         };
-        let listed = self.look_up(*id).await?;
-        let listing = listed.record.listing;
-        self.open_listed(listed).await?;
-        let deletion = Deletion::sign(&self.owner()?.account, listing);
-        self.link.call(Request::Delete(deletion), Bytes::new()).await.map(drop)
+        let (mut listed, mut deleted) = (self.look_up(*id).await?, Vec::new());
+        loop {
+            let listing = listed.record.listing;
+            self.open_listed(listed).await?;
+            self.link.call(Request::Delete(Deletion::sign(&self.owner()?.account, listing)), Bytes::new()).await?;
+            deleted.push(listing);
+            if !self.is_federated().await? || deleted.len() > MAX_KEEPERS {
+                return Ok(());
+            }
+            // The same file may have been stored apart on another Jet.
+            match self.look_up(*id).await {
+                Ok(other) if !deleted.contains(&other.record.listing) => listed = other,
+                _ => return Ok(()),
+            }
+        }
     }
 }

@@ -68,7 +68,7 @@ fn closed() -> Error {
 }
 
 impl Link {
-    /// Makes the first connection. It is tried once, so that a wrong URL fails quickly.
+    /// Makes the first connection. Each Jet is tried once, so that a wrong URL fails quickly.
     pub async fn open(
         host: Host,
         role: Box<dyn Fn(&Nonce) -> Role>,
@@ -87,8 +87,14 @@ impl Link {
             closing: Notify::new(),
             suspended: watch::Sender::new(false),
         });
-        link.dial().await?;
-        Ok(link)
+        let mut untried = link.host.dialer.count();
+        loop {
+            untried -= 1;
+            match link.dial().await {
+                Err(error) if error.code == Code::Offline && untried > 0 => link.host.dialer.fail_over(),
+                outcome => return outcome.map(|_| link),
+            }
+        }
     }
 
     /// Ends the connection, and any attempt to re-make it.
@@ -136,7 +142,11 @@ impl Link {
                 outcome => return outcome,
             }
             barren = if connection.was_useful() { 0 } else { barren + 1 };
-            if barren == BARREN_CONNECTIONS {
+            // Once for each connection, however many steps were on it.
+            if barren > 0 && connection.jet() == self.host.dialer.address().page() {
+                self.host.dialer.fail_over();
+            }
+            if barren == BARREN_CONNECTIONS * self.host.dialer.count() as u32 {
                 break;
             }
         }
@@ -171,7 +181,10 @@ impl Link {
                 self.until_suspended(false).await;
                 let interrupted = self.until_suspended(true).map(|()| Err(error!(Offline, "the page was hidden")));
                 match race(interrupted, self.dial()).await {
-                    Err(error) if error.code == Code::Offline => self.host.clock.sleep(backoff.step()).await,
+                    Err(error) if error.code == Code::Offline => {
+                        self.host.dialer.fail_over();
+                        self.host.clock.sleep(backoff.step()).await;
+                    }
                     outcome => return outcome,
                 }
             }
@@ -204,6 +217,7 @@ impl Link {
     async fn drive(self: Rc<Self>, connection: Rc<Connection>) {
         if let Ending::Silent = connection.run(&*self.host.clock, self.longest_silence.get()).await {
             self.longest_silence.set(LONGEST_SILENCE.min(self.longest_silence.get() * 2));
+            self.host.dialer.fail_over();
         }
         let is_current = self.current.borrow().as_ref().is_some_and(|current| Rc::ptr_eq(current, &connection));
         if is_current && self.state.get() == LinkState::Online {

@@ -15,6 +15,7 @@ mod meta;
 mod paying;
 mod read;
 mod reference;
+mod routing;
 mod scopes;
 mod segments;
 mod sharing;
@@ -39,7 +40,7 @@ pub use store::{Content, FolderEntry, NewTrack, Progress, Sent, StoreOptions};
 
 use self::{file::RecentFiles, link::Link, paying::Purse, sharing::Issuers, source::Window};
 use crate::{
-    Result,
+    JetAddress, Result,
     error::{ensure, error},
     format::Signer,
     host::Host,
@@ -105,6 +106,11 @@ impl Cloud {
         let link = Link::open(host.clone(), Box::new(role), reconnect_timeout, on_state).await?;
         let (purse, window) = (payer.map(|payer| Purse::new(host.clone(), payer)), Window::default());
         Ok(Self { host, owner, link, purse, window, recent: RefCell::default(), issuers: RefCell::default() })
+    }
+
+    /// The Jet in use.
+    pub fn jet(&self) -> &JetAddress {
+        self.host.dialer.address()
     }
 
     /// Closes the connection. Calls under way fail with `aborted`.

@@ -2,7 +2,6 @@
 
 use std::{ops::Range, rc::Rc};
 
-use futures_util::{FutureExt, StreamExt, future::LocalBoxFuture, stream::FuturesOrdered};
 use serde::Serialize;
 
 use super::{
@@ -18,7 +17,7 @@ use crate::{
     Result,
     error::{ensure, error},
     format::{SEAL_OVERHEAD, merkle, scope::Scope},
-    host::Plaintext,
+    host::{Plaintext, flow::Ordered},
     keys::{ChunkKey, TrackKeys},
     protocol::{
         MAX_IN_FLIGHT, WINDOW_BYTES,
@@ -47,7 +46,7 @@ fn block_bytes(file: &OpenFile, position: u32, chunks: Range<u32>) -> u64 {
 
 /// What the first of some chunks may cost. A player asks for a segment at a time, so in a recording
 /// the plan is all that may be read and has not been.
-pub(super) fn bill_for(file: &OpenFile, position: u32, chunks: Range<u32>) -> Bill {
+pub(super) fn bill_for(file: &OpenFile, position: u32, chunks: Range<u32>) -> Bill<'static> {
     let most = Work::Serve(block_bytes(file, position, chunks.start..chunks.start + 1));
     let plan = if file.is_recording {
         let readable = file.scopes.all().iter().filter(|scope| file.content_at(scope.track).is_some());
@@ -57,7 +56,7 @@ pub(super) fn bill_for(file: &OpenFile, position: u32, chunks: Range<u32>) -> Bi
     } else {
         file.content_at(position).map(|_| block_bytes(file, position, chunks))
     };
-    Bill { most, plan: plan.map(Work::Serve) }
+    Bill { most, plan: plan.map(Work::Serve), once: None }
 }
 
 /// What to read.
@@ -110,7 +109,7 @@ pub struct Reader {
     /// The next chunk to be given, and where in the track it starts.
     next: (u32, u64),
     unrequested: Range<u32>,
-    under_way: FuturesOrdered<LocalBoxFuture<'static, Result<Plaintext>>>,
+    under_way: Ordered<'static, Result<Plaintext>>,
     window: usize,
 }
 
@@ -122,15 +121,11 @@ impl Reader {
 
     /// The next verified bytes, or `None` at the end. After an error there is nothing more to trust.
     pub async fn next(&mut self) -> Result<Option<Plaintext>> {
-        while self.under_way.len() < self.window
+        while self.under_way.pending() < self.window
             && let Some(index) = self.unrequested.next()
         {
-            let mut chunk = self.request(index)?;
-            // Polled once, so that its request goes out now even if the next chunk is ready already.
-            if let Some(done) = chunk.as_mut().now_or_never() {
-                chunk = std::future::ready(done).boxed_local();
-            }
-            self.under_way.push_back(chunk);
+            let chunk = self.request(index)?;
+            self.under_way.push(chunk);
         }
         self.window = window_chunks(self.file.meta.chunk_size).min(self.window + RAMP);
         let Some(chunk) = self.under_way.next().await else { return Ok(None) };
@@ -141,10 +136,10 @@ impl Reader {
         })
     }
 
-    fn request(&mut self, index: u32) -> Result<LocalBoxFuture<'static, Result<Plaintext>>> {
+    fn request(&mut self, index: u32) -> Result<impl Future<Output = Result<Plaintext>> + use<>> {
         let (cloud, file, key) = (self.cloud.clone(), self.file.clone(), self.keys.chunk(index)?);
         let (position, end) = (file.content_track(self.ordinal).position, self.unrequested.end);
-        Ok(async move { cloud.read_chunk(&file, position, index..end, &key).await }.boxed_local())
+        Ok(async move { cloud.read_chunk(&file, position, index..end, &key).await })
     }
 
     /// The wanted part of the next chunk. Only the end of a segment may leave a chunk short.
@@ -152,7 +147,7 @@ impl Reader {
         let ((index, start), track) = (self.next, self.file.content_track(self.ordinal));
         let end = start + chunk.size() as u64;
         let is_full = end == track.size.min(start + u64::from(self.file.meta.chunk_size));
-        let is_last = self.under_way.is_empty() && self.unrequested.is_empty();
+        let is_last = self.under_way.pending() == 0 && self.unrequested.is_empty();
         let is_in_step = (end >= self.bytes.end) == is_last && (end > self.bytes.start.max(start) || track.size == 0);
         ensure!(
             (is_full || track.times().is_some()) && is_in_step,
@@ -201,7 +196,7 @@ impl Cloud {
             keys: file.issuer.track_keys(&file.manifest, track.position)?,
             bytes,
             unrequested: chunks,
-            under_way: FuturesOrdered::new(),
+            under_way: Ordered::default(),
             window: RAMP,
             file: file.clone(),
         })

@@ -3,7 +3,7 @@
 use std::{collections::VecDeque, rc::Rc};
 
 use bytes::Bytes;
-use futures_util::{StreamExt, TryStreamExt, stream};
+use futures_util::{StreamExt, TryFutureExt, stream};
 
 use super::{
     Cloud, Reference, ScopeRequest, Sent,
@@ -18,8 +18,9 @@ use crate::{
         chain::Chain,
         record::{Invitation, Revocation},
     },
+    host::flow::run_all,
     keys::{Grant, LinkSecret},
-    protocol::cloud::Request,
+    protocol::cloud::{ChunkRef, Request},
 };
 
 const REMEMBERED_ISSUERS: usize = 1024;
@@ -99,8 +100,17 @@ impl Cloud {
         };
         let grant = held_grant(&file, "revoke")?;
         let id = grant.authority().id();
-        let (revocation, payload) = match self.owner().ok().filter(|owner| owner.root.keys_of(&file.manifest).is_ok()) {
-            Some(owner) => (Revocation::sign(&owner.account, file.id, id, Chain::default()), Bytes::new()),
+        let revocation = match self.owner().and_then(|owner| Ok((owner, owner.root.keys_of(&file.manifest)?))).ok() {
+            Some((owner, keys)) => {
+                let as_account = Request::Revoke(Revocation::sign(&owner.account, file.id, id, Chain::default()));
+                match self.link.call(as_account, Bytes::new()).await {
+                    // A Jet that does not have the file knows its owner only by the manifest.
+                    Err(error) if error.code == Code::NotFound => {
+                        Revocation::sign(&keys.access_signer(), file.id, id, Chain::default())
+                    }
+                    outcome => return outcome.map(drop),
+                }
+            }
             None => {
                 if let Some(issuer) = issuer {
                     let holder = held_grant(&*self.open(issuer).await?, "issuer")?.holder();
@@ -109,10 +119,10 @@ impl Cloud {
                 let signer = self.issuers.borrow().above(grant).ok_or_else(|| {
                     error!(Denied, "only the owner or an issuer above a grant can revoke it: pass the grant that it came from as `issuer`")
                 })?;
-                (Revocation::sign(&signer, file.id, id, grant.chain().clone()), file.head.manifest.clone())
+                Revocation::sign(&signer, file.id, id, grant.chain().clone())
             }
         };
-        self.link.call(Request::Revoke(revocation), payload).await.map(drop)
+        self.link.call(Request::Revoke(revocation), file.head.manifest.clone()).await.map(drop)
     }
 
     /// The id of the file that a reference names.
@@ -127,14 +137,11 @@ impl Cloud {
             file.scopes.all().iter().flat_map(|scope| {
                 (scope.start..scope.end).map(|chunk| (file.chunk_ref(scope.track, chunk), scope.end))
             });
-        stream::iter(chunks)
-            .map(Ok)
-            .try_for_each_concurrent(window_chunks(file.meta.chunk_size), async |(chunk, end)| {
-                self.buy_for(file, Request::Reshare(chunk, invitation), bill_for(file, chunk.track, chunk.chunk..end))
-                    .await
-                    .map(drop)
-            })
-            .await?;
+        let copy = |(chunk, end): (ChunkRef, u32)| {
+            self.buy_for(file, Request::Reshare(chunk, invitation), bill_for(file, chunk.track, chunk.chunk..end))
+                .map_ok(drop)
+        };
+        run_all(stream::iter(chunks).map(copy), window_chunks(file.meta.chunk_size)).await?;
 
         let mut taken = Sent::default();
         for track in file.content_tracks() {

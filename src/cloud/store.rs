@@ -2,7 +2,7 @@
 
 use std::{cell::Cell, rc::Rc};
 
-use futures_util::{StreamExt, TryStreamExt, future::try_join_all, stream};
+use futures_util::{StreamExt, TryStreamExt, stream};
 use serde::Serialize;
 
 use super::{
@@ -10,7 +10,7 @@ use super::{
     file::OpenFile,
     meta::{Label, Media, Meta, TrackMeta, check_chunk_size, chunk_count},
     source::changed,
-    upload::{Fingerprint, Upload, UploadedChunk},
+    upload::{Fingerprint, Upload, UploadedChunk, UploadedTrack},
 };
 use crate::{
     Code, Result,
@@ -20,7 +20,7 @@ use crate::{
         codec::{List, Stored},
         manifest::{MAX_CONTENT_TRACKS, PATHS_TRACK, Salt, check_track_name, sort_by_name},
     },
-    host::{Plaintext, random},
+    host::{Plaintext, flow::in_order, random},
 };
 
 /// Tracks under way at once. Streams that one producer feeds must all be read together.
@@ -132,10 +132,14 @@ impl Cloud {
             None if rereadable => job.scan().await?,
             None => (random()?, Vec::new()),
         };
-        let (head, copies, is_new) = match job.upload(salt, &fingerprints).await {
-            // The Jet lost the upload, or a Drop left with the only copy of a block.
-            Err(error) if rereadable && error.code == Code::NotFound => job.upload(salt, &fingerprints).await,
-            outcome => outcome,
+        let mut attempts = if rereadable { 1 + self.host.dialer.count() } else { 1 };
+        let (head, copies, is_new) = loop {
+            attempts -= 1;
+            match job.upload(salt, &fingerprints).await {
+                // The Jet lost the upload or is another one now, or a Drop left with the only copy of a block.
+                Err(error) if attempts > 0 && error.code == Code::NotFound => {}
+                outcome => break outcome,
+            }
         }
         .map_err(|error| match error.code {
             Code::NotFound => crate::Error { code: Code::Unavailable, ..error },
@@ -200,15 +204,16 @@ impl<'a> Job<'a> {
         let mut sources = Vec::new();
         for (ordinal, (NewTrack { source, .. }, _)) in self.tracks.iter().enumerate() {
             let chunks = source.chunks(self.chunk_size, &self.cloud.window);
-            sources.push(chunks.map_ok(move |held| async move {
+            sources.push(chunks.map(move |held| async move {
+                let held = held?;
                 let digest = self.cloud.host.cipher.digest(&held.chunk).await?;
                 let size = held.chunk.size();
                 // Named whole, so that its share of the window lasts until here.
                 drop(held);
-                Ok((ordinal, size, digest))
+                Ok::<_, crate::Error>((ordinal, size, digest))
             }));
         }
-        let mut digests = stream::iter(sources).flatten().try_buffered(PARALLEL_HASHES);
+        let mut digests = in_order(stream::iter(sources).flatten(), PARALLEL_HASHES);
 
         let mut hasher = self.cloud.owner()?.root.salt_hasher();
         let mut fingerprints = Vec::new();
@@ -251,11 +256,8 @@ impl<'a> Job<'a> {
             loaded.set(loaded.get() + chunk.size);
             self.report(|progress| progress.loaded = progress.loaded.max(loaded.get()));
         };
-        let content = stream::iter(&self.tracks)
-            .map(|(track, _)| upload.track(&track.name, &track.source, self.chunk_size, &on_chunk))
-            .buffered(PARALLEL_TRACKS)
-            .try_collect::<Vec<_>>()
-            .await?;
+        let content = self.tracks.iter().map(|(track, _)| (&track.name, &track.source));
+        let content = self.upload_tracks(&upload, content.collect(), &on_chunk).await?;
         if content.iter().zip(fingerprints).any(|(track, scanned)| track.fingerprint != *scanned) {
             return Err(changed());
         }
@@ -275,13 +277,23 @@ impl<'a> Job<'a> {
             described.push(TrackMeta { size: uploaded.size, media: media.clone(), times });
         }
         let own =
-            try_join_all(own.iter().map(|(name, source)| upload.track(name, source, self.chunk_size, &|_| {}))).await?;
+            self.upload_tracks(&upload, own.iter().map(|(name, source)| (name, source)).collect(), &|_| {}).await?;
         let meta =
             Meta { label: self.label.clone(), chunk_size: self.chunk_size, tracks: List::new(described, "tracks")? };
         upload
             .commit(content.into_iter().chain(own).map(|uploaded| uploaded.track).collect(), &meta.to_bytes())
             .await
             .map(|(head, copies)| (head, copies, is_new))
+    }
+
+    async fn upload_tracks(
+        &self,
+        upload: &Upload<'_>,
+        tracks: Vec<(&String, &Source)>,
+        on_chunk: &dyn Fn(&UploadedChunk),
+    ) -> Result<Vec<UploadedTrack>> {
+        let tracks = stream::iter(tracks).map(|(name, source)| upload.track(name, source, self.chunk_size, on_chunk));
+        in_order(tracks, PARALLEL_TRACKS).try_collect().await
     }
 
     fn report(&self, change: impl FnOnce(&mut Progress)) {

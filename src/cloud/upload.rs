@@ -3,7 +3,7 @@
 use std::{cell::Cell, rc::Rc};
 
 use bytes::Bytes;
-use futures_util::{FutureExt, StreamExt, TryStreamExt, future::try_join_all};
+use futures_util::{FutureExt, StreamExt, TryFutureExt, stream};
 
 use super::{
     Cloud, Source,
@@ -24,7 +24,11 @@ use crate::{
         record::{self, UploadId},
         sha256,
     },
-    host::{Plaintext, random},
+    host::{
+        Plaintext,
+        flow::{in_order, run_all},
+        random,
+    },
     keys::{ChunkKey, FileKeys},
     protocol::{
         cloud::{Reply, Request},
@@ -106,28 +110,28 @@ impl<'a> Upload<'a> {
         let mut keys = self.keys.track(name);
         let mut builder = index::Builder::default();
         let (mut chunks, mut size, mut fingerprint) = (0u32, 0, Fingerprint::default());
-        source
-            .chunks(chunk_size, &self.cloud.window)
-            .map(|held| {
-                let key = keys.chunk(chunks)?;
-                chunks = chunks
-                    .checked_add(1)
-                    .ok_or_else(|| error!(Invalid, "the track is too long: use a larger chunkSize"))?;
-                Ok(self.chunk(key, held?))
-            })
-            .try_buffered(window_chunks(chunk_size))
-            .map(|uploaded| {
-                let uploaded = uploaded?;
+        let seal = |held: Result<_>| {
+            let key = keys.chunk(chunks);
+            let next =
+                chunks.checked_add(1).ok_or_else(|| error!(Invalid, "the track is too long: use a larger chunkSize"));
+            let is_counted = next.map(|next| chunks = next);
+            async move { self.chunk(is_counted.and(key)?, held?).await }
+        };
+        let index = |uploaded: Result<UploadedChunk>| {
+            let pages = uploaded.and_then(|uploaded| {
                 on_chunk(&uploaded);
                 size += uploaded.size;
                 fingerprint.add(&uploaded.digest);
                 builder.push(uploaded.cid)
-            })
-            // Concurrent, so that chunks go on flowing while a page waits for its answer.
-            .try_for_each_concurrent(None, |pages| self.pages(pages))
-            .await?;
+            });
+            async move { self.blocks(pages?.into_iter().map(Bytes::from).collect(), true).await }
+        };
+        let uploaded = in_order(source.chunks(chunk_size, &self.cloud.window).map(seal), window_chunks(chunk_size));
+        // Concurrent, so that chunks go on flowing while a page waits for its answer.
+        run_all(uploaded.map(index), window_chunks(chunk_size)).await?;
+
         let (index, pages) = builder.finish()?;
-        self.pages(pages).await?;
+        self.blocks(pages.into_iter().map(Bytes::from).collect(), true).await?;
         Ok(UploadedTrack { track: Track { name: name.to_owned(), chunks, index }, size, fingerprint })
     }
 
@@ -143,8 +147,7 @@ impl<'a> Upload<'a> {
         });
         let head = Head { manifest: self.keys.manifest(tracks)?.to_bytes().into(), meta };
         ensure!(head.is_within_limit(), Invalid, "the track names are too long for so many tracks");
-        try_join_all([self.block(cid, head.meta.clone(), false), self.block(head.id(), head.manifest.clone(), false)])
-            .await?;
+        self.blocks(vec![head.meta.clone(), head.manifest.clone()], false).await?;
 
         let record = record::Upload::sign(&self.cloud.owner()?.account, &self.keys.access_signer(), head.id(), self.id);
         let (Reply::Committed { copies }, _) =
@@ -164,8 +167,12 @@ impl<'a> Upload<'a> {
         Ok(UploadedChunk { size: held.chunk.size() as u64, sent, cid, digest })
     }
 
-    async fn pages(&self, pages: Vec<Vec<u8>>) -> Result<()> {
-        try_join_all(pages.into_iter().map(|page| self.block(Cid::of(&page), page.into(), true))).await.map(drop)
+    async fn blocks(&self, blocks: Vec<Bytes>, are_pages: bool) -> Result<()> {
+        run_all(
+            stream::iter(blocks).map(|block| self.block(Cid::of(&block), block, are_pages).map_ok(drop)),
+            usize::MAX,
+        )
+        .await
     }
 
     /// Makes a block part of the upload, and says whether it had to be sent.
@@ -173,7 +180,8 @@ impl<'a> Upload<'a> {
         let (upload, mut sent) = (self.id, false);
         // A block pays for the day that an unfinished upload is kept.
         let (size, unsent) = (block.len() as u64, self.unsent.get());
-        let bill = Bill { most: Work::Keep(size, DAY), plan: (unsent > 0).then_some(Work::Keep(unsent, DAY)) };
+        let bill =
+            Bill { most: Work::Keep(size, DAY), plan: (unsent > 0).then_some(Work::Keep(unsent, DAY)), once: None };
         self.unsent.set(unsent.saturating_sub(size));
         let place = async |connection: &Rc<Connection>| {
             let buy = async |request: Request, payload: &Bytes| {

@@ -30,6 +30,7 @@ const HOLDING_CREDIT: u64 = DAY;
 /// A claim must stay good for so long.
 const CLAIM_MARGIN: u64 = 7 * DAY;
 const MAX_CLAIMS: usize = 64;
+const MAX_PLEDGEES: usize = 16;
 
 /// How a Drop wants to be paid.
 pub struct Earner {
@@ -37,6 +38,8 @@ pub struct Earner {
     pub account: Address,
     /// The only token that it takes, if it matters.
     pub token: Option<Address>,
+    /// The only payment contract that it trusts, likewise.
+    pub contract: Option<Address>,
     /// For a GB served. By default, the most that the Jet pays.
     pub serve: Option<Amount>,
     /// For a GB kept for a day, likewise.
@@ -99,16 +102,41 @@ pub struct Earnings {
     /// The Jet's terms and the Drop's prices, once they are agreed on this connection.
     deal: RefCell<Option<(Terms, Prices)>>,
     debt: Cell<Debt>,
+    /// The URL of the Jet that owes it.
+    debtor: RefCell<String>,
+    /// The accounts that it has made pledges to in this run.
+    pledged_to: RefCell<Vec<Address>>,
     taking: Mutex<()>,
 }
 
 impl Earnings {
     pub fn new(earner: Earner) -> Self {
-        Self { earner, deal: RefCell::default(), debt: Cell::default(), taking: Mutex::new(()) }
+        Self {
+            earner,
+            deal: RefCell::default(),
+            debt: Cell::default(),
+            debtor: RefCell::default(),
+            pledged_to: RefCell::default(),
+            taking: Mutex::new(()),
+        }
     }
 
-    pub fn forget_deal(&self) {
+    /// Starts a connection. A debt stays with its Jet.
+    pub fn meet(&self, jet: &str) {
         self.deal.take();
+        if self.debtor.replace(jet.to_owned()) != jet {
+            self.debt.take();
+        }
+    }
+
+    /// The Jet to make a pledge to. They are few, so that all their challenges can be answered in time.
+    pub fn pledgee(&self) -> Result<Address> {
+        let (jet, mut known) = (self.deal()?.0.account, self.pledged_to.borrow_mut());
+        if !known.contains(&jet) {
+            ensure!(known.len() < MAX_PLEDGEES, Quota, "this Drop has pledged to too many Jets");
+            known.push(jet);
+        }
+        Ok(jet)
     }
 
     pub fn deal(&self) -> Result<(Terms, Prices)> {
@@ -118,16 +146,27 @@ impl Earnings {
     }
 
     /// Answers a Jet's terms, unless they will not do.
-    pub fn quote(&self, terms: Terms, drop: PublicKey, now: UnixMillis) -> Result<Quote> {
-        let (&Earner { account, token, serve, store, ref staker, .. }, most) = (&self.earner, terms.drop_prices);
+    pub fn quote(&self, terms: Terms, drop: PublicKey, kept: Vec<Claim>, now: UnixMillis) -> Result<Quote> {
+        ensure!(self.deal().is_err(), Payment, "the Jet changed its terms");
+        let (&Earner { account, token, contract, serve, store, ref staker, .. }, most) =
+            (&self.earner, terms.drop_prices);
         let prices = Prices { serve: serve.unwrap_or(most.serve), store: store.unwrap_or(most.store) };
         ensure!(token.is_none_or(|token| token == terms.rail.token), Payment, "the Jet pays in {}", terms.rail.token);
+        ensure!(
+            contract.is_none_or(|own| own == terms.rail.contract),
+            Payment,
+            "the Jet pays through {}",
+            terms.rail.contract
+        );
         ensure!(prices.is_within(most), Payment, "the Jet pays at most {most}: ask for less");
         self.deal.replace(Some((terms, prices)));
         self.debt.update(|debt| Debt { as_of: now, ..debt });
+        let claim = kept
+            .into_iter()
+            .find(|claim| (claim.rail, claim.payer, claim.line) == (terms.rail, terms.account, account.into()));
         let staker = staker.as_ref().filter(|staker| Some(staker.contract) == terms.stakes);
         let backing = staker.map(|staker| (staker.account, (staker.sign)(&staker.contract.backing_digest(drop))));
-        Ok(Quote { account, prices, credit: prices.of(SERVING_CREDIT), backing })
+        Ok(Quote { account, prices, credit: prices.of(SERVING_CREDIT), claim, backing })
     }
 
     /// Counts a block that is about to be served, unless too much serving is unpaid.

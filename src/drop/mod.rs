@@ -23,7 +23,7 @@ use tokio::sync::Notify;
 use self::{earnings::Earnings, pacer::Pacer, shelf::Shelf};
 use crate::{
     Code, Error, Result,
-    error::ensure,
+    error::{ensure, error},
     format::{Cid, Signer, claim::Claim, record::Invitation},
     host::{Backoff, Host, Socket, race},
     protocol::{
@@ -35,6 +35,10 @@ use crate::{
 /// Retries stay this close together at first, so that a Drop is back while a restarted Jet waits for it.
 const EAGER_RETRIES: (usize, Duration) = (30, Duration::from_secs(2));
 const LONGEST_RETRY: Duration = Duration::from_secs(30);
+/// How many milliseconds a Drop waits for its Jet to restart before it goes to another.
+const LOYALTY: u64 = 3000;
+/// How often a Drop that has moved looks whether its first Jet is back.
+const HOMING_INTERVAL: Duration = Duration::from_secs(10);
 
 /// What a volunteer allows.
 #[derive(Clone, Copy, Debug)]
@@ -83,6 +87,8 @@ pub struct Drop {
     shelf: RefCell<Shelf>,
     received: Cell<Usage>,
     served: Cell<Usage>,
+    /// Whether the first Jet was there, and would not have it.
+    first_refused: Cell<bool>,
     stopping: Notify,
 }
 
@@ -101,6 +107,7 @@ impl Drop {
             shelf: RefCell::default(),
             received: Cell::default(),
             served: Cell::default(),
+            first_refused: Cell::new(false),
             stopping: Notify::new(),
         })
     }
@@ -119,7 +126,8 @@ impl Drop {
     /// Serves the Jet, and reconnects whenever it must, until [`Drop::stop`].
     pub async fn run(&self, on_state: &dyn Fn(State)) {
         let (eager_retries, eager_ceiling) = EAGER_RETRIES;
-        let (mut backoff, mut failures) = (Backoff::up_to(eager_ceiling), 0);
+        let (mut backoff, mut failures, dialer) = (Backoff::up_to(eager_ceiling), 0, &self.host.dialer);
+        let (mut last_online, mut untried) = (0, dialer.count());
         loop {
             let stopped = async {
                 self.stopping.notified().await;
@@ -129,15 +137,33 @@ impl Drop {
             let error = match connected {
                 Ok((socket, identity)) => {
                     on_state(State::Online);
+                    let was_away = dialer.preferred().is_some();
                     let Err(error) = session::serve(self, &*socket, &identity).await else { return };
                     // Prices are not about to change.
                     (backoff, failures) =
                         (Backoff::up_to(eager_ceiling), if error.code == Code::Payment { eager_retries } else { 0 });
+                    (last_online, untried) = (self.host.clock.now(), 0);
+                    if was_away && dialer.preferred().is_none() {
+                        continue;
+                    }
                     error
                 }
                 Err(error) => error,
             };
-            on_state(if error.code == Code::Unavailable { State::Standby } else { State::Connecting(error) });
+            let is_twin = error.code == Code::Unavailable;
+            if dialer.preferred().is_none() {
+                self.first_refused.set(error.code != Code::Offline);
+            }
+            if !is_twin && (error.code != Code::Offline || self.host.clock.now() > last_online + LOYALTY) {
+                dialer.fail_over();
+                untried = untried.saturating_sub(1);
+                // At the start, nothing is reported until every Jet has been tried.
+                if untried > 0 {
+                    continue;
+                }
+            }
+            on_state(if is_twin { State::Standby } else { State::Connecting(error) });
+
             failures += 1;
             let wait = if failures < eager_retries { backoff.step() } else { LONGEST_RETRY - backoff.step() };
             let waited = async {
@@ -176,6 +202,27 @@ impl Drop {
     /// Agrees to hold extra copies of a file.
     pub async fn invite(&self, file: Cid) -> Result<Invitation> {
         Ok(Invitation::sign(&self.identity().await?, file))
+    }
+
+    /// Fails, and chooses the first Jet, once that is back. Most of what a Drop holds is that one's.
+    async fn until_called_home(&self) -> Result<()> {
+        let Some(first) = self.host.dialer.preferred().filter(|_| !self.first_refused.get()) else {
+            return std::future::pending().await;
+        };
+        loop {
+            self.host.clock.sleep(HOMING_INTERVAL).await;
+            let speaks = async { first.dial().ok()?.receive().await.ok() };
+            if race(speaks, async {
+                self.host.clock.sleep(HOMING_INTERVAL).await;
+                None
+            })
+            .await
+            .is_some()
+            {
+                self.host.dialer.return_to_first();
+                return Err(error!(Offline, "the first Jet is back"));
+            }
+        }
     }
 
     /// Asked of the store each time: one that was wiped has a new identity, and rightly holds nothing.

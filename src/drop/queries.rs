@@ -8,7 +8,10 @@ use crate::{
     error::{ensure, error},
     format::{Cid, audit, codec::List, evm::EvmSignature, pledge::Pledge},
     inventory::{Bloom, Tree},
-    protocol::drop::{MAX_CIDS, Order, Report},
+    protocol::{
+        drop::{MAX_CIDS, Order, Report},
+        payment::Terms,
+    },
 };
 
 impl Session<'_> {
@@ -20,7 +23,7 @@ impl Session<'_> {
                 if let Some(earnings) = &self.drop.earnings {
                     earnings.serve(
                         block.len() as u64,
-                        self.drop.shelf.borrow().usage().bytes,
+                        self.drop.shelf.borrow().entrusted(),
                         self.drop.host.clock.now(),
                     )?;
                 }
@@ -50,21 +53,22 @@ impl Session<'_> {
                 self.drop.shelf.borrow().records_after(after).take(MAX_CIDS).collect(),
                 "records",
             )?),
-            Order::Terms(terms) => {
-                let quote = |earnings: &Earnings| {
-                    earnings.quote(*terms, self.identity.public_key(), self.drop.host.clock.now())
-                };
-                let quote = self.drop.earnings.as_ref().map(quote).transpose();
-                Report::Quote(quote.inspect_err(|error| drop(self.objection.set(error.clone())))?.map(Box::new))
-            }
             Order::Pay(claim) => {
                 self.earnings()?.take(*claim, &*self.drop.store, self.drop.host.clock.now()).await?;
                 self.done()
             }
             Order::Pledge { cids, until } => Report::Pledged(List::new(self.pledge(&cids, until).await?, "pledges")?),
-            Order::Heartbeat | Order::Ping | Order::Put { .. } | Order::Delete(_) => self.done(),
+            Order::Heartbeat | Order::Terms(_) | Order::Ping | Order::Put { .. } | Order::Delete(_) => self.done(),
         };
         Ok((report, Bytes::new()))
+    }
+
+    /// Answers a paid Jet's terms. A Drop that cannot take them ends the session.
+    pub async fn quote(&self, terms: Terms) -> Result<Report> {
+        let Some(earnings) = &self.drop.earnings else { return Ok(Report::Quote(None)) };
+        let quote =
+            earnings.quote(terms, self.identity.public_key(), self.drop.claims().await?, self.drop.host.clock.now())?;
+        Ok(Report::Quote(Some(Box::new(quote))))
     }
 
     fn earnings(&self) -> Result<&Earnings> {
@@ -75,7 +79,7 @@ impl Session<'_> {
     async fn pledge(&self, cids: &[Cid], until: u64) -> Result<Vec<Option<EvmSignature>>> {
         let (earnings, mut signatures) = (self.earnings()?, Vec::new());
         let staker = earnings.earner.staker.as_ref().ok_or_else(|| error!(Invalid, "this Drop has no stake"))?;
-        let jet = earnings.deal()?.0.account;
+        let jet = earnings.pledgee()?;
         ensure!(until <= (self.drop.host.clock.now() + staker.term) / 1000, Invalid, "the pledge reaches too far");
         for &cid in cids {
             let block =

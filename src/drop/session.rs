@@ -6,23 +6,22 @@ use std::{
 };
 
 use bytes::Bytes;
-use futures_util::{
-    FutureExt, StreamExt, TryStreamExt,
-    future::{join, try_join, try_join3},
-    stream,
-};
-use tokio::sync::{SetOnce, mpsc};
+use futures_util::{FutureExt, StreamExt, future::join, stream};
+use tokio::sync::mpsc;
 
 use super::{
     Block, Drop,
-    earnings::Earnings,
     writer::{self, Change},
 };
 use crate::{
-    Code, Error, Result,
+    Code, Result,
     error::{ensure, error},
     format::{Cid, Signer, codec::List},
-    host::{Socket, race},
+    host::{
+        Socket,
+        flow::{in_order, run_all},
+        race,
+    },
     inventory::Tree,
     protocol::{
         Frame, HANDSHAKE_TIMEOUT, MAX_FRAME_SIZE, MAX_IN_FLIGHT, WINDOW_BYTES,
@@ -44,8 +43,6 @@ pub struct Session<'a> {
 
     /// The inventory as of the Jet's last request for its root.
     pub tree: RefCell<Option<Tree>>,
-    /// Why the Jet's terms will not do.
-    pub objection: SetOnce<Error>,
     socket: &'a dyn Socket,
     /// Orders taken and not yet answered, and the bytes that they brought.
     owed: Cell<(usize, usize)>,
@@ -61,29 +58,25 @@ pub struct Ticket {
 
 /// Serves until the connection is lost, or, with `Ok`, until the Drop is stopped.
 pub async fn serve(drop: &Drop, socket: &dyn Socket, identity: &Signer) -> Result<()> {
-    let session = Session {
-        drop,
-        identity,
-
-        tree: RefCell::default(),
-        objection: SetOnce::new(),
-        socket,
-        owed: Cell::new((0, 0)),
-        heard: Cell::new(true),
-    };
-    drop.earnings.iter().for_each(Earnings::forget_deal);
+    let session =
+        Session { drop, identity, tree: RefCell::default(), socket, owed: Cell::new((0, 0)), heard: Cell::new(true) };
+    drop.earnings.iter().for_each(|earnings| earnings.meet(drop.host.dialer.address().page()));
     let (unchecked, unchecked_queue) = mpsc::unbounded_channel();
     let (reads, read_queue) = mpsc::unbounded_channel();
     let (checked, checked_queue) = mpsc::unbounded_channel();
     let (writer_running, mut writer_ended) = mpsc::channel::<()>(1);
 
     let talk = async {
-        let work = try_join3(
-            session.check(unchecked_queue, checked),
-            session.read(read_queue),
-            session.keep_house(unchecked.clone()),
-        );
-        let work = async { try_join(session.take_orders(unchecked, reads), work).await.map(|_| ()) };
+        let keep_house = session.keep_house(unchecked.clone());
+        let parts = [
+            session.take_orders(unchecked, reads).boxed_local(),
+            session.check(unchecked_queue, checked).boxed_local(),
+            session.read(read_queue).boxed_local(),
+            keep_house.boxed_local(),
+            session.watch().boxed_local(),
+            session.until_dismissed().boxed_local(),
+            drop.until_called_home().boxed_local(),
+        ];
         let stopped = async {
             drop.stopping.notified().await;
             socket.send(Frame::bare(0, Report::Leaving).encode());
@@ -93,7 +86,7 @@ pub async fn serve(drop: &Drop, socket: &dyn Socket, identity: &Signer) -> Resul
             race(writer_ended.recv().map(|_| ()), drop.store.lost()).await;
             Err(error!(Offline, "the Drop's storage was closed"))
         };
-        race(race(stopped, store_lost), race(work, race(session.watch(), session.until_dismissed()))).await
+        race(race(stopped, store_lost), run_all(stream::iter(parts), usize::MAX)).await
     };
     // The writer is never cancelled: a write left running could land after one of the next session's.
     let write = async {
@@ -165,6 +158,10 @@ impl Session<'_> {
                     self.answer(ticket, Ok(self.done()), Bytes::new());
                     true
                 }
+                Ok((Order::Terms(terms), _)) => {
+                    self.answer(ticket, Ok(self.quote(*terms).await?), Bytes::new());
+                    true
+                }
                 Ok((query, _)) => reads.send((ticket, query)).is_ok(),
                 Err(_) => {
                     self.answer(ticket, Err(error!(Unsupported, "this Drop does not know that order")), Bytes::new());
@@ -200,9 +197,8 @@ impl Session<'_> {
             );
             Ok(())
         };
-        let mut verdicts = drain(unchecked)
-            .map(async |(ticket, change)| (verify(&change).await, ticket, change))
-            .buffered(PARALLEL_BLOCKS);
+        let judge = |(ticket, change)| async move { (verify(&change).await, ticket, change) };
+        let mut verdicts = in_order(drain(unchecked).map(judge), PARALLEL_BLOCKS);
         while let Some((verdict, ticket, change)) = verdicts.next().await {
             match verdict {
                 Ok(()) => {
@@ -223,18 +219,16 @@ impl Session<'_> {
             }
             Ok(())
         };
-        drain(reads).map(Ok).try_for_each_concurrent(PARALLEL_BLOCKS, serve_one).await
+        run_all(drain(reads).map(&serve_one), PARALLEL_BLOCKS).await
     }
 
-    /// A Drop that wants pay leaves a Jet whose terms will not do, or that names none.
+    /// A Drop that wants pay leaves a Jet that names no terms.
     async fn until_dismissed(&self) -> Result<()> {
-        let Some(earnings) = &self.drop.earnings else { return std::future::pending().await };
-        let unpaid = async {
+        if let Some(earnings) = &self.drop.earnings {
             self.drop.host.clock.sleep(HANDSHAKE_TIMEOUT).await;
             earnings.deal()?;
-            std::future::pending().await
-        };
-        race(self.objection.wait().map(|objection| Err(objection.clone())), unpaid).await
+        }
+        std::future::pending().await
     }
 
     async fn watch(&self) -> Result<()> {

@@ -32,6 +32,11 @@ impl Shelf {
         self.all
     }
 
+    /// The bytes that it keeps for the Jet.
+    pub fn entrusted(&self) -> u64 {
+        self.entrusted.bytes
+    }
+
     /// The room that the Jet can count on.
     pub fn free(&self, quota: u64) -> u64 {
         quota.saturating_sub(self.entrusted.footprint())

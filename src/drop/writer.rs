@@ -66,7 +66,7 @@ pub async fn apply_all(session: &Session<'_>, mut queue: mpsc::UnboundedReceiver
 async fn put(session: &Session<'_>, mut blocks: Vec<Block>) -> Result<Vec<Result<Report>>> {
     let (drop, shelf) = (session.drop, &session.drop.shelf);
     if let Some(earnings) = &drop.earnings {
-        earnings.admit(shelf.borrow().usage().bytes, drop.host.clock.now())?;
+        earnings.admit(shelf.borrow().entrusted(), drop.host.clock.now())?;
     }
     blocks.iter_mut().for_each(|block| block.kind = shelf.borrow().kind_for(block));
     let in_the_way = shelf.borrow().to_make_room(&blocks, drop.limits.quota);

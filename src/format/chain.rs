@@ -112,6 +112,11 @@ impl Authority {
         &self.levels
     }
 
+    /// The id of each grant in the chain, from the owner's down.
+    pub fn ids(&self) -> Vec<GrantId> {
+        self.levels.iter().map(|&(id, _)| id).collect()
+    }
+
     /// The last statement's terms, which are the narrowest.
     pub fn terms(&self) -> &Terms {
         &self.terms

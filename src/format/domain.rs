@@ -38,3 +38,12 @@ pub const ACCOUNT_HELLO: &[u8] = b"safecloud.hello.account.v1";
 pub const DROP_HELLO: &[u8] = b"safecloud.hello.drop.v1";
 /// A grant's holder proving its key on a connection.
 pub const HOLDER_PROOF: &[u8] = b"safecloud.holder.v1";
+
+/// A Cloud's request, for one Jet to pass on to another.
+pub const ASK: &[u8] = b"safecloud.ask.v1";
+/// A Jet vouching to a peer for a block.
+pub const DELIVERY: &[u8] = b"safecloud.delivery.v1";
+/// A Jet telling its peers some news.
+pub const NOTICE: &[u8] = b"safecloud.notice.v1";
+/// Makes a file, a link or an account a key in Kademlia.
+pub const SUBJECT: &[u8] = b"safecloud.subject.v1";

@@ -15,6 +15,7 @@ mod head;
 pub mod index;
 pub mod manifest;
 pub mod merkle;
+pub mod notice;
 pub mod pledge;
 pub mod record;
 pub mod scope;

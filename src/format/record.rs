@@ -59,9 +59,15 @@ impl Upload {
 
     /// Checks both signatures. `manifest` must be the listed file's.
     pub fn verify(&self, manifest: &Manifest) -> Result<()> {
-        let signed = self.listing.account.signed(domain::UPLOAD, &self.listing, &self.account_signature)
-            && manifest.access_key.signed(domain::OWNER, &self.listing, &self.access_signature);
+        let signed = manifest.access_key.signed(domain::OWNER, &self.listing, &self.access_signature);
         ensure!(signed, Denied, "the upload is not signed by the file's owner");
+        self.verify_account()
+    }
+
+    /// Checks the account's signature alone.
+    pub fn verify_account(&self) -> Result<()> {
+        let signed = self.listing.account.signed(domain::UPLOAD, &self.listing, &self.account_signature);
+        ensure!(signed, Denied, "the upload is not signed by its account");
         Ok(())
     }
 }
@@ -101,7 +107,7 @@ pub struct Revocation {
     pub file: Cid,
     /// The grant.
     pub grant: GrantId,
-    /// The owner's account key, or the holder key of a grant above.
+    /// The owner's account key, the file's access key, or the holder key of a grant above.
     pub revoker: PublicKey,
     /// By `revoker`.
     pub signature: Signature,

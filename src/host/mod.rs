@@ -4,7 +4,9 @@
 //! browsers and Node, and `native` on tokio.
 
 mod cipher;
+mod dialers;
 mod evm;
+pub mod flow;
 mod plaintext;
 
 use std::{pin::pin, rc::Rc, time::Duration};
@@ -12,6 +14,7 @@ use std::{pin::pin, rc::Rc, time::Duration};
 use async_trait::async_trait;
 use bytes::Bytes;
 pub use cipher::{Cipher, Gcm, RingCipher};
+pub use dialers::Dialers;
 pub use evm::{ChainReader, Wallet};
 use futures_util::future::{Either, LocalBoxFuture, select};
 pub use plaintext::Plaintext;
@@ -55,8 +58,8 @@ pub trait Clock {
 /// One of each.
 #[derive(Clone)]
 pub struct Host {
-    /// Reaches the Jet.
-    pub dialer: Rc<dyn Dialer>,
+    /// Reaches a Jet.
+    pub dialer: Rc<Dialers>,
     /// Hashes and encrypts in bulk.
     pub cipher: Rc<dyn Cipher>,
     /// Tells the time and runs tasks.

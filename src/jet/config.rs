@@ -1,6 +1,6 @@
 use std::{net::SocketAddr, path::PathBuf, time::Duration};
 
-use super::{PaymentConfig, policy::Policy};
+use super::{PaymentConfig, PeerConfig, policy::Policy};
 use crate::{Result, error::ensure, protocol::handshake::MAX_TOKEN_LEN};
 
 /// A token also keys upload passes, which their holders could attack offline.
@@ -22,6 +22,12 @@ pub struct Config {
     pub local_drop: Option<u64>,
     /// Its identity key, if that is not in the data folder.
     pub identity: Option<PathBuf>,
+    /// A key that it shares with other Jets, so that each can read the records of the others.
+    pub records_key: Option<PathBuf>,
+    /// Where its own Drop keeps blocks, if not in the data folder: a folder, or an `s3://` URL.
+    pub local_store: Option<PathBuf>,
+    /// How it peers.
+    pub peers: PeerConfig,
     /// How blocks are kept alive.
     pub policy: Policy,
     /// The bytes a second that repairs may move.
@@ -58,6 +64,9 @@ impl Config {
             data,
             local_drop: Some(u64::MAX),
             identity: None,
+            records_key: None,
+            local_store: None,
+            peers: PeerConfig::default(),
             policy: Policy::default(),
             repair_bandwidth: 50_000_000,
             upload_token: None,

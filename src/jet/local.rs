@@ -15,7 +15,7 @@ use crate::{
     drop::{Drop, Limits, State},
     error::error,
     host::{Dialer, Socket},
-    native::{self, FolderStore},
+    native,
 };
 
 pub struct LocalDrop {
@@ -45,9 +45,11 @@ impl LocalDrop {
         let (report, mut first_state) = mpsc::channel(1);
         let (stopped, address) = (stop.clone(), JetAddress::parse("http://localhost")?);
         let run = async move || {
-            let store = FolderStore::open(&jet.config.data.join("drop"));
+            let store =
+                native::open_store(&jet.config.local_store.clone().unwrap_or_else(|| jet.config.data.join("drop")))
+                    .await;
             let host = native::host(InProcessDialer(jet, address));
-            match store.and_then(|store| Drop::new(host, Box::new(store), Limits { quota, bandwidth: None })) {
+            match store.and_then(|store| Drop::new(host, store, Limits { quota, bandwidth: None })) {
                 Ok(drop) => {
                     let on_state = |state| std::mem::drop(report.try_send(state));
                     tokio::join!(drop.run(&on_state), async {

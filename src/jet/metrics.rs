@@ -29,6 +29,10 @@ pub struct Metrics {
     pub settlements: Counter,
     pub settlement_rounds: Counter,
     pub pledges: Counter,
+    pub bytes_relayed: Counter,
+    pub wrong_answers: Counter,
+    pub notices: Counter,
+    pub files_copied: Counter,
 }
 
 impl Metrics {
@@ -66,6 +70,10 @@ impl Metrics {
                 "Rounds of settlement that got through every line",
             ),
             pledges: add(&mut registry, "pledges", "Pledges taken from staked Drops"),
+            bytes_relayed: add(&mut registry, "relayed_bytes", "Block bytes fetched from peers for Clouds"),
+            wrong_answers: add(&mut registry, "wrong_answers", "Answers from peers that failed their checks"),
+            notices: add(&mut registry, "notices", "Revocations, deletions and evidence that were verified and logged"),
+            files_copied: add(&mut registry, "files_copied", "Files copied to peers"),
             registry,
         }
     }

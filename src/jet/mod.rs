@@ -9,11 +9,13 @@ mod budget;
 mod cloud;
 mod config;
 mod erasure;
+mod federation;
 mod fleet;
 mod gate;
 mod index;
 mod local;
 mod metrics;
+mod orders;
 pub mod pass;
 pub mod policy;
 mod records;
@@ -32,14 +34,20 @@ use std::{
 
 pub use billing::PaymentConfig;
 pub use config::{Assets, Config};
+pub use federation::PeerConfig;
 use tokio::{net::TcpListener, time::timeout};
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
 use self::{
-    admission::Admission, billing::Billing, budget::Pool, cloud::Sessions, fleet::Fleet, index::Index,
-    local::LocalDrop, metrics::Metrics, records::Identity, upkeep::Upkeep,
+    admission::Admission, billing::Billing, budget::Pool, cloud::Sessions, federation::Federation, fleet::Fleet,
+    index::Index, local::LocalDrop, metrics::Metrics, records::Identity, upkeep::Upkeep,
 };
-use crate::{Result, error::error, native::disk};
+use crate::{
+    Result,
+    error::error,
+    format::UnixMillis,
+    native::{disk, now},
+};
 
 /// How long each stage of a shutdown waits for work under way.
 const SHUTDOWN_GRACE: Duration = Duration::from_secs(3);
@@ -52,6 +60,9 @@ struct Jet {
     upkeep: Upkeep,
     /// Unless it is free.
     billing: Option<Billing>,
+    /// Unless it was built without.
+    federation: Option<Federation>,
+    started: UnixMillis,
     fleet: Fleet,
     sessions: Sessions,
     admission: Admission,
@@ -113,8 +124,13 @@ impl RunningJet {
         if let Some(restored) = index.read(index::journal::last_restored).await? {
             upkeep.deletions_held_until.store(sweeper::hold_after_restore(&config, restored), Ordering::Relaxed);
         }
+        let own_key = config.identity.clone().unwrap_or_else(|| config.data.join("identity.key"));
+        let identity = Identity::load(&own_key, config.records_key.as_deref())?;
+        let (federation, inbox) = Federation::join(&config, &identity, &index).await?.unzip();
         let jet = Arc::new(Jet {
-            identity: Identity::load(&config.identity.clone().unwrap_or_else(|| config.data.join("identity.key")))?,
+            identity,
+            federation,
+            started: now(),
             upkeep,
             billing,
             fleet: Fleet::new(index.write(index::drops::take_connected).await?, config.policy.grace),
@@ -139,6 +155,10 @@ impl RunningJet {
                 billing.run_forever(&shared).await;
             }
         });
+        if let Some((federation, inbox)) = jet.federation.as_ref().zip(inbox) {
+            jet.clouds.spawn_until_stopped(federation::run_forever(jet.clone(), inbox));
+            federation.until_ready().await;
+        }
         jet.clouds.spawn_until_stopped(server::accept_forever(jet.clone(), listener));
         Ok(Self { jet, address, local_drop, _lock: lock })
     }
@@ -158,6 +178,7 @@ impl RunningJet {
         if let Some(billing) = &self.jet.billing {
             let _ = timeout(SHUTDOWN_GRACE, billing.save(&self.jet)).await;
         }
+        self.jet.federation.iter().for_each(Federation::leave);
         self.jet.index.close().await;
     }
 }

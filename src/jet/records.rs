@@ -6,7 +6,10 @@
 use std::path::Path;
 
 use bytes::Bytes;
-use ring::aead::{AES_256_GCM, Aad, LessSafeKey, Nonce, UnboundKey};
+use ring::{
+    aead::{AES_256_GCM, Aad, LessSafeKey, Nonce, UnboundKey},
+    hkdf,
+};
 use serde::{Deserialize, Serialize};
 
 use super::erasure::StripeName;
@@ -19,6 +22,7 @@ use crate::{
         codec::{List, Stored},
         manifest::Salt,
         record::{Deletion, Listing, Revocation, Upload},
+        sha256,
     },
     host::random,
     native::disk,
@@ -86,23 +90,37 @@ impl Stored for KeyFile {
 }
 
 /// The one thing that an operator must keep.
-pub struct Identity(LessSafeKey);
+pub struct Identity {
+    /// The first seals records, and any opens them.
+    keys: Vec<LessSafeKey>,
+    /// The seed of the key by which its peers know it.
+    pub peer_seed: [u8; 32],
+}
+
+/// `derive(key, label)`, for the key in a file that is made if there is none.
+fn derive(path: &Path, label: &[u8]) -> Result<[u8; 32]> {
+    let (KeyFile(seed), mut derived) = (disk::read_or_create(path, || random().map(KeyFile))?, [0; 32]);
+    let key = hkdf::Salt::new(hkdf::HKDF_SHA256, &sha256(&[])).extract(&seed);
+    key.expand(&[label], hkdf::HKDF_SHA256)
+        .and_then(|output| output.fill(&mut derived))
+        .expect("HKDF gives one block of output");
+    Ok(derived)
+}
 
 impl Identity {
-    /// Reads the key, and makes it if there is none.
-    pub fn load(path: &Path) -> Result<Self> {
-        let KeyFile(seed) = disk::read_or_create(path, || random().map(KeyFile))?;
-        let key = ring::hkdf::Salt::new(ring::hkdf::HKDF_SHA256, &crate::format::sha256(&[])).extract(&seed);
-        let key = key
-            .expand(&[b"jet.records"], &AES_256_GCM)
-            .map_err(|_| error!(Unsupported, "cannot derive the key for records"))?;
-        Ok(Self(LessSafeKey::new(UnboundKey::from(key))))
+    /// Reads the Jet's own key, and one that it shares with other Jets for their records.
+    pub fn load(own: &Path, shared: Option<&Path>) -> Result<Self> {
+        let cipher = |key: [u8; 32]| {
+            LessSafeKey::new(UnboundKey::new(&AES_256_GCM, &key).expect("the key has AES-256's length"))
+        };
+        let keys = shared.into_iter().chain([own]).map(|path| derive(path, b"jet.records").map(cipher));
+        Ok(Self { keys: keys.collect::<Result<_>>()?, peer_seed: derive(own, b"jet.peer")? })
     }
 
     /// The record's block.
     pub fn seal(&self, record: &Record) -> Result<Bytes> {
         let (iv, mut body) = (random::<IV_LEN>()?, record.to_bytes());
-        let sealed = self.0.seal_in_place_append_tag(Nonce::assume_unique_for_key(iv), Aad::empty(), &mut body);
+        let sealed = self.keys[0].seal_in_place_append_tag(Nonce::assume_unique_for_key(iv), Aad::empty(), &mut body);
         sealed.map_err(|_| error!(Invalid, "the record is too long"))?;
         Ok([&Record::MAGIC[..], &iv, &body].concat().into())
     }
@@ -110,7 +128,11 @@ impl Identity {
     /// `None` for a block that is not one of this Jet's records.
     pub fn open(&self, block: &[u8]) -> Option<Result<Record>> {
         let (iv, sealed) = block.strip_prefix(&Record::MAGIC)?.split_first_chunk()?;
-        let mut body = sealed.to_vec();
-        Some(Record::from_bytes(self.0.open_in_place(Nonce::assume_unique_for_key(*iv), Aad::empty(), &mut body).ok()?))
+        self.keys.iter().find_map(|key| {
+            let mut body = sealed.to_vec();
+            Some(Record::from_bytes(
+                key.open_in_place(Nonce::assume_unique_for_key(*iv), Aad::empty(), &mut body).ok()?,
+            ))
+        })
     }
 }

@@ -36,7 +36,7 @@ const WRITERS: usize = 4;
 
 /// Its version stands for the whole folder's.
 #[derive(Serialize, Deserialize)]
-struct Identity([u8; 32]);
+pub(super) struct Identity(pub [u8; 32]);
 
 impl Stored for Identity {
     const NAME: &'static str = "Drop folder";

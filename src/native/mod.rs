@@ -2,15 +2,19 @@
 //!
 //! Both roles are single-threaded, so they run inside a [`tokio::task::LocalSet`].
 
+#[cfg(feature = "s3")]
+mod bucket;
 pub mod chain;
 pub mod disk;
 mod folder;
 #[cfg(any(feature = "payments", feature = "s3"))]
 mod http;
+pub mod overlay;
 mod socket;
 mod staking;
 
 use std::{
+    path::Path,
     rc::Rc,
     time::{Duration, SystemTime},
 };
@@ -21,13 +25,36 @@ pub use socket::{ChannelSocket, WebSocketDialer};
 pub use staking::StakedStore;
 
 use crate::{
+    JetAddress, Result,
+    drop::BlockStore,
     format::UnixMillis,
-    host::{Clock, Dialer, Host, RingCipher},
+    host::{Clock, Dialer, Dialers, Host, RingCipher},
 };
 
 /// A host that reaches its Jet through this dialer.
 pub fn host(dialer: impl Dialer + 'static) -> Host {
-    Host { dialer: Rc::new(dialer), cipher: Rc::new(RingCipher), clock: Rc::new(TokioClock) }
+    host_with(Dialers::one(dialer))
+}
+
+/// A host that reaches the first of these Jets that answers.
+pub fn host_for(jets: &[JetAddress]) -> Result<Host> {
+    Dialers::new(jets.iter().map(|jet| Box::new(WebSocketDialer(jet.clone())) as Box<dyn Dialer>).collect())
+        .map(host_with)
+}
+
+fn host_with(dialers: Dialers) -> Host {
+    Host { dialer: Rc::new(dialers), cipher: Rc::new(RingCipher), clock: Rc::new(TokioClock) }
+}
+
+/// Opens a Drop's store: a folder, or `s3://BUCKET/PREFIX`.
+pub async fn open_store(place: &Path) -> Result<Box<dyn BlockStore>> {
+    match place.to_str().filter(|place| place.contains("://")) {
+        None => Ok(Box::new(FolderStore::open(place)?)),
+        #[cfg(feature = "s3")]
+        Some(url) => Ok(Box::new(bucket::BucketStore::open(url).await?)),
+        #[cfg(not(feature = "s3"))]
+        Some(_) => Err(left_out("s3")),
+    }
 }
 
 /// The error for asking a build for a cargo feature that it lacks.

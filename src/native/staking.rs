@@ -5,6 +5,7 @@ use std::{collections::BTreeMap, rc::Rc, sync::Arc, time::Duration};
 
 use async_trait::async_trait;
 use bytes::Bytes;
+use futures_util::future::join_all;
 use serde::{Deserialize, Serialize};
 use tokio::{sync::Mutex, time::sleep};
 
@@ -74,30 +75,29 @@ impl StakedStore {
         loop {
             match self.0.stakes.challengers(self.0.account.address()).await {
                 Ok(jets) if jets.is_empty() => self.purge().await,
-                Ok(jets) => {
-                    for jet in jets {
-                        match self.answer(jet).await {
-                            Ok(()) => tracing::info!(%jet, "answered a challenge"),
-                            Err(error) => {
-                                tracing::error!(%error, %jet, "cannot answer a challenge: the stake is at risk")
-                            }
-                        }
-                    }
-                }
+                Ok(jets) => match self.answer_all(jets).await {
+                    Ok(()) => tracing::info!("answered a challenge"),
+                    Err(error) => tracing::error!(%error, "cannot answer a challenge: the stake is at risk"),
+                },
                 Err(error) => tracing::warn!(%error, "cannot look for challenges"),
             }
             sleep(pause).await;
         }
     }
 
-    async fn answer(&self, jet: Address) -> Result<()> {
+    /// In one batch, so that many at once take no longer than one.
+    async fn answer_all(&self, jets: Vec<Address>) -> Result<()> {
         let Staked { store, stakes, account, .. } = &*self.0;
-        let Some((cid, index)) = stakes.challenge(account.address(), jet).await? else { return Ok(()) };
-        let block = store.get(cid).await?.ok_or_else(|| error!(NotFound, "block {cid} is gone"))?;
-        let (piece, path) = audit::show(&block, index)?;
-        account
-            .perform(stakes.contract.chain_id, stakes.contract.address, Action::Answer(jet, piece, path.into_vec()))
-            .await
+        let answer = async |jet| {
+            let (cid, index) =
+                stakes.challenge(account.address(), jet).await?.ok_or_else(|| error!(NotFound, "it has just ended"))?;
+            let block = store.get(cid).await?.ok_or_else(|| error!(NotFound, "block {cid} is gone"))?;
+            audit::show(&block, index)
+                .map(|(piece, path)| (stakes.contract.address, Action::Answer(jet, piece, path.into_vec())))
+        };
+        let answers = join_all(jets.into_iter().map(answer)).await;
+        let sent = account.transact(stakes.contract.chain_id, answers.iter().flatten().cloned().collect()).await?;
+        answers.into_iter().map(|answer| answer.map(drop)).chain(sent).collect()
     }
 
     async fn purge(&self) {

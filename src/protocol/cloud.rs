@@ -2,11 +2,14 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::payment::{Lease, MeterId, Payment, Statement, Terms};
+use super::{
+    payment::{Lease, MeterId, Payment, Statement, Terms},
+    relay::{Ask, MAX_KEEPERS, Subject},
+};
 use crate::{
     Error,
     format::{
-        Cid, Hash, Head, Signature, UnixMillis,
+        Cid, Hash, Head, PublicKey, Signature, UnixMillis,
         chain::{Chain, GrantId},
         codec::List,
         evm::{Address, Amount},
@@ -73,7 +76,7 @@ pub enum Request {
         /// By the holder, on the connection's nonce and the grant's id.
         signature: Signature,
     },
-    /// Revokes a grant. An issuer sends the file's manifest as the payload.
+    /// Revokes a grant. Unless the account signs, the payload is the file's manifest.
     Revoke(Revocation),
     /// Keeps the payload, a sealed grant, as the link of a presented grant.
     PutLink {
@@ -118,6 +121,19 @@ pub enum Request {
         from: UnixMillis,
         /// The milliseconds to add.
         by: u64,
+    },
+    /// Asks by which key its peers know the Jet. Answered by [`Reply::Peer`].
+    Peer,
+    /// Asks which other Jets have something. Answered by [`Reply::Keepers`].
+    Keepers(Subject),
+    /// Has a request and the payload passed on. Answered as that request is.
+    Relay {
+        /// The request.
+        ask: Box<Ask>,
+        /// The Jet to ask, for a listing or a link. For a file it is whichever has it.
+        to: Option<PublicKey>,
+        /// The longest block to take.
+        most: u32,
     },
 }
 
@@ -182,4 +198,8 @@ pub enum Reply {
     Due(Amount),
     /// The file's paid time, unless it is kept for free.
     Lease(Option<Lease>),
+    /// The Jet's key, unless it has no peers.
+    Peer(Option<PublicKey>),
+    /// The Jets that say they have it.
+    Keepers(List<PublicKey, MAX_KEEPERS>),
 }

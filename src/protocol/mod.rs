@@ -7,6 +7,8 @@ pub mod drop;
 mod frame;
 pub mod handshake;
 pub mod payment;
+pub mod peer;
+pub mod relay;
 
 use std::time::Duration;
 

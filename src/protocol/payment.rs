@@ -13,8 +13,6 @@ use crate::format::{
 
 /// In milliseconds.
 pub const DAY: u64 = 24 * 60 * 60 * 1000;
-/// The highest price. With it, a day's cost of a petabyte still fits an [`Amount`].
-pub const MAX_PRICE: Amount = 10u128.pow(23);
 /// The furthest that one renewal reaches.
 pub const LONGEST_RENEWAL: u64 = 100 * 366 * DAY;
 /// The most blocks in one order for pledges. The Drop reads each of them.
@@ -41,6 +39,9 @@ pub struct Prices {
 }
 
 impl Prices {
+    /// The limit. With it, a day's cost of a petabyte still fits an [`Amount`].
+    pub const HIGHEST: Self = Self { serve: 10u128.pow(23), store: 10u128.pow(23) };
+
     /// Rounded up. Both sides work it out for each request, and so agree to the unit.
     pub fn of(self, work: Work) -> Amount {
         let scale = |price: Amount, bytes: u64| price.saturating_mul(bytes.into()).div_ceil(GIGABYTE);
@@ -119,7 +120,7 @@ pub struct Lease {
 }
 
 /// What a Drop asks for its work.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Quote {
     /// Who is to be paid.
     pub account: Address,
@@ -127,6 +128,8 @@ pub struct Quote {
     pub prices: Prices,
     /// How much serving may go unpaid.
     pub credit: Amount,
+    /// The highest claim that it has from this Jet, which may have lost its own record.
+    pub claim: Option<Claim>,
     /// A staker, with its signature on [`StakeContract::backing_digest`].
     pub backing: Option<(Address, EvmSignature)>,
 }

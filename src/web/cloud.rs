@@ -4,7 +4,7 @@ use std::{cell::Cell, ops::Range, rc::Rc, time::Duration};
 
 use futures_util::{
     FutureExt,
-    future::{LocalBoxFuture, Shared, try_join},
+    future::{LocalBoxFuture, Shared},
 };
 use js_sys::{Array, Function, Promise, Uint8Array};
 use wasm_bindgen::prelude::*;
@@ -17,7 +17,7 @@ use super::{
     evm, field, host, micros, number, object, tell, text, to_js,
 };
 use crate::{
-    JetAddress, Result,
+    Result,
     cloud::{
         self, Cloud, ConnectOptions, GrantOptions, LinkState, ReadOptions, Reader, Reference, ScopeRequest,
         StoreOptions,
@@ -77,15 +77,20 @@ pub fn verify_grant(grant: &str) -> Result<JsValue> {
 #[wasm_bindgen]
 pub struct CloudHandle {
     cloud: Rc<Cloud>,
-    jet: JetAddress,
 }
 
 #[wasm_bindgen]
 impl CloudHandle {
     /// See [`Cloud::connect`].
-    pub fn connect(options: JsValue, open_socket: Function, on_state: Function, cancel: Promise) -> Promise {
+    pub fn connect(
+        jets: Vec<String>,
+        options: JsValue,
+        open_socket: Function,
+        on_state: Function,
+        cancel: Promise,
+    ) -> Promise {
         cancellable(cancel, async move {
-            let jet = JetAddress::parse(&text(&options, "jet").unwrap_or_default())?;
+            let host = host(&jets, &open_socket)?;
             let root = field(&options, "root").map(|root| match root.as_string() {
                 Some(printed) => Root::parse(&Zeroizing::new(printed)),
                 None => Root::from_bytes(&Zeroizing::new(root.unchecked_into::<Uint8Array>().to_vec())),
@@ -104,8 +109,8 @@ impl CloudHandle {
                 reconnect_timeout: timeout.unwrap_or(ConnectOptions::default().reconnect_timeout),
                 on_state: Box::new(move |state| tell(&on_state, &name(state).into())),
             };
-            let cloud = Rc::new(Cloud::connect(host(jet.clone(), open_socket), options).await?);
-            Ok(Self { cloud, jet }.into())
+            let cloud = Rc::new(Cloud::connect(host, options).await?);
+            Ok(Self { cloud }.into())
         })
     }
 
@@ -173,8 +178,7 @@ impl CloudHandle {
     /// See [`Cloud::health`].
     pub fn health(&self, target: JsValue, cancel: Promise) -> Promise {
         self.with(target, cancel, async |cloud, target| {
-            let (Health { can_lose, is_complete }, lease) =
-                try_join(cloud.health(&target), cloud.lease(&target)).await?;
+            let (Health { can_lose, is_complete }, lease) = (cloud.health(&target).await?, cloud.lease(&target).await?);
             let is_paid = lease.is_none_or(|lease| WebClock.now() <= lease.paid_until);
             let status = can_lose.map_or("red", |_| if is_complete && is_paid { "green" } else { "yellow" });
             Ok(object(&[
@@ -242,7 +246,7 @@ impl CloudHandle {
 
     /// See [`Cloud::share`].
     pub fn share(&self, target: JsValue, viewer: Option<String>, cancel: Promise) -> Promise {
-        let viewer = viewer.unwrap_or_else(|| self.jet.page().to_owned());
+        let viewer = viewer.unwrap_or_else(|| self.jet());
         self.with(target, cancel, async move |cloud, target| Ok(cloud.share(&target, &viewer).await?.into()))
     }
 
@@ -264,6 +268,11 @@ impl CloudHandle {
         self.with(target, cancel, async move |cloud, target| {
             to_js(&cloud.reshare(&target, Invitation::from_bytes(&invitation)?).await?)
         })
+    }
+
+    /// See [`Cloud::jet`].
+    pub fn jet(&self) -> String {
+        self.cloud.jet().to_string()
     }
 
     /// See [`Cloud::suspend`].

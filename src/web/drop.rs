@@ -5,7 +5,7 @@ use wasm_bindgen::prelude::*;
 
 use super::{IndexedDbStore, evm, host, object, tell, to_js};
 use crate::{
-    JetAddress, Result,
+    Result,
     drop::{Drop, Limits, State},
     format::codec::Stored,
 };
@@ -23,7 +23,7 @@ impl DropHandle {
     #[wasm_bindgen(constructor)]
     pub fn new(
         database: &str,
-        jet: &str,
+        jets: Vec<String>,
         quota: f64,
         bandwidth: Option<f64>,
         earn: JsValue,
@@ -32,7 +32,7 @@ impl DropHandle {
         let limits = Limits { quota: quota as u64, bandwidth: bandwidth.map(|bandwidth| bandwidth as u32) };
         let store = IndexedDbStore::new(database);
         Ok(Self {
-            drop: Drop::new(host(JetAddress::parse(jet)?, open_socket), Box::new(store.clone()), limits)?
+            drop: Drop::new(host(&jets, &open_socket)?, Box::new(store.clone()), limits)?
                 .earning(earn.is_object().then(|| evm::earner(&earn)).transpose()?),
             store,
         })

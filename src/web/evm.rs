@@ -146,6 +146,7 @@ pub fn earner(options: &JsValue) -> Result<Earner> {
     Ok(Earner {
         account: required_address(options, "address")?,
         token: address(options, "token")?,
+        contract: address(options, "contract")?,
         serve: amount(options, "serve"),
         store: amount(options, "store"),
         curve: evm.clone(),

@@ -24,7 +24,7 @@ use crate::{
     Error, JetAddress, Result,
     error::error,
     format::UnixMillis,
-    host::{Cipher, Clock, Host, RingCipher},
+    host::{Cipher, Clock, Dialer, Dialers, Host, RingCipher},
 };
 
 /// A panic traps inside a task, where no promise would ever settle. This tells the caller instead.
@@ -38,12 +38,17 @@ pub fn on_panic(report: Function) {
 }
 
 /// `open_socket` is the runtime's `url => new WebSocket(url)`.
-fn host(jet: JetAddress, open_socket: Function) -> Host {
+fn host(jets: &[String], open_socket: &Function) -> Result<Host> {
+    let dialer = |jet: &String| {
+        Ok(Box::new(socket::WebSocketDialer { jet: JetAddress::parse(jet)?, open_socket: open_socket.clone() })
+            as Box<dyn Dialer>)
+    };
+    let dialer = Rc::new(Dialers::new(jets.iter().map(dialer).collect::<Result<_>>()?)?);
     let cipher: Rc<dyn Cipher> = match WebCrypto::new() {
         Some(web_crypto) => Rc::new(web_crypto),
         None => Rc::new(RingCipher),
     };
-    Host { dialer: Rc::new(socket::WebSocketDialer { jet, open_socket }), cipher, clock: Rc::new(WebClock) }
+    Ok(Host { dialer, cipher, clock: Rc::new(WebClock) })
 }
 
 struct WebClock;

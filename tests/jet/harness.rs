@@ -3,6 +3,7 @@
 use std::{
     io::{BufRead, BufReader, Read, Write},
     net::TcpStream,
+    path::Path,
     process::{Child, Command, Stdio},
     rc::Rc,
     time::Duration,
@@ -34,19 +35,24 @@ pub async fn until(mut condition: impl FnMut() -> bool) {
 }
 
 pub struct Jet {
-    process: Child,
+    pub process: Child,
     pub authority: String,
-    _data: TempDir,
+    pub data: TempDir,
+}
+
+pub fn launch(data: &Path, flags: &[&str]) -> (Child, String) {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_safecloud"));
+    command.args(["jet", "--listen", "127.0.0.1:0", "--log-level", "warn", "--data"]).arg(data).args(flags);
+    let mut process = command.stdout(Stdio::piped()).spawn().unwrap();
+    let ready = BufReader::new(process.stdout.take().unwrap()).lines().next().unwrap().unwrap();
+    (process, ready.strip_prefix("listening on http://").unwrap().to_owned())
 }
 
 impl Jet {
     pub fn start(flags: &[&str]) -> Self {
         let data = TempDir::new().unwrap();
-        let mut command = Command::new(env!("CARGO_BIN_EXE_safecloud"));
-        command.args(["jet", "--listen", "127.0.0.1:0", "--log-level", "warn", "--data"]).arg(data.path()).args(flags);
-        let mut process = command.stdout(Stdio::piped()).spawn().unwrap();
-        let ready = BufReader::new(process.stdout.take().unwrap()).lines().next().unwrap().unwrap();
-        Self { process, authority: ready.strip_prefix("listening on http://").unwrap().to_owned(), _data: data }
+        let (process, authority) = launch(data.path(), flags);
+        Self { process, authority, data }
     }
 
     pub fn host(&self) -> Host {
@@ -57,12 +63,33 @@ impl Jet {
         Rc::new(Cloud::connect(self.host(), ConnectOptions { root, ..ConnectOptions::default() }).await.unwrap())
     }
 
+    fn get(&self, path: &str) -> String {
+        let (mut stream, mut response) = (TcpStream::connect(&self.authority).unwrap(), String::new());
+        write!(stream, "GET {path} HTTP/1.0\r\n\r\n").unwrap();
+        stream.read_to_string(&mut response).unwrap();
+        response.split_once("\r\n\r\n").unwrap().1.to_owned()
+    }
+
     /// A figure from `/metrics`.
     pub fn metric(&self, name: &str) -> u64 {
-        let (mut stream, mut response) = (TcpStream::connect(&self.authority).unwrap(), String::new());
-        stream.write_all(b"GET /metrics HTTP/1.0\r\n\r\n").unwrap();
-        stream.read_to_string(&mut response).unwrap();
-        response.lines().find_map(|line| line.strip_prefix(&format!("safecloud_{name} "))).unwrap().parse().unwrap()
+        self.get("/metrics")
+            .lines()
+            .find_map(|line| line.strip_prefix(&format!("safecloud_{name} ")))
+            .unwrap()
+            .parse()
+            .unwrap()
+    }
+
+    fn status(&self) -> serde_json::Value {
+        serde_json::from_str(&self.get("/status")).unwrap()
+    }
+
+    pub fn peer_address(&self) -> String {
+        self.status()["peerAddress"].as_str().unwrap().to_owned()
+    }
+
+    pub fn peers(&self) -> u64 {
+        self.status()["peers"].as_u64().unwrap()
     }
 }
 

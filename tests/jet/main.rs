@@ -5,4 +5,6 @@ mod drops;
 mod grants;
 mod harness;
 mod limits;
+#[cfg(feature = "federation")]
+mod peers;
 mod raw;

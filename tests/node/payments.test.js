@@ -310,3 +310,48 @@ test('when paid time runs out a file shows its grace period, can be renewed, and
     [old.id, kept.id],
   )
 })
+
+test('a Jet that hides a claim and shows it later is not paid twice', async (t) => {
+  const { chain, jet, grant } = await sharedFile(t, 256 * KiB)
+  const [payer, [zero, seen]] = [await chain.payer(), [varint(0), {}]]
+  const wallet = walletOf(chain, payer)
+  const proxy = await startProxy(t, jet, {
+    up(frame) {
+      if (split(frame).kind === REQUEST.pay) seen.pay = split(frame).id
+    },
+    down(frame) {
+      const { id, kind } = split(frame)
+      const answer = (kind, ...fields) => Buffer.concat([id, Buffer.of(kind), ...fields])
+      if (seen.pay?.equals(id)) return answer(REPLY.failed, Buffer.of(9, 0))
+      if (kind !== REPLY.statement || !seen.pay) return undefined
+      // First that the line has moved on without it, and then that it is the base and paid for nothing.
+      seen.statements = (seen.statements ?? 0) + 1
+      if (seen.statements === 1) return answer(kind, Buffer.of(0), varint(1), varint(CHUNK), zero)
+      const claim = split(frame).rest.subarray(0, 1 + encodeClaim(seen.any).length)
+      return answer(kind, claim, varint(CHUNK), zero, varint(CHUNK))
+    },
+  })
+  seen.any = await viemClaim(chain, payer, jet.account, 1n)
+  const guest = await connect(t, proxy, { payment: { wallet, token: chain.token.address, budget: SBX, prepay: 0 } })
+  await guest.fetch(grant)
+  await guest.pay()
+  assert.deepEqual([wallet.prompts.length, guest.spending], [1, { paid: CHUNK, left: SBX - CHUNK }])
+})
+
+test('a large claim is drawn on before it counts, and a line that is closed afterwards stops its meters', async (t) => {
+  const { chain, jet, cloud, payer, file, grant } = await sharedFile(t, 4 * MiB, ['--settle-every', '1h'])
+  assert.equal(await chain.spentOn(payer, jet.account), 0n)
+  await cloud.renew(file, { until: new Date(Date.now() + 20 * 365 * DAY) })
+  assert.equal(await chain.spentOn(payer, jet.account), cloud.spending.paid)
+
+  const cheat = await chain.payer()
+  const guest = await connect(t, jet, { payment: payWith(chain, cheat, { prepay: SBX }) })
+  const reader = guest.stream(grant).getReader()
+  await reader.read()
+  await reader.cancel()
+  assert.equal(guest.spending.paid, 16n * CHUNK)
+  await chain.rail.write(cheat, 'lineClose', cheat.address, BigInt(jet.account.address))
+  await jet.restart()
+  await until(async () => (await jet.metric('settlement_rounds_total')) > 0)
+  await rejects(guest.fetch(grant, { end: 1 }), 'payment')
+})

@@ -1,55 +1,27 @@
 //! Reconciliation and audits: what they find, and what they cost on the wire.
 
-use std::collections::BTreeSet;
-
 use proptest::{collection::btree_set, prelude::*};
 use safecloud_wasm::{
-    format::{Cid, MAX_BLOCK_SIZE, Signer, audit, codec::List},
+    format::{Cid, MAX_BLOCK_SIZE, Signer, audit},
     inventory::{Bloom, Diff, Tree},
-    protocol::{
-        Frame,
-        drop::{Order, Report},
-    },
+    protocol::{Frame, drop::Report},
 };
 
 use crate::{
+    exchange::{reconcile, set},
     integrity::{damage, damaged},
     seeded,
 };
-
-fn set(numbers: impl IntoIterator<Item = u32>) -> BTreeSet<Cid> {
-    numbers.into_iter().map(|number| Cid::of(&number.to_be_bytes())).collect()
-}
-
-/// Checks that the difference is found exactly, and returns the round trips and the bytes that it took.
-fn reconcile(jet: &BTreeSet<Cid>, drop: &BTreeSet<Cid>) -> (usize, usize) {
-    let (ours, theirs) = (Tree::new(jet.iter().copied()), Tree::new(drop.iter().copied()));
-    let cost =
-        |order, report| Frame::<Order>::bare(1, order).encode().len() + Frame::<Report>::bare(1, report).encode().len();
-    let (mut trips, mut bytes) = (1, cost(Order::Root, Report::Root(theirs.root())));
-    let (mut diff, mut only_theirs) = (Diff::new(&ours, theirs.root()), BTreeSet::new());
-    while let wanted @ [_, ..] = &diff.wanted()[..] {
-        let nodes: Vec<_> = wanted.iter().map(|hash| theirs.node(hash).unwrap()).collect();
-        only_theirs.extend(diff.absorb(wanted, &nodes).unwrap());
-        trips += 1;
-        bytes +=
-            cost(Order::Nodes(List::new(wanted.to_vec(), "").unwrap()), Report::Nodes(List::new(nodes, "").unwrap()));
-    }
-    assert_eq!((only_theirs, diff.only_ours().into_iter().collect()), (drop - jet, jet - drop));
-    (trips, bytes)
-}
 
 #[test]
 fn with_100_000_blocks_no_change_costs_one_short_round_trip_and_ten_a_fiftieth_of_the_list() {
     let jet = set(0..100_000);
     let (trips, bytes) = reconcile(&jet, &jet);
     assert!(trips == 1 && bytes < 200, "{trips} round trips, {bytes} bytes");
-    println!("no change: {bytes} bytes");
+
     for round in 1..=8 {
         let changed = &(&jet - &set((0..5).map(|i| round * 1000 + i))) | &set((0..5).map(|i| round * 200_000 + i));
-        let (trips, bytes) = reconcile(&jet, &changed);
-        println!("ten changes: {bytes} bytes in {trips} round trips");
-        assert!(bytes <= 100_000 * 32 / 50);
+        assert!(reconcile(&jet, &changed).1 <= 100_000 * 32 / 50);
     }
 }
 

@@ -2,6 +2,7 @@
 #![cfg(not(target_arch = "wasm32"))]
 
 mod decoders;
+mod exchange;
 mod grants;
 mod integrity;
 mod inventory;

@@ -75,8 +75,10 @@ export async function startJet(t, flags = [], { data = temporaryFolder(t), env, 
   return jet
 }
 
-export async function startDrop(t, jetUrl, flags = [], store = temporaryFolder(t)) {
-  const running = await startProcess(t, binary, ['drop', '--jet', jetUrl, '--store', store, ...flags], /connected to/)
+export async function startDrop(t, jetUrl, flags = [], store = temporaryFolder(t), env = {}) {
+  const running = await startProcess(t, binary, ['drop', '--jet', jetUrl, '--store', store, ...flags], /connected to/, {
+    env,
+  })
   return {
     ...running,
     store,

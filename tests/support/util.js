@@ -24,6 +24,16 @@ export function defer(t, cleanup) {
   cleanups.get(t).push(cleanup)
 }
 
+/** Runs `work` with what these helpers take for a test, and then cleans up after them. */
+export async function scoped(work) {
+  const cleanups = []
+  try {
+    return await work({ after: (cleanup) => cleanups.push(cleanup) })
+  } finally {
+    for (const cleanup of cleanups) await cleanup()
+  }
+}
+
 export function temporaryFolder(t) {
   const folder = mkdtempSync(join(tmpdir(), 'safecloud-'))
   defer(t, () => rmSync(folder, { recursive: true, force: true, maxRetries: 5 }))

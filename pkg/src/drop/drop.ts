@@ -45,7 +45,7 @@ export class Drop extends EventTarget {
       'keepTrying',
     ])
     const limits = {
-      jet: check.url(jet, 'jet'),
+      jets: check.jets(jet),
       quota: size(quota, 'quota') ?? DEFAULT_QUOTA,
       bandwidth: size(bandwidth, 'bandwidth'),
       earn: earn === undefined ? undefined : earnSettings(earn),

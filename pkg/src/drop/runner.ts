@@ -10,7 +10,7 @@ import type { DropState } from './types.js'
 
 export interface Settings {
   module: WebAssembly.Module
-  jet: string
+  jets: string[]
   quota: number
   bandwidth: number | undefined
   earn: EarnSettings | undefined
@@ -72,10 +72,10 @@ export class Runner {
     }
   }
 
-  async #start({ module, jet, quota, bandwidth, earn }: Settings): Promise<void> {
+  async #start({ module, jets, quota, bandwidth, earn }: Settings): Promise<void> {
     await startEngine(module)
     const earner = earn && { ...earn, evm: { ...curve, ...reader(nodeAt(earn.rpc)) } }
-    const handle = new DropHandle(DROP_NAME, jet, quota, bandwidth, earner, (url: string) => new WebSocket(url))
+    const handle = new DropHandle(DROP_NAME, jets, quota, bandwidth, earner, (url: string) => new WebSocket(url))
     this.#handle = handle
     // Opens the database, so that a window without one fails here and opens no socket.
     await handle.stats()

@@ -2,8 +2,8 @@ import type { SafecloudError } from '../errors.js'
 import type { Claim, EarnOptions } from '../payment/types.js'
 
 export interface DropOptions {
-  /** The Jet's `http`, `https`, `ws` or `wss` URL. */
-  jet: string | URL
+  /** The Jet's `http`, `https`, `ws` or `wss` URL; or up to 16, of which the others are for while the first is down. */
+  jet: string | URL | readonly (string | URL)[]
   /** The most to keep: bytes, or text such as `'2GB'` or `'300MiB'`. The default is 500 MB. */
   quota?: number | string | undefined
   /** The most to move in a second, in and out together, in the same units. At least 64 kB; by default no cap. */

@@ -26,17 +26,23 @@ export interface EarnSettings {
   address: string
   rpc: string
   token: string | undefined
+  contract: string | undefined
   serve: string | undefined
   store: string | undefined
 }
 
 export function earnSettings(given: EarnOptions): EarnSettings {
-  const { address, rpc, token, prices } = check.options(given, ['address', 'rpc', 'token', 'prices'], 'earn option')
+  const { address, rpc, token, contract, prices } = check.options(
+    given,
+    ['address', 'rpc', 'token', 'contract', 'prices'],
+    'earn option',
+  )
   const { serve, store } = check.options(prices, ['serve', 'store'], 'price')
   return {
     address: required(check.text(address, 'earn.address'), 'earn.address'),
     rpc: check.url(rpc, 'earn.rpc'),
     token: check.text(token, 'earn.token'),
+    contract: check.text(contract, 'earn.contract'),
     serve: word(serve, 'prices.serve'),
     store: word(store, 'prices.store'),
   }

@@ -110,6 +110,8 @@ export interface EarnOptions {
   rpc: string | URL
   /** The only token to work for. */
   token?: string | undefined
+  /** The only payment contract to trust. Without this and `token`, a Jet can pay in what is worth nothing. */
+  contract?: string | undefined
   /** By default, the most that the Jet pays. */
   prices?: { serve?: Units | undefined; store?: Units | undefined } | undefined
 }

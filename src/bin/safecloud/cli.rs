@@ -7,7 +7,7 @@ use clap::{Args, Parser, Subcommand, ValueEnum, builder::BoolishValueParser};
 use safecloud_wasm::{
     JetAddress,
     jet::{
-        Config,
+        Config, PeerConfig,
         policy::{Policy, Scheme},
     },
 };
@@ -90,6 +90,10 @@ pub struct JetArgs {
     /// The most that its own Drop keeps [default: the whole disk]
     #[arg(long, env = "SAFECLOUD_LOCAL_QUOTA", value_name = "SIZE")]
     local_quota: Option<ByteSize>,
+    /// Where its own Drop keeps blocks: a folder, or s3://BUCKET/PREFIX [default: DIR/drop]
+    #[arg(long, env = "SAFECLOUD_LOCAL_STORE", value_name = "STORE")]
+    local_store: Option<PathBuf>,
+
     /// How many volunteers hold a block that is not erasure-coded, at the least
     #[arg(long, env = "SAFECLOUD_REPLICAS", default_value_t = defaults().policy.replicas, value_name = "N")]
     replicas: usize,
@@ -137,7 +141,38 @@ pub struct JetArgs {
     upload_ttl: humantime::Duration,
 
     #[command(flatten)]
+    peers: PeerArgs,
+
+    #[command(flatten)]
     charge: ChargeArgs,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Federation")]
+struct PeerArgs {
+    /// A Jet to join, as the peerAddress in its /status; repeatable
+    #[arg(long, env = "SAFECLOUD_PEER", value_delimiter = ',', value_name = "MULTIADDR")]
+    peer: Vec<String>,
+
+    /// Where to listen for peers, such as /ip4/0.0.0.0/tcp/8788 [default: a port on loopback]
+    #[arg(long, env = "SAFECLOUD_PEER_LISTEN", value_name = "MULTIADDR")]
+    peer_listen: Option<String>,
+
+    /// The id of a Jet that may be a peer; repeatable [default: any]
+    #[arg(long, env = "SAFECLOUD_ALLOW_PEER", value_delimiter = ',', value_name = "ID")]
+    allow_peer: Vec<String>,
+
+    /// How many Jets keep each file. Above 1, this Jet keeps its peers' files too
+    #[arg(long, env = "SAFECLOUD_JET_COPIES", default_value_t = defaults().peers.jet_copies, value_name = "N")]
+    jet_copies: usize,
+
+    /// How long a Jet can be away before its files are copied to another
+    #[arg(long, env = "SAFECLOUD_PEER_GRACE", default_value_t = defaults().peers.grace.into(), value_name = "TIME")]
+    peer_grace: humantime::Duration,
+
+    /// A key that Jets share so that each can serve the others' files from a Drop that moves; made if missing
+    #[arg(long, env = "SAFECLOUD_RECORDS_KEY", value_name = "FILE")]
+    records_key: Option<PathBuf>,
 }
 
 impl JetArgs {
@@ -148,6 +183,15 @@ impl JetArgs {
             data: self.data,
             local_drop: (!self.no_local_drop).then(|| self.local_quota.map_or(u64::MAX, |size| size.0)),
             identity: self.identity,
+            records_key: self.peers.records_key,
+            local_store: self.local_store,
+            peers: PeerConfig {
+                listen: self.peers.peer_listen,
+                bootstrap: self.peers.peer,
+                allowed: self.peers.allow_peer,
+                jet_copies: self.peers.jet_copies,
+                grace: self.peers.peer_grace.into(),
+            },
             policy: Policy {
                 replicas: self.replicas,
                 erasure: self.erasure.0,
@@ -190,12 +234,12 @@ fn socket_address(text: &str) -> Result<SocketAddr, &'static str> {
 
 #[derive(Args)]
 pub struct DropArgs {
-    /// The Jet's URL
-    #[arg(long, env = "SAFECLOUD_JET", value_name = "URL", value_parser = JetAddress::parse)]
-    pub jet: JetAddress,
-    /// The folder to keep blocks in
-    #[arg(long, env = "SAFECLOUD_STORE", value_name = "DIR")]
-    pub store: String,
+    /// The Jet's URL. Repeat it for others to go to while the first is down
+    #[arg(long, env = "SAFECLOUD_JET", required = true, value_delimiter = ' ', value_name = "URL", value_parser = JetAddress::parse)]
+    pub jet: Vec<JetAddress>,
+    /// Where to keep blocks: a folder, or s3://BUCKET/PREFIX with credentials in AWS_* variables
+    #[arg(long, env = "SAFECLOUD_STORE", value_name = "STORE")]
+    pub store: PathBuf,
     /// The most to keep
     #[arg(long, env = "SAFECLOUD_QUOTA", default_value = "10GB", value_name = "SIZE")]
     pub quota: ByteSize,

@@ -1,4 +1,4 @@
-//! The `safecloud` binary: a Jet, or a Drop on a folder.
+//! The `safecloud` binary: a Jet, or a Drop.
 
 mod assets;
 mod cli;
@@ -6,7 +6,6 @@ mod money;
 
 use std::{
     io::{self, Write},
-    path::Path,
     process::ExitCode,
 };
 
@@ -15,7 +14,7 @@ use safecloud_wasm::{
     Code, Error, Result,
     drop::{Drop, Limits, State},
     jet::{RunningJet, pass::Pass},
-    native::{self, FolderStore, WebSocketDialer},
+    native,
 };
 
 use self::{
@@ -71,19 +70,15 @@ async fn run_jet(args: JetArgs) -> Result<()> {
 
 async fn run_drop(args: DropArgs) -> Result<()> {
     let stop = stop_signal()?;
-    if args.store.contains("://") {
-        return Err(Error::new(Code::Unsupported, "--store takes a folder"));
-    }
-    let Employment { store, earner, staked } =
-        args.earn.employ(Box::new(FolderStore::open(Path::new(&args.store))?)).await?;
+    let Employment { store, earner, staked } = args.earn.employ(native::open_store(&args.store).await?).await?;
     let bandwidth = args.bandwidth.map(|size| u32::try_from(size.0).unwrap_or(u32::MAX));
-    let host = native::host(WebSocketDialer(args.jet.clone()));
-    let drop = Drop::new(host, store, Limits { quota: args.quota.0, bandwidth })?.earning(earner);
+    let host = native::host_for(&args.jet)?;
+    let drop = Drop::new(host.clone(), store, Limits { quota: args.quota.0, bandwidth })?.earning(earner);
     if let Some(staked) = staked {
         tokio::task::spawn_local(async move { staked.watch_forever().await });
     }
     let on_state = |state| match state {
-        State::Online => say(format_args!("connected to {}", args.jet.page())),
+        State::Online => say(format_args!("connected to {}", host.dialer.address())),
         State::Standby => tracing::warn!("another Drop with this identity is connected: was the folder copied?"),
         State::Connecting(error) => tracing::warn!(%error, "not connected; trying again"),
     };

@@ -128,6 +128,10 @@ pub struct EarnArgs {
     #[arg(long, env = "SAFECLOUD_TOKEN", value_name = "ADDRESS", requires = "pay_to")]
     token: Option<Address>,
 
+    /// The only payment contract to trust [default: any]
+    #[arg(long, env = "SAFECLOUD_RAIL", value_name = "ADDRESS", requires = "pay_to")]
+    rail: Option<Address>,
+
     /// Its price for a GB served [default: the most that the Jet pays]
     #[arg(long, env = "SAFECLOUD_PRICE_SERVE", value_name = "UNITS", requires = "pay_to")]
     price_serve: Option<Amount>,
@@ -190,6 +194,7 @@ impl EarnArgs {
         let earner = Earner {
             account,
             token: self.token,
+            contract: self.rail,
             serve: self.price_serve,
             store: self.price_store,
             curve: reader.clone(),

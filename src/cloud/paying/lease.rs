@@ -1,5 +1,7 @@
 //! Paying for a file's time.
 
+use std::cell::Cell;
+
 use bytes::Bytes;
 
 use super::Bill;
@@ -19,6 +21,8 @@ use crate::{
 
 /// How long a file is paid for unless its owner says.
 const DEFAULT_TERM: u64 = 30 * DAY;
+/// The most overdue time that one call pays for. A Cloud has only the Jet's word for it.
+const LONGEST_ARREARS: u64 = 31 * DAY;
 /// More than a chunk takes in its track's index.
 const INDEX_SHARE: u64 = 40;
 /// How often a renewal is tried while others renew the same file.
@@ -77,16 +81,17 @@ impl Cloud {
         until: UnixMillis,
         is_new: bool,
     ) -> Result<Option<Lease>> {
-        let mut found = self.lease_of(file).await?;
+        let (mut found, was_counted) = (self.lease_of(file).await?, Cell::new(false));
         for _ in 0..ATTEMPTS {
             let Some(Lease { size, paid_until: from, .. }) = found.filter(|lease| lease.paid_until < until) else {
                 return Ok(found);
             };
             ensure!(size <= largest_size(file), Payment, "the Jet would charge for more bytes than the file has");
-            let by = until.saturating_sub(if is_new { from.max(self.host.clock.now()) } else { from });
-            ensure!(by <= LONGEST_RENEWAL, Payment, "the Jet would charge for more time than has passed");
+            let earliest = self.host.clock.now().saturating_sub(if is_new { 0 } else { LONGEST_ARREARS });
+            let by = until.saturating_sub(from.max(earliest));
+
             let request = Request::Renew { file: file.id, grant: file.grant_id(), from, by };
-            let bill = Bill { most: Work::Keep(size, by), plan: Some(Work::Keep(size, by)) };
+            let bill = Bill { most: Work::Keep(size, by), plan: Some(Work::Keep(size, by)), once: Some(&was_counted) };
             let (Reply::Lease(renewed), _) = self.buy_for(file, request, bill).await? else { return Err(unexpected()) };
             if renewed.is_none_or(|lease| lease.paid_until >= from.saturating_add(by)) {
                 return Ok(renewed);

@@ -2,6 +2,7 @@
 
 use std::{
     cell::{Cell, RefCell},
+    collections::VecDeque,
     rc::Rc,
     time::Duration,
 };
@@ -13,12 +14,12 @@ use super::{Bill, Purse, Sending};
 use crate::{
     Code, Result,
     cloud::connection::{Answer, Connection},
-    error::{ensure, error},
+    error::error,
     format::{claim::Claim, evm::Amount},
     host::random,
     protocol::{
         cloud::Reply,
-        payment::{MAX_PRICE, MeterId, Payment, Prices, Terms, Work},
+        payment::{MeterId, Payment, Prices, Terms, Work},
     },
 };
 
@@ -45,6 +46,8 @@ pub struct Meter {
     pub(super) wanted: Cell<(Amount, Amount)>,
     /// Signed, and not known to have been taken.
     pub(super) unconfirmed: RefCell<Option<Payment>>,
+    /// Signed, and said by the Jet to have lost a race.
+    pub(super) overtaken: RefCell<VecDeque<Payment>>,
     /// It need not be verified when the Jet shows it.
     pub(super) last_signed: RefCell<Option<Claim>>,
     /// Held while paying, with how the last attempt ended.
@@ -64,6 +67,7 @@ impl Meter {
             used: Cell::new(0),
             wanted: Cell::new((0, 0)),
             unconfirmed: RefCell::default(),
+            overtaken: RefCell::default(),
             last_signed: RefCell::default(),
             paying: Mutex::new(Ok(())),
             will_pay: Cell::new(false),
@@ -98,11 +102,15 @@ struct Count<'a> {
     meter: &'a Meter,
     most: Amount,
     cost: Amount,
+    once: Option<&'a Cell<bool>>,
 }
 
 impl Drop for Count<'_> {
     fn drop(&mut self) {
         self.meter.under_way.update(|sum| sum - self.most);
+        if self.cost > 0 && self.once.is_some_and(|was_counted| was_counted.replace(true)) {
+            return;
+        }
         self.meter.counted.update(|sum| sum.saturating_add(self.cost));
         self.meter.used.update(|sum| sum.saturating_add(self.cost));
     }
@@ -122,15 +130,11 @@ impl Purse {
         self: &Rc<Self>,
         connection: &Rc<Connection>,
         meter: &Rc<Meter>,
-        bill: Bill,
+        bill: Bill<'_>,
         send: Sending<'_>,
     ) -> Result<Answer> {
         let Terms { prices, credit, .. } = meter.terms.get();
-        ensure!(
-            prices.is_within(Prices { serve: MAX_PRICE, store: MAX_PRICE }),
-            Payment,
-            "the Jet's prices are absurd"
-        );
+
         let prepay = self.payer.prepay.unwrap_or_else(|| prices.of(DEFAULT_PREPAY).max(prices.store));
         let (most, plan) = (prices.of(bill.most), bill.plan.map_or(0, |plan| prices.of(plan).min(prepay)));
 
@@ -149,12 +153,13 @@ impl Purse {
         while refusals < FRUITLESS_REFUSALS {
             let paid = meter.paid.get();
             meter.under_way.update(|sum| sum + most);
-            let mut count = Count { meter, most, cost: most };
+            let mut count = Count { meter, most, cost: most, once: bill.once };
             let answer = send().await;
             count.cost = match &answer {
                 Ok((Reply::Chunk(_), block)) => prices.of(Work::Serve(block.len() as u64)).min(most),
                 Ok((Reply::Due(_) | Reply::Held(false), _)) => 0,
-                Err(error) if error.code != Code::Offline => 0,
+                // A block that a full Drop turns down has been served all the same.
+                Err(error) if !matches!(error.code, Code::Offline | Code::Quota) => 0,
                 _ => most,
             };
             drop(count);

@@ -24,7 +24,7 @@ use crate::{
     host::{ChainReader, Host, Wallet},
     protocol::{
         cloud::{Reply, Request},
-        payment::{Terms, Work},
+        payment::{Prices, Terms, Work},
     },
 };
 
@@ -54,11 +54,13 @@ pub struct Payer {
 
 /// What a request may cost.
 #[derive(Clone, Copy)]
-pub struct Bill {
+pub struct Bill<'a> {
     /// The most that it can be.
     pub most: Work,
     /// All that its call has yet to ask for, this request included, if that is known.
     pub plan: Option<Work>,
+    /// For what is charged once however often it is asked: whether it has been counted.
+    pub once: Option<&'a Cell<bool>>,
 }
 
 /// A Cloud's money.
@@ -109,8 +111,15 @@ impl Purse {
     }
 
     fn meter_for(&self, jet: &str, terms: Terms) -> Result<Rc<Meter>> {
+        ensure!(terms.prices.is_within(Prices::HIGHEST), Payment, "the Jet's prices are absurd");
         let mut meters = self.meters.borrow_mut();
         if let Some(known) = meters.iter().find(|meter| meter.is_for(jet, &terms)) {
+            ensure!(
+                terms.prices.is_within(known.terms.get().prices),
+                Payment,
+                "the Jet now charges {}: connect again",
+                terms.prices
+            );
             known.terms.set(terms);
             return Ok(known.clone());
         }
@@ -158,7 +167,12 @@ impl Cloud {
     }
 
     /// Sends a request that a Jet may charge for, and pays when that is due.
-    pub(super) async fn billed(&self, connection: &Rc<Connection>, bill: Bill, send: Sending<'_>) -> Result<Answer> {
+    pub(super) async fn billed(
+        &self,
+        connection: &Rc<Connection>,
+        bill: Bill<'_>,
+        send: Sending<'_>,
+    ) -> Result<Answer> {
         if let Some(purse) = &self.purse
             && let Some(meter) = purse.meter(connection).await?
         {

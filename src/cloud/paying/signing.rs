@@ -57,7 +57,7 @@ impl Purse {
             let from = payment.from;
             match connection.request(Request::Pay(Box::new(payment)), Bytes::new()).await {
                 Ok(_) => {
-                    self.confirm(meter);
+                    meter.unconfirmed.take().inspect(|payment| self.confirm(meter, payment));
                     return Ok(());
                 }
                 Err(error) if error.code == Code::Payment => {
@@ -75,31 +75,39 @@ impl Purse {
     /// Asks how the meter stands, which also puts the connection on it.
     pub(super) async fn statement(&self, connection: &Connection, meter: &Meter) -> Result<Statement> {
         let request = Request::Meter { payer: self.payer.wallet.address(), meter: meter.id };
+        let counted_before = meter.counted.get();
         let (Reply::Statement(statement), _) = connection.request(request, Bytes::new()).await? else {
             return Err(unexpected());
         };
-        let unconfirmed = meter.unconfirmed.borrow().clone();
-        if let Some(Payment { claim, from }) = unconfirmed {
-            let max = claim.max.amount();
-            if statement.paid > meter.paid.get() || statement.claim.as_ref() == Some(&claim) {
-                self.confirm(meter);
-            } else if statement.total != from {
-                // Another claim got in first. One that is no higher cannot have been built on this one.
-                meter.unconfirmed.take();
-                self.signed.update(|signed| signed - if statement.total <= max { max - from } else { 0 });
+        let is_shown = |payment: &Payment| statement.claim.as_ref() == Some(&payment.claim);
+        if let Some(payment) = meter.unconfirmed.take() {
+            if statement.paid > meter.paid.get() || is_shown(&payment) {
+                self.confirm(meter, &payment);
+            } else if statement.total == payment.from {
+                meter.unconfirmed.replace(Some(payment));
+            } else {
+                // The Jet says that another got in first. It still has this one, which so stays on the budget.
+                let mut overtaken = meter.overtaken.borrow_mut();
+                overtaken.truncate(RACES);
+                overtaken.push_front(payment);
             }
         }
+        let resurfaced = meter.overtaken.borrow().iter().position(is_shown);
+        if let Some(payment) = resurfaced.and_then(|position| meter.overtaken.borrow_mut().remove(position)) {
+            self.confirm(meter, &payment);
+        }
+        // What ended meanwhile may be in the Jet's figure or not. Too much here only costs another look.
+        let used = statement.used.saturating_add(meter.counted.get().saturating_sub(counted_before));
         // A Jet may drop a meter that was idle. What was both used and paid for then leaves both counts.
         let forgotten = meter.paid.get().saturating_sub(statement.paid).min(meter.counted.get());
         meter.paid.update(|paid| paid - forgotten);
         meter.counted.update(|counted| counted - forgotten);
-        meter.used.set(statement.used.saturating_sub(meter.under_way.get()).min(meter.counted.get()));
+        meter.used.set(used.min(meter.counted.get()));
         Ok(*statement)
     }
 
-    fn confirm(&self, meter: &Meter) {
-        let amount = meter.unconfirmed_amount();
-        meter.unconfirmed.take();
+    fn confirm(&self, meter: &Meter, Payment { claim, from }: &Payment) {
+        let amount = claim.max.amount() - from;
         meter.paid.update(|paid| paid + amount);
         self.paid.update(|paid| paid + amount);
     }

@@ -7,7 +7,7 @@ use crate::{
         claim::{MAX_TOTAL, Rail},
         evm::{Address, Amount},
     },
-    protocol::payment::{DAY, MAX_PRICE, Prices, Work},
+    protocol::payment::{DAY, Prices, Work},
 };
 
 /// What makes a Jet a paid one. `docs/payments.md` explains each setting.
@@ -59,7 +59,7 @@ impl PaymentConfig {
     }
 
     pub(super) fn check(&self) -> Result<()> {
-        let highest = Prices { serve: MAX_PRICE, store: MAX_PRICE };
+        let highest = Prices::HIGHEST;
         ensure!(
             self.prices.is_within(highest) && self.drop_prices.is_within(highest),
             Invalid,

@@ -22,14 +22,17 @@ use crate::{
         Jet,
         index::lines::{self, Book, LineKey, Meter},
     },
-    native::now,
-    protocol::payment::{DAY, MeterId, Payment, Statement},
+    native::{chain::Action, now},
+    protocol::payment::{DAY, MeterId, Payment, Statement, Work},
 };
 
 /// The most meters on a line.
 const MAX_METERS: usize = 256;
 /// The least time that a claim must stay good for, in milliseconds.
 const SHORTEST_MARGIN: u64 = 10 * 60 * 1000;
+
+/// A payer can take its tokens away until a claim is drawn on, so more than this is drawn before it counts.
+const LARGEST_UNDRAWN: [Work; 2] = [Work::Serve(1 << 30), Work::Keep(1 << 30, DAY)];
 
 /// The lines that are in use.
 #[derive(Default)]
@@ -58,6 +61,21 @@ impl Charge {
     pub fn keep(mut self) {
         self.0 = None;
     }
+
+    /// Keeps it even if the work is cancelled, but not if that fails.
+    pub async fn unless_it_fails<T>(mut self, work: impl Future<Output = Result<T>>) -> Result<(T, Self)> {
+        let charged = self.0.take();
+        let outcome = work.await;
+        self.0 = charged;
+        outcome.map(|value| (value, self))
+    }
+
+    /// Gives back the rest.
+    pub fn keep_only(mut self, cost: Amount) {
+        if let Some((_, charged)) = &mut self.0 {
+            *charged = charged.saturating_sub(cost);
+        }
+    }
 }
 
 impl Drop for Charge {
@@ -71,18 +89,18 @@ impl Drop for Charge {
     }
 }
 
+/// That of a Cloud that has gone is written off after a day.
 fn debt(meter: &Meter) -> Amount {
-    meter.used.saturating_sub(meter.paid)
+    if meter.touched + DAY > now() { meter.used.saturating_sub(meter.paid) } else { 0 }
 }
 
 impl Tab {
     /// Nothing, if neither the meter's balance nor the line's credit covers it. Only a meter that has paid has credit.
     pub fn charge(&self, cost: Amount, credit: Amount) -> Option<Charge> {
         let (mut book, now) = (self.line.book.lock(), now());
-        // The debt of a Cloud that has gone is written off after a day.
-        let is_owing = |meter: &&Meter| meter.id != self.meter && meter.touched + DAY > now;
-        let others: Amount = book.meters.iter().filter(is_owing).map(debt).sum();
-        let meter = book.meters.iter_mut().find(|meter| meter.id == self.meter)?;
+        let others: Amount = book.meters.iter().filter(|meter| meter.id != self.meter).map(debt).sum();
+        let is_frozen = book.is_frozen;
+        let meter = book.meters.iter_mut().find(|meter| meter.id == self.meter).filter(|_| !is_frozen)?;
         let used = meter.used.checked_add(cost).filter(|&used| used <= meter.paid + credit.saturating_sub(others))?;
         (meter.used, meter.touched) = (used, now);
         self.line.has_changed.store(true, Ordering::Relaxed);
@@ -100,14 +118,13 @@ impl Tab {
 /// Adds a claim to its meter. A new meter replaces the one with least at stake, if there is no room.
 fn credit(book: &mut Book, id: MeterId, Payment { claim, from }: &Payment) {
     let (max, now) = (claim.max.amount(), now());
-    (book.claim, book.total, book.unchecked) = (Some(claim.clone()), max, None);
+    (book.claim, book.total, book.unchecked, book.is_frozen) = (Some(claim.clone()), max, None, false);
     if let Some(meter) = book.meters.iter_mut().find(|meter| meter.id == id) {
         (meter.paid, meter.touched) = (meter.paid + (max - from), now);
         return;
     }
     if book.meters.len() >= MAX_METERS {
-        let at_stake =
-            |meter: &Meter| (debt(meter) > 0 && meter.touched + DAY > now, meter.paid > meter.used, meter.touched);
+        let at_stake = |meter: &Meter| (debt(meter) > 0, meter.paid > meter.used, meter.touched);
         book.meters.sort_by_key(at_stake);
         book.meters.remove(0);
     }
@@ -142,26 +159,42 @@ impl Billing {
         claim.check_time(now(), SHORTEST_MARGIN.max(2 * self.config.settle_every.as_millis() as u64))?;
 
         let _turn = line.turn.lock().await;
-        let (total, is_known) = {
-            let book = line.book.lock();
-            (book.total, book.claim.is_some())
-        };
+        let Book { total, claim: last, unchecked, meters, .. } = line.book.lock().clone();
+        let has_room = meters.len() < MAX_METERS || meters.iter().any(|other| other.id == meter || debt(other) == 0);
+        ensure!(has_room, Payment, "{MAX_METERS} Clouds of this payer are in debt, which is the limit");
         ensure!(max > total, Payment, "the claim's maximum must be above the last, which is {total}");
         ensure!(*from == total, Payment, "the claim adds to {from}, and the line has moved to {total}");
 
         let funding = self.chain.fundings(claim.rail.chain_id, std::slice::from_ref(claim)).await;
-        match funding.and_then(|funding| funding[0].check(max).map(|()| funding[0])) {
-            Ok(Funding { spent, .. }) if spent > total => {
-                line.book.lock().total = spent;
-                Err(error!(Payment, "{spent} units have been drawn on the line already"))
-            }
-            Ok(_) => line.change(jet, move |book| credit(book, meter, &payment)).await,
+        let set_aside = || line.change(jet, |book| book.unchecked = Some((meter, payment.clone())));
+        let spent = match funding.and_then(|funding| funding[0].check(max).map(|()| funding[0])) {
+            Ok(Funding { spent, .. }) => spent,
             // It may be for work that was done on credit. A stranger's cannot be, and would cost nothing to make.
-            Err(error) if is_known => {
-                line.change(jet, move |book| book.unchecked = Some((meter, payment.clone()))).await.and(Err(error))
-            }
-            Err(error) => Err(error),
+            Err(error) if last.is_some() => return set_aside().await.and(Err(error)),
+            Err(error) => return Err(error),
+        };
+        // Unless it was this very claim that was drawn on, before a crash.
+        if spent > total && unchecked != Some((meter, payment.clone())) {
+            line.book.lock().total = spent;
+            return Err(error!(Payment, "{spent} units have been drawn on the line already"));
         }
+        let undrawn = max.saturating_sub(spent);
+        if LARGEST_UNDRAWN.iter().all(|&work| undrawn > self.terms.prices.of(work)) {
+            set_aside().await?;
+            self.account
+                .perform(claim.rail.chain_id, claim.rail.contract, Action::Settle(Box::new(claim.clone()), undrawn))
+                .await?;
+            jet.metrics.settlements.inc();
+        }
+        line.change(jet, |book| credit(book, meter, &payment)).await
+    }
+
+    /// Stops or starts a payer's meters, as the chain now says.
+    pub(super) async fn freeze(&self, jet: &Jet, payer: Address, is_frozen: bool) -> Result<()> {
+        let line = self.tab(jet, payer, MeterId([0; 32])).await?.line;
+        line.book.lock().is_frozen = is_frozen;
+        line.has_changed.store(true, Ordering::Relaxed);
+        Ok(())
     }
 
     /// Writes the meters that have run, and lets go of the lines that nobody uses.

@@ -13,7 +13,7 @@ use crate::{
     },
     jet::{
         Jet,
-        index::lines::{self, LineKey},
+        index::lines::{self, Book, LineKey},
     },
 };
 
@@ -34,14 +34,53 @@ impl Payouts {
 impl Billing {
     /// The durable claim for all that a recipient has earned, if it has earned anything.
     pub async fn claim_for(&self, jet: &Jet, recipient: Address) -> Result<Option<Claim>> {
-        let key = LineKey { rail: self.terms.rail, payer: self.terms.account, recipient };
-        let mut drawn = 0;
-        // A line may be older than this index.
-        if jet.index.read(move |db| lines::load(db, key)).await?.is_none() {
-            let draft = Claim::draft(key.rail, key.payer, recipient, 1)?;
-            drawn = self.chain.fundings(key.rail.chain_id, &[draft]).await?[0].spent;
+        let drawn = self.drawn_before(jet, recipient).await?;
+        let amount = self.payouts.0.lock().remove(&recipient).unwrap_or(0);
+        self.add_to_line(jet, recipient, (drawn, amount), true)
+            .await
+            .inspect_err(|_| self.payouts.owe(recipient, amount))
+    }
+
+    /// The same for a peer, which settles for itself.
+    pub async fn pay_peer(&self, jet: &Jet, recipient: Address, amount: Amount) -> Result<Option<Claim>> {
+        self.add_to_line(jet, recipient, (self.drawn_before(jet, recipient).await?, amount), false).await
+    }
+
+    /// Takes up a line from a claim of the Jet's own that its index has lost.
+    pub async fn recover(&self, jet: &Jet, recipient: Address, claim: Claim) -> Result<()> {
+        let key = self.line_to(recipient);
+        let Some(max) = claim.check_for(key.rail, recipient, &*self.chain).ok().filter(|_| claim.payer == key.payer)
+        else {
+            return Ok(());
+        };
+        let raise = move |db: &_| match lines::load(db, key)?.unwrap_or_default() {
+            book if book.total < max => lines::save(db, key, &Book { claim: Some(claim), total: max, ..book }, true),
+            _ => Ok(()),
+        };
+        jet.index.write_lazily(raise).await
+    }
+
+    fn line_to(&self, recipient: Address) -> LineKey {
+        LineKey { rail: self.terms.rail, payer: self.terms.account, recipient }
+    }
+
+    /// A line may be older than this index.
+    async fn drawn_before(&self, jet: &Jet, recipient: Address) -> Result<Amount> {
+        let key = self.line_to(recipient);
+        if jet.index.read(move |db| lines::load(db, key)).await?.is_some() {
+            return Ok(0);
         }
-        let (amount, account) = (self.payouts.0.lock().remove(&recipient).unwrap_or(0), self.account.clone());
+        Ok(self.chain.fundings(key.rail.chain_id, &[Claim::draft(key.rail, key.payer, recipient, 1)?]).await?[0].spent)
+    }
+
+    async fn add_to_line(
+        &self,
+        jet: &Jet,
+        recipient: Address,
+        (drawn, amount): (Amount, Amount),
+        settles: bool,
+    ) -> Result<Option<Claim>> {
+        let (key, account) = (self.line_to(recipient), self.account.clone());
         let add = move |db: &_| {
             let mut book = lines::load(db, key)?.unwrap_or_default();
             if amount > 0 {
@@ -49,11 +88,11 @@ impl Billing {
                 let mut claim = Claim::draft(key.rail, key.payer, recipient, book.total)?;
                 claim.signature = account.sign(&claim.digest());
                 book.claim = Some(claim);
-                lines::save(db, key, &book, true)?;
+                lines::save(db, key, &book, settles)?;
             }
             Ok(book.claim)
         };
-        jet.index.write(add).await.inspect_err(|_| self.payouts.owe(recipient, amount))
+        jet.index.write(add).await
     }
 
     pub(super) async fn sign_payouts(&self, jet: &Jet) -> Result<()> {

@@ -91,7 +91,7 @@ impl Billing {
                 let _ = self.take(jet, &self.tab(jet, payment.claim.payer, meter).await?, payment).await;
             }
             if let Some(claim) = book.claim {
-                rows.push(is_final.then_some((row, count)));
+                rows.push((is_final.then_some((row, count)), book.is_frozen));
                 claims.push(claim);
             }
         }
@@ -99,10 +99,16 @@ impl Billing {
         let rail = self.terms.rail;
         let fundings = self.chain.fundings(rail.chain_id, &claims).await?;
         let (mut finished, mut draws) = (Vec::new(), Vec::new());
-        for ((row, claim), funding) in rows.into_iter().zip(claims).zip(fundings) {
-            let minimum = self.config.settle_minimum.max(1);
+        for (((row, was_frozen), claim), funding) in rows.into_iter().zip(claims).zip(fundings) {
+            let (minimum, max) = (self.config.settle_minimum.max(1), claim.max.amount());
+            let is_unbacked = funding.spent < max && funding.check(max).is_err();
+            if is_unbacked != was_frozen && claim.payer != self.terms.account {
+                self.freeze(jet, claim.payer, is_unbacked).await?;
+            }
             // A line is done with only when a later round finds it so, which outlasts a reorganisation.
-            if funding.available < minimum || claim.check_time(now(), 0).is_err() {
+            if funding.available < minimum && !(is_unbacked && funding.available > 0)
+                || claim.check_time(now(), 0).is_err()
+            {
                 finished.extend(row);
             } else if funding.payable() >= minimum {
                 draws.push((rail.contract, Action::Settle(Box::new(claim), funding.payable())));

@@ -13,6 +13,7 @@ use crate::{
     Result,
     error::ensure,
     format::{codec::List, evm::Address, pledge::Pledge},
+    host::random,
     jet::{
         Jet,
         fleet::{DropLink, unexpected},
@@ -58,7 +59,7 @@ impl Billing {
     async fn take_pledges(&self, jet: &Jet, link: &Arc<DropLink>, stakes: &Stakes, staker: Address) -> Result<()> {
         let (id, (stake, rules)) = (link.id, tokio::try_join!(stakes.stake(staker), stakes.rules())?);
         ensure!(stake.amount > 0 && stake.free_at.is_none(), Payment, "it has no stake, or is leaving");
-        let is_enrolled = jet.index.write_lazily(move |db| pledges::enrol(db, staker, id)).await?;
+        let is_enrolled = jet.index.write_lazily(move |db| pledges::enrol(db, staker, id, now())).await?;
         ensure!(is_enrolled, Denied, "its staker was challenged, or backs another Drop");
 
         let mut after = BlockRow(0);
@@ -110,7 +111,8 @@ impl Billing {
 
     async fn prosecute(&self, jet: &Jet, stakes: &Stakes, started: u64) -> Result<()> {
         // Nobody is blamed for the time that the Jet itself was away.
-        let gone_since = Some(now().saturating_sub(stakes.rules().await?.term / 4)).filter(|&since| since > started);
+        let patience = (stakes.rules().await?.term / 4).max(10 * jet.config.policy.audit_interval.as_millis() as u64);
+        let gone_since = Some(now().saturating_sub(patience)).filter(|&since| since > started);
         for drop in jet.index.write(move |db| pledges::accuse(db, gone_since.unwrap_or(0), now())).await? {
             audits::distrust(jet, drop);
         }
@@ -135,6 +137,7 @@ impl Billing {
             && let Some((Signed(pledge, signature), piece)) =
                 jet.index.read(move |db| pledges::evidence(db, staker)).await?
         {
+            let piece = piece.unwrap_or(u32::from_le_bytes(random()?) % pledge.pieces);
             self.approve(stakes.contract.address).await?;
             perform(Action::Challenge(staker, pledge, signature, piece)).await?;
             tracing::warn!(%staker, block = %pledge.cid, "challenged a staker");

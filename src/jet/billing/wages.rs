@@ -23,9 +23,10 @@ use crate::{
     jet::{
         Jet,
         fleet::{DropLink, unexpected},
-        index::holdings,
+        index::{holdings, pledges},
         policy::preference,
     },
+    native::now,
     protocol::{
         drop::{Order, Report},
         payment::{Quote, Work},
@@ -77,6 +78,9 @@ pub async fn note_audit(jet: &Jet, link: &DropLink, passed: bool) -> Result<()> 
     let (Some(wages), id) = (link.wages.get(), link.id) else { return Ok(()) };
     let held_for = std::mem::replace(&mut *wages.audited.lock(), Instant::now()).elapsed();
     if passed {
+        if wages.quote.backing.is_some() {
+            jet.index.note(move |db| pledges::note_proof(db, id, now()));
+        }
         let (bytes, longest) =
             (jet.index.read(move |db| holdings::sound_bytes(db, id)).await?, jet.config.policy.audit_interval * 10);
         earn(jet, link, Work::Keep(bytes, held_for.min(longest).as_millis() as u64));
@@ -87,7 +91,7 @@ pub async fn note_audit(jet: &Jet, link: &DropLink, passed: bool) -> Result<()> 
 /// Agrees on prices with a Drop that has just connected.
 pub async fn hire(jet: &Jet, link: &Arc<DropLink>) -> Result<()> {
     if let Some(billing) = jet.billing.as_ref().filter(|_| !link.is_local)
-        && let Some(wages) = negotiate(billing, link).await?
+        && let Some(wages) = negotiate(jet, billing, link).await?
     {
         link.wages.get_or_init(|| wages);
     }
@@ -103,7 +107,7 @@ pub async fn employ_forever(jet: &Jet, link: &Arc<DropLink>) {
 }
 
 /// Nothing, for a Drop that works for free.
-async fn negotiate(billing: &Billing, link: &Arc<DropLink>) -> Result<Option<Wages>> {
+async fn negotiate(jet: &Jet, billing: &Billing, link: &Arc<DropLink>) -> Result<Option<Wages>> {
     let quote = match link.call(Order::Terms(Box::new(billing.terms)), Bytes::new(), 0).await {
         Ok((Report::Quote(Some(quote)), _)) => *quote,
         Ok((Report::Quote(None), _)) => return Ok(None),
@@ -120,13 +124,16 @@ async fn negotiate(billing: &Billing, link: &Arc<DropLink>) -> Result<Option<Wag
         Payment,
         "it names no account of its own"
     );
+    if let Some(claim) = &quote.claim {
+        billing.recover(jet, quote.account, claim.clone()).await?;
+    }
     let share = |asked: Amount, most: Amount| asked as f64 / most.max(1) as f64;
     Ok(Some(Wages {
-        quote,
         dearness: share(quote.prices.serve, most.serve).midpoint(share(quote.prices.store, most.store)),
         is_staked: AtomicBool::new(false),
         unconfirmed: watch::Sender::new(0),
         audited: Mutex::new(Instant::now()),
+        quote,
     }))
 }
 

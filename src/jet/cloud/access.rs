@@ -6,25 +6,26 @@ use bytes::Bytes;
 
 use super::{Answer, Session};
 use crate::{
-    Code, Result,
+    Result,
     error::{ensure, error},
     format::{
-        Cid, Hash, MAX_DOCUMENT_SIZE, PublicKey, SEAL_OVERHEAD, Signature,
+        Cid, Hash, PublicKey, Signature,
         chain::{Authority, Chain, GrantId, Statement},
         domain,
         manifest::Manifest,
+        notice::News,
         record::Revocation,
         scope::MAX_SCOPES,
     },
     jet::{
+        federation::mirror,
         index::{
             Db,
             files::{self, File},
-            journal, sharing,
+            sharing,
         },
-        policy::Reach,
-        records::{LinkNote, Record},
-        upkeep::repair,
+        orders,
+        records::LinkNote,
     },
     native::now,
     protocol::cloud::Reply,
@@ -41,7 +42,7 @@ impl Presented {
         self.0.iter().find(|authority| authority.id() == id).cloned()
     }
 
-    fn add(&mut self, authority: Arc<Authority>) {
+    pub fn add(&mut self, authority: Arc<Authority>) {
         self.0.retain(|known| known.id() != authority.id());
         self.0.push_front(authority);
         self.0.truncate(MAX_PRESENTED);
@@ -68,18 +69,13 @@ impl Right {
             Self::Grant(authority) => {
                 ensure!(authority.file() == id, Denied, "the grant is for another file");
                 authority.check_time(now())?;
-                sharing::check_not_revoked(db, id, &grant_ids(authority))?;
+                sharing::check_not_revoked(db, id, &authority.ids())?;
                 files::find(db, id)?.ok_or_else(|| {
                     error!(NotFound, "the Jet does not have the grant's file: it was deleted, or is on another Jet")
                 })
             }
         }
     }
-}
-
-/// The id of each grant in its chain, from the owner's down.
-fn grant_ids(authority: &Authority) -> Vec<GrantId> {
-    authority.levels().iter().map(|&(id, _)| id).collect()
 }
 
 /// The client sends the manifest, so that a forged chain is refused alike whether or not its file exists.
@@ -104,68 +100,23 @@ impl Session {
     }
 
     pub(super) async fn revoke(&self, revocation: Revocation, manifest: Bytes) -> Result<Reply> {
-        let check = move || {
+        let mut news = News::Revocation { revocation: revocation.clone(), manifest: manifest.clone(), upload: None };
+        if manifest.is_empty() && revocation.chain.is_empty() {
             revocation.verify()?;
-            if revocation.chain.is_empty() {
-                return Ok((revocation, None));
-            }
-            let authority = verify_chain(&manifest, &revocation.chain)?;
-            let names_it = (authority.file(), authority.id()) == (revocation.file, revocation.grant);
-            let level = authority.issuer_level(revocation.revoker).filter(|_| names_it);
-            let level =
-                level.ok_or_else(|| error!(Denied, "only the owner or an issuer above a grant can revoke it"))?;
-            Ok((revocation, Some((authority, level))))
-        };
-        let (revocation, issuer) = self.verify(check).await?;
-        let jet = self.jet.clone();
-        let record = move |db: &_| {
-            let file = match &issuer {
-                None => files::find_own(db, revocation.file, revocation.revoker)?,
-                Some((authority, level)) => {
-                    match sharing::check_not_revoked(db, revocation.file, &grant_ids(authority)[..*level]) {
-                        // It is dead already, and a revoked issuer may add nothing to the owner's bill.
-                        Err(error) if error.code == Code::Revoked => return Ok(None),
-                        checked => checked?,
-                    }
-                    files::find(db, revocation.file)?.ok_or_else(files::not_found)?
-                }
-            };
-            let is_news =
-                sharing::revoke(db, file, &revocation, issuer.as_ref().map(|(authority, level)| (authority, *level)))?;
-            is_news
-                .then(|| {
-                    journal::add(db, &jet.identity, &Record::Revocation(file.owner, revocation), None, Reach::Wide)
-                })
-                .transpose()
-        };
-        repair::place_records(&self.jet, self.jet.index.write(record).await?).await;
-        Ok(Reply::Done)
+            let (id, owner) = (revocation.file, revocation.revoker);
+            let listed = self.jet.index.read(move |db| files::listed(db, files::find_own(db, id, owner)?.row)).await?;
+            news = News::revocation(revocation.clone(), listed.head.manifest, &listed.record);
+        }
+        let (issuer, news) = self.verify(move || Ok((news.verify()?, news))).await?;
+        self.spread(news, orders::revoke(&self.jet, revocation, issuer).await).await
     }
 
     pub(super) async fn put_link(&self, grant: GrantId, name: Hash, sealed: Bytes) -> Result<Reply> {
-        ensure!(
-            sealed.len() <= MAX_DOCUMENT_SIZE + SEAL_OVERHEAD,
-            Invalid,
-            "a link's grant has at most {MAX_DOCUMENT_SIZE} bytes"
-        );
         let Some(authority) = self.presented.lock().get(grant) else { return Ok(Reply::Unpresented) };
-        let jet = self.jet.clone();
-        let add = move |db: &_| {
-            let file = Right::Grant(authority.clone()).check(db, authority.file())?;
-            let link = LinkNote { name, levels: grant_ids(&authority), expires: authority.terms().expires, sealed };
-            if !sharing::add_link(db, file, &link)? {
-                return Ok(None);
-            }
-            journal::add(
-                db,
-                &jet.identity,
-                &Record::Link(journal::origin(db, file)?, link),
-                Some(file.open()),
-                Reach::Wide,
-            )
-            .map(Some)
-        };
-        repair::place_records(&self.jet, self.jet.index.write(add).await?).await;
+        let (file, link) =
+            (authority.file(), LinkNote { name, levels: authority.ids(), expires: authority.terms().expires, sealed });
+        orders::add_link(&self.jet, link, move |db| Right::Grant(authority).check(db, file)).await?;
+        mirror::spread(&self.jet, file).await;
         Ok(Reply::Done)
     }
 

@@ -16,11 +16,12 @@ use crate::{
     },
     jet::{
         Jet,
-        index::{Db, UploadRow, blocks, files, journal, leases, uploads},
+        federation::{mirror, notices},
+        index::{Db, UploadRow, blocks, files, journal, leases, mirrors, uploads},
         sweeper,
         upkeep::{health, repair, striping},
     },
-    protocol::cloud::Reply,
+    protocol::{cloud::Reply, relay::Subject},
 };
 
 /// A file that takes longer to stripe is reported with its replicas, and striped afterwards.
@@ -60,7 +61,7 @@ impl Session {
         }
         ensure!(copies > 0, NotFound, "the Drops that took some of the file have left: store again to resume");
 
-        let jet = self.jet.clone();
+        let (jet, copier) = (self.jet.clone(), self.copier);
         let finish = move |db: &_| {
             let open = uploads::find_open(db, listing.account, listing.upload)?;
             let (mut released, mut records) = (Vec::new(), Vec::new());
@@ -73,7 +74,9 @@ impl Session {
                 (None, Some(open)) if open.row == upload => {
                     files::add(db, open, &record, &head, &manifest, touch.now)?;
                     let file = files::find_listed(db, listing)?;
-                    if jet.billing.is_some() {
+                    if let Some(peer) = copier {
+                        mirrors::add_source(db, file.row, peer)?;
+                    } else if jet.billing.is_some() {
                         leases::open(db, file, touch.now)?;
                     }
                     records = journal::add_file(db, &jet.identity, file)?;
@@ -90,6 +93,14 @@ impl Session {
             sweeper::collect(&self.jet, upload).await?;
         }
         repair::place_records(&self.jet, records).await;
+        if let Some(federation) = self.jet.federation.as_ref().filter(|federation| federation.has_peers()) {
+            notices::replay(&self.jet, listing.file).await?;
+            federation.announce(Subject::File(listing.file));
+            federation.announce(Subject::Account(listing.account));
+            if copier.is_none() {
+                mirror::spread(&self.jet, listing.file).await;
+            }
+        }
 
         let (policy, volunteers) = (self.jet.config.policy, self.jet.fleet.roster().online());
         if policy.scheme(volunteers).is_some() {

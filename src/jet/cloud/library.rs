@@ -6,14 +6,8 @@ use super::{Answer, Session};
 use crate::{
     Code, Result,
     error::ensure,
-    format::{Cid, chain::GrantId, codec::List, record::Deletion},
-    jet::{
-        index::{files, journal},
-        policy::Reach,
-        records::Record,
-        sweeper,
-        upkeep::{health, repair},
-    },
+    format::{Cid, chain::GrantId, codec::List, notice::News, record::Deletion},
+    jet::{federation::mirror, index::files, orders, upkeep::health},
     protocol::cloud::Reply,
 };
 
@@ -49,30 +43,21 @@ impl Session {
         }
     }
 
-    /// Resolves once the quota is free again. The Drops follow as soon as they can be reached.
     pub(super) async fn delete(&self, deletion: Deletion) -> Result<Reply> {
         ensure!(deletion.listing.account == self.account()?.key, Denied, "the deletion is signed by another account");
         deletion.verify()?;
-        let jet = self.jet.clone();
-        let delete = move |db: &_| {
-            if files::was_deleted(db, deletion.listing)? {
-                return Ok((None, None));
-            }
-            let upload = files::forget(db, files::find_listed(db, deletion.listing)?.account, &deletion)?;
-            Ok((upload, Some(journal::add(db, &jet.identity, &Record::Deletion(deletion), None, Reach::Wide)?)))
-        };
-        let (upload, record) = self.jet.index.write(delete).await?;
-        if let Some(upload) = upload {
-            sweeper::collect(&self.jet, upload).await?;
-        }
-        repair::place_records(&self.jet, record).await;
-        Ok(Reply::Done)
+        self.spread(News::Deletion(deletion.clone()), orders::delete(&self.jet, deletion).await).await
     }
 
     pub(super) async fn health(&self, id: Cid, grant: Option<GrantId>) -> Result<Answer> {
         let Some(right) = self.right(grant)? else { return Ok(Reply::Unpresented.into()) };
-        let file = self.jet.index.read(move |db| right.check(db, id)).await?;
+        let jet = self.jet.clone();
+        let find =
+            move |db: &_| right.check(db, id).and_then(|file| Ok((file, mirror::count_jets(&jet, db, file.row)?)));
+        let (file, jets) = self.jet.index.read(find).await?;
         let _turn = self.verifying.lock().await;
-        Ok(Reply::Health(health::of_file(&self.jet, file.upload).await?).into())
+        let mut health = health::of_file(&self.jet, file.upload).await?;
+        health.is_complete &= jets >= self.jet.config.peers.jet_copies;
+        Ok(Reply::Health(health).into())
     }
 }

@@ -5,12 +5,13 @@ mod commit;
 mod library;
 mod payment;
 mod read;
+mod relayed;
 mod upload;
 
-use std::{collections::HashSet, num::NonZeroU32, sync::Arc};
+use std::{collections::HashSet, num::NonZeroU32, ops::Deref, sync::Arc};
 
 use bytes::Bytes;
-use futures_util::StreamExt;
+use futures_util::{StreamExt, TryFutureExt};
 use governor::{Quota, RateLimiter};
 use parking_lot::Mutex;
 use tokio::sync::Semaphore;
@@ -22,6 +23,7 @@ use super::{
     Jet,
     billing::Tab,
     budget::{Budget, Share},
+    federation::Federation,
     gate, off_thread,
     wire::Wire,
 };
@@ -59,12 +61,27 @@ impl Sessions {
     }
 }
 
-struct Session {
+/// Who is asking.
+pub struct Session {
+    shared: Arc<Shared>,
+    nonce: Nonce,
+    account: Option<Account>,
+    /// The peer that is copying the account's file here, which is free.
+    copier: Option<PublicKey>,
+}
+
+impl Deref for Session {
+    type Target = Shared;
+    fn deref(&self) -> &Shared {
+        &self.shared
+    }
+}
+
+/// What all the requests on a Cloud's connection share, or all those from one peer.
+pub struct Shared {
     jet: Arc<Jet>,
     /// Random, so that it differs from those of earlier runs too.
     id: i64,
-    nonce: Nonce,
-    account: Option<Account>,
     budget: Budget,
     presented: Mutex<Presented>,
     /// One costly check at a time, so that a connection gets at most one core.
@@ -75,11 +92,26 @@ struct Session {
     ended: CancellationToken,
 }
 
+impl Shared {
+    pub fn new(jet: &Arc<Jet>, id: i64) -> Arc<Self> {
+        Arc::new(Self {
+            jet: jet.clone(),
+            id,
+            budget: Budget::new(&jet.pool),
+            presented: Mutex::default(),
+            verifying: tokio::sync::Mutex::new(()),
+            tab: Mutex::default(),
+            paying: tokio::sync::Mutex::new(()),
+            ended: CancellationToken::new(),
+        })
+    }
+}
+
 /// A reply, with the memory that it takes until it is written.
-struct Answer {
-    reply: Reply,
-    payload: Bytes,
-    share: Share,
+pub struct Answer {
+    pub reply: Reply,
+    pub payload: Bytes,
+    pub share: Share,
 }
 
 impl From<Reply> for Answer {
@@ -90,18 +122,8 @@ impl From<Reply> for Answer {
 
 /// Runs a Cloud's connection. Fails only before the welcome.
 pub async fn serve(jet: &Arc<Jet>, mut wire: Wire, nonce: Nonce, account: Option<Account>) -> Result<()> {
-    let session = Arc::new(Session {
-        jet: jet.clone(),
-        id: i64::from_le_bytes(random()?),
-        nonce,
-        account,
-        budget: Budget::new(&jet.pool),
-        presented: Mutex::default(),
-        verifying: tokio::sync::Mutex::new(()),
-        tab: Mutex::default(),
-        paying: tokio::sync::Mutex::new(()),
-        ended: CancellationToken::new(),
-    });
+    let session =
+        Arc::new(Session { shared: Shared::new(jet, i64::from_le_bytes(random()?)), nonce, account, copier: None });
     jet.sessions.live.lock().insert(session.id);
     gate::welcome(&wire);
 
@@ -131,7 +153,7 @@ pub async fn serve(jet: &Arc<Jet>, mut wire: Wire, nonce: Nonce, account: Option
 impl Session {
     async fn answer(&self, bytes: Bytes, share: Share) -> Answer {
         let outcome = match Frame::<Request>::decode(bytes) {
-            Ok(frame) => self.dispatch(frame, share).await,
+            Ok(Frame { body, payload, .. }) => self.dispatch(body, payload, share).await,
             Err(_) => Err(error!(
                 Unsupported,
                 "the Jet cannot read this request: it is malformed, or the Jet needs an upgrade"
@@ -144,7 +166,7 @@ impl Session {
     }
 
     /// A change runs to its end even if the client leaves, so that the index learns what the Drops hold.
-    async fn dispatch(&self, Frame { body, payload, .. }: Frame<Request>, share: Share) -> Result<Answer> {
+    async fn dispatch(&self, body: Request, payload: Bytes, share: Share) -> Result<Answer> {
         let reply = match body {
             Request::Begin { upload, salt } => self.begin(upload, salt).await,
             Request::Offer { upload, cid } => self.offer(upload, cid).await,
@@ -160,15 +182,24 @@ impl Session {
             Request::Pay(payment) => self.pay(*payment).await,
             Request::Renew { file, grant, from, by } => self.renew(file, grant, from, by).await,
             Request::Lease(file, grant) => return self.lease(file, grant).await,
+            Request::Peer => Ok(Reply::Peer(
+                self.jet.federation.as_ref().filter(|federation| federation.has_peers()).map(Federation::key),
+            )),
+            Request::Relay { ask, to, most } => {
+                return self.query(Default::default(), self.relay(*ask, to, most, (payload, share))).await;
+            }
             // The rest wait for a share of their own, so they give this one up first.
             Request::Reshare(chunk, invitation) => {
                 drop((payload, share));
                 self.reshare(chunk, invitation).await
             }
-            Request::Read(chunk) => return self.query((payload, share), self.read(chunk)).await,
+            Request::Read(chunk) => {
+                return self.query((payload, share), self.read(chunk, u32::MAX).map_ok(|(answer, _)| answer)).await;
+            }
             Request::Open(file) => return self.query((payload, share), self.open(file)).await,
             Request::List { after } => return self.query((payload, share), self.list(after)).await,
             Request::Health(file, grant) => return self.query((payload, share), self.health(file, grant)).await,
+            Request::Keepers(subject) => return self.query((payload, share), self.keepers(subject)).await,
             Request::GetLink(link) => return self.query((payload, share), self.get_link(link)).await,
         };
         reply.map(Answer::from)

@@ -7,6 +7,7 @@ use crate::{
     format::{Cid, UnixMillis, chain::GrantId, evm::Address},
     jet::{
         billing::{Billing, Charge},
+        federation::mirror,
         index::leases,
     },
     native::now,
@@ -23,7 +24,9 @@ impl Session {
 
     /// Puts work on the connection's meter; or gives the reply that asks for payment first.
     pub(super) fn charge(&self, work: Work) -> Result<Charge, Reply> {
-        let Some(billing) = &self.jet.billing else { return Ok(Charge::default()) };
+        let Some(billing) = self.jet.billing.as_ref().filter(|_| self.copier.is_none()) else {
+            return Ok(Charge::default());
+        };
         match (billing.terms.prices.of(work), &*self.tab.lock()) {
             (0, _) => Ok(Charge::default()),
             (cost, Some(tab)) => tab.charge(cost, billing.terms.credit).ok_or(Reply::Due(cost)),
@@ -49,10 +52,12 @@ impl Session {
 
     pub(super) async fn lease(&self, id: Cid, grant: Option<GrantId>) -> Result<Answer> {
         let Some(right) = self.right(grant)? else { return Ok(Reply::Unpresented.into()) };
-        let Some(grace) = self.jet.billing.as_ref().map(|billing| billing.terms.grace) else {
-            return Ok(Reply::Lease(None).into());
+        let grace = self.jet.billing.as_ref().map(|billing| billing.terms.grace);
+        let find = move |db: &_| {
+            let file = right.check(db, id)?.row;
+            grace.map_or(Ok(None), |grace| leases::find(db, file, grace))
         };
-        Ok(Reply::Lease(self.jet.index.read(move |db| leases::find(db, right.check(db, id)?.row, grace)).await?).into())
+        Ok(Reply::Lease(self.jet.index.read(find).await?).into())
     }
 
     /// It does nothing, and costs nothing, unless the lease ends at `from`. So it is safe to repeat.
@@ -79,6 +84,7 @@ impl Session {
         let (is_extended, lease) = self.jet.index.write(extend).await?;
         if is_extended {
             charge.keep();
+            mirror::spread(&self.jet, id).await;
         }
         Ok(Reply::Lease(lease))
     }

@@ -57,16 +57,21 @@ impl PageCache {
 }
 
 impl Session {
-    pub(super) async fn read(&self, chunk: ChunkRef) -> Result<Answer> {
-        let Some((block, proof, share)) = self.admit(chunk).await? else { return Ok(Reply::Unpresented.into()) };
+    /// A block of at most so many bytes, and its CID.
+    pub async fn read(&self, chunk: ChunkRef, most: u32) -> Result<(Answer, Option<Cid>)> {
+        let Some((block, proof, share)) = self.admit(chunk).await? else {
+            return Ok((Reply::Unpresented.into(), None));
+        };
+        ensure!(block.size <= most as usize, Invalid, "the block is longer than was asked for");
         let charge = match self.charge(Work::Serve(block.size as u64)) {
             Ok(charge) => charge,
-            Err(due) => return Ok(due.into()),
+            Err(due) => return Ok((due.into(), None)),
         };
-        let payload = recovery::obtain(&self.jet, &block).await?;
+        // A Drop is paid for a block whether or not the Cloud stays for it.
+        let (payload, charge) = charge.unless_it_fails(recovery::obtain(&self.jet, &block)).await?;
         charge.keep();
         self.jet.metrics.bytes_served.inc_by(payload.len() as u64);
-        Ok(Answer { reply: Reply::Chunk(proof), payload, share })
+        Ok((Answer { reply: Reply::Chunk(proof), payload, share }, Some(block.cid)))
     }
 
     pub(super) async fn reshare(&self, chunk: ChunkRef, invitation: Invitation) -> Result<Reply> {
@@ -86,12 +91,13 @@ impl Session {
             Err(due) => return Ok(due),
         };
         let (bytes, _placing) = (recovery::obtain(&self.jet, &block).await?, self.jet.fleet.placing(block.cid));
+        charge.keep();
         let outcome = link.put(block.cid, bytes, Kind::Reshared).await;
         if outcome.as_ref().err().is_none_or(|error| error.code == Code::Offline) {
             let copy = [Holding { drop: link.id, state: CopyState::Reshared }];
             self.jet.index.write(move |db| blocks::add_copies(db, block.row, block.cid, &copy, None)).await?;
         }
-        outcome.map(|()| charge.keep()).map(|()| Reply::Done).map_err(|error| match error.code {
+        outcome.map(|()| Reply::Done).map_err(|error| match error.code {
             Code::Quota => error!(Quota, "the Drop is full: start it with a larger quota"),
             _ => absent(),
         })

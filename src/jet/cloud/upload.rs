@@ -105,12 +105,14 @@ impl Session {
     /// Checks the right to upload, which may have run out since the connection opened.
     pub(super) fn touch(&self, upload: UploadId) -> Result<uploads::Touch> {
         let (account, now) = (self.account()?, now());
+        // Its blocks have paid for a day, and must not be kept for ever on that.
+        let longest = if self.jet.billing.is_some() { 6 * DAY } else { now };
         match &account.upload_right {
             UploadRight::None => Err(error!(Denied, "this Jet needs an upload token: pass `token` to Cloud.connect")),
             UploadRight::Pass(pass) if now / 1000 >= pass.expires => {
                 Err(error!(Expired, "the upload pass has expired: connect with a new one, and store again to resume"))
             }
-            _ => Ok(uploads::Touch { account: account.key, upload, session: self.id, now }),
+            _ => Ok(uploads::Touch { account: account.key, upload, session: self.id, now, longest }),
         }
     }
 }

@@ -98,14 +98,14 @@ struct Owed {
     since: Instant,
     waiter: oneshot::Sender<Result<Answer>>,
     room: Arc<Room>,
-    /// The block that it is to serve, if it is paid for that.
-    paid_for: Option<Cid>,
 }
 
 /// Room for one order. It is kept until the order is both written and answered, even if nobody waits any more.
 pub struct Room {
     link: Arc<DropLink>,
     size: usize,
+    /// The block that is to be served, if the Drop is paid for that.
+    paid_for: Option<Cid>,
 }
 
 /// The error for a report of the wrong kind.
@@ -215,7 +215,18 @@ impl DropLink {
         if let Some(wages) = self.wages.get() {
             wages.until_in_credit().await;
         }
-        match self.call(Order::Get(cid), Bytes::new(), size).await? {
+        self.fetch(cid, size, self.wages.get().is_some()).await
+    }
+
+    /// The same for a block that only the Drop says it has. It is not paid for, or a Drop could make some up.
+    pub async fn get_unknown(self: &Arc<Self>, cid: Cid) -> Result<Bytes> {
+        self.fetch(cid, DEFAULT_CHUNK_SIZE, false).await
+    }
+
+    async fn fetch(self: &Arc<Self>, cid: Cid, size: usize, is_paid: bool) -> Result<Bytes> {
+        let mut room = self.reserve(size).await?;
+        room.paid_for = is_paid.then_some(cid);
+        match room.send(Order::Get(cid), Bytes::new()).await? {
             (Report::Block, block) if Cid::of(&block) == cid => Ok(block),
             _ => Err(error!(Corrupt, "the Drop's block does not match its CID")),
         }
@@ -238,7 +249,7 @@ impl DropLink {
                 if fits && state.reserved_orders < MAX_IN_FLIGHT {
                     state.reserved_bytes += size;
                     state.reserved_orders += 1;
-                    return Ok(Room { link: self.clone(), size });
+                    return Ok(Room { link: self.clone(), size, paid_for: None });
                 }
             }
             room_made.await;
@@ -315,7 +326,7 @@ impl DropLink {
     /// Says whether the frame answers an order.
     fn deliver(&self, jet: &Jet, Frame { id, body, payload }: Frame<Report>) -> bool {
         let mut state = self.state.lock();
-        let Some(Owed { since, waiter, room, paid_for }) = state.owed.remove(&id) else { return false };
+        let Some(Owed { since, waiter, room }) = state.owed.remove(&id) else { return false };
         state.last_answer = (Instant::now(), room.size);
         let window = if since.elapsed() < PROMPT {
             state.window + room.size
@@ -329,7 +340,7 @@ impl DropLink {
         // Dropping `room` takes the lock.
         drop(state);
         // Here, because a block is paid for even if another holder's came first.
-        if paid_for.is_some_and(|cid| body == Report::Block && Cid::of(&payload) == cid) {
+        if room.paid_for.is_some_and(|cid| body == Report::Block && Cid::of(&payload) == cid) {
             wages::earn(jet, self, Work::Serve(payload.len() as u64));
         }
         let _ = waiter.send(match body {
@@ -363,9 +374,9 @@ impl Room {
             state.last_id = state.last_id.checked_add(1).unwrap_or(1);
             let id = state.last_id;
             let room = Arc::new(self);
-            let paid_for = if let (Order::Get(cid), Some(_)) = (&body, link.wages.get()) { Some(*cid) } else { None };
+
             outbox.send_holding(Frame { id, body, payload }.encode(), room.clone());
-            state.owed.insert(id, Owed { since: Instant::now(), waiter, room, paid_for });
+            state.owed.insert(id, Owed { since: Instant::now(), waiter, room });
         } else {
             drop(state);
         }

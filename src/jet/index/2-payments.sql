@@ -14,6 +14,8 @@ CREATE TABLE lines (
 ) STRICT;
 CREATE INDEX lines_unsettled ON lines (id) WHERE settled < claims;
 
+ALTER TABLE uploads ADD COLUMN begun INTEGER NOT NULL DEFAULT 0;
+
 -- A file with none is kept for free.
 CREATE TABLE leases (
     file INTEGER PRIMARY KEY REFERENCES files ON DELETE CASCADE,
@@ -26,9 +28,13 @@ CREATE INDEX leases_by_end ON leases (paid_until);
 CREATE TABLE stakers (
     account BLOB PRIMARY KEY,
     drop_id INTEGER NOT NULL,
+    -- When its Drop last passed an audit, or had nothing to be audited on.
+    proved INTEGER NOT NULL,
     -- A staker is challenged once, and never believed again.
     state TEXT NOT NULL DEFAULT 'good' CHECK (state IN ('good', 'accused', 'challenged', 'spent'))
 ) STRICT, WITHOUT ROWID;
+
+CREATE INDEX stakers_by_drop ON stakers (drop_id);
 
 -- A pledge outlives the copy that it is for: it is the evidence when that is lost.
 CREATE TABLE pledges (
@@ -37,7 +43,7 @@ CREATE TABLE pledges (
     staker BLOB NOT NULL,
     until INTEGER NOT NULL,
     signed BLOB NOT NULL,
-    -- A piece that the Drop could not show.
+    -- A piece that the Drop could not show, or -1 for the whole block.
     failed_piece INTEGER,
     PRIMARY KEY (drop_id, cid)
 ) STRICT, WITHOUT ROWID;

@@ -16,7 +16,7 @@ use crate::{
 };
 
 /// Step `i` takes the index from version `i` to `i + 1`. A released step is never edited.
-const MIGRATIONS: &[&str] = &[include_str!("schema.sql"), include_str!("2-payments.sql")];
+const MIGRATIONS: &[&str] = &[include_str!("schema.sql"), include_str!("2-payments.sql"), include_str!("3-peers.sql")];
 
 impl From<rusqlite::Error> for Error {
     fn from(cause: rusqlite::Error) -> Self {

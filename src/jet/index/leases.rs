@@ -3,10 +3,11 @@
 use super::{
     Db, FileRow, UploadRow,
     files::{self, File},
+    mirrors,
 };
 use crate::{
     Result,
-    format::UnixMillis,
+    format::{PublicKey, UnixMillis},
     protocol::payment::{DAY, Lease},
 };
 
@@ -32,7 +33,24 @@ pub fn find(db: &Db, file: FileRow, grace: u64) -> Result<Option<Lease>> {
 
 /// Adds time to a lease that still ends at `from`, and says whether it did.
 pub fn extend(db: &Db, file: FileRow, from: UnixMillis, by: u64) -> Result<bool> {
-    Ok(db.run("UPDATE leases SET paid_until = paid_until + ? WHERE file = ? AND paid_until = ?", (by, file, from))? > 0)
+    let is_extended = db
+        .run("UPDATE leases SET paid_until = paid_until + ? WHERE file = ? AND paid_until = ?", (by, file, from))?
+        > 0;
+    mirrors::note_change(db, file).map(|()| is_extended)
+}
+
+/// When a lease began, and when it ends.
+pub fn span(db: &Db, file: FileRow) -> Result<Option<(UnixMillis, UnixMillis)>> {
+    db.row("SELECT since, paid_until FROM leases WHERE file = ?", (file,))
+}
+
+/// Takes a peer's word that a file is paid for longer. Only the peer that it came from can say that it is not free.
+pub fn raise(db: &Db, file: File, peer: PublicKey, (since, until): (UnixMillis, UnixMillis)) -> Result<()> {
+    if span(db, file.row)?.is_none() && mirrors::is_source(db, file.row, peer)? {
+        open(db, file, since)?;
+    }
+    let raised = db.run("UPDATE leases SET paid_until = ?1 WHERE file = ?2 AND paid_until < ?1", (until, file.row))?;
+    if raised > 0 { mirrors::note_change(db, file.row) } else { Ok(()) }
 }
 
 /// Forgets some of the files whose grace period is over, and returns their uploads to collect.

@@ -40,6 +40,8 @@ pub struct Book {
     pub total: Amount,
     /// A later claim that the chain has yet to back.
     pub unchecked: Option<(MeterId, Payment)>,
+    /// Whether the chain has stopped backing what was taken. No meter runs meanwhile.
+    pub is_frozen: bool,
     pub meters: Vec<Meter>,
 }
 

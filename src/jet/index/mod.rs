@@ -12,6 +12,8 @@ pub mod holdings;
 pub mod journal;
 pub mod leases;
 pub mod lines;
+pub mod mirrors;
+pub mod peers;
 pub mod pledges;
 pub mod sharing;
 pub mod stripes;

@@ -28,11 +28,11 @@ impl Stored for Signed {
 }
 
 /// Says whether a staker may back this Drop: it was never challenged, and backs no other that has pledged.
-pub fn enrol(db: &Db, staker: Address, drop: DropId) -> Result<bool> {
+pub fn enrol(db: &Db, staker: Address, drop: DropId, now: UnixMillis) -> Result<bool> {
     let enrolled = db.run(
-        "INSERT INTO stakers (account, drop_id) VALUES (?1, ?2) ON CONFLICT DO UPDATE SET drop_id = ?2
+        "INSERT INTO stakers (account, drop_id, proved) VALUES (?1, ?2, ?3) ON CONFLICT DO UPDATE SET drop_id = ?2
          WHERE state = 'good' AND (drop_id = ?2 OR NOT EXISTS (SELECT 1 FROM pledges WHERE staker = ?1))",
-        (staker, drop),
+        (staker, drop, now),
     )?;
     Ok(enrolled > 0)
 }
@@ -57,23 +57,26 @@ pub fn add(db: &Db, drop: DropId, staker: Address, signed: &Signed) -> Result<()
     .map(std::mem::drop)
 }
 
-/// Notes that a Drop could not show a block, if it pledged it. With no piece, any will do.
+/// Notes that a Drop could not show a block, if it pledged it. With no piece, it is the whole.
 pub fn note_failure(db: &Db, drop: DropId, cid: Cid, piece: Option<usize>) -> Result<()> {
     db.run(
-        "UPDATE pledges SET failed_piece = coalesce(?, failed_piece, 0) WHERE drop_id = ? AND cid = ?",
+        "UPDATE pledges SET failed_piece = coalesce(?, failed_piece, -1) WHERE drop_id = ? AND cid = ?",
         (piece, drop, cid),
     )
     .map(std::mem::drop)
 }
 
-/// Accuses the stakers that keep failing, or have been gone since a time. Returns their Drops.
+pub fn note_proof(db: &Db, drop: DropId, now: UnixMillis) -> Result<()> {
+    db.run("UPDATE stakers SET proved = ? WHERE drop_id = ?", (now, drop)).map(std::mem::drop)
+}
+
+/// Accuses the stakers that keep failing, or have proved nothing since a time. Returns their Drops.
 pub fn accuse(db: &Db, gone_since: UnixMillis, now: UnixMillis) -> Result<Vec<DropId>> {
     db.run("DELETE FROM pledges WHERE until < ?", (now / 1000,))?;
     db.column(
         "UPDATE stakers SET state = 'accused' WHERE state = 'good' AND (
              (SELECT count(*) FROM pledges WHERE staker = account AND failed_piece IS NOT NULL) >= ?
-             OR EXISTS (SELECT 1 FROM drops WHERE id = drop_id AND NOT connected AND seen < ?)
-                AND EXISTS (SELECT 1 FROM pledges WHERE staker = account))
+             OR proved < ? AND EXISTS (SELECT 1 FROM pledges WHERE staker = account))
          RETURNING drop_id",
         (FAILURES, gone_since),
     )
@@ -84,10 +87,10 @@ pub fn cases(db: &Db) -> Result<Vec<(Address, bool)>> {
     db.rows("SELECT account, state = 'challenged' FROM stakers WHERE state IN ('accused', 'challenged')", ())
 }
 
-/// The pledge to challenge a staker on, and the piece to ask for.
-pub fn evidence(db: &Db, staker: Address) -> Result<Option<(Signed, u32)>> {
+/// The pledge to challenge a staker on, and the piece to ask for if one is known to be missing.
+pub fn evidence(db: &Db, staker: Address) -> Result<Option<(Signed, Option<u32>)>> {
     let found = db.row(
-        "SELECT signed, coalesce(failed_piece, 0) FROM pledges WHERE staker = ?
+        "SELECT signed, nullif(failed_piece, -1) FROM pledges WHERE staker = ?
          ORDER BY failed_piece IS NULL, until DESC LIMIT 1",
         (staker,),
     )?;

@@ -28,6 +28,8 @@ pub struct Touch {
     pub upload: UploadId,
     pub session: i64,
     pub now: UnixMillis,
+    /// For how many milliseconds from its start it can be kept from going idle.
+    pub longest: u64,
 }
 
 /// An upload that takes blocks.
@@ -40,7 +42,7 @@ pub struct Open {
 /// Opens an upload, and says whether the account has another under this salt.
 pub fn begin(db: &Db, account: AccountRow, touch: Touch, salt: Salt) -> Result<bool> {
     let added = db.run(
-        "INSERT OR IGNORE INTO uploads (account, name, salt, state, session, touched) VALUES (?, ?, ?, 'open', ?, ?)",
+        "INSERT OR IGNORE INTO uploads (account, name, salt, state, session, touched, begun) VALUES (?1, ?2, ?3, 'open', ?4, ?5, ?5)",
         (account, touch.upload, salt, touch.session, touch.now),
     )?;
     if added > 0 {
@@ -66,8 +68,8 @@ pub fn gone() -> crate::Error {
 pub fn touch(db: &Db, touch: Touch) -> Result<Open> {
     let open = find_open(db, touch.account, touch.upload)?.ok_or_else(gone)?;
     db.run(
-        "UPDATE uploads SET session = iif(session IS NULL, NULL, ?), touched = ? WHERE id = ?",
-        (touch.session, touch.now, open.row),
+        "UPDATE uploads SET session = iif(session IS NULL, NULL, ?), touched = max(touched, min(?, begun + ?)) WHERE id = ?",
+        (touch.session, touch.now, touch.longest, open.row),
     )?;
     Ok(open)
 }

@@ -50,7 +50,10 @@ async fn audit_once(jet: &Arc<Jet>, link: &Arc<DropLink>, is_first: bool) -> Res
     let choose = move |db: &_| {
         owed.map_or_else(|| holdings::random_copy(db, id, pick), |(row, _)| blocks::try_locate_row(db, row))
     };
-    let Some(block) = jet.index.read(choose).await? else { return Ok(()) };
+    let Some(block) = jet.index.read(choose).await? else {
+        // With nothing to show there is nothing to prove, and nothing to pay for.
+        return if owed.is_none() { wages::note_audit(jet, link, true).await } else { Ok(()) };
+    };
 
     let (row, asked) = (block.row, owed.map_or(0, |(_, asked)| asked));
     jet.index.note(move |db| drops::set_owed_audit(db, id, Some((row, asked + 1))));

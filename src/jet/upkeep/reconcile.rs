@@ -17,10 +17,11 @@ use super::audits;
 use crate::{
     Code, Result,
     error::ensure,
-    format::{Cid, DEFAULT_CHUNK_SIZE, codec::List},
+    format::{Cid, codec::List},
     inventory::{Bloom, Diff, Tree},
     jet::{
         Jet,
+        federation::notices,
         fleet::{DropLink, unexpected},
         index::{
             BlockRow, Db, blocks, holdings,
@@ -189,7 +190,7 @@ impl Reconciliation<'_> {
 
             let link = self.link;
             let mut fetched = stream::iter(unknown)
-                .map(|cid| async move { (cid, link.get(cid, DEFAULT_CHUNK_SIZE).await) })
+                .map(|cid| async move { (cid, link.get_unknown(cid).await) })
                 .buffer_unordered(PROOFS_AT_ONCE);
             let (mut allowing, mut waiting_bytes) = (Vec::new(), 0);
             while let Some((cid, block)) = fetched.next().await {
@@ -221,6 +222,10 @@ impl Reconciliation<'_> {
             return Ok(());
         }
         let (jet, holder) = (self.jet.clone(), self.link.id);
+        let file_of = |(record, _): &(Record, _)| {
+            if let Record::File(origin, Some(_), _) = record { Some(origin.listing.file) } else { None }
+        };
+        let files: Vec<Cid> = records.iter().filter_map(file_of).collect();
         let apply = move |db: &Db| {
             let (mut count, mut ended) = (0, Vec::new());
             for (record, block) in &records {
@@ -247,6 +252,12 @@ impl Reconciliation<'_> {
         }
         if count == 0 {
             return Ok(());
+        }
+        if let Some(federation) = &self.jet.federation {
+            for file in files {
+                notices::replay(self.jet, file).await?;
+            }
+            federation.directory.stale.notify_one();
         }
         self.jet.metrics.records_restored.inc_by(count);
         self.jet.upkeep.restored.send_modify(|restored| *restored += count);

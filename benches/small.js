@@ -1,0 +1,18 @@
+import { startJet } from '../tests/support/processes.js'
+import { KiB } from '../tests/support/util.js'
+import { inTurn } from './lib/measure.js'
+import { openPage } from './lib/page.js'
+import { table } from './lib/report.js'
+
+export default async function small(t) {
+  const [jet, page] = [await startJet(t), await openPage(t, 'throughput.js')]
+  const { ours, peer } = await inTurn(5, {
+    ours: () => page('smallFiles', 'safecloud', { jet: jet.url }, 1000, 4 * KiB),
+    peer: () => page('smallFiles', 'encryptedIpfs', {}, 1000, 4 * KiB),
+  })
+  table(
+    '1,000 files of 4 KiB at once, in seconds',
+    ['Safecloud', 'Encrypted IPFS', 'Ratio of speeds'],
+    [[ours.seconds, peer.seconds, peer.seconds / ours.seconds]],
+  )
+}

@@ -1,0 +1,149 @@
+//! What Jets tell each other. A notice proves itself to a Jet that has never heard of its file.
+
+use bytes::Bytes;
+use serde::{Deserialize, Serialize};
+
+use super::{
+    Cid, PublicKey, Signature, Signer,
+    chain::Authority,
+    codec::Stored,
+    domain,
+    manifest::Manifest,
+    merkle::{self, Proof},
+    record::{Deletion, Revocation, Upload},
+};
+use crate::{
+    Result,
+    error::{ensure, error},
+};
+
+/// A Jet's signed word that a block is one chunk of a file.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Delivery {
+    /// The file, the track's position and the chunk's index.
+    pub place: (Cid, u32, u32),
+    /// The block.
+    pub cid: Cid,
+    /// Its Merkle proof.
+    pub proof: Proof,
+    /// The Jet.
+    pub jet: PublicKey,
+    /// By the Jet, on the first three.
+    pub signature: Signature,
+}
+
+impl Delivery {
+    /// Signs it.
+    pub fn sign(jet: &Signer, place: (Cid, u32, u32), cid: Cid, proof: Proof) -> Self {
+        Self { signature: jet.sign(domain::DELIVERY, &(place, cid, &proof)), place, cid, proof, jet: jet.public_key() }
+    }
+
+    /// Whether its Jet signed it.
+    #[must_use]
+    pub fn is_signed(&self) -> bool {
+        self.jet.signed(domain::DELIVERY, &(self.place, self.cid, &self.proof), &self.signature)
+    }
+
+    /// Whether the proof holds. `manifest` must be the file's.
+    #[must_use]
+    pub fn is_true(&self, manifest: &Manifest) -> bool {
+        let (_, track, chunk) = self.place;
+        let holds = |root, chunks| merkle::verify(root, chunks, chunk, merkle::leaf(self.cid), &self.proof);
+        manifest.track(track).is_ok_and(|track| holds(&track.index.root, track.chunks))
+    }
+}
+
+/// See the module's description.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum News {
+    /// A file was deleted.
+    Deletion(Deletion),
+    /// A grant was revoked: by an issuer above it, by the file's access key, or by the account that signed the upload.
+    Revocation {
+        /// The order.
+        revocation: Revocation,
+        /// The file's manifest.
+        manifest: Bytes,
+        /// Needed only if the account signed.
+        upload: Option<Box<Upload>>,
+    },
+    /// A Jet vouched for a wrong block of the file with this manifest.
+    Cheating(Delivery, Bytes),
+}
+
+impl News {
+    /// A revocation of the file with this manifest and upload, with no more proof than it needs.
+    pub fn revocation(revocation: Revocation, manifest: Bytes, upload: &Upload) -> Self {
+        let upload = (revocation.revoker == upload.listing.account).then(|| Box::new(upload.clone()));
+        Self::Revocation { revocation, manifest, upload }
+    }
+
+    /// The file that it is about.
+    pub fn file(&self) -> Cid {
+        match self {
+            Self::Deletion(deletion) => deletion.listing.file,
+            Self::Revocation { revocation, .. } => revocation.file,
+            Self::Cheating(delivery, _) => delivery.place.0,
+        }
+    }
+
+    /// Checks it. For an issuer's revocation, it returns the revoked grant's chain and the issuer's level in it.
+    pub fn verify(&self) -> Result<Option<(Authority, usize)>> {
+        let parse = |manifest: &[u8]| {
+            ensure!(Cid::of(manifest) == self.file(), Denied, "the manifest is another file's");
+            Manifest::parse(manifest)
+        };
+        match self {
+            Self::Deletion(deletion) => deletion.verify().map(|()| None),
+            Self::Cheating(delivery, manifest) => {
+                ensure!(delivery.is_signed() && !delivery.is_true(&parse(manifest)?), Denied, "it shows no cheating");
+                Ok(None)
+            }
+            Self::Revocation { revocation, manifest, upload } => {
+                revocation.verify()?;
+                let (manifest, &Revocation { file, grant, revoker, .. }) = (parse(manifest)?, revocation);
+                let refusal = || error!(Denied, "only the owner or an issuer above a grant can revoke it");
+                if revocation.chain.is_empty() {
+                    let is_owner = |upload: &Upload| {
+                        (upload.listing.file, upload.listing.account) == (file, revoker)
+                            && upload.verify(&manifest).is_ok()
+                    };
+                    let may_revoke = revoker == manifest.access_key || upload.as_deref().is_some_and(is_owner);
+                    return may_revoke.then_some(None).ok_or_else(refusal);
+                }
+                let authority = Authority::verify(file, &manifest, &revocation.chain)?;
+                let level = authority.issuer_level(revoker).filter(|_| authority.id() == grant).ok_or_else(refusal)?;
+                Ok(Some((authority, level)))
+            }
+        }
+    }
+}
+
+/// News, signed by the Jet that first told it, whose share of others' disks it counts against.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Notice {
+    /// What happened.
+    pub news: News,
+    /// The Jet.
+    pub teller: PublicKey,
+    /// By the teller, on the news.
+    pub signature: Signature,
+}
+
+impl Stored for Notice {
+    const NAME: &'static str = "notice";
+    const MAGIC: [u8; 3] = *b"SCN";
+}
+
+impl Notice {
+    /// Signs it.
+    pub fn sign(teller: &Signer, news: News) -> Self {
+        Self { signature: teller.sign(domain::NOTICE, &news), news, teller: teller.public_key() }
+    }
+
+    /// Checks the teller's signature. The news has its own.
+    pub fn verify(&self) -> Result<()> {
+        ensure!(self.teller.signed(domain::NOTICE, &self.news, &self.signature), Denied, "the notice is not signed");
+        Ok(())
+    }
+}

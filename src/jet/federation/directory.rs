@@ -1,0 +1,150 @@
+//! Which Jets have what: announcing this one's files and links, and finding others'. A record is only a hint.
+
+use std::{
+    num::NonZeroUsize,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
+    time::Duration,
+};
+
+use futures_util::{StreamExt, stream};
+use lru::LruCache;
+use parking_lot::Mutex;
+use tokio::{
+    sync::{Notify, OnceCell, Semaphore},
+    time::{Instant, sleep, timeout},
+};
+
+use super::Federation;
+use crate::{
+    Result,
+    format::{Cid, PublicKey, manifest::Manifest},
+    jet::{Jet, index::peers},
+    protocol::relay::{MAX_KEEPERS, Subject},
+};
+
+/// Others keep a record for two days.
+const ANNOUNCE_EVERY: Duration = Duration::from_secs(12 * 60 * 60);
+const LOOKUPS_AT_ONCE: usize = 32;
+/// Once one keeper is found, how long a lookup waits for peers that may be dead.
+const LOOKUP_PATIENCE: Duration = Duration::from_millis(500);
+/// A peer that is this new may not have announced its files yet.
+const NEWCOMER: Duration = Duration::from_secs(2);
+const CACHED_FILES: NonZeroUsize = NonZeroUsize::new(256).unwrap();
+
+/// What is known of a file on other Jets.
+#[derive(Default)]
+pub struct Route {
+    /// The one that answered last comes first.
+    pub keepers: Mutex<Vec<PublicKey>>,
+    /// With its bytes, which are evidence against a cheat.
+    pub manifest: OnceCell<(Manifest, bytes::Bytes)>,
+    /// When the last lookup began.
+    looked_up: tokio::sync::Mutex<Option<Instant>>,
+}
+
+pub struct Directory {
+    routes: Mutex<LruCache<Cid, Arc<Route>>>,
+    lookups: Semaphore,
+    /// A Jet that has never met a peer announces nothing.
+    has_met_peer: AtomicBool,
+    last_arrival: Mutex<Option<Instant>>,
+    /// Signalled when everything should be announced anew.
+    pub stale: Notify,
+}
+
+impl Directory {
+    pub fn new(has_peers: bool) -> Self {
+        Self {
+            routes: Mutex::new(LruCache::new(CACHED_FILES)),
+            lookups: Semaphore::new(LOOKUPS_AT_ONCE),
+            has_met_peer: AtomicBool::new(has_peers),
+            last_arrival: Mutex::default(),
+            stale: Notify::new(),
+        }
+    }
+
+    pub fn meet_peer(&self) {
+        *self.last_arrival.lock() = Some(Instant::now());
+        self.has_met_peer.store(true, Ordering::Relaxed);
+        self.stale.notify_one();
+    }
+
+    pub fn route(&self, file: Cid) -> Arc<Route> {
+        self.routes.lock().get_or_insert(file, Arc::default).clone()
+    }
+}
+
+impl Federation {
+    /// Whether it has ever met a peer, or was given one.
+    pub fn has_peers(&self) -> bool {
+        self.directory.has_met_peer.load(Ordering::Relaxed)
+    }
+
+    pub fn announce(&self, subject: Subject) {
+        if self.has_peers() {
+            drop(self.overlay.provide(subject.key()));
+        }
+    }
+
+    /// The other Jets that say they have something, less those that have given wrong answers.
+    pub async fn keepers(&self, subject: Subject) -> Vec<PublicKey> {
+        if !self.has_peers() {
+            return Vec::new();
+        }
+        let _turn = self.directory.lookups.acquire().await;
+        loop {
+            let mut keepers = self.overlay.find(subject.key(), MAX_KEEPERS, LOOKUP_PATIENCE).await;
+            if !keepers.is_empty()
+                || self.directory.last_arrival.lock().is_none_or(|arrival| arrival.elapsed() > NEWCOMER)
+            {
+                let connected = self.overlay.peers();
+                keepers.retain(|&keeper| !self.peers.get(keeper).is_shunned());
+                keepers.sort_by_key(|keeper| !connected.contains(keeper));
+                return keepers;
+            }
+            // Once more, and no further however many newcomers there are.
+            sleep(NEWCOMER / 8).await;
+            self.directory.last_arrival.lock().take();
+        }
+    }
+
+    /// Looks a file up, unless a lookup that began after `since` has done so.
+    pub async fn refresh(&self, file: Cid, route: &Route, since: Instant) {
+        let mut looked_up = route.looked_up.lock().await;
+        if looked_up.is_none_or(|at| at < since) {
+            let started = Instant::now();
+            let keepers = self.keepers(Subject::File(file)).await;
+            (*route.keepers.lock(), *looked_up) = (keepers, Some(started));
+        }
+    }
+}
+
+pub async fn announce_forever(jet: &Arc<Jet>, federation: &Federation) {
+    loop {
+        let started = Instant::now();
+        if federation.has_peers()
+            && let Err(error) = announce_all(jet, federation).await
+        {
+            tracing::warn!(%error, "cannot announce files to peers");
+        }
+        // However peers come and go, announcing takes a small part of the time.
+        sleep(ANNOUNCE_EVERY.min(started.elapsed() * 20)).await;
+        let _ = timeout(ANNOUNCE_EVERY, federation.directory.stale.notified()).await;
+    }
+}
+
+async fn announce_all(jet: &Jet, federation: &Federation) -> Result<()> {
+    let mut after = 0;
+    while let Some((last, subjects)) = jet.index.read(move |db| peers::subjects_after(db, after, 256)).await? {
+        after = last;
+        // A dead peer holds a query up for seconds. The record is in force here all the same.
+        let provide = async |subject: Subject| {
+            drop(timeout(Duration::from_millis(250), federation.overlay.provide(subject.key())).await)
+        };
+        stream::iter(subjects).for_each_concurrent(LOOKUPS_AT_ONCE, provide).await;
+    }
+    Ok(())
+}

@@ -1,0 +1,186 @@
+//! Answering other Jets.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use tokio::sync::oneshot;
+
+use super::{Federation, notices, peer::Peer, relay::file_of};
+use crate::{
+    Code, Result,
+    error::{ensure, error},
+    format::{PublicKey, codec::List, notice::Delivery, record::Upload},
+    jet::{
+        Jet,
+        cloud::{Answer, Session, Shared},
+        index::{files, leases, mirrors, peers},
+        orders,
+        records::LinkNote,
+    },
+    native::now,
+    protocol::{
+        Frame,
+        cloud::{Reply, Request},
+        payment::{LONGEST_RENEWAL, MeterId},
+        peer::{PeerReply, PeerRequest},
+        relay::Ask,
+    },
+};
+
+/// A reply, its payload, and the memory that they take.
+type PeerAnswer = (PeerReply, Answer);
+
+fn plain(mut answer: Answer) -> PeerAnswer {
+    (PeerReply::Plain(std::mem::replace(&mut answer.reply, Reply::Done)), answer)
+}
+
+pub async fn serve(jet: Arc<Jet>, key: PublicKey, request: Bytes, reply: oneshot::Sender<Vec<u8>>) {
+    let Some(federation) = &jet.federation else { return };
+    let peer = federation.peers.get(key);
+    let Ok(_turn) = peer.serving.try_acquire() else { return };
+    let host = Host { jet: &jet, federation, peer: &peer, shared: peer.guest.get_or_init(|| Shared::new(&jet, 0)) };
+    let outcome = match Frame::decode(request) {
+        Ok(Frame { body, payload, .. }) => host.answer(body, payload).await,
+        Err(_) => Err(error!(Unsupported, "the other Jet cannot read this request: it needs an upgrade")),
+    };
+    let (body, answer) = outcome.unwrap_or_else(|error| plain(Reply::Failed(error).into()));
+    let _ = reply.send(Frame { id: 0, body, payload: answer.payload }.encode());
+}
+
+struct Host<'a> {
+    jet: &'a Arc<Jet>,
+    federation: &'a Federation,
+    peer: &'a Peer,
+    shared: &'a Arc<Shared>,
+}
+
+impl Host<'_> {
+    async fn answer(&self, request: PeerRequest, payload: Bytes) -> Result<PeerAnswer> {
+        let reply = match request {
+            PeerRequest::Relay(ask, most) => return self.relayed(ask, most, payload).await,
+            PeerRequest::Manifest(ask) => return self.manifest(ask).await,
+            PeerRequest::Bill(request) => return self.bill(request).await,
+            PeerRequest::Copy(upload, request) => return self.copy(upload, request, payload).await,
+            PeerRequest::Notices(cursor) => {
+                let (notices, next) = self.jet.index.read(move |db| peers::notices_after(db, cursor)).await?;
+                return Ok((PeerReply::Notices(List::new(notices, "notices")?, next), Reply::Done.into()));
+            }
+            PeerRequest::Tell(notice) => notices::hear(self.jet, notice).await.map(|()| Reply::Done)?,
+            PeerRequest::Keep(upload) => Reply::Held(self.has(&upload).await?),
+            PeerRequest::Link { upload, name, levels, expires } => {
+                let link = LinkNote { name, levels: levels.into_vec(), expires, sealed: payload };
+                ensure!(!link.levels.is_empty() && self.has(&upload).await?, NotFound, "the link's file is not here");
+                orders::add_link(self.jet, link, move |db| {
+                    files::find_own(db, upload.listing.file, upload.listing.account)
+                })
+                .await?;
+                Reply::Done
+            }
+            PeerRequest::Lease(upload, since, until) => {
+                ensure!(since <= until && until < now() + 2 * LONGEST_RENEWAL, Invalid, "the lease is absurd");
+                ensure!(self.has(&upload).await?, NotFound, "the lease's file is not here");
+                let (listing, peer) = (upload.listing, self.peer.key);
+                self.jet
+                    .index
+                    .write(move |db| {
+                        leases::raise(db, files::find_own(db, listing.file, listing.account)?, peer, (since, until))
+                    })
+                    .await?;
+                Reply::Done
+            }
+        };
+        Ok(plain(reply.into()))
+    }
+
+    /// A session with just the right that a Cloud has signed for; or none, if its chain is needed.
+    async fn session_for(&self, ask: &Ask, payload: &[u8]) -> Result<(Request, Option<Session>)> {
+        self.federation.until_ready().await;
+        let (asker, request) = (ask.asker(self.peer.key, payload, now())?, ask.request()?);
+        let grant = match request {
+            Request::Read(chunk) => chunk.grant,
+            Request::Health(_, grant) | Request::Lease(_, grant) => grant,
+            Request::PutLink { grant, .. } => Some(grant),
+            Request::Open(_) | Request::List { .. } | Request::GetLink(_) => None,
+            _ => return Err(error!(Invalid, "this request cannot be relayed")),
+        };
+        let session = match (grant, asker, file_of(&request, ask)) {
+            (Some(grant), Some(holder), Some(file)) => {
+                Session::of_holder(self.shared, file, grant, holder, ask.chain.clone()).await?
+            }
+            (None, owner, _) => Some(Session::of_owner(self.shared, owner)),
+            _ => return Err(error!(Denied, "the grant's holder did not sign the request")),
+        };
+        Ok((request, session))
+    }
+
+    async fn relayed(&self, ask: Ask, most: u32, payload: Bytes) -> Result<PeerAnswer> {
+        let (request, Some(session)) = self.session_for(&ask, &payload).await? else {
+            return Ok(plain(Reply::Unpresented.into()));
+        };
+        let Request::Read(chunk) = request else { return session.carry_out(request, payload).await.map(plain) };
+        match session.read(chunk, most).await? {
+            (Answer { reply: Reply::Chunk(proof), payload, share }, Some(cid)) => {
+                let delivery =
+                    Delivery::sign(&self.federation.signer, (chunk.file, chunk.track, chunk.chunk), cid, proof);
+                Ok((PeerReply::Block(delivery), Answer { reply: Reply::Done, payload, share }))
+            }
+            (answer, _) => Ok(plain(answer)),
+        }
+    }
+
+    async fn manifest(&self, ask: Ask) -> Result<PeerAnswer> {
+        let (Request::Read(chunk), Some(session)) = self.session_for(&ask, &[]).await? else {
+            return Err(error!(Unavailable, "the other Jet has forgotten the grant: try again"));
+        };
+        session.manifest(chunk).await.map(plain)
+    }
+
+    async fn bill(&self, request: Request) -> Result<PeerAnswer> {
+        let is_own = |meter| meter == MeterId(self.peer.key.0);
+        let is_allowed = matches!(request, Request::Terms | Request::Pay(_))
+            || matches!(request, Request::Meter { meter, .. } if is_own(meter));
+        ensure!(is_allowed, Invalid, "this is not a request about a peer's own bill");
+        Session::of_owner(self.shared, None).carry_out(request, Bytes::new()).await.map(plain)
+    }
+
+    /// Refuses a file that this Jet keeps no copies of, or that was deleted.
+    async fn admit(&self, upload: &Upload) -> Result<()> {
+        ensure!(self.jet.config.peers.jet_copies > 1, Denied, "this Jet keeps no copies for others");
+        upload.verify_account()?;
+        let listing = upload.listing;
+        let is_deleted = self
+            .jet
+            .index
+            .read(move |db| Ok(files::was_deleted(db, listing)? || peers::has_deletion(db, listing)?))
+            .await?;
+        ensure!(!is_deleted, NotFound, "the file was deleted");
+        Ok(())
+    }
+
+    /// A peer that offers a file has it, and so counts as one of its Jets.
+    async fn has(&self, upload: &Upload) -> Result<bool> {
+        self.admit(upload).await?;
+        let (listing, peer) = (upload.listing, self.peer.key);
+        let note = move |db: &_| mirrors::add(db, files::find_own(db, listing.file, listing.account)?.row, peer);
+        match self.jet.index.write_lazily(note).await {
+            Err(error) if error.code == Code::NotFound => Ok(false),
+            noted => noted.map(|()| true),
+        }
+    }
+
+    async fn copy(&self, record: Upload, request: Request, payload: Bytes) -> Result<PeerAnswer> {
+        let is_its_own = match &request {
+            Request::Begin { upload, .. } | Request::Offer { upload, .. } | Request::Put { upload, .. } => {
+                *upload == record.listing.upload
+            }
+            Request::Commit(committed, _) => *committed == record,
+            _ => false,
+        };
+        ensure!(is_its_own, Invalid, "this is not a part of that upload");
+        self.admit(&record).await?;
+        Session::of_copier(self.shared, record.listing.account, self.peer.key)
+            .carry_out(request, payload)
+            .await
+            .map(plain)
+    }
+}

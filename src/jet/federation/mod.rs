@@ -1,0 +1,204 @@
+//! A Jet among other Jets. It believes none of them: whatever a peer says is checked here or by the Cloud.
+//!
+//! `relay` asks peers for Clouds and `host` answers them; `notices` spreads revocations, deletions and
+//! evidence; `mirror` keeps files on several Jets.
+
+mod directory;
+mod host;
+pub mod mirror;
+pub mod notices;
+mod peer;
+pub mod relay;
+mod tolls;
+
+use std::{sync::Arc, time::Duration};
+
+use tokio::{
+    sync::{Notify, Semaphore, mpsc, watch},
+    time::{sleep, timeout},
+};
+
+use self::{directory::Directory, peer::Peers};
+use super::{
+    Config, Jet,
+    index::{Index, mirrors, peers},
+    records::Identity,
+};
+use crate::{
+    Result,
+    error::{ensure, error},
+    format::{PublicKey, Signer},
+    native::{
+        now,
+        overlay::{Event, Overlay, Settings},
+    },
+};
+
+/// How long a Jet that knows of peers waits to catch up with one before it serves.
+const CATCH_UP_PATIENCE: Duration = Duration::from_secs(3);
+const GOSSIP_AT_ONCE: usize = 16;
+/// The most Jets that one file is kept on.
+const MAX_JET_COPIES: usize = 8;
+
+/// How a Jet peers. `docs/federation.md` explains each setting.
+#[derive(Clone)]
+pub struct PeerConfig {
+    /// The multiaddr to listen on, if not loopback.
+    pub listen: Option<String>,
+    /// The multiaddrs of Jets to join.
+    pub bootstrap: Vec<String>,
+    /// The ids of the only Jets to talk to. Empty means any.
+    pub allowed: Vec<String>,
+    /// How many Jets should have each file. Above 1, it keeps other Jets' files too.
+    pub jet_copies: usize,
+    /// How long a Jet can be away before its files get another.
+    pub grace: Duration,
+}
+
+impl Default for PeerConfig {
+    fn default() -> Self {
+        Self {
+            listen: None,
+            bootstrap: Vec::new(),
+            allowed: Vec::new(),
+            jet_copies: 1,
+            grace: Duration::from_secs(60 * 60),
+        }
+    }
+}
+
+pub struct Federation {
+    pub overlay: Overlay,
+    pub signer: Signer,
+    pub directory: Directory,
+    peers: Peers,
+    copying: mirror::Copying,
+    /// Signalled when a file may need a mirror, or one has something to be told.
+    pub mirrors_changed: Notify,
+    /// Whether it has caught up, or given up waiting to.
+    is_ready: watch::Sender<bool>,
+}
+
+/// What a Jet's peers say, which nobody is listening to yet.
+pub struct Inbox(mpsc::Receiver<Event>);
+
+impl Federation {
+    /// Nothing, in a build that has no federation.
+    pub async fn join(config: &Config, identity: &Identity, index: &Index) -> Result<Option<(Self, Inbox)>> {
+        let PeerConfig { listen, bootstrap, allowed, jet_copies, grace } = config.peers.clone();
+        ensure!((1..=MAX_JET_COPIES).contains(&jet_copies), Invalid, "--jet-copies must be from 1 to {MAX_JET_COPIES}");
+        ensure!((1..=366 * 86_400).contains(&grace.as_secs()), Invalid, "--peer-grace must be from a second to a year");
+        let (memory, is_closed) = (index.read(peers::recall).await?, !allowed.is_empty());
+        let expects_peers = !bootstrap.is_empty() || !memory.addresses.is_empty();
+        let seed = identity.peer_seed;
+        let settings =
+            Settings { seed, listen, last_port: memory.port, bootstrap, remembered: memory.addresses, allowed };
+        let Some((overlay, events)) = Overlay::start(settings).await? else {
+            return if jet_copies > 1 { Err(crate::native::left_out("federation")) } else { Ok(None) };
+        };
+        ensure!(
+            jet_copies == 1 || !overlay.is_public || is_closed || config.open,
+            Invalid,
+            "with --jet-copies any peer could fill this Jet's Drops: set --allow-peer, or --open if that is what you want"
+        );
+        let port = overlay.port;
+        index.write_lazily(move |db| peers::set_port(db, port)).await?;
+        memory.banned.into_iter().for_each(|peer| overlay.ban(peer));
+        let federation = Self {
+            overlay,
+            signer: Signer::from_seed(&seed),
+            directory: Directory::new(expects_peers),
+            peers: Peers::default(),
+            copying: mirror::Copying::default(),
+            mirrors_changed: Notify::new(),
+            is_ready: watch::Sender::new(!expects_peers),
+        };
+        Ok(Some((federation, Inbox(events))))
+    }
+
+    /// Lets go of what refers back to the Jet, so that both can be freed.
+    pub fn leave(&self) {
+        self.peers.clear();
+    }
+
+    pub fn key(&self) -> PublicKey {
+        self.signer.public_key()
+    }
+
+    /// Waits to have caught up, so that a Jet that was down does not serve what was revoked meanwhile.
+    pub async fn until_ready(&self) {
+        let _ = timeout(CATCH_UP_PATIENCE, self.is_ready.subscribe().wait_for(|&is_ready| is_ready)).await;
+        self.is_ready.send_replace(true);
+    }
+}
+
+impl Jet {
+    pub(super) fn federation(&self) -> Result<&Federation> {
+        self.federation.as_ref().ok_or_else(|| error!(NotFound, "the Jet has no peers"))
+    }
+}
+
+pub async fn run_forever(jet: Arc<Jet>, inbox: Inbox) {
+    let Some(federation) = &jet.federation else { return };
+    tokio::join!(
+        listen_forever(&jet, inbox),
+        directory::announce_forever(&jet, federation),
+        mirror::mirror_forever(&jet, federation),
+        keep_house_forever(&jet, federation),
+    );
+}
+
+async fn listen_forever(jet: &Arc<Jet>, Inbox(mut events): Inbox) {
+    let judges = Arc::new(Semaphore::new(GOSSIP_AT_ONCE));
+    while let Some(event) = events.recv().await {
+        let shared = jet.clone();
+        match event {
+            Event::Located(peer, address) => jet.index.note(move |db| peers::locate(db, peer, &address)),
+            Event::Connected(peer) => jet.clouds.spawn_until_stopped(async move { greet(&shared, peer).await }),
+            Event::Request(peer, request, reply) => {
+                drop(jet.clouds.tasks.spawn(host::serve(shared, peer, request, reply)))
+            }
+            // What is dropped for want of a judge is caught up on.
+            Event::Gossip(message, verdict) => {
+                let Ok(turn) = judges.clone().try_acquire_owned() else { continue };
+                jet.clouds.tasks.spawn(async move {
+                    let _ = notices::judge_gossip(&shared, &message).await.map(|is_good| verdict.send(is_good));
+                    drop(turn);
+                });
+            }
+        }
+    }
+}
+
+async fn greet(jet: &Arc<Jet>, peer: PublicKey) {
+    let Some(federation) = &jet.federation else { return };
+    tracing::info!(%peer, "a peer connected");
+    federation.directory.meet_peer();
+    let _ = jet.index.write_lazily(move |db| peers::see(db, peer, now()).and(mirrors::doubt_peer(db, peer))).await;
+    match notices::catch_up(jet, federation, peer).await {
+        Ok(()) => drop(federation.is_ready.send_replace(true)),
+        Err(error) => tracing::debug!(%error, %peer, "cannot catch up"),
+    }
+    federation.mirrors_changed.notify_one();
+}
+
+async fn keep_house_forever(jet: &Arc<Jet>, federation: &Federation) {
+    /// Gossip can be lost, so the peers' logs are read this often too.
+    const CATCH_UP_EVERY: Duration = Duration::from_secs(30);
+    let catch_up = async {
+        loop {
+            sleep(CATCH_UP_EVERY.min(jet.config.peers.grace / 4)).await;
+            let connected = federation.overlay.peers();
+            federation.peers.keep_only(&connected);
+            let seen = connected.clone();
+            jet.index.note(move |db| {
+                seen.into_iter().try_for_each(|peer| peers::see(db, peer, now())).and(peers::trim(db, now()))
+            });
+            let rounds = connected.into_iter().map(|peer| notices::catch_up(jet, federation, peer));
+            // Cut short, so that a slow peer does not make the others look absent.
+            let _ =
+                timeout(CATCH_UP_EVERY.min(jet.config.peers.grace / 4), futures_util::future::join_all(rounds)).await;
+        }
+    };
+    tokio::join!(catch_up, tolls::pay_forever(jet, federation));
+}

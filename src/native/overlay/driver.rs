@@ -1,0 +1,328 @@
+//! The task that owns the swarm: it turns commands into libp2p calls, and libp2p's events into ours.
+
+use std::{
+    collections::HashMap,
+    net::{Ipv4Addr, TcpListener},
+    time::Duration,
+};
+
+use bytes::Bytes;
+use futures_util::{FutureExt, StreamExt, future::BoxFuture, stream::FuturesUnordered};
+use libp2p::{
+    Multiaddr, PeerId, Swarm,
+    gossipsub::{self, MessageAcceptance},
+    identify,
+    identity::{self, Keypair},
+    kad::{self, GetProvidersOk, QueryId, QueryResult, RecordKey},
+    multiaddr::Protocol,
+    ping,
+    request_response::{self, Message, OutboundRequestId, ResponseChannel},
+    swarm::{self, SwarmEvent},
+};
+use tokio::sync::{mpsc, oneshot, watch};
+
+use super::{
+    Command, Event, Overlay, Settings,
+    behaviour::{Behaviour, BehaviourEvent, KADEMLIA, topic},
+    transport::{self, is_loopback},
+};
+use crate::{Result, error::error, format::PublicKey};
+
+/// How often the given and the remembered peers are dialled while they are not connected.
+const REDIAL_EVERY: Duration = Duration::from_secs(2);
+/// Events that the Jet has yet to take. Past it, requests and gossip are dropped.
+const MAX_EVENTS: usize = 1024;
+const ADDRESSES_PER_PEER: usize = 8;
+
+/// An Ed25519 key is short enough to be its own id.
+fn key_of(peer: PeerId) -> Option<PublicKey> {
+    let key = identity::PublicKey::try_decode_protobuf(peer.as_ref().digest()).ok()?;
+    Some(PublicKey(key.try_into_ed25519().ok()?.to_bytes()))
+}
+
+fn id_of(key: PublicKey) -> Option<PeerId> {
+    Some(identity::PublicKey::from(identity::ed25519::PublicKey::try_from_bytes(&key.0).ok()?).to_peer_id())
+}
+
+fn parse(text: &str, flag: &str) -> Result<Multiaddr> {
+    let has_port = |address: &Multiaddr| matches!(address.iter().nth(1), Some(Protocol::Tcp(_)));
+    text.parse()
+        .ok()
+        .filter(has_port)
+        .ok_or_else(|| error!(Invalid, "{flag} takes a multiaddr such as /ip4/127.0.0.1/tcp/8788"))
+}
+
+fn port_of(address: &Multiaddr) -> u16 {
+    address.iter().find_map(|part| if let Protocol::Tcp(port) = part { Some(port) } else { None }).unwrap_or(0)
+}
+
+/// The same address with a name looked up, by the system's own resolver.
+async fn resolve(address: Multiaddr) -> Option<Multiaddr> {
+    let Some(Protocol::Dns(name) | Protocol::Dns4(name) | Protocol::Dns6(name)) = address.iter().next() else {
+        return Some(address);
+    };
+    let wants_six = matches!(address.iter().next(), Some(Protocol::Dns6(_)));
+    let found = tokio::net::lookup_host((&*name, 0)).await.ok()?.min_by_key(|found| found.is_ipv6() != wants_six)?;
+    address.replace(0, |_| Some(found.ip().into()))
+}
+
+pub async fn start(settings: Settings) -> Result<(Overlay, mpsc::Receiver<Event>)> {
+    let Settings { seed, listen, last_port, bootstrap, remembered, allowed } = settings;
+    let bootstrap = bootstrap.iter().map(|text| parse(text, "--peer")).collect::<Result<Vec<_>>>()?;
+    let parse_id = |text: &String| {
+        text.parse().map_err(|_| error!(Invalid, "--allow-peer takes the id at the end of a peerAddress"))
+    };
+    let allowed = allowed.iter().map(parse_id).collect::<Result<_>>()?;
+    let listen = match listen {
+        Some(text) => parse(&text, "--peer-listen")?,
+        None => {
+            let port = if TcpListener::bind((Ipv4Addr::LOCALHOST, last_port)).is_ok() { last_port } else { 0 };
+            Multiaddr::from(Ipv4Addr::LOCALHOST).with(Protocol::Tcp(port))
+        }
+    };
+    let is_public = !bootstrap.iter().chain([&listen]).all(is_loopback);
+
+    let key =
+        Keypair::ed25519_from_bytes(seed).map_err(|cause| error!(Invalid, "the Jet's key is unusable: {cause}"))?;
+    let (id, options) = (
+        key.public().to_peer_id(),
+        swarm::Config::with_tokio_executor().with_idle_connection_timeout(Duration::from_secs(60 * 60)),
+    );
+    let mut swarm = Swarm::new(transport::build(&key, is_public)?, Behaviour::new(&key, allowed)?, id, options);
+    let cannot_listen =
+        || error!(Unavailable, "cannot listen for peers on {listen}: choose another address with --peer-listen");
+    swarm.listen_on(listen.clone()).map_err(|_| cannot_listen())?;
+    let address = loop {
+        match swarm.select_next_some().await {
+            SwarmEvent::NewListenAddr { address, .. } => break address,
+            SwarmEvent::ListenerClosed { .. } | SwarmEvent::ListenerError { .. } => return Err(cannot_listen()),
+            _ => {}
+        }
+    };
+    swarm.add_external_address(address.clone());
+    // On every interface, the first to be reported is any of them.
+    let port = port_of(&address);
+    let address =
+        listen.replace(1, |_| Some(Protocol::Tcp(port))).unwrap_or(address).with(Protocol::P2p(id)).to_string();
+
+    let ((commands, queue), (events, inbox), (connected, peers)) =
+        (mpsc::unbounded_channel(), mpsc::channel(MAX_EVENTS), watch::channel(Vec::new()));
+    let known = bootstrap.into_iter().chain(remembered.iter().filter_map(|text| text.parse().ok()));
+    let driver = Driver {
+        swarm,
+        events,
+        connected,
+        known: known.map(|address| Known { address, peer: None, attempt: None }).collect(),
+        asks: HashMap::new(),
+        finds: HashMap::new(),
+        announcements: HashMap::new(),
+        waiting: FuturesUnordered::new(),
+    };
+    tokio::spawn(driver.run(queue));
+    Ok((Overlay { commands, connected: peers, address, port, is_public }, inbox))
+}
+
+/// An address to stay connected to.
+struct Known {
+    address: Multiaddr,
+    /// Who answered there last.
+    peer: Option<PeerId>,
+    attempt: Option<swarm::ConnectionId>,
+}
+
+/// What was waited for outside the swarm.
+enum Ready {
+    Answer(ResponseChannel<Bytes>, Option<Vec<u8>>),
+    Verdict(gossipsub::MessageId, PeerId, Option<bool>),
+    Resolved(usize, Option<Multiaddr>),
+}
+
+struct Driver {
+    swarm: Swarm<Behaviour>,
+    events: mpsc::Sender<Event>,
+    connected: watch::Sender<Vec<PublicKey>>,
+    known: Vec<Known>,
+    asks: HashMap<OutboundRequestId, oneshot::Sender<Result<Bytes>>>,
+    finds: HashMap<QueryId, mpsc::UnboundedSender<PublicKey>>,
+    announcements: HashMap<QueryId, oneshot::Sender<()>>,
+    waiting: FuturesUnordered<BoxFuture<'static, Ready>>,
+}
+
+impl Driver {
+    async fn run(mut self, mut commands: mpsc::UnboundedReceiver<Command>) {
+        let mut redial = tokio::time::interval(REDIAL_EVERY);
+        loop {
+            tokio::select! {
+                command = commands.recv() => match command {
+                    Some(command) => self.obey(command),
+                    None => return,
+                },
+                event = self.swarm.select_next_some() => self.handle(event),
+                Some(ready) = self.waiting.next() => self.finish(ready),
+                _ = redial.tick() => self.redial(),
+            }
+        }
+    }
+
+    fn redial(&mut self) {
+        for (slot, known) in self.known.iter().enumerate() {
+            if known.attempt.is_none() && !known.peer.is_some_and(|peer| self.swarm.is_connected(&peer)) {
+                self.waiting
+                    .push(resolve(known.address.clone()).map(move |address| Ready::Resolved(slot, address)).boxed());
+            }
+        }
+    }
+
+    fn obey(&mut self, command: Command) {
+        let behaviour = self.swarm.behaviour_mut();
+        match command {
+            Command::Ask(peer, request, reply) => {
+                if let Some(peer) = id_of(peer) {
+                    self.asks.insert(behaviour.requests.send_request(&peer, request.into()), reply);
+                }
+            }
+            Command::Provide(key, reply) => match behaviour.kademlia.start_providing(RecordKey::new(&key)) {
+                Ok(query) => drop(self.announcements.insert(query, reply)),
+                Err(cause) => tracing::warn!(%cause, "cannot announce a file to peers"),
+            },
+            Command::Withdraw(key) => behaviour.kademlia.stop_providing(&RecordKey::new(&key)),
+            Command::Find(key, found) => {
+                drop(self.finds.insert(behaviour.kademlia.get_providers(RecordKey::new(&key)), found))
+            }
+            // With nobody listening it fails, and they catch up later.
+            Command::Publish(message) => drop(behaviour.gossip.publish(topic(), message)),
+            Command::Ban(peer) => {
+                if let Some(peer) = id_of(peer) {
+                    behaviour.banned.block_peer(peer);
+                    behaviour.kademlia.remove_peer(&peer);
+                }
+            }
+        }
+    }
+
+    fn finish(&mut self, ready: Ready) {
+        let behaviour = self.swarm.behaviour_mut();
+        match ready {
+            Ready::Answer(channel, Some(answer)) => drop(behaviour.requests.send_response(channel, answer.into())),
+            Ready::Verdict(message, source, verdict) => {
+                let acceptance = verdict.map_or(MessageAcceptance::Ignore, |is_good| {
+                    if is_good { MessageAcceptance::Accept } else { MessageAcceptance::Reject }
+                });
+                behaviour.gossip.report_message_validation_result(&message, &source, acceptance);
+            }
+            Ready::Resolved(slot, Some(address)) => {
+                let options = swarm::dial_opts::DialOpts::from(address);
+                let attempt = options.connection_id();
+                self.known[slot].attempt = self.swarm.dial(options).ok().map(|()| attempt);
+            }
+            Ready::Answer(_, None) | Ready::Resolved(_, None) => {}
+        }
+    }
+
+    fn handle(&mut self, event: SwarmEvent<BehaviourEvent>) {
+        match event {
+            SwarmEvent::NewListenAddr { address, .. } => self.swarm.add_external_address(address),
+            SwarmEvent::ConnectionEstablished { peer_id, connection_id, endpoint, .. } => {
+                if let Some(known) = self.known.iter_mut().find(|known| known.attempt == Some(connection_id)) {
+                    (known.peer, known.attempt) = (Some(peer_id), None);
+                    self.swarm.behaviour_mut().kademlia.add_address(&peer_id, endpoint.get_remote_address().clone());
+                }
+            }
+            SwarmEvent::OutgoingConnectionError { connection_id, error, .. } => {
+                if let Some(known) = self.known.iter_mut().find(|known| known.attempt == Some(connection_id)) {
+                    tracing::debug!(%error, address = %known.address, "cannot reach a peer");
+                    known.attempt = None;
+                }
+            }
+            SwarmEvent::ConnectionClosed { peer_id, num_established: 0, .. } => {
+                self.connected.send_modify(|peers| peers.retain(|&peer| Some(peer) != key_of(peer_id)));
+            }
+            SwarmEvent::Behaviour(BehaviourEvent::Identify(identify::Event::Received { peer_id, info, .. })) => {
+                self.meet(peer_id, info)
+            }
+            SwarmEvent::Behaviour(BehaviourEvent::Ping(ping::Event { connection, result: Err(_), .. })) => {
+                self.swarm.close_connection(connection);
+            }
+            SwarmEvent::Behaviour(BehaviourEvent::Kademlia(kad::Event::OutboundQueryProgressed {
+                id,
+                result,
+                step,
+                ..
+            })) => {
+                self.progress(id, result, step.last);
+            }
+            SwarmEvent::Behaviour(BehaviourEvent::Requests(event)) => self.exchange(event),
+            SwarmEvent::Behaviour(BehaviourEvent::Gossip(gossipsub::Event::Message {
+                propagation_source,
+                message_id,
+                message,
+            })) => {
+                let (judge, verdict) = oneshot::channel();
+                let _ = self.events.try_send(Event::Gossip(message.data.into(), judge));
+                self.waiting.push(
+                    verdict.map(move |verdict| Ready::Verdict(message_id, propagation_source, verdict.ok())).boxed(),
+                );
+            }
+            _ => {}
+        }
+    }
+
+    /// A peer counts as connected once it has said that it is a Jet, and where it listens.
+    fn meet(&mut self, peer: PeerId, info: identify::Info) {
+        let Some(key) = key_of(peer).filter(|_| info.protocols.contains(&KADEMLIA) && self.swarm.is_connected(&peer))
+        else {
+            let _ = self.swarm.disconnect_peer_id(peer);
+            return;
+        };
+        let addresses: Vec<_> = info.listen_addrs.into_iter().take(ADDRESSES_PER_PEER).collect();
+        for address in &addresses {
+            self.swarm.behaviour_mut().kademlia.add_address(&peer, address.clone());
+        }
+        if self.connected.borrow().contains(&key) {
+            return;
+        }
+        self.connected.send_modify(|peers| peers.push(key));
+        let best = addresses.into_iter().min_by_key(is_loopback).and_then(|address| address.with_p2p(peer).ok());
+        for event in
+            best.map(|address| Event::Located(key, address.to_string())).into_iter().chain([Event::Connected(key)])
+        {
+            let events = self.events.clone();
+            tokio::spawn(async move { events.send(event).await });
+        }
+    }
+
+    fn progress(&mut self, query: QueryId, result: QueryResult, is_last: bool) {
+        if let (QueryResult::GetProviders(Ok(GetProvidersOk::FoundProviders { providers, .. })), Some(found)) =
+            (result, self.finds.get(&query))
+        {
+            let own = *self.swarm.local_peer_id();
+            for peer in providers.into_iter().filter(|&peer| peer != own) {
+                // Now, because its addresses may be forgotten with the query. One that is connected is not dialled.
+                let _ = self.swarm.dial(peer);
+                let _ = key_of(peer).map(|key| found.send(key));
+            }
+        }
+        if is_last {
+            self.finds.remove(&query);
+            self.announcements.remove(&query);
+        }
+    }
+
+    fn exchange(&mut self, event: request_response::Event<Bytes, Bytes>) {
+        let (id, outcome) = match event {
+            request_response::Event::Message { peer, message: Message::Request { request, channel, .. }, .. } => {
+                let (reply, answer) = oneshot::channel();
+                let _ = key_of(peer).map(|peer| self.events.try_send(Event::Request(peer, request, reply)));
+                return self.waiting.push(answer.map(|answer| Ready::Answer(channel, answer.ok())).boxed());
+            }
+            request_response::Event::Message { message: Message::Response { request_id, response }, .. } => {
+                (request_id, Ok(response))
+            }
+            request_response::Event::OutboundFailure { request_id, .. } => {
+                (request_id, Err(error!(Unavailable, "the Jet that has it cannot be reached: try again later")))
+            }
+            _ => return,
+        };
+        let _ = self.asks.remove(&id).map(|reply| reply.send(outcome));
+    }
+}

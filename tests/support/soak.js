@@ -1,0 +1,109 @@
+// Stores, reads, deletes and grants at random, while Jets and Drops are killed and started again.
+
+import assert from 'node:assert/strict'
+import { createHash } from 'node:crypto'
+import { generateRoot } from 'safecloud-wasm'
+import { connect } from './cloud.js'
+import { lineOfJets } from './federation.js'
+import { startDrop } from './processes.js'
+import { assertBytes, KiB, noise } from './util.js'
+
+const WORKERS = 4
+const MAX_FILES = 24
+/** What an outage may cause. Anything else, and any wrong byte, is a failure. */
+const EXCUSED = ['offline', 'unavailable', 'not-found']
+
+/** `onRound` is told of the Jets after each kill, and the Jet numbered `spared` is not killed. Resolves with the counts of what was done. */
+export async function soak(t, { seed, rounds, stepsPerRound, spared, onRound = () => {} }) {
+  let draws = 0
+  const random = (below) => createHash('sha256').update(`${seed} ${draws++}`).digest().readUInt32LE() % below
+  const jets = await lineOfJets(t, 2, ['--jet-copies', '2', '--repair-grace', '2s', '--audit-interval', '500ms'])
+  const start = (index, store) => startDrop(t, jets[index % 2].url, ['--jet', jets[1 - (index % 2)].url], store)
+  const drops = await Promise.all([0, 1, 2, 3].map((index) => start(index)))
+  const [root, urls] = [generateRoot(), jets.map((jet) => jet.url)]
+  const owners = await Promise.all([urls, urls.toReversed()].map((url) => connect(t, { url }, { root })))
+  const guest = await connect(t, { url: urls })
+
+  /** Acknowledged, and not being worked on. */
+  const [files, deleted, revoked] = [[], [], []]
+  const counts = { stores: 0, reads: 0, grants: 0, deletes: 0, kills: 0, excused: 0 }
+  let made = 0
+  const contentOf = ({ number, size }) => Buffer.concat([Buffer.from(`${number} `), noise(size, number % 256)])
+  const steps = {
+    async reads(cloud, held) {
+      const [bytes, start] = [contentOf(held), random(held.size + 1)]
+      await assertBytes(cloud.fetch(held.file.id, { start }), bytes.subarray(start))
+    },
+    async grants(cloud, held) {
+      const grant = await cloud.grant(held.file)
+      await assertBytes(guest.fetch(random(2) ? grant : await cloud.share(grant)), contentOf(held))
+      await cloud.revoke(grant)
+      held.grants.push(grant)
+    },
+    async deletes(cloud, held) {
+      held.isGoing = true
+      await cloud.delete(held.file)
+      deleted.push(held.file)
+    },
+  }
+
+  async function step() {
+    const [cloud, name] = [
+      owners[random(2)],
+      files.length > MAX_FILES ? 'deletes' : ['stores', 'stores', 'reads', 'reads', 'grants', 'deletes'][random(6)],
+    ]
+    const [held] = name === 'stores' ? [] : files.splice(random(files.length || 1), 1)
+    try {
+      if (held) await steps[name](cloud, held)
+      else {
+        const fresh = { number: made++, size: random(2) ? random(8 * KiB) : random(2048 * KiB), grants: [] }
+        files.push({ ...fresh, file: await cloud.store(contentOf(fresh), { chunkSize: 64 * KiB }) })
+      }
+      counts[held ? name : 'stores']++
+    } catch (error) {
+      if (!EXCUSED.includes(error.code)) throw error
+      counts.excused++
+    }
+    // A deletion that failed may have happened or not.
+    if (held && !held.isGoing) files.push(held)
+  }
+
+  async function killOne() {
+    const drawn = random(jets.length + drops.length)
+    const victim = drawn === spared ? 1 - spared : drawn
+    counts.kills++
+    if (victim < jets.length) return jets[victim].restart()
+    const index = victim - jets.length
+    await drops[index].kill()
+    drops[index] = await start(index, drops[index].store)
+  }
+
+  for (let round = 0; round < rounds; round++) {
+    let [taken, killing] = [0, undefined]
+    const killAt = random(stepsPerRound)
+    const work = async () => {
+      while (taken < stepsPerRound) {
+        if (taken++ === killAt) killing = killOne()
+        await step()
+      }
+    }
+    await Promise.all(Array.from({ length: WORKERS }, work))
+    await killing
+    await onRound(jets, round)
+  }
+
+  // Each Jet catches up with the other as it starts.
+  for (const jet of jets) await jet.restart()
+  revoked.push(...files.flatMap((held) => held.grants))
+  for (const jet of jets) {
+    const cloud = await connect(t, jet, { root })
+    for (const held of files) await assertBytes(cloud.fetch(held.file.id), contentOf(held))
+    for (const grant of revoked) await assert.rejects(cloud.fetch(grant), { code: 'revoked' })
+    const listed = new Set((await cloud.list()).map(({ id }) => id))
+    assert.deepEqual(
+      deleted.filter(({ id }) => listed.has(id)),
+      [],
+    )
+  }
+  return { ...counts, checked: files.length }
+}
