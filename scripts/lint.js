@@ -13,5 +13,7 @@ cargo(['fmt', '--check'])
 for (const flags of [['--all-features'], ['--target', WASM_TARGET]]) {
   cargo(['clippy', '--locked', '--all-targets', ...flags, '--', '-D', 'warnings'])
 }
+cargo(['fmt', '--check', '--manifest-path', 'fuzz/Cargo.toml'])
+cargo(['clippy', '--locked', '--manifest-path', 'fuzz/Cargo.toml', '--', '-D', 'warnings'])
 run('biome', ['ci', '--error-on-warnings'])
 run('tsc', ['--strict'])

@@ -50,8 +50,8 @@ pub async fn lookups() {
         let file = named(&store(&*jet.cloud(Some(root(1))).await, &bytes).await.id);
         let path = jet.data.path().join("index.sqlite");
         jet.process.kill().and_then(|()| jet.process.wait()).unwrap();
-pad(&Connection::open(&path).unwrap(), size);
-(jet.process, jet.authority) = launch(jet.data.path(), &[]);
+        pad(&Connection::open(&path).unwrap(), size);
+        (jet.process, jet.authority) = launch(jet.data.path(), &[]);
         let cids: Vec<Vec<u8>> = {
             let index = Connection::open(&path).unwrap();
             let mut all = index.prepare("SELECT cid FROM blocks").unwrap();
@@ -60,7 +60,7 @@ pad(&Connection::open(&path).unwrap(), size);
         assert_eq!(cids.len(), size);
         let index = Connection::open(&path).unwrap();
         // As the Jet has it.
-index.execute_batch("PRAGMA cache_size = -65536").unwrap();
+        index.execute_batch("PRAGMA cache_size = -65536").unwrap();
         let megabytes = std::fs::metadata(&path).unwrap().len() as f64 / 1e6;
         subjects.push((jet.cloud(Some(root(1))).await, file, index, cids, [Vec::new(), Vec::new()], megabytes, jet));
     }

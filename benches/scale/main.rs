@@ -51,8 +51,9 @@ fn quantile(samples: &mut [f64], fraction: f64) -> f64 {
 
 /// The Jet's resident memory in KiB, and the seconds of CPU that it has used.
 fn usage(jet: &Jet) -> (f64, f64) {
-    let read =
-        |file| std::fs::read_to_string(format!("/proc/{}/{file}", jet.process.id())).expect("this benchmark needs Linux");
+    let read = |file| {
+        std::fs::read_to_string(format!("/proc/{}/{file}", jet.process.id())).expect("this benchmark needs Linux")
+    };
     let resident =
         read("status").lines().find_map(|line| line.strip_prefix("VmRSS:")?.trim_end_matches("kB").trim().parse().ok());
     let ticks: f64 = read("stat").split(' ').skip(13).take(2).map(|field| field.parse::<f64>().unwrap()).sum();

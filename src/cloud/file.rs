@@ -216,7 +216,7 @@ impl Cloud {
         let errand = Errand::new(Right::Anyone, Request::GetLink(secret.id()));
         let ask = async |peer| secret.open(&*self.host.cipher, &self.ask_jet(peer, &errand).await?.1).await;
         let mut outcome = ask(None).await;
-        if outcome.as_ref().is_err_and(|error| error.code == Code::NotFound) {
+        if outcome.as_ref().is_err_and(|error| matches!(error.code, Code::NotFound | Code::Corrupt)) {
             for peer in self.keepers(Subject::Link(secret.id())).await? {
                 match ask(Some(peer)).await {
                     Ok(grant) => return Ok(grant),

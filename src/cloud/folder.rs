@@ -1,7 +1,7 @@
 //! Folders: one track a file. Track names are public, so they are numbers, and each path is a chunk
 //! of the `.paths` track. A grant on some files thus discloses only their paths.
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 
 use futures_util::{StreamExt, TryStreamExt, stream};
 
@@ -35,7 +35,7 @@ impl Cloud {
         sort_by_name(&mut files, |file| &file.path);
         ensure!(files.is_sorted_by(|a, b| a.path < b.path), Invalid, "two files in the folder have the same path");
 
-        let (mut known, mut next) = (HashMap::new(), 0u64);
+        let (mut known, mut next) = (BTreeMap::new(), 0u64);
         if let Some(earlier) = earlier {
             for (track, label) in earlier.content_tracks().zip(self.paths(earlier).await?.0.iter()) {
                 known.extend(label.as_ref().map(|label| (label.name.clone(), &track.track.name)));

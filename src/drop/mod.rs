@@ -237,10 +237,11 @@ impl Drop {
         Ok((handshake::connect(&self.host, role).await?.0, identity))
     }
 
-    /// The entries are read again only if the store was wiped, or another tab has served from it.
+    /// The entries are read again only if the store was wiped, another tab has served from it, or the Drop was away.
     async fn take_stock(&self) -> Result<Signer> {
         let identity = self.identity().await?;
-        if self.store.usage().await? != self.shelf.borrow().usage() {
+        let usage = self.store.usage().await?;
+        if !self.shelf.borrow().describes(usage) {
             self.shelf.replace(Shelf::new(self.store.entries().await?));
         }
         Ok(identity)

@@ -40,7 +40,8 @@ const PARALLEL_BLOCKS: usize = 16;
 pub struct Session<'a> {
     pub drop: &'a Drop,
     pub identity: &'a Signer,
-
+    /// Whether this is not its first Jet.
+    pub is_away: bool,
     /// The inventory as of the Jet's last request for its root.
     pub tree: RefCell<Option<Tree>>,
     socket: &'a dyn Socket,
@@ -58,8 +59,15 @@ pub struct Ticket {
 
 /// Serves until the connection is lost, or, with `Ok`, until the Drop is stopped.
 pub async fn serve(drop: &Drop, socket: &dyn Socket, identity: &Signer) -> Result<()> {
-    let session =
-        Session { drop, identity, tree: RefCell::default(), socket, owed: Cell::new((0, 0)), heard: Cell::new(true) };
+    let session = Session {
+        drop,
+        identity,
+        is_away: drop.host.dialer.preferred().is_some(),
+        tree: RefCell::default(),
+        socket,
+        owed: Cell::new((0, 0)),
+        heard: Cell::new(true),
+    };
     drop.earnings.iter().for_each(|earnings| earnings.meet(drop.host.dialer.address().page()));
     let (unchecked, unchecked_queue) = mpsc::unbounded_channel();
     let (reads, read_queue) = mpsc::unbounded_channel();

@@ -19,6 +19,8 @@ pub struct Shelf {
     entrusted: Usage,
     /// Read since their times were last saved.
     read: BTreeSet<Cid>,
+    /// Whether some entries have a kind that is not the store's.
+    is_altered: bool,
 }
 
 impl Shelf {
@@ -28,8 +30,9 @@ impl Shelf {
         shelf
     }
 
-    pub fn usage(&self) -> Usage {
-        self.all
+    /// Whether it describes a store with this usage.
+    pub fn describes(&self, usage: Usage) -> bool {
+        self.all == usage && !self.is_altered
     }
 
     /// The bytes that it keeps for the Jet.
@@ -85,8 +88,17 @@ impl Shelf {
         }
     }
 
+    /// Lets a block make way for others, as a reshared copy would, until the next connection.
+    pub fn demote(&mut self, cid: Cid) {
+        if let Some(&entry) = self.entries.get(&cid) {
+            self.insert(cid, Entry { kind: Kind::Reshared, ..entry });
+            self.read.remove(&cid);
+            self.is_altered = true;
+        }
+    }
+
     pub fn note_read(&mut self, cid: Cid, now: UnixMillis) {
-        if let Some(entry) = self.entries.get_mut(&cid) {
+        if let Some(entry) = self.entries.get_mut(&cid).filter(|_| !self.is_altered) {
             entry.used = now;
             self.read.insert(cid);
         }

@@ -30,6 +30,11 @@ pub async fn apply_all(session: &Session<'_>, mut queue: mpsc::UnboundedReceiver
         };
         let Some((ticket, change)) = next.filter(|_| !queue.is_closed()) else { return save_times(session).await };
         let (tickets, outcome) = match change {
+            // Its first Jet may count on what another has no use for.
+            Change::Delete(cids) if session.is_away => {
+                cids.into_iter().for_each(|cid| session.drop.shelf.borrow_mut().demote(cid));
+                (vec![ticket], Ok(vec![Ok(session.done())]))
+            }
             Change::Delete(cids) => (vec![ticket], delete(session, &cids).await.map(|()| vec![Ok(session.done())])),
             Change::Evict(cids) if cids.is_empty() => {
                 save_times(session).await;

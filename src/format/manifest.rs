@@ -62,8 +62,7 @@ pub fn track_prefix(name: &str, chunks: u32) -> Vec<u8> {
 
 /// Sorts by the bytes of a name. Only positions are sorted, so the wasm holds one sort for every kind of item.
 pub fn sort_by_name<T>(items: &mut Vec<T>, name: fn(&T) -> &str) {
-    let mut order: Vec<(&str, usize)> = items.iter().map(name).zip(0..).collect();
-    order.sort_unstable();
+    let order = super::sorted(items.iter().map(name).zip(0usize..).collect());
     let order: Vec<usize> = order.iter().map(|&(_, position)| position).collect();
     let mut unsorted: Vec<Option<T>> = items.drain(..).map(Some).collect();
     items.extend(order.into_iter().filter_map(|position| unsorted[position].take()));

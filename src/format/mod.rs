@@ -61,3 +61,8 @@ pub fn sha256(parts: &[&[u8]]) -> Hash {
 pub(crate) fn to_array<const N: usize>(bytes: &[u8]) -> [u8; N] {
     std::array::from_fn(|i| bytes[i])
 }
+
+/// A heap sort, which takes a quarter of the wasm that the standard library's sort does.
+fn sorted<T: Ord>(items: Vec<T>) -> Vec<T> {
+    std::collections::BinaryHeap::from(items).into_sorted_vec()
+}

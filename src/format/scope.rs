@@ -41,7 +41,7 @@ impl Scopes {
     /// The union of any scopes.
     pub fn new(mut scopes: Vec<Scope>) -> Result<Self> {
         scopes.retain(|scope| scope.start < scope.end);
-        scopes.sort_unstable();
+        let mut scopes = super::sorted(scopes);
         scopes.dedup_by(|next, kept| {
             let touches = next.track == kept.track && next.start <= kept.end;
             if touches {

@@ -36,6 +36,13 @@ fn hash(level: u8, entries: &[Hash]) -> Hash {
     sha256(&[domain::INVENTORY, &[level], entries.as_flattened()])
 }
 
+impl Node {
+    /// What names it in its parent.
+    pub fn hash(&self) -> Hash {
+        hash(self.level, &self.entries)
+    }
+}
+
 struct Place {
     hash: Hash,
     level: u8,
@@ -125,7 +132,7 @@ impl<'a> Diff<'a> {
     /// Takes the nodes that were wanted, and returns the CIDs in them that only they have.
     pub fn absorb(&mut self, wanted: &[Hash], nodes: &[Node]) -> Result<Vec<Cid>> {
         self.fetched += nodes.len();
-        let fits = nodes.iter().map(|node| hash(node.level, &node.entries)).eq(wanted.iter().copied());
+        let fits = nodes.iter().map(Node::hash).eq(wanted.iter().copied());
         ensure!(fits, Corrupt, "the inventory's nodes do not match their hashes");
         let mut only_theirs = Vec::new();
         for (level, entry) in nodes.iter().flat_map(|node| node.entries.iter().map(|entry| (node.level, entry))) {

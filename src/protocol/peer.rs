@@ -57,6 +57,8 @@ pub enum PeerRequest {
     },
     /// This file is paid for from one time until another.
     Lease(Upload, UnixMillis, UnixMillis),
+    /// Act on this if you have its file, and fail otherwise. It is not logged.
+    Act(Notice),
 }
 
 /// A Jet's answer.

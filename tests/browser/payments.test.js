@@ -55,7 +55,8 @@ test('two tabs of one payer read at once, and no signature is wasted', async (t)
     page.evaluate(
       async ([options, grant]) => {
         const cloud = await sdk.Cloud.connect(options)
-        return [await sha256(cloud.fetch(grant)), cloud.spending]
+        const file = await cloud.fetch(grant)
+        return [isSecureContext && (await sha256(file)), cloud.spending]
       },
       [{ jet: jet.url, payment: payWith(chain, payer) }, grant],
     )

@@ -11,7 +11,7 @@ use safecloud_wasm::{
         chain::Chain,
         codec::{self, Stored},
         notice::{Delivery, News, Notice},
-        record::Revocation,
+        record::{Deletion, Listing, Revocation},
     },
     keys::Grant,
     native::{
@@ -29,7 +29,7 @@ use tokio::sync::mpsc;
 
 use crate::{
     harness::{Jet, data, fetch, named, root, run, store, until},
-    raw::DATA,
+    raw::{DATA, Raw},
 };
 
 struct Rogue {
@@ -78,7 +78,7 @@ impl Rogue {
                     _ => continue,
                 };
                 match answer {
-                    Some((body, payload)) => drop(reply.send(Frame { id: 0, body, payload }.encode())),
+                    Some((body, payload)) => drop(reply.send(Frame { id: 0, body, payload }.encode().into())),
                     None => unanswered.push(reply),
                 }
             }
@@ -106,7 +106,8 @@ fn a_peer_with_false_records_is_routed_around_whatever_it_answers() {
         let relay = Jet::start(&["--peer", &home.peer_address()]);
         let (owner, guest) = (home.cloud(Some(root(1))).await, relay.cloud(None).await);
         type Lie = fn(&Signer, ChunkRef) -> Option<(PeerReply, Bytes)>;
-        let lies: [Lie; 4] = [
+        let lies: [Lie; 5] = [
+            |_, _| Some((PeerReply::Plain(Reply::Unpresented), Bytes::new())),
             |_, _| None,
             |_, _| {
                 Some((PeerReply::Plain(Reply::Failed(safecloud_wasm::Error::new(Code::Revoked, "no"))), Bytes::new()))
@@ -204,7 +205,7 @@ fn false_news_is_neither_acted_on_nor_passed_on() {
         let (bytes, printed) = shared_file(&owner, 1).await;
         let (grant, rogue) = (Grant::parse(&printed).unwrap(), Rogue::join(7, &home).await);
         let (file, id, manifest) = (grant.authority().file(), grant.authority().id(), grant.head().manifest.clone());
-        let listed = crate::raw::Raw::owner(&home, &root(1)).await.open(file).await;
+        let listed = Raw::owner(&home, &root(1)).await.open(file).await;
 
         let ask = Ask::new(
             Some(&root(1).account()),
@@ -224,7 +225,7 @@ fn false_news_is_neither_acted_on_nor_passed_on() {
         let lies = [
             revoke(&rogue.signer, Chain::default()),
             revoke(&grant.holder(), grant.chain().clone()),
-            News::Deletion(safecloud_wasm::format::record::Deletion::sign(&rogue.signer, listed.record.listing)),
+            News::Deletion(Deletion::sign(&rogue.signer, listed.record.listing)),
             News::Cheating(delivery.clone(), manifest.clone()),
             News::Cheating(Delivery { cid: file, ..delivery }, manifest.clone()),
         ];
@@ -246,5 +247,23 @@ fn false_news_is_neither_acted_on_nor_passed_on() {
         let log = async || rogue.ask(PeerRequest::Notices(Cursor::default())).await;
         let Ok((PeerReply::Notices(notices, _), _)) = log().await else { panic!("no log") };
         assert_eq!(*notices, [truth.to_bytes()]);
+    });
+}
+
+#[test]
+fn a_strangers_deletion_is_not_passed_on() {
+    run(async {
+        let home = Jet::start(&[]);
+        let relay = Jet::start(&["--peer", &home.peer_address()]);
+        let owner = home.cloud(Some(root(1))).await;
+        let file = store(&owner, &data(1, 2)).await;
+        let listed = Raw::owner(&home, &root(1)).await.open(file.id.parse().unwrap()).await;
+        until(|| relay.peers() == 1).await;
+
+        let stranger = root(2).account();
+        let listing = Listing { account: stranger.public_key(), ..listed.record.listing };
+        let request = Request::Delete(Deletion::sign(&stranger, listing));
+        assert_eq!(Raw::owner(&relay, &root(2)).await.ask(request).await.unwrap_err().code, Code::NotFound);
+        assert_eq!((home.metric("notices_total"), relay.metric("notices_total")), (0, 0));
     });
 }

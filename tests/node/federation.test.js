@@ -177,6 +177,22 @@ test("a Drop that moves to a Jet with a copy of its files counts as that Jet's h
   assert(moving.log().includes(`connected to ${jets[1].url}`))
 })
 
+test('a Drop that is away keeps what its first Jet may need, whatever another tells it to delete', async (t) => {
+  const [jets, root, bytes] = [await lineOfJets(t, 2, ['--no-local-drop']), generateRoot(), noise(MiB)]
+  await startDrop(t, jets[0].url, ['--jet', jets[1].url])
+  const file = await (await connect(t, jets[0], { root })).store(bytes)
+  await jets[0].kill()
+  await jets[1].untilDrops(1)
+  // A version shares every block, and its deletion concerns only the second Jet.
+  const away = await connect(t, jets[1], { root })
+  await away.delete(await away.store(bytes, { name: 'another name' }))
+  await away.store('A Drop carries out its orders in turn.')
+
+  await jets[0].restart()
+  await jets[0].untilDrops(1)
+  await assertBytes((await connect(t, jets[0], { root })).fetch(file), bytes)
+})
+
 test('an allow-list closes a federation, and by default a Jet listens only on loopback', async (t) => {
   const [friend, stranger] = [await startJet(t), await startJet(t)]
   const closed = await startJet(t, ['--allow-peer', await idOf(friend)])

@@ -2,10 +2,12 @@
 #![cfg(not(target_arch = "wasm32"))]
 
 mod decoders;
+mod examples;
 mod exchange;
 mod grants;
 mod integrity;
 mod inventory;
+mod limits;
 mod sample;
 
 use proptest::test_runner::{Config, RngSeed};

@@ -68,6 +68,9 @@ impl Session {
             let kept = match (files::find(db, listing.file)?, open) {
                 (Some(file), _) => {
                     ensure!(file.owner == listing.account, Denied, "another account owns this file");
+                    if copier.is_none() {
+                        mirrors::forget_source(db, file.row)?;
+                    }
                     released.extend(open.map(|open| uploads::release(db, open.row).map(|()| open.row)).transpose()?);
                     file.upload
                 }
@@ -89,12 +92,12 @@ impl Session {
             Ok((kept, released, records))
         };
         let (kept, released, records) = self.jet.index.write(finish).await?;
+        notices::replay(&self.jet, listing.file).await?;
         for upload in released {
             sweeper::collect(&self.jet, upload).await?;
         }
         repair::place_records(&self.jet, records).await;
         if let Some(federation) = self.jet.federation.as_ref().filter(|federation| federation.has_peers()) {
-            notices::replay(&self.jet, listing.file).await?;
             federation.announce(Subject::File(listing.file));
             federation.announce(Subject::Account(listing.account));
             if copier.is_none() {

@@ -7,7 +7,7 @@ use tokio::time::timeout;
 
 use super::{Account, Answer, Session, Shared, UploadRight};
 use crate::{
-    Result,
+    Code, Result,
     error::{ensure, error},
     format::{
         Cid, MAX_BLOCK_SIZE, PublicKey,
@@ -125,11 +125,16 @@ impl Session {
     /// Passes on a Cloud's order, given how it went here. One for a file that no Jet has goes no further.
     pub(super) async fn spread(&self, news: News, outcome: Result<()>) -> Result<Reply> {
         let Some(federation) = &self.jet.federation else { return outcome.map(|()| Reply::Done) };
-        let is_elsewhere = async || !federation.keepers(Subject::File(news.file())).await.is_empty();
         match outcome {
-            Err(error) if error.code != crate::Code::NotFound || !is_elsewhere().await => Err(error),
-            _ if !federation.has_peers() => Ok(Reply::Done),
-            _ => notices::tell(&self.jet, news).await.map(|()| Reply::Done),
+            Err(error) if error.code != Code::NotFound => return Err(error),
+            // Any key can sign a deletion, so only a Jet that has the file can tell a true one.
+            Err(_) if matches!(news, News::Deletion(_)) => notices::confirm(&self.jet, news.clone()).await?,
+            Err(error) if federation.keepers(Subject::File(news.file())).await.is_empty() => return Err(error),
+            _ => {}
         }
+        if federation.has_peers() {
+            notices::tell(&self.jet, news).await?;
+        }
+        Ok(Reply::Done)
     }
 }

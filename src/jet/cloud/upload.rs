@@ -36,8 +36,15 @@ impl Session {
             UploadRight::Pass(pass) => (pass.quota, Some(pass.user.clone())),
             _ => (self.jet.config.account_quota, None),
         };
-        let begin =
-            move |db: &_| uploads::begin(db, accounts::enrol(db, touch.account, quota, user.as_deref())?, touch, salt);
+        let is_copy = self.copier.is_some();
+        let begin = move |db: &_| {
+            // A peer's copy leaves the account's terms as they are.
+            let account = match is_copy {
+                true => accounts::restore(db, touch.account, Some((quota, None)))?,
+                false => accounts::enrol(db, touch.account, quota, user.as_deref())?,
+            };
+            uploads::begin(db, account, touch, salt)
+        };
         Ok(Reply::Begun { resumable: self.jet.index.write_lazily(begin).await? })
     }
 

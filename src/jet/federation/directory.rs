@@ -91,23 +91,36 @@ impl Federation {
 
     /// The other Jets that say they have something, less those that have given wrong answers.
     pub async fn keepers(&self, subject: Subject) -> Vec<PublicKey> {
+        self.keepers_besides(subject, &[]).await
+    }
+
+    async fn keepers_besides(&self, subject: Subject, tried: &[PublicKey]) -> Vec<PublicKey> {
         if !self.has_peers() {
             return Vec::new();
         }
         let _turn = self.directory.lookups.acquire().await;
+        let is_wanted = |keeper| !tried.contains(&keeper) && !self.peers.get(keeper).is_shunned();
         loop {
-            let mut keepers = self.overlay.find(subject.key(), MAX_KEEPERS, LOOKUP_PATIENCE).await;
+            let mut keepers = self.overlay.find(subject.key(), is_wanted, LOOKUP_PATIENCE).await;
             if !keepers.is_empty()
                 || self.directory.last_arrival.lock().is_none_or(|arrival| arrival.elapsed() > NEWCOMER)
             {
-                let connected = self.overlay.peers();
-                keepers.retain(|&keeper| !self.peers.get(keeper).is_shunned());
-                keepers.sort_by_key(|keeper| !connected.contains(keeper));
+                keepers.truncate(MAX_KEEPERS);
                 return keepers;
             }
             // Once more, and no further however many newcomers there are.
             sleep(NEWCOMER / 8).await;
             self.directory.last_arrival.lock().take();
+        }
+    }
+
+    /// Looks for keepers of a file besides some that have failed, and puts them first.
+    pub async fn look_further(&self, file: Cid, route: &Route, tried: &[PublicKey]) {
+        let _turn = route.looked_up.lock().await;
+        if route.keepers.lock().iter().all(|keeper| tried.contains(keeper)) {
+            let mut found = self.keepers_besides(Subject::File(file), tried).await;
+            found.extend(tried.iter().take(MAX_KEEPERS));
+            *route.keepers.lock() = found;
         }
     }
 

@@ -17,7 +17,7 @@ use crate::{
         orders,
         records::LinkNote,
     },
-    native::now,
+    native::{now, overlay::holding},
     protocol::{
         Frame,
         cloud::{Reply, Request},
@@ -34,7 +34,7 @@ fn plain(mut answer: Answer) -> PeerAnswer {
     (PeerReply::Plain(std::mem::replace(&mut answer.reply, Reply::Done)), answer)
 }
 
-pub async fn serve(jet: Arc<Jet>, key: PublicKey, request: Bytes, reply: oneshot::Sender<Vec<u8>>) {
+pub async fn serve(jet: Arc<Jet>, key: PublicKey, request: Bytes, reply: oneshot::Sender<Bytes>) {
     let Some(federation) = &jet.federation else { return };
     let peer = federation.peers.get(key);
     let Ok(_turn) = peer.serving.try_acquire() else { return };
@@ -44,7 +44,7 @@ pub async fn serve(jet: Arc<Jet>, key: PublicKey, request: Bytes, reply: oneshot
         Err(_) => Err(error!(Unsupported, "the other Jet cannot read this request: it needs an upgrade")),
     };
     let (body, answer) = outcome.unwrap_or_else(|error| plain(Reply::Failed(error).into()));
-    let _ = reply.send(Frame { id: 0, body, payload: answer.payload }.encode());
+    let _ = reply.send(holding(Frame { id: 0, body, payload: answer.payload }.encode(), answer.share));
 }
 
 struct Host<'a> {
@@ -66,7 +66,8 @@ impl Host<'_> {
                 return Ok((PeerReply::Notices(List::new(notices, "notices")?, next), Reply::Done.into()));
             }
             PeerRequest::Tell(notice) => notices::hear(self.jet, notice).await.map(|()| Reply::Done)?,
-            PeerRequest::Keep(upload) => Reply::Held(self.has(&upload).await?),
+            PeerRequest::Act(notice) => notices::act_on(self.jet, Arc::new(notice)).await.map(|()| Reply::Done)?,
+            PeerRequest::Keep(upload) => Reply::Held(self.keeps(&upload).await?),
             PeerRequest::Link { upload, name, levels, expires } => {
                 let link = LinkNote { name, levels: levels.into_vec(), expires, sealed: payload };
                 ensure!(!link.levels.is_empty() && self.has(&upload).await?, NotFound, "the link's file is not here");
@@ -155,6 +156,23 @@ impl Host<'_> {
             .await?;
         ensure!(!is_deleted, NotFound, "the file was deleted");
         Ok(())
+    }
+
+    /// Whether it has a file, with every notice about it in force.
+    async fn keeps(&self, upload: &Upload) -> Result<bool> {
+        let listing = upload.listing;
+        let is_another =
+            move |db: &_| Ok(files::find(db, listing.file)?.is_some() && files::find_listed(db, listing).is_err());
+        // The upload that is here may have been deleted, and the file stored again.
+        if self.jet.config.peers.jet_copies > 1 && self.jet.index.read(is_another).await? {
+            notices::catch_up(self.jet, self.federation, self.peer.key).await?;
+        }
+        let has_it = self.has(upload).await?;
+        if has_it {
+            // A crash may have come between its commit and this.
+            notices::replay(self.jet, listing.file).await?;
+        }
+        Ok(has_it)
     }
 
     /// A peer that offers a file has it, and so counts as one of its Jets.

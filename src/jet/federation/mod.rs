@@ -11,7 +11,13 @@ mod peer;
 pub mod relay;
 mod tolls;
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering},
+    },
+    time::Duration,
+};
 
 use tokio::{
     sync::{Notify, Semaphore, mpsc, watch},
@@ -36,6 +42,8 @@ use crate::{
 
 /// How long a Jet that knows of peers waits to catch up with one before it serves.
 const CATCH_UP_PATIENCE: Duration = Duration::from_secs(3);
+/// It waits that long again, up to so many times, while it is getting on.
+const CATCH_UP_ROUNDS: usize = 20;
 const GOSSIP_AT_ONCE: usize = 16;
 /// The most Jets that one file is kept on.
 const MAX_JET_COPIES: usize = 8;
@@ -77,6 +85,8 @@ pub struct Federation {
     pub mirrors_changed: Notify,
     /// Whether it has caught up, or given up waiting to.
     is_ready: watch::Sender<bool>,
+    /// From peers' logs.
+    notices_read: AtomicU64,
 }
 
 /// What a Jet's peers say, which nobody is listening to yet.
@@ -112,6 +122,7 @@ impl Federation {
             copying: mirror::Copying::default(),
             mirrors_changed: Notify::new(),
             is_ready: watch::Sender::new(!expects_peers),
+            notices_read: AtomicU64::new(0),
         };
         Ok(Some((federation, Inbox(events))))
     }
@@ -127,7 +138,14 @@ impl Federation {
 
     /// Waits to have caught up, so that a Jet that was down does not serve what was revoked meanwhile.
     pub async fn until_ready(&self) {
-        let _ = timeout(CATCH_UP_PATIENCE, self.is_ready.subscribe().wait_for(|&is_ready| is_ready)).await;
+        let mut is_ready = self.is_ready.subscribe();
+        for _ in 0..CATCH_UP_ROUNDS {
+            let before = self.notices_read.load(Ordering::Relaxed);
+            let has_caught_up = timeout(CATCH_UP_PATIENCE, is_ready.wait_for(|&is_ready| is_ready)).await.is_ok();
+            if has_caught_up || self.notices_read.load(Ordering::Relaxed) == before {
+                break;
+            }
+        }
         self.is_ready.send_replace(true);
     }
 }

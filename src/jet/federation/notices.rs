@@ -1,21 +1,31 @@
 //! Revocations, deletions and evidence. Each is verified, then acted on and logged together, and only then passed on.
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    sync::{Arc, atomic::Ordering},
+    time::Duration,
+};
 
 use bytes::Bytes;
 use futures_util::future::join_all;
 use tokio::time::timeout;
 
-use super::{Federation, peer::unexpected};
+use super::{
+    Federation,
+    peer::{too_slow, unexpected},
+};
 use crate::{
     Code, Result,
     error::ensure,
     format::{
-        Cid, PublicKey,
+        Cid, MAX_BLOCK_SIZE, PublicKey,
         codec::Stored,
         notice::{News, Notice},
     },
-    jet::{Jet, index::peers, off_thread, orders},
+    jet::{
+        Jet,
+        index::{files, peers},
+        off_thread, orders,
+    },
     native::now,
     protocol::{
         peer::{PeerReply, PeerRequest},
@@ -35,9 +45,7 @@ pub async fn hear(jet: &Arc<Jet>, notice: Notice) -> Result<()> {
     if jet.index.read(move |db| peers::has_notice(db, &known)).await? {
         return Ok(());
     }
-    let checked = notice.clone();
-    let issuer = off_thread(move || checked.verify().and_then(|()| checked.news.verify())).await?;
-    match orders::carry_out(jet, notice.news.clone(), issuer).await {
+    match act_on(jet, notice.clone()).await {
         // It is true all the same, and others may have the file, or room for it.
         Err(error) if !matches!(error.code, Code::NotFound | Code::Quota) => return Err(error),
         _ => {}
@@ -45,6 +53,36 @@ pub async fn hear(jet: &Arc<Jet>, notice: Notice) -> Result<()> {
     let is_new = jet.index.write(move |db| peers::add_notice(db, &notice, now())).await?;
     jet.metrics.notices.inc_by(is_new.into());
     Ok(())
+}
+
+/// Verifies a notice and carries it out. It fails with `not-found` if the file is not here.
+pub async fn act_on(jet: &Arc<Jet>, notice: Arc<Notice>) -> Result<()> {
+    let check = move || {
+        // Or it would not fit a page of the log, and nobody could read past it.
+        ensure!(notice.to_bytes().len() <= MAX_BLOCK_SIZE, Invalid, "a notice has at most {MAX_BLOCK_SIZE} bytes");
+        notice.verify()?;
+        Ok((notice.news.verify()?, notice.news.clone()))
+    };
+    let (issuer, news) = off_thread(check).await?;
+    orders::carry_out(jet, news, issuer).await
+}
+
+/// Has the Jets that keep a file act on news, and fails unless one does.
+pub async fn confirm(jet: &Arc<Jet>, news: News) -> Result<()> {
+    let notice = Notice::sign(&jet.federation()?.signer, news);
+    let outcomes = ask_keepers(jet, notice.news.file(), PeerRequest::Act(notice)).await?;
+    let rank = |outcome: &Result<()>| outcome.as_ref().err().map(|error| error.code == Code::NotFound);
+    outcomes.into_iter().min_by_key(rank).unwrap_or_else(|| Err(files::not_found()))
+}
+
+async fn ask_keepers(jet: &Jet, file: Cid, request: PeerRequest) -> Result<Vec<Result<()>>> {
+    let federation = jet.federation()?;
+    let ask = async |keeper| {
+        let peer = federation.peers.get(keeper);
+        let answer = timeout(TELL_PATIENCE, peer.request(federation, request.clone(), Bytes::new())).await;
+        answer.unwrap_or_else(|_| Err(too_slow())).map(drop)
+    };
+    Ok(join_all(federation.keepers(Subject::File(file)).await.into_iter().map(ask)).await)
 }
 
 /// Whether a message is a true notice; or nothing, if this Jet cannot tell.
@@ -62,12 +100,7 @@ pub async fn tell(jet: &Arc<Jet>, news: News) -> Result<()> {
     hear(jet, notice.clone()).await?;
     federation.overlay.publish(notice.to_bytes());
     if !is_evidence {
-        let keepers = federation.keepers(Subject::File(news.file())).await;
-        let tell_one = async |keeper| {
-            let peer = federation.peers.get(keeper);
-            timeout(TELL_PATIENCE, peer.request(federation, PeerRequest::Tell(notice.clone()), Bytes::new())).await
-        };
-        join_all(keepers.into_iter().map(tell_one)).await;
+        ask_keepers(jet, news.file(), PeerRequest::Tell(notice)).await?;
     }
     Ok(())
 }
@@ -87,6 +120,7 @@ pub async fn catch_up(jet: &Arc<Jet>, federation: &Federation, key: PublicKey) -
             break;
         }
         for notice in notices.iter() {
+            federation.notices_read.fetch_add(1, Ordering::Relaxed);
             match Notice::from_bytes(notice) {
                 // A later release's news is passed over, so that what follows it is still heard.
                 Err(error) if error.code == Code::Unsupported => {}
@@ -103,10 +137,9 @@ pub async fn catch_up(jet: &Arc<Jet>, federation: &Federation, key: PublicKey) -
 /// Acts on what was heard about a file before this Jet had it.
 pub async fn replay(jet: &Arc<Jet>, file: Cid) -> Result<()> {
     let mut after = 0;
-    while let Some((row, Notice { news, .. })) = jet.index.read(move |db| peers::notice_about(db, file, after)).await? {
+    while let Some((row, notice)) = jet.index.read(move |db| peers::notice_about(db, file, after)).await? {
         after = row;
-        let checked = news.clone();
-        match orders::carry_out(jet, news, off_thread(move || checked.verify()).await?).await {
+        match act_on(jet, Arc::new(notice)).await {
             Err(error) if !matches!(error.code, Code::NotFound | Code::Quota) => return Err(error),
             _ => {}
         }

@@ -79,6 +79,10 @@ pub fn unexpected() -> Error {
     error!(Corrupt, "another Jet's answer does not fit the request")
 }
 
+pub fn too_slow() -> Error {
+    error!(Unavailable, "the Jet that has it is too slow: try again later")
+}
+
 impl Peer {
     /// An answer that is not a failure, and its payload.
     pub async fn ask(&self, federation: &Federation, body: PeerRequest, payload: Bytes) -> Result<(PeerReply, Bytes)> {

@@ -10,7 +10,7 @@ use super::{
     Federation,
     directory::Route,
     notices,
-    peer::{Peer, unexpected},
+    peer::{Peer, too_slow, unexpected},
 };
 use crate::{
     Code, Error, Result,
@@ -64,6 +64,10 @@ fn worse(known: Option<Error>, new: Error) -> Option<Error> {
     Some(known.filter(|known| rank(known) >= rank(&new)).unwrap_or(new))
 }
 
+fn says_nothing(error: &Error) -> bool {
+    matches!(error.code, Code::NotFound | Code::Corrupt | Code::Unavailable)
+}
+
 fn nowhere() -> Error {
     error!(NotFound, "no Jet in the federation has it")
 }
@@ -106,8 +110,8 @@ impl Relay<'_> {
 
     async fn ask_keepers(&self, federation: &Federation, file: Cid, request: &Request) -> Result<Answer> {
         let (route, started) = (federation.directory.route(file), Instant::now());
-        let (mut asked, mut under_way, mut failure, mut is_fresh) =
-            (Vec::<std::sync::Arc<Peer>>::new(), FuturesUnordered::new(), None, false);
+        let (mut asked, mut under_way, mut failure, mut lookups) =
+            (Vec::<std::sync::Arc<Peer>>::new(), FuturesUnordered::new(), None::<Error>, 0);
         loop {
             let is_new = |keeper: &&PublicKey| {
                 asked.iter().all(|peer| peer.key != **keeper) && !federation.peers.get(**keeper).is_shunned()
@@ -120,9 +124,19 @@ impl Relay<'_> {
                     asked.push(peer.clone());
                     under_way.push(async move { (keeper, self.ask_peer(federation, &peer, request, route).await) });
                 }
-                None if is_stalled && !is_fresh => {
+                None if is_stalled && lookups == 0 => {
                     federation.refresh(file, &route, started).await;
-                    is_fresh = true;
+                    lookups += 1;
+                    continue;
+                }
+                // False records may have cut that lookup short.
+                None if is_stalled
+                    && lookups == 1
+                    && !asked.is_empty()
+                    && failure.as_ref().is_none_or(says_nothing) =>
+                {
+                    federation.look_further(file, &route, &asked.iter().map(|peer| peer.key).collect::<Vec<_>>()).await;
+                    lookups += 1;
                     continue;
                 }
                 None if under_way.is_empty() => return Err(failure.unwrap_or_else(nowhere)),
@@ -130,8 +144,8 @@ impl Relay<'_> {
             }
             tokio::select! {
                 Some((keeper, outcome)) = under_way.next() => match outcome {
-                    // It may be a liar's way to stall, so the next is asked for a chain that it has been sent.
-                    Ok((Reply::Unpresented, _)) if !self.ask.chain.is_empty() => failure = worse(failure, unexpected()),
+                    // It may be a liar's way to stall, so the next is asked, unless there is a chain left to send.
+                    Ok((Reply::Unpresented, _)) if !self.ask.chain.is_empty() || self.ask.file.is_none() => failure = worse(failure, unexpected()),
                     Ok(answer) => {
                         route.keepers.lock().sort_by_key(|&other| other != keeper);
                         return Ok(answer);
@@ -163,7 +177,10 @@ impl Relay<'_> {
         route: &Route,
     ) -> Result<Answer> {
         let ask = || peer.ask(federation, PeerRequest::Relay(self.ask.clone(), self.most), self.payload.clone());
-        let (reply, payload) = peer.toll.paying(self.jet, federation, peer, ask).await?;
+        let (reply, payload) = match request {
+            Request::Read(_) => peer.toll.paying(self.jet, federation, peer, ask).await?,
+            _ => ask().await?,
+        };
         let reply = match (request, reply) {
             (_, PeerReply::Plain(Reply::Unpresented)) => return Ok((Reply::Unpresented, Bytes::new())),
             (&Request::Read(ChunkRef { file, track, chunk, .. }), PeerReply::Block(delivery)) => {
@@ -214,8 +231,4 @@ impl Relay<'_> {
         );
         Ok((Manifest::parse(&bytes).map_err(Error::from_peer)?, bytes))
     }
-}
-
-fn too_slow() -> Error {
-    error!(Unavailable, "the Jet that has it is too slow: try again later")
 }

@@ -24,6 +24,8 @@ use crate::{
 
 const PAY_EVERY: Duration = Duration::from_secs(1);
 const ATTEMPTS: usize = 8;
+/// The blocks that all peers together may be paid for ahead. A peer's key costs nothing to make.
+const BLOCKS_AHEAD: u64 = 64;
 
 /// What one peer has served, and has been paid, in this run.
 #[derive(Default)]
@@ -49,6 +51,12 @@ impl Toll {
     pub fn count(&self, bytes: u64) {
         let mut count = self.count.lock();
         count.earned += count.terms.map_or(0, |terms| terms.prices.of(Work::Serve(bytes)));
+    }
+
+    /// What it has been paid beyond its due.
+    fn advance(&self) -> Amount {
+        let Count { earned, paid, .. } = *self.count.lock();
+        paid.saturating_sub(earned + earned / 20)
     }
 
     pub fn was_paid(&self) -> bool {
@@ -105,7 +113,10 @@ impl Toll {
         let Reply::Statement(statement) = bill(meter).await? else { return Err(unexpected()) };
 
         // One block ahead, and a twentieth for those that were lost or came second.
-        let most = (earned + earned / 20 + terms.prices.of(Work::Serve(MAX_BLOCK_SIZE as u64))).saturating_sub(paid);
+        let advanced: Amount = federation.peers.all().iter().map(|peer| peer.toll.advance()).sum();
+        let has_room = advanced < billing.terms.prices.of(Work::Serve(BLOCKS_AHEAD * MAX_BLOCK_SIZE as u64));
+        let ahead = if has_room { terms.prices.of(Work::Serve(MAX_BLOCK_SIZE as u64)) } else { 0 };
+        let most = (earned + earned / 20 + ahead).saturating_sub(paid);
         let asked = statement.used.saturating_add(due).saturating_sub(statement.paid);
         let undelivered = billing
             .pay_peer(jet, terms.account, 0)

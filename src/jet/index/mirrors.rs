@@ -62,6 +62,11 @@ pub fn add_source(db: &Db, file: FileRow, peer: PublicKey) -> Result<()> {
     db.run("INSERT INTO mirrors (file, peer, is_source) VALUES (?, ?, 1)", (file, peer)).map(drop)
 }
 
+/// Its owner has stored the file here too.
+pub fn forget_source(db: &Db, file: FileRow) -> Result<()> {
+    db.run("UPDATE mirrors SET is_source = 0 WHERE file = ?", (file,)).map(drop)
+}
+
 pub fn is_source(db: &Db, file: FileRow, peer: PublicKey) -> Result<bool> {
     db.exists("SELECT 1 FROM mirrors WHERE file = ? AND peer = ? AND is_source", (file, peer))
 }

@@ -25,6 +25,7 @@ const MAX_PEERS: usize = 4096;
 /// A Jet that was away for longer may miss notices.
 const NOTICE_LIFE: u64 = 90 * DAY;
 const MAX_LOG_BYTES: u64 = 256 << 20;
+const TRIM_ROUNDS: usize = 4;
 
 /// What a Jet starts with.
 pub struct Memory {
@@ -123,7 +124,19 @@ pub fn notice_about(db: &Db, file: Cid, after: i64) -> Result<Option<(i64, Notic
 /// Keeps both tables within their limits. A flood of notices pushes out those of its own teller and file first.
 pub fn trim(db: &Db, now: UnixMillis) -> Result<()> {
     db.run("DELETE FROM notices WHERE at < ?", (now.saturating_sub(NOTICE_LIFE),))?;
-    while db.value::<u64>("SELECT coalesce(sum(size), 0) FROM notices", ())? > MAX_LOG_BYTES {
+    for round in 1.. {
+        if db.value::<u64>("SELECT coalesce(sum(size), 0) FROM notices", ())? <= MAX_LOG_BYTES {
+            break;
+        }
+        // A flood from many tellers loses its newest.
+        if round > TRIM_ROUNDS {
+            db.run(
+                "DELETE FROM notices WHERE id IN (
+                     SELECT id FROM (SELECT id, sum(size) OVER (ORDER BY id) AS total FROM notices) WHERE total > ?)",
+                (MAX_LOG_BYTES,),
+            )?;
+            break;
+        }
         let teller: PublicKey =
             db.value("SELECT teller FROM notices GROUP BY teller ORDER BY sum(size) DESC LIMIT 1", ())?;
         db.run(

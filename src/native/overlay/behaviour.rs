@@ -1,33 +1,25 @@
 //! The libp2p protocols that Jets speak, and their limits.
 
-use std::{io, time::Duration};
+use std::time::Duration;
 
-use async_trait::async_trait;
-use bytes::Bytes;
-use futures_util::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use libp2p::{
     PeerId, StreamProtocol,
     allow_block_list::{self, AllowedPeers, BlockedPeers},
     connection_limits::{self, ConnectionLimits},
     gossipsub, identify,
     identity::Keypair,
-    kad::{
-        self,
-        store::{MemoryStore, MemoryStoreConfig},
-    },
+    kad::{self, store::MemoryStore},
     ping, request_response,
     swarm::{NetworkBehaviour, behaviour::toggle::Toggle},
 };
 
-use super::REQUESTS_AT_ONCE;
+use super::{REQUESTS_AT_ONCE, codec::Whole, providers};
 use crate::{Result, error::error, format::sha256, protocol::MAX_FRAME_SIZE};
 
 pub const KADEMLIA: StreamProtocol = StreamProtocol::new("/safecloud/kad/1");
 const REQUESTS: StreamProtocol = StreamProtocol::new("/safecloud/jet/1");
 const TOPIC: &str = "safecloud.notices.1";
 const MAX_CONNECTIONS: u32 = 256;
-/// Provider records kept, this Jet's own included.
-const MAX_RECORDS: usize = 2_000_000;
 /// Longer than a Jet takes over a commit.
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(130);
 
@@ -62,9 +54,8 @@ impl Behaviour {
         let mut settings = kad::Config::new(KADEMLIA);
         // The Jet announces from its index, which knows what it still has.
         settings.set_query_timeout(Duration::from_secs(8)).set_provider_publication_interval(None);
-        let store =
-            MemoryStoreConfig { max_records: 0, max_provided_keys: MAX_RECORDS, ..MemoryStoreConfig::default() };
-        let mut kademlia = kad::Behaviour::with_config(id, MemoryStore::with_config(id, store), settings);
+        settings.set_record_filtering(kad::StoreInserts::FilterBoth);
+        let mut kademlia = kad::Behaviour::with_config(id, providers::store(id), settings);
         kademlia.set_mode(Some(kad::Mode::Server));
 
         let settings = gossipsub::ConfigBuilder::default()
@@ -98,67 +89,5 @@ impl Behaviour {
                 ping::Config::new().with_interval(Duration::from_secs(5)).with_timeout(Duration::from_secs(10)),
             ),
         })
-    }
-}
-
-/// A message is its length, as four bytes big-endian, and then its bytes.
-#[derive(Clone, Default)]
-pub struct Whole;
-
-async fn read(stream: &mut (impl AsyncRead + Unpin + Send)) -> io::Result<Bytes> {
-    let mut length = [0; 4];
-    stream.read_exact(&mut length).await?;
-    let length = u32::from_be_bytes(length) as usize;
-    if length > MAX_FRAME_SIZE {
-        return Err(io::ErrorKind::FileTooLarge.into());
-    }
-    // Untouched pages cost nothing, so a length alone takes no memory.
-    let mut message = vec![0; length];
-    stream.read_exact(&mut message).await.map(|()| message.into())
-}
-
-async fn write(stream: &mut (impl AsyncWrite + Unpin + Send), message: Bytes) -> io::Result<()> {
-    stream.write_all(&(message.len() as u32).to_be_bytes()).await?;
-    stream.write_all(&message).await
-}
-
-#[async_trait]
-impl request_response::Codec for Whole {
-    type Protocol = StreamProtocol;
-    type Request = Bytes;
-    type Response = Bytes;
-
-    async fn read_request<T: AsyncRead + Unpin + Send>(
-        &mut self,
-        _: &StreamProtocol,
-        stream: &mut T,
-    ) -> io::Result<Bytes> {
-        read(stream).await
-    }
-
-    async fn read_response<T: AsyncRead + Unpin + Send>(
-        &mut self,
-        _: &StreamProtocol,
-        stream: &mut T,
-    ) -> io::Result<Bytes> {
-        read(stream).await
-    }
-
-    async fn write_request<T: AsyncWrite + Unpin + Send>(
-        &mut self,
-        _: &StreamProtocol,
-        stream: &mut T,
-        message: Bytes,
-    ) -> io::Result<()> {
-        write(stream, message).await
-    }
-
-    async fn write_response<T: AsyncWrite + Unpin + Send>(
-        &mut self,
-        _: &StreamProtocol,
-        stream: &mut T,
-        message: Bytes,
-    ) -> io::Result<()> {
-        write(stream, message).await
     }
 }

@@ -24,6 +24,7 @@ use tokio::sync::{mpsc, oneshot, watch};
 use super::{
     Command, Event, Overlay, Settings,
     behaviour::{Behaviour, BehaviourEvent, KADEMLIA, topic},
+    providers::Foreign,
     transport::{self, is_loopback},
 };
 use crate::{Result, error::error, format::PublicKey};
@@ -113,6 +114,7 @@ pub async fn start(settings: Settings) -> Result<(Overlay, mpsc::Receiver<Event>
         events,
         connected,
         known: known.map(|address| Known { address, peer: None, attempt: None }).collect(),
+        foreign: Foreign::default(),
         asks: HashMap::new(),
         finds: HashMap::new(),
         announcements: HashMap::new(),
@@ -132,7 +134,7 @@ struct Known {
 
 /// What was waited for outside the swarm.
 enum Ready {
-    Answer(ResponseChannel<Bytes>, Option<Vec<u8>>),
+    Answer(ResponseChannel<Bytes>, Option<Bytes>),
     Verdict(gossipsub::MessageId, PeerId, Option<bool>),
     Resolved(usize, Option<Multiaddr>),
 }
@@ -142,6 +144,7 @@ struct Driver {
     events: mpsc::Sender<Event>,
     connected: watch::Sender<Vec<PublicKey>>,
     known: Vec<Known>,
+    foreign: Foreign,
     asks: HashMap<OutboundRequestId, oneshot::Sender<Result<Bytes>>>,
     finds: HashMap<QueryId, mpsc::UnboundedSender<PublicKey>>,
     announcements: HashMap<QueryId, oneshot::Sender<()>>,
@@ -203,7 +206,7 @@ impl Driver {
     fn finish(&mut self, ready: Ready) {
         let behaviour = self.swarm.behaviour_mut();
         match ready {
-            Ready::Answer(channel, Some(answer)) => drop(behaviour.requests.send_response(channel, answer.into())),
+            Ready::Answer(channel, Some(answer)) => drop(behaviour.requests.send_response(channel, answer)),
             Ready::Verdict(message, source, verdict) => {
                 let acceptance = verdict.map_or(MessageAcceptance::Ignore, |is_good| {
                     if is_good { MessageAcceptance::Accept } else { MessageAcceptance::Reject }
@@ -251,6 +254,9 @@ impl Driver {
             })) => {
                 self.progress(id, result, step.last);
             }
+            SwarmEvent::Behaviour(BehaviourEvent::Kademlia(kad::Event::InboundRequest {
+                request: kad::InboundRequest::AddProvider { record: Some(record) },
+            })) => self.foreign.admit(self.swarm.behaviour_mut().kademlia.store_mut(), record),
             SwarmEvent::Behaviour(BehaviourEvent::Requests(event)) => self.exchange(event),
             SwarmEvent::Behaviour(BehaviourEvent::Gossip(gossipsub::Event::Message {
                 propagation_source,

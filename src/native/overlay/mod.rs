@@ -5,14 +5,21 @@
 #[cfg(feature = "federation")]
 mod behaviour;
 #[cfg(feature = "federation")]
+mod codec;
+#[cfg(feature = "federation")]
 mod driver;
+#[cfg(feature = "federation")]
+mod providers;
 #[cfg(feature = "federation")]
 mod transport;
 
 use std::time::Duration;
 
 use bytes::Bytes;
-use tokio::sync::{mpsc, oneshot, watch};
+use tokio::{
+    sync::{mpsc, oneshot, watch},
+    time::{Instant, sleep_until},
+};
 
 use crate::{
     Result,
@@ -22,6 +29,8 @@ use crate::{
 
 /// The most requests under way between two Jets, each way.
 pub const REQUESTS_AT_ONCE: usize = 64;
+/// The most peers that one lookup keeps.
+const MAX_FOUND: usize = 1024;
 
 /// How to join.
 #[derive(Clone, Default)]
@@ -47,7 +56,7 @@ pub enum Event {
     /// One has said where it listens.
     Located(PublicKey, String),
     /// One asks. The answer goes in the channel.
-    Request(PublicKey, Bytes, oneshot::Sender<Vec<u8>>),
+    Request(PublicKey, Bytes, oneshot::Sender<Bytes>),
     /// One passes on a message. It goes further only if the channel gets `true`, and `false` counts against the peer.
     Gossip(Bytes, oneshot::Sender<bool>),
 }
@@ -72,6 +81,17 @@ pub struct Overlay {
     pub port: u16,
     /// Whether it can reach, or be reached from, beyond loopback.
     pub is_public: bool,
+}
+
+/// A message that keeps a guard, such as its share of a budget, for as long as it is in memory.
+pub fn holding(message: Vec<u8>, guard: impl Send + 'static) -> Bytes {
+    struct Held<G>(Vec<u8>, G);
+    impl<G> AsRef<[u8]> for Held<G> {
+        fn as_ref(&self) -> &[u8] {
+            &self.0
+        }
+    }
+    Bytes::from_owner(Held(message, guard))
 }
 
 fn stopped() -> crate::Error {
@@ -115,19 +135,28 @@ impl Overlay {
         self.send(Command::Withdraw(key));
     }
 
-    /// Up to `limit` other peers that say they have something. Once one is found, the rest get `patience`.
-    pub async fn find(&self, key: Hash, limit: usize, patience: Duration) -> Vec<PublicKey> {
+    /// The other peers that say they have something, those that are connected first.
+    ///
+    /// Once one that is wanted is connected, the rest get `patience`. A key that was made up never connects.
+    pub async fn find(&self, key: Hash, is_wanted: impl Fn(PublicKey) -> bool, patience: Duration) -> Vec<PublicKey> {
         let (finds, mut found) = mpsc::unbounded_channel();
         self.send(Command::Find(key, finds));
-        let mut peers = Vec::from_iter(found.recv().await);
-        let more = async {
-            while peers.len() < limit
-                && let Some(peer) = found.recv().await
-            {
-                peers.extend((!peers.contains(&peer)).then_some(peer));
+        let (mut peers, mut connected, mut deadline) = (Vec::new(), self.connected.clone(), None);
+        loop {
+            if deadline.is_none() && connected.borrow_and_update().iter().any(|peer| peers.contains(peer)) {
+                deadline = Some(Instant::now() + patience);
             }
-        };
-        let _ = tokio::time::timeout(patience, more).await;
+            tokio::select! {
+                peer = found.recv() => match peer {
+                    Some(peer) => peers.extend((peers.len() < MAX_FOUND && !peers.contains(&peer) && is_wanted(peer)).then_some(peer)),
+                    None => break,
+                },
+                Ok(()) = connected.changed(), if deadline.is_none() => {}
+                () = sleep_until(deadline.unwrap_or_else(Instant::now)), if deadline.is_some() => break,
+            }
+        }
+        let connected = self.peers();
+        peers.sort_by_key(|peer| !connected.contains(peer));
         peers
     }
 

@@ -1,0 +1,72 @@
+// What each release stored still opens. Never change a fixture to make these pass: migrate.
+
+import assert from 'node:assert/strict'
+import { rmSync, statSync } from 'node:fs'
+import { basename, join } from 'node:path'
+import { test } from 'node:test'
+import { privateKeyToAccount } from 'viem/accounts'
+import { launch, SDK_PAGE, volunteer } from '../support/browser.js'
+import { chainFor, payWith, SBX, startPaidDrop, startPaidJet } from '../support/chain.js'
+import { connect } from '../support/cloud.js'
+import { CONTENT, loadDatabase, openFixture, releases } from '../support/fixtures.js'
+import { startDrop, startJet } from '../support/processes.js'
+import { startSite } from '../support/site.js'
+import { assertBytes, filesUnder, KiB, rejects, until } from '../support/util.js'
+
+async function assertWhole(t, jet, { root, file, folder, deleted, grant, link, revoked }) {
+  const [owner, guest] = [await connect(t, jet, { root }), await connect(t, jet)]
+  assert.deepEqual((await owner.list()).map(({ id }) => id).sort(), [file.id, folder].sort())
+  for (const ref of [file, file.id]) await assertBytes(owner.fetch(ref), CONTENT.striped)
+  assert.equal((await owner.stat(file.id)).name, 'striped.bin')
+  await assertBytes(guest.fetch(grant, { start: 16 * KiB, end: 48 * KiB }), CONTENT.striped.subarray(16 * KiB, 48 * KiB))
+  assert.equal(await (await guest.fetch(link, { path: 'a/b.txt' })).text(), CONTENT.inFolder)
+  await rejects(guest.fetch(revoked), 'revoked')
+  await rejects(owner.stat(deleted), 'not-found')
+  return owner
+}
+
+async function assertPaid(t, folder, paid) {
+  const [payer, account] = [paid.payer, paid.jet].map((key) => Object.assign(privateKeyToAccount(key), { key }))
+  const chain = await chainFor(t)
+  await chain.fund(payer, SBX)
+  const jet = await startPaidJet(t, chain, ['--no-local-drop'], { data: join(folder, 'paid-jet'), account })
+  await until(async () => (await chain.spentOn(payer, account)) === BigInt(paid.total))
+
+  const options = { account: { address: paid.earner }, store: join(folder, 'paid-drop') }
+  const drop = await startPaidDrop(t, chain, jet, [], options)
+  await drop.kill('SIGTERM')
+  assert.match(drop.log(), new RegExp(`^claim .*${account.address}`, 'im'))
+  await startPaidDrop(t, chain, jet, [], options)
+  const owner = await connect(t, jet, { root: paid.root, payment: payWith(chain, payer) })
+  assert.equal(await (await owner.fetch(paid.id)).text(), CONTENT.paid)
+  assert.equal(new Date((await owner.health(paid.id)).lease.paidUntil).getUTCFullYear(), 2100)
+}
+
+for (const release of releases()) {
+  test(`${release}: a Jet's folder opens, and its root, files, grants and links work`, async (t) => {
+    const { folder, known } = openFixture(t, release)
+    const owner = await assertWhole(t, await startJet(t, [], { data: join(folder, 'jet') }), known)
+    const again = await owner.store(CONTENT.striped, { name: 'striped.bin', chunkSize: 16 * KiB })
+    assert.deepEqual([again.id, again.sent.chunks], [known.file.id, 0])
+    if (known.paid) await assertPaid(t, folder, known.paid)
+  })
+
+  test(`${release}: Drops' folders and a tab's database open, and a new Jet rebuilds all from them`, async (t) => {
+    const { folder, drops, known, tab } = openFixture(t, release)
+    // With one chunk's block gone, the parity has to be read.
+    const { bytes } = tab.stores.meta.usage.value
+    const blocks = drops.flatMap(filesUnder)
+    const isChunk = (path) => statSync(path).size === 16 * KiB + 28 && !tab.stores.blocks[basename(path)]
+    const lost = basename(blocks.find(isChunk))
+    for (const path of blocks) if (basename(path) === lost) rmSync(path)
+
+    const jet = await startJet(t, ['--no-local-drop', '--identity', join(folder, 'jet/identity.key')])
+    const page = await (await launch(t)).open((await startSite(t, SDK_PAGE)).url)
+    await page.evaluate(loadDatabase, tab)
+    assert.equal((await volunteer(page, jet)).bytes, bytes)
+    await until(async () => (await jet.metric('records_restored_total')) > 0)
+    await Promise.all(drops.map((store) => startDrop(t, jet.url, [], store)))
+    const isWhole = () => assertWhole(t, jet, known).catch(() => false)
+    await until(isWhole).catch(() => assertWhole(t, jet, known))
+  })
+}

@@ -1,0 +1,241 @@
+//! A valid input for each decoder, with what reads it. The property tests edit these, and the fuzzer starts from them.
+
+use bytes::Bytes;
+use serde::{Serialize, de::DeserializeOwned};
+use safecloud_wasm::{
+    Code, Error, Result,
+    cloud::Reference,
+    format::{
+        Cid, Head, PublicKey, audit,
+        claim::{Claim, Funding, Rail},
+        codec::{self, List, Stored},
+        evm::{Address, Curve, EvmSignature},
+        index::{self, Page},
+        manifest::Manifest,
+        notice::{Delivery, News, Notice},
+        record::{Deletion, Invitation, Revocation, Upload, UploadId},
+        text,
+    },
+    inventory::{Bloom, Diff, Node, Tree},
+    keys::{Grant, LinkSecret, Root},
+    protocol::{
+        Frame,
+        cloud::{Listed, Reply, Request},
+        drop::{Order, Report},
+        handshake::{Challenge, Hello, Role},
+        payment::{Payment, Prices, Quote, Statement},
+        peer::{Cursor, PeerReply, PeerRequest},
+        relay::Ask,
+    },
+};
+
+use crate::sample::{Index, Sample};
+
+/// Says whether the bytes decode, and works with what they give.
+pub type Decoder = fn(&[u8]) -> Result<()>;
+
+/// Valid bytes, and what reads them.
+pub type Example = (Vec<u8>, Decoder);
+
+/// A fuzz target's name, and its examples.
+pub type Target = (&'static str, fn(&Sample) -> Vec<Example>);
+
+pub const TARGETS: [Target; 8] = [
+    ("wire", wire),
+    ("manifest", manifests),
+    ("index", pages),
+    ("grant", grants),
+    ("record", records),
+    ("link", links),
+    ("claim", claims),
+    ("inventory", inventories),
+];
+
+pub fn sample() -> Sample {
+    Sample::new(1, 1, 3)
+}
+
+/// Panics if the decoder does, or if it allocates out of proportion to its input.
+pub fn check(decode: Decoder, bytes: &[u8]) {
+    let peak = allocation_counter::measure(|| drop(decode(bytes))).bytes_max;
+    assert!(peak < 16_384 + 16 * bytes.len() as u64, "{peak} bytes allocated for {} bytes of input", bytes.len());
+}
+
+fn body<T: Serialize + DeserializeOwned>(bytes: &[u8]) -> Result<T> {
+    Frame::<T>::decode(Bytes::copy_from_slice(bytes)).map(|frame| frame.body)
+}
+
+fn frame<T: Serialize + DeserializeOwned>(value: T) -> Example {
+    (Frame::bare(7, value).encode(), |bytes| body::<T>(bytes).map(drop))
+}
+
+/// One value has one encoding, or a file could have two ids.
+fn only_encoding<T: Stored>(bytes: &[u8]) -> Result<T> {
+    T::from_bytes(bytes).inspect(|value| assert_eq!(value.to_bytes(), bytes))
+}
+
+fn stored<T: Stored>(value: &T) -> Example {
+    (value.to_bytes(), |bytes| only_encoding::<T>(bytes).map(drop))
+}
+
+fn grant(sample: &Sample) -> Grant {
+    sample.grant(&sample.owner(), 1..3, Some(5)).unwrap()
+}
+
+fn upload(sample: &Sample) -> Upload {
+    Upload::sign(&sample.root.account(), &sample.root.account(), sample.head.id(), UploadId([1; 16]))
+}
+
+fn revocation(sample: &Sample) -> Revocation {
+    let grant = grant(sample);
+    Revocation::sign(&sample.root.account(), sample.head.id(), grant.authority().id(), grant.chain().clone())
+}
+
+fn delivery(sample: &Sample) -> Delivery {
+    let id = sample.head.id();
+    Delivery::sign(&sample.root.account(), (id, 1, 1), id, Index::over(&[id; 3]).locate(1).unwrap().1)
+}
+
+fn list<T, const MAX: usize>(items: Vec<T>) -> List<T, MAX> {
+    List::new(items, "items").unwrap()
+}
+
+fn wire(sample: &Sample) -> Vec<Example> {
+    let (id, account) = (sample.head.id(), sample.root.account());
+    let listed = Listed { cursor: 1, stored: 2, record: upload(sample), head: sample.head.clone() };
+    let ask = Ask::new(Some(&account), PublicKey([1; 32]), &Request::Open(id), &[], 0);
+    let relayed: Decoder = |bytes| {
+        let PeerRequest::Relay(ask, _) = body(bytes)? else { return Ok(()) };
+        ask.request().and(ask.asker(PublicKey([1; 32]), &[], 0)).map(drop)
+    };
+    let role = Role::account(&account, Some("token".into()), &[0; 32]);
+    vec![
+        frame(Challenge { oldest: 1, newest: 1, nonce: [0; 32] }),
+        frame(Hello { version: 1, hostname: "jet.example".into(), role }),
+        frame(Request::Commit(upload(sample), sample.head.clone())),
+        frame(Request::Revoke(revocation(sample))),
+        frame(Reply::Files(list(vec![listed]))),
+        frame(Reply::Chunk(delivery(sample).proof)),
+        frame(Order::Delete(list(vec![id; 2]))),
+        frame(Report::Audit(audit::Challenge { cid: id, nonce: [0; 32] }.respond(&account, b"block").unwrap())),
+        frame(Report::Failed(Error::new(Code::Quota, "full"))),
+        (Frame::bare(0, PeerRequest::Relay(ask, 9)).encode(), relayed),
+        frame(PeerReply::Block(delivery(sample))),
+        frame(PeerReply::Notices(list(vec![Bytes::from_static(b"notice")]), Cursor::default())),
+    ]
+}
+
+fn manifests(sample: &Sample) -> Vec<Example> {
+    vec![
+        (sample.head.manifest.to_vec(), |bytes| only_encoding::<Manifest>(bytes).and(Manifest::parse(bytes)).map(drop)),
+        (sample.head.to_bytes(), |bytes| only_encoding::<Head>(bytes)?.verify().map(drop)),
+    ]
+}
+
+/// Takes the bytes for every page of a track of so many chunks.
+fn walk<const CHUNKS: u32>(bytes: &[u8]) -> Result<()> {
+    let page = Page::from_bytes(bytes)?;
+    let top = index::Node::top(index::Entry { cid: Cid::of(bytes), root: [0; 32] }, CHUNKS);
+    drop((top.children(&page), top.locate(CHUNKS - 1, |_| Page::from_bytes(bytes).map(Box::new))));
+    Ok(())
+}
+
+fn pages(sample: &Sample) -> Vec<Example> {
+    let top = |chunks| {
+        let index = Index::over(&vec![sample.head.id(); chunks]);
+        index.pages[&index.top.cid].clone()
+    };
+    vec![(top(3), walk::<3>), (top(300), walk::<300>), (top(300), walk::<{ u32::MAX }>)]
+}
+
+fn grants(sample: &Sample) -> Vec<Example> {
+    vec![(grant(sample).to_bytes().to_vec(), |bytes| Grant::from_bytes(bytes).map(drop))]
+}
+
+fn records(sample: &Sample) -> Vec<Example> {
+    let account = sample.root.account();
+    let notice = |news| -> Example {
+        // Whether it is true is another matter than whether it decodes.
+        (Notice::sign(&account, news).to_bytes(), |bytes| only_encoding::<Notice>(bytes).map(|it| drop(it.news.verify())))
+    };
+    vec![
+        stored(&upload(sample)),
+        stored(&Deletion::sign(&account, upload(sample).listing)),
+        stored(&revocation(sample)),
+        stored(&Invitation::sign(&account, sample.head.id())),
+        notice(News::revocation(revocation(sample), sample.head.manifest.clone(), &upload(sample))),
+        notice(News::Cheating(delivery(sample), sample.head.manifest.clone())),
+    ]
+}
+
+fn links(sample: &Sample) -> Vec<Example> {
+    let url = LinkSecret::of(&grant(sample)).url("https://jet.example/").unwrap();
+    vec![
+        (url.into(), |bytes| Reference::parse(&String::from_utf8_lossy(bytes), None).map(drop)),
+        (sample.head.id().to_string().into(), |bytes| Reference::parse(&String::from_utf8_lossy(bytes), None).map(drop)),
+        (sample.root.print().as_bytes().to_vec(), |bytes| Root::parse(&String::from_utf8_lossy(bytes)).map(drop)),
+        (grant(sample).print().as_bytes().to_vec(), |bytes| Grant::parse(&String::from_utf8_lossy(bytes)).map(drop)),
+        // With its checksum made to fit, which no edit would manage.
+        (vec![7; 32], |bytes| Reference::parse(&text::LINK.encode(bytes), None).map(drop)),
+    ]
+}
+
+/// Takes every signature, so that the checks after it are reached.
+struct Credulous;
+
+impl Curve for Credulous {
+    fn recover(&self, _: &[u8; 32], _: &EvmSignature) -> Option<[u8; 64]> {
+        Some([1; 64])
+    }
+}
+
+fn claims(_: &Sample) -> Vec<Example> {
+    let rail = Rail { chain_id: 1, contract: Address([3; 20]), token: Address([4; 20]) };
+    let claim = Claim::draft(rail, Address::of(&[1; 64]), Address([2; 20]), 1000).unwrap();
+    let checked: Decoder = |bytes| {
+        let Request::Pay(payment) = body(bytes)? else { return Ok(()) };
+        let Payment { claim, .. } = *payment;
+        drop((claim.digest(), claim.funding_calls(), claim.check_time(1 << 41, 1 << 20)));
+        drop(claim.check_for(claim.rail, Address([2; 20]), &Credulous));
+        Ok(())
+    };
+    let funded: Decoder = |bytes| {
+        let answers: Vec<_> = bytes.chunks(128).map(<[u8]>::to_vec).collect();
+        Funding::read(&answers).map(|funding| drop(funding.check(funding.payable())))
+    };
+    let quote = Quote { account: claim.payer, prices: Prices::HIGHEST, credit: 1, claim: Some(claim.clone()), backing: None };
+    vec![
+        (Frame::bare(7, Request::Pay(Box::new(Payment { claim: claim.clone(), from: 1 }))).encode(), checked),
+        frame(Reply::Statement(Box::new(Statement { claim: Some(claim), ..Statement::default() }))),
+        frame(Report::Quote(Some(Box::new(quote)))),
+        (vec![0; 3 * 128 + 32], funded),
+    ]
+}
+
+fn some_tree(blocks: std::ops::Range<u8>) -> Tree {
+    let mut cids: Vec<_> = blocks.map(|number| Cid::of(&[number])).collect();
+    cids.sort();
+    Tree::new(cids.into_iter())
+}
+
+fn inventories(_: &Sample) -> Vec<Example> {
+    // A Drop chooses its nodes, and so their hashes.
+    let compared: Decoder = |bytes| {
+        let (Report::Nodes(nodes), ours) = (body(bytes)?, some_tree(0..30)) else { return Ok(()) };
+        let mut diff = Diff::new(&ours, nodes.first().map(Node::hash));
+        diff.absorb(&nodes.iter().map(Node::hash).collect::<Vec<_>>(), &nodes)?;
+        drop((diff.wanted(), diff.only_ours()));
+        Ok(())
+    };
+    let theirs = some_tree(10..40);
+    let root = theirs.node(&theirs.root().unwrap()).unwrap();
+    let nodes = root.entries.iter().filter_map(|hash| theirs.node(hash)).chain([root.clone()]).collect();
+    let probed: Decoder = |bytes| {
+        let _ = Bloom(body(bytes)?).may_hold(Cid::of(bytes));
+        Ok(())
+    };
+    vec![
+        (Frame::bare(7, Report::Nodes(list(nodes))).encode(), compared),
+        (codec::encode(&(7u32, Bloom::of([Cid([1; 32])].into_iter()).0)), probed),
+    ]
+}

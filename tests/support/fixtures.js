@@ -1,0 +1,122 @@
+// What a release stored, kept in tests/fixtures/NAME. `node tests/support/fixtures.js NAME [BINARY]` adds a set.
+
+import { cpSync, existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { fileURLToPath } from 'node:url'
+import { binary } from '../../scripts/lib/build.js'
+import { fail, root } from '../../scripts/lib/shell.js'
+import { launch } from './browser.js'
+import { chainFor, newAccount, payWith, startPaidJet } from './chain.js'
+import { startJet, startProcess } from './processes.js'
+import { filesUnder, KiB, noise, scoped, temporaryFolder, until } from './util.js'
+
+const FOLDER = join(root, 'tests/fixtures')
+/** With a tab, these are the nine Drops at which striping begins. */
+const FOLDER_DROPS = 8
+
+export const CONTENT = { striped: noise(64 * KiB + 1), inFolder: 'In a folder', paid: 'Paid for' }
+
+export const releases = () => readdirSync(FOLDER)
+
+/** A copy that a test may change, and its `known.json`. */
+export function openFixture(t, name) {
+  const folder = temporaryFolder(t)
+  cpSync(join(FOLDER, name), folder, { recursive: true })
+  const read = (file) => JSON.parse(readFileSync(join(folder, file)))
+  const drops = readdirSync(join(folder, 'drops')).map((number) => join(folder, 'drops', number))
+  return { folder, drops, known: read('known.json'), tab: read('tab.json') }
+}
+
+/** In a page: the Drop's database as JSON. */
+async function dumpDatabase() {
+  const result = (request) => new Promise((resolve) => request.addEventListener('success', () => resolve(request.result)))
+  const print = (value) =>
+    value instanceof ArrayBuffer || value instanceof Uint8Array
+      ? { [value.constructor.name]: new Uint8Array(value).toBase64() }
+      : { value }
+  const [database, stores] = [await result(indexedDB.open('safecloud-drop')), {}]
+  for (const name of database.objectStoreNames) {
+    const store = database.transaction(name).objectStore(name)
+    const [keys, values] = await Promise.all([store.getAllKeys(), store.getAll()].map(result))
+    stores[name] = Object.fromEntries(keys.map((key, index) => [key, print(values[index])]))
+  }
+  return { version: database.version, stores }
+}
+
+/** In a page: makes that database again. */
+export async function loadDatabase({ version, stores }) {
+  const parse = (printed) =>
+    printed.value ?? (printed.Uint8Array ? Uint8Array.fromBase64(printed.Uint8Array) : Uint8Array.fromBase64(printed.ArrayBuffer).buffer)
+  const request = indexedDB.open('safecloud-drop', version)
+  request.onupgradeneeded = () => {
+    for (const [name, entries] of Object.entries(stores)) {
+      const store = request.result.createObjectStore(name)
+      for (const [key, printed] of Object.entries(entries)) store.put(parse(printed), key)
+    }
+  }
+  await new Promise((resolve) => request.addEventListener('success', resolve))
+  request.result.close()
+}
+
+/** In a page of the Jet, so that the SDK is the binary's own. */
+async function storeEverything({ striped, inFolder }) {
+  const { Cloud, Drop, generateRoot } = await import('/sdk/index.js')
+  const [jet, root] = [location.origin, generateRoot()]
+  window.drop = await Drop.start({ jet })
+  const cloud = await Cloud.connect({ jet, root })
+  const file = await cloud.store(Uint8Array.fromBase64(striped), { name: 'striped.bin', chunkSize: 16_384 })
+  const folder = await cloud.store({ files: [{ path: 'a/b.txt', data: inFolder }] })
+  const [deleted, revoked] = [await cloud.store('Deleted'), await cloud.grant(file)]
+  const grant = await cloud.grant(await cloud.grant(file, { delegable: true }), { scopes: [{ chunks: [1, 3] }] })
+  const link = await cloud.share(await cloud.grant(folder), { viewer: 'https://jet.example/' })
+  await Promise.all([cloud.delete(deleted), cloud.revoke(revoked)])
+  return { root, file, folder: folder.id, deleted: deleted.id, grant, link, revoked }
+}
+
+async function makeFree(t, folder, command) {
+  const jet = await startJet(t, [], { data: join(folder, 'jet'), command })
+  const start = (_, number) =>
+    startProcess(t, command, ['drop', '--jet', jet.url, '--store', join(folder, `drops/${number}`)], /connected to/)
+  const drops = await Promise.all(Array.from({ length: FOLDER_DROPS }, start))
+  const page = await (await launch(t)).open(`${jet.url}/healthz`)
+  const known = await page.evaluate(storeEverything, { ...CONTENT, striped: CONTENT.striped.toString('base64') })
+  await until(async () => (await jet.metric('repairs_waiting')) === 0)
+  for (const running of [jet, ...drops]) await running.kill('SIGTERM')
+  await page.evaluate(() => drop.stop())
+  writeFileSync(join(folder, 'tab.json'), JSON.stringify(await page.evaluate(dumpDatabase)))
+  return known
+}
+
+/** A Jet and a Drop with claims that were never settled. The keys are for a chain that exists only in a test. */
+async function makePaid(t, folder, command) {
+  const [chain, earner] = [await chainFor(t), newAccount()]
+  const flags = ['--no-local-drop', '--settle-every', '1h']
+  const [jet, payer] = [await startPaidJet(t, chain, flags, { data: join(folder, 'paid-jet'), command }), await chain.payer()]
+  const earn = ['--store', join(folder, 'paid-drop'), '--pay-to', earner.address, '--chain-rpc', chain.url]
+  const drop = await startProcess(t, command, ['drop', '--jet', jet.url, ...earn], /connected to/)
+  const page = await (await launch(t)).open(`${jet.url}/healthz`)
+  const buy = async ([payment, text]) => {
+    const { Cloud, generateRoot } = await import('/sdk/index.js')
+    const root = generateRoot()
+    const cloud = await Cloud.connect({ jet: location.origin, root, payment })
+    const { id } = await cloud.store(text, { until: new Date('2100-01-01') })
+    await cloud.fetch(id)
+    await cloud.pay()
+    return { root, id, total: String(cloud.spending.paid) }
+  }
+  const known = await page.evaluate(buy, [payWith(chain, payer), CONTENT.paid])
+  await until(() => existsSync(join(folder, 'paid-drop/claims')))
+  for (const running of [jet, drop]) await running.kill('SIGTERM')
+  return { ...known, payer: payer.key, jet: jet.account.key, earner: earner.address }
+}
+
+if (process.argv[1] === fileURLToPath(import.meta.url)) {
+  const [name, command = binary] = process.argv.slice(2)
+  const folder = join(FOLDER, name ?? '')
+  if (existsSync(folder)) fail('give a name that no set has. A set is never made again')
+  const hasPayments = readFileSync(command).includes('chain-rpc')
+  const known = await scoped((t) => makeFree(t, folder, command))
+  const paid = hasPayments ? await scoped((t) => makePaid(t, folder, command)) : undefined
+  writeFileSync(join(folder, 'known.json'), `${JSON.stringify({ ...known, paid }, null, 2)}\n`)
+  for (const path of filesUnder(folder)) if (path.endsWith('/lock')) rmSync(path)
+}
