@@ -5,10 +5,15 @@
 
 import { bytes } from './arguments.js'
 import { invalid, SafecloudError } from './errors.js'
+import { giveWay } from './turns.js'
 import type { Data, Folder, Tracks } from './types.js'
 
 /** Up to this size a Blob is read in one call. A larger one is streamed, which is several times faster than slices. */
 const SMALL_BLOB = 1 << 20
+/** Up to this size it is kept for the second pass, since each read is a trip to the browser's main process. */
+const TINY_BLOB = 8 << 10
+/** The most of a Blob's stream that is worked on without a look at the clock. */
+const PIECE = 512 << 10
 
 /** A stretch of a recording, in seconds. The first also has what a decoder needs before any. */
 export interface Segment {
@@ -70,7 +75,7 @@ function folderEntries(files: Folder['files']): [string, Data][] {
 }
 
 function trackInput([name, data]: [string, Data]): TrackInput {
-  if (isBlob(data)) return { name, type: data.type, size: data.size, open: () => blobPieces(data) }
+  if (isBlob(data)) return { name, type: data.type, size: data.size, open: blobOpener(data) }
   const view = typeof data === 'string' ? new TextEncoder().encode(data) : bytes(data)
   if (view)
     return {
@@ -94,6 +99,7 @@ function slices(
 ): Pieces {
   let offset = 0
   const next = async () => {
+    await giveWay()
     const start = offset
     offset += pieceSize
     return start < size ? read(start, offset) : undefined
@@ -101,13 +107,27 @@ function slices(
   return { next, close() {} }
 }
 
+function blobOpener(blob: Blob): () => Pieces {
+  if (blob.size > SMALL_BLOB) return () => blobPieces(blob)
+  let kept: Uint8Array | undefined
+  const read = async () => {
+    const whole = kept ?? new Uint8Array(await blob.arrayBuffer())
+    kept = kept || blob.size > TINY_BLOB ? undefined : whole
+    return whole
+  }
+  return () => slices(blob.size, blob.size, read)
+}
+
 function blobPieces(blob: Blob): Pieces {
-  if (blob.size <= SMALL_BLOB) return slices(blob.size, blob.size, async () => new Uint8Array(await blob.arrayBuffer()))
   let reader: ReadableStreamDefaultReader<Uint8Array> | undefined
+  let rest: Uint8Array | undefined
   return {
     async next() {
       reader ??= blob.stream().getReader()
-      return (await reader.read()).value
+      await giveWay()
+      const piece = rest?.length ? rest : (await reader.read()).value
+      rest = piece?.subarray(PIECE)
+      return piece?.subarray(0, PIECE)
     },
     close: () => void reader?.cancel().catch(() => {}),
   }
@@ -119,6 +139,7 @@ function streamPieces(stream: ReadableStream<unknown>): Pieces {
   return {
     async next() {
       reader ??= stream.getReader()
+      await giveWay()
       const { done, value } = await reader.read()
       if (done) return undefined
       const piece = bytes(value)

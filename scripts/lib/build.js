@@ -31,7 +31,8 @@ function buildWasm() {
   const sources = process.env.CARGO_HOME ?? join(process.env.HOME ?? '', '.cargo')
   // Panic messages hold source paths, which should not tell where it was built.
   const env = { CARGO_ENCODED_RUSTFLAGS: `--remap-path-prefix=${join(sources, 'registry/src')}=` }
-  cargo(['build', '--locked', '--lib', '--profile', 'wasm', '--target', WASM_TARGET], { env })
+  // Cargo skips link-time optimisation for a crate that is built as an rlib too.
+  cargo(['rustc', '--locked', '--lib', '--crate-type', 'cdylib', '--profile', 'wasm', '--target', WASM_TARGET], { env })
   const compiled = join(target, WASM_TARGET, 'wasm/safecloud_wasm.wasm')
   const optimised = join(bindings, 'safecloud.wasm')
   if (!existsSync(optimised) || statSync(optimised).mtimeMs < statSync(compiled).mtimeMs) {

@@ -1,4 +1,4 @@
-//! Opening a file: from a reference to a verified manifest and the keys in hand.
+//! An open file: its verified manifest, its tracks, and the keys in hand.
 
 use std::{
     cell::{Cell, OnceCell, RefCell},
@@ -8,16 +8,12 @@ use std::{
 };
 
 use super::{
-    Cloud, Reference,
-    connection::unexpected,
     meta::{Label, Meta, TrackMeta},
-    reference::parse_head,
-    routing::{Errand, Right},
     timeline::{self, Mark, Micros},
 };
 use crate::{
-    Code, Error, Result,
-    error::{ensure, error},
+    Error, Result,
+    error::error,
     format::{
         Cid, Head,
         chain::GrantId,
@@ -25,14 +21,9 @@ use crate::{
         scope::Scopes,
     },
     host::Cipher,
-    keys::{Grant, Issuer, LinkSecret},
-    protocol::{
-        cloud::{ChunkRef, Listed, Reply, Request},
-        relay::Subject,
-    },
+    keys::Issuer,
+    protocol::cloud::ChunkRef,
 };
-
-const RECENT_FILES: usize = 32;
 
 /// A path, or none, for each content track.
 pub type Paths = Rc<[Option<Label>]>;
@@ -98,6 +89,11 @@ impl OpenFile {
         let key = issuer.track_keys(&manifest, position)?.chunk(0)?;
         let described = key.open(cipher, &head.meta).await.map_err(|error| error.at("the file's description"))?;
         let meta = Meta::parse(&described.to_vec(), &manifest).map_err(Error::from_peer)?;
+        Self::of_parts(head, manifest, meta, issuer)
+    }
+
+    /// For parts that are known to belong together.
+    pub fn of_parts(head: Head, manifest: Manifest, meta: Meta, issuer: Issuer) -> Result<Self> {
         let scopes = match issuer.grant() {
             Some(grant) => grant.authority().terms().scopes.clone(),
             None => Scopes::whole(&manifest)?,
@@ -173,98 +169,4 @@ impl OpenFile {
 pub fn summarize(mut items: impl Iterator<Item = String>) -> String {
     let shown = items.by_ref().take(6).collect::<Vec<_>>().join(", ");
     if items.next().is_some() { format!("{shown} and more") } else { shown }
-}
-
-/// The files opened last. A file never changes, and the Jet judges every read afresh.
-#[derive(Default)]
-pub struct RecentFiles(VecDeque<([u8; 32], Rc<OpenFile>)>);
-
-impl RecentFiles {
-    fn get(&self, key: &[u8; 32]) -> Option<Rc<OpenFile>> {
-        self.0.iter().find(|(known, _)| known == key).map(|(_, file)| file.clone())
-    }
-
-    fn add(&mut self, key: [u8; 32], file: Rc<OpenFile>) {
-        self.0.truncate(RECENT_FILES - 1);
-        self.0.push_front((key, file));
-    }
-}
-
-impl Cloud {
-    /// Opens a file. Only a bare id or a link needs the Jet.
-    pub(super) async fn open(&self, reference: &Reference) -> Result<Rc<OpenFile>> {
-        let key = reference.cache_key();
-        if let Some(file) = self.recent.borrow().get(&key) {
-            return Ok(file);
-        }
-        let file = Rc::new(match reference {
-            Reference::File(id, Some(head)) => {
-                let head = parse_head(head)?;
-                ensure!(head.id() == *id, Invalid, "the file's id and its head do not belong together");
-                self.open_own(head).await?
-            }
-            Reference::File(id, None) => self.open_listed(self.look_up(*id).await?).await?,
-            Reference::Grant(printed) => self.open_granted(Grant::parse(printed)?).await?,
-            Reference::Link(secret) => self.open_granted(self.follow(secret).await?).await?,
-        });
-        self.recent.borrow_mut().add(key, file.clone());
-        Ok(file)
-    }
-
-    /// A link's grant. Only its secret tells a true answer from a false one, so the Cloud tries each Jet itself.
-    async fn follow(&self, secret: &LinkSecret) -> Result<Grant> {
-        let errand = Errand::new(Right::Anyone, Request::GetLink(secret.id()));
-        let ask = async |peer| secret.open(&*self.host.cipher, &self.ask_jet(peer, &errand).await?.1).await;
-        let mut outcome = ask(None).await;
-        if outcome.as_ref().is_err_and(|error| matches!(error.code, Code::NotFound | Code::Corrupt)) {
-            for peer in self.keepers(Subject::Link(secret.id())).await? {
-                match ask(Some(peer)).await {
-                    Ok(grant) => return Ok(grant),
-                    // What says that a link is dead is kept over what says nothing.
-                    Err(error)
-                        if !outcome
-                            .as_ref()
-                            .is_err_and(|known| matches!(known.code, Code::Revoked | Code::Expired)) =>
-                    {
-                        outcome = Err(error)
-                    }
-                    Err(_) => {}
-                }
-            }
-        }
-        outcome
-    }
-
-    /// Asks the Jet for one of the owner's files.
-    pub(super) async fn look_up(&self, id: Cid) -> Result<Listed> {
-        self.owner()?;
-        let (Reply::Opened(listed), _) = self.run(None, &Errand::new(Right::Owner, Request::Open(id)), None).await?
-        else {
-            return Err(unexpected());
-        };
-        ensure!(listed.head.id() == id, Corrupt, "the Jet sent a manifest that does not match the file's id");
-        Ok(*listed)
-    }
-
-    /// Opens a file that the Jet says is the owner's, once the owner's own signatures say so too.
-    pub(super) async fn open_listed(&self, Listed { record, head, .. }: Listed) -> Result<OpenFile> {
-        let file = self.open_own(head).await.map_err(Error::from_peer)?;
-        let listing = record.listing;
-        let genuine = listing.file == file.id
-            && listing.account == self.owner()?.account.public_key()
-            && record.verify(&file.manifest).is_ok();
-        ensure!(genuine, Corrupt, "the Jet lists a file that this root did not store");
-        Ok(file)
-    }
-
-    pub(super) async fn open_own(&self, head: Head) -> Result<OpenFile> {
-        let manifest = head.verify()?;
-        let keys = self.owner()?.root.keys_of(&manifest)?;
-        OpenFile::new(&*self.host.cipher, head, manifest, Issuer::Owner(keys)).await
-    }
-
-    async fn open_granted(&self, grant: Grant) -> Result<OpenFile> {
-        let (head, manifest) = (grant.head().clone(), grant.manifest().clone());
-        OpenFile::new(&*self.host.cipher, head, manifest, Issuer::Holder(Box::new(grant))).await
-    }
 }

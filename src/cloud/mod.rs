@@ -12,6 +12,7 @@ mod folder;
 mod library;
 mod link;
 mod meta;
+mod opening;
 mod paying;
 mod read;
 mod reference;
@@ -38,7 +39,7 @@ pub use sharing::GrantOptions;
 pub use source::{Rereadable, Source, Stream};
 pub use store::{Content, FolderEntry, NewTrack, Progress, Sent, StoreOptions};
 
-use self::{file::RecentFiles, link::Link, paying::Purse, sharing::Issuers, source::Window};
+use self::{link::Link, opening::RecentFiles, paying::Purse, sharing::Issuers, source::Window};
 use crate::{
     JetAddress, Result,
     error::{ensure, error},

@@ -106,7 +106,7 @@ impl Cloud {
                 match self.link.call(as_account, Bytes::new()).await {
                     // A Jet that does not have the file knows its owner only by the manifest.
                     Err(error) if error.code == Code::NotFound => {
-                        Revocation::sign(&keys.access_signer(), file.id, id, Chain::default())
+                        Revocation::sign(keys.access_signer(), file.id, id, Chain::default())
                     }
                     outcome => return outcome.map(drop),
                 }

@@ -16,11 +16,12 @@ use crate::{
     Code, Result,
     error::ensure,
     format::{
-        DEFAULT_CHUNK_SIZE, Head, UnixMillis,
+        DEFAULT_CHUNK_SIZE, UnixMillis,
         codec::{List, Stored},
         manifest::{MAX_CONTENT_TRACKS, PATHS_TRACK, Salt, check_track_name, sort_by_name},
     },
     host::{Plaintext, flow::in_order, random},
+    keys::Issuer,
 };
 
 /// Tracks under way at once. Streams that one producer feeds must all be read together.
@@ -133,7 +134,7 @@ impl Cloud {
             None => (random()?, Vec::new()),
         };
         let mut attempts = if rereadable { 1 + self.host.dialer.count() } else { 1 };
-        let (head, copies, is_new) = loop {
+        let (file, copies, is_new) = loop {
             attempts -= 1;
             match job.upload(salt, &fingerprints).await {
                 // The Jet lost the upload or is another one now, or a Drop left with the only copy of a block.
@@ -147,7 +148,6 @@ impl Cloud {
         })?;
 
         let paths: Vec<_> = job.tracks.iter().map(|(_, path)| path.clone()).collect();
-        let file = self.open_own(head).await?;
         if self.purse.is_some() {
             let unpaid = |error: crate::Error| error.at("the file is stored, but its time is not paid for");
             self.keep(&file, until, is_new).await.map_err(unpaid)?;
@@ -244,7 +244,7 @@ impl<'a> Job<'a> {
     }
 
     /// `fingerprints` are the first pass's, if there was one. Returns the copies reached, and whether the file is new.
-    async fn upload(&self, salt: Salt, fingerprints: &[Fingerprint]) -> Result<(Head, u32, bool)> {
+    async fn upload(&self, salt: Salt, fingerprints: &[Fingerprint]) -> Result<(OpenFile, u32, bool)> {
         let upload = Upload::begin(self.cloud, salt, self.progress.get().total.unwrap_or(0)).await?;
         let is_new = upload.is_new();
         let loaded = Cell::new(0);
@@ -280,10 +280,12 @@ impl<'a> Job<'a> {
             self.upload_tracks(&upload, own.iter().map(|(name, source)| (name, source)).collect(), &|_| {}).await?;
         let meta =
             Meta { label: self.label.clone(), chunk_size: self.chunk_size, tracks: List::new(described, "tracks")? };
-        upload
-            .commit(content.into_iter().chain(own).map(|uploaded| uploaded.track).collect(), &meta.to_bytes())
-            .await
-            .map(|(head, copies)| (head, copies, is_new))
+        let tracks = content.into_iter().chain(own).map(|uploaded| uploaded.track).collect();
+        let described = meta.to_bytes();
+        let (head, manifest, copies) = upload.commit(tracks, &described).await?;
+        let meta = Meta::parse(&described, &manifest)?;
+        let owner = Issuer::Owner(self.cloud.owner()?.root.file_keys(salt));
+        Ok((OpenFile::of_parts(head, manifest, meta, owner)?, copies, is_new))
     }
 
     async fn upload_tracks(

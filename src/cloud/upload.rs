@@ -19,7 +19,7 @@ use crate::{
         Cid, Hash, Head,
         codec::Stored,
         index,
-        manifest::{META_TRACK, Salt, Track},
+        manifest::{META_TRACK, Manifest, Salt, Track},
         merkle,
         record::{self, UploadId},
         sha256,
@@ -136,7 +136,7 @@ impl<'a> Upload<'a> {
     }
 
     /// Adds the description and the manifest, and makes it a file. Returns the copies reached.
-    pub async fn commit(self, mut tracks: Vec<Track>, meta: &[u8]) -> Result<(Head, u32)> {
+    pub async fn commit(self, mut tracks: Vec<Track>, meta: &[u8]) -> Result<(Head, Manifest, u32)> {
         let key = self.keys.track(META_TRACK).chunk(0)?;
         let meta = Bytes::from(key.seal(&*self.cloud.host.cipher, &Plaintext::copy_of(meta)).await?.0);
         let cid = Cid::of(&meta);
@@ -145,18 +145,19 @@ impl<'a> Upload<'a> {
             chunks: 1,
             index: index::Entry { cid, root: merkle::leaf(cid) },
         });
-        let head = Head { manifest: self.keys.manifest(tracks)?.to_bytes().into(), meta };
+        let manifest = self.keys.manifest(tracks)?;
+        let head = Head { manifest: manifest.to_bytes().into(), meta };
         ensure!(head.is_within_limit(), Invalid, "the track names are too long for so many tracks");
         self.blocks(vec![head.meta.clone(), head.manifest.clone()], false).await?;
 
-        let record = record::Upload::sign(&self.cloud.owner()?.account, &self.keys.access_signer(), head.id(), self.id);
+        let record = record::Upload::sign(&self.cloud.owner()?.account, self.keys.access_signer(), head.id(), self.id);
         let (Reply::Committed { copies }, _) =
             self.cloud.link.call(Request::Commit(record, head.clone()), Bytes::new()).await?
         else {
             return Err(unexpected());
         };
         self.committed.set(true);
-        Ok((head, copies))
+        Ok((head, manifest, copies))
     }
 
     async fn chunk(&self, key: ChunkKey, held: HeldChunk<'_>) -> Result<UploadedChunk> {

@@ -40,20 +40,20 @@ pub async fn serve(jet: Arc<Jet>, wire: Wire, arrival: Result<Arrival>) {
     if let Err(error) = introduce(&jet, wire, arrival).await {
         jet.metrics.refused.inc();
         tracing::debug!(code = error.code.as_str(), reason = error.message, "refused a connection");
-        outbox.send(Frame::<Verdict>::bare(0, Err(error)).encode());
+        outbox.send(Frame::<Verdict>::bare(0, Err(error)));
     }
 }
 
 /// Tells a client that it is in.
 pub fn welcome(wire: &Wire) {
-    wire.outbox.send(Frame::<Verdict>::bare(0, Ok(())).encode());
+    wire.outbox.send(Frame::<Verdict>::bare(0, Ok(())));
     wire.outbox.start_heartbeats();
 }
 
 /// Fails only before the welcome.
 async fn introduce(jet: &Arc<Jet>, mut wire: Wire, arrival: Result<Arrival>) -> Result<()> {
     let nonce = random()?;
-    wire.outbox.send(Frame::bare(0, Challenge { oldest: VERSION, newest: VERSION, nonce }).encode());
+    wire.outbox.send(Frame::bare(0, Challenge { oldest: VERSION, newest: VERSION, nonce }));
     let hello = jet.clouds.stop.run_until_cancelled(timeout(HANDSHAKE_TIMEOUT, wire.inbox.next())).await;
     let hello = hello.and_then(Result::ok).flatten().ok_or_else(|| error!(Offline, "no hello came in time"))?;
     let arrival = arrival?;

@@ -8,6 +8,7 @@ use futures_util::{
     SinkExt, StreamExt,
     stream::{self, BoxStream, SplitSink},
 };
+use serde::{Serialize, de::DeserializeOwned};
 use tokio::{
     sync::mpsc,
     time::{Instant, MissedTickBehavior, interval_at, timeout},
@@ -28,7 +29,8 @@ const LONGEST_WRITE: Duration = Duration::from_secs(90);
 type Reservation = Box<dyn Send>;
 
 enum Outgoing {
-    Frame(Vec<u8>, Reservation),
+    /// Its head and its payload are joined only to be written, while both copies are in the processor's cache.
+    Frame(Vec<u8>, Bytes, Reservation),
     StartHeartbeats,
 }
 
@@ -38,13 +40,13 @@ pub struct Outbox(mpsc::UnboundedSender<Outgoing>);
 
 impl Outbox {
     /// Queues a frame. If the client has gone, the session learns that from its inbox.
-    pub fn send(&self, frame: Vec<u8>) {
+    pub fn send<T: Serialize + DeserializeOwned>(&self, frame: Frame<T>) {
         self.send_holding(frame, ());
     }
 
     /// Queues a frame, and drops `reservation` only once it is written.
-    pub fn send_holding(&self, frame: Vec<u8>, reservation: impl Send + 'static) {
-        let _ = self.0.send(Outgoing::Frame(frame, Box::new(reservation)));
+    pub fn send_holding<T: Serialize + DeserializeOwned>(&self, frame: Frame<T>, reservation: impl Send + 'static) {
+        let _ = self.0.send(Outgoing::Frame(frame.head(), frame.payload, Box::new(reservation)));
     }
 
     /// Heartbeats may follow the handshake, and not interrupt it.
@@ -120,7 +122,9 @@ impl Queue {
             tokio::select! {
                 Some(_) = beat => return Some((None, Box::new(()))),
                 outgoing = self.frames.recv() => match outgoing? {
-                    Outgoing::Frame(frame, reservation) => return Some((Some(frame.into()), reservation)),
+                    Outgoing::Frame(head, payload, reservation) => {
+                        return Some((Some([&head[..], &payload].concat().into()), reservation));
+                    }
                     Outgoing::StartHeartbeats => {
                         let heartbeats = self.heartbeats.insert(interval_at(Instant::now() + HEARTBEAT, HEARTBEAT));
                         heartbeats.set_missed_tick_behavior(MissedTickBehavior::Delay);

@@ -84,9 +84,13 @@ impl Grant {
             }
         }
 
+        let delegator;
         let (signer, parent, mut chain) = match issuer {
             Issuer::Owner(keys) => (keys.access_signer(), None, Vec::new()),
-            Issuer::Holder(grant) => (grant.holder(), Some(grant.authority.id()), grant.chain().to_vec()),
+            Issuer::Holder(grant) => {
+                delegator = grant.holder();
+                (&delegator, Some(grant.authority.id()), grant.chain().to_vec())
+            }
         };
         ensure!(
             chain.len() < MAX_DEPTH,
@@ -95,7 +99,7 @@ impl Grant {
         );
         let holder = Secret::generate()?;
         let terms = Terms { scopes, expires, holder: holder.signer().public_key(), delegable };
-        chain.push(Statement::sign(&signer, head.id(), parent, terms));
+        chain.push(Statement::sign(signer, head.id(), parent, terms));
 
         let (chain, keys) = (Chain::new(chain, "statements")?, List::new(keys, "keys")?);
         Self::from_bytes(&Zeroizing::new(Encoded { head: head.clone(), chain, holder, keys }.to_bytes()))

@@ -1,3 +1,5 @@
+use std::cell::OnceCell;
+
 use ring::hmac;
 
 use super::{Secret, TrackKeys};
@@ -50,7 +52,12 @@ impl Root {
     /// The keys of the file with this salt.
     pub fn file_keys(&self, salt: Salt) -> FileKeys {
         let file_root = self.0.derive_in("file.root", &salt);
-        FileKeys { salt, enc: file_root.derive("enc.root"), access: file_root.derive("access.root") }
+        FileKeys {
+            salt,
+            enc: file_root.derive("enc.root"),
+            access: file_root.derive("access.root"),
+            signer: OnceCell::new(),
+        }
     }
 
     /// The keys of a stored file, once its public keys are seen to be this root's.
@@ -91,6 +98,7 @@ pub struct FileKeys {
     salt: Salt,
     enc: Secret,
     access: Secret,
+    signer: OnceCell<Signer>,
 }
 
 impl FileKeys {
@@ -100,8 +108,8 @@ impl FileKeys {
     }
 
     /// The key that signs grants.
-    pub fn access_signer(&self) -> Signer {
-        self.access.derive("sign").signer()
+    pub fn access_signer(&self) -> &Signer {
+        self.signer.get_or_init(|| self.access.derive("sign").signer())
     }
 
     /// The manifest that binds these keys to these tracks.

@@ -50,6 +50,8 @@ struct Folder {
     root: PathBuf,
     identity: Identity,
     usage: Mutex<Usage>,
+    /// The listing from when it was opened, until it is asked for or a block changes.
+    surveyed: Mutex<Option<Vec<(Cid, Entry)>>>,
     _lock: File,
 }
 
@@ -58,8 +60,14 @@ impl FolderStore {
     pub fn open(root: &Path) -> Result<Self> {
         let lock = disk::claim(root)?;
         let identity = disk::read_or_create(&root.join("identity"), || random().map(Identity))?;
-        let folder = Folder { root: root.to_owned(), identity, usage: Mutex::default(), _lock: lock };
-        *folder.usage.lock() = folder.survey().map_err(failure(root))?;
+        let folder = Folder {
+            root: root.to_owned(),
+            identity,
+            usage: Mutex::default(),
+            surveyed: Mutex::default(),
+            _lock: lock,
+        };
+        folder.survey().map_err(failure(root))?;
         Ok(Self(Arc::new(folder)))
     }
 
@@ -84,7 +92,7 @@ impl BlockStore for FolderStore {
     }
 
     async fn entries(&self) -> Result<Vec<(Cid, Entry)>> {
-        self.blocking(Folder::list).await
+        self.blocking(|folder| folder.surveyed.lock().take().map_or_else(|| folder.list(), Ok)).await
     }
 
     async fn touch(&self, entries: &[(Cid, Entry)]) -> Result<()> {
@@ -101,6 +109,7 @@ impl BlockStore for FolderStore {
     }
 
     async fn put(&self, blocks: &[Block], quota: u64) -> Result<Vec<bool>> {
+        self.0.surveyed.lock().take();
         let offered = blocks.to_vec();
         let admitted = self.blocking(move |folder| folder.admit(&offered, quota)).await?;
         let kept: Vec<Block> =
@@ -115,6 +124,7 @@ impl BlockStore for FolderStore {
     }
 
     async fn delete(&self, cids: &[Cid]) -> Result<()> {
+        self.0.surveyed.lock().take();
         let cids = cids.to_vec();
         self.blocking(move |folder| folder.remove(&cids)).await
     }
@@ -138,12 +148,15 @@ impl Folder {
     }
 
     /// Makes the folders, and counts what is held.
-    fn survey(&self) -> io::Result<Usage> {
+    fn survey(&self) -> io::Result<()> {
         let folders =
             (0..SHARDS).map(|number| self.shard(number)).chain(MARKERS.map(|(_, folder)| self.root.join(folder)));
         folders.into_iter().try_for_each(fs::create_dir_all)?;
         ["blocks", ".", ".."].iter().try_for_each(|folder| disk::sync_folder(&self.root.join(folder)))?;
-        Ok(self.list()?.iter().fold(Usage::default(), |usage, (_, entry)| usage.plus(entry.size)))
+        let entries = self.list()?;
+        *self.usage.lock() = entries.iter().fold(Usage::default(), |usage, (_, entry)| usage.plus(entry.size));
+        *self.surveyed.lock() = Some(entries);
+        Ok(())
     }
 
     /// It also removes what a crash left half-written, so no write may be under way.

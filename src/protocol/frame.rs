@@ -27,7 +27,12 @@ impl<T: Serialize + DeserializeOwned> Frame<T> {
 
     /// The bytes to send.
     pub fn encode(&self) -> Vec<u8> {
-        [&codec::encode(&(self.id, &self.body))[..], &self.payload].concat()
+        [&self.head()[..], &self.payload].concat()
+    }
+
+    /// The bytes before the payload.
+    pub fn head(&self) -> Vec<u8> {
+        codec::encode(&(self.id, &self.body))
     }
 
     /// Reads a received frame.

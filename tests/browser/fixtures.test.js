@@ -18,7 +18,10 @@ async function assertWhole(t, jet, { root, file, folder, deleted, grant, link, r
   assert.deepEqual((await owner.list()).map(({ id }) => id).sort(), [file.id, folder].sort())
   for (const ref of [file, file.id]) await assertBytes(owner.fetch(ref), CONTENT.striped)
   assert.equal((await owner.stat(file.id)).name, 'striped.bin')
-  await assertBytes(guest.fetch(grant, { start: 16 * KiB, end: 48 * KiB }), CONTENT.striped.subarray(16 * KiB, 48 * KiB))
+  await assertBytes(
+    guest.fetch(grant, { start: 16 * KiB, end: 48 * KiB }),
+    CONTENT.striped.subarray(16 * KiB, 48 * KiB),
+  )
   assert.equal(await (await guest.fetch(link, { path: 'a/b.txt' })).text(), CONTENT.inFolder)
   await rejects(guest.fetch(revoked), 'revoked')
   await rejects(owner.stat(deleted), 'not-found')

@@ -41,7 +41,7 @@ async fn commit_around(client: &Raw, chunk: Entry) -> (Cid, Result<Reply, Code>)
     for block in [&head.manifest, &head.meta, &Bytes::from_static(b"padding")] {
         put(client, block).await;
     }
-    let (id, record) = (head.id(), Upload::sign(&root(2).account(), &keys.access_signer(), head.id(), UPLOAD));
+    let (id, record) = (head.id(), Upload::sign(&root(2).account(), keys.access_signer(), head.id(), UPLOAD));
     (id, client.ask(Request::Commit(record, head)).await.map_err(|error| error.code))
 }
 

@@ -37,6 +37,7 @@ pub async fn until(mut condition: impl FnMut() -> bool) {
 pub struct Jet {
     pub process: Child,
     pub authority: String,
+    #[allow(dead_code, reason = "the folder lasts as long as this, and the benchmarks read it")]
     pub data: TempDir,
 }
 

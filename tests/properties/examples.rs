@@ -1,7 +1,6 @@
 //! A valid input for each decoder, with what reads it. The property tests edit these, and the fuzzer starts from them.
 
 use bytes::Bytes;
-use serde::{Serialize, de::DeserializeOwned};
 use safecloud_wasm::{
     Code, Error, Result,
     cloud::Reference,
@@ -28,6 +27,7 @@ use safecloud_wasm::{
         relay::Ask,
     },
 };
+use serde::{Serialize, de::DeserializeOwned};
 
 use crate::sample::{Index, Sample};
 
@@ -156,7 +156,9 @@ fn records(sample: &Sample) -> Vec<Example> {
     let account = sample.root.account();
     let notice = |news| -> Example {
         // Whether it is true is another matter than whether it decodes.
-        (Notice::sign(&account, news).to_bytes(), |bytes| only_encoding::<Notice>(bytes).map(|it| drop(it.news.verify())))
+        (Notice::sign(&account, news).to_bytes(), |bytes| {
+            only_encoding::<Notice>(bytes).map(|it| drop(it.news.verify()))
+        })
     };
     vec![
         stored(&upload(sample)),
@@ -172,7 +174,9 @@ fn links(sample: &Sample) -> Vec<Example> {
     let url = LinkSecret::of(&grant(sample)).url("https://jet.example/").unwrap();
     vec![
         (url.into(), |bytes| Reference::parse(&String::from_utf8_lossy(bytes), None).map(drop)),
-        (sample.head.id().to_string().into(), |bytes| Reference::parse(&String::from_utf8_lossy(bytes), None).map(drop)),
+        (sample.head.id().to_string().into(), |bytes| {
+            Reference::parse(&String::from_utf8_lossy(bytes), None).map(drop)
+        }),
         (sample.root.print().as_bytes().to_vec(), |bytes| Root::parse(&String::from_utf8_lossy(bytes)).map(drop)),
         (grant(sample).print().as_bytes().to_vec(), |bytes| Grant::parse(&String::from_utf8_lossy(bytes)).map(drop)),
         // With its checksum made to fit, which no edit would manage.
@@ -203,7 +207,8 @@ fn claims(_: &Sample) -> Vec<Example> {
         let answers: Vec<_> = bytes.chunks(128).map(<[u8]>::to_vec).collect();
         Funding::read(&answers).map(|funding| drop(funding.check(funding.payable())))
     };
-    let quote = Quote { account: claim.payer, prices: Prices::HIGHEST, credit: 1, claim: Some(claim.clone()), backing: None };
+    let quote =
+        Quote { account: claim.payer, prices: Prices::HIGHEST, credit: 1, claim: Some(claim.clone()), backing: None };
     vec![
         (Frame::bare(7, Request::Pay(Box::new(Payment { claim: claim.clone(), from: 1 }))).encode(), checked),
         frame(Reply::Statement(Box::new(Statement { claim: Some(claim), ..Statement::default() }))),

@@ -74,7 +74,7 @@ fn a_chain_fits_neither_another_file_nor_another_parent() {
     let twin =
         Statement { terms: Terms { expires: Some(9), ..first.chain()[0].terms.clone() }, ..first.chain()[0].clone() };
     let twin = Statement::sign(
-        &sample.root.keys_of(&sample.manifest).unwrap().access_signer(),
+        sample.root.keys_of(&sample.manifest).unwrap().access_signer(),
         sample.head.id(),
         None,
         twin.terms,

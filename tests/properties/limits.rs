@@ -21,7 +21,8 @@ use serde::{Serialize, de::DeserializeOwned};
 
 const MEMORY_CAP: u64 = 4 << 20;
 
-type Reads = fn(Bytes) -> bool;
+/// What it is, its limit, the bytes before it, the size of an item of zeros, the zeros after it, and its reader.
+type Limited = (&'static str, usize, Vec<u8>, usize, usize, fn(Bytes) -> bool);
 
 fn frame<T: Serialize + DeserializeOwned>(bytes: Bytes) -> bool {
     Frame::<T>::decode(bytes).is_ok()
@@ -31,8 +32,7 @@ fn frame<T: Serialize + DeserializeOwned>(bytes: Bytes) -> bool {
 fn a_list_past_its_limit_is_refused_though_its_bytes_are_there() {
     let zeros = |count| vec![0; count];
     let manifest = [b"SCM\x01".to_vec(), zeros(4 * 32 + 64)].concat();
-    // What it is, its limit, the bytes before it, the size of an item of zeros, and the zeros after it.
-    let lists: [(&str, usize, Vec<u8>, usize, usize, Reads); 13] = [
+    let lists: [Limited; 13] = [
         ("CIDs to a Drop", 1024, vec![1, 3], 32, 0, frame::<Order>),
         ("nodes asked for", 256, vec![1, 7], 32, 0, frame::<Order>),
         ("blocks to pledge", 16, vec![1, 14], 32, 1, frame::<Order>),

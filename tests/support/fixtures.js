@@ -29,7 +29,8 @@ export function openFixture(t, name) {
 
 /** In a page: the Drop's database as JSON. */
 async function dumpDatabase() {
-  const result = (request) => new Promise((resolve) => request.addEventListener('success', () => resolve(request.result)))
+  const result = (request) =>
+    new Promise((resolve) => request.addEventListener('success', () => resolve(request.result)))
   const print = (value) =>
     value instanceof ArrayBuffer || value instanceof Uint8Array
       ? { [value.constructor.name]: new Uint8Array(value).toBase64() }
@@ -46,7 +47,8 @@ async function dumpDatabase() {
 /** In a page: makes that database again. */
 export async function loadDatabase({ version, stores }) {
   const parse = (printed) =>
-    printed.value ?? (printed.Uint8Array ? Uint8Array.fromBase64(printed.Uint8Array) : Uint8Array.fromBase64(printed.ArrayBuffer).buffer)
+    printed.value ??
+    (printed.Uint8Array ? Uint8Array.fromBase64(printed.Uint8Array) : Uint8Array.fromBase64(printed.ArrayBuffer).buffer)
   const request = indexedDB.open('safecloud-drop', version)
   request.onupgradeneeded = () => {
     for (const [name, entries] of Object.entries(stores)) {
@@ -91,7 +93,10 @@ async function makeFree(t, folder, command) {
 async function makePaid(t, folder, command) {
   const [chain, earner] = [await chainFor(t), newAccount()]
   const flags = ['--no-local-drop', '--settle-every', '1h']
-  const [jet, payer] = [await startPaidJet(t, chain, flags, { data: join(folder, 'paid-jet'), command }), await chain.payer()]
+  const [jet, payer] = [
+    await startPaidJet(t, chain, flags, { data: join(folder, 'paid-jet'), command }),
+    await chain.payer(),
+  ]
   const earn = ['--store', join(folder, 'paid-drop'), '--pay-to', earner.address, '--chain-rpc', chain.url]
   const drop = await startProcess(t, command, ['drop', '--jet', jet.url, ...earn], /connected to/)
   const page = await (await launch(t)).open(`${jet.url}/healthz`)

@@ -67,7 +67,7 @@ function markedEncoding([first, second, third]: Uint8Array): string | undefined 
   return undefined
 }
 
-export function toWebVtt(text: string): string {
+function toWebVtt(text: string): string {
   // Files that were joined, or saved on DOS, have marks in the middle and at the end.
   const lines = text
     .replaceAll('\ufeff', '')

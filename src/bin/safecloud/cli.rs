@@ -13,7 +13,10 @@ use safecloud_wasm::{
 };
 use tracing::level_filters::LevelFilter;
 
-use crate::money::{ChargeArgs, EarnArgs, StakeArgs};
+use crate::{
+    money::{ChargeArgs, EarnArgs},
+    stake::StakeArgs,
+};
 
 const EXAMPLES: &str = "\
 Examples:

@@ -3,6 +3,7 @@
 mod assets;
 mod cli;
 mod money;
+mod stake;
 
 use std::{
     io::{self, Write},

@@ -140,7 +140,7 @@ pub async fn serve(jet: &Arc<Jet>, mut wire: Wire, nonce: Nonce, account: Option
             jet.clouds.tasks.spawn(async move {
                 let id = Frame::peek_id(&bytes);
                 let Answer { reply, payload, share } = session.answer(bytes, share).await;
-                outbox.send_holding(Frame { id, body: reply, payload }.encode(), (slot, share));
+                outbox.send_holding(Frame { id, body: reply, payload }, (slot, share));
             });
         }
     };

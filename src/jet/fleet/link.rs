@@ -375,7 +375,7 @@ impl Room {
             let id = state.last_id;
             let room = Arc::new(self);
 
-            outbox.send_holding(Frame { id, body, payload }.encode(), room.clone());
+            outbox.send_holding(Frame { id, body, payload }, room.clone());
             state.owed.insert(id, Owed { since: Instant::now(), waiter, room });
         } else {
             drop(state);

@@ -3,6 +3,8 @@
 //! It moves bytes and knows nothing of what they mean. A peer is named by its Ed25519 key.
 
 #[cfg(feature = "federation")]
+mod address;
+#[cfg(feature = "federation")]
 mod behaviour;
 #[cfg(feature = "federation")]
 mod codec;
