@@ -2,7 +2,6 @@
 
 use std::{
     cell::{Cell, RefCell},
-    collections::VecDeque,
     rc::Rc,
     time::Duration,
 };
@@ -14,7 +13,8 @@ use futures_util::{
 };
 use tokio::sync::{Notify, OnceCell, oneshot};
 
-use super::paying::Meter;
+pub use super::requests::Answer;
+use super::{paying::Meter, requests::Requests};
 use crate::{
     Error, Result,
     error::error,
@@ -22,7 +22,8 @@ use crate::{
     host::{Clock, Socket, race},
     keys::Grant,
     protocol::{
-        Frame, HEARTBEAT, MAX_IN_FLIGHT,
+        Frame, HEARTBEAT,
+        bundle::{Bundle, Bundler},
         cloud::{Reply, Request},
         handshake::Nonce,
         sanitize,
@@ -33,9 +34,6 @@ use crate::{
 const LONGEST_WAIT_FOR_AN_ANSWER: Duration = Duration::from_secs(150);
 const REMEMBERED_GRANTS: usize = 1024;
 
-/// A reply that is not a failure, and its payload.
-pub type Answer = (Reply, Bytes);
-type Waiter = oneshot::Sender<Result<Answer>>;
 type Presentation = Shared<LocalBoxFuture<'static, Result<()>>>;
 
 /// The error for an answer of the wrong kind.
@@ -60,7 +58,8 @@ pub struct Connection {
     /// The key by which its Jet's peers know it, once that is known.
     pub relay_key: Cell<Option<PublicKey>>,
     /// `None` once the connection has ended.
-    open: RefCell<Option<Open>>,
+    open: RefCell<Option<Requests>>,
+    busy: Notify,
     closing: Notify,
     answers: Cell<u64>,
     frames: Cell<u64>,
@@ -68,38 +67,16 @@ pub struct Connection {
     presented: RefCell<Vec<(Hash, Presentation)>>,
 }
 
-struct Open {
-    socket: Rc<dyn Socket>,
-    last_id: u32,
-    /// Oldest first, which is the order in which most are answered.
-    sent: VecDeque<(u32, Waiter)>,
-    /// Requests wait here, not on a semaphore: a paused stream must not sit on a free slot.
-    queued: VecDeque<(Request, Bytes, Waiter)>,
-}
-
-impl Open {
-    fn send_queued(&mut self) {
-        while self.sent.len() < MAX_IN_FLIGHT {
-            let Some((body, payload, waiter)) = self.queued.pop_front() else { return };
-            if !waiter.is_closed() {
-                self.last_id = self.last_id.checked_add(1).unwrap_or(1);
-                self.socket.send(Frame { id: self.last_id, body, payload }.encode());
-                self.sent.push_back((self.last_id, waiter));
-            }
-        }
-    }
-}
-
 impl Connection {
     /// Takes over a socket whose handshake is done. Nothing is received until [`Connection::run`].
     pub fn new(jet: String, socket: Box<dyn Socket>, nonce: Nonce) -> Self {
-        let open = Open { socket: socket.into(), last_id: 0, sent: VecDeque::new(), queued: VecDeque::new() };
         Self {
             jet,
             nonce,
             meter: OnceCell::new(),
             relay_key: Cell::new(None),
-            open: RefCell::new(Some(open)),
+            open: RefCell::new(Some(Requests::new(socket.into()))),
+            busy: Notify::new(),
             closing: Notify::new(),
             answers: Cell::new(0),
             frames: Cell::new(0),
@@ -111,7 +88,8 @@ impl Connection {
     /// Delivers answers until the connection ends, then fails what is unanswered with `offline`.
     pub async fn run(&self, clock: &dyn Clock, longest_silence: Duration) -> Ending {
         let closed = self.closing.notified().map(|()| Ending::Broken);
-        let ending = race(race(self.receive_all(), closed), self.watch(clock, longest_silence)).await;
+        let chores = race(self.watch(clock, longest_silence), self.bundle_when_busy(clock));
+        let ending = race(race(self.receive_all(), closed), chores).await;
         self.open.take();
         ending
     }
@@ -123,7 +101,7 @@ impl Connection {
 
     /// Ends the connection.
     pub fn close(&self) {
-        self.open.take();
+        self.open.take().iter_mut().for_each(Requests::flush);
         self.closing.notify_one();
     }
 
@@ -142,7 +120,7 @@ impl Connection {
         let (waiter, answer) = oneshot::channel();
         if let Some(open) = self.open.borrow_mut().as_mut() {
             open.queued.push_back((request, payload, waiter));
-            open.send_queued();
+            self.send_queued(open);
         }
         answer.map(|answer| answer.unwrap_or_else(|_| Err(error!(Offline, "the connection to the Jet was lost"))))
     }
@@ -193,22 +171,56 @@ impl Connection {
         let Some(socket) = self.open.borrow().as_ref().map(|open| open.socket.clone()) else { return Ending::Broken };
         while let Ok(bytes) = socket.receive().await {
             self.frames.set(self.frames.get() + 1);
-            let id = Frame::peek_id(&bytes);
-            let answer = Frame::decode(bytes).map_err(Error::from_peer).and_then(|frame| match frame.body {
-                Reply::Failed(error) => Err(sanitize(error)),
-                reply => Ok((reply, frame.payload)),
-            });
-            if let Some(open) = self.open.borrow_mut().as_mut()
-                && let Some((_, waiter)) =
-                    open.sent.iter().position(|(sent, _)| *sent == id).and_then(|at| open.sent.remove(at))
-            {
-                self.answers.set(self.answers.get() + 1);
-                // The caller may have gone, which is how a request is cancelled.
-                let _ = waiter.send(answer);
-                open.send_queued();
+            if let Some(bundle) = self.deliver(bytes) {
+                bundle.into_vec().into_iter().for_each(|frame| drop(self.deliver(frame)));
             }
         }
         Ending::Broken
+    }
+
+    /// Gives an answer to whoever waits for it. A bundle is handed back.
+    fn deliver(&self, bytes: Bytes) -> Option<Bundle> {
+        let id = Frame::peek_id(&bytes);
+        let answer = match Frame::decode(bytes) {
+            Ok(Frame { id: 0, body: Reply::Bundle(bundle), .. }) => return Some(bundle),
+            Ok(Frame { body: Reply::Failed(error), .. }) => Err(sanitize(error)),
+            Ok(Frame { body, payload, .. }) => Ok((body, payload)),
+            Err(error) => Err(error.from_peer()),
+        };
+        if let Some(open) = self.open.borrow_mut().as_mut()
+            && let Some(waiter) = open.take(id)
+        {
+            self.answers.set(self.answers.get() + 1);
+            // The caller may have gone, which is how a request is cancelled.
+            let _ = waiter.send(answer);
+            self.send_queued(open);
+        }
+        None
+    }
+
+    fn send_queued(&self, open: &mut Requests) {
+        if open.send_queued() {
+            self.busy.notify_one();
+        }
+    }
+
+    /// Never ends.
+    async fn bundle_when_busy(&self, clock: &dyn Clock) -> Ending {
+        self.busy.notified().await;
+        let (waiter, answer) = oneshot::channel();
+        if let Some(open) = self.open.borrow_mut().as_mut() {
+            open.queued.push_front((Request::Bundle(Bundle::default()), Bytes::new(), waiter));
+            self.send_queued(open);
+        }
+        let Ok(Ok(_)) = answer.await else { return std::future::pending().await };
+        loop {
+            if let Some(open) = self.open.borrow_mut().as_mut() {
+                open.bundler.get_or_insert_with(Bundler::default);
+                open.flush();
+            }
+            self.busy.notified().await;
+            clock.next_turn().await;
+        }
     }
 
     /// Counts ticks rather than reading the time, so that a throttled or frozen tab blames nobody.
@@ -217,7 +229,7 @@ impl Connection {
         while silent < longest_silence && unanswered < LONGEST_WAIT_FOR_AN_ANSWER {
             let (frames, answers) = (self.frames.get(), self.answers.get());
             clock.sleep(HEARTBEAT).await;
-            let waiting = self.open.borrow().as_ref().is_some_and(|open| !open.sent.is_empty());
+            let waiting = self.open.borrow().as_ref().is_some_and(|open| open.are_waiting());
             silent = if self.frames.get() == frames { silent + HEARTBEAT } else { Duration::ZERO };
             unanswered = if waiting && self.answers.get() == answers { unanswered + HEARTBEAT } else { Duration::ZERO };
         }

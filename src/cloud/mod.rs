@@ -16,6 +16,7 @@ mod opening;
 mod paying;
 mod read;
 mod reference;
+mod requests;
 mod routing;
 mod scopes;
 mod segments;

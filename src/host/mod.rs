@@ -51,6 +51,9 @@ pub trait Clock {
     /// Resolves after at least this long.
     fn sleep(&self, duration: Duration) -> LocalBoxFuture<'static, ()>;
 
+    /// Resolves once the work that is ready to run has had its turn.
+    fn next_turn(&self) -> LocalBoxFuture<'static, ()>;
+
     /// Runs a task on this thread.
     fn spawn(&self, task: LocalBoxFuture<'static, ()>);
 }

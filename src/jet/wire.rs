@@ -17,7 +17,7 @@ use tokio_util::sync::CancellationToken;
 
 use crate::{
     native::ChannelSocket,
-    protocol::{Frame, HEARTBEAT, cloud::Reply},
+    protocol::{Frame, HEARTBEAT, bundle::Bundler, cloud::Reply},
 };
 
 /// A client has gone if not even a pong comes for this long.
@@ -32,6 +32,7 @@ enum Outgoing {
     /// Its head and its payload are joined only to be written, while both copies are in the processor's cache.
     Frame(Vec<u8>, Bytes, Reservation),
     StartHeartbeats,
+    StartBundling,
 }
 
 /// Queues frames for a client. The connection closes once every outbox is dropped.
@@ -47,6 +48,11 @@ impl Outbox {
     /// Queues a frame, and drops `reservation` only once it is written.
     pub fn send_holding<T: Serialize + DeserializeOwned>(&self, frame: Frame<T>, reservation: impl Send + 'static) {
         let _ = self.0.send(Outgoing::Frame(frame.head(), frame.payload, Box::new(reservation)));
+    }
+
+    /// For a Cloud that has shown that it knows bundles.
+    pub fn start_bundling(&self) {
+        let _ = self.0.send(Outgoing::StartBundling);
     }
 
     /// Heartbeats may follow the handshake, and not interrupt it.
@@ -107,32 +113,72 @@ fn heartbeat() -> Bytes {
 
 struct Queue {
     frames: mpsc::UnboundedReceiver<Outgoing>,
+    /// What ended the last bundle.
+    left_over: Option<Outgoing>,
     heartbeats: Option<tokio::time::Interval>,
+    may_bundle: bool,
 }
 
 impl Queue {
     fn new(frames: mpsc::UnboundedReceiver<Outgoing>) -> Self {
-        Self { frames, heartbeats: None }
+        Self { frames, left_over: None, heartbeats: None, may_bundle: false }
     }
 
     /// The next frame, or no frame when a heartbeat is due.
     async fn next(&mut self) -> Option<(Option<Bytes>, Reservation)> {
         loop {
-            let beat = async { Some(self.heartbeats.as_mut()?.tick().await) };
-            tokio::select! {
-                Some(_) = beat => return Some((None, Box::new(()))),
-                outgoing = self.frames.recv() => match outgoing? {
-                    Outgoing::Frame(head, payload, reservation) => {
-                        return Some((Some([&head[..], &payload].concat().into()), reservation));
-                    }
-                    Outgoing::StartHeartbeats => {
-                        let heartbeats = self.heartbeats.insert(interval_at(Instant::now() + HEARTBEAT, HEARTBEAT));
-                        heartbeats.set_missed_tick_behavior(MissedTickBehavior::Delay);
-                    }
+            let outgoing = match self.left_over.take() {
+                Some(outgoing) => outgoing,
+                None => tokio::select! {
+                    Some(_) = async { Some(self.heartbeats.as_mut()?.tick().await) } => return Some((None, Box::new(()))),
+                    outgoing = self.frames.recv() => outgoing?,
                 },
+            };
+            match outgoing {
+                Outgoing::Frame(head, payload, reservation) => {
+                    let frame = join(&head, &payload);
+                    let is_alone = !self.may_bundle || !Bundler::suits(frame.len());
+                    return Some(if is_alone {
+                        (Some(frame), reservation)
+                    } else {
+                        self.bundle(frame, reservation).await
+                    });
+                }
+                Outgoing::StartHeartbeats => {
+                    let heartbeats = self.heartbeats.insert(interval_at(Instant::now() + HEARTBEAT, HEARTBEAT));
+                    heartbeats.set_missed_tick_behavior(MissedTickBehavior::Delay);
+                }
+                Outgoing::StartBundling => self.may_bundle = true,
             }
         }
     }
+
+    /// A small frame, with those that are ready right after it.
+    async fn bundle(&mut self, first: Bytes, reservation: Reservation) -> (Option<Bytes>, Reservation) {
+        // One commit wakes many requests, and this is the first of them.
+        tokio::task::yield_now().await;
+        let (mut bundler, mut reservations) = (Bundler::default(), vec![reservation]);
+        let mut has_room = bundler.add(first.clone());
+        while has_room && let Ok(outgoing) = self.frames.try_recv() {
+            match outgoing {
+                Outgoing::Frame(head, payload, reservation) if Bundler::suits(head.len() + payload.len()) => {
+                    has_room = bundler.add(join(&head, &payload));
+                    reservations.push(reservation);
+                }
+                Outgoing::StartBundling => {}
+                other => (self.left_over, has_room) = (Some(other), false),
+            }
+        }
+        let several = bundler.take().filter(|frames| frames.len() > 1);
+        (
+            Some(several.map_or(first, |frames| Frame::bare(0, Reply::Bundle(frames)).encode().into())),
+            Box::new(reservations),
+        )
+    }
+}
+
+fn join(head: &[u8], payload: &[u8]) -> Bytes {
+    [head, payload].concat().into()
 }
 
 async fn write_all(mut sink: SplitSink<WebSocket, Message>, mut queue: Queue) {

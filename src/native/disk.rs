@@ -37,6 +37,15 @@ pub fn sync_folder(folder: &Path) -> io::Result<()> {
     if cfg!(unix) { File::open(folder)?.sync_all() } else { Ok(()) }
 }
 
+/// Starts to write a file out. Flushing many is twice as quick when all of them are under way first.
+pub fn start_flush(file: &File) {
+    #[cfg(target_os = "linux")]
+    #[expect(unsafe_code, reason = "no safe wrapper is to be had")]
+    // SAFETY: it takes only numbers, and the descriptor is open. A failure shows in the flush that follows.
+    let _ = unsafe { libc::sync_file_range(std::os::fd::AsRawFd::as_raw_fd(file), 0, 0, libc::SYNC_FILE_RANGE_WRITE) };
+    let _ = file;
+}
+
 /// Reads a key, or makes it and keeps it where only this user can read it.
 pub fn read_or_create<T: Stored>(path: &Path, make: impl FnOnce() -> Result<T>) -> Result<T> {
     if let Some(bytes) = if_present(fs::read(path)).map_err(failure(path))? {

@@ -213,6 +213,7 @@ impl Folder {
                 File::create(draft(block)).and_then(|mut file| file.write_all(&block.bytes).map(|()| file))
             };
             let files = blocks.iter().map(create).collect::<io::Result<Vec<_>>>()?;
+            files.iter().for_each(disk::start_flush);
             files.iter().try_for_each(File::sync_data)?;
             blocks.iter().try_for_each(|block| {
                 let held = self.size_of(block.cid)?;

@@ -78,6 +78,10 @@ impl Clock for TokioClock {
         tokio::time::sleep(duration).boxed_local()
     }
 
+    fn next_turn(&self) -> LocalBoxFuture<'static, ()> {
+        Box::pin(tokio::task::yield_now())
+    }
+
     fn spawn(&self, task: LocalBoxFuture<'static, ()>) {
         tokio::task::spawn_local(task);
     }

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{
+    bundle::Bundle,
     payment::{Lease, MeterId, Payment, Statement, Terms},
     relay::{Ask, MAX_KEEPERS, Subject},
 };
@@ -135,6 +136,8 @@ pub enum Request {
         /// The longest block to take.
         most: u32,
     },
+    /// With id 0, frames to take one by one. With another id, it asks whether the Jet knows bundles.
+    Bundle(Bundle),
 }
 
 /// A file, as its owner is shown it.
@@ -202,4 +205,6 @@ pub enum Reply {
     Peer(Option<PublicKey>),
     /// The Jets that say they have it.
     Keepers(List<PublicKey, MAX_KEEPERS>),
+    /// Not an answer: frames to take one by one. Only a Cloud that has sent a bundle gets any.
+    Bundle(Bundle),
 }

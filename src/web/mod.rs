@@ -51,6 +51,14 @@ fn host(jets: &[String], open_socket: &Function) -> Result<Host> {
     Ok(Host { dialer, cipher, clock: Rc::new(WebClock) })
 }
 
+struct ClosingPort(web_sys::MessagePort);
+
+impl Drop for ClosingPort {
+    fn drop(&mut self) {
+        self.0.close();
+    }
+}
+
 struct WebClock;
 
 impl Clock for WebClock {
@@ -61,6 +69,17 @@ impl Clock for WebClock {
     fn sleep(&self, duration: Duration) -> LocalBoxFuture<'static, ()> {
         // `setTimeout` fires at once when given more than this.
         gloo_timers::future::TimeoutFuture::new(duration.as_millis().min(i32::MAX as u128) as u32).boxed_local()
+    }
+
+    /// By a message, since a hidden tab throttles timers.
+    fn next_turn(&self) -> LocalBoxFuture<'static, ()> {
+        let Ok(channel) = web_sys::MessageChannel::new() else { return async {}.boxed_local() };
+        let port = channel.port1();
+        let arrived = js_sys::Promise::new(&mut |resolve, _| port.set_onmessage(Some(&resolve)));
+        let _ = channel.port2().post_message(&JsValue::UNDEFINED);
+        // Closed even if this is dropped, or the port would keep Node running.
+        let port = ClosingPort(port);
+        wasm_bindgen_futures::JsFuture::from(arrived).map(move |_| std::mem::drop(port)).boxed_local()
     }
 
     fn spawn(&self, task: LocalBoxFuture<'static, ()>) {

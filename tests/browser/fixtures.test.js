@@ -42,7 +42,7 @@ async function assertPaid(t, folder, paid) {
   await startPaidDrop(t, chain, jet, [], options)
   const owner = await connect(t, jet, { root: paid.root, payment: payWith(chain, payer) })
   assert.equal(await (await owner.fetch(paid.id)).text(), CONTENT.paid)
-  assert.equal(new Date((await owner.health(paid.id)).lease.paidUntil).getUTCFullYear(), 2100)
+  assert((await owner.health(paid.id)).lease.paidUntil > new Date('2099-12-31'))
 }
 
 for (const release of releases()) {

@@ -3,7 +3,9 @@ import { readFileSync } from 'node:fs'
 import { test } from 'node:test'
 import { Cloud, generateRoot } from 'safecloud-wasm'
 import { connect, ownerOnJet } from '../support/cloud.js'
+import { startProxy } from '../support/proxy.js'
 import { assertBytes, bytesOf, KiB, MiB, noise, pausedStream, rejects, until } from '../support/util.js'
+import { REPLY, REQUEST, split } from '../support/wire.js'
 
 const chunkSize = 16 * KiB
 
@@ -222,4 +224,22 @@ test('bad input gets a clear error', async (t) => {
   ]
   for (const [call, code, message] of cases) await rejects(call(), code, message)
   assert.equal(await (await cloud.fetch(JSON.parse(JSON.stringify(file)))).text(), 'hello')
+})
+
+test('many small files at once share messages, and go one by one to a Jet that knows no bundles', async (t) => {
+  const { jet, root } = await ownerOnJet(t)
+  for (const knowsBundles of [true, false]) {
+    const bundles = { up: 0, down: 0 }
+    const count = (way, kind) => (frame) => {
+      if (split(frame).kind !== kind) return undefined
+      if (frame[0] === 0) bundles[way]++
+      return knowsBundles ? undefined : Buffer.concat([split(frame).id, Buffer.of(127)])
+    }
+    const proxy = await startProxy(t, jet, { up: count('up', REQUEST.bundle), down: count('down', REPLY.bundle) })
+    const cloud = await connect(t, proxy, { root })
+    const texts = Array.from({ length: 300 }, (_, number) => `${knowsBundles} ${number}`)
+    const files = await Promise.all(texts.map((text) => cloud.store(text)))
+    assert.deepEqual(await Promise.all(files.map(async (file) => (await cloud.fetch(file)).text())), texts)
+    assert.deepEqual([bundles.up > 0, bundles.down > 0], [knowsBundles, knowsBundles])
+  }
 })

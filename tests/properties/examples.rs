@@ -116,6 +116,7 @@ fn wire(sample: &Sample) -> Vec<Example> {
         frame(Request::Revoke(revocation(sample))),
         frame(Reply::Files(list(vec![listed]))),
         frame(Reply::Chunk(delivery(sample).proof)),
+        frame(Request::Bundle(list(vec![Frame::bare(1, Request::Terms).encode().into()]))),
         frame(Order::Delete(list(vec![id; 2]))),
         frame(Report::Audit(audit::Challenge { cid: id, nonce: [0; 32] }.respond(&account, b"block").unwrap())),
         frame(Report::Failed(Error::new(Code::Quota, "full"))),

@@ -67,7 +67,7 @@ async function storeEverything({ striped, inFolder }) {
   window.drop = await Drop.start({ jet })
   const cloud = await Cloud.connect({ jet, root })
   const file = await cloud.store(Uint8Array.fromBase64(striped), { name: 'striped.bin', chunkSize: 16_384 })
-  const folder = await cloud.store({ files: [{ path: 'a/b.txt', data: inFolder }] })
+  const folder = await cloud.store({ files: { 'a/b.txt': inFolder } })
   const [deleted, revoked] = [await cloud.store('Deleted'), await cloud.grant(file)]
   const grant = await cloud.grant(await cloud.grant(file, { delegable: true }), { scopes: [{ chunks: [1, 3] }] })
   const link = await cloud.share(await cloud.grant(folder), { viewer: 'https://jet.example/' })

@@ -18,6 +18,11 @@ use safecloud_wasm::{
     native,
 };
 
+use tracing_subscriber::{
+    filter::{LevelFilter, Targets},
+    prelude::*,
+};
+
 use self::{
     cli::{Cli, Command, DropArgs, JetArgs, LogFormat, PassArgs},
     money::Employment,
@@ -30,13 +35,7 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 #[tokio::main]
 async fn main() -> ExitCode {
     let cli = Cli::parse();
-    let logger = tracing_subscriber::fmt().with_writer(io::stderr).with_max_level(cli.log_level).with_target(false);
-    // Or it would panic when the log cannot be written.
-    let logger = logger.log_internal_errors(false);
-    match cli.log_format {
-        LogFormat::Text => logger.init(),
-        LogFormat::Json => logger.json().flatten_event(true).init(),
-    }
+    start_logging(cli.log_level, cli.log_format);
     // A panic is a bug, and may have killed a thread that others wait for. A restart loses nothing.
     let report_panic = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {
@@ -56,6 +55,19 @@ async fn main() -> ExitCode {
             eprintln!("error: {error}");
             ExitCode::FAILURE
         }
+    }
+}
+
+fn start_logging(level: LevelFilter, format: LogFormat) {
+    // libp2p warns of what is normal here, such as having no peers.
+    let of_libp2p = if level >= LevelFilter::DEBUG { level } else { level.min(LevelFilter::ERROR) };
+    let filter = Targets::new().with_default(level).with_target("libp2p", of_libp2p);
+    let logger = tracing_subscriber::fmt().with_writer(io::stderr).with_max_level(level).with_target(false);
+    // Or it would panic when the log cannot be written.
+    let logger = logger.log_internal_errors(false);
+    match format {
+        LogFormat::Text => logger.finish().with(filter).init(),
+        LogFormat::Json => logger.json().flatten_event(true).finish().with(filter).init(),
     }
 }
 

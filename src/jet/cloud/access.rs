@@ -11,6 +11,7 @@ use crate::{
     format::{
         Cid, Hash, PublicKey, Signature,
         chain::{Authority, Chain, GrantId, Statement},
+        codec::Stored,
         domain,
         manifest::Manifest,
         notice::News,
@@ -101,7 +102,8 @@ impl Session {
 
     pub(super) async fn revoke(&self, revocation: Revocation, manifest: Bytes) -> Result<Reply> {
         let mut news = News::Revocation { revocation: revocation.clone(), manifest: manifest.clone(), upload: None };
-        if manifest.is_empty() && revocation.chain.is_empty() {
+        let is_access_key = |manifest: Manifest| manifest.access_key == revocation.revoker;
+        if revocation.chain.is_empty() && !Manifest::from_bytes(&manifest).is_ok_and(is_access_key) {
             revocation.verify()?;
             let (id, owner) = (revocation.file, revocation.revoker);
             let listed = self.jet.index.read(move |db| files::listed(db, files::find_own(db, id, owner)?.row)).await?;

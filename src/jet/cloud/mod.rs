@@ -11,7 +11,7 @@ mod upload;
 use std::{collections::HashSet, num::NonZeroU32, ops::Deref, sync::Arc};
 
 use bytes::Bytes;
-use futures_util::{StreamExt, TryFutureExt};
+use futures_util::{StreamExt, TryFutureExt, stream};
 use governor::{Quota, RateLimiter};
 use parking_lot::Mutex;
 use tokio::sync::Semaphore;
@@ -25,7 +25,7 @@ use super::{
     budget::{Budget, Share},
     federation::Federation,
     gate, off_thread,
-    wire::Wire,
+    wire::{Outbox, Wire},
 };
 use crate::{
     Result,
@@ -121,7 +121,7 @@ impl From<Reply> for Answer {
 }
 
 /// Runs a Cloud's connection. Fails only before the welcome.
-pub async fn serve(jet: &Arc<Jet>, mut wire: Wire, nonce: Nonce, account: Option<Account>) -> Result<()> {
+pub async fn serve(jet: &Arc<Jet>, wire: Wire, nonce: Nonce, account: Option<Account>) -> Result<()> {
     let session =
         Arc::new(Session { shared: Shared::new(jet, i64::from_le_bytes(random()?)), nonce, account, copier: None });
     jet.sessions.live.lock().insert(session.id);
@@ -130,9 +130,10 @@ pub async fn serve(jet: &Arc<Jet>, mut wire: Wire, nonce: Nonce, account: Option
     let slots = Arc::new(Semaphore::new(MAX_IN_FLIGHT));
     let pace = RateLimiter::direct(Quota::per_second(REQUESTS_PER_SECOND));
     // A client past a limit is simply not read from, and TCP holds it back.
+    let mut frames = wire.inbox.flat_map(|bytes| stream::iter(unbundle(bytes, &wire.outbox)));
     let take_requests = async {
         while let Ok(slot) = slots.clone().acquire_owned().await
-            && let Some(bytes) = wire.inbox.next().await
+            && let Some(bytes) = frames.next().await
         {
             pace.until_ready().await;
             let share = session.budget.take(bytes.len()).await;
@@ -148,6 +149,17 @@ pub async fn serve(jet: &Arc<Jet>, mut wire: Wire, nonce: Nonce, account: Option
     session.ended.cancel();
     jet.sessions.live.lock().remove(&session.id);
     Ok(())
+}
+
+/// The frames in a bundle, or else the frame itself. An empty bundle counts as a request, so that it is paced.
+fn unbundle(bytes: Bytes, outbox: &Outbox) -> Vec<Bytes> {
+    match (Frame::peek_id(&bytes) == 0).then(|| Frame::decode(bytes.clone())) {
+        Some(Ok(Frame { body: Request::Bundle(frames), .. })) if !frames.is_empty() => {
+            outbox.start_bundling();
+            frames.into_vec()
+        }
+        _ => vec![bytes],
+    }
 }
 
 impl Session {
@@ -177,6 +189,7 @@ impl Session {
             Request::Revoke(revocation) => self.revoke(revocation, payload).await,
             Request::PutLink { grant, link } => self.put_link(grant, link, payload).await,
             Request::Delete(deletion) => self.delete(deletion).await,
+            Request::Bundle(_) => Ok(Reply::Done),
             Request::Terms => Ok(Reply::Terms(self.jet.billing.as_ref().map(|billing| Box::new(billing.terms)))),
             Request::Meter { payer, meter } => self.meter(payer, meter).await,
             Request::Pay(payment) => self.pay(*payment).await,
