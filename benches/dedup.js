@@ -1,4 +1,4 @@
-import { generateRoot } from 'safecloud-wasm'
+import { generateRoot } from '../pkg/dist/node.js'
 import { connect, ownerOnJet } from '../tests/support/cloud.js'
 import { assertBytes, KiB, MiB, noise } from '../tests/support/util.js'
 import { plot, table } from './lib/report.js'

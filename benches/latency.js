@@ -9,8 +9,8 @@ import { table } from './lib/report.js'
 const ROUND_TRIP = 50
 /** Each line's speed in bytes a second, and what is moved over it. */
 const LINES = {
-  '100 Mbit/s': [12.5e6, 64 * MiB],
-  '400 Mbit/s': [50e6, 192 * MiB],
+  '100 Mbit/s': [12.5e6, 48 * MiB],
+  '400 Mbit/s': [50e6, 160 * MiB],
   'No limit': [Number.POSITIVE_INFINITY, 256 * MiB],
 }
 

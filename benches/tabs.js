@@ -1,4 +1,4 @@
-import { generateRoot } from 'safecloud-wasm'
+import { generateRoot } from '../pkg/dist/node.js'
 import { connect } from '../tests/support/cloud.js'
 import { startJet } from '../tests/support/processes.js'
 import { startSite } from '../tests/support/site.js'

@@ -14,7 +14,12 @@ function nodeTests(folder) {
 
 const SUITES = {
   // In the release profile, which shares its dependencies with the binary and keeps overflow checks.
-  rust: () => cargo(['test', '--locked', '--release', '--all-features'], { stdout: 1 }),
+  rust: () => {
+    const test = (...flags) => cargo(['test', '--locked', '--release', '--all-features', ...flags], { stdout: 1 })
+    // The unit tests compile the whole crate again, and are too few to be worth optimising it for.
+    test('--lib', '--config', 'profile.release.package.safecloud-wasm.opt-level=0')
+    test('--test', '*')
+  },
   wasm: () => {
     const flags = ['--headless', '--chrome', '--chromedriver', findProgram('chromedriver'), '--mode', 'no-install']
     run('wasm-pack', ['test', ...flags, '--locked'], { stdout: 1, env: { WASM_BINDGEN_TEST_TIMEOUT: '120' } })

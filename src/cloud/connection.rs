@@ -128,6 +128,23 @@ impl Connection {
     /// Sends a request that relies on a grant, and presents the grant first where that is needed.
     pub async fn request_as(&self, grant: &Grant, request: Request, payload: Bytes) -> Result<Answer> {
         let id = grant.authority().id().0;
+        if matches!(request, Request::Read(_))
+            && let presentation = self.presentation(grant)
+            && presentation.peek().is_none()
+        {
+            // Sent right behind it, which saves a round trip. An older Jet may answer it first.
+            let early = self.request(request.clone(), Bytes::new());
+            match presentation.clone().await {
+                Ok(()) => match early.await {
+                    Ok((Reply::Unpresented, _)) => {}
+                    outcome => return outcome,
+                },
+                Err(error) => {
+                    self.forget(id, &presentation);
+                    return Err(error);
+                }
+            }
+        }
         // The Jet forgets the oldest grants of a busy connection, so one round may not be enough.
         for _ in 0..8 {
             let presentation = self.presentation(grant);
@@ -137,7 +154,7 @@ impl Connection {
             };
             let forgotten = matches!(outcome, Ok((Reply::Unpresented, _)));
             if forgotten || presentation.peek().is_some_and(Result::is_err) {
-                self.presented.borrow_mut().retain(|(key, known)| *key != id || !known.ptr_eq(&presentation));
+                self.forget(id, &presentation);
             }
             if !forgotten {
                 return outcome;
@@ -151,6 +168,10 @@ impl Connection {
         let signature = grant.holder().sign(domain::HOLDER_PROOF, &(self.nonce, grant.authority().id()));
         let request = Request::Present { chain: grant.chain().clone(), signature };
         self.request(request, grant.head().manifest.clone()).map(|answer| answer.map(|_| ()))
+    }
+
+    fn forget(&self, grant: Hash, presentation: &Presentation) {
+        self.presented.borrow_mut().retain(|(key, known)| *key != grant || !known.ptr_eq(presentation));
     }
 
     fn presentation(&self, grant: &Grant) -> Presentation {

@@ -134,8 +134,8 @@ test('every flag is a variable too, help has examples, and logs can be JSON', as
   }
   const env = { SAFECLOUD_NO_LOCAL_DROP: '1', SAFECLOUD_REPLICAS: '5', SAFECLOUD_LOG_FORMAT: 'json' }
   const jet = await startJet(t, [], { env })
-  const { drops, replicas, peerAddress } = await jet.status()
-  assert.deepEqual([drops, replicas, peerAddress], [0, 5, null])
+  const { drops, replicas, peers } = await jet.status()
+  assert.deepEqual([drops, replicas, peers], [0, 5, 0])
   await startDrop(t, jet.url)
   const line = await until(() => jet.log().match(/^\{.*\}$/m))
   assert.equal(JSON.parse(line[0]).message, 'a Drop connected')

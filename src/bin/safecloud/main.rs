@@ -60,8 +60,10 @@ async fn main() -> ExitCode {
 
 fn start_logging(level: LevelFilter, format: LogFormat) {
     // libp2p warns of what is normal here, such as having no peers.
-    let of_libp2p = if level >= LevelFilter::DEBUG { level } else { level.min(LevelFilter::ERROR) };
-    let filter = Targets::new().with_default(level).with_target("libp2p", of_libp2p);
+    let of_libp2p = if level == LevelFilter::TRACE { level } else { level.min(LevelFilter::ERROR) };
+    let filter = Targets::new()
+        .with_default(level)
+        .with_targets(["libp2p", "multistream_select", "yamux"].map(|target| (target, of_libp2p)));
     let logger = tracing_subscriber::fmt().with_writer(io::stderr).with_max_level(level).with_target(false);
     // Or it would panic when the log cannot be written.
     let logger = logger.log_internal_errors(false);

@@ -11,7 +11,7 @@ mod upload;
 use std::{collections::HashSet, num::NonZeroU32, ops::Deref, sync::Arc};
 
 use bytes::Bytes;
-use futures_util::{StreamExt, TryFutureExt, stream};
+use futures_util::{StreamExt, TryFutureExt, future::OptionFuture, stream};
 use governor::{Quota, RateLimiter};
 use parking_lot::Mutex;
 use tokio::sync::Semaphore;
@@ -131,6 +131,7 @@ pub async fn serve(jet: &Arc<Jet>, wire: Wire, nonce: Nonce, account: Option<Acc
     let pace = RateLimiter::direct(Quota::per_second(REQUESTS_PER_SECOND));
     // A client past a limit is simply not read from, and TCP holds it back.
     let mut frames = wire.inbox.flat_map(|bytes| stream::iter(unbundle(bytes, &wire.outbox)));
+    let mut last_presentation = None;
     let take_requests = async {
         while let Ok(slot) = slots.clone().acquire_owned().await
             && let Some(bytes) = frames.next().await
@@ -138,9 +139,20 @@ pub async fn serve(jet: &Arc<Jet>, wire: Wire, nonce: Nonce, account: Option<Acc
             pace.until_ready().await;
             let share = session.budget.take(bytes.len()).await;
             let (session, outbox) = (session.clone(), wire.outbox.clone());
+            let (id, frame) = (Frame::peek_id(&bytes), Frame::<Request>::decode(bytes));
+            // A read may come right behind the grant that it needs.
+            let (mut presenting, mut after) = (None, None);
+            match frame.as_ref().map(|frame| &frame.body) {
+                Ok(Request::Present { .. }) => {
+                    presenting = Some(last_presentation.insert(CancellationToken::new()).clone().drop_guard());
+                }
+                Ok(Request::Read(chunk)) if chunk.grant.is_some() => after = last_presentation.clone(),
+                _ => {}
+            }
             jet.clouds.tasks.spawn(async move {
-                let id = Frame::peek_id(&bytes);
-                let Answer { reply, payload, share } = session.answer(bytes, share).await;
+                OptionFuture::from(after.map(CancellationToken::cancelled_owned)).await;
+                let Answer { reply, payload, share } = session.answer(frame, share).await;
+                drop(presenting);
                 outbox.send_holding(Frame { id, body: reply, payload }, (slot, share));
             });
         }
@@ -163,8 +175,8 @@ fn unbundle(bytes: Bytes, outbox: &Outbox) -> Vec<Bytes> {
 }
 
 impl Session {
-    async fn answer(&self, bytes: Bytes, share: Share) -> Answer {
-        let outcome = match Frame::<Request>::decode(bytes) {
+    async fn answer(&self, frame: Result<Frame<Request>>, share: Share) -> Answer {
+        let outcome = match frame {
             Ok(Frame { body, payload, .. }) => self.dispatch(body, payload, share).await,
             Err(_) => Err(error!(
                 Unsupported,
