@@ -9,6 +9,6 @@ import { ensurePrograms } from './lib/system.js'
 setUp()
 ensurePrograms(['chromium', 'ffmpeg'])
 ensureNpmPackages(join(root, 'benches'))
-await buildAll()
+await buildAll({ alongWith: ['--bench', '*'] })
 const { runBenchmarks } = await import('../benches/run.js')
 await runBenchmarks(process.argv.slice(2))

@@ -1,4 +1,4 @@
-import { buildAll, cargo } from './lib/build.js'
+import { buildAssets, cargo } from './lib/build.js'
 import { ensureLinters, WASM_TARGET } from './lib/rust.js'
 import { setUp } from './lib/setup.js'
 import { run, say } from './lib/shell.js'
@@ -6,7 +6,7 @@ import { run, say } from './lib/shell.js'
 setUp()
 ensureLinters()
 // The binary embeds the built SDK, and the SDK's types come from the built wasm.
-await buildAll()
+await buildAssets()
 
 say('Linting')
 cargo(['fmt', '--check'])

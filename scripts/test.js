@@ -35,7 +35,7 @@ for (const name of chosen)
   if (!SUITES[name]) fail(`there is no suite "${name}": choose from ${Object.keys(SUITES).join(', ')}`)
 
 setUpForTests()
-await buildAll()
+await buildAll({ alongWith: ['--test', '*'] })
 for (const name of chosen) {
   say(`Testing: ${name}`)
   SUITES[name]()

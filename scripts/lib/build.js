@@ -141,13 +141,22 @@ async function buildPage() {
   replaceFolder(join(www, 'dist'), files)
 }
 
-/** With `canBeLean`, the optional features are left out, unless they have been built before. */
-export async function buildAll({ canBeLean = false } = {}) {
+/** What the binary embeds. */
+export async function buildAssets() {
   await buildSdk()
   await buildPage()
+}
+
+/**
+ * With `canBeLean`, the optional features are left out, unless they have been built before. `alongWith` names
+ * cargo's test or bench targets: built later, their own dependencies would have the whole crate compiled again.
+ */
+export async function buildAll({ canBeLean = false, alongWith = [] } = {}) {
+  await buildAssets()
   say('Building the safecloud binary')
   const stamp = join(target, 'release/.all-features')
   const isLean = canBeLean && !existsSync(stamp)
-  cargo(['build', '--locked', '--release', isLean ? '--features=native' : '--all-features', '--bin', 'safecloud'])
+  const features = isLean ? '--features=native' : '--all-features'
+  cargo(['build', '--locked', '--release', features, '--bin', 'safecloud', ...alongWith])
   if (!isLean) writeFileSync(stamp, '')
 }

@@ -117,7 +117,6 @@ test('the page of a paid Jet shows prices, balances and earnings, and renews', a
   await Promise.all([page.waitForEvent('download'), page.getByRole('button', { name: 'Download' }).click()])
   await page.locator('#drop-earned', { hasText: /^0\.5/ }).waitFor()
   await page.locator('#balance-own', { hasText: /^992\.89/ }).waitFor()
-  if (process.env.SHOT) await page.screenshot({ path: process.env.SHOT, fullPage: true })
   assert.deepEqual(browser.errors, [])
 })
 
@@ -133,7 +132,6 @@ test('the example sells a chapter, once for each claim', async (t) => {
   const [order] = await Promise.all([page.waitForRequest('**/buy'), buy.click()])
   await page.getByText('Chapter 2 is yours.').waitFor()
   await page.waitForFunction(() => document.querySelector('video').currentTime > 11)
-  if (process.env.SHOT) await page.screenshot({ path: `${process.env.SHOT}.png` })
   const replay = await fetch(`${url}/buy`, {
     method: 'POST',
     body: order.postData().replace('"chapter":1', '"chapter":2'),
