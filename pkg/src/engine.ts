@@ -58,7 +58,7 @@ export class Calls {
   }
 }
 
-export function abortError(signal: AbortSignal | undefined): SafecloudError {
+function abortError(signal: AbortSignal | undefined): SafecloudError {
   return new SafecloudError('aborted', 'the call was aborted', { cause: signal?.reason })
 }
 

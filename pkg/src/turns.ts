@@ -1,7 +1,7 @@
 // Reading and WebCrypto can both resolve at once, so a store could run for seconds in one task and freeze its page.
 
-/** The milliseconds of work after which other tasks get a turn. */
-const SLICE = 6
+/** The milliseconds of reading after which other tasks get a turn. Sealing what was read takes several times as long. */
+const SLICE = 2
 
 let sliceEnd = 0
 let pause: Promise<void> | undefined

@@ -20,11 +20,9 @@ use crate::{
         pledge::StakeContract,
     },
     host::ChainReader,
-    protocol::payment::{DAY, Prices, Quote, Terms, Work},
+    protocol::payment::{DAY, Prices, Quote, SERVING_CREDIT, Terms, Work},
 };
 
-/// The serving that may go unpaid. So much is forgiven each day too, for blocks that a lost connection swallowed.
-const SERVING_CREDIT: Work = Work::Serve(64 << 20);
 /// The days of holding that may go unpaid.
 const HOLDING_CREDIT: u64 = DAY;
 /// A claim must stay good for so long.

@@ -26,7 +26,8 @@ use crate::{
     protocol::{drop::Kind, sanitize},
 };
 
-const KINDS: [(Kind, &str); 3] = [(Kind::Data, "data"), (Kind::Reshared, "reshared"), (Kind::Record, "records")];
+/// The evictable kind is listed first, so that a block that was left under two names is kept.
+const KINDS: [(Kind, &str); 3] = [(Kind::Reshared, "reshared"), (Kind::Data, "data"), (Kind::Record, "records")];
 const REQUESTS_AT_ONCE: usize = 16;
 /// Well within the 10 seconds after which a Jet takes a Drop for stalled.
 const RETRY_FOR: Duration = Duration::from_secs(5);

@@ -17,6 +17,8 @@ pub const DAY: u64 = 24 * 60 * 60 * 1000;
 pub const LONGEST_RENEWAL: u64 = 100 * 366 * DAY;
 /// The most blocks in one order for pledges. The Drop reads each of them.
 pub const MAX_PLEDGES: usize = 16;
+/// The serving that a Drop does unpaid. So much is forgiven each day too, for blocks that a lost connection swallowed.
+pub const SERVING_CREDIT: Work = Work::Serve(64 << 20);
 
 const GIGABYTE: u128 = 1_000_000_000;
 

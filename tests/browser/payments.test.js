@@ -42,6 +42,17 @@ test("a tab's Drop is paid to its user's address, and keeps its claim through a 
   assert.deepEqual(browser.errors, [])
 })
 
+test('a script tag that has started by itself earns once it is told where', async (t) => {
+  const { chain, jet, cloud } = await paidOwner(t, ['--no-local-drop'])
+  const site = await startSite(t, { '/': `<script src="${jet.url}/drop.js" data-consent="granted"></script>` })
+  const [page, { address }] = [await (await launch(t)).open(site.url), newAccount()]
+  await jet.untilDrops(1)
+  await page.evaluate((earn) => safecloudDrop.start({ earn }), { address, rpc: chain.url })
+  await page.waitForFunction(() => safecloudDrop.state === 'online')
+  await assertBytes(cloud.fetch(await cloud.store(noise(MiB))), noise(MiB))
+  await until(async () => (await chain.spentOn(jet.account, { address })) > 0n)
+})
+
 test('two tabs of one payer read at once, and no signature is wasted', async (t) => {
   const { chain, jet, cloud } = await paidOwner(t, ['--credit', String(12n * blockCost(256 * KiB))])
   const [browser, site, payer, bytes] = [

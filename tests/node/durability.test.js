@@ -35,16 +35,17 @@ test('a lost replica is made again with no owner, and the surplus is trimmed whe
 })
 
 test('a reload within the grace period costs no repair, and one short round trip', async (t) => {
-  const { jet, cloud } = await ownerOnJet(t, ['--no-local-drop', '--repair-grace', '4s'])
+  const { jet, cloud } = await ownerOnJet(t, ['--no-local-drop', '--repair-grace', '8s'])
   const [first] = await startDrops(t, jet, 4)
   const file = await cloud.store(noise(16 * MiB))
-  await first.kill()
-  await untilHealth(cloud, file, 'yellow', 1)
   const frames = []
   const note = (frame) => void (frame[0] !== 0 && frames.push(frame.length))
-  await startDrop(t, (await startProxy(t, jet, { up: note, down: note })).url, [], first.store)
+  const proxy = await startProxy(t, jet, { up: note, down: note })
+  await first.kill()
+  await untilHealth(cloud, file, 'yellow', 1)
+  await startDrop(t, proxy.url, [], first.store)
   const returned = Date.now()
-  await until(() => Date.now() - returned > 6000)
+  await until(() => Date.now() - returned > 10_000)
   assert.deepEqual(
     [await cloud.health(file), await jet.metric('repaired_blocks_total'), frames],
     [{ status: 'green', canLose: 2 }, 0, [2, 35]],

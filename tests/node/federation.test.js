@@ -96,8 +96,8 @@ test('a download finishes when its Jet is killed, and the file outlives that Jet
   const [grant, dead] = [await owner.grant(file), await owner.grant(file)]
   const link = await owner.share(grant)
   await owner.revoke(dead)
-  const holders = () => jets.slice(1).filter((jet) => jet.blocks().length > 192)
-  assert.equal(holders().length, 1)
+  const [second, ...further] = jets.slice(1).filter((jet) => jet.blocks().length > 192)
+  assert(second && further.length === 0)
 
   // One Cloud loses its own Jet, and the other the Jet behind its relay.
   const relay = jets.slice(1).find((jet) => jet.blocks().length === 0)
@@ -110,7 +110,6 @@ test('a download finishes when its Jet is killed, and the file outlives that Jet
   }
   assert.equal(owner.jet, `${jets[1].url}/`)
 
-  const [second] = holders()
   await until(async () => (await second.metric('files_copied_total')) === 1)
   await second.kill()
   const [late, guest] = [await connect(t, anyOf(jets), { root }), await connect(t, anyOf(jets))]

@@ -3,7 +3,7 @@
 import assert from 'node:assert/strict'
 import { spawnSync } from 'node:child_process'
 import { createHmac } from 'node:crypto'
-import { cpSync, readFileSync, writeFileSync } from 'node:fs'
+import { cpSync, existsSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { test } from 'node:test'
 import { Cloud, generateRoot } from 'safecloud-wasm'
@@ -19,7 +19,7 @@ const safecloud = (args, env) =>
 
 function assertRefuses(args, message) {
   const { status, stderr } = safecloud(args)
-  assert(status > 0, `it ended with ${status}`)
+  assert(status > 0, `it ended with ${status}: ${stderr}`)
   assert.match(stderr, message)
 }
 
@@ -74,6 +74,7 @@ test('SIGTERM ends a busy Jet and a Drop cleanly, and a copy of the folder is a 
   await until(() => jet.blocks().length > 10)
   assert.deepEqual([await jet.kill('SIGTERM'), await drop.kill('SIGTERM')], [0, 0])
   assert.doesNotMatch(jet.log(), /ERROR|panic/)
+  assert(!existsSync(join(jet.data, 'index.sqlite-wal')), 'the index is not whole in one file')
   cloud.close()
   await busy
 

@@ -284,16 +284,16 @@ test('when paid time runs out a file shows its grace period, can be renewed, and
   const old = await (await connect(t, free, { root })).store('from before it charged')
   await free.kill()
 
-  const jet = await startPaidJet(t, chain, ['--payment-grace', '3s', '--replicas', '1'], { data })
+  const jet = await startPaidJet(t, chain, ['--payment-grace', '10s', '--replicas', '1'], { data })
   await startDrop(t, jet.url)
   const cloud = await connect(t, jet, { root, payment: payWith(chain, await chain.payer()) })
+  const sponsor = await connect(t, jet, { payment: payWith(chain, await chain.payer()) })
   const soon = () => ({ until: new Date(Date.now() + 700) })
   const [kept, lost] = [await cloud.store(noise(1000, 1), soon()), await cloud.store(noise(1000, 2), soon())]
   const { lease } = await until(() => cloud.health(kept).then((health) => health.status === 'yellow' && health))
-  assert.equal(lease.keptUntil - lease.paidUntil, 3000)
+  assert.equal(lease.keptUntil - lease.paidUntil, 10_000)
   await assertBytes(cloud.fetch(kept), noise(1000, 1))
 
-  const sponsor = await connect(t, jet, { payment: payWith(chain, await chain.payer()) })
   const [grant, later] = [await cloud.grant(kept), new Date(Date.now() + 10 * DAY)]
   assert.deepEqual((await sponsor.renew(grant, { until: later })).paidUntil, later)
   const { paid } = sponsor.spending
@@ -309,6 +309,15 @@ test('when paid time runs out a file shows its grace period, can be renewed, and
     (await cloud.list()).map(({ id }) => id),
     [old.id, kept.id],
   )
+})
+
+test('a Jet that charges only for serving keeps files with no lease to run out', async (t) => {
+  const chain = await chainFor(t)
+  const jet = await startPaidJet(t, chain, [], { prices: { ...PRICES, store: 0n } })
+  const owner = await connect(t, jet, { root: generateRoot() })
+  const file = await owner.store(noise(1000))
+  assert.deepEqual(await owner.health(file), { status: 'green', canLose: 0 })
+  await rejects(owner.fetch(file), 'payment')
 })
 
 test('a Jet that hides a claim and shows it later is not paid twice', async (t) => {

@@ -117,9 +117,14 @@ export async function cuttable(t, chain) {
   return Object.assign(gate, { cut, url: `http://127.0.0.1:${server.address().port}` })
 }
 
-/** A Jet that charges `PRICES`. It settles every unit at once, unless `flags` say when. */
-export async function startPaidJet(t, chain, flags = [], { rpc = chain.url, account = newAccount(), ...options } = {}) {
-  const paid = await chain.jetFlags(account.key, keyFile(t, account), PRICES, SBX)
+/** A Jet that charges. It settles every unit at once, unless `flags` say when. */
+export async function startPaidJet(
+  t,
+  chain,
+  flags = [],
+  { rpc = chain.url, account = newAccount(), prices = PRICES, ...options } = {},
+) {
+  const paid = await chain.jetFlags(account.key, keyFile(t, account), prices, SBX)
   const settling = flags.includes('--settle-every') ? [] : ['--settle-every', '100ms']
   const all = [...paid.map((flag) => (flag === chain.url ? rpc : flag)), ...settling, '--settle-minimum', '1', ...flags]
   return Object.assign(await startJet(t, all, options), { account })

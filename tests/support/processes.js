@@ -27,7 +27,8 @@ export async function startProcess(t, command, args, ready, options = {}) {
   }
   /** Resolves with the exit code. */
   running.kill = async (signal = 'SIGKILL') => {
-    if (!ended) process.kill(options.detached ? -child.pid : child.pid, signal)
+    if (!options.detached) child.kill(signal)
+    else if (!ended) process.kill(-child.pid, signal)
     return (await closed)[0]
   }
   defer(t, () => running.kill())

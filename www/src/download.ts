@@ -14,7 +14,7 @@ export function save(bytes: Blob, name: string): void {
 }
 
 /** One stretch of one track that a ref may read. */
-export interface Part {
+interface Part {
   title: string
   note: string
   download(row: Row): Promise<void>

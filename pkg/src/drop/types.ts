@@ -56,7 +56,7 @@ export interface DropTag extends EventTarget {
   readonly error: Pick<SafecloudError, 'code' | 'message'> | undefined
   /** Shows the prompt again. */
   ask(): void
-  /** Starts, for a visitor who has agreed by the site's own means. With `earn`, the visitor is paid. */
+  /** Starts, for a visitor who has agreed by the site's own means. With `earn`, the visitor is paid from then on. */
   start(options?: Pick<DropOptions, 'earn'>): Promise<void>
   /** Stops. With `erase`, it also deletes what is held and, unless the site asks by itself, remembers a no. */
   stop(options?: { erase?: boolean }): Promise<void>

@@ -17,6 +17,7 @@ class Tag extends EventTarget implements DropTag {
   readonly #siteAsks: boolean
   #prompt: Prompt | undefined
   #drop: Drop | undefined
+  #earn: DropOptions['earn']
   /** Whether the last thing asked for was a start. */
   #wanted = false
   /** Starts and stops run one after another, in the order asked. */
@@ -49,11 +50,16 @@ class Tag extends EventTarget implements DropTag {
   start(options?: Pick<DropOptions, 'earn'>): Promise<void> {
     this.#wanted = true
     return this.#inTurn(async () => {
+      if (options?.earn) {
+        this.#earn = options.earn
+        // The tag may have started by itself, and would go on working for free.
+        await this.#drop?.stop()
+      }
       if (this.#drop || !this.#wanted) return
       this.#enter('connecting')
       const { Drop } = (await import(this.#sdk)) as typeof import('../index.js')
       if (!this.#wanted) return
-      const drop = await Drop.start({ ...this.#offer, earn: options?.earn, keepTrying: true })
+      const drop = await Drop.start({ ...this.#offer, earn: this.#earn, keepTrying: true })
       const follow = () => {
         this.#drop = drop.state === 'stopped' ? undefined : drop
         if (drop.state === 'stopped' && drop.error) this.#fail(drop.error)

@@ -29,7 +29,7 @@ use crate::{
     native::now,
     protocol::{
         drop::{Order, Report},
-        payment::{Quote, Work},
+        payment::{Quote, SERVING_CREDIT, Work},
     },
 };
 
@@ -115,7 +115,7 @@ async fn negotiate(jet: &Jet, billing: &Billing, link: &Arc<DropLink>) -> Result
         Err(error) if error.code == Code::Unsupported => return Ok(None),
         answer => return answer.and(Err(unexpected())),
     };
-    let (most, least_credit) = (billing.terms.drop_prices, quote.prices.of(Work::Serve(64 << 20)));
+    let (most, least_credit) = (billing.terms.drop_prices, quote.prices.of(SERVING_CREDIT));
     ensure!(quote.prices.is_within(most), Payment, "it asks {}", quote.prices);
     // Or it could have the Jet sign a claim for every block.
     ensure!(quote.credit >= least_credit, Payment, "it gives too little credit");

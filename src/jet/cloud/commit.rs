@@ -79,7 +79,7 @@ impl Session {
                     let file = files::find_listed(db, listing)?;
                     if let Some(peer) = copier {
                         mirrors::add_source(db, file.row, peer)?;
-                    } else if jet.billing.is_some() {
+                    } else if jet.billing.as_ref().is_some_and(|billing| billing.terms.prices.store > 0) {
                         leases::open(db, file, touch.now)?;
                     }
                     records = journal::add_file(db, &jet.identity, file)?;

@@ -13,7 +13,7 @@ use crate::{
     jet::{
         Jet,
         cloud::{Answer, Session, Shared},
-        index::{files, leases, mirrors, peers},
+        index::{files, gossip, leases, mirrors},
         orders,
         records::LinkNote,
     },
@@ -62,7 +62,7 @@ impl Host<'_> {
             PeerRequest::Bill(request) => return self.bill(request).await,
             PeerRequest::Copy(upload, request) => return self.copy(upload, request, payload).await,
             PeerRequest::Notices(cursor) => {
-                let (notices, next) = self.jet.index.read(move |db| peers::notices_after(db, cursor)).await?;
+                let (notices, next) = self.jet.index.read(move |db| gossip::page_after(db, cursor)).await?;
                 return Ok((PeerReply::Notices(List::new(notices, "notices")?, next), Reply::Done.into()));
             }
             PeerRequest::Tell(notice) => notices::hear(self.jet, notice).await.map(|()| Reply::Done)?,
@@ -152,7 +152,7 @@ impl Host<'_> {
         let is_deleted = self
             .jet
             .index
-            .read(move |db| Ok(files::was_deleted(db, listing)? || peers::has_deletion(db, listing)?))
+            .read(move |db| Ok(files::was_deleted(db, listing)? || gossip::has_deletion(db, listing)?))
             .await?;
         ensure!(!is_deleted, NotFound, "the file was deleted");
         Ok(())

@@ -27,7 +27,7 @@ use tokio::{
 use self::{directory::Directory, peer::Peers};
 use super::{
     Config, Jet,
-    index::{Index, mirrors, peers},
+    index::{Index, gossip, mirrors, peers},
     records::Identity,
 };
 use crate::{
@@ -210,7 +210,8 @@ async fn keep_house_forever(jet: &Arc<Jet>, federation: &Federation) {
             federation.peers.keep_only(&connected);
             let seen = connected.clone();
             jet.index.note(move |db| {
-                seen.into_iter().try_for_each(|peer| peers::see(db, peer, now())).and(peers::trim(db, now()))
+                seen.into_iter().try_for_each(|peer| peers::see(db, peer, now()))?;
+                gossip::trim(db, now()).and(peers::trim(db))
             });
             let rounds = connected.into_iter().map(|peer| notices::catch_up(jet, federation, peer));
             // Cut short, so that a slow peer does not make the others look absent.

@@ -23,7 +23,7 @@ use crate::{
     },
     jet::{
         Jet,
-        index::{files, peers},
+        index::{files, gossip, peers},
         off_thread, orders,
     },
     native::now,
@@ -42,15 +42,11 @@ const MAX_PAGES: usize = 4096;
 pub async fn hear(jet: &Arc<Jet>, notice: Notice) -> Result<()> {
     let notice = Arc::new(notice);
     let known = notice.clone();
-    if jet.index.read(move |db| peers::has_notice(db, &known)).await? {
+    if jet.index.read(move |db| gossip::has(db, &known)).await? {
         return Ok(());
     }
-    match act_on(jet, notice.clone()).await {
-        // It is true all the same, and others may have the file, or room for it.
-        Err(error) if !matches!(error.code, Code::NotFound | Code::Quota) => return Err(error),
-        _ => {}
-    }
-    let is_new = jet.index.write(move |db| peers::add_notice(db, &notice, now())).await?;
+    act_if_able(jet, notice.clone()).await?;
+    let is_new = jet.index.write(move |db| gossip::add(db, &notice, now())).await?;
     jet.metrics.notices.inc_by(is_new.into());
     Ok(())
 }
@@ -65,6 +61,14 @@ pub async fn act_on(jet: &Arc<Jet>, notice: Arc<Notice>) -> Result<()> {
     };
     let (issuer, news) = off_thread(check).await?;
     orders::carry_out(jet, news, issuer).await
+}
+
+/// A notice is true all the same where this Jet lacks its file, or room for it.
+async fn act_if_able(jet: &Arc<Jet>, notice: Arc<Notice>) -> Result<()> {
+    match act_on(jet, notice).await {
+        Err(error) if matches!(error.code, Code::NotFound | Code::Quota) => Ok(()),
+        outcome => outcome,
+    }
 }
 
 /// Has the Jets that keep a file act on news, and fails unless one does.
@@ -137,12 +141,9 @@ pub async fn catch_up(jet: &Arc<Jet>, federation: &Federation, key: PublicKey) -
 /// Acts on what was heard about a file before this Jet had it.
 pub async fn replay(jet: &Arc<Jet>, file: Cid) -> Result<()> {
     let mut after = 0;
-    while let Some((row, notice)) = jet.index.read(move |db| peers::notice_about(db, file, after)).await? {
+    while let Some((row, notice)) = jet.index.read(move |db| gossip::next_about(db, file, after)).await? {
         after = row;
-        match act_on(jet, Arc::new(notice)).await {
-            Err(error) if !matches!(error.code, Code::NotFound | Code::Quota) => return Err(error),
-            _ => {}
-        }
+        act_if_able(jet, Arc::new(notice)).await?;
     }
     Ok(())
 }

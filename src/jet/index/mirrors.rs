@@ -1,9 +1,9 @@
 //! Which other Jets have each file, and what they have yet to be told of it.
 
-use super::{Db, FileRow, UploadRow};
+use super::{Db, FileRow, UploadRow, sharing::split_levels};
 use crate::{
     Result,
-    format::{Cid, PublicKey, UnixMillis, chain::GrantId, codec::Stored, record::Revocation},
+    format::{Cid, PublicKey, UnixMillis, codec::Stored, record::Revocation},
     jet::records::LinkNote,
 };
 
@@ -106,8 +106,7 @@ pub fn link_after(db: &Db, upload: UploadRow, after: i64) -> Result<Option<(i64,
         (upload, after),
     )?;
     Ok(found.map(|(row, name, levels, expires, sealed): (_, _, Vec<u8>, _, Vec<u8>)| {
-        let levels = levels.as_chunks().0.iter().copied().map(GrantId).collect();
-        (row, LinkNote { name, levels, expires, sealed: sealed.into() })
+        (row, LinkNote { name, levels: split_levels(&levels), expires, sealed: sealed.into() })
     }))
 }
 

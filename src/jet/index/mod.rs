@@ -8,6 +8,7 @@ pub mod blocks;
 mod db;
 pub mod drops;
 pub mod files;
+pub mod gossip;
 pub mod holdings;
 pub mod journal;
 pub mod leases;
@@ -65,7 +66,8 @@ struct Write {
 pub struct Index {
     /// `None` once closed.
     queues: Mutex<Option<(mpsc::UnboundedSender<Write>, mpsc::UnboundedSender<Read>)>>,
-    threads: Mutex<Vec<thread::JoinHandle<()>>>,
+    /// The writer's, which outlasts the reader's.
+    thread: Mutex<Option<thread::JoinHandle<()>>>,
     last_commit: Arc<Mutex<Result<()>>>,
 }
 
@@ -82,15 +84,18 @@ impl Index {
         let (reads, mut read_queue) = mpsc::unbounded_channel::<Read>();
         let last_commit = Arc::new(Mutex::new(Ok(())));
         let outcome = last_commit.clone();
+        let read_all = move || std::iter::from_fn(|| read_queue.blocking_recv()).for_each(|read| read(&reader));
+        let reading = thread::spawn(read_all);
         let write_all = move || {
             let mut batch = Vec::new();
             while write_queue.blocking_recv_many(&mut batch, MAX_BATCH) > 0 {
                 *outcome.lock() = commit(&writer, std::mem::take(&mut batch));
             }
+            // The last connection to close folds the log into the database. Of two that close at once, neither does.
+            drop(reading.join());
         };
-        let read_all = move || std::iter::from_fn(|| read_queue.blocking_recv()).for_each(|read| read(&reader));
-        let threads = Mutex::new(vec![thread::spawn(write_all), thread::spawn(read_all)]);
-        Ok(Self { queues: Mutex::new(Some((writes, reads))), threads, last_commit })
+        let thread = Mutex::new(Some(thread::spawn(write_all)));
+        Ok(Self { queues: Mutex::new(Some((writes, reads))), thread, last_commit })
     }
 
     /// Runs a job atomically, and resolves once it would survive a power cut.
@@ -129,8 +134,8 @@ impl Index {
     /// Finishes the jobs that are waiting, and closes the database.
     pub async fn close(&self) {
         self.queues.lock().take();
-        let threads = std::mem::take(&mut *self.threads.lock());
-        let _ = tokio::task::spawn_blocking(move || threads.into_iter().for_each(|thread| drop(thread.join()))).await;
+        let thread = self.thread.lock().take();
+        let _ = tokio::task::spawn_blocking(move || thread.map(thread::JoinHandle::join)).await;
     }
 
     fn submit<T: Send + 'static>(

@@ -84,13 +84,18 @@ pub fn link_size(db: &Db, name: Hash) -> Result<usize> {
     db.row("SELECT length(sealed) FROM links WHERE name = ?", (name,))?.map(|(size,)| size).ok_or_else(no_such_link)
 }
 
+/// The ids in a link's `levels` column.
+pub(super) fn split_levels(column: &[u8]) -> Vec<GrantId> {
+    column.as_chunks().0.iter().copied().map(GrantId).collect()
+}
+
 /// A link's sealed grant, for as long as that grant works.
 pub fn link(db: &Db, name: Hash, now: UnixMillis) -> Result<Vec<u8>> {
     let found =
         db.row("SELECT cid, levels, expires, sealed FROM links JOIN files USING (upload) WHERE name = ?", (name,))?;
     let (file, levels, expires, sealed): (Cid, Vec<u8>, _, _) = found.ok_or_else(no_such_link)?;
     check_expiry(expires, now)?;
-    check_not_revoked(db, file, &levels.as_chunks().0.iter().copied().map(GrantId).collect::<Vec<_>>())?;
+    check_not_revoked(db, file, &split_levels(&levels))?;
     Ok(sealed)
 }
 

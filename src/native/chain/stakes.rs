@@ -29,8 +29,6 @@ pub struct Stakes {
 pub struct Rules {
     /// What is staked.
     pub token: Address,
-    /// What a challenge puts at risk.
-    pub bond: Amount,
     /// The time to answer, in milliseconds.
     pub window: u64,
     /// The furthest that a pledge reaches, in milliseconds.
@@ -51,15 +49,10 @@ pub struct Stake {
 impl Stakes {
     /// See [`Rules`].
     pub async fn rules(&self) -> Result<Rules> {
-        let calls = ["token()", "bond()", "window()", "term()"].map(|function| self.call(function, &[]));
+        let calls = ["token()", "window()", "term()"].map(|function| self.call(function, &[]));
         let words = self.chain.words(self.contract.chain_id, &calls).await?;
         let millis = |word: Word| word.number().min(u32::MAX.into()) * 1000;
-        Ok(Rules {
-            token: words[0].address(),
-            bond: words[1].amount(),
-            window: millis(words[2]),
-            term: millis(words[3]),
-        })
+        Ok(Rules { token: words[0].address(), window: millis(words[1]), term: millis(words[2]) })
     }
 
     /// See [`Stake`].
