@@ -194,6 +194,7 @@ test('a staked Drop is preferred; one that cheats is slashed and replaced, and a
   for (const path of cheater.blocks()) rmSync(path)
   await until(async () => (await chain.stakes.read('stakes', cheater.account.address))[2] === 1n)
   await until(() => cheater.log().includes('the stake is at risk'))
+  assert.deepEqual(cheater.blocks(), [], 'repair gave it blocks to answer with')
   await chain.skip(21)
   await until(async () => (await cheater.staked()) === 0n)
   assert((await chain.balanceOf(jet.account)) > 50n * SBX)

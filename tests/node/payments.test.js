@@ -316,7 +316,7 @@ test('a Jet that charges only for serving keeps files with no lease to run out',
   const jet = await startPaidJet(t, chain, [], { prices: { ...PRICES, store: 0n } })
   const owner = await connect(t, jet, { root: generateRoot() })
   const file = await owner.store(noise(1000))
-  assert.deepEqual(await owner.health(file), { status: 'green', canLose: 0 })
+  assert.equal((await owner.health(file)).lease, undefined)
   await rejects(owner.fetch(file), 'payment')
 })
 

@@ -66,6 +66,17 @@ pub fn note_failure(db: &Db, drop: DropId, cid: Cid, piece: Option<usize>) -> Re
     .map(std::mem::drop)
 }
 
+/// The Drops that pledged one of these blocks, and could not show it.
+pub fn defaulters(db: &Db, blocks: &[Located]) -> Result<Vec<DropId>> {
+    let of_block = |block: &Located| {
+        db.column(
+            "SELECT drop_id FROM stakers CROSS JOIN pledges USING (drop_id) WHERE cid = ? AND failed_piece IS NOT NULL",
+            (block.cid,),
+        )
+    };
+    Ok(blocks.iter().map(of_block).collect::<Result<Vec<_>>>()?.concat())
+}
+
 pub fn note_proof(db: &Db, drop: DropId, now: UnixMillis) -> Result<()> {
     db.run("UPDATE stakers SET proved = ? WHERE drop_id = ?", (now, drop)).map(std::mem::drop)
 }
@@ -88,10 +99,14 @@ pub fn cases(db: &Db) -> Result<Vec<(Address, bool)>> {
 }
 
 /// The pledge to challenge a staker on, and the piece to ask for if one is known to be missing.
+/// A block that it was given again comes last, since it could show that one.
 pub fn evidence(db: &Db, staker: Address) -> Result<Option<(Signed, Option<u32>)>> {
     let found = db.row(
         "SELECT signed, nullif(failed_piece, -1) FROM pledges WHERE staker = ?
-         ORDER BY failed_piece IS NULL, until DESC LIMIT 1",
+         ORDER BY iif(failed_piece IS NULL, 1, 2 * EXISTS (
+             SELECT 1 FROM blocks JOIN copies ON block = blocks.id
+             WHERE blocks.cid = pledges.cid AND copies.drop_id = pledges.drop_id AND state = 0)), until DESC
+         LIMIT 1",
         (staker,),
     )?;
     found.map(|(signed, piece): (Vec<u8>, _)| Ok((Signed::from_bytes(&signed)?, piece))).transpose()

@@ -74,6 +74,13 @@ impl Roster {
         self.0.get(&drop).map(|profile| profile.network)
     }
 
+    /// Gives these Drops no more blocks. What they have still counts.
+    pub fn close(&mut self, drops: &[DropId]) {
+        for drop in drops {
+            self.0.entry(*drop).and_modify(|profile| profile.free = 0);
+        }
+    }
+
     /// How many are online.
     pub fn online(&self) -> usize {
         self.0.values().filter(|profile| profile.presence == Presence::Online).count()

@@ -34,6 +34,7 @@ pub struct Upkeep {
     pub deletions_held_until: AtomicU64,
     decoded: recovery::Decoded,
     striping: Mutex<HashSet<UploadRow>>,
+    striping_ended: Notify,
     encoding: Semaphore,
     decoding: Semaphore,
     /// One Bloom filter at a time is held against the whole index.
@@ -52,6 +53,7 @@ impl Upkeep {
             deletions_held_until: AtomicU64::new(0),
             decoded: recovery::Decoded::default(),
             striping: Mutex::default(),
+            striping_ended: Notify::new(),
             encoding: Semaphore::new(STRIPES_AT_ONCE),
             decoding: Semaphore::new(STRIPES_AT_ONCE),
             probing: tokio::sync::Mutex::new(()),

@@ -17,7 +17,7 @@ use crate::{
     format::Cid,
     jet::{
         Jet, erasure,
-        index::{BlockRow, Db, StripeRow, UploadRow, blocks, drops, stripes},
+        index::{BlockRow, Db, StripeRow, UploadRow, blocks, drops, pledges, stripes},
         off_thread,
     },
 };
@@ -140,8 +140,17 @@ fn urgency(jet: &Jet, view: &View, loaded: &Loaded, known: usize, is_thorough: b
 
 /// Fills a group's empty slots, and trims it.
 async fn mend(jet: &Arc<Jet>, key: Key, is_repair: bool) -> Result<()> {
-    let Some(loaded) = jet.index.read(move |db| Loaded::load(db, key)).await? else { return Ok(()) };
-    let (additions, blocks) = (loaded.additions(jet, &View::now(jet)), loaded.blocks());
+    let load = move |db: &Db| {
+        Loaded::load(db, key)?.map(|loaded| Ok((pledges::defaulters(db, loaded.blocks())?, loaded))).transpose()
+    };
+    let Some((defaulters, loaded)) = jet.index.read(load).await? else { return Ok(()) };
+    let (mut view, blocks) = (View::now(jet), loaded.blocks());
+    let mut additions = loaded.additions(jet, &view);
+    // A staker that got back what it had lost could answer the challenge for it. A copy matters more than that.
+    if additions.iter().any(|(_, drop)| defaulters.contains(drop)) {
+        view.roster.close(&defaulters);
+        additions = std::cmp::max_by_key(additions, loaded.additions(jet, &view), Vec::len);
+    }
     if !additions.is_empty() {
         let moved: usize =
             (0..loaded.needed()).chain(additions.iter().map(|&(slot, _)| slot)).map(|slot| blocks[slot].size).sum();

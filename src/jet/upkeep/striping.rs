@@ -31,8 +31,15 @@ use crate::{
 /// for it is not held to the repair budget.
 pub async fn stripe_file(jet: &Arc<Jet>, upload: UploadRow, within_budget: bool) -> Result<()> {
     let Some(scheme) = jet.config.policy.scheme(View::now(jet).volunteers) else { return Ok(()) };
-    if !jet.upkeep.striping.lock().insert(upload) {
-        return Ok(());
+    loop {
+        let ended = jet.upkeep.striping_ended.notified();
+        match jet.upkeep.striping.lock().insert(upload) {
+            true => break,
+            false if within_budget => return Ok(()),
+            // Upkeep came upon the new file first, and its owner still waits for the outcome.
+            false => {}
+        }
+        ended.await;
     }
     let work = async {
         let mut blocks = jet.index.read(move |db| stripes::candidates(db, upload)).await?;
@@ -68,6 +75,7 @@ pub async fn stripe_file(jet: &Arc<Jet>, upload: UploadRow, within_budget: bool)
     };
     let outcome = work.await;
     jet.upkeep.striping.lock().remove(&upload);
+    jet.upkeep.striping_ended.notify_waiters();
     outcome
 }
 
