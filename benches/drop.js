@@ -51,22 +51,28 @@ export default async function drop(t) {
   const puts = blocks.map((block, index) => order(ORDER.put, block, index, Buffer.of(0), block))
   const gets = blocks.map((block, index) => order(ORDER.get, block, index))
 
-  const { ours, alone, flushed } = await inTurn(5, {
+  const drive = async (socket) => ({
+    put: await exchange(socket, puts, ({ kind }) => kind === 1),
+    get: await exchange(socket, gets, ({ rest }) => rest.length === BLOCK),
+  })
+
+  const { ours, alone, bare } = await inTurn(5, {
     async ours() {
       const [socket] = await Promise.all([feeder.nextDrop(), page('startDrop', feeder.url)])
-      const put = await exchange(socket, puts, ({ kind }) => kind === 1)
-      const get = await exchange(socket, gets, ({ rest }) => rest.length === BLOCK)
-      await page('eraseDrop')
-      return { put, get }
+      return drive(socket).finally(() => page('eraseDrop'))
     },
-    alone: () => page('indexedDbAlone', SIZE, 'default'),
-    flushed: () => page('indexedDbAlone', SIZE, 'strict'),
+    async bare() {
+      const [connected, erased] = [feeder.nextDrop(), page('bareDrop', feeder.url)]
+      const socket = await connected
+      return drive(socket).finally(() => socket.close() ?? erased)
+    },
+    alone: () => page('indexedDbAlone', SIZE),
   })
-  const row = (label, key, other) => [label, ours[key], other[key], ours[key] / other[key]]
-  const rows = [
-    row('Take in', 'put', alone),
-    row('Take in, beside IndexedDB that flushes too', 'put', flushed),
-    row('Serve', 'get', alone),
-  ]
-  table("A tab's Drop, 256 MiB in blocks of 256 KiB, in MiB/s", ['', 'Drop', 'IndexedDB alone', 'Ratio'], rows)
+  const rows = Object.entries({ put: 'Take in', get: 'Serve' }).map(([key, label]) => [
+    label,
+    ours[key],
+    ...[alone, bare].flatMap((other) => [other[key], ours[key] / other[key]]),
+  ])
+  const header = ['', 'Drop', 'IndexedDB alone', 'Ratio', 'With a bare socket', 'Ratio']
+  table("A tab's Drop, 256 MiB in blocks of 256 KiB, in MiB/s", header, rows)
 }

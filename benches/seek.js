@@ -8,7 +8,7 @@ import { inTurn } from './lib/measure.js'
 import { openPage } from './lib/page.js'
 import { plot, table } from './lib/report.js'
 
-const SIZES = [4, 64, 1024, 4096].map((size) => size * MiB)
+const SIZES = [10, 100, 1000].map((size) => size * MiB)
 
 export default async function seek(t) {
   const clip = ffmpeg(t, 'clip.mp4', [
@@ -23,7 +23,7 @@ export default async function seek(t) {
   await page('connect', jet.url)
   await page('storeFilm')
   const timeFor = (round) => 200 + ((round * 137.3) % 380)
-  const { ours, clear } = await inTurn(11, {
+  const { ours, clear } = await inTurn(7, {
     ours: (round) => page('firstFrame', 'ours', timeFor(round)),
     clear: (round) => page('firstFrame', 'clear', timeFor(round)),
   })
@@ -42,10 +42,7 @@ export default async function seek(t) {
     for (const fraction of [0, 0.45, 0.9]) {
       const time = (way, seeks) => async () => ({ took: await page('firstBytes', way, size, fraction, seeks) })
       const { ours, range } = await inTurn(5, { ours: time('ours', 20), range: time('range', 20) })
-      const { whole } =
-        size > 1024 * MiB
-          ? { whole: await time('wholeFileKey', 1)() }
-          : await inTurn(1, { whole: time('wholeFileKey', 1) })
+      const { whole } = await inTurn(1, { whole: time('wholeFileKey', 1) })
       rows.push([size / MiB, `${fraction * 100}%`, ours.took, range.took, whole.took])
     }
   }

@@ -9,17 +9,19 @@ import { plot, table } from './lib/report.js'
 
 const COUNTS = [1, 4, 16, 64, 128, 256]
 const SIZE = 64 * MiB
+/** Frames of one site share a process, which has address space for only so many wasm memories. */
+const DROPS_PER_BROWSER = 64
 
 /** Real browser Drops, each on an origin of its own. One copy of each block, so that bytes moved are bytes stored. */
 export default async function tabs(t) {
-  // Chromium lets one profile have 255 sockets to a host, so the Drops dial it by several names.
   const flags = ['--no-local-drop', '--replicas', '1', '--erasure', 'off', '--audit-interval', '10s']
-  const [jet, page, rows] = [await startJet(t, flags), await openPage(t, 'drop.js'), []]
+  const [jet, rows] = [await startJet(t, flags), []]
   const cloud = await connect(t, jet, { root: generateRoot() })
-  let [opened, seed] = [0, 0]
+  let [opened, seed, page] = [0, 0]
   for (const count of COUNTS) {
     while (opened < count) {
-      const script = `import { Drop } from '/index.js'; Drop.start({ jet: '${opened % 2 ? jet.url : jet.url.replace('127.0.0.1', 'localhost')}', keepTrying: true })`
+      if (opened % DROPS_PER_BROWSER === 0) page = await openPage(t, 'drop.js')
+      const script = `import { Drop } from '/index.js'; Drop.start({ jet: '${jet.url}', keepTrying: true })`
       await page('openFrames', [(await startSite(t, { '/': `<script type="module">${script}</script>` })).url])
       opened++
       await until(async () => (await jet.status()).drops > opened - 4)

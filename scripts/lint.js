@@ -5,8 +5,8 @@ import { run, say } from './lib/shell.js'
 
 setUp()
 ensureLinters()
-// The binary embeds the built SDK, and the SDK's types come from the built wasm.
-await buildAssets()
+// The binary embeds the built SDK, and the SDK's types come from the built wasm. `--built` takes them as they are.
+if (!process.argv.includes('--built')) await buildAssets()
 
 say('Linting')
 cargo(['fmt', '--check'])

@@ -92,18 +92,27 @@ export async function stagesAlone(server, size) {
 const settled = (target, event) =>
   new Promise((resolve, reject) => Object.assign(target, { [event]: () => resolve(target.result), onerror: reject }))
 
-/** 16 blocks to a transaction, and 16 reads at a time. */
-export async function indexedDbAlone(size, durability) {
+function openDatabase() {
   const request = Object.assign(indexedDB.open('alone'), {
     onupgradeneeded: () => request.result.createObjectStore('blocks'),
   })
+  return settled(request, 'onsuccess')
+}
+
+function eraseDatabase(database) {
+  database.close()
+  return settled(indexedDB.deleteDatabase('alone'), 'onsuccess')
+}
+
+/** 16 blocks to a transaction, and 16 reads at a time. */
+export async function indexedDbAlone(size) {
   const [database, blocks] = [
-    await settled(request, 'onsuccess'),
+    await openDatabase(),
     Array.from({ length: size / BLOCK }, () => randomBytes(BLOCK).buffer),
   ]
   const inBatches = async (mode, each) => {
     for (let first = 0; first < blocks.length; first += 16) {
-      const transaction = database.transaction('blocks', mode, { durability })
+      const transaction = database.transaction('blocks', mode)
       for (let key = first; key < first + 16; key++) each(transaction.objectStore('blocks'), key)
       await settled(transaction, 'oncomplete')
     }
@@ -114,7 +123,42 @@ export async function indexedDbAlone(size, durability) {
       store.get(key).addEventListener('success', ({ target }) => target.result.byteLength),
     ),
   )
-  database.close()
-  await settled(indexedDB.deleteDatabase('alone'), 'onsuccess')
+  await eraseDatabase(database)
   return { put: rate(size, put), get: rate(size, get) }
+}
+
+/** The least that any Drop must do, until its socket closes: hash, flush, read and answer, 16 to a transaction. */
+export async function bareDrop(server) {
+  const [database, socket] = [await openDatabase(), await bareSocket(server, 'ws', '')]
+  let batch = []
+  const answer = (id, block = new ArrayBuffer(0)) => {
+    const frame = new Uint8Array(id.length + 1 + block.byteLength)
+    frame.set([...id, 1])
+    frame.set(new Uint8Array(block), id.length + 1)
+    socket.send(frame)
+  }
+  const putAll = async (orders) => {
+    await Promise.all(orders.map(({ block }) => digest(block)))
+    const transaction = database.transaction('blocks', 'readwrite', { durability: 'strict' })
+    for (const { key, block } of orders) transaction.objectStore('blocks').put(block, key)
+    await settled(transaction, 'oncomplete')
+    for (const { id } of orders) answer(id)
+  }
+  const getAll = (orders) => {
+    const store = database.transaction('blocks').objectStore('blocks')
+    for (const { id, key } of orders) store.get(key).onsuccess = ({ target }) => answer(id, target.result)
+  }
+  socket.onmessage = ({ data }) => {
+    const frame = new Uint8Array(data)
+    if (frame[0] === 0) return
+    const start = frame.findIndex((byte) => byte < 128) + 1
+    const order = { id: frame.slice(0, start), key: data.slice(start + 1, start + 33), block: data.slice(start + 34) }
+    if (batch.push(order) < 16) return
+    const carryOut = order.block.byteLength > 0 ? putAll : getAll
+    carryOut(batch)
+    batch = []
+  }
+  socket.send('hello')
+  await settled(socket, 'onclose')
+  await eraseDatabase(database)
 }

@@ -1,6 +1,6 @@
 import { Drop } from 'safecloud-wasm'
 
-export { indexedDbAlone } from './ceilings.js'
+export { bareDrop, indexedDbAlone } from './ceilings.js'
 
 let drop
 

@@ -2,15 +2,15 @@
 
 import assert from 'node:assert/strict'
 import { hkdfSync } from 'node:crypto'
-import { closeSync, openSync, readFileSync, writeSync } from 'node:fs'
+import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { test } from 'node:test'
-import { launch, SDK_PAGE, volunteer } from '../support/browser.js'
+import { launch, launchBare, SDK_PAGE, volunteer } from '../support/browser.js'
 import { ffmpeg } from '../support/media.js'
 import { startJet } from '../support/processes.js'
 import { startProxy } from '../support/proxy.js'
-import { startSite } from '../support/site.js'
-import { filesUnder, MiB, noise, sha256, temporaryFolder, until } from '../support/util.js'
+import { mailbox, startSite } from '../support/site.js'
+import { filesUnder, MiB, noise, sha256, until } from '../support/util.js'
 
 function fromBase32(text) {
   const bits = [...text]
@@ -159,27 +159,34 @@ test('an upload that a reload cut off resumes, with true progress', async (t) =>
 })
 
 test('offsets are exact across 2^31 and 2^32 bytes', async (t) => {
-  // A sparse file, with other bytes at each place where a wrapped offset would go wrong.
-  const path = join(temporaryFolder(t), 'huge.bin')
+  // Zeros, with other bytes at each place where a wrapped offset would go wrong.
   const places = [0, 2 ** 31 - 50, 2 ** 32 - 50, 2 ** 32 + 5e6]
-  const descriptor = openSync(path, 'w')
-  for (const [seed, place] of places.entries()) writeSync(descriptor, noise(100, seed), 0, 100, place)
-  closeSync(descriptor)
+  const marks = places.map((place, seed) => [place, [...noise(100, seed)]])
+  async function inPage(jet, marks) {
+    const [zeros, parts] = [new Blob([new Uint8Array(1 << 24)]), []]
+    let end = 0
+    for (const [place, bytes] of marks) {
+      for (; end < place; end += parts.at(-1).size) parts.push(zeros.slice(0, place - end))
+      parts.push(new Uint8Array(bytes))
+      end += bytes.length
+    }
+    const cloud = await sdk.Cloud.connect({ jet, root: sdk.generateRoot() })
+    const file = await cloud.store(new Blob(parts), { chunkSize: 3e6 })
+    const grant = await cloud.grant(file, { scopes: [{ bytes: [end - 100, end - 99] }] })
+    const digests = marks.map(([start], i) => sha256(cloud.fetch(i < 3 ? file : grant, { start, end: start + 100 })))
+    return [file.size, await Promise.all(digests), (await cloud.stat(grant)).tracks[0].readable[0].bytes]
+  }
 
-  const [jet, site] = [await startJet(t), await startSite(t, SDK_PAGE)]
-  const page = await (await launch(t)).open(site.url)
-  await page.setContent('<input type="file">')
-  await page.setInputFiles('input', path)
-  const outcome = await page.evaluate(
-    async ({ jet, places }) => {
-      const cloud = await sdk.Cloud.connect({ jet, root: sdk.generateRoot() })
-      const file = await cloud.store(document.querySelector('input').files[0], { chunkSize: 3e6 })
-      const grant = await cloud.grant(file, { scopes: [{ bytes: [places[3], places[3] + 1] }] })
-      const digests = places.map((start, i) => sha256(cloud.fetch(i < 3 ? file : grant, { start, end: start + 100 })))
-      return [file.size, await Promise.all(digests), (await cloud.stat(grant)).tracks[0].readable[0].bytes]
-    },
-    { jet: jet.url, places },
-  )
+  const [jet, mail] = [await startJet(t), mailbox()]
+  const site = await startSite(t, {
+    ...SDK_PAGE,
+    '/mail': mail.handler,
+    '/setup.js': `${SDK_PAGE['/setup.js']}
+      const outcome = await (${inPage})('${jet.url}', ${JSON.stringify(marks)}).catch(String)
+      fetch('/mail', { method: 'POST', body: JSON.stringify(outcome) })`,
+  })
+  // A debugger would be sent a copy of every frame, which takes several times as long.
+  await launchBare(t, site.url)
   const size = places[3] + 100
-  assert.deepEqual(outcome, [size, places.map((_, seed) => sha256(noise(100, seed))), [4_299_000_000, size]])
+  assert.deepEqual(await mail.next(), [size, places.map((_, seed) => sha256(noise(100, seed))), [4_299_000_000, size]])
 })

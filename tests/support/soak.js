@@ -41,6 +41,7 @@ export async function soak(t, { seed, rounds, stepsPerRound, spared, onRound = (
       held.grants.push(grant)
     },
     async deletes(cloud, held) {
+      await assertBytes(cloud.fetch(held.file.id), contentOf(held))
       held.isGoing = true
       await cloud.delete(held.file)
       deleted.push(held.file)
