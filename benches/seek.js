@@ -8,7 +8,7 @@ import { inTurn } from './lib/measure.js'
 import { openPage } from './lib/page.js'
 import { plot, table } from './lib/report.js'
 
-const SIZES = [10, 100, 1000].map((size) => size * MiB)
+const SIZES = [4, 64, 1024].map((size) => size * MiB)
 
 export default async function seek(t) {
   const clip = ffmpeg(t, 'clip.mp4', [
@@ -47,7 +47,11 @@ export default async function seek(t) {
     }
   }
   const contenders = ['Safecloud', 'HTTP range, in the clear', 'One key for the file']
-  table('From a seek to the first bytes, in ms', ['MiB', 'Offset', ...contenders], rows)
+  table(
+    'From a seek to the first bytes, in ms',
+    ['MiB', 'Offset', ...contenders],
+    rows.map(([size, ...rest]) => [String(size), ...rest]),
+  )
   await plot(
     'seek',
     'ms to the first bytes at 90%',

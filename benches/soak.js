@@ -9,11 +9,11 @@ export default async function soak(t) {
   const samples = []
   const onRound = (jets) => samples.push([residentMiB(jets[0].pid()), residentMiB(process.pid)])
   // A Jet that is killed starts afresh, so the one whose memory is watched is spared until the last check.
-  const counts = await run(t, { seed: 2, rounds: 40, stepsPerRound: 100, spared: 0, onRound })
+  const counts = await run(t, { seed: 2, rounds: 100, stepsPerRound: 100, spared: 0, onRound })
   table('The soak', Object.keys(counts), [Object.values(counts)])
   const quarters = (column) =>
     [0, 1, 2, 3].map((quarter) =>
-      median(samples.slice(quarter * 10, quarter * 10 + 10).map((sample) => sample[column])),
+      median(samples.slice(quarter * 25, quarter * 25 + 25).map((sample) => sample[column])),
     )
   const rows = ['A Jet', 'Three Clouds in Node'].map((label, column) => [
     label,
