@@ -9,7 +9,7 @@ import { plot, table } from './lib/report.js'
 
 const COUNTS = [1, 4, 16, 64, 128, 256]
 const SIZE = 64 * MiB
-/** Frames of one site share a process, which has address space for only so many wasm memories. */
+/** Frames of one site share a process, and Drops stop connecting before one browser has 256. */
 const DROPS_PER_BROWSER = 64
 
 /** Real browser Drops, each on an origin of its own. One copy of each block, so that bytes moved are bytes stored. */

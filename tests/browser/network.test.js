@@ -185,7 +185,7 @@ test('offsets are exact across 2^31 and 2^32 bytes', async (t) => {
       const outcome = await (${inPage})('${jet.url}', ${JSON.stringify(marks)}).catch(String)
       fetch('/mail', { method: 'POST', body: JSON.stringify(outcome) })`,
   })
-  // A debugger would be sent a copy of every frame, which takes several times as long.
+  // A debugger would be sent a copy of every frame, which slows the transfer.
   await launchBare(t, site.url)
   const size = places[3] + 100
   assert.deepEqual(await mail.next(), [size, places.map((_, seed) => sha256(noise(100, seed))), [4_299_000_000, size]])
