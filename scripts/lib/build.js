@@ -4,7 +4,7 @@
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs'
 import { dirname, join, posix, relative } from 'node:path'
 import { WASM_TARGET } from './rust.js'
-import { root, run, say } from './shell.js'
+import { fail, root, run, say } from './shell.js'
 
 const target = join(root, 'target')
 const bindings = join(target, 'bindings')
@@ -27,6 +27,19 @@ function replaceFolder(folder, files) {
   }
 }
 
+/**
+ * V8 before 13 (Node before 24, and Chromium of that age) aborts the process when it discards optimised code during
+ * an inlined call to wasm that returns an object. It does not inline a call through a Proxy. The exports that begin
+ * with `__` return no objects.
+ */
+function keepCallsFromInlining(glue) {
+  const [source, direct] = [readFileSync(glue, 'utf8'), 'wasm = instance.exports;']
+  if (!source.includes(direct)) fail('wasm-bindgen has changed its output: update keepCallsFromInlining')
+  const proxied = `wasm = Object.fromEntries(Object.entries(instance.exports).map(([name, item]) =>
+    [name, typeof item === 'function' && !name.startsWith('__') ? new Proxy(item, {}) : item]));`
+  writeFileSync(glue, source.replace(direct, proxied))
+}
+
 function buildWasm() {
   const sources = process.env.CARGO_HOME ?? join(process.env.HOME ?? '', '.cargo')
   // Panic messages hold source paths, which should not tell where it was built.
@@ -46,6 +59,7 @@ function buildWasm() {
       'safecloud',
       '--omit-default-module-path',
     ])
+    keepCallsFromInlining(join(bindings, 'safecloud.js'))
     const features = [
       'bulk-memory',
       'nontrapping-float-to-int',

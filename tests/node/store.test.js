@@ -1,8 +1,12 @@
 import assert from 'node:assert/strict'
+import { execFile } from 'node:child_process'
 import { readFileSync } from 'node:fs'
 import { test } from 'node:test'
+import { fileURLToPath } from 'node:url'
+import { promisify } from 'node:util'
 import { Cloud, generateRoot } from 'safecloud-wasm'
 import { connect, ownerOnJet } from '../support/cloud.js'
+import { startJet } from '../support/processes.js'
 import { startProxy } from '../support/proxy.js'
 import { assertBytes, bytesOf, KiB, MiB, noise, pausedStream, rejects, until } from '../support/util.js'
 import { REPLY, REQUEST, split } from '../support/wire.js'
@@ -242,4 +246,10 @@ test('many small files at once share messages, and go one by one to a Jet that k
     assert.deepEqual(await Promise.all(files.map(async (file) => (await cloud.fetch(file)).text())), texts)
     assert.deepEqual([bundles.up > 0, bundles.down > 0], [knowsBundles, knowsBundles])
   }
+})
+
+test('the process survives V8 discarding optimised code during a call into the wasm', async (t) => {
+  const program = fileURLToPath(new URL('../support/deoptimise.js', import.meta.url))
+  const args = ['--no-concurrent-recompilation', program, (await startJet(t)).url]
+  assert.equal((await promisify(execFile)(process.execPath, args)).stdout, 'discarded\n')
 })
