@@ -8,6 +8,9 @@ import {EIP712} from "@openzeppelin/contracts/utils/cryptography/EIP712.sol";
 import {Math} from "@openzeppelin/contracts/utils/math/Math.sol";
 
 /// Pays OpenClaiming claims from their payers' allowances. It holds no tokens, and has no owner.
+///
+/// It takes one token, and a line other than 0 pays only the address that numbers it. So a line's `spent` is
+/// what its recipient was paid, and a payer cannot use up a claim by paying itself.
 contract PaymentRail is EIP712 {
     using SafeERC20 for IERC20;
 
@@ -33,6 +36,7 @@ contract PaymentRail is EIP712 {
     );
     uint256 private constant WHOLE = 10_000;
 
+    IERC20 public immutable token;
     /// Who gets the fees.
     address public immutable treasury;
     /// Taken from what a recipient gets, in hundredths of a percent.
@@ -51,11 +55,12 @@ contract PaymentRail is EIP712 {
     error NotSignedByPayer();
     error OutOfTime();
     error WrongContract();
+    error WrongLine();
+    error WrongToken();
 
-    constructor(address treasury_, uint256 fee_) EIP712("OpenClaiming", "1") {
+    constructor(IERC20 token_, address treasury_, uint256 fee_) EIP712("OpenClaiming", "1") {
         require(fee_ < WHOLE && treasury_ != address(0), BadFee());
-        treasury = treasury_;
-        fee = fee_;
+        (token, treasury, fee) = (token_, treasury_, fee_);
     }
 
     /// Anyone may call it, because only a recipient that the payer named can gain.
@@ -70,6 +75,7 @@ contract PaymentRail is EIP712 {
         require(hook == address(0), HooksUnsupported());
         _check(p, sig);
         require(keccak256(abi.encode(recipients)) == p.recipientsHash && _has(recipients, recipient), NotARecipient());
+        require(p.line == 0 || p.line == uint160(recipient), WrongLine());
         require(amount > 0 && amount <= lineAvailable(p.payer, p.line, p.max), NotAvailable());
         _pay(p, recipient, amount);
     }
@@ -99,6 +105,7 @@ contract PaymentRail is EIP712 {
 
     function _check(Payment calldata p, bytes calldata sig) private view {
         require(p.rail == address(this), WrongContract());
+        require(p.token == address(token), WrongToken());
         require(block.timestamp >= p.nbf && (p.exp == 0 || block.timestamp <= p.exp), OutOfTime());
         bytes32 digest = _hashTypedDataV4(keccak256(abi.encode(PAYMENT_TYPE, p)));
         require(ECDSA.recoverCalldata(digest, sig) == p.payer, NotSignedByPayer());
@@ -108,8 +115,8 @@ contract PaymentRail is EIP712 {
         _lines[p.payer][p.line].spent += amount;
         uint256 cut = Math.mulDiv(amount, fee, WHOLE);
         emit Paid(p.payer, recipient, p.line, amount, cut);
-        IERC20(p.token).safeTransferFrom(p.payer, recipient, amount - cut);
-        if (cut > 0) IERC20(p.token).safeTransferFrom(p.payer, treasury, cut);
+        token.safeTransferFrom(p.payer, recipient, amount - cut);
+        if (cut > 0) token.safeTransferFrom(p.payer, treasury, cut);
     }
 
     function _has(address[] calldata all, address one) private pure returns (bool) {

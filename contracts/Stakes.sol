@@ -26,6 +26,8 @@ contract Stakes is EIP712 {
         uint256 amount;
         /// When it can be withdrawn, or zero if its staker is staying.
         uint64 freeAt;
+        /// It can never stake again: its old pledges and challenges would take the new stake too.
+        bool wasSlashed;
         EnumerableSet.AddressSet challengers;
     }
 
@@ -42,19 +44,20 @@ contract Stakes is EIP712 {
         keccak256("Pledge(address jet,bytes32 cid,bytes32 root,uint32 pieces,uint64 until)");
 
     IERC20 public immutable token;
-    /// Gets half of what is slashed, so that a staker cannot get out early by slashing itself.
+    /// Gets half of what is slashed, which a staker loses even if it slashes itself.
     address public immutable treasury;
     /// The smallest stake.
     uint256 public immutable minimum;
-    /// What a challenge puts at risk. It should be worth more than the gas for an answer.
+    /// What a first challenge puts at risk. It should be worth more than the gas for an answer.
     uint256 public immutable bond;
     /// The seconds that a staker has to answer.
     uint64 public immutable window;
-    /// The furthest ahead that a pledge reaches, in seconds.
+    /// The furthest ahead that a staker should pledge, in seconds. Its wait to leave covers no more.
     uint64 public immutable term;
 
     mapping(address staker => Stake) private _stakes;
     mapping(address staker => mapping(address jet => Challenge)) public challenges;
+    mapping(address staker => mapping(address jet => uint256)) private _answered;
 
     event Deposited(address indexed staker, uint256 amount);
     event Leaving(address indexed staker, uint64 freeAt);
@@ -72,6 +75,7 @@ contract Stakes is EIP712 {
     error NotStaked();
     error TooEarly();
     error TooLate();
+    error WasSlashed();
     error WrongPiece();
 
     constructor(IERC20 token_, address treasury_, uint256 minimum_, uint256 bond_, uint64 window_, uint64 term_)
@@ -84,6 +88,7 @@ contract Stakes is EIP712 {
     /// Adds to the caller's stake, and calls off its leaving.
     function deposit(uint256 amount) external {
         Stake storage stake = _stakes[msg.sender];
+        require(!stake.wasSlashed, WasSlashed());
         stake.amount += amount;
         stake.freeAt = 0;
         require(stake.amount >= minimum, BelowMinimum());
@@ -122,7 +127,7 @@ contract Stakes is EIP712 {
         uint64 deadline = uint64(block.timestamp) + window;
         challenges[staker][msg.sender] = Challenge(pledge.cid, pledge.root, pledge.pieces, piece, deadline);
         emit Challenged(staker, msg.sender, pledge.cid, piece, deadline);
-        token.safeTransferFrom(msg.sender, address(this), bond);
+        token.safeTransferFrom(msg.sender, address(this), bondFor(staker, msg.sender));
     }
 
     /// Anyone may answer for a staker, who gets the bond.
@@ -130,17 +135,25 @@ contract Stakes is EIP712 {
         Challenge memory open = _close(staker, jet);
         require(block.timestamp <= open.deadline, TooLate());
         require(_proves(open, sha256(bytes.concat(hex"03", piece)), path), WrongPiece());
+        uint256 lost = bondFor(staker, jet);
+        _answered[staker][jet]++;
         emit Answered(staker, jet);
-        token.safeTransfer(staker, bond);
+        token.safeTransfer(staker, lost);
     }
 
     /// Ends a challenge that went unanswered. The Jet gets its bond back, and half of the stake.
     function slash(address staker, address jet) external {
         require(block.timestamp > _close(staker, jet).deadline, TooEarly());
         uint256 amount = _empty(_stakes[staker]);
+        _stakes[staker].wasSlashed = true;
         emit Slashed(staker, jet, amount);
-        token.safeTransfer(jet, bond + amount / 2);
+        token.safeTransfer(jet, bondFor(staker, jet) + amount / 2);
         token.safeTransfer(treasury, amount - amount / 2);
+    }
+
+    /// It doubles with each answer, or a Jet could challenge until the staker has no gas left.
+    function bondFor(address staker, address jet) public view returns (uint256) {
+        return bond * 2 ** _answered[staker][jet];
     }
 
     function stakes(address staker) external view returns (uint256 amount, uint64 freeAt, uint256 challengers) {

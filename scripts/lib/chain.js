@@ -83,7 +83,7 @@ export async function startChain({
     }
   }
   const token = await deploy('Safebux', 10n ** 9n * SBX)
-  const rail = await deploy('PaymentRail', treasury, fee)
+  const rail = await deploy('PaymentRail', token.address, treasury, fee)
   const stakes = await deploy('Stakes', token.address, treasury, minimum, bond, window, term)
 
   /** Gives an account gas, tops it up to so many tokens, and has it approve the rail. */

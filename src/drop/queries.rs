@@ -4,7 +4,7 @@ use bytes::Bytes;
 
 use super::{earnings::Earnings, session::Session, shelf::Shelf};
 use crate::{
-    Result,
+    Code, Result,
     error::{ensure, error},
     format::{Cid, audit, codec::List, evm::EvmSignature, pledge::Pledge},
     inventory::{Bloom, Tree},
@@ -82,8 +82,11 @@ impl Session<'_> {
         let jet = earnings.pledgee()?;
         ensure!(until <= (self.drop.host.clock.now() + staker.term) / 1000, Invalid, "the pledge reaches too far");
         for &cid in cids {
-            let block =
-                self.block(cid).await.ok().filter(|block| Cid::of(block) == cid && self.drop.shelf.borrow().holds(cid));
+            let block = match self.block(cid).await {
+                // A store that is out of reach has lost nothing, and a missing pledge would count as a loss.
+                Err(error) if error.code == Code::Offline => return Err(error),
+                read => read.ok().filter(|block| Cid::of(block) == cid && self.drop.shelf.borrow().holds(cid)),
+            };
             let pledge = block.map(|block| Pledge::new(jet, cid, (block.len(), audit::root(&block)), until));
             signatures.push(pledge.map(|pledge| (staker.sign)(&staker.contract.pledge_digest(pledge))));
         }

@@ -97,8 +97,10 @@ async fn evict(session: &Session<'_>, cids: &[Cid]) -> Result<()> {
 }
 
 async fn delete(session: &Session<'_>, cids: &[Cid]) -> Result<()> {
-    session.drop.store.delete(cids).await?;
-    cids.iter().for_each(|&cid| session.drop.shelf.borrow_mut().remove(cid));
+    // A staked store lists what it is told to delete, and a Jet must not grow that list without end.
+    let held: Vec<Cid> = cids.iter().copied().filter(|&cid| session.drop.shelf.borrow().holds(cid)).collect();
+    session.drop.store.delete(&held).await?;
+    held.into_iter().for_each(|cid| session.drop.shelf.borrow_mut().remove(cid));
     Ok(())
 }
 

@@ -29,7 +29,7 @@ pub struct Rail {
     pub token: Address,
 }
 
-/// See the module's description.
+/// A payer's promise of up to `max` in all, on one line.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Claim {
     /// Where it is good.

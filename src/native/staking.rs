@@ -158,12 +158,8 @@ impl BlockStore for StakedStore {
 
     async fn delete(&self, cids: &[Cid]) -> Result<()> {
         let until = now() + self.0.rules.term + self.0.rules.window + CLOCK_MARGIN;
-        let mut held = Vec::new();
-        for &cid in cids {
-            // Or a Jet could grow the list without end.
-            held.extend((!matches!(self.0.store.get(cid).await, Ok(None))).then_some((cid, until)));
-        }
-        self.save(&mut *self.0.retired.lock().await, |retired| retired.extend(held)).await
+        self.save(&mut *self.0.retired.lock().await, |retired| retired.extend(cids.iter().map(|&cid| (cid, until))))
+            .await
     }
 
     async fn note(&self, note: Note) -> Result<Option<Vec<u8>>> {

@@ -114,6 +114,10 @@ test('the rail pays a claim once, up to its maximum, and only while it is good',
     ECDSAInvalidSignatureS: [() => draw(malleated(claim), 1n)],
     NotSignedByPayer: [async () => draw(await viemClaim(chain, payer, payee, 1000n, { chainId: 1 }), 1n)],
     WrongContract: [async () => draw(await viemClaim(chain, payer, payee, 1000n, { contract: chain.bank }), 1n)],
+    WrongToken: [async () => draw(await viemClaim(chain, payer, payee, 1000n, { token: chain.bank }), 1n)],
+    WrongLine: [
+      async () => draw(await viemClaim(chain, payer, payee, 1000n, { recipient: payer.address }), 1n, payer.address),
+    ],
     OutOfTime: [{ exp: 1n }, { nbf: 2n ** 40n }].map(
       (times) => async () => draw(await viemClaim(chain, payer, payee, 1000n, times), 1n),
     ),
@@ -132,7 +136,7 @@ test('the rail pays a claim once, up to its maximum, and only while it is good',
 test('a staker who answers takes the bond, one who does not is slashed, and nobody leaves early', async (t) => {
   const chain = await chainFor(t)
   const { stakes, token } = chain
-  const [staker, jet] = [await chain.payer(100n * SBX), await chain.payer(10n * SBX)]
+  const [staker, jet] = [await chain.payer(100n * SBX), await chain.payer(200n * SBX)]
   for (const account of [staker, jet]) await token.write(account, 'approve', stakes.address, 1000n * SBX)
   await assert.rejects(stakes.write(staker, 'deposit', SBX), /BelowMinimum/)
   await stakes.write(staker, 'deposit', 100n * SBX)
@@ -168,7 +172,8 @@ test('a staker who answers takes the bond, one who does not is slashed, and nobo
     await assert.rejects(answer(show((piece + 1) % pieces)), /WrongPiece/)
     await answer(show(piece))
   }
-  assert.deepEqual([await chain.balanceOf(staker), await chain.balanceOf(jet)], [6n * SBX, 4n * SBX])
+  // Six bonds, each twice the last.
+  assert.deepEqual([await chain.balanceOf(staker), await chain.balanceOf(jet)], [63n * SBX, 137n * SBX])
   await assert.rejects(slash(), /NoSuchChallenge/)
 
   await assert.rejects(stakes.write(staker, 'withdraw'), /TooEarly/)
@@ -182,5 +187,7 @@ test('a staker who answers takes the bond, one who does not is slashed, and nobo
   await slash()
   await assert.rejects(challenge(0), /TooLate/)
   const balances = await Promise.all([jet, chain.treasury, stakes.address].map(chain.balanceOf))
-  assert.deepEqual(balances, [54n * SBX, 50n * SBX, 0n])
+  assert.deepEqual(balances, [187n * SBX, 50n * SBX, 0n])
+  await chain.fund(staker, 100n * SBX)
+  await assert.rejects(stakes.write(staker, 'deposit', 100n * SBX), /WasSlashed/)
 })

@@ -5,6 +5,7 @@ import { rmSync } from 'node:fs'
 import { join } from 'node:path'
 import { test } from 'node:test'
 import { Cloud, generateRoot } from 'safecloud-wasm'
+import { encodeAbiParameters, keccak256, toHex } from 'viem'
 import {
   blockCost,
   chainFor,
@@ -139,17 +140,27 @@ test('Clouds of one payer share a line, through a crash of the Jet', async (t) =
   await until(async () => (await chain.spentOn(payer, jet.account)) === paid)
 })
 
-test('a bad claim gets no work', async (t) => {
+/** A Jet that gives no credit, and a Cloud whose claims the test makes itself. */
+async function payingByHand(t) {
   const { chain, jet, grant } = await sharedFile(t, 256 * KiB, ['--credit', '0', '--settle-every', '1h'])
   const proxy = await startProxy(t, jet)
   const { sent, ask } = tapProxy(proxy)
   const guest = await connect(t, proxy)
   await rejects(guest.fetch(grant), 'payment')
   const read = async () => (await ask(REQUEST.read, sent.find(({ kind }) => kind === REQUEST.read).rest)).kind
+  const meter = (payer) => ask(REQUEST.meter, hex(payer.address), Buffer.alloc(32, 1))
   const pay = async (payer, claim, from) => {
-    await ask(REQUEST.meter, hex(payer.address), Buffer.alloc(32, 1))
+    await meter(payer)
     return ask(REQUEST.pay, encodeClaim(await claim), varint(from))
   }
+  const restart = () => jet.restart().then(() => guest.stat(grant))
+  return { chain, jet, ask, read, meter, pay, restart }
+}
+
+const pendingOn = async (chain) => Number((await chain.client.request({ method: 'txpool_status' })).pending)
+
+test('a bad claim gets no work', async (t) => {
+  const { chain, jet, ask, read, meter, pay, restart } = await payingByHand(t)
   const refused = async (reason, ...payment) => {
     const { kind, text } = await pay(...payment)
     assert.deepEqual([kind, await read()], [REPLY.failed, REPLY.due], String(reason))
@@ -160,7 +171,7 @@ test('a bad claim gets no work', async (t) => {
   const [payer, other] = [await chain.payer(), newAccount()]
   const claim = (max, changes, by = payer) => viemClaim(chain, by, jet.account, max, changes)
   const first = await claim(CHUNK)
-  await ask(REQUEST.meter, hex(payer.address), Buffer.alloc(32, 1))
+  await meter(payer)
   const race = await Promise.all(Array.from({ length: 8 }, () => ask(REQUEST.pay, encodeClaim(first), varint(0))))
   assert.equal(race.filter(({ kind }) => kind === REPLY.done).length, 1)
   const reads = await Promise.all(Array.from({ length: 8 }, read))
@@ -189,11 +200,49 @@ test('a bad claim gets no work', async (t) => {
   await refused(/approve more/, wary, claim(CHUNK, {}, wary), 0)
   await refused(/closed/, closed, claim(CHUNK, {}, closed), 0)
 
-  await jet.restart()
-  await guest.stat(grant)
+  await restart()
   assert.match((await pay(payer, first, 0)).text, /above the last/)
   assert.equal((await pay(payer, claim(next), CHUNK)).kind, REPLY.done)
   assert.equal(await read(), REPLY.chunk)
+})
+
+test('a claim that the chain shows as drawn counts only if the Jet itself drew it', async (t) => {
+  const { chain, jet, read, meter, pay, restart } = await payingByHand(t)
+  const [cheat, honest] = [await chain.payer(), await chain.payer()]
+  await pay(cheat, viemClaim(chain, cheat, jet.account, 1n), 0)
+  const unfunded = await viemClaim(chain, cheat, jet.account, 5n * SBX)
+  assert.match((await pay(cheat, unfunded, 1)).text, /add funds/)
+  // As OpenClaiming would have it after the payer drew in a token of its own. `_lines` is the rail's third slot.
+  const slot = (...pair) => keccak256(encodeAbiParameters([{ type: 'uint256' }, { type: 'uint256' }], pair.map(BigInt)))
+  const spent = [slot(jet.account.address, slot(cheat.address, 2)), toHex(5n * SBX, { size: 32 })]
+  await chain.client.request({ method: 'anvil_setStorageAt', params: [chain.rail.address, ...spent] })
+  assert.match((await pay(cheat, unfunded, 1)).text, /drawn on the line already/)
+  assert.equal(await read(), REPLY.due)
+
+  await until(async () => (await jet.metric('settlement_rounds_total')) > 0)
+  await chain.client.request({ method: 'evm_setAutomine', params: [false] })
+  void pay(honest, viemClaim(chain, honest, jet.account, SBX), 0)
+  await until(async () => (await pendingOn(chain)) > 0)
+  await jet.kill()
+  await chain.client.request({ method: 'evm_setAutomine', params: [true] })
+  await chain.client.request({ method: 'evm_mine' })
+  await until(async () => (await chain.balanceOf(honest)) === 0n)
+  await restart()
+  await meter(honest)
+  await until(async () => (await read()) === REPLY.chunk)
+})
+
+test('a transaction that is stuck is replaced, at higher fees', async (t) => {
+  const { chain, jet, grant, payer: owner, cloud } = await sharedFile(t, 256 * KiB)
+  const payer = await chain.payer()
+  await until(async () => (await chain.spentOn(owner, jet.account)) === cloud.spending.paid)
+  await chain.client.request({ method: 'evm_setAutomine', params: [false] })
+  const maxFeePerGas = 3n * (await chain.client.getGasPrice())
+  const hash = await chain.client.sendTransaction({ account: jet.account, to: chain.bank, maxFeePerGas })
+  await (await connect(t, jet, { payment: payWith(chain, payer) })).fetch(grant)
+  await until(async () => !(await chain.client.request({ method: 'eth_getTransactionByHash', params: [hash] })))
+  await chain.client.request({ method: 'evm_mine' })
+  await until(async () => (await chain.balanceOf(payer)) === SBX - CHUNK)
 })
 
 test('a Jet that overstates gets no signature for it', async (t) => {
@@ -252,7 +301,7 @@ test('settlement that a crash cut short is done once', async (t) => {
   await until(async () => (await chain.spentOn(owner, jet.account)) === cloud.spending.paid)
   await chain.client.request({ method: 'evm_setAutomine', params: [false] })
   for (const payer of payers) await (await connect(t, jet, { payment: payWith(chain, payer) })).fetch(grant)
-  await until(async () => Number((await chain.client.request({ method: 'txpool_status' })).pending) > 0)
+  await until(async () => (await pendingOn(chain)) > 0)
   await jet.restart()
   await chain.client.request({ method: 'evm_mine' })
   await chain.client.request({ method: 'evm_setAutomine', params: [true] })

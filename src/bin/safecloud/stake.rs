@@ -1,16 +1,18 @@
 //! The `stake` command.
 
-use crate::money::stakes_at;
+use std::{
+    path::PathBuf,
+    time::{Duration, SystemTime},
+};
+
 use clap::{Args, Subcommand};
 use safecloud_wasm::{
     Result,
     format::evm::{Address, Amount},
     native::chain::{self, Action},
 };
-use std::{
-    path::PathBuf,
-    time::{Duration, SystemTime},
-};
+
+use crate::money::stakes_at;
 
 #[derive(Args)]
 pub struct StakeArgs {
@@ -54,7 +56,10 @@ impl StakeArgs {
                 account
                     .perform(chain_id, stakes.rules().await?.token, Action::Approve(self.stakes, amount.into()))
                     .await?;
-                Some((Action::Deposit(amount), "a deposit needs the tokens, and must reach the contract's minimum"))
+                Some((
+                    Action::Deposit(amount),
+                    "a deposit needs the tokens, the contract's minimum, and a key that was never slashed",
+                ))
             }
             Some(StakeChange::Leave) => Some((Action::Leave, "leaving needs a stake")),
             Some(StakeChange::Withdraw) => Some((Action::Withdraw, "withdrawing needs `leave` first, and its wait")),

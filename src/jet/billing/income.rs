@@ -8,6 +8,7 @@ use std::{
     },
 };
 
+use futures_util::FutureExt;
 use parking_lot::Mutex;
 
 use super::Billing;
@@ -33,6 +34,9 @@ const SHORTEST_MARGIN: u64 = 10 * 60 * 1000;
 
 /// A payer can take its tokens away until a claim is drawn on, so more than this is drawn before it counts.
 const LARGEST_UNDRAWN: [Work; 2] = [Work::Serve(1 << 30), Work::Keep(1 << 30, DAY)];
+
+/// Enough for several attempts to draw, each with its fees raised several times.
+const REMEMBERED_DRAWS: usize = 32;
 
 /// The lines that are in use.
 #[derive(Default)]
@@ -119,6 +123,7 @@ impl Tab {
 fn credit(book: &mut Book, id: MeterId, Payment { claim, from }: &Payment) {
     let (max, now) = (claim.max.amount(), now());
     (book.claim, book.total, book.unchecked, book.is_frozen) = (Some(claim.clone()), max, None, false);
+    book.draws.clear();
     if let Some(meter) = book.meters.iter_mut().find(|meter| meter.id == id) {
         (meter.paid, meter.touched) = (meter.paid + (max - from), now);
         return;
@@ -159,7 +164,7 @@ impl Billing {
         claim.check_time(now(), SHORTEST_MARGIN.max(2 * self.config.settle_every.as_millis() as u64))?;
 
         let _turn = line.turn.lock().await;
-        let Book { total, claim: last, unchecked, meters, .. } = line.book.lock().clone();
+        let Book { total, claim: last, draws, meters, .. } = line.book.lock().clone();
         let has_room = meters.len() < MAX_METERS || meters.iter().any(|other| other.id == meter || debt(other) == 0);
         ensure!(has_room, Payment, "{MAX_METERS} Clouds of this payer are in debt, which is the limit");
         ensure!(max > total, Payment, "the claim's maximum must be above the last, which is {total}");
@@ -173,20 +178,41 @@ impl Billing {
             Err(error) if last.is_some() => return set_aside().await.and(Err(error)),
             Err(error) => return Err(error),
         };
-        // Unless it was this very claim that was drawn on, before a crash.
-        if spent > total && unchecked != Some((meter, payment.clone())) {
-            line.book.lock().total = spent;
+        if spent > total {
+            // A payer can raise `spent` without paying the Jet, in another token. Only a receipt shows that it was paid.
+            for (transaction, drawn_for, drawn) in draws {
+                if self.chain.has_succeeded(transaction).await? {
+                    line.change(jet, |book| credit(book, drawn_for, &drawn)).await?;
+                    let moved_to = drawn.claim.max.amount();
+                    ensure!((drawn_for, &drawn) == (meter, &payment), Payment, "the line has moved to {moved_to}");
+                    return Ok(());
+                }
+            }
+            line.change(jet, |book| (book.total, book.unchecked, book.draws) = (spent, None, Vec::new())).await?;
             return Err(error!(Payment, "{spent} units have been drawn on the line already"));
         }
-        let undrawn = max.saturating_sub(spent);
+        let undrawn = max - spent;
         if LARGEST_UNDRAWN.iter().all(|&work| undrawn > self.terms.prices.of(work)) {
             set_aside().await?;
-            self.account
-                .perform(claim.rail.chain_id, claim.rail.contract, Action::Settle(Box::new(claim.clone()), undrawn))
-                .await?;
-            jet.metrics.settlements.inc();
+            self.draw(jet, line, (meter, &payment), undrawn).await?;
         }
         line.change(jet, |book| credit(book, meter, &payment)).await
+    }
+
+    /// Draws on a claim that does not count yet, so that the transaction can be found after a crash.
+    async fn draw(&self, jet: &Jet, line: &Line, (meter, payment): (MeterId, &Payment), amount: Amount) -> Result<()> {
+        let note = |transaction| {
+            let remember = move |book: &mut Book| {
+                book.draws.insert(0, (transaction, meter, payment.clone()));
+                book.draws.truncate(REMEMBERED_DRAWS);
+            };
+            line.change(jet, remember).boxed()
+        };
+        let (rail, settle) = (payment.claim.rail, Action::Settle(Box::new(payment.claim.clone()), amount));
+        let outcomes = self.account.transact_noting(rail.chain_id, vec![(rail.contract, settle)], &note).await?;
+        outcomes.into_iter().collect::<Result<()>>()?;
+        jet.metrics.settlements.inc();
+        Ok(())
     }
 
     /// Stops or starts a payer's meters, as the chain now says.

@@ -6,7 +6,7 @@ use super::Db;
 use crate::{
     Result,
     format::{
-        UnixMillis,
+        Hash, UnixMillis,
         claim::{Claim, Rail},
         codec::{self, Stored},
         evm::{Address, Amount},
@@ -40,6 +40,8 @@ pub struct Book {
     pub total: Amount,
     /// A later claim that the chain has yet to back.
     pub unchecked: Option<(MeterId, Payment)>,
+    /// The Jet's latest transactions to draw on later claims, each noted before it was sent.
+    pub draws: Vec<(Hash, MeterId, Payment)>,
     /// Whether the chain has stopped backing what was taken. No meter runs meanwhile.
     pub is_frozen: bool,
     pub meters: Vec<Meter>,

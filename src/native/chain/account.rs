@@ -3,11 +3,11 @@
 use std::{fs::File, io::Read, path::Path, time::Duration};
 
 use alloy_consensus::{SignableTransaction, TxEip1559, transaction::RlpEcdsaEncodableTx};
-use alloy_primitives::{B256, Signature, U64, U128, U256};
+use alloy_primitives::{B256, Signature, U64, U128, U256, keccak256};
 use alloy_sol_types::{SolCall, sol};
 use async_trait::async_trait;
 use k256::ecdsa::SigningKey;
-use serde_json::{Value, json};
+use serde_json::json;
 use tokio::{
     sync::Mutex,
     time::{sleep, timeout},
@@ -15,7 +15,7 @@ use tokio::{
 use zeroize::Zeroizing;
 
 use super::{
-    Account, Action,
+    Account, Action, Note,
     rpc::{Rpc, transaction},
 };
 use crate::{
@@ -31,6 +31,8 @@ use crate::{
 
 /// How long a transaction is waited for. The next batch replaces one that is still pending.
 const MINING_PATIENCE: Duration = Duration::from_secs(120);
+/// A node replaces a pending transaction only for higher fees. They rise by a quarter, at most so many times.
+const FEE_RAISES: u32 = 5;
 /// No call of ours takes more, so a contract that asks for it is not what it should be.
 const MAX_GAS: u64 = 1_000_000;
 
@@ -63,6 +65,12 @@ pub struct KeyAccount {
     address: Address,
     /// Two batches at once would take the same nonces.
     sending: Mutex<()>,
+}
+
+/// Nodes agree on no code for it, only roughly on the words.
+fn is_blocked_by_pending(refusal: &str) -> bool {
+    let refusal = refusal.to_lowercase().replace(' ', "");
+    ["underpriced", "replacement", "alreadyknown", "alreadyimported"].iter().any(|words| refusal.contains(words))
 }
 
 impl KeyAccount {
@@ -120,25 +128,35 @@ impl KeyAccount {
         }
     }
 
-    async fn send(&self, template: &TxEip1559, call: Call) -> Result<B256> {
+    async fn send(&self, template: &TxEip1559, call: Call, note: Note<'_>) -> Result<Hash> {
         let mut trial = transaction(&call);
         trial["from"] = self.address.to_string().into();
         let gas: u64 = self.rpc.ask::<U64>("eth_estimateGas", json!([trial])).await?.to();
         ensure!(gas <= MAX_GAS, Payment, "a transaction would take {gas} gas, and the limit is {MAX_GAS}");
         let (to, input) = (alloy_primitives::Address::from(call.to.0).into(), call.data.into());
         // Earlier transactions of the batch can make this one dearer than it is now.
-        let unsigned = TxEip1559 { to, input, gas_limit: gas + gas / 2, ..template.clone() };
-        let mut raw = Vec::new();
-        unsigned.eip2718_encode(&self.signature(&unsigned.signature_hash().0), &mut raw);
-        self.rpc.ask("eth_sendRawTransaction", json!([to_0x(&raw)])).await
+        let mut unsigned = TxEip1559 { to, input, gas_limit: gas + gas / 2, ..template.clone() };
+        let mut raises = 0;
+        loop {
+            let mut raw = Vec::new();
+            unsigned.eip2718_encode(&self.signature(&unsigned.signature_hash().0), &mut raw);
+            let hash = keccak256(&raw).0;
+            note(hash).await?;
+            match self.rpc.ask::<B256>("eth_sendRawTransaction", json!([to_0x(&raw)])).await {
+                Err(error) if raises < FEE_RAISES && is_blocked_by_pending(&error.message) => raises += 1,
+                sent => return sent.map(|_| hash),
+            }
+            for fee in [&mut unsigned.max_fee_per_gas, &mut unsigned.max_priority_fee_per_gas] {
+                *fee = fee.saturating_add(*fee / 4 + 1);
+            }
+        }
     }
 
-    async fn mined(&self, hash: B256) -> Result<()> {
+    async fn mined(&self, hash: Hash) -> Result<()> {
         let mut pause = Duration::from_millis(20);
         loop {
-            let receipt: Value = self.rpc.ask("eth_getTransactionReceipt", json!([hash])).await?;
-            if !receipt.is_null() {
-                ensure!(receipt["status"] == "0x1", Payment, "transaction {hash} reverted");
+            if let Some(has_succeeded) = self.rpc.outcome(hash).await? {
+                ensure!(has_succeeded, Payment, "transaction {} reverted", to_0x(&hash));
                 return Ok(());
             }
             sleep(pause).await;
@@ -163,7 +181,12 @@ impl Account for KeyAccount {
         Ok(!self.rpc.ask::<U256>("eth_getBalance", json!([self.address.to_string(), "latest"])).await?.is_zero())
     }
 
-    async fn transact(&self, chain_id: u64, batch: Vec<(Address, Action)>) -> Result<Vec<Result<()>>> {
+    async fn transact_noting<'a>(
+        &self,
+        chain_id: u64,
+        batch: Vec<(Address, Action)>,
+        note: Note<'a>,
+    ) -> Result<Vec<Result<()>>> {
         let _turn = self.sending.lock().await;
         let (nonce, price, tip) = tokio::try_join!(
             self.rpc.ask::<U64>("eth_getTransactionCount", json!([self.address.to_string(), "latest"])),
@@ -181,7 +204,7 @@ impl Account for KeyAccount {
 
         let mut sent = Vec::new();
         for (to, action) in batch {
-            let hash = self.send(&template, Call { to, data: self.encode(action) }).await;
+            let hash = self.send(&template, Call { to, data: self.encode(action) }, note).await;
             template.nonce = template.nonce.saturating_add(hash.is_ok().into());
             sent.push(hash);
         }

@@ -10,6 +10,7 @@ use std::{path::Path, sync::Arc};
 
 use async_trait::async_trait;
 use bytes::Bytes;
+use futures_util::future::BoxFuture;
 
 use crate::{
     Result,
@@ -31,6 +32,9 @@ pub trait Chain: Curve + Send + Sync {
     /// See [`ChainReader::call_all`].
     async fn read(&self, chain_id: u64, calls: &[Call]) -> Result<Vec<Vec<u8>>>;
 
+    /// Whether a transaction is mined, and did not revert.
+    async fn has_succeeded(&self, transaction: Hash) -> Result<bool>;
+
     /// The account whose key is in a file, as 64 hex digits.
     fn account(&self, key_file: &Path) -> Result<Arc<dyn Account>>;
 
@@ -45,6 +49,9 @@ pub trait Chain: Curve + Send + Sync {
         self.read(chain_id, calls).await?.iter().map(|returned| Word::at(returned, 0)).collect()
     }
 }
+
+/// Hears of a transaction before it is sent.
+pub type Note<'a> = &'a (dyn Fn(Hash) -> BoxFuture<'a, Result<()>> + Sync);
 
 /// An account whose key is at hand.
 #[async_trait]
@@ -61,7 +68,17 @@ pub trait Account: Send + Sync {
     /// Sends a batch of transactions to contracts, and says how each ended. One that would revert is not sent.
     ///
     /// A batch starts at the account's mined nonce, and so replaces whatever a crash left pending.
-    async fn transact(&self, chain_id: u64, batch: Vec<(Address, Action)>) -> Result<Vec<Result<()>>>;
+    async fn transact(&self, chain_id: u64, batch: Vec<(Address, Action)>) -> Result<Vec<Result<()>>> {
+        self.transact_noting(chain_id, batch, &|_| Box::pin(async { Ok(()) })).await
+    }
+
+    /// The same, where each transaction is sent only once `note` has its hash.
+    async fn transact_noting<'a>(
+        &self,
+        chain_id: u64,
+        batch: Vec<(Address, Action)>,
+        note: Note<'a>,
+    ) -> Result<Vec<Result<()>>>;
 
     /// Sends one.
     async fn perform(&self, chain_id: u64, contract: Address, action: Action) -> Result<()> {

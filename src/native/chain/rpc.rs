@@ -49,6 +49,12 @@ impl Rpc {
         Ok(Self(RpcClient::new_http_with_client(client, url)))
     }
 
+    /// Whether a transaction succeeded, once it is mined.
+    pub async fn outcome(&self, transaction: Hash) -> Result<Option<bool>> {
+        let receipt: Value = self.ask("eth_getTransactionReceipt", json!([to_0x(&transaction)])).await?;
+        Ok((!receipt.is_null()).then(|| receipt["status"] == "0x1"))
+    }
+
     pub async fn ask<T: DeserializeOwned>(&self, method: &'static str, params: Value) -> Result<T> {
         let answer = self.0.request::<_, Value>(method, params).await;
         parse(answer.map_err(|cause| failure(cause.as_error_resp().map(|said| &*said.message)))?)
@@ -86,6 +92,10 @@ impl Chain for Rpc {
         let found: u64 = parse::<U64>(answers.pop().unwrap_or_default())?.to();
         ensure!(found == chain_id, Payment, "the chain's node is on chain {found}, not {chain_id}");
         answers.into_iter().map(|answer| parse::<Bytes>(answer).map(Vec::from)).collect()
+    }
+
+    async fn has_succeeded(&self, transaction: Hash) -> Result<bool> {
+        Ok(self.outcome(transaction).await? == Some(true))
     }
 
     fn account(&self, key_file: &Path) -> Result<Arc<dyn Account>> {
