@@ -133,7 +133,7 @@ impl RunningJet {
             started: now(),
             upkeep,
             billing,
-            fleet: Fleet::new(index.write(index::drops::take_connected).await?, config.policy.grace),
+            fleet: Fleet::new(index.write(|db| index::drops::take_connected(db, now())).await?, config.policy.grace),
             index,
             sessions: Sessions::default(),
             admission: Admission::new(&config),

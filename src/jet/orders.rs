@@ -12,7 +12,7 @@ use super::{
     policy::Reach,
     records::{LinkNote, Record},
     sweeper,
-    upkeep::repair,
+    upkeep::mending,
 };
 use crate::{
     Code, Result,
@@ -61,7 +61,7 @@ pub async fn revoke(jet: &Arc<Jet>, revocation: Revocation, issuer: Option<Issue
         mirrors::note_change(db, file.row)?;
         journal::add(db, &shared.identity, &Record::Revocation(file.owner, revocation), None, Reach::Wide).map(Some)
     };
-    repair::place_records(jet, jet.index.write(record).await?).await;
+    mending::place_records(jet, jet.index.write(record).await?).await;
     Ok(())
 }
 
@@ -80,7 +80,7 @@ pub async fn delete(jet: &Arc<Jet>, deletion: Deletion) -> Result<()> {
         jet.federation.iter().for_each(|federation| federation.overlay.withdraw(Subject::File(file).key()));
         sweeper::collect(jet, upload).await?;
     }
-    repair::place_records(jet, record).await;
+    mending::place_records(jet, record).await;
     Ok(())
 }
 
@@ -113,6 +113,6 @@ pub async fn add_link(
     };
     let record = jet.index.write(add).await?;
     jet.federation.iter().for_each(|federation| federation.announce(Subject::Link(name)));
-    repair::place_records(jet, record).await;
+    mending::place_records(jet, record).await;
     Ok(())
 }

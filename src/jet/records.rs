@@ -59,7 +59,7 @@ pub struct LinkNote {
     pub sealed: Bytes,
 }
 
-/// In the order in which those from one Drop are applied: what forbids comes before what allows.
+/// Of those that a Drop lists together, what forbids is applied before what allows.
 #[derive(Clone, Serialize, Deserialize)]
 pub enum Record {
     Deletion(Deletion),

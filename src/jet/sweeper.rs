@@ -19,7 +19,7 @@ use crate::{
     protocol::drop::{MAX_CIDS, Order},
 };
 
-/// A stripe that is unfinished after this long was left by a crash.
+/// An unfinished stripe is taken for a crash's after this long, or an upload's lifetime if that is more.
 const LONGEST_STRIPING: Duration = Duration::from_secs(60 * 60);
 const SWEEP_EVERY: Duration = Duration::from_secs(60);
 

@@ -68,6 +68,18 @@ test("blocks that a Drop lost while away, or that rot on it, are found without a
   assert.deepEqual([await jet.metric('audits_failed_total'), await jet.metric('served_bytes_total')], [2, 0])
 })
 
+test('a Drop that keeps reconnecting is audited all the same', async (t) => {
+  const { jet, cloud } = await ownerOnJet(t, ['--no-local-drop', '--audit-interval', '3s'])
+  const proxy = await startProxy(t, jet)
+  await startDrop(t, proxy.url)
+  await cloud.store('audited')
+  await until(async () => {
+    await jet.untilDrops(1)
+    proxy.cut()
+    return (await jet.metric('audits_passed_total')) + (await jet.metric('audits_failed_total')) > 0
+  })
+})
+
 test('repairs keep to their bandwidth budget', async (t) => {
   const { jet, cloud } = await ownerOnJet(t, [...EAGER, '--repair-bandwidth', '2MB'])
   await startDrop(t, jet.url)
@@ -91,6 +103,13 @@ test('a file stored on few Drops is striped when more arrive, and again when man
   await until(() => held(drops) === 90 + 3 * 10)
   await killAll(drops.slice(10))
   await assertBytes(cloud.fetch(large), noise(27 * CHUNK))
+})
+
+test('Drops that are full make a stripe narrower, and do not prevent it', async (t) => {
+  const { jet, cloud } = await ownerOnJet(t, EAGER)
+  await Promise.all([startDrops(t, jet, 9), ...[1, 2, 3].map(() => startDrop(t, jet.url, ['--quota', '100KiB']))])
+  await jet.untilDrops(12)
+  await untilHealth(cloud, await cloud.store(noise(9 * CHUNK)), 'green', 6)
 })
 
 test("deleting a version does not weaken another's stripes, and in the end frees its blocks", async (t) => {

@@ -1,7 +1,7 @@
 use std::{collections::HashSet, time::Duration};
 
 use safecloud_wasm::jet::policy::{
-    CopyState, DropId, Group, Holding, Policy, Presence, Profile, Roster, Scheme, Standing, network_of,
+    CopyState, DropId, Group, Holding, Policy, Presence, Profile, Roster, Scheme, Standing, network_of, preference,
 };
 
 fn profile(network: u64) -> Profile {
@@ -43,6 +43,14 @@ fn room_uptime_and_a_good_record_each_draw_more_blocks() {
         let wins = (0..1000).filter(|&seed| roster.choose(1, 1, seed, &[], |_| true) == [DropId(1)]).count();
         assert!((600..900).contains(&wins), "{wins} of 1000 for {better:?}");
     }
+}
+
+#[test]
+fn a_drop_that_asks_nothing_gets_twice_the_blocks_of_one_that_asks_the_most() {
+    let asking = |dearness| Profile { preference: preference(dearness, false), ..profile(0) };
+    let roster = roster([asking(1.0), asking(0.0)]);
+    let wins = (0..3000).filter(|&seed| roster.choose(1, 1, seed, &[], |_| true) == [DropId(1)]).count();
+    assert!((1900..2100).contains(&wins), "{wins} of 3000");
 }
 
 #[test]

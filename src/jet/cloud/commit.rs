@@ -19,7 +19,7 @@ use crate::{
         federation::{mirror, notices},
         index::{Db, UploadRow, blocks, files, journal, leases, mirrors, uploads},
         sweeper,
-        upkeep::{health, repair, striping},
+        upkeep::{health, mending, striping},
     },
     protocol::{cloud::Reply, relay::Subject},
 };
@@ -96,7 +96,7 @@ impl Session {
         for upload in released {
             sweeper::collect(&self.jet, upload).await?;
         }
-        repair::place_records(&self.jet, records).await;
+        mending::place_records(&self.jet, records).await;
         if let Some(federation) = self.jet.federation.as_ref().filter(|federation| federation.has_peers()) {
             federation.announce(Subject::File(listing.file));
             federation.announce(Subject::Account(listing.account));

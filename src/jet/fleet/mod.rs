@@ -13,7 +13,7 @@ pub use placement::place;
 pub use retrieval::retrieve;
 use tokio::{
     sync::Notify,
-    time::{Instant, timeout, timeout_at},
+    time::{Instant, sleep_until, timeout, timeout_at},
 };
 
 use super::{
@@ -60,6 +60,8 @@ struct Members {
     resting: HashMap<DropId, Instant>,
     /// Drops whose copies still count, and until when.
     away: HashMap<DropId, (Instant, Profile)>,
+    /// When each Drop that is connected or away is audited next, so that reconnecting does not put it off.
+    audits_due: HashMap<DropId, Instant>,
     local: Option<DropId>,
     /// Blocks on their way to Drops, and how many times over.
     placing: HashMap<Cid, usize>,
@@ -119,7 +121,7 @@ impl Fleet {
         members.connected.values().filter(|link| !link.is_local).map(profile).chain(away).collect()
     }
 
-    /// Keeps sweeps and surveys off a block for as long as the result lives.
+    /// Keeps sweeps off a block, and surveys off the group that it heads, for as long as the result lives.
     pub fn placing(&self, cid: Cid) -> Placing<'_> {
         *self.members.lock().placing.entry(cid).or_default() += 1;
         Placing { fleet: self, cid }
@@ -186,6 +188,13 @@ impl Fleet {
         self.members.lock().resting.remove(&id);
     }
 
+    /// Waits for a Drop's next audit, which is after `pause` unless one was set on an earlier connection.
+    pub async fn until_audit(&self, id: DropId, pause: Duration) {
+        let due = *self.members.lock().audits_due.entry(id).or_insert(Instant::now() + pause);
+        sleep_until(due).await;
+        self.members.lock().audits_due.remove(&id);
+    }
+
     fn join(&self, link: &Arc<DropLink>) {
         let mut members = self.members.lock();
         members.expected.remove(&link.id);
@@ -209,6 +218,8 @@ impl Fleet {
         if !link.is_local {
             members.away.insert(link.id, (now + self.grace, Profile { presence: Presence::Away, ..link.profile() }));
         }
+        let Members { audits_due, connected, away, .. } = &mut *members;
+        audits_due.retain(|id, _| connected.contains_key(id) || away.contains_key(id));
         match ending {
             link::Ending::Left => members.resting.remove(&link.id),
             link::Ending::Lost => members.expected.insert(link.id, now + RETURN_GRACE),

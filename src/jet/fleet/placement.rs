@@ -27,7 +27,7 @@ const STRAGGLER_PATIENCE: Duration = Duration::from_secs(10);
 /// Returns every Drop that has it or may have it. Unless one is sure to, there is an error too.
 pub async fn place(fleet: &Fleet, replicas: usize, cid: Cid, block: Bytes) -> (Vec<Holding>, Result<()>) {
     let mut placing =
-        Placing { fleet, replicas, cid, block, tried: Vec::new(), puts: JoinSet::new(), met_full_drop: false };
+        Attempt { fleet, replicas, cid, block, tried: Vec::new(), puts: JoinSet::new(), met_full_drop: false };
     let mut deadline = Instant::now() + BLOCK_DEADLINE;
     let mut waited_for_returns = false;
     loop {
@@ -74,7 +74,7 @@ enum Outcome {
     Unknown,
 }
 
-struct Placing<'a> {
+struct Attempt<'a> {
     fleet: &'a Fleet,
     replicas: usize,
     cid: Cid,
@@ -84,7 +84,7 @@ struct Placing<'a> {
     met_full_drop: bool,
 }
 
-impl Placing<'_> {
+impl Attempt<'_> {
     fn with(&self, outcome: Outcome) -> impl Iterator<Item = &Arc<DropLink>> {
         self.tried.iter().filter(move |(_, known)| *known == outcome).map(|(link, _)| link)
     }

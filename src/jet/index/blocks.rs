@@ -4,7 +4,7 @@ use super::{BlockRow, Db, DropId, StripeRow};
 use crate::{
     Result,
     error::error,
-    format::{Cid, Hash},
+    format::{Cid, Hash, UnixMillis},
     jet::policy::{CopyState, Holding, Reach},
 };
 
@@ -68,9 +68,16 @@ pub fn sound_holders(db: &Db, block: BlockRow) -> Result<Vec<DropId>> {
     db.column("SELECT drop_id FROM copies WHERE block = ? AND state = 0", (block,))
 }
 
-/// The blocks after one that are in no stripe, in order.
-pub fn unstriped_after(db: &Db, after: BlockRow, limit: usize) -> Result<Vec<BlockRow>> {
-    db.column("SELECT id FROM blocks WHERE id > ? AND NOT EXISTS (SELECT 1 FROM members WHERE block = blocks.id) ORDER BY id LIMIT ?", (after, limit))
+/// The blocks after one that are in no stripe, in order. A stripe that was left unfinished before the Jet
+/// `started` keeps none of its data safe.
+pub fn unstriped_after(db: &Db, after: BlockRow, started: UnixMillis, limit: usize) -> Result<Vec<BlockRow>> {
+    db.column(
+        "SELECT id FROM blocks WHERE id > ? AND NOT EXISTS (
+             SELECT 1 FROM members JOIN stripes ON stripes.id = members.stripe
+             WHERE block = blocks.id AND (record IS NOT NULL OR created >= ? OR slot >= needed)
+         ) ORDER BY id LIMIT ?",
+        (after, started, limit),
+    )
 }
 
 pub fn count_memberships(db: &Db, block: BlockRow) -> Result<usize> {

@@ -9,7 +9,7 @@ use crate::{
     jet::policy::Standing,
 };
 
-/// Garbage for a Drop that has been gone so long is given up on.
+/// A Drop that has been gone so long is forgotten. If it does return, what it can prove counts again.
 const GIVEN_UP_AFTER: u64 = 30 * 24 * 60 * 60 * 1000;
 
 /// Its id, how long it has been online in all, and its standing.
@@ -49,8 +49,8 @@ pub fn set_owed_audit(db: &Db, id: DropId, owed: Option<(BlockRow, u32)>) -> Res
 }
 
 /// The Drops that were connected when the last run ended.
-pub fn take_connected(db: &Db) -> Result<Vec<DropId>> {
-    db.column("UPDATE drops SET connected = 0 WHERE connected RETURNING id", ())
+pub fn take_connected(db: &Db, now: UnixMillis) -> Result<Vec<DropId>> {
+    db.column("UPDATE drops SET connected = 0, seen = ? WHERE connected RETURNING id", (now,))
 }
 
 pub fn count(db: &Db) -> Result<usize> {
@@ -59,8 +59,11 @@ pub fn count(db: &Db) -> Result<usize> {
 
 /// Forgets visitors that have been gone since then and hold nothing.
 pub fn forget_unused(db: &Db, gone_since: UnixMillis, is_connected: impl Fn(DropId) -> bool) -> Result<()> {
-    let long_gone = "DELETE FROM garbage WHERE drop_id IN (SELECT id FROM drops WHERE NOT connected AND seen < ?)";
-    db.run(long_gone, (gone_since.saturating_sub(GIVEN_UP_AFTER),))?;
+    for table in ["garbage", "copies"] {
+        let long_gone =
+            format!("DELETE FROM {table} WHERE drop_id IN (SELECT id FROM drops WHERE NOT connected AND seen < ?)");
+        db.run(&long_gone, (gone_since.saturating_sub(GIVEN_UP_AFTER),))?;
+    }
     let unused = db.column(
         "SELECT id FROM drops WHERE NOT connected AND seen < ?
          AND NOT EXISTS (SELECT 1 FROM copies WHERE drop_id = drops.id)

@@ -70,6 +70,11 @@ impl Policy {
         (width >= FEWEST_FOR_STRIPES.min(full_width) && data < width).then(|| Scheme { data, parity: width - data })
     }
 
+    /// The code for new stripes when only `takers` of the volunteers have room. A few that are full do not narrow it.
+    pub fn scheme_with_room(&self, volunteers: usize, takers: usize) -> Option<Scheme> {
+        self.scheme(volunteers).filter(|scheme| takers > scheme.data + 3 * scheme.parity / 4).or(self.scheme(takers))
+    }
+
     /// Whether a stripe with so much parity is worth making again. Small gains are not, or every
     /// visitor would have every file encoded anew.
     pub fn is_outdated(&self, parity: usize, now: Scheme) -> bool {

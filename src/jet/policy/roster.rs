@@ -47,6 +47,10 @@ pub struct Profile {
 }
 
 impl Profile {
+    fn can_take(&self, size: u64) -> bool {
+        self.presence == Presence::Online && self.free >= size.max(1)
+    }
+
     fn weight(&self) -> f64 {
         let room = (self.free as f64 / AMPLE_ROOM).min(1.0).sqrt();
         let uptime = 1.0 + 3.0 * self.uptime.div_duration_f64(self.uptime + SEASONED);
@@ -86,6 +90,11 @@ impl Roster {
         self.0.values().filter(|profile| profile.presence == Presence::Online).count()
     }
 
+    /// How many could take a block of this size now.
+    pub fn with_room(&self, size: u64) -> usize {
+        self.0.values().filter(|profile| profile.can_take(size)).count()
+    }
+
     /// Up to `count` more Drops for a group that `homes` hold parts of, best first.
     ///
     /// Networks with the fewest of the group's blocks come first. Within that, it is a weighted
@@ -104,9 +113,8 @@ impl Roster {
             .filter_map(|home| self.0.get(home))
             .for_each(|profile| *crowding.entry(profile.network).or_default() += 1);
 
-        let is_open = |(id, profile): &(&DropId, &Profile)| {
-            profile.presence == Presence::Online && profile.free >= size.max(1) && !homes.contains(id) && may_use(**id)
-        };
+        let is_open =
+            |(id, profile): &(&DropId, &Profile)| profile.can_take(size) && !homes.contains(id) && may_use(**id);
         let mut draws: Vec<_> = self
             .0
             .iter()

@@ -15,7 +15,7 @@ pub struct Standing {
 }
 
 impl Standing {
-    /// That of a Drop whose failures are on record with a stake contract. It takes days to wear off.
+    /// That of a Drop whose failures are on record with a stake contract. It wears off in days, or a hundred passed audits.
     pub const DISGRACED: Self = Self { passed: 0.0, failed: 100.0 };
 
     /// With one more outcome.

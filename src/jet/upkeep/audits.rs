@@ -43,7 +43,7 @@ async fn audit_once(jet: &Arc<Jet>, link: &Arc<DropLink>, is_first: bool) -> Res
     let owed = if is_first { jet.index.read(move |db| drops::owed_audit(db, id)).await? } else { None };
     if owed.is_none() {
         let fraction = f64::from(u32::from_le_bytes(random()?)) / 2f64.powi(32);
-        sleep(jet.config.policy.next_audit(link.standing(), fraction)).await;
+        jet.fleet.until_audit(id, jet.config.policy.next_audit(link.standing(), fraction)).await;
     }
     jet.upkeep.audit_pace.until_ready().await;
     let pick = u64::from_le_bytes(random()?);

@@ -4,6 +4,7 @@
 pub mod audits;
 mod groups;
 pub mod health;
+pub mod mending;
 pub mod reconcile;
 pub mod recovery;
 pub mod repair;

@@ -91,12 +91,14 @@ impl Reconciliation<'_> {
         if theirs == ours.root() {
             return Ok(false);
         }
-        self.restore_records().await?;
         if ours.root().is_none() {
+            self.restore_records().await?;
             return self.first_contact().await.map(|()| true);
         }
 
-        let (mut diff, mut has_unknown) = (Diff::new(&ours, theirs), false);
+        // A failure to take what it has gained must not hide what it has lost.
+        let mut has_unknown = self.restore_records().await.map(|()| false);
+        let mut diff = Diff::new(&ours, theirs);
         loop {
             let wanted = diff.wanted();
             if wanted.is_empty() {
@@ -106,7 +108,8 @@ impl Reconciliation<'_> {
                 return Err(unexpected());
             };
             for extra in diff.absorb(&wanted, &nodes)?.chunks(MAX_CIDS) {
-                has_unknown |= self.adopt(extra.to_vec()).await? < extra.len();
+                let Ok(so_far) = has_unknown else { break };
+                has_unknown = self.adopt(extra.to_vec()).await.map(|known| so_far || known < extra.len());
             }
         }
         let mut has_lost = false;
@@ -116,7 +119,7 @@ impl Reconciliation<'_> {
         if has_lost {
             audits::record(self.jet, self.link, false);
         }
-        Ok(has_unknown)
+        has_unknown
     }
 
     async fn ask(&self, order: Order) -> Result<(Report, Bytes)> {

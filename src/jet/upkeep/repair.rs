@@ -4,21 +4,21 @@
 
 use std::{sync::Arc, time::Duration};
 
-use futures_util::{StreamExt, future::join_all, stream};
+use futures_util::{StreamExt, stream};
 use tokio::time::{Instant, sleep, timeout};
 
 use super::{
-    groups::{self, Key, Loaded, View},
-    recovery, striping,
+    groups::{Key, Loaded, View},
+    mending::mend,
+    striping,
 };
 use crate::{
     Result,
-    error::ensure,
-    format::Cid,
+    format::UnixMillis,
     jet::{
-        Jet, erasure,
-        index::{BlockRow, Db, StripeRow, UploadRow, blocks, drops, pledges, stripes},
-        off_thread,
+        Jet,
+        index::{BlockRow, Db, StripeRow, blocks, drops, stripes},
+        policy::{CopyState, Holding},
     },
 };
 
@@ -65,6 +65,9 @@ async fn round(jet: &Arc<Jet>, is_thorough: bool) -> Result<Option<Duration>> {
     let until = Instant::now() + rest.max(jet.config.policy.grace).max(Duration::from_secs(5));
     let gauge = &jet.metrics.repairs_waiting;
     gauge.set(waiting.len() as i64);
+    if waiting.len() == MAX_WAITING {
+        jet.upkeep.changed.notify_one();
+    }
 
     let in_time = stream::iter(waiting).take_while(|_| std::future::ready(Instant::now() < until));
     let mend_one = async |key| {
@@ -74,7 +77,7 @@ async fn round(jet: &Arc<Jet>, is_thorough: bool) -> Result<Option<Duration>> {
         gauge.dec();
     };
     in_time.for_each_concurrent(REPAIRS_AT_ONCE, mend_one).await;
-    let is_done = gauge.get() == 0 && upgrade(jet, until).await?;
+    let is_done = gauge.get() == 0 && striping::upgrade(jet, until).await?;
     Ok(is_done.then_some(rest))
 }
 
@@ -86,7 +89,7 @@ async fn survey(jet: &Arc<Jet>, is_thorough: bool) -> Result<Vec<Key>> {
     while let Some(cursor) = after {
         let (shared, view) = (jet.clone(), view.clone());
         let look = move |db: &Db| {
-            let (keys, next) = next_groups(db, cursor)?;
+            let (keys, next) = next_groups(db, cursor, shared.started)?;
             let loaded =
                 keys.into_iter().filter_map(|key| Loaded::load(db, key).transpose()).collect::<Result<Vec<_>>>()?;
             Ok((
@@ -109,10 +112,10 @@ async fn survey(jet: &Arc<Jet>, is_thorough: bool) -> Result<Vec<Key>> {
 }
 
 /// Replicated blocks, and then stripes.
-fn next_groups(db: &Db, after: Key) -> Result<(Vec<Key>, Option<Key>)> {
+fn next_groups(db: &Db, after: Key, started: UnixMillis) -> Result<(Vec<Key>, Option<Key>)> {
     let (keys, otherwise): (Vec<_>, _) = match after {
         Key::Replicas(row) => (
-            blocks::unstriped_after(db, row, SURVEY_BATCH)?.into_iter().map(Key::Replicas).collect(),
+            blocks::unstriped_after(db, row, started, SURVEY_BATCH)?.into_iter().map(Key::Replicas).collect(),
             Some(Key::Stripe(StripeRow(0))),
         ),
         Key::Stripe(row) => (stripes::after(db, row, SURVEY_BATCH / 32)?.into_iter().map(Key::Stripe).collect(), None),
@@ -123,96 +126,23 @@ fn next_groups(db: &Db, after: Key) -> Result<(Vec<Key>, Option<Key>)> {
 
 /// Lower is sooner. Nothing, if nothing can or need be done.
 fn urgency(jet: &Jet, view: &View, loaded: &Loaded, known: usize, is_thorough: bool) -> Option<isize> {
-    let reachable = loaded
-        .blocks()
-        .iter()
-        .filter(|block| block.is_record || block.copies.iter().any(|copy| jet.fleet.link(copy.drop).is_some()));
-    if reachable.count() < loaded.needed() || jet.fleet.is_placing(loaded.blocks()[0].cid) {
+    let can_be_read = |counts: fn(&Holding) -> bool| {
+        let is_at_hand = |copy: &Holding| counts(copy) && jet.fleet.link(copy.drop).is_some();
+        let at_hand = loaded.blocks().iter().filter(|block| block.is_record || block.copies.iter().any(is_at_hand));
+        at_hand.count() >= loaded.needed()
+    };
+    if !can_be_read(|_| true) || jet.fleet.is_placing(loaded.blocks()[0].cid) {
         return None;
     }
     let assessment = loaded.group(jet, view).assess(&view.roster);
     let is_due = assessment.is_due(is_thorough) || !loaded.lacking_locally(jet).is_empty();
     if is_due && !loaded.additions(jet, view).is_empty() {
-        return Some(assessment.margin());
+        // What rests on doubted copies is likely to fail in every round, and must not use up the budget first.
+        return Some(if can_be_read(|copy| copy.state != CopyState::Doubtful) {
+            assessment.margin()
+        } else {
+            isize::MAX
+        });
     }
-    (!loaded.surplus(jet, view, known).is_empty()).then_some(isize::MAX)
-}
-
-/// Fills a group's empty slots, and trims it.
-async fn mend(jet: &Arc<Jet>, key: Key, is_repair: bool) -> Result<()> {
-    let load = move |db: &Db| {
-        Loaded::load(db, key)?.map(|loaded| Ok((pledges::defaulters(db, loaded.blocks())?, loaded))).transpose()
-    };
-    let Some((defaulters, loaded)) = jet.index.read(load).await? else { return Ok(()) };
-    let (mut view, blocks) = (View::now(jet), loaded.blocks());
-    let mut additions = loaded.additions(jet, &view);
-    // A staker that got back what it had lost could answer the challenge for it. A copy matters more than that.
-    if additions.iter().any(|(_, drop)| defaulters.contains(drop)) {
-        view.roster.close(&defaulters);
-        additions = std::cmp::max_by_key(additions, loaded.additions(jet, &view), Vec::len);
-    }
-    if !additions.is_empty() {
-        let moved: usize =
-            (0..loaded.needed()).chain(additions.iter().map(|&(slot, _)| slot)).map(|slot| blocks[slot].size).sum();
-        if is_repair {
-            jet.upkeep.spend(moved).await;
-        }
-        let bytes = match &loaded {
-            Loaded::Replicas(block) => vec![recovery::obtain(jet, block).await?],
-            Loaded::Stripe(stripe) => {
-                let (data, name, parity) =
-                    (recovery::data_of(jet, stripe).await?, stripe.name, blocks.len() - stripe.needed);
-                off_thread(move || Ok([&data[..], &erasure::encode(name, &data, parity)?].concat())).await?
-            }
-        };
-        ensure!(
-            additions.iter().all(|&(slot, _)| Cid::of(&bytes[slot]) == blocks[slot].cid),
-            Corrupt,
-            "a block was not made again as it was"
-        );
-        let sent = groups::deliver(
-            jet,
-            additions.iter().map(|&(slot, drop)| (&blocks[slot], bytes[slot].clone(), drop)).collect(),
-        )
-        .await?;
-        if is_repair {
-            jet.metrics.repaired_blocks.inc_by(sent as u64);
-            jet.metrics.repair_bytes.inc_by(moved as u64);
-        }
-    }
-    if is_repair { groups::trim(jet, key).await } else { Ok(()) }
-}
-
-/// Gets new records onto Drops now. They are safe in the index, so a failure is left to a later round.
-pub async fn place_records(jet: &Arc<Jet>, records: impl IntoIterator<Item = BlockRow>) {
-    /// A slow Drop must not hold up the answer to the change that they record.
-    const PATIENCE: Duration = Duration::from_secs(5);
-
-    let place = |record| {
-        let shared = jet.clone();
-        jet.clouds.tasks.spawn(async move { mend(&shared, Key::Replicas(record), false).await })
-    };
-    let placing: Vec<_> = records.into_iter().map(place).collect();
-    let _ = timeout(PATIENCE, join_all(placing)).await;
-}
-
-/// Stripes the files that were stored when Drops were fewer. Says whether it got through them in time.
-async fn upgrade(jet: &Arc<Jet>, until: Instant) -> Result<bool> {
-    let Some(scheme) = jet.config.policy.scheme(View::now(jet).volunteers) else { return Ok(true) };
-    let mut after = UploadRow(0);
-    loop {
-        let files = jet.index.read(move |db| stripes::weaker_files(db, scheme.parity, after, SURVEY_BATCH)).await?;
-        let Some(&(last, _)) = files.last() else { return Ok(true) };
-        after = last;
-        for (upload, _) in files.into_iter().filter(|&(_, parity)| jet.config.policy.is_outdated(parity, scheme)) {
-            // In a task of its own, so that a large file does not keep repairs waiting.
-            let shared = jet.clone();
-            let striping = jet.clouds.tasks.spawn(async move { striping::stripe_file(&shared, upload, true).await });
-            match tokio::time::timeout_at(until, striping).await {
-                Ok(Ok(Err(error))) => tracing::debug!(%error, "cannot stripe a file"),
-                Ok(_) => {}
-                Err(_) => return Ok(false),
-            }
-        }
-    }
+    (!loaded.surplus(jet, view, known).is_empty()).then_some(isize::MAX - 1)
 }

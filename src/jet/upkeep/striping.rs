@@ -6,11 +6,12 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use futures_util::{StreamExt, TryStreamExt, future::try_join_all, stream};
+use tokio::time::{Instant, timeout_at};
 
 use super::{
     STRIPES_AT_ONCE,
     groups::{self, Key, Loaded, View},
-    recovery, repair,
+    mending, recovery,
 };
 use crate::{
     Result,
@@ -27,10 +28,39 @@ use crate::{
     native::now,
 };
 
+/// Files looked at in one job of the index's reader.
+const FILES_AT_ONCE: usize = 512;
+
+fn scheme_now(jet: &Jet) -> Option<Scheme> {
+    let View { roster, volunteers } = View::now(jet);
+    jet.config.policy.scheme_with_room(volunteers, roster.with_room(DEFAULT_CHUNK_SIZE as u64))
+}
+
+/// Stripes the files that were stored when Drops were fewer. Says whether it got through them in time.
+pub async fn upgrade(jet: &Arc<Jet>, until: Instant) -> Result<bool> {
+    let Some(scheme) = scheme_now(jet) else { return Ok(true) };
+    let mut after = UploadRow(0);
+    loop {
+        let files = jet.index.read(move |db| stripes::weaker_files(db, scheme.parity, after, FILES_AT_ONCE)).await?;
+        let Some(&(last, _)) = files.last() else { return Ok(true) };
+        after = last;
+        for (upload, _) in files.into_iter().filter(|&(_, parity)| jet.config.policy.is_outdated(parity, scheme)) {
+            // In a task of its own, so that a large file does not keep repairs waiting.
+            let shared = jet.clone();
+            let striping = jet.clouds.tasks.spawn(async move { stripe_file(&shared, upload, true).await });
+            match timeout_at(until, striping).await {
+                Ok(Ok(Err(error))) => tracing::debug!(%error, "cannot stripe a file"),
+                Ok(_) => {}
+                Err(_) => return Ok(false),
+            }
+        }
+    }
+}
+
 /// Stripes what a file has outside good stripes, if there are Drops enough. An owner who is waiting
 /// for it is not held to the repair budget.
 pub async fn stripe_file(jet: &Arc<Jet>, upload: UploadRow, within_budget: bool) -> Result<()> {
-    let Some(scheme) = jet.config.policy.scheme(View::now(jet).volunteers) else { return Ok(()) };
+    let Some(scheme) = scheme_now(jet) else { return Ok(()) };
     loop {
         let ended = jet.upkeep.striping_ended.notified();
         match jet.upkeep.striping.lock().insert(upload) {
@@ -50,15 +80,6 @@ pub async fn stripe_file(jet: &Arc<Jet>, upload: UploadRow, within_budget: bool)
         let sets: Vec<Vec<BlockRow>> =
             blocks.chunks(scheme.data).map(|set| set.iter().map(|&(row, ..)| row).collect()).collect();
         let found_work = !sets.is_empty();
-        let takers = View::now(jet)
-            .roster
-            .choose(scheme.data + scheme.parity, DEFAULT_CHUNK_SIZE as u64, 0, &[], |_| true)
-            .len();
-        ensure!(
-            !found_work || takers > scheme.data + 3 * scheme.parity / 4,
-            Quota,
-            "too few Drops have room for a stripe"
-        );
         // All are tried before a failure is reported, so that none is dropped half made.
         let outcomes: Vec<_> = stream::iter(sets)
             .map(|set| make_stripe(jet, set, scheme, within_budget))
@@ -87,8 +108,8 @@ async fn make_stripe(jet: &Arc<Jet>, members: Vec<BlockRow>, scheme: Scheme, wit
     if within_budget {
         jet.upkeep.spend(located[0].size * (located.len() + scheme.parity)).await;
     }
-    let data = try_join_all(located.iter().map(|block| recovery::obtain(jet, block))).await?;
     let _turn = jet.upkeep.encoding.acquire().await;
+    let data = try_join_all(located.iter().map(|block| recovery::obtain(jet, block))).await?;
     let (name, created) = (random()?, now());
     let encode = move || {
         let parity = erasure::encode(name, &data, scheme.parity)?;
@@ -122,7 +143,7 @@ async fn make_stripe(jet: &Arc<Jet>, members: Vec<BlockRow>, scheme: Scheme, wit
         }
         stripes::review(db, stripe).map(|()| record)
     };
-    repair::place_records(jet, jet.index.write(finish).await?).await;
+    mending::place_records(jet, jet.index.write(finish).await?).await;
     jet.fleet.wake_sweepers();
     filled?;
     jet.metrics.stripes_made.inc();
