@@ -53,7 +53,7 @@ impl Delivery {
     }
 }
 
-/// See the module's description.
+/// What a notice says.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum News {
     /// A file was deleted.

@@ -155,14 +155,20 @@ impl BucketStore {
             while let Some(object) = objects.try_next().await.map_err(|cause| self.failure(cause))? {
                 let cid = object.location.filename().and_then(|name| name.parse().ok());
                 if let Some(cid) = cid.filter(|&cid| object.location == self.path(cid, kind)) {
-                    self.record(
-                        cid,
-                        Some(Entry { size: object.size, used: object.last_modified.timestamp_millis() as u64, kind }),
-                    );
+                    let used = object.last_modified.timestamp_millis() as u64;
+                    self.replace(cid, Entry { size: object.size, used, kind }).await?;
                 }
             }
         }
         Ok(())
+    }
+
+    /// Notes an object that is there, and removes the same block's under another name.
+    async fn replace(&self, cid: Cid, entry: Entry) -> Result<()> {
+        match self.record(cid, Some(entry)) {
+            Some(earlier) if earlier.kind != entry.kind => self.remove(&self.path(cid, earlier.kind)).await,
+            _ => Ok(()),
+        }
     }
 
     /// Returns the entry that it replaces.
@@ -182,7 +188,7 @@ impl BucketStore {
 }
 
 /// Every request ends before a failure is reported, or it could race with the next batch.
-async fn run_all<F: Future<Output = Result<()>>>(requests: impl Iterator<Item = F>) -> Result<()> {
+async fn finish_all<F: Future<Output = Result<()>>>(requests: impl Iterator<Item = F>) -> Result<()> {
     stream::iter(requests).buffer_unordered(REQUESTS_AT_ONCE).collect::<Vec<_>>().await.into_iter().collect()
 }
 
@@ -215,8 +221,8 @@ impl BlockStore for BucketStore {
 
     /// An object's time cannot be set, so these last only as long as the process.
     async fn touch(&self, entries: &[(Cid, Entry)]) -> Result<()> {
-        for &(cid, entry) in entries {
-            self.record(cid, Some(entry));
+        for &(cid, Entry { used, .. }) in entries {
+            self.held.borrow_mut().entry(cid).and_modify(|entry| entry.used = used);
         }
         Ok(())
     }
@@ -233,12 +239,10 @@ impl BlockStore for BucketStore {
         let admitted: Vec<bool> = blocks.iter().map(admit).collect();
         let write = async |&Block { cid, ref bytes, kind }: &Block| {
             self.write(&self.path(cid, kind), bytes.clone()).await?;
-            match self.record(cid, Some(Entry { size: bytes.len() as u64, used: now(), kind })) {
-                Some(earlier) if earlier.kind != kind => self.remove(&self.path(cid, earlier.kind)).await,
-                _ => Ok(()),
-            }
+            self.replace(cid, Entry { size: bytes.len() as u64, used: now(), kind }).await
         };
-        run_all(blocks.iter().zip(&admitted).filter(|(_, admitted)| **admitted).map(|(block, _)| write(block))).await?;
+        finish_all(blocks.iter().zip(&admitted).filter(|(_, admitted)| **admitted).map(|(block, _)| write(block)))
+            .await?;
         Ok(admitted)
     }
 
@@ -249,7 +253,7 @@ impl BlockStore for BucketStore {
             self.record(cid, None);
             Ok(())
         };
-        run_all(cids.iter().map(|&cid| remove(cid))).await
+        finish_all(cids.iter().map(|&cid| remove(cid))).await
     }
 
     async fn note(&self, note: Note) -> Result<Option<Vec<u8>>> {

@@ -1,11 +1,10 @@
 //! Peers' ids and multiaddrs.
 
+use std::net::{IpAddr, SocketAddr};
+
+use libp2p::{Multiaddr, PeerId, identity, multiaddr::Protocol};
+
 use crate::{Result, error::error, format::PublicKey};
-use libp2p::{
-    Multiaddr, PeerId,
-    identity::{self},
-    multiaddr::Protocol,
-};
 
 /// An Ed25519 key is short enough to be its own id.
 pub fn key_of(peer: PeerId) -> Option<PublicKey> {
@@ -27,6 +26,18 @@ pub fn parse(text: &str, flag: &str) -> Result<Multiaddr> {
 
 pub fn port_of(address: &Multiaddr) -> u16 {
     address.iter().find_map(|part| if let Protocol::Tcp(port) = part { Some(port) } else { None }).unwrap_or(0)
+}
+
+/// Only for an IP address, a TCP port and perhaps a peer's id. Of a longer one, TCP would dial the last part.
+pub fn socket_of(address: &Multiaddr) -> Option<SocketAddr> {
+    let mut parts = address.iter().filter(|part| !matches!(part, Protocol::P2p(_)));
+    let ip: IpAddr = match parts.next()? {
+        Protocol::Ip4(ip) => ip.into(),
+        Protocol::Ip6(ip) => ip.into(),
+        _ => return None,
+    };
+    let (Protocol::Tcp(port), None) = (parts.next()?, parts.next()) else { return None };
+    Some(SocketAddr::new(ip, port))
 }
 
 /// The same address with a name looked up, by the system's own resolver.

@@ -8,12 +8,11 @@ use libp2p::{
     connection_limits::{self, ConnectionLimits},
     gossipsub, identify,
     identity::Keypair,
-    kad::{self, store::MemoryStore},
-    ping, request_response,
+    kad, ping, request_response,
     swarm::{NetworkBehaviour, behaviour::toggle::Toggle},
 };
 
-use super::{REQUESTS_AT_ONCE, codec::Whole, providers};
+use super::{REQUESTS_AT_ONCE, codec::Whole, providers::Providers};
 use crate::{Result, error::error, format::sha256, protocol::MAX_FRAME_SIZE};
 
 pub const KADEMLIA: StreamProtocol = StreamProtocol::new("/safecloud/kad/1");
@@ -32,7 +31,7 @@ pub struct Behaviour {
     allowed: Toggle<allow_block_list::Behaviour<AllowedPeers>>,
     pub banned: allow_block_list::Behaviour<BlockedPeers>,
     limits: connection_limits::Behaviour,
-    pub kademlia: kad::Behaviour<MemoryStore>,
+    pub kademlia: kad::Behaviour<Providers>,
     pub requests: request_response::Behaviour<Whole>,
     pub gossip: gossipsub::Behaviour,
     identify: identify::Behaviour,
@@ -55,7 +54,7 @@ impl Behaviour {
         // The Jet announces from its index, which knows what it still has.
         settings.set_query_timeout(Duration::from_secs(8)).set_provider_publication_interval(None);
         settings.set_record_filtering(kad::StoreInserts::FilterBoth);
-        let mut kademlia = kad::Behaviour::with_config(id, providers::store(id), settings);
+        let mut kademlia = kad::Behaviour::with_config(id, Providers::new(id), settings);
         kademlia.set_mode(Some(kad::Mode::Server));
 
         let settings = gossipsub::ConfigBuilder::default()

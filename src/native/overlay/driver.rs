@@ -13,7 +13,7 @@ use libp2p::{
     gossipsub::{self, MessageAcceptance},
     identify,
     identity::Keypair,
-    kad::{self, GetProvidersOk, QueryId, QueryResult, RecordKey},
+    kad::{self, GetProvidersOk, QueryId, QueryResult, RecordKey, store::RecordStore},
     multiaddr::Protocol,
     ping,
     request_response::{self, Message, OutboundRequestId, ResponseChannel},
@@ -23,9 +23,8 @@ use tokio::sync::{mpsc, oneshot, watch};
 
 use super::{
     Command, Event, Overlay, Settings,
-    address::{id_of, key_of, parse, port_of, resolve},
+    address::{id_of, key_of, parse, port_of, resolve, socket_of},
     behaviour::{Behaviour, BehaviourEvent, KADEMLIA, topic},
-    providers::Foreign,
     transport::{self, is_loopback},
 };
 use crate::{Result, error::error, format::PublicKey};
@@ -61,6 +60,10 @@ pub async fn start(settings: Settings) -> Result<(Overlay, mpsc::Receiver<Event>
     let mut swarm = Swarm::new(transport::build(&key, is_public)?, Behaviour::new(&key, allowed)?, id, options);
     let cannot_listen =
         || error!(Unavailable, "cannot listen for peers on {listen}: choose another address with --peer-listen");
+    // libp2p shares its port with any other process that asks, and two Jets would split the connections.
+    if socket_of(&listen).is_some_and(|socket| TcpListener::bind(socket).is_err()) {
+        return Err(cannot_listen());
+    }
     swarm.listen_on(listen.clone()).map_err(|_| cannot_listen())?;
     let address = loop {
         match swarm.select_next_some().await {
@@ -83,7 +86,6 @@ pub async fn start(settings: Settings) -> Result<(Overlay, mpsc::Receiver<Event>
         events,
         connected,
         known: known.map(|address| Known { address, peer: None, attempt: None }).collect(),
-        foreign: Foreign::default(),
         asks: HashMap::new(),
         finds: HashMap::new(),
         announcements: HashMap::new(),
@@ -113,7 +115,6 @@ struct Driver {
     events: mpsc::Sender<Event>,
     connected: watch::Sender<Vec<PublicKey>>,
     known: Vec<Known>,
-    foreign: Foreign,
     asks: HashMap<OutboundRequestId, oneshot::Sender<Result<Bytes>>>,
     finds: HashMap<QueryId, mpsc::UnboundedSender<PublicKey>>,
     announcements: HashMap<QueryId, oneshot::Sender<()>>,
@@ -225,7 +226,7 @@ impl Driver {
             }
             SwarmEvent::Behaviour(BehaviourEvent::Kademlia(kad::Event::InboundRequest {
                 request: kad::InboundRequest::AddProvider { record: Some(record) },
-            })) => self.foreign.admit(self.swarm.behaviour_mut().kademlia.store_mut(), record),
+            })) => drop(self.swarm.behaviour_mut().kademlia.store_mut().add_provider(record)),
             SwarmEvent::Behaviour(BehaviourEvent::Requests(event)) => self.exchange(event),
             SwarmEvent::Behaviour(BehaviourEvent::Gossip(gossipsub::Event::Message {
                 propagation_source,
@@ -250,8 +251,16 @@ impl Driver {
             return;
         };
         let addresses: Vec<_> = info.listen_addrs.into_iter().take(ADDRESSES_PER_PEER).collect();
+        // Kademlia would keep all that a peer has ever named.
+        let kademlia = &mut self.swarm.behaviour_mut().kademlia;
+        let known = kademlia.kbucket(peer).and_then(|bucket| {
+            bucket.iter().find(|entry| *entry.node.key.preimage() == peer).map(|entry| entry.node.value.clone())
+        });
+        for outdated in known.iter().flat_map(|known| known.iter().skip(ADDRESSES_PER_PEER)) {
+            kademlia.remove_address(&peer, outdated);
+        }
         for address in &addresses {
-            self.swarm.behaviour_mut().kademlia.add_address(&peer, address.clone());
+            kademlia.add_address(&peer, address.clone());
         }
         if self.connected.borrow().contains(&key) {
             return;

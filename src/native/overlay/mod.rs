@@ -59,7 +59,7 @@ pub enum Event {
     Located(PublicKey, String),
     /// One asks. The answer goes in the channel.
     Request(PublicKey, Bytes, oneshot::Sender<Bytes>),
-    /// One passes on a message. It goes further only if the channel gets `true`, and `false` counts against the peer.
+    /// One passes on a message. It goes further only if the channel gets `true`.
     Gossip(Bytes, oneshot::Sender<bool>),
 }
 
@@ -77,7 +77,7 @@ enum Command {
 pub struct Overlay {
     commands: mpsc::UnboundedSender<Command>,
     connected: watch::Receiver<Vec<PublicKey>>,
-    /// The multiaddr that peers dial, with this Jet's id.
+    /// The multiaddr that it listens on, with this Jet's id.
     pub address: String,
     /// The port in it.
     pub port: u16,

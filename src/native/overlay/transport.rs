@@ -18,6 +18,7 @@ use libp2p::{
     noise, tcp, yamux,
 };
 
+use super::address::socket_of;
 use crate::{Result, error::error};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
@@ -65,7 +66,7 @@ impl Transport for Fenced {
     }
 
     fn dial(&mut self, address: Multiaddr, options: DialOpts) -> Result<Self::Dial, TransportError<Self::Error>> {
-        if !self.is_public && !is_loopback(&address) {
+        if !socket_of(&address).is_some_and(|socket| self.is_public || socket.ip().is_loopback()) {
             return Err(TransportError::MultiaddrNotSupported(address));
         }
         // From the listening port, two Jets that dial each other at once would each take itself for the caller.
@@ -94,5 +95,6 @@ mod tests {
         let mut admits = |address: &str| fenced.dial(address.parse().unwrap(), options).is_ok();
         assert!(admits("/ip4/127.0.0.1/tcp/1"));
         assert!(!admits("/ip4/192.0.2.1/tcp/1") && !admits("/ip6/2001:db8::1/tcp/1"));
+        assert!(!admits("/ip4/127.0.0.1/tcp/1/ip4/192.0.2.1/tcp/1"));
     }
 }
