@@ -22,12 +22,12 @@ impl Reference {
         if reference.get(..text::GRANT.prefix.len()).is_some_and(|start| start.eq_ignore_ascii_case(text::GRANT.prefix))
         {
             Ok(Self::Grant(reference.to_owned()))
+        } else if reference.starts_with("baf") && reference.bytes().all(|byte| byte.is_ascii_alphanumeric()) {
+            Ok(Self::File(reference.parse()?, head))
         } else if let Some(secret) = LinkSecret::find_in(reference) {
             secret.map(Self::Link)
         } else if reference.contains("://") {
             Err(error!(Invalid, "the link is incomplete: the part after its # is missing. Copy all of it again"))
-        } else if reference.starts_with("baf") {
-            Ok(Self::File(reference.parse()?, head))
         } else {
             Err(error!(Invalid, "this is not a file, a file id, a grant or a share link"))
         }

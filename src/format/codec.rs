@@ -6,6 +6,7 @@ use serde::{
     Deserialize, Deserializer, Serialize,
     de::{self, DeserializeOwned},
 };
+use zeroize::Zeroizing;
 
 use crate::{
     Result,
@@ -28,7 +29,7 @@ pub trait Stored: Serialize + DeserializeOwned {
     const NAME: &'static str;
     /// Tells it from the other formats.
     const MAGIC: [u8; 3];
-    /// The version that this release writes, and the newest that it reads.
+    /// The version that this release writes. A format that raises it must override `from_bytes` to read the older ones.
     const VERSION: u8 = 1;
 
     /// The one valid encoding.
@@ -41,7 +42,7 @@ pub trait Stored: Serialize + DeserializeOwned {
         let body = strip_header(bytes, Self::NAME, Self::MAGIC, Self::VERSION)?;
         postcard::from_bytes(body)
             .ok()
-            .filter(|value: &Self| value.to_bytes() == bytes)
+            .filter(|value: &Self| *Zeroizing::new(value.to_bytes()) == bytes)
             .ok_or_else(|| error!(Invalid, "the {} is malformed", Self::NAME))
     }
 }

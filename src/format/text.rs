@@ -68,7 +68,7 @@ impl TextForm {
     /// Spells the bytes out.
     pub fn encode(self, bytes: &[u8]) -> String {
         let checked = Zeroizing::new([bytes, &CRC.checksum(bytes).to_be_bytes()].concat());
-        format!("{}{VERSION}{}", self.prefix, to_base32(&checked))
+        format!("{}{VERSION}{}", self.prefix, *Zeroizing::new(to_base32(&checked)))
     }
 
     /// Reads them back, ignoring case, white space and hyphens. No error quotes the text.

@@ -1,6 +1,6 @@
 use super::{ChunkKey, Grant, Secret};
 use crate::{
-    Result,
+    Code, Result,
     error::{ensure, error},
     format::{Hash, text},
     host::{Cipher, Plaintext},
@@ -22,13 +22,21 @@ impl LinkSecret {
 
     /// Finds the secret in a URL, however a mail or chat app has escaped or decorated it.
     pub fn find_in(url: &str) -> Option<Result<Self>> {
-        let start = url.rmatch_indices(text::LINK.prefix).next()?.0;
-        let printed: String = url[start..].chars().take_while(char::is_ascii_alphanumeric).take(PRINTED_LEN).collect();
-        Some(text::LINK.decode(&printed).and_then(|bytes| {
-            let bytes =
-                bytes[..].try_into().map_err(|_| error!(Invalid, "the link is incomplete: copy all of it again"))?;
-            Ok(Self(Secret::new(bytes)))
-        }))
+        // The prefix can also occur in a tracking parameter, or by chance inside the secret.
+        url.rmatch_indices(text::LINK.prefix).map(|(start, _)| Self::at_start_of(&url[start..])).reduce(
+            |later, earlier| match later {
+                Err(error) if error.code == Code::Invalid => earlier,
+                settled => settled,
+            },
+        )
+    }
+
+    fn at_start_of(text: &str) -> Result<Self> {
+        let printed: String = text.chars().take_while(char::is_ascii_alphanumeric).take(PRINTED_LEN).collect();
+        let bytes = text::LINK.decode(&printed)?;
+        let bytes =
+            bytes[..].try_into().map_err(|_| error!(Invalid, "the link is incomplete: copy all of it again"))?;
+        Ok(Self(Secret::new(bytes)))
     }
 
     /// The viewer's URL with the secret as its fragment, which browsers do not send.

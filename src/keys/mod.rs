@@ -1,7 +1,7 @@
 //! Everything secret about a file: derivation, sealing, and the secret half of grants.
 //!
-//! Only a Cloud uses this module; a test keeps `jet` and `drop` from importing it. Secrets are
-//! wiped when dropped and have no `Debug`.
+//! Only a Cloud uses this module; a test keeps `jet` and `drop` from importing it. A [`Secret`] is
+//! wiped when dropped and has no `Debug`. Copies in JavaScript, or left by a growing buffer, are not wiped.
 
 mod grant;
 mod link;

@@ -246,6 +246,7 @@ test('a link is short, opens however it was dressed, and its secret stays out of
     link.replace('#', '%23'),
     link.replace('#', '?utm_source=x#'),
     `${link}).`,
+    `${link}?utm_source=sclink`,
     ` <${link}>\n`,
   ]) {
     assert.equal(await (await guest.fetch(dressed)).text(), 'for your eyes')
@@ -256,6 +257,8 @@ test('a link is short, opens however it was dressed, and its secret stays out of
       ({ code, message }) => code === 'invalid' && /incomplete/.test(message) && !message.includes(secret.slice(7, 17)),
     )
   }
+  const idByChance = 'bafkreiasclink'.padEnd(59, 'a')
+  await rejects(cloud.fetch(idByChance), 'not-found')
   assert.equal((await fetch(`${jet.url}/%23${secret}`)).status, 200)
 
   const bits = [...secret.slice(7)]
