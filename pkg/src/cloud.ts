@@ -6,11 +6,12 @@ import { Drop } from './drop/drop.js'
 import { Calls, notify, startEngine } from './engine.js'
 import { invalid, SafecloudError, toError } from './errors.js'
 import { loadModule } from './load.js'
-import type { Player, StoreMediaOptions, UrlOptions } from './media/types.js'
+import type { StoreMediaOptions } from './media/types.js'
 import { toLease, toSpending, toTerms } from './payment/arguments.js'
 import { payer } from './payment/signer.js'
 import type { Lease, Spending, Terms } from './payment/types.js'
 import type { Reads } from './player/library.js'
+import type { Player } from './player/types.js'
 import { readFile, readStream, type Selection } from './reading.js'
 import type {
   Abortable,
@@ -35,6 +36,7 @@ import type {
   StreamOptions,
   TrackInfo,
   Tracks,
+  UrlOptions,
 } from './types.js'
 import { publish } from './url/page.js'
 
@@ -277,7 +279,7 @@ export class Cloud extends EventTarget {
     )
   }
 
-  /** Turns a grant into a URL of at most 200 characters. Its secret is in the fragment, and never reaches the Jet. */
+  /** Turns a grant into a URL of at most 200 characters. Its secret is in the fragment, which browsers do not send. */
   async share(grant: string, options?: ShareOptions): Promise<string> {
     const { viewer, signal } = check.callOptions(options, 'viewer')
     const page = viewer === undefined ? undefined : check.url(viewer, 'viewer')

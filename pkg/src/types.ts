@@ -200,3 +200,12 @@ export interface StoredFile extends FileInfo {
   /** The fewest Drops that hold any one of its blocks; or, when it is erasure-coded, one more than it can lose. */
   copies: number
 }
+
+export interface UrlOptions extends Abortable {
+  /** By default `data`, or the only track that the ref may read. */
+  track?: string | undefined
+  /** In a folder, the file to read, instead of `track`. */
+  path?: string | undefined
+  /** Makes a URL that the browser saves to disk when it is navigated to. */
+  download?: boolean | undefined
+}

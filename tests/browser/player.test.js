@@ -191,6 +191,63 @@ test('a grant by the second plays just that, names the locked stretch, and is ex
   assert.deepEqual(sold, [true, 0, true, 1, Math.floor(5.5 * FPS), 'invalid'])
 })
 
+test('a grant for part of sound that starts late plays from that part', async (t) => {
+  const late = ffmpeg(t, 'film.mp4', [timeCoded(12), '-itsoffset 0.2', tone(12), H264_AAC])
+  const { page } = await theatre(t, { late })
+  const unlocked = await page.evaluate(async () => {
+    const file = await cloud.storeMedia(await load('late'))
+    const player = await guest.play(video, await cloud.grant(file, { scopes: [{ track: 'audio', seconds: [7, 9] }] }))
+    await video.play()
+    return player.unlocked.map(([start]) => start > 5)
+  })
+  assert.deepEqual(unlocked, [true])
+})
+
+test('other grants play on when one is revoked or cannot be played, and bring the captions that it did not', async (t) => {
+  const codecs = '-map 0 -map 1 -map 2 -map 1'
+  const { page } = await theatre(t, {
+    film: ffmpeg(t, 'film.mp4', [timeCoded(60), tone(60), tone(60, 3000), codecs, H264_AAC, '-c:a:2 ac3']),
+  })
+  const outcome = await page.evaluate(async (captions) => {
+    const file = await cloud.storeMedia(await load('film'), { captions })
+    const grant = (...tracks) => cloud.grant(file, { scopes: tracks.map((track) => ({ track })) })
+    const player = await guest.play(video, await grant('video'))
+    const unplayable = await codeOf(player.unlock(await grant('audio.3')))
+
+    const { stream } = guest
+    const failing = new ReadableStream({ start: (reader) => reader.error({ code: 'corrupt', message: 'once' }) })
+    guest.stream = (ref, options) => (options.track === 'captions' ? failing : stream.call(guest, ref, options))
+    const second = await grant('audio.2', 'captions')
+    await Promise.all([next(player, 'error'), player.unlock(second)])
+    guest.stream = stream
+    await player.unlock(await grant('audio', 'captions'))
+    player.selectCaptions('captions')
+    await next(video.querySelector('track'), 'load')
+
+    const before = player.audio
+    await cloud.revoke(second)
+    await Object.assign(video, { currentTime: 55, playbackRate: 4 }).play()
+    await next(video, 'ended')
+    return [unplayable, before, player.audio]
+  }, SRT)
+  assert.deepEqual(outcome, ['unsupported', 'audio.2', 'audio'])
+})
+
+test('a trimmed clip starts where it was cut, and a segment only at a key frame', async (t) => {
+  const { page } = await theatre(t, {
+    trimmed: ffmpeg(t, 'film.mp4', [timeCoded(12), H264_AAC, '-output_ts_offset -6 -avoid_negative_ts disabled']),
+    sparse: ffmpeg(t, 'film.webm', [timeCoded(40), '-c:v libvpx -deadline realtime -g 9999 -keyint_min 9999']),
+  })
+  await startPlaying(page, 'trimmed')
+  assert.equal(await page.evaluate(() => seek(1.1)), Math.floor(7.1 * FPS))
+  await startPlaying(page, 'sparse')
+  const granted = await page.evaluate(async () =>
+    cloud.stat(await cloud.grant(file, { scopes: [{ seconds: [35, 36] }] })),
+  )
+  assert.deepEqual(granted.tracks[0].readable[0].seconds, [0, 40])
+  assert.equal(await page.evaluate(() => seek(35.5)), Math.floor(35.5 * FPS))
+})
+
 test('a seek fetches its own segment and nothing before it, and reads a bounded way ahead', async (t) => {
   const { page } = await theatre(t, { film: film(t, 160) })
   const outcome = await page.evaluate(async () => {

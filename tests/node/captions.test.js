@@ -34,6 +34,8 @@ test('every usual way of saving them gives the same WebVTT', async (t) => {
       'UTF-16 with no BOM': utf16(text),
       'a named code page': { data: Buffer.from(text, 'latin1'), encoding: 'windows-1252' },
       'stray white space': `\n\n${text.replaceAll('\n', ' \t\n')}\n\n\x1a`,
+      'a line of spaces before the text': text.replace('\nCafé', '\n \nCafé'),
+      'a long run of CRs': `${text}${'\r'.repeat(1 << 20)}`,
       'short times': text.replace('00:00:01', '0:01').replace(/02[.,]500/, '02.5'),
     }
     for (const [how, captions] of Object.entries(saved)) assert.equal(await convert(captions), VTT, how)

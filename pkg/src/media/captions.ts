@@ -1,7 +1,8 @@
 // Turns captions as people save them into clean WebVTT.
 
 import type { TrackInput } from '../content.js'
-import { failure, numbered } from './failure.js'
+import { failure } from './failure.js'
+import { numbered } from './names.js'
 import type { CaptionData, Captions, StoreMediaOptions } from './types.js'
 
 const MAX_TRACKS = 100
@@ -69,11 +70,11 @@ function markedEncoding([first, second, third]: Uint8Array): string | undefined 
 
 function toWebVtt(text: string): string {
   // Files that were joined, or saved on DOS, have marks in the middle and at the end.
-  const lines = text
+  const untrimmed = text
     .replaceAll('\ufeff', '')
     .replaceAll('\x1a', '')
-    .split(/\r*\n|\r/)
-    .map((line) => line.trim())
+    .split(/\r{0,3}\n|\r/)
+  const lines = untrimmed.map((line) => line.trim())
   const isVtt = /^WEBVTT\b/.test(lines.find(Boolean) ?? '')
   const timings = lines.flatMap((line, index) =>
     line.includes('-->') || /^\d+:\d\d:\d\d[.,]\d+\s+\S+\s+\d+:\d\d:/.test(line) ? [index] : [],
@@ -86,10 +87,10 @@ function toWebVtt(text: string): string {
     const [start, end] = [clock(match.slice(1, 5)), clock(match.slice(5, 9))]
     if (end.padStart(13, '0') < start.padStart(13, '0'))
       throw new Error(`the cue on line ${index + 1} ends before it starts`)
-    const following = lines.slice(index + 1, timings[number + 1])
-    const body = isVtt
-      ? following.slice(0, [...following, ''].indexOf(''))
-      : subRipBody(following, number + 1 < timings.length)
+    const body = (isVtt ? webVttBody : subRipBody)(
+      (isVtt ? untrimmed : lines).slice(index + 1, timings[number + 1]),
+      number + 1 < timings.length,
+    )
     return [`${start} --> ${end}${isVtt && match[9] ? ` ${match[9]}` : ''}`, ...body].join('\n')
   })
   const styles = isVtt
@@ -104,6 +105,15 @@ function toWebVtt(text: string): string {
 
 function clock([hours = '0', minutes = '', seconds = '', fraction = '']: (string | undefined)[]): string {
   return `${[hours, minutes, seconds].map((part) => part.padStart(2, '0')).join(':')}.${fraction.padEnd(3, '0')}`
+}
+
+/** A line of spaces ends a cue, unless it is the first: automatic captions start so. */
+function webVttBody(untrimmed: string[], hasNextCue: boolean): string[] {
+  const isPadded = /^\s+$/.test(untrimmed[0] ?? '')
+  const lines = untrimmed.slice(isPadded ? 1 : 0).map((line) => line.trim())
+  if (lines.includes('')) return lines.slice(0, lines.indexOf(''))
+  // What runs straight into the next cue, after such a line, is that cue's name.
+  return isPadded && hasNextCue ? [] : lines
 }
 
 /** Keeps SubRip's bold, italics and underline, and makes the rest plain text. */

@@ -12,21 +12,17 @@ import {
   type InputVideoTrack,
   MATROSKA,
   MP4,
-  Mp4OutputFormat,
   NullTarget,
   Output,
   QTFF,
   WEBM,
-  WebMOutputFormat,
 } from 'mediabunny'
 import type { Segment, TrackInput } from '../content.js'
 import { isCutShort } from './cut-short.js'
-import { failure, numbered } from './failure.js'
+import { Cutter } from './cutter.js'
+import { failure } from './failure.js'
+import { numbered } from './names.js'
 
-/** A segment runs to the first key frame after this long. */
-const SEGMENT_SECONDS = 1.9
-/** Browsers buffer little more than this for a track. */
-const MAX_SEGMENT_BYTES = 128 << 20
 const MAX_AUDIO_TRACKS = 32
 /** What MediaSource takes in some browser, and in which container. */
 const CONTAINERS: Record<string, 'mp4' | 'webm'> = {
@@ -110,14 +106,19 @@ async function* segmentsOf(
     await output.start()
     const sink = new EncodedPacketSink(track)
     const options = { verifyKeyPackets: true }
-    for await (const packet of sink.packets((await sink.getFirstKeyPacket(options)) ?? undefined, undefined, options)) {
+    // A trimmed clip can keep, before its start, far more pictures than it needs.
+    const atStart = track.type === 'video' ? await sink.getKeyPacket(origin, options) : null
+    const first = atStart ?? (await sink.getFirstKeyPacket(options)) ?? undefined
+    for await (const packet of sink.packets(first, undefined, options)) {
       const timestamp = packet.timestamp - origin
       // Sound from before the start is an encoder's priming. Pictures from before it are needed by later ones.
       if (timestamp < 0 && track.type === 'audio') continue
-      cutter.count(timestamp + packet.duration, packet.byteLength)
-      await add(packet.clone({ timestamp }))
+      const moved = packet.clone({ timestamp })
+      cutter.count(moved)
+      await add(moved)
       yield* cutter.take()
     }
+    cutter.finish()
     await output.finalize()
     yield* cutter.take()
   } finally {
@@ -142,66 +143,4 @@ async function addTrack(output: Output, track: InputTrack): Promise<(packet: Enc
   const meta = { decoderConfig: (await audio.getDecoderConfig()) as AudioDecoderConfig }
   output.addAudioTrack(source)
   return (packet) => source.add(packet, meta)
-}
-
-/** Collects what the muxer writes into segments. The first also holds the header, so a whole track is a playable file. */
-class Cutter {
-  readonly format: Mp4OutputFormat | WebMOutputFormat
-  #header: Uint8Array[] = []
-  #ready: Segment[] = []
-  #end = 0
-  #unwritten = 0
-
-  constructor(container: 'mp4' | 'webm') {
-    const onHeader = (bytes: Uint8Array) => this.#header.push(bytes.slice())
-    let moof = { bytes: new Uint8Array(), start: 0 }
-    this.format =
-      container === 'webm'
-        ? new WebMOutputFormat({
-            appendOnly: true,
-            minimumClusterDuration: SEGMENT_SECONDS,
-            onEbmlHeader: onHeader,
-            onSegmentHeader: onHeader,
-            onCluster: (bytes, _, start) => this.#add(start, [bytes]),
-          })
-        : new Mp4OutputFormat({
-            fastStart: 'fragmented',
-            minimumFragmentDuration: SEGMENT_SECONDS,
-            onFtyp: onHeader,
-            onMoov: onHeader,
-            onMoof: (bytes, _, start) => {
-              moof = { bytes: bytes.slice(), start }
-            },
-            onMdat: (bytes) => this.#add(moof.start, [moof.bytes, bytes]),
-          })
-  }
-
-  /** Notes a packet on its way to the muxer. */
-  count(end: number, size: number): void {
-    this.#end = Math.max(this.#end, end)
-    this.#unwritten += size
-    if (this.#unwritten > MAX_SEGMENT_BYTES)
-      throw new Error('its key frames are too far apart to stream: encode it again with more')
-  }
-
-  take(): Segment[] {
-    return this.#ready.splice(0)
-  }
-
-  #add(start: number, parts: Uint8Array[]): void {
-    const header = this.#header.splice(0)
-    const init = header.length > 0 ? join(header) : undefined
-    this.#ready.push({ bytes: join([...header, ...parts]), start: Math.max(0, start), end: this.#end, init })
-    this.#unwritten = 0
-  }
-}
-
-function join(parts: Uint8Array[]): Uint8Array {
-  const joined = new Uint8Array(parts.reduce((sum, part) => sum + part.length, 0))
-  let offset = 0
-  for (const part of parts) {
-    joined.set(part, offset)
-    offset += part.length
-  }
-  return joined
 }

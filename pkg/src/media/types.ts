@@ -1,5 +1,4 @@
-import type { SafecloudError } from '../errors.js'
-import type { Abortable, Range, Ref, StoreOptions, TrackInfo } from '../types.js'
+import type { StoreOptions } from '../types.js'
 
 /** WebVTT or SubRip: the file, its bytes, or its text. */
 export type CaptionData = Blob | ArrayBuffer | ArrayBufferView | string
@@ -17,60 +16,4 @@ export interface Captions {
 export interface StoreMediaOptions extends StoreOptions {
   /** They become the tracks `captions`, `captions.2` and so on. */
   captions?: CaptionData | Captions | readonly (CaptionData | Captions)[] | undefined
-}
-
-export interface UrlOptions extends Abortable {
-  /** By default `data`, or the only track that the ref may read. */
-  track?: string | undefined
-  /** In a folder, the file to read, instead of `track`. */
-  path?: string | undefined
-  /** Makes a URL that the browser saves to disk when it is navigated to. */
-  download?: boolean | undefined
-}
-
-/** A stretch that the player has reached and has no grant for. */
-export interface LockedStretch {
-  seconds: Range
-  /** The tracks that a grant must cover there. */
-  tracks: string[]
-}
-
-export interface PlayerEvents {
-  /** Playback waits at a locked stretch, and goes on by itself after {@link Player.unlock}. */
-  locked: CustomEvent<LockedStretch>
-  /** {@link Player.unlocked}, or the tracks in use, changed. */
-  change: Event
-  /** Something failed that trying again will not mend. After `expired` or `revoked`, other grants still play. */
-  error: CustomEvent<SafecloudError>
-}
-
-/** Feeds a media element. Play, pause and seek through the element itself. */
-export interface Player extends EventTarget {
-  /** In seconds. */
-  readonly duration: number
-  /** The stretches, in seconds, that can be played with the tracks in use. */
-  readonly unlocked: Range[]
-  /** The tracks that the grants in hand reach. */
-  readonly tracks: TrackInfo[]
-  /** The audio track in use. */
-  readonly audio: string | undefined
-  /** The captions that are showing. */
-  readonly captions: string | undefined
-  selectAudio(track: string): void
-  /** Shows a caption track; with none, hides them all. */
-  selectCaptions(track?: string): void
-  /** Adds a grant or a link for the same file. What it covers plays at once, in place. */
-  unlock(ref: Ref): Promise<void>
-  /** Stops fetching, and empties the element. */
-  close(): void
-  addEventListener<K extends keyof PlayerEvents>(
-    type: K,
-    listener: (event: PlayerEvents[K]) => void,
-    options?: boolean | AddEventListenerOptions,
-  ): void
-  addEventListener(
-    type: string,
-    listener: EventListenerOrEventListenerObject | null,
-    options?: boolean | AddEventListenerOptions,
-  ): void
 }

@@ -2,6 +2,20 @@
 
 import type { TrackInfo } from '../types.js'
 import type { Library, Reads } from './library.js'
+import { waitOut } from './waiting.js'
+
+async function read(track: TrackInfo, library: Library, reads: Reads, signal: AbortSignal): Promise<Blob> {
+  for (;;) {
+    try {
+      const pieces = reads.stream(library.refFor(track) ?? '', track.name, [0, track.size], signal).getReader()
+      const parts = []
+      for (let piece = await pieces.read(); !piece.done; piece = await pieces.read()) parts.push(piece.value)
+      return new Blob(parts, { type: 'text/vtt' })
+    } catch (thrown) {
+      await waitOut(reads.toError(thrown), signal)
+    }
+  }
+}
 
 export class CaptionTracks {
   readonly #media: HTMLMediaElement
@@ -24,10 +38,14 @@ export class CaptionTracks {
       })
       this.#elements.set(track.name, element)
       this.#media.append(element)
-      const pieces = reads.stream(library.refFor(track) ?? '', track.name, [0, track.size], signal).getReader()
-      const parts = []
-      for (let piece = await pieces.read(); !piece.done; piece = await pieces.read()) parts.push(piece.value)
-      element.src = URL.createObjectURL(new Blob(parts, { type: 'text/vtt' }))
+      try {
+        element.src = URL.createObjectURL(await read(track, library, reads, signal))
+      } catch (thrown) {
+        // A later grant may still bring it.
+        this.#elements.delete(track.name)
+        element.remove()
+        throw thrown
+      }
     }
     await Promise.all(
       library

@@ -3,11 +3,12 @@
 import type { SafecloudError } from '../errors.js'
 import type { Range, Ref, TrackInfo } from '../types.js'
 import type { Library, Reads } from './library.js'
+import { rangesOf } from './ranges.js'
+import { once, waitOut } from './waiting.js'
 
 const SECONDS_AHEAD = 30
 const BYTES_AHEAD = 48 << 20
 const SECONDS_BEHIND = 30
-const RETRY_AFTER = 1000
 
 /** What a feeder needs of its player. */
 export interface Stage {
@@ -19,27 +20,6 @@ export interface Stage {
   /** The feeder has appended a segment, or has stopped at a lock or at the end. */
   onProgress(): void
   onError(error: SafecloudError, ref: Ref | undefined): void
-}
-
-export function once(target: EventTarget, types: string[], signal: AbortSignal): Promise<void> {
-  return new Promise((resolve, reject) => {
-    signal.throwIfAborted()
-    const done = new AbortController()
-    const settle = (outcome: () => void) => () => {
-      done.abort()
-      outcome()
-    }
-    for (const type of types) target.addEventListener(type, settle(resolve), { signal: done.signal })
-    signal.addEventListener(
-      'abort',
-      settle(() => reject(signal.reason)),
-      { signal: done.signal },
-    )
-  })
-}
-
-export function rangesOf(ranges: TimeRanges): Range[] {
-  return Array.from({ length: ranges.length }, (_, i) => [ranges.start(i), ranges.end(i)])
 }
 
 export class Feeder {
@@ -98,6 +78,7 @@ export class Feeder {
     // A seek to the very end still needs the last segment, to show.
     this.cursor = Math.min(this.cursor, end - 1e-3)
     for (;;) {
+      signal.throwIfAborted()
       const ref = library.refFor(this.track, this.cursor)
       const halt = this.cursor >= end ? 'end' : ref ? undefined : 'locked'
       if (halt !== this.halt) {
@@ -115,9 +96,7 @@ export class Feeder {
         signal.throwIfAborted()
         const error = reads.toError(thrown)
         if (['expired', 'revoked'].includes(error.code)) onError(error, ref)
-        else if (['offline', 'unavailable'].includes(error.code))
-          await once(AbortSignal.timeout(RETRY_AFTER), ['abort'], signal)
-        else throw error
+        else await waitOut(error, signal)
       }
     }
   }

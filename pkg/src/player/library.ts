@@ -2,6 +2,7 @@
 
 import type { SafecloudError } from '../errors.js'
 import type { FileInfo, Range, Ref, TrackInfo } from '../types.js'
+import { without } from './ranges.js'
 
 /** The Cloud, as the player uses it. The player is a bundle of its own, so this is handed in. */
 export interface Reads {
@@ -14,7 +15,7 @@ export interface Reads {
   toError(thrown: unknown): SafecloudError
 }
 
-export type Kind = 'video' | 'audio' | 'text'
+type Kind = 'video' | 'audio' | 'text'
 
 export class Library {
   readonly file: FileInfo
@@ -64,15 +65,4 @@ export class Library {
 
 function readable(file: FileInfo, name: string): TrackInfo['readable'] {
   return file.tracks.find((track) => track.name === name)?.readable ?? []
-}
-
-/** What is left of a range, in order. */
-export function without([start, end]: Range, holes: Range[]): Range[] {
-  const left: Range[] = []
-  let from = start
-  for (const [holeStart, holeEnd] of holes.toSorted((a, b) => a[0] - b[0])) {
-    if (Math.min(holeStart, end) > from) left.push([from, Math.min(holeStart, end)])
-    from = Math.max(from, holeEnd)
-  }
-  return from < end ? [...left, [from, end]] : left
 }

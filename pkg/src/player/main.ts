@@ -2,11 +2,13 @@
 
 import type { SafecloudError } from '../errors.js'
 import { failure } from '../media/failure.js'
-import type { LockedStretch, Player } from '../media/types.js'
 import type { Range, Ref, TrackInfo } from '../types.js'
 import { CaptionTracks } from './captions.js'
-import { Feeder, once, rangesOf, type Stage } from './feeder.js'
-import { Library, type Reads, without } from './library.js'
+import { Feeder, type Stage } from './feeder.js'
+import { Library, type Reads } from './library.js'
+import { overlap, rangesOf, without } from './ranges.js'
+import type { LockedStretch, Player } from './types.js'
+import { once } from './waiting.js'
 
 /** A hole in the buffer up to this long is jumped. A track that is absent for longer is played without. */
 const SMALL_GAP = 1
@@ -40,9 +42,17 @@ function mediaSourceClass(): typeof MediaSource {
   return found
 }
 
-function checkPlayable({ name, type = '' }: TrackInfo): void {
-  if (!mediaSourceClass().isTypeSupported(type))
-    throw failure('unsupported', `this browser cannot play track "${name}", which is ${type}`)
+function isAudio({ type = '' }: TrackInfo): boolean {
+  return type.startsWith('audio')
+}
+
+function isPlayable({ type = '' }: TrackInfo): boolean {
+  return mediaSourceClass().isTypeSupported(type)
+}
+
+function checkPlayable(track: TrackInfo): void {
+  if (!isPlayable(track))
+    throw failure('unsupported', `this browser cannot play track "${track.name}", which is ${track.type}`)
 }
 
 class MediaPlayer extends EventTarget implements Player {
@@ -66,8 +76,7 @@ class MediaPlayer extends EventTarget implements Player {
     this.#captions = new CaptionTracks(element)
     this.duration = Math.max(...library.file.tracks.map((track) => track.seconds?.[1] ?? 0))
 
-    const playable = library.tracks('audio').find((track) => mediaSourceClass().isTypeSupported(track.type ?? ''))
-    this.#audio = playable?.name
+    this.#audio = this.audio
     if (this.#chosen().length === 0) throw failure('denied', 'the grant covers no whole segment of video or audio')
     this.#chosen().forEach(checkPlayable)
 
@@ -91,14 +100,16 @@ class MediaPlayer extends EventTarget implements Player {
   }
 
   get unlocked(): Range[] {
-    return without(
-      [0, this.duration],
-      this.#chosen().flatMap((track) => this.#stage.library.locked(track)),
+    const chosen = this.#chosen()
+    const locked = chosen.flatMap((track) => this.#stage.library.locked(track))
+    // Nothing is locked before the tracks start, but there is nothing to play there either.
+    return without([0, this.duration], locked).filter((open) =>
+      chosen.some(({ seconds }) => seconds && overlap(open, seconds)),
     )
   }
 
   get audio(): string | undefined {
-    return this.#chosen().find((track) => track.type?.startsWith('audio'))?.name
+    return this.#chosen().find(isAudio)?.name
   }
 
   get captions(): string | undefined {
@@ -106,10 +117,8 @@ class MediaPlayer extends EventTarget implements Player {
   }
 
   selectAudio(name: string): void {
-    const track = this.#find('audio', name)
-    if (name === this.audio) return
+    if (this.#find('audio', name).name === this.audio) return
     this.#audio = name
-    this.#feeders.find((feeder) => feeder.track.type?.startsWith('audio'))?.switchTo(track)
     this.#changed()
   }
 
@@ -125,6 +134,12 @@ class MediaPlayer extends EventTarget implements Player {
       throw reads.toError(failure('invalid', 'that grant is for another file than the one playing'))
     this.#audio = this.audio
     library.add(ref, file)
+    try {
+      this.#chosen().forEach(checkPlayable)
+    } catch (thrown) {
+      library.remove(ref)
+      throw reads.toError(thrown)
+    }
     this.#loadCaptions()
     this.#changed()
   }
@@ -154,7 +169,8 @@ class MediaPlayer extends EventTarget implements Player {
     const { library, element } = this.#stage
     const audio = library.tracks('audio')
     const video = element instanceof HTMLAudioElement ? undefined : library.tracks('video')[0]
-    const chosen = [video ?? [], audio.find((track) => track.name === this.#audio) ?? audio[0] ?? []].flat()
+    const sound = audio.find((track) => track.name === this.#audio) ?? audio.find(isPlayable) ?? audio[0]
+    const chosen = [video ?? [], sound ?? []].flat()
     return chosen.length > 0 ? chosen : this.#feeders.map((feeder) => feeder.track)
   }
 
@@ -202,6 +218,8 @@ class MediaPlayer extends EventTarget implements Player {
   }
 
   #changed(): void {
+    const [sound, feeder] = [this.#chosen().find(isAudio), this.#feeders.find(({ track }) => isAudio(track))]
+    if (sound && sound.name !== feeder?.track.name) feeder?.switchTo(sound)
     this.#announced = ''
     this.#review()
     this.dispatchEvent(new Event('change'))
@@ -240,9 +258,7 @@ class MediaPlayer extends EventTarget implements Player {
     if (!seconds || !hasArrived) return false
     if (this.#announced !== String(seconds)) {
       this.#announced = String(seconds)
-      const tracks = this.#chosen().filter((track) =>
-        library.locked(track).some(([start, end]) => start < seconds[1] && end > seconds[0]),
-      )
+      const tracks = this.#chosen().filter((track) => library.locked(track).some((locked) => overlap(locked, seconds)))
       this.dispatchEvent(
         new CustomEvent<LockedStretch>('locked', { detail: { seconds, tracks: tracks.map(({ name }) => name) } }),
       )

@@ -65,7 +65,8 @@ async function respond(
   if (!page) return new Response('The page that made this URL has closed', { status: 410, headers: INERT })
 
   const { port1: port, port2 } = new MessageChannel()
-  const answer = <T>() => nextMessage<T>(port, findPage)
+  let isCancelled = false
+  const answer = <T>() => nextMessage<T>(port, async () => !isCancelled && (await findPage()) !== undefined)
   const question: Question = {
     safecloud: VERSION,
     token,
@@ -90,6 +91,7 @@ async function respond(
     controller.close()
   }
   const cancel = () => {
+    isCancelled = true
     port.postMessage('cancel')
     finish()
   }
@@ -97,10 +99,10 @@ async function respond(
 }
 
 /** A port does not say when its other end has gone, so the page is looked for while it is awaited. */
-function nextMessage<T>(port: MessagePort, findPage: () => Promise<Client | undefined>): Promise<T> {
+function nextMessage<T>(port: MessagePort, mayCome: () => Promise<boolean>): Promise<T> {
   let timer: ReturnType<typeof setInterval> | undefined
   return new Promise<T>((resolve, reject) => {
     port.onmessage = ({ data }) => resolve(data)
-    timer = setInterval(async () => (await findPage()) ?? reject(new Error('the page has closed')), 1000)
+    timer = setInterval(async () => (await mayCome()) || reject(new Error('the page has closed')), 1000)
   }).finally(() => clearInterval(timer))
 }
