@@ -7,4 +7,6 @@ mod harness;
 mod limits;
 #[cfg(feature = "federation")]
 mod peers;
+mod puppet;
 mod raw;
+mod restarts;

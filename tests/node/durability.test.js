@@ -9,6 +9,7 @@ import { connect, ownerOnJet } from '../support/cloud.js'
 import { startDrop, startDrops, startJet } from '../support/processes.js'
 import { startProxy } from '../support/proxy.js'
 import { assertBytes, KiB, MiB, noise, rejects, temporaryFolder, until, untilHealth } from '../support/util.js'
+import { ORDER, split } from '../support/wire.js'
 
 const EAGER = ['--no-local-drop', '--repair-grace', '200ms']
 const CHUNK = 256 * KiB
@@ -66,6 +67,23 @@ test("blocks that a Drop lost while away, or that rot on it, are found without a
   for (const path of [back.blocks()[0], jet.blocks()[1]]) writeFileSync(path, 'rot')
   await until(async () => (await jet.metric('repaired_blocks_total')) === 7)
   assert.deepEqual([await jet.metric('audits_failed_total'), await jet.metric('served_bytes_total')], [2, 0])
+})
+
+test('what a Drop has lost is made again even if it cannot list its records', async (t) => {
+  const { jet, cloud } = await ownerOnJet(t, ['--repair-grace', '200ms'])
+  const drop = await startDrop(t, jet.url)
+  await cloud.store(noise(4 * MiB))
+  await drop.kill()
+  for (const path of drop.blocks().slice(0, 5)) rmSync(path)
+  let garbled = 0
+  const down = (frame) => {
+    if (split(frame).kind !== ORDER.records) return undefined
+    garbled++
+    return Buffer.concat([split(frame).id, Buffer.of(ORDER.ping)])
+  }
+  const back = await startDrop(t, (await startProxy(t, jet, { down })).url, [], drop.store)
+  await until(() => back.blocks().length === 19)
+  assert.equal(garbled, 1)
 })
 
 test('a Drop that keeps reconnecting is audited all the same', async (t) => {

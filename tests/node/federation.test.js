@@ -211,6 +211,7 @@ test('an allow-list closes a federation, and by default a Jet listens only on lo
   const refusals = [
     [['--peer', 'jet.example'], /--peer takes a multiaddr/],
     [['--allow-peer', 'x'], /--allow-peer takes/],
+    [['--peer-listen', (await addressOf(closed)).split('/p2p/')[0]], /cannot listen for peers/],
     [['--jet-copies', '0'], /from 1 to 8/],
   ]
   for (const [flags, reason] of refusals) await assert.rejects(startJet(t, flags), reason)
