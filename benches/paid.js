@@ -1,7 +1,7 @@
 import { chainFor, payWith, SBX, startPaidJet } from '../tests/support/chain.js'
 import { startJet } from '../tests/support/processes.js'
 import { MiB } from '../tests/support/util.js'
-import { inTurn } from './lib/measure.js'
+import { inTurn, thenEmptied } from './lib/measure.js'
 import { openPage } from './lib/page.js'
 import { table } from './lib/report.js'
 
@@ -11,8 +11,8 @@ export default async function paid(t) {
   const payment = payWith(chain, await chain.payer(), { budget: String(SBX) })
   const page = await openPage(t, 'throughput.js')
   const { free, charged } = await inTurn(5, {
-    free: () => page('roundTrip', 'safecloud', { jet: freeJet.url }, 256 * MiB),
-    charged: () => page('roundTrip', 'safecloud', { jet: paidJet.url, payment }, 256 * MiB),
+    free: () => thenEmptied(freeJet, page('roundTrip', 'safecloud', { jet: freeJet.url }, 256 * MiB)),
+    charged: () => thenEmptied(paidJet, page('roundTrip', 'safecloud', { jet: paidJet.url, payment }, 256 * MiB)),
   })
   const steps = { store: 'Store a file', fetch: 'Fetch into a File', stream: 'Read as a stream' }
   const rows = Object.entries(steps).map(([key, label]) => [label, charged[key], free[key], charged[key] / free[key]])

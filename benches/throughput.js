@@ -1,7 +1,7 @@
 import { startJet } from '../tests/support/processes.js'
 import { MiB } from '../tests/support/util.js'
 import { startBareSocket } from './lib/bare.js'
-import { inTurn } from './lib/measure.js'
+import { inTurn, thenEmptied } from './lib/measure.js'
 import { openPage } from './lib/page.js'
 import { plot, table } from './lib/report.js'
 
@@ -10,7 +10,7 @@ const SIZE = 256 * MiB
 export default async function throughput(t) {
   const [jet, bare, page] = [await startJet(t), await startBareSocket(t), await openPage(t, 'throughput.js')]
   const { ours, peer, alone } = await inTurn(5, {
-    ours: () => page('roundTrip', 'safecloud', { jet: jet.url }, SIZE),
+    ours: () => thenEmptied(jet, page('roundTrip', 'safecloud', { jet: jet.url }, SIZE)),
     peer: () => page('roundTrip', 'encryptedIpfs', {}, SIZE),
     alone: () => page('stagesAlone', bare.url, SIZE),
   })

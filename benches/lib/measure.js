@@ -1,3 +1,7 @@
+import { until } from '../../tests/support/util.js'
+
+const LONGEST_DELETION = 300_000
+
 export function median(values) {
   return values.toSorted((a, b) => a - b)[values.length >> 1]
 }
@@ -17,4 +21,11 @@ export async function inTurn(rounds, contenders) {
   const medians = (runs) =>
     Object.fromEntries(Object.keys(runs[0]).map((key) => [key, median(runs.map((run) => run[key]))]))
   return Object.fromEntries(Object.entries(samples).map(([name, runs]) => [name, medians(runs)]))
+}
+
+/** A Jet frees a deleted file's blocks in the background, which would slow whoever has the next turn. */
+export async function thenEmptied(jet, turn) {
+  const figures = await turn
+  await until(() => jet.blocks().length === 0, LONGEST_DELETION)
+  return figures
 }
