@@ -2,7 +2,7 @@ import { fileURLToPath } from 'node:url'
 import { startJet, startProcess } from '../tests/support/processes.js'
 import { MiB } from '../tests/support/util.js'
 import { startBareSocket } from './lib/bare.js'
-import { inTurn } from './lib/measure.js'
+import { inTurn, thenEmptied } from './lib/measure.js'
 import { openPage } from './lib/page.js'
 import { table } from './lib/report.js'
 
@@ -29,7 +29,7 @@ export default async function latency(t) {
   for (const [label, [speed, size]] of Object.entries(LINES)) {
     const [farJet, farBare] = [await behindLine(t, jet, speed), await behindLine(t, bare, speed)]
     const { ours, socket } = await inTurn(3, {
-      ours: () => page('oneWayEach', { jet: farJet }, size),
+      ours: () => thenEmptied(jet, page('oneWayEach', { jet: farJet }, size)),
       socket: () => page('socketAlone', farBare, size),
     })
     rows.push([label, ours.up, socket.up, ours.up / socket.up, ours.down, socket.down, ours.down / socket.down])
