@@ -5,7 +5,7 @@ import { once } from 'node:events'
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { createInterface } from 'node:readline'
-import { createWalletClient, getAddress, getContractAddress, http, maxUint256, publicActions, toHex } from 'viem'
+import { createWalletClient, getAddress, getContractAddress, http, publicActions, toHex } from 'viem'
 import { privateKeyToAccount } from 'viem/accounts'
 import { foundry } from 'viem/chains'
 import { compileContracts } from './contracts.js'
@@ -86,8 +86,8 @@ export async function startChain({
   const rail = await deploy('PaymentRail', token.address, treasury, fee)
   const stakes = await deploy('Stakes', token.address, treasury, minimum, bond, window, term)
 
-  /** Gives an account gas, tops it up to so many tokens, and has it approve the rail. */
-  async function fund(account, amount, allowance = maxUint256) {
+  /** Gives an account gas, tops it up to so many tokens, and has it approve the rail for those. */
+  async function fund(account, amount, allowance = amount) {
     const address = account.address ?? account
     await client.request({ method: 'anvil_setBalance', params: [address, toHex(100n * SBX)] })
     const lacking = amount - (await token.read('balanceOf', address))

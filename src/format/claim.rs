@@ -23,7 +23,7 @@ const TYPE: &str = "Payment(address payer,address token,bytes32 recipientsHash,u
 pub struct Rail {
     /// The chain.
     pub chain_id: u64,
-    /// The OpenClaiming contract.
+    /// The payment contract.
     pub contract: Address,
     /// The ERC-20 token.
     pub token: Address,

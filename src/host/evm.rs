@@ -15,7 +15,7 @@ use crate::{
 /// A node of a chain, chosen by whoever relies on it and never by the other side.
 #[async_trait(?Send)]
 pub trait ChainReader {
-    /// What each call returns now. It fails with `payment`, in bounded time, if the node is down or on another chain.
+    /// What each call returns, all at the latest block. It fails with `payment`, in bounded time, if the node is down or on another chain.
     async fn call_all(&self, chain_id: u64, calls: &[Call]) -> Result<Vec<Vec<u8>>>;
 
     /// What stands behind a claim.

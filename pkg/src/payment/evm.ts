@@ -4,6 +4,8 @@ import { recoverPublicKey } from '@noble/secp256k1'
 import type { Eip1193Provider } from './types.js'
 
 const RPC_TIMEOUT = 8_000
+/** Of the nodes behind one URL, one may lack a block that another has named. */
+const [LAG_RETRIES, LAG_PAUSE] = [10, 300]
 
 export const curve = {
   /** The key's two coordinates, from `r ‖ s ‖ v`. */
@@ -40,12 +42,19 @@ export function nodeAt(url: string): Eip1193Provider {
 export function reader(node: Eip1193Provider) {
   return {
     async call(chainId: number, calls: object[]): Promise<unknown[]> {
-      const [found, ...answers] = await Promise.all([
-        node.request({ method: 'eth_chainId' }),
-        ...calls.map((call) => node.request({ method: 'eth_call', params: [call, 'latest'] })),
-      ])
+      const [found, block] = await Promise.all(['eth_chainId', 'eth_blockNumber'].map((method) => node.request({ method })))
       if (Number(found) !== chainId) throw new Error(`its node is on chain ${Number(found)}, not ${chainId}`)
-      return answers
+      // All at one block, or a settlement between two of them would make them disagree.
+      const ask = async (call: object, retries = LAG_RETRIES): Promise<unknown> => {
+        try {
+          return await node.request({ method: 'eth_call', params: [call, block] })
+        } catch (error) {
+          if (retries === 0 || !/header|block/i.test(String((error as Error)?.message))) throw error
+          await new Promise((resolve) => setTimeout(resolve, LAG_PAUSE))
+          return ask(call, retries - 1)
+        }
+      }
+      return Promise.all(calls.map((call) => ask(call)))
     },
   }
 }

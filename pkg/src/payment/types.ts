@@ -44,7 +44,7 @@ export interface Prices {
 /** What a paid Jet publishes. */
 export interface Terms {
   chainId: number
-  /** The OpenClaiming contract, which the payer must approve. */
+  /** The payment contract, which the payer must approve for what it means to spend. */
   contract: string
   token: string
   /** The Jet's own. */

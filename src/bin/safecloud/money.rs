@@ -34,7 +34,7 @@ pub struct ChargeArgs {
     #[arg(long, env = "SAFECLOUD_CHAIN_ID", value_name = "N", requires = "chain_rpc")]
     chain_id: Option<u64>,
 
-    /// The OpenClaiming contract
+    /// The PaymentRail contract. No other payment contract is supported
     #[arg(long, env = "SAFECLOUD_RAIL", value_name = "ADDRESS", requires = "chain_rpc")]
     rail: Option<Address>,
 

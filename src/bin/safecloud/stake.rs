@@ -53,9 +53,7 @@ impl StakeArgs {
         let (chain_id, staker) = (stakes.contract.chain_id, account.address());
         let action = match self.change {
             Some(StakeChange::Deposit { amount }) => {
-                account
-                    .perform(chain_id, stakes.rules().await?.token, Action::Approve(self.stakes, amount.into()))
-                    .await?;
+                account.approve(chain_id, stakes.rules().await?.token, self.stakes, amount).await?;
                 Some((
                     Action::Deposit(amount),
                     "a deposit needs the tokens, the contract's minimum, and a key that was never slashed",

@@ -16,7 +16,7 @@ use zeroize::Zeroizing;
 
 use super::{
     Account, Action, Note,
-    rpc::{Rpc, transaction},
+    rpc::{Rpc, outlasting_lag, transaction},
 };
 use crate::{
     Result,
@@ -128,10 +128,16 @@ impl KeyAccount {
         }
     }
 
-    async fn send(&self, template: &TxEip1559, call: Call, note: Note<'_>) -> Result<Hash> {
+    async fn send(&self, template: &TxEip1559, block: U64, call: Call, note: Note<'_>) -> Result<Hash> {
         let mut trial = transaction(&call);
         trial["from"] = self.address.to_string().into();
-        let gas: u64 = self.rpc.ask::<U64>("eth_estimateGas", json!([trial])).await?.to();
+        // The default has the next block's time, and may lack what was just mined.
+        let estimate = |params| self.rpc.ask::<U64>("eth_estimateGas", params);
+        let gas: u64 = match estimate(json!([trial])).await {
+            Ok(gas) => gas,
+            Err(error) => outlasting_lag(|| estimate(json!([trial, block]))).await.map_err(|_| error)?,
+        }
+        .to();
         ensure!(gas <= MAX_GAS, Payment, "a transaction would take {gas} gas, and the limit is {MAX_GAS}");
         let (to, input) = (alloy_primitives::Address::from(call.to.0).into(), call.data.into());
         // Earlier transactions of the batch can make this one dearer than it is now.
@@ -188,8 +194,9 @@ impl Account for KeyAccount {
         note: Note<'a>,
     ) -> Result<Vec<Result<()>>> {
         let _turn = self.sending.lock().await;
+        let block = U64::from(self.rpc.latest().await?);
         let (nonce, price, tip) = tokio::try_join!(
-            self.rpc.ask::<U64>("eth_getTransactionCount", json!([self.address.to_string(), "latest"])),
+            outlasting_lag(|| self.rpc.ask::<U64>("eth_getTransactionCount", json!([self.address.to_string(), block]))),
             self.rpc.ask::<U128>("eth_gasPrice", json!([])),
             self.rpc.ask::<U128>("eth_maxPriorityFeePerGas", json!([])),
         )?;
@@ -204,7 +211,7 @@ impl Account for KeyAccount {
 
         let mut sent = Vec::new();
         for (to, action) in batch {
-            let hash = self.send(&template, Call { to, data: self.encode(action) }, note).await;
+            let hash = self.send(&template, block, Call { to, data: self.encode(action) }, note).await;
             template.nonce = template.nonce.saturating_add(hash.is_ok().into());
             sent.push(hash);
         }

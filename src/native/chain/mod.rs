@@ -29,8 +29,16 @@ pub trait Chain: Curve + Send + Sync {
     /// Which chain it is on.
     async fn id(&self) -> Result<u64>;
 
+    /// Its latest block, which is no older than any transaction that this process has seen mined.
+    async fn head(&self, chain_id: u64) -> Result<u64>;
+
+    /// What each call returns at one block.
+    async fn read_at(&self, block: u64, calls: &[Call]) -> Result<Vec<Vec<u8>>>;
+
     /// See [`ChainReader::call_all`].
-    async fn read(&self, chain_id: u64, calls: &[Call]) -> Result<Vec<Vec<u8>>>;
+    async fn read(&self, chain_id: u64, calls: &[Call]) -> Result<Vec<Vec<u8>>> {
+        self.read_at(self.head(chain_id).await?, calls).await
+    }
 
     /// Whether a transaction is mined, and did not revert.
     async fn has_succeeded(&self, transaction: Hash) -> Result<bool>;
@@ -79,6 +87,15 @@ pub trait Account: Send + Sync {
         batch: Vec<(Address, Action)>,
         note: Note<'a>,
     ) -> Result<Vec<Result<()>>>;
+
+    /// Sets what a contract may take of a token. Some tokens change an allowance only by way of zero.
+    async fn approve(&self, chain_id: u64, token: Address, spender: Address, amount: Amount) -> Result<()> {
+        let set = |amount: Amount| self.perform(chain_id, token, Action::Approve(spender, amount.into()));
+        match set(amount).await {
+            Err(error) if amount > 0 && error.message.contains("revert") => set(0).await.and(set(amount).await),
+            outcome => outcome,
+        }
+    }
 
     /// Sends one.
     async fn perform(&self, chain_id: u64, contract: Address, action: Action) -> Result<()> {

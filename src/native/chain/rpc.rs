@@ -1,6 +1,13 @@
 //! JSON-RPC.
 
-use std::{path::Path, sync::Arc, time::Duration};
+use std::{
+    path::Path,
+    sync::{
+        Arc,
+        atomic::{AtomicU64, AtomicUsize, Ordering},
+    },
+    time::Duration,
+};
 
 use alloy_primitives::{Bytes, Signature, U64};
 use alloy_rpc_client::RpcClient;
@@ -8,6 +15,7 @@ use async_trait::async_trait;
 use futures_util::future::try_join_all;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
+use tokio::time::{Instant, sleep};
 
 use super::{Account, Chain, account::KeyAccount};
 use crate::{
@@ -23,9 +31,39 @@ use crate::{
 };
 
 const TIMEOUT: Duration = Duration::from_secs(10);
+/// Calls in a batch, until the node refuses so many.
+const LARGEST_BATCH: usize = 64;
+/// How long a node gets to serve a block that it, or another behind the same URL, has spoken of.
+const LAG_PATIENCE: Duration = Duration::from_secs(15);
+const LAG_PAUSE: Duration = Duration::from_millis(200);
 
 #[derive(Clone)]
-pub struct Rpc(RpcClient);
+pub struct Rpc {
+    client: RpcClient,
+    batch_limit: Arc<AtomicUsize>,
+    /// The latest block that a receipt has named.
+    last_mined: Arc<AtomicU64>,
+}
+
+/// Nodes agree on no code for it, only roughly on the words.
+fn lacks_block(refusal: &Error) -> bool {
+    let refusal = refusal.message.to_lowercase();
+    refusal.contains("refused")
+        && !refusal.contains("revert")
+        && ["header", "block"].iter().any(|word| refusal.contains(word))
+}
+
+/// Asks until the node has the block that the question names.
+pub async fn outlasting_lag<T, F: Future<Output = Result<T>>>(ask: impl Fn() -> F) -> Result<T> {
+    let started = Instant::now();
+    loop {
+        match ask().await {
+            Err(error) if lacks_block(&error) && started.elapsed() < LAG_PATIENCE => {}
+            answer => return answer,
+        }
+        sleep(LAG_PAUSE).await;
+    }
+}
 
 /// Only what the node itself said is quoted.
 fn failure(said: Option<&str>) -> Error {
@@ -46,17 +84,59 @@ impl Rpc {
         http::choose_cryptography();
         let client = reqwest::Client::builder().timeout(TIMEOUT).build();
         let client = client.map_err(|cause| error!(Unsupported, "cannot make an HTTP client: {cause}"))?;
-        Ok(Self(RpcClient::new_http_with_client(client, url)))
+        Ok(Self {
+            client: RpcClient::new_http_with_client(client, url),
+            batch_limit: Arc::new(LARGEST_BATCH.into()),
+            last_mined: Arc::default(),
+        })
     }
 
     /// Whether a transaction succeeded, once it is mined.
     pub async fn outcome(&self, transaction: Hash) -> Result<Option<bool>> {
         let receipt: Value = self.ask("eth_getTransactionReceipt", json!([to_0x(&transaction)])).await?;
+        if let Ok(block) = parse::<U64>(receipt["blockNumber"].clone()) {
+            self.last_mined.fetch_max(block.to(), Ordering::Relaxed);
+        }
         Ok((!receipt.is_null()).then(|| receipt["status"] == "0x1"))
     }
 
+    /// Some nodes give a receipt before they call its block the latest. One that never does has had a reorganisation.
+    pub async fn latest(&self) -> Result<u64> {
+        let (mined, started) = (self.last_mined.load(Ordering::Relaxed), Instant::now());
+        loop {
+            let latest = self.ask::<U64>("eth_blockNumber", json!([])).await?.to();
+            if latest >= mined {
+                return Ok(latest);
+            }
+            if started.elapsed() > LAG_PATIENCE {
+                self.last_mined.store(latest, Ordering::Relaxed);
+                return Ok(latest);
+            }
+            sleep(LAG_PAUSE).await;
+        }
+    }
+
+    /// Nothing, if the node turns the batch down. Nodes do so in many ways, and some look like one call's failure.
+    async fn call_together(&self, calls: &[Value]) -> Result<Option<Vec<Value>>> {
+        if let [params] = calls {
+            return outlasting_lag(|| self.ask("eth_call", params.clone())).await.map(|answer| Some(vec![answer]));
+        }
+        let mut batch = self.client.new_batch();
+        let waiters = calls.iter().map(|params| batch.add_call("eth_call", params)).collect::<Result<Vec<_>, _>>();
+        let answers = async {
+            batch.send().await?;
+            try_join_all(waiters?).await
+        };
+        match answers.await {
+            Err(cause) if cause.as_transport_err().is_some_and(|cause| cause.as_custom().is_some()) => {
+                Err(failure(None))
+            }
+            answers => Ok(answers.ok()),
+        }
+    }
+
     pub async fn ask<T: DeserializeOwned>(&self, method: &'static str, params: Value) -> Result<T> {
-        let answer = self.0.request::<_, Value>(method, params).await;
+        let answer = self.client.request::<_, Value>(method, params).await;
         parse(answer.map_err(|cause| failure(cause.as_error_resp().map(|said| &*said.message)))?)
     }
 }
@@ -78,19 +158,24 @@ impl Chain for Rpc {
         Ok(self.ask::<U64>("eth_chainId", json!([])).await?.to())
     }
 
-    async fn read(&self, chain_id: u64, calls: &[Call]) -> Result<Vec<Vec<u8>>> {
-        let mut batch = self.0.new_batch();
-        let asked = calls.iter().map(|call| ("eth_call", json!([transaction(call), "latest"])));
-        let waiters = asked.chain([("eth_chainId", json!([]))]).map(|(method, params)| batch.add_call(method, &params));
-        let waiters = waiters.collect::<Result<Vec<_>, _>>();
-        let answers = async {
-            batch.send().await?;
-            try_join_all(waiters?).await
-        };
-        let mut answers: Vec<Value> =
-            answers.await.map_err(|cause| failure(cause.as_error_resp().map(|said| &*said.message)))?;
-        let found: u64 = parse::<U64>(answers.pop().unwrap_or_default())?.to();
+    async fn head(&self, chain_id: u64) -> Result<u64> {
+        let (found, latest) = tokio::try_join!(self.id(), self.latest())?;
         ensure!(found == chain_id, Payment, "the chain's node is on chain {found}, not {chain_id}");
+        Ok(latest)
+    }
+
+    async fn read_at(&self, block: u64, calls: &[Call]) -> Result<Vec<Vec<u8>>> {
+        let calls: Vec<Value> = calls.iter().map(|call| json!([transaction(call), U64::from(block)])).collect();
+        let (mut answers, mut limit) = (Vec::new(), self.batch_limit.load(Ordering::Relaxed));
+        while answers.len() < calls.len() {
+            let batch = &calls[answers.len()..calls.len().min(answers.len() + limit)];
+            match self.call_together(batch).await? {
+                Some(more) => answers.extend(more),
+                None => limit = batch.len() / 2,
+            }
+        }
+        // Only now is it known that the size was at fault.
+        self.batch_limit.fetch_min(limit, Ordering::Relaxed);
         answers.into_iter().map(|answer| parse::<Bytes>(answer).map(Vec::from)).collect()
     }
 

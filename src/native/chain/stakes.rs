@@ -64,10 +64,22 @@ impl Stakes {
 
     /// The Jets whose challenges to a staker are open.
     pub async fn challengers(&self, staker: Address) -> Result<Vec<Address>> {
-        let open = 0..self.stake(staker).await?.challenges.min(MAX_CHALLENGES);
+        let block = self.chain.head(self.contract.chain_id).await?;
+        let stake = self.chain.read_at(block, &[self.call("stakes(address)", &[staker.into()])]).await?.concat();
+        let open = 0..Word::at(&stake, 2)?.number().min(MAX_CHALLENGES);
         let calls: Vec<_> =
             open.map(|index| self.call("challenger(address,uint256)", &[staker.into(), index.into()])).collect();
-        Ok(self.chain.words(self.contract.chain_id, &calls).await?.into_iter().map(Word::address).collect())
+        self.chain
+            .read_at(block, &calls)
+            .await?
+            .iter()
+            .map(|returned| Word::at(returned, 0).map(Word::address))
+            .collect()
+    }
+
+    /// What a Jet must post to challenge a staker.
+    pub async fn bond(&self, staker: Address, jet: Address) -> Result<Amount> {
+        self.ask("bondFor(address,address)", &[staker.into(), jet.into()]).await.map(|[bond]| bond.amount())
     }
 
     /// The block and the piece that a Jet's open challenge asks for.
