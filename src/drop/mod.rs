@@ -82,6 +82,7 @@ pub struct Drop {
     host: Host,
     store: Box<dyn BlockStore>,
     limits: Limits,
+    keeps_last_copies: bool,
     pacer: Pacer,
     earnings: Option<Earnings>,
     shelf: RefCell<Shelf>,
@@ -102,6 +103,7 @@ impl Drop {
             host,
             store,
             limits,
+            keeps_last_copies: false,
             pacer,
             earnings: None,
             shelf: RefCell::default(),
@@ -118,6 +120,17 @@ impl Drop {
         Self { earnings: earner.map(Earnings::new), ..self }
     }
 
+    /// The same Drop, which stays over its quota sooner than delete what its Jet has not let go of.
+    #[must_use]
+    pub fn keeping_last_copies(self) -> Self {
+        Self { keeps_last_copies: true, ..self }
+    }
+
+    /// The bytes by which what it keeps for its Jet passes its quota.
+    pub fn excess(&self) -> u64 {
+        self.shelf.borrow().beyond(self.limits.quota)
+    }
+
     /// The highest claim that it has on each line.
     pub async fn claims(&self) -> Result<Vec<Claim>> {
         earnings::claims(&*self.store).await
@@ -125,6 +138,11 @@ impl Drop {
 
     /// Serves the Jet, and reconnects whenever it must, until [`Drop::stop`].
     pub async fn run(&self, on_state: &dyn Fn(State)) {
+        self.serve_until_stopped(on_state).await;
+        self.store.close().await;
+    }
+
+    async fn serve_until_stopped(&self, on_state: &dyn Fn(State)) {
         let (eager_retries, eager_ceiling) = EAGER_RETRIES;
         let (mut backoff, mut failures, dialer) = (Backoff::up_to(eager_ceiling), 0, &self.host.dialer);
         let (mut last_online, mut untried) = (0, dialer.count());
@@ -142,7 +160,7 @@ impl Drop {
                     // Prices are not about to change.
                     (backoff, failures) =
                         (Backoff::up_to(eager_ceiling), if error.code == Code::Payment { eager_retries } else { 0 });
-                    (last_online, untried) = (self.host.clock.now(), 0);
+                    (last_online, untried) = (self.host.clock.steady_now(), 0);
                     if was_away && dialer.preferred().is_none() {
                         continue;
                     }
@@ -154,7 +172,7 @@ impl Drop {
             if dialer.preferred().is_none() {
                 self.first_refused.set(error.code != Code::Offline);
             }
-            if !is_twin && (error.code != Code::Offline || self.host.clock.now() > last_online + LOYALTY) {
+            if !is_twin && (error.code != Code::Offline || self.host.clock.steady_now() > last_online + LOYALTY) {
                 dialer.fail_over();
                 untried = untried.saturating_sub(1);
                 // At the start, nothing is reported until every Jet has been tried.

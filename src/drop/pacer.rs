@@ -7,7 +7,7 @@ use crate::host::Clock;
 /// The Jet sends more only as it is answered, so this slows both directions.
 pub struct Pacer {
     bytes_per_second: Option<u32>,
-    /// When the bytes booked so far will have been paid for, in microseconds since 1970.
+    /// When the bytes booked so far will have been paid for, in microseconds of steady time.
     booked_until: Cell<u64>,
 }
 
@@ -18,12 +18,9 @@ impl Pacer {
 
     /// Books the bytes, and waits until those booked before them are paid for.
     pub async fn pace(&self, clock: &dyn Clock, bytes: usize) {
-        /// No honest backlog is longer, so a longer one means that the clock was set back.
-        const LONGEST_BACKLOG: u64 = 120_000_000;
-
         let Some(rate) = self.bytes_per_second else { return };
-        let now = clock.now() * 1000;
-        let start = self.booked_until.get().clamp(now, now + LONGEST_BACKLOG);
+        let now = clock.steady_now() * 1000;
+        let start = self.booked_until.get().max(now);
         self.booked_until.set(start + bytes as u64 * 1_000_000 / u64::from(rate));
         if start > now {
             clock.sleep(Duration::from_micros(start - now)).await;

@@ -24,7 +24,7 @@ impl Session<'_> {
                     earnings.serve(
                         block.len() as u64,
                         self.drop.shelf.borrow().entrusted(),
-                        self.drop.host.clock.now(),
+                        self.drop.host.clock.steady_now(),
                     )?;
                 }
                 self.drop.shelf.borrow_mut().note_read(cid, self.drop.host.clock.now());
@@ -66,8 +66,12 @@ impl Session<'_> {
     /// Answers a paid Jet's terms. A Drop that cannot take them ends the session.
     pub async fn quote(&self, terms: Terms) -> Result<Report> {
         let Some(earnings) = &self.drop.earnings else { return Ok(Report::Quote(None)) };
-        let quote =
-            earnings.quote(terms, self.identity.public_key(), self.drop.claims().await?, self.drop.host.clock.now())?;
+        let quote = earnings.quote(
+            terms,
+            self.identity.public_key(),
+            self.drop.claims().await?,
+            self.drop.host.clock.steady_now(),
+        )?;
         Ok(Report::Quote(Some(Box::new(quote))))
     }
 

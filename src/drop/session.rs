@@ -2,6 +2,7 @@
 
 use std::{
     cell::{Cell, RefCell},
+    collections::BTreeSet,
     time::Duration,
 };
 
@@ -31,7 +32,7 @@ use crate::{
 
 /// The Jet has gone if not even a heartbeat comes for this long.
 const LONGEST_SILENCE: Duration = Duration::from_secs(45);
-/// How long the Jet has to move what no longer fits the quota.
+/// How long the Jet has to move what no longer fits the quota of a Drop that does not keep last copies.
 const SHEDDING_GRACE: Duration = Duration::from_secs(10 * 60);
 /// Blocks being read, or being hashed, at once.
 const PARALLEL_BLOCKS: usize = 16;
@@ -42,6 +43,8 @@ pub struct Session<'a> {
     pub identity: &'a Signer,
     /// Whether this is not its first Jet.
     pub is_away: bool,
+    /// Blocks that its first Jet cannot be counting on.
+    pub taken_while_away: RefCell<BTreeSet<Cid>>,
     /// The inventory as of the Jet's last request for its root.
     pub tree: RefCell<Option<Tree>>,
     socket: &'a dyn Socket,
@@ -63,6 +66,7 @@ pub async fn serve(drop: &Drop, socket: &dyn Socket, identity: &Signer) -> Resul
         drop,
         identity,
         is_away: drop.host.dialer.preferred().is_some(),
+        taken_while_away: RefCell::default(),
         tree: RefCell::default(),
         socket,
         owed: Cell::new((0, 0)),
@@ -72,7 +76,7 @@ pub async fn serve(drop: &Drop, socket: &dyn Socket, identity: &Signer) -> Resul
     let (unchecked, unchecked_queue) = mpsc::unbounded_channel();
     let (reads, read_queue) = mpsc::unbounded_channel();
     let (checked, checked_queue) = mpsc::unbounded_channel();
-    let (writer_running, mut writer_ended) = mpsc::channel::<()>(1);
+    let (writer_running, mut writer_ended) = mpsc::unbounded_channel();
 
     let talk = async {
         let keep_house = session.keep_house(unchecked.clone());
@@ -91,14 +95,14 @@ pub async fn serve(drop: &Drop, socket: &dyn Socket, identity: &Signer) -> Resul
             Ok(())
         };
         let store_lost = async {
-            race(writer_ended.recv().map(|_| ()), drop.store.lost()).await;
-            Err(error!(Offline, "the Drop's storage was closed"))
+            let cause = race(writer_ended.recv(), drop.store.lost().map(|()| None)).await;
+            Err(cause.unwrap_or_else(|| error!(Offline, "the Drop's storage was closed")))
         };
         race(race(stopped, store_lost), run_all(stream::iter(parts), usize::MAX)).await
     };
     // The writer is never cancelled: a write left running could land after one of the next session's.
     let write = async {
-        writer::apply_all(&session, checked_queue).await;
+        let _ = writer::apply_all(&session, checked_queue).await.map_err(|error| writer_running.send(error));
         std::mem::drop(writer_running);
     };
     join(talk, write).await.0
@@ -136,7 +140,8 @@ impl Session<'_> {
         self.announce(Report::Shedding, &to_move)?;
         while changes.send((Ticket::default(), Change::Evict(to_evict))).is_ok() {
             self.drop.host.clock.sleep(SHEDDING_GRACE).await;
-            to_evict = <[_; 2]>::from(excess()).concat();
+            let (reshared, entrusted) = excess();
+            to_evict = if self.drop.keeps_last_copies { reshared } else { [reshared, entrusted].concat() };
         }
         Ok(())
     }

@@ -45,6 +45,11 @@ impl Shelf {
         quota.saturating_sub(self.entrusted.footprint())
     }
 
+    /// By how much what it keeps for the Jet passes a quota.
+    pub fn beyond(&self, quota: u64) -> u64 {
+        self.entrusted.footprint().saturating_sub(quota)
+    }
+
     /// In order.
     pub fn cids(&self) -> impl ExactSizeIterator<Item = Cid> {
         self.entries.keys().copied()

@@ -104,6 +104,9 @@ pub trait BlockStore {
         std::future::pending().await
     }
 
+    /// Lets the next process have the store at once.
+    async fn close(&self) {}
+
     /// What is held. It reads no block.
     async fn usage(&self) -> Result<Usage>;
 

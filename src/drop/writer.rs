@@ -21,18 +21,23 @@ pub enum Change {
 }
 
 /// Runs until the queue closes or the store is lost.
-pub async fn apply_all(session: &Session<'_>, mut queue: mpsc::UnboundedReceiver<(Ticket, Change)>) {
+pub async fn apply_all(session: &Session<'_>, mut queue: mpsc::UnboundedReceiver<(Ticket, Change)>) -> Result<()> {
     let mut left_over = None;
     loop {
         let next = match left_over.take() {
             Some(next) => Some(next),
             None => queue.recv().await,
         };
-        let Some((ticket, change)) = next.filter(|_| !queue.is_closed()) else { return save_times(session).await };
+        let Some((ticket, change)) = next.filter(|_| !queue.is_closed()) else {
+            save_times(session).await;
+            return Ok(());
+        };
         let (tickets, outcome) = match change {
             // Its first Jet may count on what another has no use for.
             Change::Delete(cids) if session.is_away => {
-                cids.into_iter().for_each(|cid| session.drop.shelf.borrow_mut().demote(cid));
+                let may_go =
+                    |cid: &Cid| !session.drop.keeps_last_copies || session.taken_while_away.borrow_mut().remove(cid);
+                cids.into_iter().filter(may_go).for_each(|cid| session.drop.shelf.borrow_mut().demote(cid));
                 (vec![ticket], Ok(vec![Ok(session.done())]))
             }
             Change::Delete(cids) => (vec![ticket], delete(session, &cids).await.map(|()| vec![Ok(session.done())])),
@@ -59,7 +64,7 @@ pub async fn apply_all(session: &Session<'_>, mut queue: mpsc::UnboundedReceiver
         };
         let reports = match outcome {
             Ok(reports) => reports,
-            Err(error) if error.code == Code::Offline => return,
+            Err(error) if error.code == Code::Offline => return Err(error),
             Err(error) => vec![Err(error); tickets.len()],
         };
         for (ticket, report) in tickets.into_iter().zip(reports) {
@@ -71,7 +76,7 @@ pub async fn apply_all(session: &Session<'_>, mut queue: mpsc::UnboundedReceiver
 async fn put(session: &Session<'_>, mut blocks: Vec<Block>) -> Result<Vec<Result<Report>>> {
     let (drop, shelf) = (session.drop, &session.drop.shelf);
     if let Some(earnings) = &drop.earnings {
-        earnings.admit(shelf.borrow().entrusted(), drop.host.clock.now())?;
+        earnings.admit(shelf.borrow().entrusted(), drop.host.clock.steady_now())?;
     }
     blocks.iter_mut().for_each(|block| block.kind = shelf.borrow().kind_for(block));
     let in_the_way = shelf.borrow().to_make_room(&blocks, drop.limits.quota);
@@ -81,6 +86,9 @@ async fn put(session: &Session<'_>, mut blocks: Vec<Block>) -> Result<Vec<Result
     let written = drop.store.put(&blocks, drop.limits.quota).await?;
     for (block, _) in blocks.iter().zip(&written).filter(|(_, written)| **written) {
         let size = block.bytes.len() as u64;
+        if session.is_away && !shelf.borrow().holds(block.cid) {
+            session.taken_while_away.borrow_mut().insert(block.cid);
+        }
         shelf.borrow_mut().insert(block.cid, Entry { size, used: drop.host.clock.now(), kind: block.kind });
         drop.received.update(|received| received.plus(size));
     }

@@ -48,6 +48,9 @@ pub trait Clock {
     /// The time of day.
     fn now(&self) -> UnixMillis;
 
+    /// The time of day at the start, plus the time since. It never jumps, so intervals are measured on it.
+    fn steady_now(&self) -> UnixMillis;
+
     /// Resolves after at least this long.
     fn sleep(&self, duration: Duration) -> LocalBoxFuture<'static, ()>;
 

@@ -46,10 +46,16 @@ pub fn start_flush(file: &File) {
     let _ = file;
 }
 
+/// What a file holds, if it is there.
+pub fn read<T: Stored>(path: &Path) -> Result<Option<T>> {
+    let bytes = if_present(fs::read(path)).map_err(failure(path))?;
+    bytes.map(|bytes| T::from_bytes(&bytes).map_err(|error| error.at(path.display()))).transpose()
+}
+
 /// Reads a key, or makes it and keeps it where only this user can read it.
 pub fn read_or_create<T: Stored>(path: &Path, make: impl FnOnce() -> Result<T>) -> Result<T> {
-    if let Some(bytes) = if_present(fs::read(path)).map_err(failure(path))? {
-        return T::from_bytes(&bytes).map_err(|error| error.at(path.display()));
+    if let Some(kept) = read(path)? {
+        return Ok(kept);
     }
     let made = make()?;
     write_whole(path, &made.to_bytes()).map_err(failure(path))?;

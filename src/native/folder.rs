@@ -52,23 +52,39 @@ struct Folder {
     usage: Mutex<Usage>,
     /// The listing from when it was opened, until it is asked for or a block changes.
     surveyed: Mutex<Option<Vec<(Cid, Entry)>>>,
-    _lock: File,
+    _lock: Option<File>,
 }
 
 impl FolderStore {
     /// Opens the folder, and makes it if need be. It lists the blocks, and reads none.
     pub fn open(root: &Path) -> Result<Self> {
+        Self::open_as(root, random()?)
+    }
+
+    /// The same, with the seed of its key if it is new.
+    pub fn open_as(root: &Path, seed: [u8; 32]) -> Result<Self> {
         let lock = disk::claim(root)?;
-        let identity = disk::read_or_create(&root.join("identity"), || random().map(Identity))?;
-        let folder = Folder {
+        let store = Self::new(root, disk::read_or_create(&root.join("identity"), || Ok(Identity(seed)))?, Some(lock));
+        store.0.survey().map_err(failure(root)).map(|()| store)
+    }
+
+    pub(super) fn inspect(root: &Path) -> Result<Option<(Self, [u8; 32])>> {
+        Ok(disk::read(&root.join("identity"))?.map(|Identity(seed)| (Self::new(root, Identity(seed), None), seed)))
+    }
+
+    /// Whether a folder holds any Jet's records.
+    pub fn has_records(root: &Path) -> bool {
+        fs::read_dir(root.join("records")).is_ok_and(|mut records| records.next().is_some())
+    }
+
+    fn new(root: &Path, identity: Identity, _lock: Option<File>) -> Self {
+        Self(Arc::new(Folder {
             root: root.to_owned(),
             identity,
             usage: Mutex::default(),
             surveyed: Mutex::default(),
-            _lock: lock,
-        };
-        folder.survey().map_err(failure(root))?;
-        Ok(Self(Arc::new(folder)))
+            _lock,
+        }))
     }
 
     async fn blocking<T: Send + 'static>(

@@ -16,7 +16,8 @@ mod staking;
 use std::{
     path::Path,
     rc::Rc,
-    time::{Duration, SystemTime},
+    sync::LazyLock,
+    time::{Duration, Instant, SystemTime},
 };
 
 pub use folder::FolderStore;
@@ -26,7 +27,7 @@ pub use staking::StakedStore;
 
 use crate::{
     JetAddress, Result,
-    drop::BlockStore,
+    drop::{BlockStore, Drop},
     format::UnixMillis,
     host::{Clock, Dialer, Dialers, Host, RingCipher},
 };
@@ -46,14 +47,49 @@ fn host_with(dialers: Dialers) -> Host {
     Host { dialer: Rc::new(dialers), cipher: Rc::new(RingCipher), clock: Rc::new(TokioClock) }
 }
 
+fn bucket_url(place: &Path) -> Option<&str> {
+    place.to_str().filter(|place| place.contains("://"))
+}
+
 /// Opens a Drop's store: a folder, or `s3://BUCKET/PREFIX`.
 pub async fn open_store(place: &Path) -> Result<Box<dyn BlockStore>> {
-    match place.to_str().filter(|place| place.contains("://")) {
+    match bucket_url(place) {
         None => Ok(Box::new(FolderStore::open(place)?)),
         #[cfg(feature = "s3")]
         Some(url) => Ok(Box::new(bucket::BucketStore::open(url).await?)),
         #[cfg(not(feature = "s3"))]
         Some(_) => Err(left_out("s3")),
+    }
+}
+
+/// A store to `get` blocks from while its Drop may be running, and the seed of its key. Nothing, if there is none.
+pub async fn inspect_store(place: &Path) -> Result<Option<(Box<dyn BlockStore>, [u8; 32])>> {
+    match bucket_url(place) {
+        None => Ok(FolderStore::inspect(place)?.map(|(store, seed)| (Box::new(store) as _, seed))),
+        #[cfg(feature = "s3")]
+        Some(url) => Ok(bucket::BucketStore::inspect(url).await?.map(|(store, seed)| (Box::new(store) as _, seed))),
+        #[cfg(not(feature = "s3"))]
+        Some(_) => Err(left_out("s3")),
+    }
+}
+
+/// Says in the log, and to `on_change`, when a Drop that keeps last copies is over its quota, and when that ends.
+pub async fn watch_quota(drop: &Drop, on_change: impl Fn(bool)) {
+    let mut was_over = false;
+    loop {
+        tokio::time::sleep(Duration::from_millis(500)).await;
+        let excess = drop.excess();
+        if std::mem::replace(&mut was_over, excess > 0) == was_over {
+            continue;
+        }
+        on_change(was_over);
+        match excess {
+            0 => tracing::info!("the Drop is within its quota again"),
+            _ => tracing::warn!(
+                bytes = excess,
+                "the Drop is over its quota: it takes no more, and keeps what it has until other Drops have that"
+            ),
+        }
     }
 }
 
@@ -67,11 +103,21 @@ pub fn now() -> UnixMillis {
     SystemTime::UNIX_EPOCH.elapsed().map_or(0, |elapsed| elapsed.as_millis() as u64)
 }
 
+/// See [`Clock::steady_now`].
+pub fn steady_now() -> UnixMillis {
+    static START: LazyLock<(UnixMillis, Instant)> = LazyLock::new(|| (now(), Instant::now()));
+    START.0 + START.1.elapsed().as_millis() as u64
+}
+
 struct TokioClock;
 
 impl Clock for TokioClock {
     fn now(&self) -> UnixMillis {
         now()
+    }
+
+    fn steady_now(&self) -> UnixMillis {
+        steady_now()
     }
 
     fn sleep(&self, duration: Duration) -> LocalBoxFuture<'static, ()> {

@@ -14,7 +14,7 @@ use super::{
         Account, Action,
         stakes::{Rules, Stakes},
     },
-    now,
+    now, steady_now,
 };
 use crate::{
     Result,
@@ -102,7 +102,8 @@ impl StakedStore {
 
     async fn purge(&self) {
         let mut retired = self.0.retired.lock().await;
-        let due: Vec<Cid> = retired.0.iter().filter(|(_, until)| **until < now()).map(|(&cid, _)| cid).collect();
+        let due: Vec<Cid> =
+            retired.0.iter().filter(|(_, until)| **until < now().min(steady_now())).map(|(&cid, _)| cid).collect();
         let purge = async {
             self.0.store.delete(&due).await?;
             self.save(&mut retired, |retired| retired.retain(|cid, _| due.binary_search(cid).is_err())).await
@@ -128,6 +129,14 @@ impl StakedStore {
 impl BlockStore for StakedStore {
     async fn identity(&self) -> Result<[u8; 32]> {
         self.0.store.identity().await
+    }
+
+    async fn lost(&self) {
+        self.0.store.lost().await;
+    }
+
+    async fn close(&self) {
+        self.0.store.close().await;
     }
 
     async fn usage(&self) -> Result<Usage> {
@@ -157,7 +166,7 @@ impl BlockStore for StakedStore {
     }
 
     async fn delete(&self, cids: &[Cid]) -> Result<()> {
-        let until = now() + self.0.rules.term + self.0.rules.window + CLOCK_MARGIN;
+        let until = now().max(steady_now()) + self.0.rules.term + self.0.rules.window + CLOCK_MARGIN;
         self.save(&mut *self.0.retired.lock().await, |retired| retired.extend(cids.iter().map(|&cid| (cid, until))))
             .await
     }

@@ -59,11 +59,23 @@ impl Drop for ClosingPort {
     }
 }
 
+#[wasm_bindgen]
+extern "C" {
+    #[wasm_bindgen(js_namespace = performance, js_name = now)]
+    fn time_since_start() -> f64;
+    #[wasm_bindgen(thread_local_v2, js_namespace = performance, js_name = timeOrigin)]
+    static START: JsValue;
+}
+
 struct WebClock;
 
 impl Clock for WebClock {
     fn now(&self) -> UnixMillis {
         js_sys::Date::now() as u64
+    }
+
+    fn steady_now(&self) -> UnixMillis {
+        (START.with(JsValue::as_f64).unwrap_or(0.0) + time_since_start()) as u64
     }
 
     fn sleep(&self, duration: Duration) -> LocalBoxFuture<'static, ()> {
