@@ -13,13 +13,13 @@ use super::{
     source::HeldChunk,
 };
 use crate::{
-    Result,
+    Code, Result,
     error::{ensure, error},
     format::{
         Cid, Hash, Head,
         codec::Stored,
         index,
-        manifest::{META_TRACK, Manifest, Salt, Track},
+        manifest::{GENERATION_TRACK, META_TRACK, Manifest, Salt, Track},
         merkle,
         record::{self, UploadId},
         sha256,
@@ -35,6 +35,9 @@ use crate::{
         payment::{DAY, Work},
     },
 };
+
+/// Past so many, a generation is drawn at random.
+const MOST_GENERATIONS: u64 = 1 << 24;
 
 /// Sums up a track's chunks in order, to show that two passes read the same bytes.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -136,28 +139,73 @@ impl<'a> Upload<'a> {
     }
 
     /// Adds the description and the manifest, and makes it a file. Returns the copies reached.
+    ///
+    /// It never takes a deleted file's id, since that file's grants would work again.
     pub async fn commit(self, mut tracks: Vec<Track>, meta: &[u8]) -> Result<(Head, Manifest, u32)> {
-        let key = self.keys.track(META_TRACK).chunk(0)?;
-        let meta = Bytes::from(key.seal(&*self.cloud.host.cipher, &Plaintext::copy_of(meta)).await?.0);
-        let cid = Cid::of(&meta);
-        tracks.push(Track {
-            name: META_TRACK.to_owned(),
-            chunks: 1,
-            index: index::Entry { cid, root: merkle::leaf(cid) },
-        });
-        let manifest = self.keys.manifest(tracks)?;
-        let head = Head { manifest: manifest.to_bytes().into(), meta };
-        ensure!(head.is_within_limit(), Invalid, "the track names are too long for so many tracks");
-        self.blocks(vec![head.meta.clone(), head.manifest.clone()], false).await?;
+        let (track, meta) = self.single_chunk(META_TRACK, meta).await?;
+        tracks.push(track);
+        let (mut generation, mut is_checked) = (0, true);
+        loop {
+            let (manifest, mut blocks) = self.manifest(&tracks, generation).await?;
+            let head = Head { manifest: manifest.to_bytes().into(), meta: meta.clone() };
+            ensure!(head.is_within_limit(), Invalid, "the track names are too long for so many tracks");
+            blocks.extend([meta.clone(), head.manifest.clone()]);
+            self.blocks(blocks, false).await?;
 
-        let record = record::Upload::sign(&self.cloud.owner()?.account, self.keys.access_signer(), head.id(), self.id);
-        let (Reply::Committed { copies }, _) =
-            self.cloud.link.call(Request::Commit(record, head.clone()), Bytes::new()).await?
-        else {
-            return Err(unexpected());
-        };
-        self.committed.set(true);
-        Ok((head, manifest, copies))
+            let record =
+                record::Upload::sign(&self.cloud.owner()?.account, self.keys.access_signer(), head.id(), self.id);
+            let call = |request: fn(_, _) -> Request| {
+                self.cloud.link.call(request(record.clone(), head.clone()), Bytes::new())
+            };
+            let answer = match call(if is_checked { Request::CommitNew } else { Request::Commit }).await {
+                // The Jet is of the first release.
+                Err(error) if error.code == Code::Unsupported => call(Request::Commit).await,
+                answer => answer,
+            };
+            match answer?.0 {
+                Reply::Committed { copies } => {
+                    self.committed.set(true);
+                    return Ok((head, manifest, copies));
+                }
+                Reply::Retired(true) if is_checked => {
+                    let next = if generation == 0 { self.first_unretired(&tracks).await? } else { None };
+                    (generation, is_checked) = (next.unwrap_or(u64::from_le_bytes(random()?)), next.is_some());
+                }
+                _ => return Err(unexpected()),
+            }
+        }
+    }
+
+    /// Generations are used in order, so it takes few questions. Nothing, if the Jet can vouch for none.
+    async fn first_unretired(&self, tracks: &[Track]) -> Result<Option<u64>> {
+        let (mut retired, mut unretired) = (0, None);
+        while unretired != Some(retired + 1) && retired < MOST_GENERATIONS {
+            let guess = unretired.map_or(2 * retired + 1, |unretired| (retired + unretired) / 2);
+            let id = Cid::of(&self.manifest(tracks, guess).await?.0.to_bytes());
+            match self.cloud.link.call(Request::IsRetired(id), Bytes::new()).await?.0 {
+                Reply::Retired(true) => retired = guess,
+                _ => unretired = Some(guess),
+            }
+        }
+        Ok(unretired)
+    }
+
+    /// The manifest of one generation of the file, and the block that this adds, if any.
+    async fn manifest(&self, tracks: &[Track], generation: u64) -> Result<(Manifest, Vec<Bytes>)> {
+        let (mut tracks, mut blocks) = (tracks.to_vec(), Vec::new());
+        if generation > 0 {
+            let (track, block) = self.single_chunk(GENERATION_TRACK, &generation.to_be_bytes()).await?;
+            tracks.push(track);
+            blocks.push(block);
+        }
+        Ok((self.keys.manifest(tracks)?, blocks))
+    }
+
+    async fn single_chunk(&self, name: &str, chunk: &[u8]) -> Result<(Track, Bytes)> {
+        let key = self.keys.track(name).chunk(0)?;
+        let block = Bytes::from(key.seal(&*self.cloud.host.cipher, &Plaintext::copy_of(chunk)).await?.0);
+        let cid = Cid::of(&block);
+        Ok((Track { name: name.to_owned(), chunks: 1, index: index::Entry { cid, root: merkle::leaf(cid) } }, block))
     }
 
     async fn chunk(&self, key: ChunkKey, held: HeldChunk<'_>) -> Result<UploadedChunk> {

@@ -28,6 +28,8 @@ pub const DATA_TRACK: &str = "data";
 pub const META_TRACK: &str = ".meta";
 /// The track whose chunk `i` holds the path of a folder's content track `i`.
 pub const PATHS_TRACK: &str = ".paths";
+/// The one-chunk track that gives a file another id than that of a deleted one with the same content.
+pub const GENERATION_TRACK: &str = ".generation";
 
 /// What makes one file's keys differ from another's.
 pub type Salt = [u8; 32];

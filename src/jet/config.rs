@@ -1,6 +1,6 @@
 use std::{net::SocketAddr, path::PathBuf, time::Duration};
 
-use super::{PaymentConfig, PeerConfig, policy::Policy};
+use super::{DataFolder, PaymentConfig, PeerConfig, policy::Policy};
 use crate::{Result, error::ensure, protocol::handshake::MAX_TOKEN_LEN};
 
 /// A token also keys upload passes, which their holders could attack offline.
@@ -16,16 +16,16 @@ pub type Assets = fn(&str) -> Option<&'static [u8]>;
 pub struct Config {
     /// Where to listen.
     pub listen: SocketAddr,
-    /// The folder for its index and its own Drop.
-    pub data: PathBuf,
+    /// Where its data is.
+    pub folder: DataFolder,
     /// The quota of its own Drop, if it runs one.
     pub local_drop: Option<u64>,
-    /// Its identity key, if that is not in the data folder.
-    pub identity: Option<PathBuf>,
-    /// A key that it shares with other Jets, so that each can read the records of the others.
-    pub records_key: Option<PathBuf>,
-    /// Where its own Drop keeps blocks, if not in the data folder: a folder, or an `s3://` URL.
-    pub local_store: Option<PathBuf>,
+    /// Whether it may go on with another identity key than the one that sealed its records.
+    pub new_identity: bool,
+    /// Whether it may go on without the blocks that its own Drop had.
+    pub new_local_store: bool,
+    /// How long it frees nothing after a sign that its index is behind its Drops.
+    pub restore_wait: Duration,
     /// How it peers.
     pub peers: PeerConfig,
     /// How blocks are kept alive.
@@ -61,11 +61,11 @@ impl Config {
     pub fn new(data: PathBuf) -> Self {
         Self {
             listen: ([127, 0, 0, 1], 8787).into(),
-            data,
+            folder: DataFolder { path: data, identity: None, records_key: None, local_store: None },
             local_drop: Some(u64::MAX),
-            identity: None,
-            records_key: None,
-            local_store: None,
+            new_identity: false,
+            new_local_store: false,
+            restore_wait: Duration::from_secs(30 * 24 * 60 * 60),
             peers: PeerConfig::default(),
             policy: Policy::default(),
             repair_bandwidth: 50_000_000,
@@ -114,6 +114,7 @@ impl Config {
             Invalid,
             "a time must be from 10ms to a year"
         );
+        ensure!(self.restore_wait <= longest, Invalid, "--restore-wait is at most a year");
         let limits = [self.max_connections, self.max_connections_per_address];
         ensure!(
             limits.iter().all(|limit| (1..=1 << 24).contains(limit)),

@@ -1,19 +1,27 @@
 //! The Jet's own Drop: the same code as any other, on a thread of its own, reached without a network.
 
-use std::sync::Arc;
+use std::{cell::RefCell, path::Path, sync::Arc};
 
 use tokio::{
     runtime::Handle,
-    sync::mpsc,
+    sync::oneshot,
     task::{JoinHandle, LocalSet},
 };
 use tokio_util::sync::CancellationToken;
 
-use super::{Jet, gate, wire::Wire};
+use super::{
+    Jet,
+    alerts::Alert,
+    gate,
+    index::{Index, home},
+    metrics::Metrics,
+    wire::Wire,
+};
 use crate::{
     JetAddress, Result,
-    drop::{Drop, Limits, State},
-    error::error,
+    drop::{BlockStore, Drop, Limits, State},
+    error::{ensure, error},
+    format::Signer,
     host::{Dialer, Socket},
     native,
 };
@@ -42,30 +50,20 @@ impl LocalDrop {
     /// Resolves once it is registered.
     pub async fn start(jet: &Arc<Jet>, quota: u64) -> Result<Self> {
         let (jet, stop) = (jet.clone(), CancellationToken::new());
-        let (report, mut first_state) = mpsc::channel(1);
+        let (report, started) = oneshot::channel();
         let (stopped, address) = (stop.clone(), JetAddress::parse("http://localhost")?);
         let run = async move || {
-            let store =
-                native::open_store(&jet.config.local_store.clone().unwrap_or_else(|| jet.config.data.join("drop")))
-                    .await;
-            let host = native::host(InProcessDialer(jet, address));
+            let store = open_store(&jet.index, &jet.config.folder.store(), jet.config.new_local_store).await;
+            let host = native::host(InProcessDialer(jet.clone(), address));
             match store.and_then(|store| Drop::new(host, store, Limits { quota, bandwidth: None })) {
-                Ok(drop) => {
-                    let on_state = |state| std::mem::drop(report.try_send(state));
-                    tokio::join!(drop.run(&on_state), async {
-                        stopped.cancelled().await;
-                        drop.stop();
-                    });
-                }
-                Err(error) => std::mem::drop(report.try_send(State::Connecting(error))),
+                Ok(drop) => serve(&drop.keeping_last_copies(), &jet.metrics, report, &stopped, &jet.clouds.stop).await,
+                Err(error) => std::mem::drop(report.send(Err(error))),
             }
         };
         let thread = tokio::task::spawn_blocking(move || Handle::current().block_on(LocalSet::new().run_until(run())));
         let local = Self { stop, thread };
-        let error = match first_state.recv().await {
-            Some(State::Online) => return Ok(local),
-            Some(State::Connecting(error)) => error,
-            Some(State::Standby) | None => error!(Unavailable, "it did not start"),
+        let Err(error) = started.await.unwrap_or_else(|_| Err(error!(Unavailable, "it did not start"))) else {
+            return Ok(local);
         };
         local.stop().await;
         Err(error.at("the Jet's own Drop"))
@@ -77,4 +75,67 @@ impl LocalDrop {
             tracing::error!(%cause, "the Jet's own Drop failed");
         }
     }
+}
+
+/// Refuses a store that lacks the index's blocks, as a disk that did not mount would, unless it `is_new` on purpose.
+async fn open_store(index: &Index, place: &Path, is_new: bool) -> Result<Box<dyn BlockStore>> {
+    let check = async |key, holds_any| {
+        let missing = index.read(move |db| home::missing_from_own_drop(db, key, holds_any)).await?;
+        ensure!(
+            missing == 0 || is_new,
+            Invalid,
+            "{} is {}, and the index expects {missing} blocks there: mount its disk, or correct --local-store. \
+             If they are lost for good, start once with --new-local-store",
+            place.display(),
+            if holds_any { "another Drop's store" } else { "empty" }
+        );
+        Ok(())
+    };
+    // First, so that nothing is written under a mount point.
+    if native::inspect_store(place).await?.is_none() {
+        check(None, false).await?;
+    }
+    let store = native::open_store(place).await?;
+    let key = Some(Signer::from_seed(&store.identity().await?).public_key());
+    if let Err(error) = check(key, store.usage().await?.blocks > 0).await {
+        store.close().await;
+        return Err(error);
+    }
+    index.write(move |db| home::set_own_drop(db, key)).await.map(|()| store)
+}
+
+/// Runs the Drop, and tells the operator how it fares once it has started.
+async fn serve(
+    drop: &Drop,
+    metrics: &Metrics,
+    started: oneshot::Sender<Result<()>>,
+    stopped: &CancellationToken,
+    shutting_down: &CancellationToken,
+) {
+    let (started, last_reason) = (RefCell::new(Some(started)), RefCell::new(None));
+    let on_state = |state| {
+        let outcome = match state {
+            State::Online => Ok(()),
+            State::Connecting(error) => Err(error),
+            State::Standby => Err(error!(Unavailable, "a copy of its store is connected as another Drop")),
+        };
+        if let Some(started) = started.take() {
+            return std::mem::drop(started.send(outcome));
+        }
+        if shutting_down.is_cancelled() {
+            return;
+        }
+        let (reason, is_away) = (outcome.clone().err(), outcome.is_err());
+        metrics.own_drop_departures.inc_by((metrics.alerts.set(Alert::OwnDropAway, is_away) && is_away).into());
+        match outcome {
+            _ if last_reason.replace(reason.clone()) == reason => {}
+            Ok(()) => tracing::info!("the Jet's own Drop is back"),
+            Err(error) => tracing::error!(%error, "the Jet's own Drop has left"),
+        }
+    };
+    let watch = native::watch_quota(drop, |is_over| _ = metrics.alerts.set(Alert::OwnDropOverQuota, is_over));
+    tokio::join!(drop.run(&on_state), async {
+        stopped.run_until_cancelled(watch).await;
+        drop.stop();
+    });
 }

@@ -6,11 +6,17 @@ use prometheus_client::{
     registry::{Metric, Registry},
 };
 
+use super::alerts::Alerts;
+
 /// A counter with one label.
 type Labelled = Family<[(&'static str, &'static str); 1], Counter>;
 
 pub struct Metrics {
     registry: Registry,
+    pub alerts: Alerts,
+    pub unreadable_files: Gauge,
+    pub own_drop_departures: Counter,
+    pub hold_seconds: Gauge,
     pub drops: Gauge,
     pub clouds: Gauge,
     pub requests: Labelled,
@@ -28,6 +34,7 @@ pub struct Metrics {
     pub claims: Labelled,
     pub settlements: Counter,
     pub settlement_rounds: Counter,
+    pub settlement_failures: Counter,
     pub pledges: Counter,
     pub bytes_relayed: Counter,
     pub wrong_answers: Counter,
@@ -43,7 +50,21 @@ impl Metrics {
             metric
         }
         let mut registry = Registry::with_prefix("safecloud");
+        let alerts = Alerts::default();
+        registry.register("alerts", "1 while an alert is raised", alerts.0.clone());
         Self {
+            alerts,
+            unreadable_files: add(
+                &mut registry,
+                "unreadable_files",
+                "Files with a block that no Drop at hand can give",
+            ),
+            own_drop_departures: add(&mut registry, "own_drop_departures", "Times that the Jet's own Drop left"),
+            hold_seconds: add(
+                &mut registry,
+                "hold_seconds",
+                "How much longer the Jet frees no space, since its index may be behind its Drops",
+            ),
             drops: add(&mut registry, "drops", "Drops connected, the Jet's own included"),
             clouds: add(&mut registry, "clouds", "Clouds connected"),
             requests: add(&mut registry, "requests", "Requests from Clouds, by outcome: ok or an error code"),
@@ -68,6 +89,11 @@ impl Metrics {
                 &mut registry,
                 "settlement_rounds",
                 "Rounds of settlement that got through every line",
+            ),
+            settlement_failures: add(
+                &mut registry,
+                "settlement_failures",
+                "Rounds of settlement that failed, or in which a transaction did",
             ),
             pledges: add(&mut registry, "pledges", "Pledges taken from staked Drops"),
             bytes_relayed: add(&mut registry, "relayed_bytes", "Block bytes fetched from peers for Clouds"),

@@ -4,6 +4,7 @@
 //! and it bounds what each client can make it hold or wait for.
 
 mod admission;
+mod alerts;
 mod billing;
 mod budget;
 mod cloud;
@@ -11,6 +12,7 @@ mod config;
 mod erasure;
 mod federation;
 mod fleet;
+mod folder;
 mod gate;
 mod index;
 mod local;
@@ -25,16 +27,12 @@ mod sweeper;
 mod upkeep;
 mod wire;
 
-use std::{
-    fs::File,
-    net::SocketAddr,
-    sync::{Arc, atomic::Ordering},
-    time::Duration,
-};
+use std::{fs::File, net::SocketAddr, sync::Arc, time::Duration};
 
 pub use billing::PaymentConfig;
 pub use config::{Assets, Config};
 pub use federation::PeerConfig;
+pub use folder::{Damage, DataFolder, Findings};
 use tokio::{net::TcpListener, time::timeout};
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
@@ -42,12 +40,7 @@ use self::{
     admission::Admission, billing::Billing, budget::Pool, cloud::Sessions, federation::Federation, fleet::Fleet,
     index::Index, local::LocalDrop, metrics::Metrics, records::Identity, upkeep::Upkeep,
 };
-use crate::{
-    Result,
-    error::error,
-    format::UnixMillis,
-    native::{disk, now},
-};
+use crate::{Result, error::error, format::UnixMillis, native::steady_now};
 
 /// How long each stage of a shutdown waits for work under way.
 const SHUTDOWN_GRACE: Duration = Duration::from_secs(3);
@@ -112,28 +105,28 @@ impl RunningJet {
     pub async fn start(config: Config) -> Result<Self> {
         config.check()?;
         let billing = config.payment.clone().map(Billing::new).transpose()?;
-        let lock = disk::claim(&config.data)?;
+        let folder::Opened { index, identity, lock } =
+            config.folder.open(config.restore_wait, config.new_identity).await?;
         let cannot_listen = |cause| {
             error!(Unavailable, "cannot listen on {}: {cause}. Choose another address with --listen", config.listen)
         };
         let listener = TcpListener::bind(config.listen).await.map_err(cannot_listen)?;
         let address = listener.local_addr().map_err(cannot_listen)?;
 
-        let index = Index::open(&config.data.join("index.sqlite"))?;
-        let upkeep = Upkeep::new(&config);
-        if let Some(restored) = index.read(index::journal::last_restored).await? {
-            upkeep.deletions_held_until.store(sweeper::hold_after_restore(&config, restored), Ordering::Relaxed);
-        }
-        let own_key = config.identity.clone().unwrap_or_else(|| config.data.join("identity.key"));
-        let identity = Identity::load(&own_key, config.records_key.as_deref())?;
+        let (upkeep, started) = (Upkeep::new(&config), steady_now());
+        let take_over = move |db: &_| {
+            index::uploads::touch_all(db, started)?;
+            index::stripes::abandon_unfinished(db, started)?;
+            index::drops::take_connected(db, started)
+        };
         let (federation, inbox) = Federation::join(&config, &identity, &index).await?.unzip();
         let jet = Arc::new(Jet {
             identity,
             federation,
-            started: now(),
+            started,
             upkeep,
             billing,
-            fleet: Fleet::new(index.write(|db| index::drops::take_connected(db, now())).await?, config.policy.grace),
+            fleet: Fleet::new(index.write(take_over).await?, config.policy.grace),
             index,
             sessions: Sessions::default(),
             admission: Admission::new(&config),
@@ -145,7 +138,7 @@ impl RunningJet {
         });
         let local_drop = match jet.config.local_drop {
             Some(quota) => Some(LocalDrop::start(&jet, quota).await?),
-            None => None,
+            None => jet.index.write(|db| index::home::set_own_drop(db, None)).await.map(|()| None)?,
         };
         jet.clouds.spawn_until_stopped(sweeper::collect_forever(jet.clone()));
         jet.clouds.spawn_until_stopped(upkeep::repair::repair_forever(jet.clone()));

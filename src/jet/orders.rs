@@ -9,8 +9,7 @@ use super::{
         files::{self, File},
         journal, mirrors, peers, sharing,
     },
-    policy::Reach,
-    records::{LinkNote, Record},
+    records::LinkNote,
     sweeper,
     upkeep::mending,
 };
@@ -21,9 +20,9 @@ use crate::{
         MAX_DOCUMENT_SIZE, SEAL_OVERHEAD,
         chain::Authority,
         notice::News,
-        record::{Deletion, Revocation},
+        record::{Deletion, Listing, Revocation},
     },
-    native::now,
+    native::steady_now,
     protocol::relay::Subject,
 };
 
@@ -38,7 +37,7 @@ pub async fn carry_out(jet: &Arc<Jet>, news: News, issuer: Option<Issuer>) -> Re
         News::Cheating(delivery, _) => {
             tracing::warn!(peer = %delivery.jet, "a peer is proved to have cheated, and is banned");
             jet.federation()?.overlay.ban(delivery.jet);
-            jet.index.write(move |db| peers::ban(db, delivery.jet, now())).await
+            jet.index.write(move |db| peers::ban(db, delivery.jet, steady_now())).await
         }
     }
 }
@@ -49,17 +48,22 @@ pub async fn revoke(jet: &Arc<Jet>, revocation: Revocation, issuer: Option<Issue
     let record = move |db: &_| {
         if let Some((authority, level)) = &issuer {
             match sharing::check_not_revoked(db, revocation.file, &authority.ids()[..*level]) {
-                // It is dead already, and a revoked issuer may add nothing to the owner's bill.
+                // It is dead already, and a revoked issuer may make the Jet keep nothing more.
                 Err(error) if error.code == Code::Revoked => return Ok(None),
                 checked => checked?,
             }
         }
         let file = files::find(db, revocation.file)?.ok_or_else(files::not_found)?;
-        if !sharing::revoke(db, file, &revocation, issuer.as_ref().map(|(authority, level)| (authority, *level)))? {
+        if !sharing::revoke(
+            db,
+            (file.row, file.account),
+            &revocation,
+            issuer.as_ref().map(|(authority, level)| (authority, *level)),
+        )? {
             return Ok(None);
         }
         mirrors::note_change(db, file.row)?;
-        journal::add(db, &shared.identity, &Record::Revocation(file.owner, revocation), None, Reach::Wide).map(Some)
+        journal::add_revocation(db, &shared.identity, (file.account, file.owner), revocation).map(Some)
     };
     mending::place_records(jet, jet.index.write(record).await?).await;
     Ok(())
@@ -70,17 +74,23 @@ pub async fn delete(jet: &Arc<Jet>, deletion: Deletion) -> Result<()> {
     let (shared, file) = (jet.clone(), deletion.listing.file);
     let delete = move |db: &_| {
         if files::was_deleted(db, deletion.listing)? {
-            return Ok((None, None));
+            return Ok((Vec::new(), Vec::new()));
         }
-        let upload = files::forget(db, files::find_listed(db, deletion.listing)?.account, &deletion)?;
-        Ok((upload, Some(journal::add(db, &shared.identity, &Record::Deletion(deletion), None, Reach::Wide)?)))
+        let account = files::find_listed(db, deletion.listing)?.account;
+        let end = |(row, upload)| {
+            // The Jet's seal vouches for a record, so the owner's one signature can stand for all the file's uploads.
+            let deletion = Deletion { listing: Listing { upload, ..deletion.listing }, ..deletion.clone() };
+            files::forget(db, account, &deletion)?;
+            Ok((row, journal::add_deletion(db, &shared.identity, account, deletion)?))
+        };
+        files::uploads_of(db, account, file)?.into_iter().map(end).collect()
     };
-    let (upload, record) = jet.index.write(delete).await?;
-    if let Some(upload) = upload {
+    let (uploads, records): (Vec<_>, Vec<_>) = jet.index.write(delete).await?;
+    for upload in uploads {
         jet.federation.iter().for_each(|federation| federation.overlay.withdraw(Subject::File(file).key()));
         sweeper::collect(jet, upload).await?;
     }
-    mending::place_records(jet, record).await;
+    mending::place_records(jet, records).await;
     Ok(())
 }
 
@@ -98,18 +108,11 @@ pub async fn add_link(
     let (shared, name) = (jet.clone(), link.name);
     let add = move |db: &_| {
         let file = find(db)?;
-        if !sharing::add_link(db, file, &link)? {
+        if !sharing::add_link(db, (file.row, file.account), file.upload, &link)? {
             return Ok(None);
         }
         mirrors::note_change(db, file.row)?;
-        journal::add(
-            db,
-            &shared.identity,
-            &Record::Link(journal::origin(db, file)?, link),
-            Some(file.open()),
-            Reach::Wide,
-        )
-        .map(Some)
+        journal::add_link(db, &shared.identity, file, link).map(Some)
     };
     let record = jet.index.write(add).await?;
     jet.federation.iter().for_each(|federation| federation.announce(Subject::Link(name)));

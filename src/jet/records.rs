@@ -17,7 +17,7 @@ use crate::{
     Result,
     error::error,
     format::{
-        Cid, Hash, Head, IV_LEN, PublicKey, UnixMillis,
+        Cid, Hash, Head, IV_LEN, PublicKey, Signer, UnixMillis,
         chain::GrantId,
         codec::{List, Stored},
         manifest::Salt,
@@ -90,6 +90,7 @@ impl Stored for KeyFile {
 }
 
 /// The one thing that an operator must keep.
+#[derive(Clone)]
 pub struct Identity {
     /// The first seals records, and any opens them.
     keys: Vec<LessSafeKey>,
@@ -115,6 +116,11 @@ impl Identity {
         };
         let keys = shared.into_iter().chain([own]).map(|path| derive(path, b"jet.records").map(cipher));
         Ok(Self { keys: keys.collect::<Result<_>>()?, peer_seed: derive(own, b"jet.peer")? })
+    }
+
+    /// The key by which its peers, and its index, know it.
+    pub fn public_key(&self) -> PublicKey {
+        Signer::from_seed(&self.peer_seed).public_key()
     }
 
     /// The record's block.

@@ -33,6 +33,7 @@ pub fn router(jet: Arc<Jet>) -> Router {
         .route(&format!("/{SOCKET_PATH}"), get(socket))
         .route("/status", get(status))
         .route("/healthz", get(health))
+        .route("/alerts", get(alerts))
         .route("/metrics", get(metrics))
         .fallback(get(asset))
         .layer(map_response(harden))
@@ -84,6 +85,8 @@ async fn status(State(jet): State<Arc<Jet>>) -> impl IntoResponse {
     let status = json!({
         "version": env!("CARGO_PKG_VERSION"),
         "protocol": VERSION,
+        "alerts": metrics.alerts.raised(),
+        "holdSeconds": metrics.hold_seconds.get(),
         "drops": links.len(),
         "volunteers": links.iter().filter(|link| !link.is_local).count(),
         "clouds": jet.sessions.count(),
@@ -116,6 +119,13 @@ fn describe_terms(billing: &Billing) -> serde_json::Value {
         "stakes": stakes.map(|stakes| stakes.address.to_string()),
         "rpc": billing.config.public_rpc,
     })
+}
+
+/// For a monitor. A restart cures none of these.
+async fn alerts(State(jet): State<Arc<Jet>>) -> impl IntoResponse {
+    let raised = jet.metrics.alerts.raised();
+    let status = if raised.is_empty() { StatusCode::OK } else { StatusCode::SERVICE_UNAVAILABLE };
+    (status, [(header::CACHE_CONTROL, "no-store")], Json(raised))
 }
 
 async fn health(State(jet): State<Arc<Jet>>) -> impl IntoResponse {

@@ -1,58 +1,78 @@
 //! Frees what nothing needs any more: first in the index, then on the Drops.
 
-use std::{
-    sync::{Arc, atomic::Ordering},
-    time::Duration,
-};
+use std::{sync::Arc, time::Duration};
 
-use tokio::time::sleep;
+use tokio::time::{Instant, sleep, timeout};
 
 use super::{
-    Config, Jet,
+    Jet,
     fleet::DropLink,
-    index::{self, UploadRow},
+    index::{
+        self, UploadRow,
+        hold::{self, Hold},
+    },
 };
 use crate::{
     Result,
-    format::{UnixMillis, codec::List},
-    native::now,
+    format::codec::List,
+    native::steady_now,
     protocol::drop::{MAX_CIDS, Order},
 };
 
-/// An unfinished stripe is taken for a crash's after this long, or an upload's lifetime if that is more.
-const LONGEST_STRIPING: Duration = Duration::from_secs(60 * 60);
+/// A stripe that may be out of date is reviewed after this long, or an upload's lifetime if that is more.
+const STRIPE_PATIENCE: Duration = Duration::from_secs(60 * 60);
 const SWEEP_EVERY: Duration = Duration::from_secs(60);
+/// During a hold, so that it ends on time.
+const SWEEP_HELD_EVERY: Duration = Duration::from_secs(5);
 
-/// Expires idle uploads, and finishes collections that a crash cut short.
+/// Expires idle uploads, finishes collections that a crash or a hold cut short, and counts a hold down.
 pub async fn collect_forever(jet: Arc<Jet>) {
-    let ttl = jet.config.upload_ttl;
+    let (mut last_sweep, mut last_hold) = (Instant::now(), None);
     loop {
-        let idle_since = now().saturating_sub(ttl.as_millis() as u64);
-        let sweep = async {
-            let shared = jet.clone();
-            jet.index
-                .write(move |db| index::drops::forget_unused(db, idle_since, |id| shared.fleet.link(id).is_some()))
-                .await?;
-            for upload in jet.index.write(move |db| index::uploads::release_idle(db, idle_since)).await? {
-                collect(&jet, upload).await?;
+        match sweep(&jet, std::mem::replace(&mut last_sweep, Instant::now()).elapsed(), last_hold.is_some()).await {
+            Ok(hold) => {
+                report(std::mem::replace(&mut last_hold, hold), hold);
+                jet.metrics.hold_seconds.set(hold.map_or(0, |hold| hold.left.as_millis().div_ceil(1000) as i64));
             }
-            if !are_deletions_held(&jet) {
-                let before = idle_since.min(now().saturating_sub(LONGEST_STRIPING.as_millis() as u64));
-                let settle = move |db: &_| {
-                    index::stripes::doubtful(db, before)?
-                        .into_iter()
-                        .try_for_each(|stripe| index::stripes::settle(db, stripe))
-                };
-                jet.index.write(settle).await?;
-                jet.fleet.wake_sweepers();
-            }
-            Ok::<_, crate::Error>(())
-        };
-        if let Err(error) = sweep.await {
-            tracing::warn!(%error, "cannot free expired uploads");
+            Err(error) => tracing::warn!(%error, "cannot free expired uploads"),
         }
         jet.admission.tidy();
-        sleep(SWEEP_EVERY.min(ttl).max(Duration::from_millis(100))).await;
+        let pause = last_hold.map_or(SWEEP_EVERY, |hold| hold.left.min(SWEEP_HELD_EVERY)).min(jet.config.upload_ttl);
+        sleep(Duration::from_millis(100)).await;
+        let _ = timeout(pause.saturating_sub(Duration::from_millis(100)), jet.upkeep.hold_changed.notified()).await;
+    }
+}
+
+async fn sweep(jet: &Arc<Jet>, since_last: Duration, was_held: bool) -> Result<Option<Hold>> {
+    let (shared, ttl) = (jet.clone(), jet.config.upload_ttl);
+    let ago = |time: Duration| steady_now().saturating_sub(time.as_millis() as u64);
+    let sweep = move |db: &_| {
+        hold::pass_time(db, if was_held { since_last } else { Duration::ZERO })?;
+        let hold = hold::current(db)?;
+        if hold.is_none() {
+            index::drops::forget_unused(db, ago(ttl), |id| shared.fleet.link(id).is_some())?;
+            index::stripes::settle(db, ago(ttl.max(STRIPE_PATIENCE)))?;
+        }
+        Ok((hold, index::uploads::release_idle(db, ago(ttl))?))
+    };
+    let (hold, released) = jet.index.write(sweep).await?;
+    for upload in released {
+        collect(jet, upload).await?;
+    }
+    jet.fleet.wake_sweepers();
+    Ok(hold)
+}
+
+fn report(before: Option<Hold>, now: Option<Hold>) {
+    let is_behind = |hold: Option<Hold>| hold.is_some_and(|hold| hold.is_behind);
+    match now {
+        Some(Hold { left, is_behind: true }) if !is_behind(before) => tracing::warn!(
+            wait = %humantime::format_duration(Duration::from_secs(left.as_secs())),
+            "the index is a copy, or lacks what its Drops know, so deleting frees no space for now. \
+             Once every Drop that will return is back, a start with --restore-wait 0s ends the wait"
+        ),
+        None if is_behind(before) => tracing::info!("the wait after a restore is over, and deleting frees space again"),
+        _ => {}
     }
 }
 
@@ -65,15 +85,6 @@ pub async fn collect(jet: &Jet, upload: UploadRow) -> Result<()> {
         jet.upkeep.changed.notify_one();
     }
     Ok(())
-}
-
-/// Until when nothing is deleted from Drops, after a record was restored at this time.
-pub fn hold_after_restore(config: &Config, restored: UnixMillis) -> UnixMillis {
-    restored.saturating_add(config.upload_ttl.as_millis() as u64)
-}
-
-pub fn are_deletions_held(jet: &Jet) -> bool {
-    now() < jet.upkeep.deletions_held_until.load(Ordering::Relaxed)
 }
 
 /// Tells one Drop what to delete, now and whenever there is more.
@@ -98,9 +109,6 @@ async fn empty_some_garbage(jet: &Arc<Jet>, link: &Arc<DropLink>) -> Result<Opti
     let garbage = jet.index.read(move |db| index::blocks::garbage_of(db, drop, MAX_CIDS)).await?;
     if garbage.is_empty() {
         return Ok(None);
-    }
-    if are_deletions_held(jet) {
-        return Ok(Some(SWEEP_EVERY.min(jet.config.upload_ttl)));
     }
     // The order is queued from inside the writer, and under the lock that a put takes first. So a
     // block that is stored again is either spared here, or its put is queued later, and the Drop

@@ -138,6 +138,10 @@ pub enum Request {
     },
     /// With id 0, frames to take one by one. With another id, it asks whether the Jet knows bundles.
     Bundle(Bundle),
+    /// As [`Request::Commit`], but an id that is retired is refused, with [`Reply::Retired`].
+    CommitNew(Upload, Head),
+    /// Asks whether the account has deleted a file with this id. Answered by [`Reply::Retired`].
+    IsRetired(Cid),
 }
 
 /// A file, as its owner is shown it.
@@ -207,4 +211,6 @@ pub enum Reply {
     Keepers(List<PublicKey, MAX_KEEPERS>),
     /// Not an answer: frames to take one by one. Only a Cloud that has sent a bundle gets any.
     Bundle(Bundle),
+    /// Whether the id is, or may be, a deleted file's.
+    Retired(bool),
 }

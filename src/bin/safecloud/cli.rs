@@ -14,6 +14,7 @@ use safecloud_wasm::{
 use tracing::level_filters::LevelFilter;
 
 use crate::{
+    folder::{BackupArgs, FolderArgs},
     money::{ChargeArgs, EarnArgs},
     stake::StakeArgs,
 };
@@ -68,6 +69,10 @@ pub enum Command {
     /// Run a Drop: keep ciphertext for a Jet
     #[command(after_help = DROP_EXAMPLES)]
     Drop(Box<DropArgs>),
+    /// Verify a Jet's own blocks against its index, and name the files that are damaged. The Jet may be running
+    Check(FolderArgs),
+    /// Copy a Jet's index, keys and own blocks to a new folder. The Jet may be running
+    Backup(BackupArgs),
     /// Print an upload pass: a token for one user, with a quota and an expiry
     #[command(after_help = PASS_EXAMPLES)]
     Pass(PassArgs),
@@ -84,18 +89,23 @@ pub struct JetArgs {
     /// The address to listen on; port 0 picks one
     #[arg(long, env = "SAFECLOUD_LISTEN", default_value_t = defaults().listen, value_name = "HOST:PORT", value_parser = socket_address)]
     listen: SocketAddr,
-    /// The folder for the index and the Jet's own Drop
-    #[arg(long, env = "SAFECLOUD_DATA", default_value = "safecloud-data", value_name = "DIR")]
-    data: PathBuf,
+    #[command(flatten)]
+    folder: FolderArgs,
     /// Run no Drop of its own: volunteers hold everything
     #[arg(long, env = "SAFECLOUD_NO_LOCAL_DROP", value_parser = BoolishValueParser::new())]
     no_local_drop: bool,
     /// The most that its own Drop keeps [default: the whole disk]
     #[arg(long, env = "SAFECLOUD_LOCAL_QUOTA", value_name = "SIZE")]
     local_quota: Option<ByteSize>,
-    /// Where its own Drop keeps blocks: a folder, or s3://BUCKET/PREFIX [default: DIR/drop]
-    #[arg(long, env = "SAFECLOUD_LOCAL_STORE", value_name = "STORE")]
-    local_store: Option<PathBuf>,
+    /// After a restore, how long it frees no space, in case Drops that are away know of more files
+    #[arg(long, env = "SAFECLOUD_RESTORE_WAIT", default_value_t = defaults().restore_wait.into(), value_name = "TIME")]
+    restore_wait: humantime::Duration,
+    /// Go on although the identity key is lost: seal the records again under a new one
+    #[arg(long, env = "SAFECLOUD_NEW_IDENTITY", value_parser = BoolishValueParser::new())]
+    new_identity: bool,
+    /// Go on although its own Drop's blocks are lost: fill an empty store from other Drops
+    #[arg(long, env = "SAFECLOUD_NEW_LOCAL_STORE", value_parser = BoolishValueParser::new())]
+    new_local_store: bool,
 
     /// How many volunteers hold a block that is not erasure-coded, at the least
     #[arg(long, env = "SAFECLOUD_REPLICAS", default_value_t = defaults().policy.replicas, value_name = "N")]
@@ -112,9 +122,6 @@ pub struct JetArgs {
     /// The mean time between two audits of a Drop
     #[arg(long, env = "SAFECLOUD_AUDIT_INTERVAL", default_value_t = defaults().policy.audit_interval.into(), value_name = "TIME")]
     audit_interval: humantime::Duration,
-    /// The key with which a new Jet can take over from this one; made if missing [default: DIR/identity.key]
-    #[arg(long, env = "SAFECLOUD_IDENTITY", value_name = "FILE")]
-    identity: Option<PathBuf>,
     /// What a Cloud must show to upload. Prefer the variable: other users can see a flag
     #[arg(long, env = "SAFECLOUD_UPLOAD_TOKEN", hide_env_values = true, value_name = "TOKEN")]
     upload_token: Option<String>,
@@ -172,10 +179,6 @@ struct PeerArgs {
     /// How long a Jet can be away before its files are copied to another
     #[arg(long, env = "SAFECLOUD_PEER_GRACE", default_value_t = defaults().peers.grace.into(), value_name = "TIME")]
     peer_grace: humantime::Duration,
-
-    /// A key that Jets share so that each can serve the others' files from a Drop that moves; made if missing
-    #[arg(long, env = "SAFECLOUD_RECORDS_KEY", value_name = "FILE")]
-    records_key: Option<PathBuf>,
 }
 
 impl JetArgs {
@@ -183,11 +186,11 @@ impl JetArgs {
         let defaults = defaults();
         Config {
             listen: self.listen,
-            data: self.data,
+            folder: self.folder.into(),
             local_drop: (!self.no_local_drop).then(|| self.local_quota.map_or(u64::MAX, |size| size.0)),
-            identity: self.identity,
-            records_key: self.peers.records_key,
-            local_store: self.local_store,
+            new_identity: self.new_identity,
+            new_local_store: self.new_local_store,
+            restore_wait: self.restore_wait.into(),
             peers: PeerConfig {
                 listen: self.peers.peer_listen,
                 bootstrap: self.peers.peer,

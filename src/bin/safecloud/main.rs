@@ -2,6 +2,7 @@
 
 mod assets;
 mod cli;
+mod folder;
 mod money;
 mod stake;
 
@@ -14,7 +15,8 @@ use clap::Parser;
 use safecloud_wasm::{
     Code, Error, Result,
     drop::{Drop, Limits, State},
-    jet::{RunningJet, pass::Pass},
+    host::race,
+    jet::{DataFolder, Findings, RunningJet, pass::Pass},
     native,
 };
 
@@ -46,6 +48,11 @@ async fn main() -> ExitCode {
     let outcome = match cli.command {
         Command::Jet(args) => run_jet(*args).await,
         Command::Drop(args) => tokio::task::LocalSet::new().run_until(run_drop(*args)).await,
+        Command::Check(folder) => DataFolder::from(folder).check().await.and_then(print_findings),
+        Command::Backup(args) => DataFolder::from(args.folder).back_up(&args.to).await.and_then(|findings| {
+            say(format_args!("backed up to {}", args.to.display()));
+            print_findings(findings)
+        }),
         Command::Pass(args) => print_pass(args),
         Command::Stake(args) => args.run().await.map(|stake| say(format_args!("{stake}"))),
     };
@@ -88,7 +95,9 @@ async fn run_drop(args: DropArgs) -> Result<()> {
     let Employment { store, earner, staked } = args.earn.employ(native::open_store(&args.store).await?).await?;
     let bandwidth = args.bandwidth.map(|size| u32::try_from(size.0).unwrap_or(u32::MAX));
     let host = native::host_for(&args.jet)?;
-    let drop = Drop::new(host.clone(), store, Limits { quota: args.quota.0, bandwidth })?.earning(earner);
+    let drop = Drop::new(host.clone(), store, Limits { quota: args.quota.0, bandwidth })?
+        .earning(earner)
+        .keeping_last_copies();
     if let Some(staked) = staked {
         tokio::task::spawn_local(async move { staked.watch_forever().await });
     }
@@ -98,7 +107,7 @@ async fn run_drop(args: DropArgs) -> Result<()> {
         State::Connecting(error) => tracing::warn!(%error, "not connected; trying again"),
     };
     tokio::join!(drop.run(&on_state), async {
-        stop.await;
+        race(stop, native::watch_quota(&drop, |_| {})).await;
         drop.stop();
     });
     for claim in drop.claims().await? {
@@ -107,6 +116,11 @@ async fn run_drop(args: DropArgs) -> Result<()> {
     // Lets the socket's task send the goodbye.
     tokio::time::sleep(std::time::Duration::from_millis(50)).await;
     Ok(())
+}
+
+fn print_findings(findings: Findings) -> Result<()> {
+    folder::describe(&findings).for_each(|line| say(format_args!("{line}")));
+    folder::verdict(&findings)
 }
 
 fn print_pass(args: PassArgs) -> Result<()> {

@@ -23,7 +23,7 @@ use crate::{
         Jet,
         index::lines::{self, Book, LineKey, Meter},
     },
-    native::{chain::Action, now},
+    native::{chain::Action, now, steady_now},
     protocol::payment::{DAY, MeterId, Payment, Statement, Work},
 };
 
@@ -95,13 +95,13 @@ impl Drop for Charge {
 
 /// That of a Cloud that has gone is written off after a day.
 fn debt(meter: &Meter) -> Amount {
-    if meter.touched + DAY > now() { meter.used.saturating_sub(meter.paid) } else { 0 }
+    if meter.touched + DAY > steady_now() { meter.used.saturating_sub(meter.paid) } else { 0 }
 }
 
 impl Tab {
     /// Nothing, if neither the meter's balance nor the line's credit covers it. Only a meter that has paid has credit.
     pub fn charge(&self, cost: Amount, credit: Amount) -> Option<Charge> {
-        let (mut book, now) = (self.line.book.lock(), now());
+        let (mut book, now) = (self.line.book.lock(), steady_now());
         let others: Amount = book.meters.iter().filter(|meter| meter.id != self.meter).map(debt).sum();
         let is_frozen = book.is_frozen;
         let meter = book.meters.iter_mut().find(|meter| meter.id == self.meter).filter(|_| !is_frozen)?;
@@ -121,7 +121,7 @@ impl Tab {
 
 /// Adds a claim to its meter. A new meter replaces the one with least at stake, if there is no room.
 fn credit(book: &mut Book, id: MeterId, Payment { claim, from }: &Payment) {
-    let (max, now) = (claim.max.amount(), now());
+    let (max, now) = (claim.max.amount(), steady_now());
     (book.claim, book.total, book.unchecked, book.is_frozen) = (Some(claim.clone()), max, None, false);
     book.draws.clear();
     if let Some(meter) = book.meters.iter_mut().find(|meter| meter.id == id) {

@@ -3,6 +3,7 @@
 //! The index has the claims, and the chain has the truth about what was drawn. Every step reads both
 //! afresh, so any of them can be cut short and run again.
 
+mod allowance;
 mod config;
 mod income;
 mod payouts;
@@ -16,7 +17,7 @@ pub use config::PaymentConfig;
 pub use income::{Charge, Tab};
 use tokio::time::sleep;
 
-use self::{income::Lines, payouts::Payouts};
+use self::{allowance::Allowance, income::Lines, payouts::Payouts};
 use super::Jet;
 use crate::{
     Error, Result,
@@ -34,6 +35,7 @@ pub struct Billing {
     pub config: PaymentConfig,
     chain: Arc<dyn Chain>,
     account: Arc<dyn Account>,
+    allowance: Allowance,
     lines: Lines,
     pub payouts: Payouts,
 }
@@ -48,7 +50,15 @@ impl Billing {
         let stakes = stakes.map(|address| StakeContract { chain_id: rail.chain_id, address });
         let grace = grace.as_millis() as u64;
         let terms = Terms { rail, account: account.address(), prices, credit, grace, drop_prices, stakes };
-        Ok(Self { terms, config, chain, account, lines: Lines::default(), payouts: Payouts::default() })
+        Ok(Self {
+            terms,
+            config,
+            chain,
+            account,
+            allowance: Allowance::default(),
+            lines: Lines::default(),
+            payouts: Payouts::default(),
+        })
     }
 
     /// A refusal, with the price.
@@ -63,6 +73,20 @@ impl Billing {
         }
     }
 
+    async fn check_rail(&self) {
+        let mut verdict = self.is_payment_rail().await;
+        while verdict.is_err() {
+            sleep(10 * SAVE_EVERY).await;
+            verdict = self.is_payment_rail().await;
+        }
+        if verdict == Ok(false) {
+            tracing::warn!(
+                rail = %self.terms.rail.contract,
+                "--rail is not a PaymentRail for --token, and no other is supported: an allowance to it may not be safe"
+            );
+        }
+    }
+
     pub async fn run_forever(&self, jet: &Jet) {
         let keep_saving = async {
             loop {
@@ -70,6 +94,21 @@ impl Billing {
                 self.save(jet).await;
             }
         };
-        tokio::join!(keep_saving, self.settle_forever(jet), self.prosecute_forever(jet));
+        // Ahead of need, since a transaction takes a block's time.
+        let keep_allowing = async {
+            loop {
+                sleep(SAVE_EVERY).await;
+                if self.top_up_allowance(2).await.is_err() {
+                    sleep(10 * SAVE_EVERY).await;
+                }
+            }
+        };
+        tokio::join!(
+            keep_saving,
+            keep_allowing,
+            self.check_rail(),
+            self.settle_forever(jet),
+            self.prosecute_forever(jet)
+        );
     }
 }

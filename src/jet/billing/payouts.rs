@@ -43,7 +43,16 @@ impl Billing {
 
     /// The same for a peer, which settles for itself.
     pub async fn pay_peer(&self, jet: &Jet, recipient: Address, amount: Amount) -> Result<Option<Claim>> {
-        self.add_to_line(jet, recipient, (self.drawn_before(jet, recipient).await?, amount), false).await
+        let claim = self.add_to_line(jet, recipient, (self.drawn_before(jet, recipient).await?, amount), false).await?;
+        self.back_claims().await;
+        Ok(claim)
+    }
+
+    /// Has the chain back the claims that are about to be handed over. One that it does not is kept, and counts later.
+    pub async fn back_claims(&self) {
+        if let Err(error) = self.top_up_allowance(1).await {
+            tracing::debug!(%error, "cannot raise the rail's allowance");
+        }
     }
 
     /// Takes up a line from a claim of the Jet's own that its index has lost.
@@ -92,7 +101,9 @@ impl Billing {
             }
             Ok(book.claim)
         };
-        jet.index.write(add).await
+        let claim = jet.index.write(add).await?;
+        claim.iter().for_each(|claim| self.allowance.note(claim, amount));
+        Ok(claim)
     }
 
     pub(super) async fn sign_payouts(&self, jet: &Jet) -> Result<()> {

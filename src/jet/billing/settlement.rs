@@ -9,77 +9,78 @@ use tokio::time::{Instant, sleep};
 
 use super::Billing;
 use crate::{
-    Result,
-    format::{
-        claim::{Claim, MAX_TOTAL},
-        evm::{Address, Call, Word},
-    },
+    Error, Result,
+    error::error,
+    format::claim::Claim,
     jet::{
         Jet,
+        alerts::Alert,
         index::{leases, lines},
         sweeper,
     },
-    native::{chain::Action, now},
+    native::{chain::Action, now, steady_now},
     protocol::payment::DAY,
 };
 
-/// Lines in one batch. Each takes four calls, and public nodes allow about a hundred at once.
+/// Lines that are read and drawn on together.
 const BATCH: usize = 16;
 const RETRY_AFTER: Duration = Duration::from_secs(60);
+/// One failure is often a node's hiccup.
+const FAILURES_TO_ALERT: u32 = 3;
 
 impl Billing {
     pub(super) async fn settle_forever(&self, jet: &Jet) {
-        let mut payable_since = None;
+        let (mut payable_since, mut failures) = (None, 0u32);
         loop {
-            let pause = match self.settle(jet).await {
-                Ok(()) => {
-                    // An owner who could not reach the Jet or its chain gets time to renew.
-                    let since = *payable_since.get_or_insert_with(Instant::now);
-                    if since.elapsed() >= self.config.grace.min(Duration::from_millis(DAY))
-                        && let Err(error) = self.end_leases(jet).await
-                    {
-                        tracing::warn!(%error, "cannot delete the files whose time has run out");
-                    }
-                    self.config.settle_every
-                }
-                Err(error) => {
-                    tracing::warn!(%error, "cannot settle: the claims are kept");
-                    payable_since = None;
-                    self.config.settle_every.min(RETRY_AFTER)
-                }
-            };
-            sleep(pause).await;
+            let outcome = self.settle(jet).await;
+            // An owner who could not reach the Jet or its chain gets time to renew.
+            payable_since = outcome.is_ok().then(|| payable_since.unwrap_or_else(Instant::now));
+            if payable_since.is_some_and(|since| since.elapsed() >= self.config.grace.min(Duration::from_millis(DAY)))
+                && let Err(error) = self.end_leases(jet).await
+            {
+                tracing::warn!(%error, "cannot delete the files whose time has run out");
+            }
+            let failure = outcome.unwrap_or_else(Some);
+            failures = if failure.is_some() { failures.saturating_add(1) } else { 0 };
+            jet.metrics.settlement_failures.inc_by(failure.is_some().into());
+            let has_changed = jet.metrics.alerts.set(Alert::SettlementFailing, failures >= FAILURES_TO_ALERT);
+            match &failure {
+                Some(error) if has_changed => tracing::error!(%error, "settlement keeps failing: the claims are kept"),
+                Some(error) => tracing::warn!(%error, "cannot settle: the claims are kept"),
+                None if has_changed => tracing::info!("settlement works again"),
+                None => {}
+            }
+            sleep(if failure.is_some() { self.config.settle_every.min(RETRY_AFTER) } else { self.config.settle_every })
+                .await;
         }
     }
 
-    /// Lets a contract take the Jet's tokens. It can only do so on the Jet's own signature or call.
-    pub(super) async fn approve(&self, spender: Address) -> Result<()> {
-        let rail = self.terms.rail;
-        let call = Call::new(rail.token, "allowance(address,address)", &[self.terms.account.into(), spender.into()]);
-        if self.chain.words(rail.chain_id, &[call]).await?[0].amount() >= MAX_TOTAL {
-            return Ok(());
-        }
-        self.account.perform(rail.chain_id, rail.token, Action::Approve(spender, Word([0xff; 32]))).await
-    }
-
-    /// Income first, since it pays for the rest.
-    async fn settle(&self, jet: &Jet) -> Result<()> {
-        self.approve(self.terms.rail.contract).await?;
-        let own = (self.terms.rail, self.terms.account);
+    /// Income first, since it pays for the rest. It fails if the lines cannot be read, and else returns the first
+    /// transaction that failed.
+    async fn settle(&self, jet: &Jet) -> Result<Option<Error>> {
+        let (own, mut failure) = ((self.terms.rail, self.terms.account), None);
         for is_payer in [false, true] {
+            if is_payer {
+                let open = jet.index.read(move |db| lines::open_claims(db, own)).await?;
+                open.iter().for_each(|claim| self.allowance.note(claim, 0));
+                self.review_allowances().await?;
+            }
             let mut after = 0;
             loop {
                 let batch = jet.index.read(move |db| lines::unsettled(db, own, is_payer, after, BATCH)).await?;
                 let Some(last) = batch.last() else { break };
                 after = last.row;
-                self.settle_batch(jet, batch).await?;
+                if is_payer {
+                    self.top_up_allowance(1).await?;
+                }
+                failure = failure.or(self.settle_batch(jet, batch).await?);
             }
         }
         jet.metrics.settlement_rounds.inc();
-        Ok(())
+        Ok(failure)
     }
 
-    async fn settle_batch(&self, jet: &Jet, batch: Vec<lines::Unsettled>) -> Result<()> {
+    async fn settle_batch(&self, jet: &Jet, batch: Vec<lines::Unsettled>) -> Result<Option<Error>> {
         let (mut rows, mut claims): (Vec<_>, Vec<Claim>) = (Vec::new(), Vec::new());
         for lines::Unsettled { row, claims: count, book } in batch {
             let mut is_final = true;
@@ -98,7 +99,7 @@ impl Billing {
 
         let rail = self.terms.rail;
         let fundings = self.chain.fundings(rail.chain_id, &claims).await?;
-        let (mut finished, mut draws) = (Vec::new(), Vec::new());
+        let (mut finished, mut draws, mut failure) = (Vec::new(), Vec::new(), None);
         for (((row, was_frozen), claim), funding) in rows.into_iter().zip(claims).zip(fundings) {
             let (minimum, max) = (self.config.settle_minimum.max(1), claim.max.amount());
             let is_unbacked = funding.spent < max && funding.check(max).is_err();
@@ -112,6 +113,9 @@ impl Billing {
                 finished.extend(row);
             } else if funding.payable() >= minimum {
                 draws.push((rail.contract, Action::Settle(Box::new(claim), funding.payable())));
+            } else if claim.payer == self.terms.account {
+                failure =
+                    Some(error!(Payment, "the Jet's account cannot cover what it owes its Drops: send it tokens"));
             }
         }
         jet.index
@@ -123,17 +127,18 @@ impl Billing {
             for outcome in self.account.transact(rail.chain_id, draws).await? {
                 match outcome {
                     Ok(()) => drop(jet.metrics.settlements.inc()),
-                    Err(error) => tracing::warn!(%error, "cannot draw on a claim: it is kept"),
+                    Err(error) => failure = Some(error.at("cannot draw on a claim")),
                 }
             }
         }
-        Ok(())
+        Ok(failure)
     }
 
     async fn end_leases(&self, jet: &Jet) -> Result<()> {
         let grace = self.terms.grace;
         loop {
-            let ended = jet.index.write(move |db| leases::expire(db, grace, now())).await?;
+            // A clock that has jumped ahead ends no lease.
+            let ended = jet.index.write(move |db| leases::expire(db, grace, now().min(steady_now()))).await?;
             if ended.is_empty() {
                 return Ok(());
             }

@@ -25,7 +25,7 @@ use crate::{
     },
     native::{
         chain::{Action, stakes::Stakes},
-        now,
+        now, steady_now,
     },
     protocol::{
         drop::{Order, Report},
@@ -59,7 +59,7 @@ impl Billing {
     async fn take_pledges(&self, jet: &Jet, link: &Arc<DropLink>, stakes: &Stakes, staker: Address) -> Result<()> {
         let (id, (stake, rules)) = (link.id, tokio::try_join!(stakes.stake(staker), stakes.rules())?);
         ensure!(stake.amount > 0 && stake.free_at.is_none(), Payment, "it has no stake, or is leaving");
-        let is_enrolled = jet.index.write_lazily(move |db| pledges::enrol(db, staker, id, now())).await?;
+        let is_enrolled = jet.index.write_lazily(move |db| pledges::enrol(db, staker, id, steady_now())).await?;
         ensure!(is_enrolled, Denied, "its staker was challenged, or backs another Drop");
 
         let mut after = BlockRow(0);
@@ -100,7 +100,7 @@ impl Billing {
     }
 
     pub(super) async fn prosecute_forever(&self, jet: &Jet) {
-        let (Some(stakes), started) = (self.stakes(), now()) else { return };
+        let (Some(stakes), started) = (self.stakes(), steady_now()) else { return };
         loop {
             if let Err(error) = self.prosecute(jet, &stakes, started).await {
                 tracing::warn!(%error, "cannot look after the stakes");
@@ -112,8 +112,10 @@ impl Billing {
     async fn prosecute(&self, jet: &Jet, stakes: &Stakes, started: u64) -> Result<()> {
         // Nobody is blamed for the time that the Jet itself was away.
         let patience = (stakes.rules().await?.term / 4).max(10 * jet.config.policy.audit_interval.as_millis() as u64);
-        let gone_since = Some(now().saturating_sub(patience)).filter(|&since| since > started);
-        for drop in jet.index.write(move |db| pledges::accuse(db, gone_since.unwrap_or(0), now())).await? {
+        let gone_since = Some(steady_now().saturating_sub(patience)).filter(|&since| since > started);
+        for drop in
+            jet.index.write(move |db| pledges::accuse(db, gone_since.unwrap_or(0), now().min(steady_now()))).await?
+        {
             audits::distrust(jet, drop);
         }
         for (staker, was_challenged) in jet.index.read(pledges::cases).await? {
@@ -138,8 +140,9 @@ impl Billing {
                 jet.index.read(move |db| pledges::evidence(db, staker)).await?
         {
             let piece = piece.unwrap_or(u32::from_le_bytes(random()?) % pledge.pieces);
-            self.approve(stakes.contract.address).await?;
-            perform(Action::Challenge(staker, pledge, signature, piece)).await?;
+            let bond = stakes.bond(staker, self.terms.account).await?;
+            self.allowing(stakes.contract.address, bond, perform(Action::Challenge(staker, pledge, signature, piece)))
+                .await?;
             tracing::warn!(%staker, block = %pledge.cid, "challenged a staker");
             return jet.index.write(move |db| pledges::mark_challenged(db, staker)).await;
         }

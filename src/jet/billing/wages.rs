@@ -26,7 +26,7 @@ use crate::{
         index::{holdings, pledges},
         policy::preference,
     },
-    native::now,
+    native::steady_now,
     protocol::{
         drop::{Order, Report},
         payment::{Quote, SERVING_CREDIT, Work},
@@ -79,7 +79,7 @@ pub async fn note_audit(jet: &Jet, link: &DropLink, passed: bool) -> Result<()> 
     let held_for = std::mem::replace(&mut *wages.audited.lock(), Instant::now()).elapsed();
     if passed {
         if wages.quote.backing.is_some() {
-            jet.index.note(move |db| pledges::note_proof(db, id, now()));
+            jet.index.note(move |db| pledges::note_proof(db, id, steady_now()));
         }
         let (bytes, longest) =
             (jet.index.read(move |db| holdings::sound_bytes(db, id)).await?, jet.config.policy.audit_interval * 10);
@@ -144,6 +144,7 @@ async fn pay_forever(jet: &Jet, billing: &Billing, link: &Arc<DropLink>, wages: 
         let covered = *unconfirmed.borrow();
         let pay = async {
             let Some(claim) = billing.claim_for(jet, wages.quote.account).await? else { return Ok(()) };
+            billing.back_claims().await;
             link.call(Order::Pay(Box::new(claim)), Bytes::new(), 0).await.map(drop)
         };
         if let Err(error) = pay.await {

@@ -17,11 +17,15 @@ use crate::{
     jet::{
         Jet,
         federation::{mirror, notices},
-        index::{Db, UploadRow, blocks, files, journal, leases, mirrors, uploads},
+        index::{Db, UploadRow, blocks, files, hold, journal, leases, mirrors, uploads},
         sweeper,
         upkeep::{health, mending, striping},
     },
-    protocol::{cloud::Reply, relay::Subject},
+    native::now,
+    protocol::{
+        cloud::{Listed, Reply},
+        relay::Subject,
+    },
 };
 
 /// A file that takes longer to stripe is reported with its replicas, and striped afterwards.
@@ -30,7 +34,13 @@ const STRIPING_PATIENCE: Duration = Duration::from_secs(60);
 const CHECK_BATCH: usize = 1024;
 
 impl Session {
-    pub(super) async fn commit(&self, record: Upload, head: Head) -> Result<Reply> {
+    pub(super) async fn is_retired(&self, file: Cid) -> Result<Reply> {
+        let owner = self.account()?.key;
+        self.jet.index.read(move |db| files::is_retired(db, owner, file)).await.map(Reply::Retired)
+    }
+
+    /// A Cloud that can choose another id asks that a deleted file's is not revived.
+    pub(super) async fn commit(&self, record: Upload, head: Head, may_revive: bool) -> Result<Reply> {
         let listing = record.listing;
         let touch = self.touch(listing.upload)?;
         ensure!(listing.account == touch.account, Denied, "the upload is signed by another account");
@@ -41,6 +51,15 @@ impl Session {
             Ok((record, head, manifest))
         };
         let (record, head, manifest) = self.verify(check).await?;
+
+        let (owner, id) = (listing.account, listing.file);
+        let refuse = move |db: &_| {
+            let Some(open) = uploads::find_open(db, owner, listing.upload)? else { return Ok(()) };
+            uploads::used_block(db, open.row, id)?.map_or(Ok(()), |manifest| uploads::disown(db, open, manifest))
+        };
+        if !may_revive && self.is_retired(id).await? == Reply::Retired(true) {
+            return self.jet.index.write_lazily(refuse).await.map(|()| Reply::Retired(true));
+        }
 
         // A commit that is repeated finds its upload closed, and the file there.
         let find_upload = move |db: &_| match uploads::find_open(db, listing.account, listing.upload)? {
@@ -61,7 +80,7 @@ impl Session {
         }
         ensure!(copies > 0, NotFound, "the Drops that took some of the file have left: store again to resume");
 
-        let (jet, copier) = (self.jet.clone(), self.copier);
+        let (jet, copier, stored) = (self.jet.clone(), self.copier, now());
         let finish = move |db: &_| {
             let open = uploads::find_open(db, listing.account, listing.upload)?;
             let (mut released, mut records) = (Vec::new(), Vec::new());
@@ -71,16 +90,26 @@ impl Session {
                     if copier.is_none() {
                         mirrors::forget_source(db, file.row)?;
                     }
-                    released.extend(open.map(|open| uploads::release(db, open.row).map(|()| open.row)).transpose()?);
+                    if let Some(open) = open {
+                        records = journal::complete_file(db, &jet.identity, file, open.row)?;
+                        // The index may have yet to learn that the file which it knows was deleted.
+                        if copier.is_none() && hold::is_on(db)? {
+                            let listed = Listed { cursor: 0, stored, record, head };
+                            records.extend(journal::add_upload(db, &jet.identity, open, listed)?);
+                        } else {
+                            released.push(uploads::release(db, open.row).map(|()| open.row)?);
+                        }
+                    }
                     file.upload
                 }
+                (None, _) if !may_revive && files::is_retired(db, owner, id)? => return refuse(db).map(|()| None),
                 (None, Some(open)) if open.row == upload => {
-                    files::add(db, open, &record, &head, &manifest, touch.now)?;
+                    files::add(db, open, &record, &head, &manifest, stored)?;
                     let file = files::find_listed(db, listing)?;
                     if let Some(peer) = copier {
                         mirrors::add_source(db, file.row, peer)?;
                     } else if jet.billing.as_ref().is_some_and(|billing| billing.terms.prices.store > 0) {
-                        leases::open(db, file, touch.now)?;
+                        leases::open(db, file, stored)?;
                     }
                     records = journal::add_file(db, &jet.identity, file)?;
                     open.row
@@ -89,9 +118,11 @@ impl Session {
             };
             released
                 .extend(uploads::release_superseded(db, kept, |session| jet.sessions.live.lock().contains(&session))?);
-            Ok((kept, released, records))
+            Ok(Some((kept, released, records)))
         };
-        let (kept, released, records) = self.jet.index.write(finish).await?;
+        let Some((kept, released, records)) = self.charging(touch, true, finish).await? else {
+            return Ok(Reply::Retired(true));
+        };
         notices::replay(&self.jet, listing.file).await?;
         for upload in released {
             sweeper::collect(&self.jet, upload).await?;

@@ -4,15 +4,17 @@ use bytes::Bytes;
 
 use super::Session;
 use crate::{
-    Result,
+    Code, Result,
     error::{ensure, error},
     format::{Cid, MAX_BLOCK_SIZE, audit, index::MAX_PAGE_SIZE, manifest::Salt, record::UploadId},
     jet::{
         fleet,
-        index::{accounts, blocks, uploads},
+        index::{Db, accounts, blocks, uploads},
         pass::Pass,
+        sweeper,
+        upkeep::audits,
     },
-    native::now,
+    native::{now, steady_now},
     protocol::{
         cloud::Reply,
         payment::{DAY, Work},
@@ -45,10 +47,10 @@ impl Session {
             };
             uploads::begin(db, account, touch, salt)
         };
-        Ok(Reply::Begun { resumable: self.jet.index.write_lazily(begin).await? })
+        Ok(Reply::Begun { resumable: self.charging(touch, false, begin).await? })
     }
 
-    /// A block counts as held only while it can be fetched, so storing again mends a file.
+    /// A block counts as held only if a Drop shows it now, so storing again mends a file.
     pub(super) async fn offer(&self, upload: UploadId, cid: Cid) -> Result<Reply> {
         let touch = self.touch(upload)?;
         let mut size = 0;
@@ -63,9 +65,11 @@ impl Session {
             Ok(charge) => charge,
             Err(due) => return Ok(due),
         };
-        let holders =
-            self.jet.index.write_lazily(move |db| uploads::add_own_block(db, uploads::touch(db, touch)?, cid)).await?;
-        let is_held = self.jet.fleet.any_reachable(&holders).await;
+        let add = move |db: &_| uploads::add_own_block(db, uploads::touch(db, touch)?, cid);
+        let is_held = match self.charging(touch, false, add).await? {
+            Some(block) => audits::is_intact_somewhere(&self.jet, &block).await?,
+            None => false,
+        };
         if is_held {
             charge.keep();
         }
@@ -93,7 +97,7 @@ impl Session {
             page.map_or(Ok(()), |page| blocks::keep_bytes(db, row, &page))?;
             Ok(row)
         };
-        let row = self.jet.index.write_lazily(reserve).await?;
+        let row = self.charging(touch, false, reserve).await?;
         let (copies, placed) = fleet::place(&self.jet.fleet, self.jet.config.policy.replicas, cid, block.clone()).await;
         let audit_root =
             copies.iter().any(|copy| Some(copy.drop) != self.jet.fleet.local_id()).then(|| audit::root(&block));
@@ -109,17 +113,39 @@ impl Session {
         self.jet.index.write_lazily(move |db| uploads::pause(db, account, upload)).await.map(|()| Reply::Done)
     }
 
+    /// Runs a job that counts against the quota. If that is used up, the uploads that nobody is working on make way.
+    pub(super) async fn charging<T: Send + 'static>(
+        &self,
+        touch: uploads::Touch,
+        is_durable: bool,
+        job: impl FnOnce(&Db) -> Result<T> + Clone + Send + 'static,
+    ) -> Result<T> {
+        let index = &self.jet.index;
+        let write = async |job| if is_durable { index.write(job).await } else { index.write_lazily(job).await };
+        match write(job.clone()).await {
+            Err(error) if error.code == Code::Quota && self.copier.is_none() => {}
+            outcome => return outcome,
+        }
+        let jet = self.jet.clone();
+        let release =
+            move |db: &_| uploads::release_abandoned(db, touch, |session| jet.sessions.live.lock().contains(&session));
+        for upload in index.write_lazily(release).await? {
+            sweeper::collect(&self.jet, upload).await?;
+        }
+        write(job).await
+    }
+
     /// Checks the right to upload, which may have run out since the connection opened.
     pub(super) fn touch(&self, upload: UploadId) -> Result<uploads::Touch> {
         let (account, now) = (self.account()?, now());
         // Its blocks have paid for a day, and must not be kept for ever on that.
-        let longest = if self.jet.billing.is_some() { 6 * DAY } else { now };
+        let longest = if self.jet.billing.is_some() { 6 * DAY } else { steady_now() };
         match &account.upload_right {
             UploadRight::None => Err(error!(Denied, "this Jet needs an upload token: pass `token` to Cloud.connect")),
             UploadRight::Pass(pass) if now / 1000 >= pass.expires => {
                 Err(error!(Expired, "the upload pass has expired: connect with a new one, and store again to resume"))
             }
-            _ => Ok(uploads::Touch { account: account.key, upload, session: self.id, now, longest }),
+            _ => Ok(uploads::Touch { account: account.key, upload, session: self.id, now: steady_now(), longest }),
         }
     }
 }

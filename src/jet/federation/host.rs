@@ -152,7 +152,9 @@ impl Host<'_> {
         let is_deleted = self
             .jet
             .index
-            .read(move |db| Ok(files::was_deleted(db, listing)? || gossip::has_deletion(db, listing)?))
+            .read(move |db| {
+                Ok(files::was_deleted(db, listing)? || gossip::deletions_of(db, listing.file)?.contains(&listing))
+            })
             .await?;
         ensure!(!is_deleted, NotFound, "the file was deleted");
         Ok(())

@@ -30,7 +30,7 @@ use crate::{
         },
         upkeep::recovery,
     },
-    native::now,
+    native::steady_now,
     protocol::{
         cloud::{Listed, Reply, Request},
         peer::PeerRequest,
@@ -78,7 +78,7 @@ pub async fn mirror_forever(jet: &Arc<Jet>, federation: &Federation) {
 
 /// A Jet last seen before this is gone. Nobody is, for the time that this one was itself away.
 fn gone_before(jet: &Jet) -> UnixMillis {
-    Some(now().saturating_sub(jet.config.peers.grace.as_millis() as u64))
+    Some(steady_now().saturating_sub(jet.config.peers.grace.as_millis() as u64))
         .filter(|&time| time > jet.started)
         .unwrap_or(0)
 }

@@ -35,8 +35,8 @@ use crate::{
     error::{ensure, error},
     format::{PublicKey, Signer},
     native::{
-        now,
         overlay::{Event, Overlay, Settings},
+        steady_now,
     },
 };
 
@@ -192,7 +192,8 @@ async fn greet(jet: &Arc<Jet>, peer: PublicKey) {
     let Some(federation) = &jet.federation else { return };
     tracing::info!(%peer, "a peer connected");
     federation.directory.meet_peer();
-    let _ = jet.index.write_lazily(move |db| peers::see(db, peer, now()).and(mirrors::doubt_peer(db, peer))).await;
+    let _ =
+        jet.index.write_lazily(move |db| peers::see(db, peer, steady_now()).and(mirrors::doubt_peer(db, peer))).await;
     match notices::catch_up(jet, federation, peer).await {
         Ok(()) => drop(federation.is_ready.send_replace(true)),
         Err(error) => tracing::debug!(%error, %peer, "cannot catch up"),
@@ -210,8 +211,8 @@ async fn keep_house_forever(jet: &Arc<Jet>, federation: &Federation) {
             federation.peers.keep_only(&connected);
             let seen = connected.clone();
             jet.index.note(move |db| {
-                seen.into_iter().try_for_each(|peer| peers::see(db, peer, now()))?;
-                gossip::trim(db, now()).and(peers::trim(db))
+                seen.into_iter().try_for_each(|peer| peers::see(db, peer, steady_now()))?;
+                gossip::trim(db, steady_now()).and(peers::trim(db))
             });
             let rounds = connected.into_iter().map(|peer| notices::catch_up(jet, federation, peer));
             // Cut short, so that a slow peer does not make the others look absent.

@@ -26,7 +26,7 @@ use crate::{
         index::{files, gossip, peers},
         off_thread, orders,
     },
-    native::now,
+    native::steady_now,
     protocol::{
         peer::{PeerReply, PeerRequest},
         relay::Subject,
@@ -46,7 +46,7 @@ pub async fn hear(jet: &Arc<Jet>, notice: Notice) -> Result<()> {
         return Ok(());
     }
     act_if_able(jet, notice.clone()).await?;
-    let is_new = jet.index.write(move |db| gossip::add(db, &notice, now())).await?;
+    let is_new = jet.index.write(move |db| gossip::add(db, &notice, steady_now())).await?;
     jet.metrics.notices.inc_by(is_new.into());
     Ok(())
 }

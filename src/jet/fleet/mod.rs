@@ -30,7 +30,7 @@ use crate::{
     Result,
     error::error,
     format::{Cid, PublicKey},
-    native::now,
+    native::steady_now,
     protocol::drop::Order,
 };
 
@@ -178,9 +178,10 @@ impl Fleet {
         self.count_connected(drops) > 0
     }
 
-    /// Gives a Drop no new blocks for a while, unless nobody else takes them.
-    pub fn rest(&self, id: DropId) {
-        self.members.lock().resting.insert(id, Instant::now() + REST);
+    /// Gives a Drop no new blocks for a while, unless nobody else takes them. Says whether it was at work.
+    pub fn rest(&self, id: DropId) -> bool {
+        let now = Instant::now();
+        self.members.lock().resting.insert(id, now + REST).is_none_or(|until| until <= now)
     }
 
     /// Ends a Drop's rest.
@@ -250,7 +251,7 @@ pub async fn serve(jet: &Arc<Jet>, mut wire: Wire, key: PublicKey, free: u64, ar
     {
         return Err(error!(Unavailable, "a Drop with this identity is connected already"));
     }
-    let registered = jet.index.write(move |db| index::drops::connect(db, key, now())).await;
+    let registered = jet.index.write(move |db| index::drops::connect(db, key, steady_now())).await;
     let known @ (id, ..) = registered.map_err(|error| error!(Offline, "{error}"))?;
     let link = Arc::new(DropLink::new(known, key, arrival, free, wire.outbox.clone()));
     // A store that comes before its prices are agreed waits for it.
@@ -279,12 +280,15 @@ pub async fn serve(jet: &Arc<Jet>, mut wire: Wire, key: PublicKey, free: u64, ar
     jet.fleet.leave(&link, ending);
     link.hang_up();
     jet.upkeep.changed.notify_one();
+    if link.is_local && matches!(ending, link::Ending::Stalled) {
+        tracing::error!("the Jet's own Drop is cut off: its store has stopped answering");
+    }
     tracing::info!(drop = %key, ?ending, "a Drop disconnected");
     // At shutdown it stays marked as connected, so that the next run waits for it.
     if !jet.clouds.stop.is_cancelled() {
         let (shared, uptime) = (jet.clone(), link.profile().uptime);
         jet.index.note(move |db| {
-            shared.fleet.link(id).map_or_else(|| index::drops::disconnect(db, id, uptime, now()), |_| Ok(()))
+            shared.fleet.link(id).map_or_else(|| index::drops::disconnect(db, id, uptime, steady_now()), |_| Ok(()))
         });
     }
     Ok(())

@@ -58,7 +58,7 @@ pub async fn place(fleet: &Fleet, replicas: usize, cid: Cid, block: Bytes) -> (V
             () = sleep_until(deadline.min(Instant::now() + HEDGE)) => placing.top_up(true),
         }
         if Instant::now() >= deadline {
-            placing.with(Outcome::Waiting).for_each(|link| fleet.rest(link.id));
+            placing.with(Outcome::Waiting).for_each(|link| _ = fleet.rest(link.id));
             break;
         }
     }
@@ -156,7 +156,9 @@ impl Attempt<'_> {
                 // A Drop at its own quota says so in `free`. Any other failure is likely to repeat.
                 if error.code != Code::Quota || link.free() >= self.block.len() as u64 {
                     tracing::debug!(drop = %link.key, %error, "a Drop refused a block");
-                    self.fleet.rest(link.id);
+                    if self.fleet.rest(link.id) && link.is_local {
+                        tracing::error!(%error, "the Jet's own Drop cannot take blocks");
+                    }
                 }
                 Outcome::Refused
             }

@@ -8,7 +8,7 @@ use crate::{
     format::PublicKey,
 };
 
-/// What each upload, link and record is charged beyond its bytes, which bounds their number.
+/// What each upload, link and revocation counts for beyond its bytes, which bounds their number.
 pub const ROW_COST: u64 = 256;
 /// What each block of an upload, and each track of a file, is charged.
 pub const ENTRY_COST: u64 = 64;
@@ -37,7 +37,13 @@ pub fn enrol(db: &Db, key: PublicKey, size: u64, user: Option<&str>) -> Result<A
                 "INSERT INTO accounts (key, quota) VALUES (?1, ?2) ON CONFLICT (key) DO UPDATE SET quota = ?2",
                 (key, quota),
             )?;
-            db.run("DELETE FROM quotas WHERE id = ?", (known.map(|(own, ..)| own),))?;
+            let own = known.map(|(own, ..)| own);
+            db.run(
+                "INSERT INTO retired SELECT ?, slot, bits FROM retired WHERE quota = ?
+                 ON CONFLICT DO UPDATE SET bits = bits | excluded.bits",
+                (quota, own),
+            )?;
+            db.run("DELETE FROM quotas WHERE id = ?", (own,))?;
             quota
         }
     };

@@ -4,9 +4,12 @@ use super::{BlockRow, Db, DropId, StripeRow};
 use crate::{
     Result,
     error::error,
-    format::{Cid, Hash, UnixMillis},
+    format::{Cid, Hash},
     jet::policy::{CopyState, Holding, Reach},
 };
+
+const IS_DUE: &str = "((SELECT hold FROM home) = 0
+    OR EXISTS (SELECT 1 FROM blocks JOIN copies ON block = blocks.id WHERE cid = garbage.cid AND state = 0))";
 
 /// A block and where it is.
 #[derive(Clone, Debug)]
@@ -68,15 +71,15 @@ pub fn sound_holders(db: &Db, block: BlockRow) -> Result<Vec<DropId>> {
     db.column("SELECT drop_id FROM copies WHERE block = ? AND state = 0", (block,))
 }
 
-/// The blocks after one that are in no stripe, in order. A stripe that was left unfinished before the Jet
-/// `started` keeps none of its data safe.
-pub fn unstriped_after(db: &Db, after: BlockRow, started: UnixMillis, limit: usize) -> Result<Vec<BlockRow>> {
+/// The blocks after one that are in no stripe, in order. A stripe that an earlier run left unfinished keeps
+/// none of its data safe.
+pub fn unstriped_after(db: &Db, after: BlockRow, limit: usize) -> Result<Vec<BlockRow>> {
     db.column(
         "SELECT id FROM blocks WHERE id > ? AND NOT EXISTS (
              SELECT 1 FROM members JOIN stripes ON stripes.id = members.stripe
-             WHERE block = blocks.id AND (record IS NOT NULL OR created >= ? OR slot >= needed)
+             WHERE block = blocks.id AND (record IS NOT NULL OR created > 0 OR slot >= needed)
          ) ORDER BY id LIMIT ?",
-        (after, started, limit),
+        (after, limit),
     )
 }
 
@@ -174,14 +177,17 @@ pub fn is_garbage(db: &Db, holder: DropId, cid: Cid) -> Result<bool> {
     db.exists("SELECT 1 FROM garbage WHERE drop_id = ? AND cid = ?", (holder, cid))
 }
 
+/// During a hold, only the surplus copies of blocks that are kept elsewhere.
 pub fn garbage_of(db: &Db, holder: DropId, limit: usize) -> Result<Vec<Garbage>> {
-    db.rows("SELECT id, cid FROM garbage WHERE drop_id = ? LIMIT ?", (holder, limit))
+    db.rows(&format!("SELECT id, cid FROM garbage WHERE drop_id = ? AND {IS_DUE} LIMIT ?"), (holder, limit))
 }
 
 /// Those that have not been cancelled.
 pub fn still_garbage(db: &Db, garbage: Vec<Garbage>) -> Result<Vec<Garbage>> {
     let check = |(row, cid)| {
-        db.exists("SELECT 1 FROM garbage WHERE id = ?", (row,)).map(|is| is.then_some((row, cid))).transpose()
+        db.exists(&format!("SELECT 1 FROM garbage WHERE id = ? AND {IS_DUE}"), (row,))
+            .map(|is| is.then_some((row, cid)))
+            .transpose()
     };
     garbage.into_iter().filter_map(check).collect()
 }

@@ -3,7 +3,8 @@
 use std::{path::Path, time::Duration};
 
 use rusqlite::{
-    Connection, ErrorCode, OptionalExtension, Params, Row, ToSql,
+    Connection, ErrorCode, OpenFlags, OptionalExtension, Params, Row, ToSql,
+    backup::{Backup, StepResult},
     types::{Assign, FromSql, FromSqlError, FromSqlResult, ValueRef},
 };
 
@@ -16,7 +17,12 @@ use crate::{
 };
 
 /// Step `i` takes the index from version `i` to `i + 1`. A released step is never edited.
-const MIGRATIONS: &[&str] = &[include_str!("schema.sql"), include_str!("2-payments.sql"), include_str!("3-peers.sql")];
+const MIGRATIONS: &[&str] = &[
+    include_str!("schema.sql"),
+    include_str!("2-payments.sql"),
+    include_str!("3-peers.sql"),
+    include_str!("4-restores.sql"),
+];
 
 impl From<rusqlite::Error> for Error {
     fn from(cause: rusqlite::Error) -> Self {
@@ -84,6 +90,21 @@ impl Db {
              PRAGMA temp_store = MEMORY; PRAGMA cache_size = -65536;",
         )?;
         Ok(Self(connection))
+    }
+
+    pub(super) fn open_to_read(path: &Path) -> Result<Self> {
+        let connection = Connection::open_with_flags(path, OpenFlags::SQLITE_OPEN_READ_ONLY)?;
+        connection.busy_timeout(Duration::from_secs(10))?;
+        Ok(Self(connection))
+    }
+
+    /// In one step, so that it is of one moment.
+    pub(super) fn copy_to(&self, path: &Path) -> Result<Self> {
+        let mut copy = Connection::open(path)?;
+        let outcome = Backup::new(&self.0, &mut copy)?.step(-1)?;
+        ensure!(outcome == StepResult::Done, Unavailable, "the index is busy: try again");
+        copy.pragma_update(None, "foreign_keys", "ON")?;
+        Ok(Self(copy))
     }
 
     pub(super) fn migrated(self) -> Result<Self> {

@@ -50,6 +50,7 @@ pub fn set_owed_audit(db: &Db, id: DropId, owed: Option<(BlockRow, u32)>) -> Res
 
 /// The Drops that were connected when the last run ended.
 pub fn take_connected(db: &Db, now: UnixMillis) -> Result<Vec<DropId>> {
+    db.run("UPDATE drops SET seen = ?1 WHERE seen > ?1", (now,))?;
     db.column("UPDATE drops SET connected = 0, seen = ? WHERE connected RETURNING id", (now,))
 }
 

@@ -2,8 +2,8 @@
 
 use super::{
     AccountRow, Db, FileRow, UploadRow,
-    accounts::{self, ENTRY_COST, block_cost},
-    sharing, uploads,
+    accounts::{self, ENTRY_COST},
+    gossip, remnants, sharing, uploads,
 };
 use crate::{
     Error, Result,
@@ -13,7 +13,7 @@ use crate::{
         codec::Stored,
         index::{Entry, Node},
         manifest::Manifest,
-        record::{Deletion, Listing, Upload},
+        record::{Deletion, Listing, Upload, UploadId},
     },
     protocol::cloud::{Listed, MAX_LISTED},
 };
@@ -53,7 +53,7 @@ pub fn find_own(db: &Db, id: Cid, owner: PublicKey) -> Result<File> {
     find(db, id)?.filter(|file| file.owner == owner).ok_or_else(not_found)
 }
 
-/// Makes an open upload a file.
+/// Lists an upload as a file.
 pub fn add(
     db: &Db,
     upload: uploads::Open,
@@ -62,7 +62,6 @@ pub fn add(
     manifest: &Manifest,
     now: UnixMillis,
 ) -> Result<()> {
-    db.run("UPDATE uploads SET state = 'committed' WHERE id = ?", (upload.row,))?;
     accounts::charge(db, upload.account, insert(db, upload, record, head, manifest, now)?)
 }
 
@@ -87,7 +86,7 @@ fn insert(
             (file, position, track.chunks, track.index.cid, track.index.root),
         )?;
     }
-    Ok(cost)
+    remnants::revive(db, upload.account, record.listing.file).map(|()| cost)
 }
 
 /// The top of a track's index.
@@ -131,6 +130,29 @@ pub fn was_deleted(db: &Db, listing: Listing) -> Result<bool> {
     )
 }
 
+/// Whether an id is that of a file which its owner has deleted, here or on a peer. Grants for it may still be about.
+pub fn is_retired(db: &Db, owner: PublicKey, id: Cid) -> Result<bool> {
+    let here = "SELECT 1 FROM deletions JOIN accounts ON accounts.id = account WHERE file = ? AND key = ?";
+    Ok(find_own(db, id, owner).is_err()
+        && (db.exists(here, (id, owner))?
+            || remnants::may_be_pruned(db, owner, id)?
+            || gossip::deletions_of(db, id)?.iter().any(|listing| listing.account == owner)))
+}
+
+/// Whether the index lacks some of a file's blocks, since one of its records has not come back.
+pub fn is_partial(db: &Db, upload: UploadRow) -> Result<bool> {
+    db.exists("SELECT 1 FROM partial_files WHERE upload = ?", (upload,))
+}
+
+pub fn partial(db: &Db) -> Result<Vec<Cid>> {
+    db.column("SELECT cid FROM partial_files", ())
+}
+
+/// Every upload of a file. There are several only if it was stored again during a hold.
+pub fn uploads_of(db: &Db, account: AccountRow, id: Cid) -> Result<Vec<(UploadRow, UploadId)>> {
+    db.rows("SELECT id, name FROM uploads WHERE file = ? AND account = ? AND state = 'committed'", (id, account))
+}
+
 /// The file that a deletion names, if this very upload made it.
 pub fn find_listed(db: &Db, listing: Listing) -> Result<File> {
     let file = find_own(db, listing.file, listing.account)?;
@@ -143,10 +165,9 @@ pub fn find_listed(db: &Db, listing: Listing) -> Result<File> {
 pub fn forget(db: &Db, account: AccountRow, deletion: &Deletion) -> Result<Option<UploadRow>> {
     let name = deletion.listing.upload;
     db.run(
-        "INSERT OR IGNORE INTO deletions (account, upload, record) VALUES (?, ?, ?)",
-        (account, name, deletion.to_bytes()),
+        "INSERT OR IGNORE INTO deletions (account, upload, record, file) VALUES (?, ?, ?, ?)",
+        (account, name, deletion.to_bytes(), deletion.listing.file),
     )?;
-    accounts::charge_regardless(db, account, block_cost(0))?;
     let Some((upload,)) = db.row("SELECT id FROM uploads WHERE account = ? AND name = ?", (account, name))? else {
         return Ok(None);
     };
@@ -155,16 +176,26 @@ pub fn forget(db: &Db, account: AccountRow, deletion: &Deletion) -> Result<Optio
 
 /// Forgets an upload's file and links, and releases it.
 pub fn remove(db: &Db, account: AccountRow, upload: UploadRow) -> Result<()> {
-    let costs: Vec<u64> = db.column("DELETE FROM files WHERE upload = ? RETURNING cost", (upload,))?;
-    accounts::refund(db, account, costs.iter().sum::<u64>() + sharing::remove_links(db, upload)?)?;
+    db.run("DELETE FROM links WHERE upload = ?", (upload,))?;
+    if let Some((file, id)) = db.row("SELECT id, cid FROM files WHERE upload = ?", (upload,))? {
+        unlist(db, account, file)?;
+        remnants::end(db, account, id)?;
+    }
     uploads::release(db, upload)
+}
+
+fn unlist(db: &Db, account: AccountRow, file: FileRow) -> Result<()> {
+    sharing::return_allowances(db, account, file)?;
+    accounts::refund(db, account, db.value("DELETE FROM files WHERE id = ? RETURNING cost", (file,))?)
 }
 
 /// Makes a restored upload a file. Of two uploads of one file, the later is the one that was not deleted.
 pub fn restore(db: &Db, upload: uploads::Open, record: &Upload, head: &Head, stored: UnixMillis) -> Result<()> {
-    let costs: Vec<u64> =
-        db.column("DELETE FROM files WHERE cid = ? AND stored < ? RETURNING cost", (record.listing.file, stored))?;
-    accounts::refund(db, upload.account, costs.iter().sum())?;
+    if let Some((earlier,)) =
+        db.row("SELECT id FROM files WHERE cid = ? AND stored < ?", (record.listing.file, stored))?
+    {
+        unlist(db, upload.account, earlier)?;
+    }
     if find(db, record.listing.file)?.is_some() {
         return Ok(());
     }

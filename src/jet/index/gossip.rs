@@ -32,11 +32,12 @@ pub fn has(db: &Db, notice: &Notice) -> Result<bool> {
     db.exists("SELECT 1 FROM notices WHERE hash = ?", (hash_of(notice),))
 }
 
-/// Whether an upload is known to have been deleted. A deletion is shorter than any other notice.
-pub fn has_deletion(db: &Db, listing: Listing) -> Result<bool> {
-    let short: Vec<Vec<u8>> = db.column("SELECT notice FROM notices WHERE file = ? AND size < 300", (listing.file,))?;
-    let undoes_it = |notice: Notice| matches!(notice.news, News::Deletion(deletion) if deletion.listing == listing);
-    Ok(short.iter().any(|bytes| Notice::from_bytes(bytes).is_ok_and(undoes_it)))
+/// The uploads of a file that are known to have been deleted. A deletion is shorter than any other notice.
+pub fn deletions_of(db: &Db, file: Cid) -> Result<Vec<Listing>> {
+    let short: Vec<Vec<u8>> = db.column("SELECT notice FROM notices WHERE file = ? AND size < 300", (file,))?;
+    let undone =
+        |notice: Notice| if let News::Deletion(deletion) = notice.news { Some(deletion.listing) } else { None };
+    Ok(short.iter().filter_map(|bytes| undone(Notice::from_bytes(bytes).ok()?)).collect())
 }
 
 /// Says whether it is new.

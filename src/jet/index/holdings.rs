@@ -3,7 +3,7 @@
 use super::{
     BlockRow, Db, DropId,
     blocks::{self, Located},
-    pledges,
+    hold, pledges,
 };
 use crate::{Result, format::Cid, jet::policy::CopyState};
 
@@ -30,15 +30,16 @@ pub fn random_copy(db: &Db, holder: DropId, random: u64) -> Result<Option<Locate
     )
 }
 
-/// Forgets copies that it no longer has, and says whether any of them counted.
+/// Forgets copies that it no longer has, and says whether it is to blame for any. An index that is behind cannot
+/// tell: the Jet may have had them deleted.
 pub fn forget_copies(db: &Db, holder: DropId, cids: &[Cid]) -> Result<bool> {
-    let mut any_counted = false;
+    let (mut any_counted, can_blame) = (false, !hold::is_behind(db)?);
     for cid in cids {
         let states: Vec<CopyState> = db.column(
             "DELETE FROM copies WHERE drop_id = ? AND block = (SELECT id FROM blocks WHERE cid = ?) RETURNING state",
             (holder, cid),
         )?;
-        if states.contains(&CopyState::Sound) {
+        if can_blame && states.contains(&CopyState::Sound) {
             any_counted = true;
             pledges::note_failure(db, holder, *cid, None)?;
         }
@@ -65,8 +66,8 @@ pub fn unknown_among(db: &Db, holder: DropId, cids: Vec<Cid>) -> Result<Vec<Cid>
 }
 
 /// How many of the blocks that it claims are accounted for, and those that would be new copies.
-pub fn adoptable(db: &Db, holder: DropId, cids: &[Cid], even_garbage: bool) -> Result<(usize, Vec<Located>)> {
-    let (mut known, mut new) = (0, Vec::new());
+pub fn adoptable(db: &Db, holder: DropId, cids: &[Cid]) -> Result<(usize, Vec<Located>)> {
+    let (mut known, mut new, even_garbage) = (0, Vec::new(), hold::is_behind(db)?);
     for &cid in cids {
         if !even_garbage && blocks::is_garbage(db, holder, cid)? {
             known += 1;

@@ -2,36 +2,53 @@
 //! when a Drop brings one that the index has lost.
 
 use super::{
-    AccountRow, BlockRow, Db, UploadRow, accounts, blocks, files, sharing, stripes,
+    AccountRow, BlockRow, Db, StripeRow, UploadRow, accounts, blocks,
+    files::{self, File},
+    hold, home, mirrors, remnants, sharing, stripes,
     uploads::{self, Open},
 };
 use crate::{
     Result,
-    format::{Cid, UnixMillis, audit, codec::List},
+    format::{
+        Cid, PublicKey, UnixMillis, audit,
+        codec::{List, Stored},
+        record::{Deletion, Revocation},
+    },
     jet::{
         policy::Reach,
-        records::{BLOCKS_PER_RECORD, BlockNote, Identity, Origin, Record},
+        records::{BLOCKS_PER_RECORD, BlockNote, Identity, LinkNote, Origin, Record},
     },
+    protocol::cloud::Listed,
 };
 
-/// Adds a record's block, which is yet to be placed. It goes when `upload` does, if there is one.
-pub fn add(db: &Db, identity: &Identity, record: &Record, upload: Option<Open>, reach: Reach) -> Result<BlockRow> {
-    keep(db, &identity.seal(record)?, upload, reach)
-}
-
-fn keep(db: &Db, block: &[u8], upload: Option<Open>, reach: Reach) -> Result<BlockRow> {
+/// Keeps a record's block, which is yet to be placed.
+fn keep(db: &Db, block: &[u8], reach: Reach) -> Result<BlockRow> {
     let row = blocks::find_or_add(db, Cid::of(block), block.len())?;
     blocks::set_audit_root(db, row, audit::root(block))?;
     blocks::keep_bytes(db, row, block)?;
     db.run("UPDATE blocks SET is_record = 1, reach = ? WHERE id = ?", (reach, row))?;
-    upload.map_or(Ok(()), |upload| uploads::add_regardless(db, upload, row, block.len() as u64))?;
-    Ok(row)
+    home::count_change(db).map(|()| row)
 }
 
-pub fn origin(db: &Db, file: files::File) -> Result<Origin> {
-    let listed = files::listed(db, file.row)?;
-    let salt = db.value("SELECT salt FROM uploads WHERE id = ?", (file.upload,))?;
-    let (quota, user) = accounts::terms(db, file.account)?;
+/// A file's record is part of its cost.
+fn keep_part(db: &Db, block: &[u8], upload: Open, reach: Reach) -> Result<BlockRow> {
+    let row = keep(db, block, reach)?;
+    uploads::add_regardless(db, upload, row, block.len() as u64).map(|()| row)
+}
+
+fn keep_link(db: &Db, block: &[u8], upload: UploadRow) -> Result<BlockRow> {
+    let row = keep(db, block, Reach::Wide)?;
+    uploads::add_free(db, upload, row).map(|()| row)
+}
+
+fn keep_remnant(db: &Db, block: &[u8], account: AccountRow, file: Cid) -> Result<BlockRow> {
+    let row = keep(db, block, Reach::Wide)?;
+    remnants::add(db, row, account, file).map(|()| row)
+}
+
+fn origin(db: &Db, upload: Open, listed: &Listed) -> Result<Origin> {
+    let salt = db.value("SELECT salt FROM uploads WHERE id = ?", (upload.row,))?;
+    let (quota, user) = accounts::terms(db, upload.account)?;
     Ok(Origin { listing: listed.record.listing, salt, stored: listed.stored, quota, user })
 }
 
@@ -46,21 +63,95 @@ pub fn note_of(db: &Db, block: BlockRow) -> Result<BlockNote> {
 }
 
 /// Adds the records of a file that was just committed.
-pub fn add_file(db: &Db, identity: &Identity, file: files::File) -> Result<Vec<BlockRow>> {
-    let (origin, listed) = (origin(db, file)?, files::listed(db, file.row)?);
+pub fn add_file(db: &Db, identity: &Identity, file: File) -> Result<Vec<BlockRow>> {
+    add_upload(db, identity, file.open(), files::listed(db, file.row)?)
+}
+
+/// Commits an upload, with records of its own. If another is listed as its file, this one takes over when that turns
+/// out to be deleted.
+pub fn add_upload(db: &Db, identity: &Identity, upload: Open, listed: Listed) -> Result<Vec<BlockRow>> {
+    let (used, file) = (uploads::blocks_beyond(db, upload.row, None)?, listed.record.listing.file);
+    db.run("UPDATE uploads SET state = 'committed', file = ? WHERE id = ?", (file, upload.row))?;
+    add_parts(db, identity, (upload, listed), &used, uploads::classify(db, upload.row, used.len())?)
+}
+
+/// Gives a file the blocks that it lacks, from an upload that has them all.
+pub fn complete_file(db: &Db, identity: &Identity, file: File, whole: UploadRow) -> Result<Vec<BlockRow>> {
+    if !files::is_partial(db, file.upload)? {
+        return Ok(Vec::new());
+    }
+    let lacking = uploads::blocks_beyond(db, whole, Some(file.upload))?;
+    lacking.iter().try_for_each(|&(block, size)| uploads::add_regardless(db, file.open(), block, size))?;
+    let reach = uploads::classify(db, file.upload, usize::MAX)?;
+    add_parts(db, identity, (file.open(), files::listed(db, file.row)?), &lacking, reach)
+}
+
+fn add_parts(
+    db: &Db,
+    identity: &Identity,
+    (upload, listed): (Open, Listed),
+    used: &[(BlockRow, u64)],
+    reach: Reach,
+) -> Result<Vec<BlockRow>> {
+    let origin = origin(db, upload, &listed)?;
     let mut head = Some((listed.record, listed.head));
-    let used: Vec<BlockRow> = db.column("SELECT block FROM uses WHERE upload = ?", (file.upload,))?;
-    let reach = uploads::classify(db, file.upload, used.len())?;
-    let part = |rows: &[BlockRow]| {
-        let notes = List::new(rows.iter().map(|&row| note_of(db, row)).collect::<Result<_>>()?, "blocks")?;
-        add(db, identity, &Record::File(origin.clone(), head.take(), notes), Some(file.open()), reach)
+    let part = |rows: &[(BlockRow, u64)]| {
+        let notes = List::new(rows.iter().map(|&(row, _)| note_of(db, row)).collect::<Result<_>>()?, "blocks")?;
+        keep_part(db, &identity.seal(&Record::File(origin.clone(), head.take(), notes))?, upload, reach)
     };
     used.chunks(BLOCKS_PER_RECORD).map(part).collect()
 }
 
-/// When the last record was restored, if ever.
-pub fn last_restored(db: &Db) -> Result<Option<UnixMillis>> {
-    db.value("SELECT max(at) FROM restores", ())
+pub fn add_link(db: &Db, identity: &Identity, file: File, link: LinkNote) -> Result<BlockRow> {
+    let origin = origin(db, file.open(), &files::listed(db, file.row)?)?;
+    keep_link(db, &identity.seal(&Record::Link(origin, link))?, file.upload)
+}
+
+pub fn add_revocation(
+    db: &Db,
+    identity: &Identity,
+    (account, owner): (AccountRow, PublicKey),
+    revocation: Revocation,
+) -> Result<BlockRow> {
+    let file = revocation.file;
+    keep_remnant(db, &identity.seal(&Record::Revocation(owner, revocation))?, account, file)
+}
+
+pub fn add_deletion(db: &Db, identity: &Identity, account: AccountRow, deletion: Deletion) -> Result<BlockRow> {
+    let file = deletion.listing.file;
+    keep_remnant(db, &identity.seal(&Record::Deletion(deletion))?, account, file)
+}
+
+/// Describes a stripe whose blocks are in place. Nothing, if it has gone.
+pub fn add_stripe(db: &Db, identity: &Identity, row: StripeRow) -> Result<Option<BlockRow>> {
+    let Some(stripes::Stripe { name, needed, blocks, .. }) = stripes::load(db, row)? else { return Ok(None) };
+    let created = db.value("SELECT created FROM stripes WHERE id = ?", (row,))?;
+    let blocks = blocks.iter().map(|block| note_of(db, block.row)).collect::<Result<_>>()?;
+    keep(db, &identity.seal(&Record::Stripe { name, created, needed: needed as u32, blocks })?, Reach::Wide).map(Some)
+}
+
+/// Describes everything again, so that a new key alone restores it.
+pub fn rewrite(db: &Db, identity: &Identity) -> Result<()> {
+    for id in db.column("SELECT cid FROM files", ())? {
+        let file = files::find(db, id)?.ok_or_else(files::not_found)?;
+        add_file(db, identity, file)?;
+        let mut after = 0;
+        while let Some((row, link)) = mirrors::link_after(db, file.upload, after)? {
+            after = add_link(db, identity, file, link).map(|_| row)?;
+        }
+        after = 0;
+        while let Some((row, revocation)) = mirrors::revocation_after(db, id, after)? {
+            after = add_revocation(db, identity, (file.account, file.owner), revocation).map(|_| row)?;
+        }
+    }
+    for (account, record) in db.rows::<(_, Vec<u8>)>("SELECT account, record FROM deletions", ())? {
+        add_deletion(db, identity, account, Deletion::from_bytes(&record)?)?;
+    }
+    for (stripe, earlier) in db.rows("SELECT id, record FROM stripes WHERE record IS NOT NULL", ())? {
+        db.run("UPDATE stripes SET record = ? WHERE id = ?", (add_stripe(db, identity, stripe)?, stripe))?;
+        blocks::discard_if_unneeded(db, earlier)?;
+    }
+    Ok(())
 }
 
 /// What came of a record that a Drop brought.
@@ -69,29 +160,33 @@ pub enum Restored {
     Known,
     /// It is about a file that was deleted.
     Stale,
-    /// It described a stripe.
-    Stripe,
-    /// It changed what is served, and perhaps ended an upload.
-    Change(Option<UploadRow>),
+    /// It was news, and perhaps ended an upload.
+    Applied(Option<UploadRow>),
 }
 
-/// Applies a record, unless the index has it.
-pub fn restore(db: &Db, record: &Record, block: &[u8], now: UnixMillis) -> Result<Restored> {
+/// Applies a record, unless the index has it. Any order gives the same index.
+pub fn restore(db: &Db, identity: &Identity, record: &Record, block: &[u8], now: UnixMillis) -> Result<Restored> {
     if blocks::find(db, Cid::of(block))?.is_some() {
         return Ok(Restored::Known);
     }
+    if is_stale(db, record)? {
+        return Ok(Restored::Stale);
+    }
+    // A stripe's record may only have outlasted its stripe. Any other shows that more may be missing.
+    if !matches!(record, Record::Stripe { .. }) {
+        hold::fall_behind(db)?;
+    }
     let mut ended = None;
     match record {
-        Record::File(origin, ..) | Record::Link(origin, _) if files::was_deleted(db, origin.listing)? => {
-            return Ok(Restored::Stale);
-        }
         Record::Deletion(deletion) => {
-            keep(db, block, None, Reach::Wide)?;
-            ended = files::forget(db, accounts::restore(db, deletion.listing.account, None)?, deletion)?;
+            let (account, file) = (accounts::restore(db, deletion.listing.account, None)?, deletion.listing.file);
+            ended = files::forget(db, account, deletion)?;
+            list_other_upload(db, identity, account, file)?;
+            keep_remnant(db, block, account, file)?;
         }
         Record::Revocation(owner, revocation) => {
-            keep(db, block, None, Reach::Wide)?;
-            sharing::add_revocation(db, accounts::restore(db, *owner, None)?, revocation)?;
+            sharing::add_revocation(db, revocation)?;
+            keep_remnant(db, block, accounts::restore(db, *owner, None)?, revocation.file)?;
         }
         Record::File(origin, head, notes) => {
             let upload = restore_upload(db, origin)?;
@@ -99,34 +194,57 @@ pub fn restore(db: &Db, record: &Record, block: &[u8], now: UnixMillis) -> Resul
                 uploads::add_regardless(db, upload, restore_block(db, note)?, note.size.into())?;
             }
             let reach = uploads::classify(db, upload.row, if head.is_some() { notes.len() } else { usize::MAX })?;
-            keep(db, block, Some(upload), reach)?;
+            keep_part(db, block, upload, reach)?;
             head.as_ref().map_or(Ok(()), |(record, head)| files::restore(db, upload, record, head, origin.stored))?;
         }
         Record::Link(origin, link) => {
-            let upload = restore_upload(db, origin)?;
-            keep(db, block, Some(upload), Reach::Wide)?;
+            let upload = restore_upload(db, origin)?.row;
+            keep_link(db, block, upload)?;
             sharing::insert_link(db, upload, link)?;
         }
-        Record::Stripe { name, created, needed, blocks } => {
-            let members = blocks.iter().map(|note| restore_block(db, note)).collect::<Result<Vec<_>>>()?;
+        Record::Stripe { name, created, needed, blocks: notes } => {
+            let mut members = Vec::new();
+            for note in notes {
+                let is_orphan = members.len() < *needed as usize && blocks::find(db, note.cid)?.is_none();
+                members.push(restore_block(db, note)?);
+                db.run("INSERT INTO orphans SELECT ? WHERE ?", (members.last(), is_orphan))?;
+            }
             let stripe = stripes::add(db, *name, *needed as usize, &members, *created)?;
-            stripes::make_current(db, stripe, keep(db, block, None, Reach::Wide)?)?;
-            db.run("UPDATE stripes SET restored = ? WHERE id = ?", (now, stripe))?;
-            return Ok(Restored::Stripe);
+            let replaced = stripes::make_current(db, stripe, keep(db, block, Reach::Wide)?)?;
+            replaced.into_iter().chain([stripe]).try_for_each(|stripe| stripes::doubt(db, stripe, now))?;
         }
     }
-    db.run("INSERT OR REPLACE INTO restores (id, at) VALUES (1, ?)", (now,))?;
-    Ok(Restored::Change(ended))
+    Ok(Restored::Applied(ended))
+}
+
+fn is_stale(db: &Db, record: &Record) -> Result<bool> {
+    let is_long_gone = |owner, file| {
+        Ok(remnants::may_be_pruned(db, owner, file)? && !db.exists("SELECT 1 FROM uploads WHERE file = ?", (file,))?)
+    };
+    match record {
+        Record::File(origin, ..) | Record::Link(origin, _) => files::was_deleted(db, origin.listing),
+        Record::Deletion(deletion) => is_long_gone(deletion.listing.account, deletion.listing.file),
+        Record::Revocation(owner, revocation) => is_long_gone(*owner, revocation.file),
+        Record::Stripe { .. } => Ok(false),
+    }
+}
+
+/// Lists a file by an upload that was passed over for one that turns out to be deleted.
+fn list_other_upload(db: &Db, identity: &Identity, account: AccountRow, file: Cid) -> Result<()> {
+    for (row, _) in files::uploads_of(db, account, file)? {
+        let records = "SELECT bytes FROM uses JOIN blocks ON blocks.id = uses.block JOIN cached USING (block) WHERE upload = ? AND is_record";
+        for block in db.column::<Vec<u8>>(records, (row,))? {
+            if let Some(Ok(Record::File(origin, Some((record, head)), _))) = identity.open(&block) {
+                files::restore(db, Open { row, account }, &record, &head, origin.stored)?;
+            }
+        }
+    }
+    Ok(())
 }
 
 fn restore_upload(db: &Db, Origin { listing, salt, stored, quota, user }: &Origin) -> Result<Open> {
-    let account: AccountRow = accounts::restore(db, listing.account, Some((*quota, user.as_deref())))?;
-    let row = db.value(
-        "INSERT INTO uploads (account, name, salt, state, touched) VALUES (?, ?, ?, 'committed', ?)
-         ON CONFLICT DO UPDATE SET state = iif(state = 'open', 'committed', state) RETURNING id",
-        (account, listing.upload, salt, stored),
-    )?;
-    Ok(Open { row, account })
+    let account = accounts::restore(db, listing.account, Some((*quota, user.as_deref())))?;
+    uploads::restore(db, account, *listing, *salt, *stored)
 }
 
 /// A page's bytes are fetched when they are first needed.

@@ -3,7 +3,7 @@
 use super::{
     Db, FileRow, UploadRow,
     files::{self, File},
-    mirrors,
+    hold, home, mirrors,
 };
 use crate::{
     Result,
@@ -33,9 +33,11 @@ pub fn find(db: &Db, file: FileRow, grace: u64) -> Result<Option<Lease>> {
 
 /// Adds time to a lease that still ends at `from`, and says whether it did.
 pub fn extend(db: &Db, file: FileRow, from: UnixMillis, by: u64) -> Result<bool> {
-    let is_extended = db
-        .run("UPDATE leases SET paid_until = paid_until + ? WHERE file = ? AND paid_until = ?", (by, file, from))?
-        > 0;
+    let is_extended = db.run(
+        "UPDATE leases SET paid_until = paid_until + ?, is_doubted = 0 WHERE file = ? AND paid_until = ?",
+        (by, file, from),
+    )? > 0;
+    home::count_change(db)?;
     mirrors::note_change(db, file).map(|()| is_extended)
 }
 
@@ -55,12 +57,21 @@ pub fn raise(db: &Db, file: File, peer: PublicKey, (since, until): (UnixMillis, 
 
 /// Forgets some of the files whose grace period is over, and returns their uploads to collect.
 pub fn expire(db: &Db, grace: u64, now: UnixMillis) -> Result<Vec<UploadRow>> {
+    if hold::is_on(db)? {
+        return Ok(Vec::new());
+    }
     let over = db.rows(
         &format!(
-            "SELECT account, upload FROM leases JOIN files ON files.id = file
-             WHERE paid_until < ?3 AND {KEPT_UNTIL} < ?3 LIMIT 256"
+            "SELECT account, cid FROM leases JOIN files ON files.id = file
+             WHERE paid_until < ?3 AND {KEPT_UNTIL} < ?3 AND NOT is_doubted LIMIT 256"
         ),
         (grace, DAY, now),
     )?;
-    over.into_iter().map(|(account, upload)| files::remove(db, account, upload).map(|()| upload)).collect()
+    let mut ended = Vec::new();
+    for (account, file) in over {
+        for (upload, _) in files::uploads_of(db, account, file)? {
+            ended.push(files::remove(db, account, upload).map(|()| upload)?);
+        }
+    }
+    Ok(ended)
 }

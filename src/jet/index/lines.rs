@@ -92,6 +92,15 @@ pub fn unsettled(
     rows.into_iter().map(|(row, claims, book)| Ok(Unsettled { row, claims, book: Book::from_bytes(&book)? })).collect()
 }
 
+/// An account's own claims that may have something left: those that it has yet to settle, and those that peers do.
+pub fn open_claims(db: &Db, (rail, own): (Rail, Address)) -> Result<Vec<Claim>> {
+    let books: Vec<Vec<u8>> = db.column(
+        "SELECT book FROM lines WHERE rail = ? AND payer = ? AND (settled < claims OR claims = 0)",
+        (codec::encode(&rail), own),
+    )?;
+    books.iter().filter_map(|book| Book::from_bytes(book).map(|book| book.claim).transpose()).collect()
+}
+
 pub fn mark_settled(db: &Db, row: i64, claims: i64) -> Result<()> {
     db.run("UPDATE lines SET settled = ? WHERE id = ?", (claims, row)).map(drop)
 }

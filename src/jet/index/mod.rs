@@ -9,28 +9,38 @@ mod db;
 pub mod drops;
 pub mod files;
 pub mod gossip;
+pub mod hold;
 pub mod holdings;
+pub mod home;
 pub mod journal;
 pub mod leases;
 pub mod lines;
 pub mod mirrors;
 pub mod peers;
 pub mod pledges;
+pub mod remnants;
 pub mod sharing;
+pub mod snapshot;
 pub mod stripes;
 pub mod uploads;
+mod witness;
 
-use std::{path::Path, sync::Arc, thread};
+use std::{fs, path::Path, sync::Arc, thread, time::Duration};
 
 pub use db::Db;
 use parking_lot::Mutex;
 use tokio::sync::{mpsc, oneshot};
 
+use self::witness::{Testimony, Witness};
 pub use super::policy::DropId;
 use crate::{Error, Result, error::error};
 
+/// Its name in the data folder.
+pub const FILE_NAME: &str = "index.sqlite";
 /// The most jobs in one commit.
 const MAX_BATCH: usize = 512;
+/// How long a Jet is taken to have been stopped when no witness says that its index is the original.
+const UNKNOWN_STOP: Duration = Duration::from_secs(24 * 60 * 60);
 
 /// A row of `stripes`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -76,9 +86,23 @@ fn closed() -> Error {
 }
 
 impl Index {
-    /// Opens the database, and makes or migrates its tables.
-    pub fn open(path: &Path) -> Result<Self> {
+    /// Opens the index in a folder, and makes or migrates its tables. If it may be behind the Drops, it frees
+    /// nothing for up to `longest_hold`. A new one is, if it `succeeds` one that was lost.
+    pub fn open(folder: &Path, longest_hold: Duration, succeeds: bool) -> Result<Self> {
+        let path = &folder.join(FILE_NAME);
+        let unwritten_for =
+            |name| fs::metadata(folder.join(name)).and_then(|file| file.modified()).ok()?.elapsed().ok();
+        let stopped_for = [FILE_NAME, "index.sqlite-wal"].into_iter().filter_map(unwritten_for).min();
         let writer = Db::open(path).and_then(Db::migrated).map_err(|error| error.at(path.display()))?;
+        let mut witness = writer.atomically(|db| {
+            let (witness, testimony) = Witness::examine(folder, db)?;
+            let stopped_for = if testimony == Testimony::None { UNKNOWN_STOP } else { stopped_for.unwrap_or_default() };
+            hold::call_roll(db, stopped_for, longest_hold)?;
+            if testimony == Testimony::Copy || succeeds {
+                hold::fall_behind(db)?;
+            }
+            Ok(witness)
+        })?;
         let reader = Db::open(path)?;
         let (writes, mut write_queue) = mpsc::unbounded_channel();
         let (reads, mut read_queue) = mpsc::unbounded_channel::<Read>();
@@ -89,7 +113,7 @@ impl Index {
         let write_all = move || {
             let mut batch = Vec::new();
             while write_queue.blocking_recv_many(&mut batch, MAX_BATCH) > 0 {
-                *outcome.lock() = commit(&writer, std::mem::take(&mut batch));
+                *outcome.lock() = commit(&writer, &mut witness, std::mem::take(&mut batch));
             }
             // The last connection to close folds the log into the database. Of two that close at once, neither does.
             drop(reading.join());
@@ -155,13 +179,16 @@ impl Index {
     }
 }
 
-fn commit(db: &Db, batch: Vec<Write>) -> Result<()> {
-    let begun = db.begin(batch.iter().any(|write| write.durable));
+fn commit(db: &Db, witness: &mut Witness, batch: Vec<Write>) -> Result<()> {
+    let is_durable = batch.iter().any(|write| write.durable);
+    let begun = db.begin(is_durable);
     let open = || begun.clone().and_then(|()| db.check_in_transaction()).map(|()| db);
     let finishes: Vec<Finish> = batch.into_iter().map(|write| (write.run)(open())).collect();
     let committed = open().and_then(Db::commit);
-    if let Err(error) = &committed {
-        tracing::error!(%error, "cannot commit to the index");
+    match &committed {
+        Ok(()) if is_durable => witness.follow(db),
+        Ok(()) => {}
+        Err(error) => tracing::error!(%error, "cannot commit to the index"),
     }
     finishes.into_iter().for_each(|finish| finish(committed.clone()));
     committed

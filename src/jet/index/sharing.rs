@@ -1,10 +1,8 @@
-//! Revocations and links. They count against the owner's quota, though grantees can add them.
+//! Revocations and links. Grantees can add them, so they have limits of their own beside the owner's quota.
 
 use super::{
-    AccountRow, Db, UploadRow,
-    accounts::{self, ROW_COST, block_cost},
-    files::File,
-    uploads,
+    AccountRow, Db, FileRow, UploadRow,
+    accounts::{self, ROW_COST},
 };
 use crate::{
     Result,
@@ -22,6 +20,21 @@ use crate::{
 /// revocations. Those lower down cannot use up the share of those above.
 const ALLOWANCE: u64 = 8 << 20;
 
+/// What is added to a file. Under one quota each kind may come to that quota's size, at the first level and again below.
+#[derive(Clone, Copy)]
+struct Kind {
+    name: &'static str,
+    /// The limit under a smaller quota.
+    least: u64,
+}
+
+const LINKS: Kind = Kind { name: "links", least: 4 << 20 };
+/// More than all the levels under one grant can use.
+const REVOCATIONS: Kind = Kind { name: "revocations", least: 64 << 20 };
+
+/// A file and its owner.
+pub type Owned = (FileRow, AccountRow);
+
 /// Refuses a grant if it, or any above it, was revoked.
 pub fn check_not_revoked(db: &Db, file: Cid, levels: &[GrantId]) -> Result<()> {
     for &grant in levels {
@@ -31,27 +44,25 @@ pub fn check_not_revoked(db: &Db, file: Cid, levels: &[GrantId]) -> Result<()> {
 }
 
 /// Says whether it is news. `issuer` is the revoked grant's chain and the revoker's level in it, unless the owner revokes.
-pub fn revoke(db: &Db, file: File, revocation: &Revocation, issuer: Option<(&Authority, usize)>) -> Result<bool> {
+pub fn revoke(db: &Db, file: Owned, revocation: &Revocation, issuer: Option<(&Authority, usize)>) -> Result<bool> {
     if is_revoked(db, revocation.file, revocation.grant)? {
         return Ok(false);
     }
     let spender = issuer.map_or((GrantId([0; 32]), 0), |(authority, level)| (authority.levels()[0].0, level));
-    spend_allowance(db, file, spender, "revocations", revocation.to_bytes().len() as u64 + ROW_COST)?;
-    add_revocation(db, file.account, revocation).map(|()| true)
+    spend_allowance(db, file, spender, REVOCATIONS, revocation.to_bytes().len() as u64 + ROW_COST)?;
+    add_revocation(db, revocation).map(|()| true)
 }
 
-pub fn add_revocation(db: &Db, owner: AccountRow, revocation: &Revocation) -> Result<()> {
-    let record = revocation.to_bytes();
-    accounts::charge_regardless(db, owner, block_cost(record.len() as u64))?;
+pub fn add_revocation(db: &Db, revocation: &Revocation) -> Result<()> {
     db.run(
         "INSERT OR IGNORE INTO revocations (file, grant_id, record) VALUES (?, ?, ?)",
-        (revocation.file, revocation.grant, record),
+        (revocation.file, revocation.grant, revocation.to_bytes()),
     )
     .map(drop)
 }
 
 /// Says whether it is news. A grant has one link, which never changes.
-pub fn add_link(db: &Db, file: File, link: &LinkNote) -> Result<bool> {
+pub fn add_link(db: &Db, file: Owned, upload: UploadRow, link: &LinkNote) -> Result<bool> {
     let existing: Option<(Hash, Vec<u8>)> =
         db.row("SELECT name, sealed FROM links WHERE name = ? OR grant_id = ?", (link.name, link.levels.last()))?;
     if let Some((name, sealed)) = existing {
@@ -62,22 +73,17 @@ pub fn add_link(db: &Db, file: File, link: &LinkNote) -> Result<bool> {
         );
         return Ok(false);
     }
-    spend_allowance(db, file, (link.levels[0], link.levels.len()), "links", link.sealed.len() as u64 + ROW_COST)?;
-    insert_link(db, file.open(), link)?;
-    accounts::charge(db, file.account, 0).map(|()| true)
+    spend_allowance(db, file, (link.levels[0], link.levels.len()), LINKS, link.sealed.len() as u64 + ROW_COST)?;
+    insert_link(db, upload, link).map(|()| true)
 }
 
-pub fn insert_link(
-    db: &Db,
-    upload: uploads::Open,
-    LinkNote { name, levels, expires, sealed }: &LinkNote,
-) -> Result<()> {
+pub fn insert_link(db: &Db, upload: UploadRow, LinkNote { name, levels, expires, sealed }: &LinkNote) -> Result<()> {
     let joined: Vec<u8> = levels.iter().flat_map(|id| id.0).collect();
-    let added = db.run(
+    db.run(
         "INSERT OR IGNORE INTO links (name, upload, grant_id, levels, expires, sealed) VALUES (?, ?, ?, ?, ?, ?)",
-        (name, upload.row, levels.last(), joined, expires.map(|expires| expires.min(i64::MAX as u64)), &sealed[..]),
-    )?;
-    accounts::charge_regardless(db, upload.account, added as u64 * (sealed.len() as u64 + ROW_COST))
+        (name, upload, levels.last(), joined, expires.map(|expires| expires.min(i64::MAX as u64)), &sealed[..]),
+    )
+    .map(drop)
 }
 
 pub fn link_size(db: &Db, name: Hash) -> Result<usize> {
@@ -92,19 +98,23 @@ pub(super) fn split_levels(column: &[u8]) -> Vec<GrantId> {
 /// A link's sealed grant, for as long as that grant works.
 pub fn link(db: &Db, name: Hash, now: UnixMillis) -> Result<Vec<u8>> {
     let found =
-        db.row("SELECT cid, levels, expires, sealed FROM links JOIN files USING (upload) WHERE name = ?", (name,))?;
+        db.row("SELECT cid, levels, expires, sealed FROM links JOIN uploads ON uploads.id = links.upload JOIN files ON cid = uploads.file WHERE links.name = ?", (name,))?;
     let (file, levels, expires, sealed): (Cid, Vec<u8>, _, _) = found.ok_or_else(no_such_link)?;
     check_expiry(expires, now)?;
     check_not_revoked(db, file, &split_levels(&levels))?;
     Ok(sealed)
 }
 
-/// Deletes a file's links, and returns what they cost.
-pub fn remove_links(db: &Db, upload: UploadRow) -> Result<u64> {
-    Ok(db
-        .column::<u64>("DELETE FROM links WHERE upload = ? RETURNING length(sealed) + ?", (upload, ROW_COST))?
-        .iter()
-        .sum())
+/// Takes what was added to a file, which is about to go, off its owner's count.
+pub fn return_allowances(db: &Db, account: AccountRow, file: FileRow) -> Result<()> {
+    db.run(
+        "UPDATE sharing SET used = used - (
+             SELECT coalesce(sum(used), 0) FROM allowances
+             WHERE file = ? AND kind = sharing.kind AND level > 0 AND (level = 1) = is_first_level)
+         WHERE account = ?",
+        (file, account),
+    )
+    .map(drop)
 }
 
 fn no_such_link() -> crate::Error {
@@ -116,16 +126,41 @@ fn is_revoked(db: &Db, file: Cid, grant: GrantId) -> Result<bool> {
 }
 
 /// The spender is the owner's grant at the top of its chain, and its level there. The owner is level 0.
-fn spend_allowance(db: &Db, file: File, (first_grant, level): (GrantId, usize), kind: &str, cost: u64) -> Result<()> {
+fn spend_allowance(
+    db: &Db,
+    (file, account): Owned,
+    (first_grant, level): (GrantId, usize),
+    kind: Kind,
+    cost: u64,
+) -> Result<()> {
+    let name = kind.name;
     let used: u64 = db.value(
         "INSERT INTO allowances (file, first_grant, level, kind, used) VALUES (?1, ?2, ?3, ?4, ?5)
          ON CONFLICT DO UPDATE SET used = used + ?5 RETURNING used",
-        (file.row, first_grant, level, kind, cost),
+        (file, first_grant, level, name, cost),
     )?;
     ensure!(
         used <= ALLOWANCE,
         Quota,
-        "there are too many {kind} for this file: its owner can revoke a grant above, or delete it"
+        "there are too many {name} for this file: its owner can revoke a grant above, or delete it"
+    );
+    // Nothing that a grantee does can keep the owner from revoking.
+    if level == 0 {
+        return Ok(());
+    }
+    db.run(
+        "INSERT INTO sharing VALUES (?1, ?2, ?3, ?4) ON CONFLICT DO UPDATE SET used = used + ?4",
+        (account, name, level == 1, cost),
+    )?;
+    let used: u64 = db.value(
+        "SELECT sum(used) FROM accounts JOIN sharing ON account = id
+         WHERE quota = (SELECT quota FROM accounts WHERE id = ?) AND kind = ? AND is_first_level = ?",
+        (account, name, level == 1),
+    )?;
+    ensure!(
+        used <= accounts::terms(db, account)?.0.max(kind.least),
+        Quota,
+        "there are too many {name} for this owner's files: deleting a file frees its own"
     );
     Ok(())
 }

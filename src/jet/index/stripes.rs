@@ -4,10 +4,9 @@
 use super::{
     BlockRow, Db, StripeRow, UploadRow,
     blocks::{self, Located},
+    hold,
 };
 use crate::{Result, format::UnixMillis, jet::erasure::StripeName};
-
-const RELYING: &str = "FROM blocks JOIN uses ON uses.block = blocks.id WHERE blocks.stripe = ?1";
 
 /// A stripe and where its blocks are.
 #[derive(Clone)]
@@ -59,15 +58,32 @@ pub fn make_current(db: &Db, stripe: StripeRow, record: BlockRow) -> Result<Vec<
     Ok(replaced)
 }
 
+/// A time for a new stripe of these blocks that makes it their newest, wherever the clock has been.
+pub fn time_for(db: &Db, data: &[BlockRow], now: UnixMillis) -> Result<UnixMillis> {
+    let after =
+        "SELECT coalesce(max(created), 0) + 1 FROM blocks JOIN stripes ON stripes.id = stripe WHERE blocks.id = ?";
+    data.iter().try_fold(now, |time, block| Ok(time.max(db.value(after, (block,))?)))
+}
+
 /// Dissolves a stripe that no block in use relies on. One that now carries dead weight has the files
 /// that still rely on it striped anew.
 pub fn review(db: &Db, stripe: StripeRow) -> Result<()> {
-    let relying: usize = db.value(&format!("SELECT count(DISTINCT blocks.id) {RELYING}"), (stripe,))?;
+    let (current, relying): (usize, usize) = db
+        .row(
+            "SELECT count(*), count(*) FILTER (WHERE id IN (SELECT block FROM orphans) OR EXISTS (SELECT 1 FROM uses WHERE block = id))
+             FROM blocks WHERE stripe = ?",
+            (stripe,),
+        )?
+        .unwrap_or_default();
     if relying > 0 {
         if db.run("UPDATE stripes SET worn = 1 WHERE id = ? AND needed > ? AND NOT worn", (stripe, relying))? > 0 {
-            db.run(&format!("UPDATE uploads SET parity = 0 WHERE id IN (SELECT upload {RELYING})"), (stripe,))?;
+            let users = "SELECT upload FROM blocks JOIN uses ON block = blocks.id WHERE stripe = ?";
+            db.run(&format!("UPDATE uploads SET parity = 0 WHERE id IN ({users})"), (stripe,))?;
         }
         return Ok(());
+    }
+    if current > 0 && hold::is_on(db)? {
+        return doubt(db, stripe, 1);
     }
     db.run("UPDATE blocks SET stripe = NULL WHERE stripe = ?", (stripe,))?;
     let mut freed: Vec<BlockRow> = db.column("DELETE FROM members WHERE stripe = ? RETURNING block", (stripe,))?;
@@ -79,20 +95,24 @@ pub fn review(db: &Db, stripe: StripeRow) -> Result<()> {
     freed.into_iter().try_for_each(|block| blocks::discard_if_unneeded(db, block))
 }
 
-/// Stripes that a crash left unfinished, or that were restored, before a time.
-pub fn doubtful(db: &Db, before: UnixMillis) -> Result<Vec<StripeRow>> {
-    db.column(
-        "SELECT id FROM stripes WHERE iif(record IS NULL, created, nullif(restored, 0)) < ? LIMIT 4096",
-        (before,),
-    )
+/// Has a stripe reviewed later, since from this time on it may be out of date.
+pub fn doubt(db: &Db, stripe: StripeRow, since: UnixMillis) -> Result<()> {
+    db.run("UPDATE stripes SET restored = ? WHERE id = ?", (since, stripe)).map(drop)
 }
 
-/// Reviews a doubtful stripe, for good. One that no known file explains is kept: the file's record may
-/// be on Drops that are still away.
-pub fn settle(db: &Db, stripe: StripeRow) -> Result<()> {
-    db.run("UPDATE stripes SET restored = 0 WHERE id = ?", (stripe,))?;
-    let is_current = db.exists("SELECT 1 FROM blocks WHERE stripe = ?", (stripe,))?;
-    if is_current && !db.exists(&format!("SELECT 1 {RELYING}"), (stripe,))? { Ok(()) } else { review(db, stripe) }
+/// Marks what the last run left unfinished.
+pub fn abandon_unfinished(db: &Db, now: UnixMillis) -> Result<()> {
+    db.run("UPDATE stripes SET restored = ?1 WHERE restored > ?1", (now,))?;
+    db.run("UPDATE stripes SET created = 0, restored = ? WHERE record IS NULL AND created > 0", (now,)).map(drop)
+}
+
+/// Reviews some of the stripes that have been in doubt since before a time.
+pub fn settle(db: &Db, before: UnixMillis) -> Result<()> {
+    let settled: Vec<StripeRow> = db.column(
+        "UPDATE stripes SET restored = 0 WHERE id IN (SELECT id FROM stripes WHERE restored BETWEEN 1 AND ? LIMIT 4096) RETURNING id",
+        (before,),
+    )?;
+    settled.into_iter().try_for_each(|stripe| review(db, stripe))
 }
 
 /// The finished stripes after one, in order.
@@ -114,7 +134,7 @@ pub fn candidates(db: &Db, upload: UploadRow) -> Result<Vec<(BlockRow, usize, bo
     db.rows(
         "SELECT blocks.id, coalesce(parity, 0), coalesce(worn, 0)
          FROM uses JOIN blocks ON blocks.id = uses.block LEFT JOIN stripes ON stripes.id = blocks.stripe
-         WHERE upload = ?1 AND NOT is_record AND (SELECT parity FROM uploads WHERE id = ?1) IS NOT NULL
+         WHERE upload = ?1 AND NOT is_record AND account != 0 AND (SELECT parity FROM uploads WHERE id = ?1) IS NOT NULL
          ORDER BY size DESC, blocks.id",
         (upload,),
     )

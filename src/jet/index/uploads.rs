@@ -3,14 +3,19 @@
 use std::collections::HashSet;
 
 use super::{
-    AccountRow, BlockRow, Db, DropId, StripeRow, UploadRow,
+    AccountRow, BlockRow, Db, StripeRow, UploadRow,
     accounts::{self, ENTRY_COST, ROW_COST, block_cost},
-    blocks, stripes,
+    blocks::{self, Located},
+    hold, stripes,
 };
 use crate::{
     Result,
     error::error,
-    format::{Cid, PublicKey, UnixMillis, manifest::Salt, record::UploadId},
+    format::{
+        Cid, PublicKey, UnixMillis,
+        manifest::Salt,
+        record::{Listing, UploadId},
+    },
     jet::policy::Reach,
 };
 
@@ -19,7 +24,10 @@ const FEWEST_STRIPED: usize = 8;
 /// Blocks let go of in one job.
 const COLLECT_BATCH: usize = 1024;
 
-const ADD_USE: &str = "INSERT OR IGNORE INTO uses (upload, block, account) VALUES (?, ?, ?)";
+/// The account of a use that keeps its block alive, and is no part of a file's content or cost.
+const NOBODY: AccountRow = AccountRow(0);
+
+const ADD_USE: &str = "INSERT INTO uses (upload, block, account) VALUES (?1, ?2, ?3) ON CONFLICT DO UPDATE SET account = ?3 WHERE account = 0";
 
 /// An upload, as one connection names it at one time.
 #[derive(Clone, Copy)]
@@ -96,6 +104,39 @@ pub fn add_regardless(db: &Db, upload: Open, block: BlockRow, size: u64) -> Resu
     accounts::charge_regardless(db, upload.account, cost + added as u64 * ENTRY_COST)
 }
 
+/// Adds a block that lives as long as the upload, at no cost.
+pub fn add_free(db: &Db, upload: UploadRow, block: BlockRow) -> Result<()> {
+    db.run(ADD_USE, (upload, block, NOBODY)).map(drop)
+}
+
+/// Makes an upload that a record names a committed one, whether it was open, given up or unknown.
+pub fn restore(db: &Db, account: AccountRow, listing: Listing, salt: Salt, stored: UnixMillis) -> Result<Open> {
+    let paid = "SELECT 1 FROM uploads WHERE account = ? AND name = ? AND NOT is_disowned";
+    if !db.exists(paid, (account, listing.upload))? {
+        accounts::charge_regardless(db, account, ROW_COST)?;
+    }
+    let row = db.value(
+        "INSERT INTO uploads (account, name, salt, state, touched, file) VALUES (?1, ?2, ?3, 'committed', ?4, ?5)
+         ON CONFLICT DO UPDATE SET state = 'committed', file = ?5, is_disowned = 0 RETURNING id",
+        (account, listing.upload, salt, stored, listing.file),
+    )?;
+    Ok(Open { row, account })
+}
+
+/// The blocks of one upload, less its records, that another lacks.
+pub fn blocks_beyond(db: &Db, upload: UploadRow, other: Option<UploadRow>) -> Result<Vec<(BlockRow, u64)>> {
+    db.rows(
+        "SELECT block, size FROM uses JOIN blocks ON blocks.id = block WHERE upload = ? AND account != 0 AND NOT is_record
+         AND NOT EXISTS (SELECT 1 FROM uses WHERE upload = ? AND block = blocks.id AND account != 0)",
+        (upload, other),
+    )
+}
+
+/// The files that need a block.
+pub fn files_using(db: &Db, block: BlockRow) -> Result<Vec<Cid>> {
+    db.column("SELECT cid FROM uses JOIN files USING (upload) WHERE block = ? AND uses.account != 0", (block,))
+}
+
 /// Marks a file of so many blocks for stripes or for replicas, and says how far its records should reach.
 pub fn classify(db: &Db, upload: UploadRow, blocks: usize) -> Result<Reach> {
     if blocks >= FEWEST_STRIPED {
@@ -111,7 +152,7 @@ pub fn classify(db: &Db, upload: UploadRow, blocks: usize) -> Result<Reach> {
 /// A file's blocks after one, less its records, in order.
 pub fn file_blocks_after(db: &Db, upload: UploadRow, after: BlockRow, limit: usize) -> Result<Vec<BlockRow>> {
     db.column(
-        "SELECT block FROM uses JOIN blocks ON blocks.id = block WHERE upload = ? AND block > ? AND NOT is_record ORDER BY block LIMIT ?",
+        "SELECT block FROM uses JOIN blocks ON blocks.id = block WHERE upload = ? AND block > ? AND NOT is_record AND account != 0 ORDER BY block LIMIT ?",
         (upload, after, limit),
     )
 }
@@ -122,25 +163,25 @@ pub fn own_block_size(db: &Db, account: PublicKey, cid: Cid) -> Result<Option<u6
     Ok(own.map(|(size,)| size))
 }
 
-/// Adds a block by its CID alone, if it is the account's own already, and returns its holders.
-pub fn add_own_block(db: &Db, upload: Open, cid: Cid) -> Result<Vec<DropId>> {
+/// Adds a block by its CID alone, if it is the account's own already. Returns it, unless it must be sent.
+pub fn add_own_block(db: &Db, upload: Open, cid: Cid) -> Result<Option<Located>> {
     let own = db.row(
         "SELECT block FROM uses JOIN blocks ON blocks.id = block WHERE cid = ? AND account = ?",
         (cid, upload.account),
     )?;
-    let Some((block,)) = own else { return Ok(Vec::new()) };
+    let Some((block,)) = own else { return Ok(None) };
     add_use(db, upload, block)?;
     // A restored page has to be sent again, for the commit to read it.
     if db.exists("SELECT 1 FROM cached WHERE block = ? AND bytes IS NULL", (block,))? {
-        return Ok(Vec::new());
+        return Ok(None);
     }
-    blocks::sound_holders(db, block)
+    blocks::try_locate_row(db, block)
 }
 
 /// The block, if this upload uses it.
 pub fn used_block(db: &Db, upload: UploadRow, cid: Cid) -> Result<Option<BlockRow>> {
     let used = db.row(
-        "SELECT block FROM blocks CROSS JOIN uses ON blocks.id = block WHERE cid = ? AND upload = ?",
+        "SELECT block FROM blocks CROSS JOIN uses ON blocks.id = block WHERE cid = ? AND upload = ? AND account != 0",
         (cid, upload),
     )?;
     Ok(used.map(|(block,)| block))
@@ -155,7 +196,7 @@ pub fn release_superseded(db: &Db, completed: UploadRow, is_live: impl Fn(i64) -
     let attempts: Vec<(UploadRow, Option<i64>)> = db.rows(
         "SELECT other.id, other.session FROM uploads this JOIN uploads other USING (account, salt)
          WHERE this.id = ?1 AND other.state = 'open' AND NOT EXISTS (
-           SELECT 1 FROM uses theirs WHERE upload = other.id
+           SELECT 1 FROM uses theirs WHERE upload = other.id AND account != 0
            AND NOT EXISTS (SELECT 1 FROM uses WHERE upload = ?1 AND block = theirs.block))",
         (completed,),
     )?;
@@ -168,38 +209,75 @@ pub fn release(db: &Db, upload: UploadRow) -> Result<()> {
     db.run("UPDATE uploads SET state = 'released' WHERE id = ?", (upload,)).map(drop)
 }
 
+/// Gives each open upload its whole time again: nobody could work on it while the Jet was stopped.
+pub fn touch_all(db: &Db, now: UnixMillis) -> Result<()> {
+    db.run("UPDATE uploads SET touched = ? WHERE state != 'committed'", (now,)).map(drop)
+}
+
 /// Releases the open uploads that have been idle since then, and returns all that await collection.
 pub fn release_idle(db: &Db, idle_since: UnixMillis) -> Result<Vec<UploadRow>> {
-    db.column(
-        "UPDATE uploads SET state = 'released' WHERE state != 'committed' AND (touched < ? OR state = 'released') RETURNING id",
+    db.run(
+        "UPDATE uploads SET state = 'released' WHERE state != 'committed' AND state = 'open' AND touched < ?",
         (idle_since,),
+    )?;
+    db.column(
+        "SELECT id FROM uploads WHERE state != 'committed' AND state = 'released' AND NOT (is_disowned AND ?)",
+        (hold::is_on(db)?,),
     )
 }
 
-/// Lets go of some of a released upload's blocks, and says whether it has more.
+/// Makes room in an account's quota: releases the other uploads under it that nobody is working on.
+/// Returns all of its uploads that await collection.
+pub fn release_abandoned(db: &Db, touch: Touch, is_live: impl Fn(i64) -> bool) -> Result<Vec<UploadRow>> {
+    let unfinished: Vec<(UploadRow, Option<i64>)> = db.rows(
+        "SELECT uploads.id, iif(state = 'open', session, NULL) FROM uploads JOIN accounts ON accounts.id = account
+         WHERE state != 'committed' AND NOT is_disowned AND name != ? AND quota = (SELECT quota FROM accounts WHERE key = ?)",
+        (touch.upload, touch.account),
+    )?;
+    let abandoned = unfinished.into_iter().filter(|(_, session)| !session.is_some_and(&is_live));
+    abandoned.map(|(upload, _)| release(db, upload).map(|()| upload)).collect()
+}
+
+/// Lets go of some of a released upload's blocks, and says whether it has more. During a hold it only stops
+/// charging for them: a file that the index has yet to learn of may need them.
 pub fn collect_some(db: &Db, upload: UploadRow) -> Result<bool> {
-    let released = db.row("SELECT account FROM uploads WHERE id = ? AND state = 'released'", (upload,))?;
-    let Some((account,)) = released else { return Ok(false) };
-    let used: Vec<(BlockRow, u64, Option<StripeRow>)> = db.rows(
-        "SELECT block, size, stripe FROM uses JOIN blocks ON blocks.id = block WHERE upload = ? LIMIT ?",
-        (upload, COLLECT_BATCH),
+    let released = db.row("SELECT account, is_disowned FROM uploads WHERE id = ? AND state = 'released'", (upload,))?;
+    let Some((account, was_disowned)): Option<(_, bool)> = released else { return Ok(false) };
+    let is_held = hold::is_on(db)?;
+    let used: Vec<(BlockRow, Option<StripeRow>)> = db.rows(
+        "SELECT block, stripe FROM uses JOIN blocks ON blocks.id = block WHERE upload = ? AND NOT (? AND account = 0) LIMIT ?",
+        (upload, is_held, COLLECT_BATCH),
     )?;
     let mut touched = HashSet::new();
-    for &(block, size, stripe) in &used {
-        db.run("DELETE FROM uses WHERE upload = ? AND block = ?", (upload, block))?;
-        if !account_uses(db, account, block)? {
-            accounts::refund(db, account, block_cost(size))?;
+    for &(block, stripe) in &used {
+        disown(db, Open { row: upload, account }, block)?;
+        if !is_held {
+            db.run("DELETE FROM uses WHERE upload = ? AND block = ?", (upload, block))?;
+            db.run("DELETE FROM orphans WHERE block = ?", (block,))?;
+            blocks::discard_if_unneeded(db, block)?;
+            touched.extend(stripe);
         }
-        blocks::discard_if_unneeded(db, block)?;
-        touched.extend(stripe);
     }
     touched.into_iter().try_for_each(|stripe| stripes::review(db, stripe))?;
-    accounts::refund(db, account, used.len() as u64 * ENTRY_COST)?;
     if used.len() < COLLECT_BATCH {
-        db.run("DELETE FROM uploads WHERE id = ?", (upload,))?;
-        accounts::refund(db, account, ROW_COST)?;
+        let finish = if is_held {
+            "UPDATE uploads SET is_disowned = 1 WHERE id = ?"
+        } else {
+            "DELETE FROM uploads WHERE id = ?"
+        };
+        db.run(finish, (upload,))?;
+        accounts::refund(db, account, if was_disowned { 0 } else { ROW_COST })?;
     }
     Ok(used.len() == COLLECT_BATCH)
+}
+
+/// Takes a block out of an upload's content and cost. It lives as long as the upload.
+pub fn disown(db: &Db, Open { row, account }: Open, block: BlockRow) -> Result<()> {
+    if db.run("UPDATE uses SET account = 0 WHERE upload = ? AND block = ? AND account != 0", (row, block))? == 0 {
+        return Ok(());
+    }
+    let size = db.value("SELECT size FROM blocks WHERE id = ?", (block,))?;
+    accounts::refund(db, account, ENTRY_COST + if account_uses(db, account, block)? { 0 } else { block_cost(size) })
 }
 
 fn account_uses(db: &Db, account: AccountRow, block: BlockRow) -> Result<bool> {

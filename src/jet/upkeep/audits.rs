@@ -1,9 +1,9 @@
 //! Asks each Drop, at random times, for a random piece of a random block.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 use bytes::Bytes;
-use tokio::time::sleep;
+use tokio::time::{sleep, timeout};
 
 use crate::{
     Code, Result,
@@ -83,6 +83,24 @@ pub async fn prove(link: &Arc<DropLink>, block: &Located) -> Result<()> {
     put_to(link, block, Challenge { cid: block.cid, nonce: random()? }).await
 }
 
+/// Whether a holder that counts shows now that it has a block intact.
+pub async fn is_intact_somewhere(jet: &Jet, block: &Located) -> Result<bool> {
+    /// Sending the block again is no slower than this.
+    const PATIENCE: Duration = Duration::from_secs(5);
+
+    jet.fleet.any_reachable(&block.holders().collect::<Vec<_>>()).await;
+    let mut holders: Vec<_> = block.holders().filter_map(|id| jet.fleet.link(id)).collect();
+    holders.sort_by_cached_key(|link| (link.is_lagging(), !link.is_local, link.load()));
+    for link in holders {
+        match timeout(PATIENCE, prove(&link, block)).await {
+            Ok(Ok(())) => return Ok(true),
+            Ok(Err(error)) if error.code != Code::Offline => drop(judge(jet, &link, block, false).await?),
+            _ => {}
+        }
+    }
+    Ok(false)
+}
+
 async fn put_to(link: &Arc<DropLink>, block: &Located, challenge: Challenge) -> Result<()> {
     let Some(root) = block.audit_root else { return link.get(block.cid, block.size).await.map(drop) };
     match link.call(Order::Audit(challenge), Bytes::new(), crate::format::audit::PIECE_SIZE).await? {
@@ -98,6 +116,9 @@ pub async fn judge(jet: &Jet, link: &DropLink, block: &Located, passed: bool) ->
     let doubt = move |db: &_| blocks::doubt(db, row, id)?.then(|| pledges::note_failure(db, id, cid, None)).transpose();
     if !passed && jet.index.write_lazily(doubt).await?.is_none() {
         return Ok(false);
+    }
+    if !passed && link.is_local {
+        tracing::error!(block = %cid, "the Jet's own Drop has lost or damaged a block: `safecloud check` names the files");
     }
     record(jet, link, passed);
     Ok(true)

@@ -106,7 +106,13 @@ impl Loaded {
             Self::Replicas(block) => jet.config.policy.replicas_for(block.reach, known),
         };
         let group = self.group(jet, view).spread(&view.roster);
-        let mut surplus = group.surplus(&group.assess(&view.roster), &view.roster, at_best);
+        let assessment = group.assess(&view.roster);
+        let mut surplus = group.surplus(&assessment, &view.roster, at_best);
+        // The Jet's own Drop is over its quota, and deletes nothing by itself.
+        for (slot, block) in self.blocks().iter().enumerate().filter(|_| assessment.is_complete()) {
+            let own = block.copies.iter().find(|copy| Some(copy.drop) == jet.fleet.local_id());
+            surplus.extend(own.filter(|copy| copy.state == CopyState::Leaving).map(|copy| (slot, copy.drop)));
+        }
         if !surplus.is_empty() && self.blocks().iter().flat_map(|block| &block.copies).any(is_unreconciled) {
             surplus.clear();
         }
@@ -125,6 +131,21 @@ impl Loaded {
         );
         additions.extend(self.lacking_locally(jet));
         additions
+    }
+
+    /// Its data that no Drop which is here, or only just gone, can give.
+    pub fn lost(&self, jet: &Jet, view: &View) -> Vec<BlockRow> {
+        let can_give = |copy: &Holding| {
+            copy.state != CopyState::Doubtful
+                && (jet.fleet.link(copy.drop).is_some() || view.roster.presence(copy.drop).is_some())
+        };
+        let is_there = |block: &&Located| block.is_record || block.copies.iter().any(can_give);
+        if self.blocks().iter().filter(is_there).count() >= self.needed() {
+            return Vec::new();
+        }
+        let stripe = if let Self::Stripe(stripe) = self { Some(stripe.row) } else { None };
+        let data = self.blocks()[..self.needed()].iter();
+        data.filter(|block| block.stripe == stripe && !is_there(block)).map(|block| block.row).collect()
     }
 
     /// The Jet's own Drop keeps all that it has room for, but no parity.

@@ -7,7 +7,7 @@ use crate::{
     Result,
     jet::{
         Jet,
-        index::{BlockRow, Db, UploadRow, blocks, uploads},
+        index::{BlockRow, Db, UploadRow, blocks, files, uploads},
         policy::{CopyState, Presence},
     },
     protocol::cloud::Health,
@@ -18,6 +18,9 @@ const BATCH: usize = 512;
 
 /// The health of the file's worst block.
 pub async fn of_file(jet: &Arc<Jet>, upload: UploadRow) -> Result<Health> {
+    if jet.index.read(move |db| files::is_partial(db, upload)).await? {
+        return Ok(Health { can_lose: None, is_complete: false });
+    }
     let view = Arc::new(View::now(jet));
     let (mut margin, mut is_complete, mut after) = (isize::MAX, true, BlockRow(0));
     loop {

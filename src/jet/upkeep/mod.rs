@@ -4,13 +4,14 @@
 pub mod audits;
 mod groups;
 pub mod health;
+mod losses;
 pub mod mending;
 pub mod reconcile;
 pub mod recovery;
 pub mod repair;
 pub mod striping;
 
-use std::{collections::HashSet, num::NonZeroU32, sync::atomic::AtomicU64};
+use std::{collections::HashSet, num::NonZeroU32};
 
 use governor::{DefaultDirectRateLimiter, Quota, RateLimiter};
 use parking_lot::Mutex;
@@ -31,8 +32,8 @@ pub struct Upkeep {
     pub changed: Notify,
     /// Counts the records restored, each of which may explain blocks that Drops have.
     pub restored: watch::Sender<u64>,
-    /// Until when, in milliseconds since 1970, nothing is deleted from Drops.
-    pub deletions_held_until: AtomicU64,
+    /// Signalled when a hold may have begun or ended.
+    pub hold_changed: Notify,
     decoded: recovery::Decoded,
     striping: Mutex<HashSet<UploadRow>>,
     striping_ended: Notify,
@@ -51,7 +52,7 @@ impl Upkeep {
         Self {
             changed: Notify::new(),
             restored: watch::Sender::new(0),
-            deletions_held_until: AtomicU64::new(0),
+            hold_changed: Notify::new(),
             decoded: recovery::Decoded::default(),
             striping: Mutex::default(),
             striping_ended: Notify::new(),

@@ -3,11 +3,7 @@
 //! What it has lost is repaired. What it has beyond the Jet's list counts only once it has proved it.
 //! What the Jet does not know is left alone: the Jet may be the one that has forgotten.
 
-use std::{
-    collections::HashSet,
-    sync::{Arc, atomic::Ordering},
-    time::Duration,
-};
+use std::{collections::HashSet, sync::Arc, time::Duration};
 
 use bytes::Bytes;
 use futures_util::{StreamExt, stream};
@@ -24,7 +20,7 @@ use crate::{
         federation::notices,
         fleet::{DropLink, unexpected},
         index::{
-            BlockRow, Db, blocks, holdings,
+            BlockRow, Db, blocks, hold, holdings,
             journal::{self, Restored},
         },
         off_thread,
@@ -32,7 +28,7 @@ use crate::{
         records::Record,
         sweeper,
     },
-    native::now,
+    native::steady_now,
     protocol::drop::{MAX_CIDS, Order, Report},
 };
 
@@ -53,6 +49,10 @@ pub async fn reconcile_forever(jet: &Arc<Jet>, link: &Arc<DropLink>) {
     loop {
         restored.mark_unchanged();
         let outcome = session.run().await;
+        let id = link.id;
+        if outcome.is_ok() && jet.index.write_lazily(move |db| hold::hear(db, id)).await == Ok(true) {
+            jet.upkeep.hold_changed.notify_one();
+        }
         link.unreconciled.cancel();
         jet.upkeep.changed.notify_one();
         match outcome {
@@ -157,8 +157,8 @@ impl Reconciliation<'_> {
     /// Counts the copies that the Drop can prove, and returns how many of the blocks the Jet knows.
     async fn adopt(&mut self, cids: Vec<Cid>) -> Result<usize> {
         let (jet, link) = (self.jet, self.link);
-        let (holder, keeps_garbage) = (link.id, sweeper::are_deletions_held(jet));
-        let (known, claims) = jet.index.read(move |db| holdings::adoptable(db, holder, &cids, keeps_garbage)).await?;
+        let holder = link.id;
+        let (known, claims) = jet.index.read(move |db| holdings::adoptable(db, holder, &cids)).await?;
         if claims.is_empty() {
             return Ok(known);
         }
@@ -232,15 +232,10 @@ impl Reconciliation<'_> {
         let apply = move |db: &Db| {
             let (mut count, mut ended) = (0, Vec::new());
             for (record, block) in &records {
-                match journal::restore(db, record, block, now())? {
+                match journal::restore(db, &jet.identity, record, block, steady_now())? {
                     Restored::Known => continue,
                     Restored::Stale => blocks::add_garbage(db, holder, Cid::of(block))?,
-                    Restored::Stripe => count += 1,
-                    // Another record, not yet seen, may need a block that would now be freed.
-                    Restored::Change(upload) => {
-                        jet.upkeep
-                            .deletions_held_until
-                            .fetch_max(sweeper::hold_after_restore(&jet.config, now()), Ordering::Relaxed);
+                    Restored::Applied(upload) => {
                         count += 1;
                         ended.extend(upload);
                     }
@@ -262,6 +257,7 @@ impl Reconciliation<'_> {
             }
             federation.directory.stale.notify_one();
         }
+        self.jet.upkeep.hold_changed.notify_one();
         self.jet.metrics.records_restored.inc_by(count);
         self.jet.upkeep.restored.send_modify(|restored| *restored += count);
         Ok(())

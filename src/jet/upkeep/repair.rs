@@ -2,22 +2,23 @@
 //!
 //! It keeps no state but the index, so a restart loses nothing.
 
-use std::{sync::Arc, time::Duration};
+use std::{collections::BTreeSet, sync::Arc, time::Duration};
 
 use futures_util::{StreamExt, stream};
 use tokio::time::{Instant, sleep, timeout};
 
 use super::{
     groups::{Key, Loaded, View},
+    losses::{Losses, MOST_COUNTED},
     mending::mend,
     striping,
 };
 use crate::{
     Result,
-    format::UnixMillis,
+    format::Cid,
     jet::{
         Jet,
-        index::{BlockRow, Db, StripeRow, blocks, drops, stripes},
+        index::{BlockRow, Db, StripeRow, blocks, drops, files, stripes, uploads},
         policy::{CopyState, Holding},
     },
 };
@@ -31,10 +32,11 @@ const REPAIRS_AT_ONCE: usize = 8;
 pub async fn repair_forever(jet: Arc<Jet>) {
     let policy = jet.config.policy;
     let (mut thorough_since, mut last_change) = (Instant::now(), Instant::now());
+    let mut losses = Losses::default();
     loop {
         let is_thorough = thorough_since.elapsed() >= policy.thorough_interval();
         let started = Instant::now();
-        let rest = round(&jet, is_thorough).await.unwrap_or_else(|error| {
+        let rest = round(&jet, &mut losses, is_thorough).await.unwrap_or_else(|error| {
             tracing::warn!(%error, "cannot look over the stored blocks");
             Some(policy.survey_interval())
         });
@@ -58,9 +60,10 @@ pub async fn repair_forever(jet: Arc<Jet>) {
 }
 
 /// Returns how long to rest, which keeps surveys to a fifth of the reader's time; or nothing, if work is left.
-async fn round(jet: &Arc<Jet>, is_thorough: bool) -> Result<Option<Duration>> {
+async fn round(jet: &Arc<Jet>, losses: &mut Losses, is_thorough: bool) -> Result<Option<Duration>> {
     let started = Instant::now();
-    let waiting = survey(jet, is_thorough).await?;
+    let (waiting, unreadable) = survey(jet, is_thorough).await?;
+    losses.report(unreadable, &jet.metrics);
     let rest = started.elapsed() * 4;
     let until = Instant::now() + rest.max(jet.config.policy.grace).max(Duration::from_secs(5));
     let gauge = &jet.metrics.repairs_waiting;
@@ -81,18 +84,21 @@ async fn round(jet: &Arc<Jet>, is_thorough: bool) -> Result<Option<Duration>> {
     Ok(is_done.then_some(rest))
 }
 
-/// The groups that can be improved now, most endangered first.
-async fn survey(jet: &Arc<Jet>, is_thorough: bool) -> Result<Vec<Key>> {
+/// The groups that can be improved now, most endangered first; and the files that cannot be read.
+async fn survey(jet: &Arc<Jet>, is_thorough: bool) -> Result<(Vec<Key>, BTreeSet<Cid>)> {
+    let mut unreadable = BTreeSet::from_iter(jet.index.read(files::partial).await?);
     let (view, mut waiting) = (Arc::new(View::now(jet)), Vec::new());
     let known = jet.index.read(drops::count).await?;
     let mut after = Some(Key::Replicas(BlockRow(0)));
     while let Some(cursor) = after {
         let (shared, view) = (jet.clone(), view.clone());
         let look = move |db: &Db| {
-            let (keys, next) = next_groups(db, cursor, shared.started)?;
+            let (keys, next) = next_groups(db, cursor)?;
             let loaded =
                 keys.into_iter().filter_map(|key| Loaded::load(db, key).transpose()).collect::<Result<Vec<_>>>()?;
+            let lost = loaded.iter().flat_map(|loaded| loaded.lost(&shared, &view));
             Ok((
+                lost.map(|block| uploads::files_using(db, block)).collect::<Result<Vec<_>>>()?.concat(),
                 loaded
                     .iter()
                     .filter_map(|loaded| Some((urgency(&shared, &view, loaded, known, is_thorough)?, loaded.key())))
@@ -100,22 +106,23 @@ async fn survey(jet: &Arc<Jet>, is_thorough: bool) -> Result<Vec<Key>> {
                 next,
             ))
         };
-        let found;
-        (found, after) = jet.index.read(look).await?;
+        let (lost, found);
+        (lost, found, after) = jet.index.read(look).await?;
+        unreadable.extend(lost.into_iter().take(MOST_COUNTED.saturating_sub(unreadable.len())));
         waiting.extend(found);
         if waiting.len() > 2 * MAX_WAITING || after.is_none() {
             waiting.sort_by_key(|&(margin, _)| margin);
             waiting.truncate(MAX_WAITING);
         }
     }
-    Ok(waiting.into_iter().map(|(_, key)| key).collect())
+    Ok((waiting.into_iter().map(|(_, key)| key).collect(), unreadable))
 }
 
 /// Replicated blocks, and then stripes.
-fn next_groups(db: &Db, after: Key, started: UnixMillis) -> Result<(Vec<Key>, Option<Key>)> {
+fn next_groups(db: &Db, after: Key) -> Result<(Vec<Key>, Option<Key>)> {
     let (keys, otherwise): (Vec<_>, _) = match after {
         Key::Replicas(row) => (
-            blocks::unstriped_after(db, row, started, SURVEY_BATCH)?.into_iter().map(Key::Replicas).collect(),
+            blocks::unstriped_after(db, row, SURVEY_BATCH)?.into_iter().map(Key::Replicas).collect(),
             Some(Key::Stripe(StripeRow(0))),
         ),
         Key::Stripe(row) => (stripes::after(db, row, SURVEY_BATCH / 32)?.into_iter().map(Key::Stripe).collect(), None),

@@ -22,10 +22,9 @@ use crate::{
         Jet, erasure,
         index::{BlockRow, Db, StripeRow, UploadRow, blocks, journal, stripes},
         off_thread,
-        policy::{Reach, Scheme},
-        records::Record,
+        policy::Scheme,
     },
-    native::now,
+    native::steady_now,
 };
 
 /// Files looked at in one job of the index's reader.
@@ -110,7 +109,7 @@ async fn make_stripe(jet: &Arc<Jet>, members: Vec<BlockRow>, scheme: Scheme, wit
     }
     let _turn = jet.upkeep.encoding.acquire().await;
     let data = try_join_all(located.iter().map(|block| recovery::obtain(jet, block))).await?;
-    let (name, created) = (random()?, now());
+    let name = random()?;
     let encode = move || {
         let parity = erasure::encode(name, &data, scheme.parity)?;
         let notes: Vec<_> = parity.iter().map(|block| (Cid::of(block), block.len(), audit::root(block))).collect();
@@ -125,25 +124,24 @@ async fn make_stripe(jet: &Arc<Jet>, members: Vec<BlockRow>, scheme: Scheme, wit
             blocks::set_audit_root(db, row, root)?;
             members.push(row);
         }
-        stripes::add(db, name, needed, &members, created)
+        stripes::add(db, name, needed, &members, stripes::time_for(db, &members[..needed], steady_now())?)
     };
     let stripe = jet.index.write_lazily(add).await?;
     let filled = fill(jet, stripe, &bytes, scheme).await;
 
     let (shared, is_filled) = (jet.clone(), filled.is_ok());
     let finish = move |db: &Db| {
-        let mut record = None;
-        if let Some(loaded) = stripes::load(db, stripe)?.filter(|_| is_filled) {
-            let blocks = loaded.blocks.iter().map(|block| journal::note_of(db, block.row)).collect::<Result<_>>()?;
-            let described = Record::Stripe { name, created, needed: needed as u32, blocks };
-            let row = *record.insert(journal::add(db, &shared.identity, &described, None, Reach::Wide)?);
-            stripes::make_current(db, stripe, row)?
-                .into_iter()
-                .try_for_each(|replaced| stripes::review(db, replaced))?;
-        }
-        stripes::review(db, stripe).map(|()| record)
+        let record = if is_filled { journal::add_stripe(db, &shared.identity, stripe)? } else { None };
+        let replaced = record.map_or(Ok(Vec::new()), |record| stripes::make_current(db, stripe, record))?;
+        replaced.iter().try_for_each(|&replaced| stripes::doubt(db, replaced, steady_now()))?;
+        stripes::review(db, stripe).map(|()| (record, replaced))
     };
-    mending::place_records(jet, jet.index.write(finish).await?).await;
+    let (record, replaced) = jet.index.write(finish).await?;
+    // First, or a Jet that is lost now would leave Drops with no stripe that its successor can find.
+    mending::place_records(jet, record).await;
+    if !replaced.is_empty() {
+        jet.index.write(move |db| replaced.into_iter().try_for_each(|replaced| stripes::review(db, replaced))).await?;
+    }
     jet.fleet.wake_sweepers();
     filled?;
     jet.metrics.stripes_made.inc();

@@ -1,0 +1,71 @@
+//! Freeing nothing while the index may be behind the Drops.
+//!
+//! A file that was acknowledged after a backup can need any block that the backup would free, and its record can
+//! be on Drops that the backup never heard of. So no set of Drops can show that nothing is missing: a Jet with a sign of
+//! being behind waits for as long as it waits for any Drop. With no sign, it waits only for the Drops that it had.
+
+use std::time::Duration;
+
+use super::{Db, DropId};
+use crate::Result;
+
+/// A Drop that is running dials at least this often.
+const SHORTEST_ROLL_CALL: Duration = Duration::from_secs(30);
+
+/// How the index stands.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Hold {
+    /// The running time until space is freed again.
+    pub left: Duration,
+    /// Whether there is a sign that the index lacks something.
+    pub is_behind: bool,
+}
+
+pub fn current(db: &Db) -> Result<Option<Hold>> {
+    let found = db.row("SELECT hold, is_behind FROM home WHERE hold > 0", ())?;
+    Ok(found.map(|(left, is_behind)| Hold { left: Duration::from_millis(left), is_behind }))
+}
+
+pub fn is_on(db: &Db) -> Result<bool> {
+    db.value("SELECT hold > 0 FROM home", ())
+}
+
+pub fn is_behind(db: &Db) -> Result<bool> {
+    db.value("SELECT is_behind FROM home", ())
+}
+
+/// Starts a run. A snapshot that was rolled back looks like a stop, so the longer that was, the longer the wait.
+pub fn call_roll(db: &Db, stopped_for: Duration, longest: Duration) -> Result<()> {
+    let is_anyone_awaited = db.run("UPDATE drops SET is_awaited = 1 WHERE connected", ())? > 0;
+    let wait = if is_anyone_awaited { stopped_for.max(SHORTEST_ROLL_CALL).min(longest) } else { Duration::ZERO };
+    db.run(
+        "UPDATE home SET longest_hold = ?1, hold = min(?1, max(hold, ?2))",
+        (longest.as_millis() as u64, wait.as_millis() as u64),
+    )?;
+    pass_time(db, Duration::ZERO)
+}
+
+/// Acts on a sign that the index lacks something, and says whether that is news.
+pub fn fall_behind(db: &Db) -> Result<bool> {
+    db.run("UPDATE home SET hold = longest_hold", ())?;
+    let is_news = db.run("UPDATE home SET is_behind = 1 WHERE hold > 0 AND NOT is_behind", ())? > 0;
+    if is_news {
+        db.run("UPDATE leases SET is_doubted = 1", ())?;
+    }
+    Ok(is_news)
+}
+
+/// A Drop's records have all been read. Says whether that ends the hold.
+pub fn hear(db: &Db, drop: DropId) -> Result<bool> {
+    let end = "UPDATE home SET hold = 0 WHERE NOT is_behind AND NOT EXISTS (SELECT 1 FROM drops WHERE is_awaited)";
+    Ok(db.run("UPDATE drops SET is_awaited = 0 WHERE id = ? AND is_awaited", (drop,))? > 0 && db.run(end, ())? > 0)
+}
+
+pub fn pass_time(db: &Db, time: Duration) -> Result<()> {
+    db.run("UPDATE home SET hold = max(0, hold - ?) WHERE hold > 0", (time.as_millis() as u64,))?;
+    if !is_on(db)? {
+        db.run("UPDATE home SET is_behind = 0 WHERE is_behind", ())?;
+        db.run("UPDATE drops SET is_awaited = 0 WHERE is_awaited", ())?;
+    }
+    Ok(())
+}
