@@ -12,7 +12,7 @@ use safecloud_wasm::{
         record::{Deletion, Listing, Upload, UploadId},
     },
     protocol::{
-        cloud::{Reply, Request},
+        cloud::{Listed, Reply, Request},
         handshake::Role,
     },
 };
@@ -161,12 +161,29 @@ fn an_old_deletion_does_not_touch_a_file_that_was_stored_again() {
         let jet = Jet::start(&[]);
         let (cloud, owner, bytes) = (jet.cloud(Some(root(1))).await, Raw::owner(&jet, &root(1)).await, data(1, 2));
         let id = store(&cloud, &bytes).await.id;
-        let deletion =
-            Request::Delete(Deletion::sign(&root(1).account(), owner.open(id.parse().unwrap()).await.record.listing));
+        let (file, account) = (id.parse().unwrap(), root(1).account());
+        let Listed { record, head, .. } = owner.open(file).await;
+        let deletion = Request::Delete(Deletion::sign(&account, record.listing));
         owner.ask(deletion.clone()).await.unwrap();
         assert_eq!(fetch(&cloud, &id).await.unwrap_err().code, Code::NotFound);
 
-        assert_eq!(store(&cloud, &bytes).await.id, id);
+        // As the first release does it, which gives the same id.
+        let (manifest, again) = (head.verify().unwrap(), store(&cloud, &bytes).await.id.parse().unwrap());
+        owner.ask(Request::Begin { upload: UPLOAD, salt: manifest.salt }).await.unwrap();
+        for block in [&head.manifest, &head.meta] {
+            put(&owner, block).await;
+        }
+        let track = owner.open(again).await.head.verify().unwrap().tracks.len() as u32 - 1;
+        for chunk in 0..2 {
+            put(&owner, &owner.read(again, None, track, chunk).await.unwrap()).await;
+        }
+        let page = Request::Offer { upload: UPLOAD, cid: manifest.tracks[DATA as usize].index.cid };
+        assert_eq!(owner.ask(page).await, Ok(Reply::Held(true)));
+        let record = Upload::sign(&account, root(1).file_keys(manifest.salt).access_signer(), file, UPLOAD);
+        assert_eq!(owner.ask(Request::CommitNew(record.clone(), head.clone())).await, Ok(Reply::Retired(true)));
+        put(&owner, &head.manifest).await;
+        owner.ask(Request::Commit(record, head)).await.unwrap();
+
         owner.ask(deletion).await.unwrap();
         assert_eq!(fetch(&cloud, &id).await.unwrap(), bytes);
     });

@@ -41,8 +41,16 @@ pub struct Jet {
     pub data: TempDir,
 }
 
+/// `JET_BINARY` names another build, such as a release's.
+pub fn safecloud() -> Command {
+    Command::new(std::env::var_os("JET_BINARY").unwrap_or_else(|| env!("CARGO_BIN_EXE_safecloud").into()))
+}
+
 pub fn launch(data: &Path, flags: &[&str]) -> (Child, String) {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_safecloud"));
+    launch_with(safecloud(), data, flags)
+}
+
+pub fn launch_with(mut command: Command, data: &Path, flags: &[&str]) -> (Child, String) {
     command.args(["jet", "--listen", "127.0.0.1:0", "--log-level", "warn", "--data"]).arg(data).args(flags);
     let mut process = command.stdout(Stdio::piped()).spawn().unwrap();
     let ready = BufReader::new(process.stdout.take().unwrap()).lines().next().unwrap().unwrap();

@@ -4,6 +4,7 @@ mod accounts;
 mod drops;
 mod grants;
 mod harness;
+mod histories;
 mod limits;
 #[cfg(feature = "federation")]
 mod peers;

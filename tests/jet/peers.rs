@@ -116,10 +116,9 @@ fn a_peer_with_false_records_is_routed_around_whatever_it_answers() {
             |_, chunk| forged(&Signer::from_seed(&[99; 32]), chunk),
         ];
         for (number, lie) in (10..).zip(lies) {
-            // The liar is the only keeper that the relay knows of, until the file is stored again.
-            let (bytes, grant) = shared_file(&owner, number).await;
+            // The liar is the only keeper that the relay knows of, until the file is stored among its peers.
+            let (bytes, grant) = shared_file(&*Jet::start(&[]).cloud(Some(root(1))).await, number).await;
             let parsed = Grant::parse(&grant).unwrap();
-            owner.delete(&named(&parsed.authority().file().to_string())).await.unwrap();
             let reads = Rogue::join(number, &relay).await.pose(&parsed, lie).await;
             let early = tokio::task::spawn_local({
                 let (guest, grant) = (guest.clone(), grant.clone());
@@ -141,9 +140,8 @@ fn a_peer_that_vouches_for_a_bad_block_is_banned_by_every_jet() {
         let home = Jet::start(&[]);
         let relay = Jet::start(&["--peer", &home.peer_address()]);
         let owner = home.cloud(Some(root(1))).await;
-        let (bytes, grant) = shared_file(&owner, 1).await;
+        let (bytes, grant) = shared_file(&*Jet::start(&[]).cloud(Some(root(1))).await, 1).await;
         let parsed = Grant::parse(&grant).unwrap();
-        owner.delete(&named(&parsed.authority().file().to_string())).await.unwrap();
         Rogue::join(7, &home).await.pose(&parsed, forged).await;
         until(|| home.peers() == 2).await;
 

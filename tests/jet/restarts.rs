@@ -2,14 +2,14 @@
 
 use std::{
     path::Path,
-    process::{Child, Command, Stdio},
+    process::{Child, Stdio},
 };
 
 use rusqlite::Connection;
 use tempfile::TempDir;
 
 use crate::{
-    harness::{Jet, data, fetch, launch, root, run, store, until},
+    harness::{Jet, data, fetch, launch, root, run, safecloud, store, until},
     puppet::{copies, network},
 };
 
@@ -30,7 +30,7 @@ struct FolderDrop(Child);
 
 impl FolderDrop {
     async fn join(jet: &Jet, folder: &Path) -> Self {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_safecloud"));
+        let mut command = safecloud();
         command.args(["drop", "--jet", &format!("http://{}", jet.authority), "--store"]).arg(folder);
         let drop = Self(command.stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap());
         until(|| jet.metric("drops") == 1).await;

@@ -6,7 +6,7 @@ import { basename, join } from 'node:path'
 import { test } from 'node:test'
 import { generateRoot } from 'safecloud-wasm'
 import { connect, ownerOnJet } from '../support/cloud.js'
-import { startDrop, startDrops, startJet } from '../support/processes.js'
+import { killAll, startDrop, startDrops, startJet } from '../support/processes.js'
 import { startProxy } from '../support/proxy.js'
 import { assertBytes, KiB, MiB, noise, rejects, temporaryFolder, until, untilHealth } from '../support/util.js'
 import { ORDER, split } from '../support/wire.js'
@@ -14,7 +14,6 @@ import { ORDER, split } from '../support/wire.js'
 const EAGER = ['--no-local-drop', '--repair-grace', '200ms']
 const CHUNK = 256 * KiB
 const held = (drops) => drops.flatMap((drop) => drop.blocks()).length
-const killAll = (drops) => Promise.all(drops.map((drop) => drop.kill()))
 
 test('a lost replica is made again with no owner, and the surplus is trimmed when its Drop returns', async (t) => {
   const { jet, root, cloud } = await ownerOnJet(t, EAGER)

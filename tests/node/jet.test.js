@@ -1,27 +1,16 @@
 // Running the binary: crashes, shutdown, flags and routes.
 
 import assert from 'node:assert/strict'
-import { spawnSync } from 'node:child_process'
 import { createHmac } from 'node:crypto'
 import { cpSync, existsSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { test } from 'node:test'
 import { Cloud, generateRoot } from 'safecloud-wasm'
-import { binary } from '../../scripts/lib/build.js'
 import { connect, ownerOnJet } from '../support/cloud.js'
-import { startDrop, startJet } from '../support/processes.js'
+import { assertRefuses, safecloud, startDrop, startJet } from '../support/processes.js'
 import { assertBytes, KiB, MiB, noise, rejects, temporaryFolder, until, untilHealth } from '../support/util.js'
 
 const TOKEN = 'an operator token for tests'
-
-const safecloud = (args, env) =>
-  spawnSync(binary, args, { encoding: 'utf8', timeout: 20_000, env: { ...process.env, ...env } })
-
-function assertRefuses(args, message) {
-  const { status, stderr } = safecloud(args)
-  assert(status > 0, `it ended with ${status}: ${stderr}`)
-  assert.match(stderr, message)
-}
 
 test('kill -9 at any moment loses nothing that was acknowledged, and stores carry on', async (t) => {
   const { jet, root, cloud } = await ownerOnJet(t)
@@ -101,16 +90,16 @@ test("the Jet's own copy is on top of the volunteers', who keep their identity a
 test('it refuses to start in a way that would do harm, and says why', async (t) => {
   const data = temporaryFolder(t)
   const jetArgs = ['jet', '--data', data, '--listen']
-  assertRefuses([...jetArgs, '0.0.0.0:0'], /--upload-token, or --open/)
-  assertRefuses([...jetArgs, '127.0.0.1:0', '--trust-proxy'], /--upload-token, or --open/)
-  assertRefuses([...jetArgs, '127.0.0.1:0', '--upload-token', 'short'], /16 to/)
-  assertRefuses([...jetArgs, '127.0.0.1:0', '--replicas', '0'], /--replicas/)
-  assertRefuses([...jetArgs, '127.0.0.1:0', '--allow-origin', 'app.example'], /https:\/\/app.example/)
-  assertRefuses(['drop', '--jet', 'nowhere', '--store', data], /http:\/\//)
+  await assertRefuses([...jetArgs, '0.0.0.0:0'], /--upload-token, or --open/)
+  await assertRefuses([...jetArgs, '127.0.0.1:0', '--trust-proxy'], /--upload-token, or --open/)
+  await assertRefuses([...jetArgs, '127.0.0.1:0', '--upload-token', 'short'], /16 to/)
+  await assertRefuses([...jetArgs, '127.0.0.1:0', '--replicas', '0'], /--replicas/)
+  await assertRefuses([...jetArgs, '127.0.0.1:0', '--allow-origin', 'app.example'], /https:\/\/app.example/)
+  await assertRefuses(['drop', '--jet', 'nowhere', '--store', data], /http:\/\//)
 
   const jet = await startJet(t, [], { data })
-  assertRefuses([...jetArgs, '127.0.0.1:0'], /another process/)
-  assertRefuses(['jet', '--data', temporaryFolder(t), '--listen', new URL(jet.url).host], /cannot listen/)
+  await assertRefuses([...jetArgs, '127.0.0.1:0'], /another process/)
+  await assertRefuses(['jet', '--data', temporaryFolder(t), '--listen', new URL(jet.url).host], /cannot listen/)
   await jet.kill('SIGTERM')
 
   // Where each keeps its version: SQLite's user_version, and the byte after the magic.
@@ -121,14 +110,14 @@ test('it refuses to start in a way that would do harm, and says why', async (t) 
   ]) {
     const original = readFileSync(join(data, name))
     writeFileSync(join(data, name), Buffer.from(original).fill(99, offset, offset + 1))
-    assertRefuses([...jetArgs, '127.0.0.1:0'], /format version 99.*upgrade/)
+    await assertRefuses([...jetArgs, '127.0.0.1:0'], /format version 99.*upgrade/)
     writeFileSync(join(data, name), original)
   }
 })
 
 test('every flag is a variable too, help has examples, and logs can be JSON', async (t) => {
   for (const command of ['jet', 'drop', 'pass']) {
-    const { stdout } = safecloud([command, '--help'], { SAFECLOUD_UPLOAD_TOKEN: TOKEN })
+    const { stdout } = await safecloud([command, '--help'], { SAFECLOUD_UPLOAD_TOKEN: TOKEN })
     const flags = [...stdout.split('Example')[0].matchAll(/^ {6}--([a-z-]+)/gm)].map((match) => match[1])
     assert(flags.length >= 5 && /Examples?:/.test(stdout) && !stdout.includes(TOKEN))
     for (const flag of flags) assert(stdout.includes(`env: SAFECLOUD_${flag.toUpperCase().replaceAll('-', '_')}`), flag)
@@ -178,8 +167,8 @@ test('with a token set, uploads need it and reads do not', async (t) => {
 
 test('an upload pass expires, and its quota covers every root of its user', async (t) => {
   const jet = await startJet(t, ['--upload-token', TOKEN])
-  const mint = (user) =>
-    safecloud(['pass', '--user', user, '--quota', '1MB'], { SAFECLOUD_UPLOAD_TOKEN: TOKEN }).stdout.trim()
+  const mint = async (user) =>
+    (await safecloud(['pass', '--user', user, '--quota', '1MB'], { SAFECLOUD_UPLOAD_TOKEN: TOKEN })).stdout.trim()
   const sign = (claims, key = TOKEN) => {
     const signed = [{ alg: 'HS256' }, claims]
       .map((part) => Buffer.from(JSON.stringify(part)).toString('base64url'))
@@ -189,10 +178,10 @@ test('an upload pass expires, and its quota covers every root of its user', asyn
   const as = (token, root = generateRoot()) => connect(t, jet, { root, token })
 
   const root = generateRoot()
-  const file = await (await as(mint('ada'), root)).store(noise(600_000))
-  await rejects((await as(mint('ada'))).store(noise(600_000)), 'quota', /1000000 bytes/)
-  await rejects((await as(mint('bo'), root)).store('x'), 'denied', /another user/)
-  await (await as(mint('bo'))).store(noise(600_000))
+  const file = await (await as(await mint('ada'), root)).store(noise(600_000))
+  await rejects((await as(await mint('ada'))).store(noise(600_000)), 'quota', /1000000 bytes/)
+  await rejects((await as(await mint('bo'), root)).store('x'), 'denied', /another user/)
+  await (await as(await mint('bo'))).store(noise(600_000))
 
   const expired = await as(sign({ sub: 'ada', quota: 1e9, exp: Math.floor(Date.now() / 1000) }), root)
   await rejects(expired.store('x'), 'expired', /pass/)

@@ -1,15 +1,13 @@
 // Drops on a real S3 server.
 
 import assert from 'node:assert/strict'
-import { execFile } from 'node:child_process'
+import { join } from 'node:path'
 import { test } from 'node:test'
-import { promisify } from 'node:util'
 import { generateRoot } from 'safecloud-wasm'
-import { binary } from '../../scripts/lib/build.js'
 import { connect, ownerOnJet } from '../support/cloud.js'
-import { startDrop, startJet } from '../support/processes.js'
+import { assertRefuses, safecloud, startDrop, startJet } from '../support/processes.js'
 import { startS3 } from '../support/s3.js'
-import { assertBytes, KiB, MiB, noise, rejects, until } from '../support/util.js'
+import { assertBytes, KiB, MiB, noise, rejects, temporaryFolder, until } from '../support/util.js'
 
 test('a Drop keeps blocks in a bucket, finds more than a page of them again, and deletes them', async (t) => {
   const [s3, { jet, cloud }] = [await startS3(t), await ownerOnJet(t, ['--no-local-drop'])]
@@ -44,8 +42,11 @@ test("a Jet's own Drop on a bucket rides out errors, and an outage costs it no s
   s3.fault = () => 'cut'
   await jet.untilDrops(0)
   await rejects(cloud.fetch(file), 'unavailable')
+  assert((await jet.status()).alerts.includes('own-drop-away'))
+  assert.match(jet.log(), /ERROR.*own Drop has left.*cannot use s3:\/\/blocks\/jet/)
   s3.fault = () => {}
   await jet.untilDrops(1)
+  assert.equal(await jet.metric('own_drop_departures_total'), 1)
   await assertBytes(cloud.fetch(file), bytes)
   assert.equal(await jet.metric('audits_failed_total'), 0)
   assert(!jet.log().includes(s3.env.AWS_SECRET_ACCESS_KEY))
@@ -53,10 +54,8 @@ test("a Jet's own Drop on a bucket rides out errors, and an outage costs it no s
 
 test('a store that cannot be used is refused at the start, with the cause', async (t) => {
   const s3 = await startS3(t)
-  const refusal = (store, env = {}) =>
-    promisify(execFile)(binary, ['drop', '--jet', 'http://127.0.0.1:1', '--store', store], {
-      env: { ...s3.env, ...env },
-    }).catch(({ stderr }) => stderr)
+  const refusal = async (store, env = {}) =>
+    (await safecloud(['drop', '--jet', 'http://127.0.0.1:1', '--store', store], { ...s3.env, ...env })).stderr
   assert.match(
     await refusal('s3://blocks/x', { AWS_ACCESS_KEY_ID: '' }),
     /needs AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY/,
@@ -69,4 +68,37 @@ test('a store that cannot be used is refused at the start, with the cause', asyn
   assert.match(await refusal('s3://missing/x'), /bucket of s3:\/\/missing\/x does not exist/)
   s3.fault = () => 403
   assert.match(await refusal('s3://blocks/x'), /refuses these credentials/)
+})
+
+async function ownerOnBucket(t) {
+  const [s3, root] = [await startS3(t), generateRoot()]
+  const jet = await startJet(t, ['--local-store', 's3://blocks/jet'], { env: s3.env })
+  const cloud = await connect(t, jet, { root })
+  return { s3, jet, root, cloud, file: await cloud.store(noise(MiB)) }
+}
+
+test('a request that hangs fails no read and no store', async (t) => {
+  const { s3, jet, cloud, file } = await ownerOnBucket(t)
+  const hung = new Set()
+  s3.fault = ({ method, url }) => url.includes('/data/') && !hung.has(method) && hung.add(method) && 'hang'
+  await assertBytes(cloud.fetch(file), noise(MiB))
+  await cloud.store(noise(MiB, 1))
+  assert.deepEqual([[...hung], await jet.metric('own_drop_departures_total')], [['GET', 'PUT'], 0])
+})
+
+test('a full bucket gives `quota`, and is still read from', async (t) => {
+  const { s3, cloud, file } = await ownerOnBucket(t)
+  s3.fault = ({ method }) => method === 'PUT' && 507
+  await rejects(cloud.store('more'), 'quota', /full/)
+  await assertBytes(cloud.fetch(file), noise(MiB))
+})
+
+test('a second process on a prefix is refused, and a backup of it needs no bucket', async (t) => {
+  const { s3, jet, root, cloud, file } = await ownerOnBucket(t)
+  await assertRefuses(['drop', '--jet', jet.url, '--store', 's3://blocks/jet'], /another process is using/, s3.env)
+  await assertBytes(cloud.fetch(file), noise(MiB))
+
+  const data = join(temporaryFolder(t), 'backup')
+  await safecloud(['backup', data, '--data', jet.data, '--local-store', 's3://blocks/jet'], s3.env)
+  await assertBytes((await connect(t, await startJet(t, [], { data }), { root })).fetch(file.id), noise(MiB))
 })

@@ -1,6 +1,7 @@
 // The real binary, as a Jet and as a Drop.
 
-import { spawn } from 'node:child_process'
+import assert from 'node:assert/strict'
+import { execFile, spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { existsSync } from 'node:fs'
 import { basename, join } from 'node:path'
@@ -38,6 +39,21 @@ export async function startProcess(t, command, args, ready, options = {}) {
   return running
 }
 
+/** Runs a command of the binary to its end. */
+export function safecloud(args, env) {
+  return new Promise((resolve) => {
+    execFile(binary, args, { timeout: 60_000, env: { ...process.env, ...env } }, (error, stdout, stderr) =>
+      resolve({ status: error?.code ?? 0, stdout, stderr }),
+    )
+  })
+}
+
+export async function assertRefuses(args, message, env) {
+  const { status, stderr } = await safecloud(args, env)
+  assert(status > 0, `it ended with ${status}: ${stderr}`)
+  assert.match(stderr, message)
+}
+
 /** The blocks of files and their parity, less the Jet's own records. */
 function blockFiles(store) {
   const blocks = filesUnder(join(store, 'blocks')).filter((path) => !path.endsWith('.draft'))
@@ -45,8 +61,10 @@ function blockFiles(store) {
 }
 
 export async function startJet(t, flags = [], { data = temporaryFolder(t), env, command = binary } = {}) {
-  const launch = (address) =>
-    startProcess(t, command, ['jet', '--listen', address, '--data', data, ...flags], /listening on (\S+)\n/, { env })
+  const launch = (address, more = []) =>
+    startProcess(t, command, ['jet', '--listen', address, '--data', data, ...flags, ...more], /listening on (\S+)\n/, {
+      env,
+    })
   let running = await launch('127.0.0.1:0')
   const url = running.match[1]
   const jet = {
@@ -55,10 +73,12 @@ export async function startJet(t, flags = [], { data = temporaryFolder(t), env, 
     pid: () => running.pid,
     log: () => running.output,
     kill: (signal) => running.kill(signal),
-    async restart() {
+    async restart(moreFlags) {
       await running.kill()
-      running = await launch(new URL(url).host)
+      running = await launch(new URL(url).host, moreFlags)
     },
+    untilAlerts: (...raised) =>
+      until(async () => String(await (await fetch(`${url}/alerts`)).json()) === String(raised)),
     status: async () => (await fetch(`${url}/status`)).json(),
     async metric(name) {
       const text = await (await fetch(`${url}/metrics`)).text()
@@ -88,6 +108,13 @@ export async function startDrop(t, jetUrl, flags = [], store = temporaryFolder(t
     blocks: () => blockFiles(store),
   }
 }
+
+/** Starts Drops again on their stores. */
+export function bringBack(t, jet, drops) {
+  return Promise.all(drops.map((drop) => startDrop(t, jet.url, [], drop.store)))
+}
+
+export const killAll = (processes) => Promise.all(processes.map((running) => running.kill()))
 
 export function startDrops(t, jet, count) {
   return Promise.all(Array.from({ length: count }, () => startDrop(t, jet.url)))

@@ -6,7 +6,7 @@ import { motoProgram } from '../../scripts/lib/python.js'
 import { startProcess } from './processes.js'
 import { defer } from './util.js'
 
-/** moto with one bucket, behind a gate: `fault` may give a status to answer a request with, or `'cut'`. */
+/** moto with one bucket, behind a gate: `fault` may give a status to answer a request with, `'cut'` or `'hang'`. */
 export async function startS3(t) {
   const env = { AWS_EC2_METADATA_DISABLED: 'true', S3_IGNORE_SUBDOMAIN_BUCKETNAME: 'true' }
   const { match } = await startProcess(t, motoProgram(), ['-H', '127.0.0.1', '-p', '0'], /Running on (http:\S+)/, {
@@ -22,6 +22,7 @@ export async function startS3(t) {
     s3.requests.push(`${request.method} ${request.url}`)
     const fault = s3.fault(request)
     if (fault === 'cut') return request.socket.destroy()
+    if (fault === 'hang') return request.resume()
     if (fault) return request.resume().on('end', () => response.writeHead(fault).end())
     const { method, headers } = request
     const passed = forward(direct + request.url, { method, headers }, (answer) =>

@@ -96,6 +96,14 @@ export function pausedStream(bytes, offset) {
   return { stream, resume }
 }
 
+/** Waits until a file can be read, and checks its bytes. */
+export function untilReadable(cloud, file, expected) {
+  return assertBytes(
+    until(() => cloud.fetch(file).catch(() => {})),
+    expected,
+  )
+}
+
 export async function untilHealth(cloud, file, status, canLose) {
   let health
   const isReached = async () => {

@@ -1,0 +1,149 @@
+// Restoring a backup, or replacing an index, loses nothing that was acknowledged.
+
+import assert from 'node:assert/strict'
+import { cpSync, readdirSync, rmSync, statSync, writeFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { test } from 'node:test'
+import { generateRoot } from 'safecloud-wasm'
+import { connect, ownerOnJet } from '../support/cloud.js'
+import { bringBack, killAll, startDrop, startDrops, startJet } from '../support/processes.js'
+import {
+  assertBytes,
+  filesUnder,
+  KiB,
+  MiB,
+  noise,
+  pausedStream,
+  rejects,
+  temporaryFolder,
+  until,
+  untilHealth,
+  untilReadable,
+} from '../support/util.js'
+
+const EAGER = ['--no-local-drop', '--repair-grace', '200ms']
+const CHUNK = 256 * KiB
+
+/** As a snapshot of the file system would make it. */
+function copyOf(t, jet) {
+  const copy = temporaryFolder(t)
+  process.kill(jet.pid(), 'SIGSTOP')
+  cpSync(jet.data, copy, { recursive: true })
+  process.kill(jet.pid(), 'SIGCONT')
+  return copy
+}
+
+/** Resolves once the Jet has given up an upload that began after all the others. */
+async function untilSwept(t, jet, drop) {
+  const [cloud, before] = [await connect(t, jet, { root: generateRoot() }), drop.blocks().length]
+  const { stream, resume } = pausedStream(noise(2 * CHUNK), CHUNK)
+  const storing = cloud.store(stream)
+  await until(() => drop.blocks().length > before)
+  const begun = Date.now()
+  await until(() => Date.now() > begun + 2500)
+  resume()
+  await rejects(storing, 'unavailable', /expired/)
+}
+
+test("a backup's Jet that hears of a deletion before the version that needs its stripes keeps them", async (t) => {
+  const { jet, root, cloud } = await ownerOnJet(t, EAGER)
+  const [drops, bytes] = [await startDrops(t, jet, 9), noise(24 * CHUNK)]
+  const first = await cloud.store(bytes)
+  const data = copyOf(t, jet)
+  bytes[0] ^= 1
+  const second = await cloud.store(bytes, { versionOf: first })
+  await cloud.delete(first)
+  await killAll([jet, ...drops])
+
+  const restored = await startJet(t, EAGER, { data })
+  const [device, back] = [await connect(t, restored, { root }), await bringBack(t, restored, drops.slice(0, 3))]
+  await untilReadable(device, second.id, bytes)
+  await rejects(device.stat(first.id), 'not-found')
+  assert.match(restored.log(), /the index is a copy/)
+  assert((await restored.status()).holdSeconds > 29 * 86_400)
+
+  back.push(...(await bringBack(t, restored, drops.slice(3))))
+  await untilHealth(device, second, 'green', 6)
+  await device.delete(second)
+  await restored.restart(['--restore-wait', '0s'])
+  await until(() => back.every((drop) => drop.blocks().length === 0))
+})
+
+test('an upload that finished after the backup is not swept away while its record is out of reach', async (t) => {
+  const { jet, root, cloud } = await ownerOnJet(t, ['--no-local-drop', '--replicas', '1'])
+  const [holder, bytes] = [await startDrop(t, jet.url), noise(4 * CHUNK)]
+  const { stream, resume } = pausedStream(bytes, 3 * CHUNK)
+  let loaded
+  const storing = cloud.store(stream, { onProgress: (progress) => (loaded = progress.loaded) })
+  await until(() => loaded === 3 * CHUNK)
+  const data = copyOf(t, jet)
+  resume()
+  const file = await storing
+  await killAll([jet, holder])
+
+  // The record is on another Drop, which the backup never heard of.
+  const witness = { store: temporaryFolder(t) }
+  cpSync(holder.store, witness.store, { recursive: true })
+  rmSync(join(witness.store, 'identity'))
+  const records = readdirSync(join(holder.store, 'records'))
+  const isRecord = (path) => records.some((name) => path.endsWith(name))
+  for (const path of filesUnder(holder.store).filter(isRecord)) rmSync(path)
+  for (const path of filesUnder(join(witness.store, 'blocks'))) if (!isRecord(path)) rmSync(path)
+
+  const restored = await startJet(t, [...EAGER, '--upload-ttl', '1s'], { data })
+  const [back] = await bringBack(t, restored, [holder])
+  await untilSwept(t, restored, back)
+  await bringBack(t, restored, [witness])
+  await untilReadable(await connect(t, restored, { root }), file.id, bytes)
+})
+
+test('what is stored again after a restore outlasts a deletion that the Jet had yet to hear of', async (t) => {
+  const { jet, root, cloud } = await ownerOnJet(t)
+  const drop = await startDrop(t, jet.url)
+  const file = await cloud.store('twice')
+  const data = copyOf(t, jet)
+  await cloud.delete(file)
+  await killAll([jet, drop])
+
+  const restored = await startJet(t, [], { data })
+  const device = await connect(t, restored, { root })
+  const again = await device.store('twice')
+  await bringBack(t, restored, [drop])
+  await until(async () => (await restored.metric('records_restored_total')) > 0)
+  assert.equal(await (await device.fetch(again.id)).text(), 'twice')
+  await device.delete(again)
+  assert.deepEqual(await device.list(), [])
+})
+
+test('a file that has lost one of its records is red and raises an alert, and storing it again mends it', async (t) => {
+  const { jet, root, cloud } = await ownerOnJet(t)
+  const [bytes, options] = [noise(2100 * 16 * KiB), { chunkSize: 16 * KiB }]
+  const file = await cloud.store(bytes, options)
+  await jet.kill('SIGTERM')
+  const records = readdirSync(join(jet.data, 'drop/records'))
+  const parts = filesUnder(join(jet.data, 'drop/blocks')).filter((path) => records.some((name) => path.endsWith(name)))
+  assert.equal(parts.length, 2)
+  rmSync(parts.sort((a, b) => statSync(a).size - statSync(b).size)[0])
+  rmSync(join(jet.data, 'index.sqlite'))
+
+  await jet.restart(['--repair-grace', '200ms'])
+  const device = await connect(t, jet, { root })
+  await until(async () => (await device.list()).length === 1)
+  assert.equal((await device.health(file)).status, 'red')
+  await jet.untilAlerts('files-unreadable')
+  assert.equal((await device.store(bytes, options)).id, file.id)
+  await assertBytes(device.fetch(file.id), bytes)
+  await jet.untilAlerts()
+})
+
+test('storing again mends a block that has rotted unnoticed', async (t) => {
+  const { jet, cloud } = await ownerOnJet(t)
+  await cloud.store(noise(MiB))
+  writeFileSync(
+    jet.blocks().find((path) => statSync(path).size > CHUNK),
+    'rot',
+  )
+  const again = await cloud.store(noise(MiB))
+  assert.equal(again.sent.chunks, 1)
+  await assertBytes(cloud.fetch(again), noise(MiB))
+})
