@@ -42,7 +42,9 @@ export function nodeAt(url: string): Eip1193Provider {
 export function reader(node: Eip1193Provider) {
   return {
     async call(chainId: number, calls: object[]): Promise<unknown[]> {
-      const [found, block] = await Promise.all(['eth_chainId', 'eth_blockNumber'].map((method) => node.request({ method })))
+      const [found, block] = await Promise.all(
+        ['eth_chainId', 'eth_blockNumber'].map((method) => node.request({ method })),
+      )
       if (Number(found) !== chainId) throw new Error(`its node is on chain ${Number(found)}, not ${chainId}`)
       // All at one block, or a settlement between two of them would make them disagree.
       const ask = async (call: object, retries = LAG_RETRIES): Promise<unknown> => {
