@@ -5,8 +5,10 @@ use std::fmt;
 use crate::{
     Result,
     error::{ensure, error},
-    protocol::SOCKET_PATH,
 };
+
+/// Where a Jet accepts WebSockets, below its base URL.
+pub const SOCKET_PATH: &str = "ws";
 
 /// A Jet's base URL. It may have a path, for a Jet behind a proxy.
 #[derive(Clone, Debug)]

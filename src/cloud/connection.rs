@@ -2,7 +2,6 @@
 
 use std::{
     cell::{Cell, RefCell},
-    rc::Rc,
     time::Duration,
 };
 
@@ -14,7 +13,7 @@ use futures_util::{
 use tokio::sync::{Notify, OnceCell, oneshot};
 
 pub use super::requests::Answer;
-use super::{paying::Meter, requests::Requests};
+use super::requests::Requests;
 use crate::{
     Error, Result,
     error::error,
@@ -53,8 +52,8 @@ pub enum Ending {
 pub struct Connection {
     jet: String,
     nonce: Nonce,
-    /// What it is charged to, once that is known. There is none on a free Jet.
-    pub meter: OnceCell<Option<Rc<Meter>>>,
+    /// The number of the meter that it is charged to, once that is known. There is none on a free Jet.
+    pub meter: OnceCell<Option<usize>>,
     /// The key by which its Jet's peers know it, once that is known.
     pub relay_key: Cell<Option<PublicKey>>,
     /// `None` once the connection has ended.

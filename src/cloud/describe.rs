@@ -4,12 +4,21 @@ use std::ops::Range;
 
 use serde::Serialize;
 
-use super::{Cloud, Sent, file::OpenFile, meta::Label, reference::print_head, timeline::Micros};
+use super::{Cloud, file::OpenFile, meta::Label, reference::print_head, timeline::Micros};
 use crate::{
     Result,
     format::{UnixMillis, scope::Scope, text::to_hex},
     keys::Grant,
 };
+
+/// The content that a store had to send.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+pub struct Sent {
+    /// Chunks.
+    pub chunks: u64,
+    /// Their plaintext bytes.
+    pub bytes: u64,
+}
 
 /// A file, and what the reference that named it may read.
 #[derive(Clone, Debug, Serialize)]

@@ -6,6 +6,7 @@
 //! Every operation is cancelled by dropping its future.
 
 mod connection;
+mod content;
 mod describe;
 mod file;
 mod folder;
@@ -19,6 +20,7 @@ mod reference;
 mod requests;
 mod routing;
 mod scopes;
+mod seeking;
 mod segments;
 mod sharing;
 mod source;
@@ -28,7 +30,8 @@ mod upload;
 
 use std::{cell::RefCell, rc::Rc, time::Duration};
 
-pub use describe::{FileInfo, GrantInfo, verify_grant};
+pub use content::{Rereadable, Stream};
+pub use describe::{FileInfo, GrantInfo, Sent, verify_grant};
 pub use link::LinkState;
 pub use meta::Media;
 pub use paying::{Payer, Spending};
@@ -37,8 +40,8 @@ pub use reference::Reference;
 pub use scopes::ScopeRequest;
 pub use segments::{Segment, SegmentStream, Segmented};
 pub use sharing::GrantOptions;
-pub use source::{Rereadable, Source, Stream};
-pub use store::{Content, FolderEntry, NewTrack, Progress, Sent, StoreOptions};
+pub use source::Source;
+pub use store::{Content, FolderEntry, NewTrack, Progress, StoreOptions};
 
 use self::{link::Link, opening::RecentFiles, paying::Purse, sharing::Issuers, source::Window};
 use crate::{

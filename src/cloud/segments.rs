@@ -5,7 +5,7 @@ use std::{cell::RefCell, rc::Rc};
 use async_trait::async_trait;
 
 use super::{
-    Source, Stream,
+    Stream,
     timeline::{self, Mark, Micros},
 };
 use crate::{
@@ -41,7 +41,7 @@ pub struct Segmented {
 }
 
 /// The time index and the init segment, by their tracks' names.
-type Companions = [(String, Source); 2];
+type Companions = [(String, Rc<[Plaintext]>); 2];
 
 #[derive(Default)]
 struct Seen {
@@ -78,8 +78,8 @@ impl Segmented {
             "the codec's set-up does not fit in a chunk: use a larger chunkSize"
         );
         starts.push(end);
-        let times = (timeline::times_track(name), Source::Chunks(timeline::build(&starts)?.into()));
-        Ok(((first.time, end.time), [times, (timeline::init_track(name), Source::Chunks([init].into()))]))
+        let times = (timeline::times_track(name), timeline::build(&starts)?.into());
+        Ok(((first.time, end.time), [times, (timeline::init_track(name), [init].into())]))
     }
 }
 

@@ -1,15 +1,14 @@
 //! Where a track's bytes come from, and how they are cut into chunks.
 
-use std::{cell::Cell, rc::Rc};
+use std::rc::Rc;
 
-use async_trait::async_trait;
 use futures_util::{
     StreamExt,
     stream::{self, LocalBoxStream},
 };
 use tokio::sync::{Semaphore, SemaphorePermit};
 
-use super::Segmented;
+use super::{Rereadable, Segmented, Stream};
 use crate::{
     Result,
     error::error,
@@ -22,39 +21,6 @@ const SMALLEST_SHARE: usize = WINDOW_BYTES / MAX_IN_FLIGHT / 4;
 /// A browser reads some MiB ahead in each file that is open, so only this many large ones are at once.
 const OPEN_FILES: usize = 8;
 const LARGE_FILE: u64 = 1 << 20;
-
-/// Content of known size that can be read more than once.
-pub trait Rereadable {
-    /// Its length in bytes.
-    fn size(&self) -> u64;
-
-    /// Starts to read it. Pieces of `chunk_size` need no further copy.
-    fn open(&self, chunk_size: u32) -> Rc<dyn Stream>;
-}
-
-/// Content that is read from its start to its end.
-#[async_trait(?Send)]
-pub trait Stream {
-    /// The next bytes, of any length, that nothing else can change; `None` at the end.
-    async fn next(&self) -> Result<Option<Plaintext>>;
-}
-
-impl Rereadable for Plaintext {
-    fn size(&self) -> u64 {
-        Plaintext::size(self) as u64
-    }
-
-    fn open(&self, _: u32) -> Rc<dyn Stream> {
-        Rc::new(Cell::new(Some(self.clone())))
-    }
-}
-
-#[async_trait(?Send)]
-impl Stream for Cell<Option<Plaintext>> {
-    async fn next(&self) -> Result<Option<Plaintext>> {
-        Ok(self.take())
-    }
-}
 
 /// One track's content.
 #[derive(Clone)]

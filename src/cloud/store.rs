@@ -6,7 +6,7 @@ use futures_util::{StreamExt, TryStreamExt, stream};
 use serde::Serialize;
 
 use super::{
-    Cloud, FileInfo, Reference, Source,
+    Cloud, FileInfo, Reference, Sent, Source,
     file::OpenFile,
     meta::{Label, Media, Meta, TrackMeta, check_chunk_size, chunk_count},
     source::changed,
@@ -84,15 +84,6 @@ pub struct Progress {
     pub loaded: u64,
     /// All of it, unless there is a stream.
     pub total: Option<u64>,
-}
-
-/// The content that a store had to send.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
-pub struct Sent {
-    /// Chunks.
-    pub chunks: u64,
-    /// Their plaintext bytes.
-    pub bytes: u64,
 }
 
 /// One call to [`Cloud::store`].
@@ -272,7 +263,7 @@ impl<'a> Job<'a> {
                 let companions;
                 (times, companions) =
                     segmented.companions(name, self.chunk_size).map(|(times, tracks)| (Some(times), tracks))?;
-                own.extend(companions);
+                own.extend(companions.map(|(name, chunks)| (name, Source::Chunks(chunks))));
             }
             described.push(TrackMeta { size: uploaded.size, media: media.clone(), times });
         }

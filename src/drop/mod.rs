@@ -5,6 +5,7 @@
 mod earnings;
 mod pacer;
 mod queries;
+mod serving;
 mod session;
 mod shelf;
 mod store;
@@ -156,7 +157,7 @@ impl Drop {
                 Ok((socket, identity)) => {
                     on_state(State::Online);
                     let was_away = dialer.preferred().is_some();
-                    let Err(error) = session::serve(self, &*socket, &identity).await else { return };
+                    let Err(error) = serving::serve(self, &*socket, &identity).await else { return };
                     // Prices are not about to change.
                     (backoff, failures) =
                         (Backoff::up_to(eager_ceiling), if error.code == Code::Payment { eager_retries } else { 0 });

@@ -1,41 +1,24 @@
-//! One connection to the Jet: takes its orders, and answers each.
+//! What the parts of one connection to the Jet share, and how they answer it.
 
 use std::{
     cell::{Cell, RefCell},
     collections::BTreeSet,
-    time::Duration,
 };
 
 use bytes::Bytes;
-use futures_util::{FutureExt, StreamExt, future::join, stream};
-use tokio::sync::mpsc;
 
-use super::{
-    Block, Drop,
-    writer::{self, Change},
-};
+use super::Drop;
 use crate::{
-    Code, Result,
-    error::{ensure, error},
+    Result,
+    error::ensure,
     format::{Cid, Signer, codec::List},
-    host::{
-        Socket,
-        flow::{in_order, run_all},
-        race,
-    },
+    host::Socket,
     inventory::Tree,
     protocol::{
-        Frame, HANDSHAKE_TIMEOUT, MAX_FRAME_SIZE, MAX_IN_FLIGHT, WINDOW_BYTES,
-        drop::{MAX_CIDS, Order, Report},
+        Frame, MAX_FRAME_SIZE, MAX_IN_FLIGHT, WINDOW_BYTES,
+        drop::{MAX_CIDS, Report},
     },
 };
-
-/// The Jet has gone if not even a heartbeat comes for this long.
-const LONGEST_SILENCE: Duration = Duration::from_secs(45);
-/// How long the Jet has to move what no longer fits the quota of a Drop that does not keep last copies.
-const SHEDDING_GRACE: Duration = Duration::from_secs(10 * 60);
-/// Blocks being read, or being hashed, at once.
-const PARALLEL_BLOCKS: usize = 16;
 
 /// What the parts of one session share.
 pub struct Session<'a> {
@@ -47,10 +30,10 @@ pub struct Session<'a> {
     pub taken_while_away: RefCell<BTreeSet<Cid>>,
     /// The inventory as of the Jet's last request for its root.
     pub tree: RefCell<Option<Tree>>,
-    socket: &'a dyn Socket,
+    pub socket: &'a dyn Socket,
     /// Orders taken and not yet answered, and the bytes that they brought.
     owed: Cell<(usize, usize)>,
-    heard: Cell<bool>,
+    pub heard: Cell<bool>,
 }
 
 /// An order that must be answered once. The default stands for the Drop's own wish.
@@ -60,59 +43,20 @@ pub struct Ticket {
     size: usize,
 }
 
-/// Serves until the connection is lost, or, with `Ok`, until the Drop is stopped.
-pub async fn serve(drop: &Drop, socket: &dyn Socket, identity: &Signer) -> Result<()> {
-    let session = Session {
-        drop,
-        identity,
-        is_away: drop.host.dialer.preferred().is_some(),
-        taken_while_away: RefCell::default(),
-        tree: RefCell::default(),
-        socket,
-        owed: Cell::new((0, 0)),
-        heard: Cell::new(true),
-    };
-    drop.earnings.iter().for_each(|earnings| earnings.meet(drop.host.dialer.address().page()));
-    let (unchecked, unchecked_queue) = mpsc::unbounded_channel();
-    let (reads, read_queue) = mpsc::unbounded_channel();
-    let (checked, checked_queue) = mpsc::unbounded_channel();
-    let (writer_running, mut writer_ended) = mpsc::unbounded_channel();
+impl<'a> Session<'a> {
+    pub fn new(drop: &'a Drop, socket: &'a dyn Socket, identity: &'a Signer) -> Self {
+        Self {
+            drop,
+            identity,
+            is_away: drop.host.dialer.preferred().is_some(),
+            taken_while_away: RefCell::default(),
+            tree: RefCell::default(),
+            socket,
+            owed: Cell::new((0, 0)),
+            heard: Cell::new(true),
+        }
+    }
 
-    let talk = async {
-        let keep_house = session.keep_house(unchecked.clone());
-        let parts = [
-            session.take_orders(unchecked, reads).boxed_local(),
-            session.check(unchecked_queue, checked).boxed_local(),
-            session.read(read_queue).boxed_local(),
-            keep_house.boxed_local(),
-            session.watch().boxed_local(),
-            session.until_dismissed().boxed_local(),
-            drop.until_called_home().boxed_local(),
-        ];
-        let stopped = async {
-            drop.stopping.notified().await;
-            socket.send(Frame::bare(0, Report::Leaving).encode());
-            Ok(())
-        };
-        let store_lost = async {
-            let cause = race(writer_ended.recv(), drop.store.lost().map(|()| None)).await;
-            Err(cause.unwrap_or_else(|| error!(Offline, "the Drop's storage was closed")))
-        };
-        race(race(stopped, store_lost), run_all(stream::iter(parts), usize::MAX)).await
-    };
-    // The writer is never cancelled: a write left running could land after one of the next session's.
-    let write = async {
-        let _ = writer::apply_all(&session, checked_queue).await.map_err(|error| writer_running.send(error));
-        std::mem::drop(writer_running);
-    };
-    join(talk, write).await.0
-}
-
-fn drain<T>(mut queue: mpsc::UnboundedReceiver<T>) -> impl stream::Stream<Item = T> {
-    stream::poll_fn(move |context| queue.poll_recv(context))
-}
-
-impl Session<'_> {
     /// Answers an order.
     pub fn answer(&self, ticket: Ticket, report: Result<Report>, payload: Bytes) {
         let (orders, bytes) = self.owed.get();
@@ -133,121 +77,13 @@ impl Session<'_> {
         Ok(())
     }
 
-    /// Gets back within a quota that has shrunk, and now and then saves the order of use.
-    async fn keep_house(&self, changes: mpsc::UnboundedSender<(Ticket, Change)>) -> Result<()> {
-        let excess = || self.drop.shelf.borrow().excess(self.drop.limits.quota);
-        let (mut to_evict, to_move) = excess();
-        self.announce(Report::Shedding, &to_move)?;
-        while changes.send((Ticket::default(), Change::Evict(to_evict))).is_ok() {
-            self.drop.host.clock.sleep(SHEDDING_GRACE).await;
-            let (reshared, entrusted) = excess();
-            to_evict = if self.drop.keeps_last_copies { reshared } else { [reshared, entrusted].concat() };
-        }
-        Ok(())
-    }
-
-    async fn take_orders(
-        &self,
-        changes: mpsc::UnboundedSender<(Ticket, Change)>,
-        reads: mpsc::UnboundedSender<(Ticket, Order)>,
-    ) -> Result<()> {
-        loop {
-            let bytes = self.socket.receive().await?;
-            self.heard.set(true);
-            let id = Frame::peek_id(&bytes);
-            if id == 0 {
-                continue;
-            }
-            let frame = Frame::<Order>::decode(bytes);
-            let ticket = self.ticket(id, frame.as_ref().map_or(0, |frame| frame.payload.len()))?;
-            // A queue is closed only when the session is ending anyway.
-            let _queued = match frame.map(|frame| (frame.body, frame.payload)) {
-                Ok((Order::Put { cid, kind }, bytes)) => {
-                    changes.send((ticket, Change::Put(Block { cid, bytes, kind }))).is_ok()
-                }
-                Ok((Order::Delete(cids), _)) => changes.send((ticket, Change::Delete(cids.into_vec()))).is_ok(),
-                // At once, so that a Drop that is busy is not taken for one that is dead.
-                Ok((Order::Ping, _)) => {
-                    self.answer(ticket, Ok(self.done()), Bytes::new());
-                    true
-                }
-                Ok((Order::Terms(terms), _)) => {
-                    self.answer(ticket, Ok(self.quote(*terms).await?), Bytes::new());
-                    true
-                }
-                Ok((query, _)) => reads.send((ticket, query)).is_ok(),
-                Err(_) => {
-                    self.answer(ticket, Err(error!(Unsupported, "this Drop does not know that order")), Bytes::new());
-                    true
-                }
-            };
-        }
-    }
-
     /// A browser cannot stop reading a socket, so a Jet that overruns its window is cut off.
-    fn ticket(&self, id: u32, size: usize) -> Result<Ticket> {
+    pub fn ticket(&self, id: u32, size: usize) -> Result<Ticket> {
         let (orders, bytes) = self.owed.get();
         let within =
             orders < MAX_IN_FLIGHT && (bytes + size).max(self.socket.backlog()) <= WINDOW_BYTES + MAX_FRAME_SIZE;
         ensure!(within, Invalid, "the Jet sent more at once than the protocol allows");
         self.owed.set((orders + 1, bytes + size));
         Ok(Ticket { id, size })
-    }
-
-    /// Passes changes on in order, less the blocks that are not what their CID says.
-    async fn check(
-        &self,
-        unchecked: mpsc::UnboundedReceiver<(Ticket, Change)>,
-        checked: mpsc::UnboundedSender<(Ticket, Change)>,
-    ) -> Result<()> {
-        let verify = async |change: &Change| {
-            let Change::Put(block) = change else { return Ok(()) };
-            self.drop.pacer.pace(&*self.drop.host.clock, block.bytes.len()).await;
-            ensure!(
-                self.drop.host.cipher.cid(&block.bytes).await? == block.cid,
-                Corrupt,
-                "the block does not match its CID"
-            );
-            Ok(())
-        };
-        let judge = |(ticket, change)| async move { (verify(&change).await, ticket, change) };
-        let mut verdicts = in_order(drain(unchecked).map(judge), PARALLEL_BLOCKS);
-        while let Some((verdict, ticket, change)) = verdicts.next().await {
-            match verdict {
-                Ok(()) => {
-                    checked.send((ticket, change)).map_err(|_| error!(Offline, "the Drop's storage was closed"))?
-                }
-                Err(error) => self.answer(ticket, Err(error), Bytes::new()),
-            }
-        }
-        Ok(())
-    }
-
-    async fn read(&self, reads: mpsc::UnboundedReceiver<(Ticket, Order)>) -> Result<()> {
-        let serve_one = async |(ticket, order)| {
-            match self.query(order).await {
-                Ok((report, payload)) => self.answer(ticket, Ok(report), payload),
-                Err(error) if error.code == Code::Offline => return Err(error),
-                Err(error) => self.answer(ticket, Err(error), Bytes::new()),
-            }
-            Ok(())
-        };
-        run_all(drain(reads).map(&serve_one), PARALLEL_BLOCKS).await
-    }
-
-    /// A Drop that wants pay leaves a Jet that names no terms.
-    async fn until_dismissed(&self) -> Result<()> {
-        if let Some(earnings) = &self.drop.earnings {
-            self.drop.host.clock.sleep(HANDSHAKE_TIMEOUT).await;
-            earnings.deal()?;
-        }
-        std::future::pending().await
-    }
-
-    async fn watch(&self) -> Result<()> {
-        while self.heard.replace(false) {
-            self.drop.host.clock.sleep(LONGEST_SILENCE).await;
-        }
-        Err(error!(Offline, "the Jet went silent"))
     }
 }

@@ -8,7 +8,8 @@ use super::{
     relay::{Ask, MAX_KEEPERS, Subject},
 };
 use crate::{
-    Error,
+    Error, Result,
+    error::error,
     format::{
         Cid, Hash, Head, PublicKey, Signature, UnixMillis,
         chain::{Chain, GrantId},
@@ -213,4 +214,11 @@ pub enum Reply {
     Bundle(Bundle),
     /// Whether the id is, or may be, a deleted file's.
     Retired(bool),
+}
+
+impl Ask {
+    /// The request, unchecked.
+    pub fn request(&self) -> Result<Request> {
+        postcard::from_bytes(&self.request).map_err(|_| error!(Unsupported, "the Jet cannot read the request to relay"))
+    }
 }

@@ -15,12 +15,11 @@ use std::time::Duration;
 
 pub use frame::Frame;
 
+pub use crate::address::SOCKET_PATH;
 use crate::format::MAX_BLOCK_SIZE;
 
 /// The protocol version that this release speaks.
 pub const VERSION: u32 = 1;
-/// Where a Jet accepts WebSockets, below its base URL.
-pub const SOCKET_PATH: &str = "ws";
 
 /// The largest frame: a block and room for its message.
 pub const MAX_FRAME_SIZE: usize = MAX_BLOCK_SIZE + (64 << 10);

@@ -3,10 +3,10 @@
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
-use super::{cloud::Request, handshake::KeyProof, payment::DAY};
+use super::{handshake::KeyProof, payment::DAY};
 use crate::{
     Result,
-    error::{ensure, error},
+    error::ensure,
     format::{Cid, Hash, PublicKey, Signer, UnixMillis, chain::Chain, codec, domain, sha256},
 };
 
@@ -34,7 +34,7 @@ impl Subject {
 /// One request, signed for one relay. That Jet can have it answered, and nothing else.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Ask {
-    /// A [`Request`], encoded apart so that decoding never recurses.
+    /// A Cloud's request, encoded apart so that decoding never recurses.
     pub request: Bytes,
     /// A day ahead by the Cloud's clock, which may be wrong by nearly that much.
     pub expires: UnixMillis,
@@ -48,7 +48,13 @@ pub struct Ask {
 
 impl Ask {
     /// Signs a request and its payload.
-    pub fn new(signer: Option<&Signer>, relay: PublicKey, request: &Request, payload: &[u8], now: UnixMillis) -> Self {
+    pub fn new(
+        signer: Option<&Signer>,
+        relay: PublicKey,
+        request: &impl Serialize,
+        payload: &[u8],
+        now: UnixMillis,
+    ) -> Self {
         let mut ask = Self {
             request: codec::encode(request).into(),
             expires: now + DAY,
@@ -66,11 +72,6 @@ impl Ask {
     /// About how many bytes it takes.
     pub fn size(&self) -> usize {
         self.request.len() + self.chain.iter().map(|statement| size_of_val(statement.terms.scopes.all())).sum::<usize>()
-    }
-
-    /// The request, unchecked.
-    pub fn request(&self) -> Result<Request> {
-        postcard::from_bytes(&self.request).map_err(|_| error!(Unsupported, "the Jet cannot read the request to relay"))
     }
 
     /// Who asks, once it is seen that they asked this through this relay.

@@ -12,7 +12,7 @@ use std::{
 use bytes::Bytes;
 use futures_util::future::LocalBoxFuture;
 
-pub use self::meter::Meter;
+use self::meter::Meter;
 use super::{
     Cloud,
     connection::{Answer, Connection, unexpected},
@@ -105,9 +105,9 @@ impl Purse {
             );
             let meter = self.meter_for(connection.jet(), terms)?;
             self.statement(connection, &meter).await?;
-            Ok(Some(meter))
+            Ok(self.meters.borrow().iter().position(|known| Rc::ptr_eq(known, &meter)))
         };
-        connection.meter.get_or_try_init(attach).await.cloned()
+        Ok(connection.meter.get_or_try_init(attach).await?.map(|number| self.meters.borrow()[number].clone()))
     }
 
     fn meter_for(&self, jet: &str, terms: Terms) -> Result<Rc<Meter>> {

@@ -3,6 +3,8 @@
 #[cfg(feature = "payments")]
 mod account;
 #[cfg(feature = "payments")]
+mod node;
+#[cfg(feature = "payments")]
 mod rpc;
 pub mod stakes;
 

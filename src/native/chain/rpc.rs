@@ -1,7 +1,6 @@
 //! JSON-RPC.
 
 use std::{
-    path::Path,
     sync::{
         Arc,
         atomic::{AtomicU64, AtomicUsize, Ordering},
@@ -9,23 +8,17 @@ use std::{
     time::Duration,
 };
 
-use alloy_primitives::{Bytes, Signature, U64};
+use alloy_primitives::U64;
 use alloy_rpc_client::RpcClient;
-use async_trait::async_trait;
 use futures_util::future::try_join_all;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 use tokio::time::{Instant, sleep};
 
-use super::{Account, Chain, account::KeyAccount};
 use crate::{
     Error, Result,
-    error::{ensure, error},
-    format::{
-        Hash,
-        evm::{Call, Curve, EvmSignature},
-        text::to_0x,
-    },
+    error::error,
+    format::{Hash, evm::Call, text::to_0x},
     native::http,
     protocol::sanitize,
 };
@@ -40,7 +33,7 @@ const LAG_PAUSE: Duration = Duration::from_millis(200);
 #[derive(Clone)]
 pub struct Rpc {
     client: RpcClient,
-    batch_limit: Arc<AtomicUsize>,
+    pub batch_limit: Arc<AtomicUsize>,
     /// The latest block that a receipt has named.
     last_mined: Arc<AtomicU64>,
 }
@@ -117,7 +110,7 @@ impl Rpc {
     }
 
     /// Nothing, if the node turns the batch down. Nodes do so in many ways, and some look like one call's failure.
-    async fn call_together(&self, calls: &[Value]) -> Result<Option<Vec<Value>>> {
+    pub async fn call_together(&self, calls: &[Value]) -> Result<Option<Vec<Value>>> {
         if let [params] = calls {
             return outlasting_lag(|| self.ask("eth_call", params.clone())).await.map(|answer| Some(vec![answer]));
         }
@@ -141,49 +134,6 @@ impl Rpc {
     }
 }
 
-fn parse<T: DeserializeOwned>(answer: Value) -> Result<T> {
+pub fn parse<T: DeserializeOwned>(answer: Value) -> Result<T> {
     serde_json::from_value(answer).map_err(|_| error!(Payment, "the chain's answer is malformed"))
-}
-
-impl Curve for Rpc {
-    fn recover(&self, digest: &Hash, signature: &EvmSignature) -> Option<[u8; 64]> {
-        let key = Signature::from_raw(&signature.to_bytes()).ok()?.recover_from_prehash(&digest.into()).ok()?;
-        key.to_encoded_point(false).as_bytes()[1..].try_into().ok()
-    }
-}
-
-#[async_trait]
-impl Chain for Rpc {
-    async fn id(&self) -> Result<u64> {
-        Ok(self.ask::<U64>("eth_chainId", json!([])).await?.to())
-    }
-
-    async fn head(&self, chain_id: u64) -> Result<u64> {
-        let (found, latest) = tokio::try_join!(self.id(), self.latest())?;
-        ensure!(found == chain_id, Payment, "the chain's node is on chain {found}, not {chain_id}");
-        Ok(latest)
-    }
-
-    async fn read_at(&self, block: u64, calls: &[Call]) -> Result<Vec<Vec<u8>>> {
-        let calls: Vec<Value> = calls.iter().map(|call| json!([transaction(call), U64::from(block)])).collect();
-        let (mut answers, mut limit) = (Vec::new(), self.batch_limit.load(Ordering::Relaxed));
-        while answers.len() < calls.len() {
-            let batch = &calls[answers.len()..calls.len().min(answers.len() + limit)];
-            match self.call_together(batch).await? {
-                Some(more) => answers.extend(more),
-                None => limit = batch.len() / 2,
-            }
-        }
-        // Only now is it known that the size was at fault.
-        self.batch_limit.fetch_min(limit, Ordering::Relaxed);
-        answers.into_iter().map(|answer| parse::<Bytes>(answer).map(Vec::from)).collect()
-    }
-
-    async fn has_succeeded(&self, transaction: Hash) -> Result<bool> {
-        Ok(self.outcome(transaction).await? == Some(true))
-    }
-
-    fn account(&self, key_file: &Path) -> Result<Arc<dyn Account>> {
-        Ok(Arc::new(KeyAccount::load(self.clone(), key_file)?))
-    }
 }

@@ -1,0 +1,40 @@
+//! How a store reads what it is given.
+
+use std::{cell::Cell, rc::Rc};
+
+use async_trait::async_trait;
+
+use crate::{Result, host::Plaintext};
+
+/// Content of known size that can be read more than once.
+pub trait Rereadable {
+    /// Its length in bytes.
+    fn size(&self) -> u64;
+
+    /// Starts to read it. Pieces of `chunk_size` need no further copy.
+    fn open(&self, chunk_size: u32) -> Rc<dyn Stream>;
+}
+
+/// Content that is read from its start to its end.
+#[async_trait(?Send)]
+pub trait Stream {
+    /// The next bytes, of any length, that nothing else can change; `None` at the end.
+    async fn next(&self) -> Result<Option<Plaintext>>;
+}
+
+impl Rereadable for Plaintext {
+    fn size(&self) -> u64 {
+        Plaintext::size(self) as u64
+    }
+
+    fn open(&self, _: u32) -> Rc<dyn Stream> {
+        Rc::new(Cell::new(Some(self.clone())))
+    }
+}
+
+#[async_trait(?Send)]
+impl Stream for Cell<Option<Plaintext>> {
+    async fn next(&self) -> Result<Option<Plaintext>> {
+        Ok(self.take())
+    }
+}
