@@ -1,15 +1,12 @@
 use std::{net::SocketAddr, path::PathBuf, time::Duration};
 
-use super::{DataFolder, PaymentConfig, PeerConfig, policy::Policy};
+use super::{billing::PaymentConfig, data_folder::DataFolder, federation::PeerConfig, http::Assets, policy::Policy};
 use crate::{Result, error::ensure, protocol::handshake::MAX_TOKEN_LEN};
 
 /// A token also keys upload passes, which their holders could attack offline.
 const MIN_TOKEN_LEN: usize = 16;
 const MAX_REPLICAS: usize = 32;
 const MAX_STRIPE: usize = 128;
-
-/// Finds a file that the Jet serves, by its URL path without the first slash.
-pub type Assets = fn(&str) -> Option<&'static [u8]>;
 
 /// How a Jet runs. `docs/operating.md` explains each setting.
 #[derive(Clone)]
@@ -121,6 +118,7 @@ impl Config {
             Invalid,
             "a connection limit must be from 1 to 16777216"
         );
+        self.payment.iter().try_for_each(PaymentConfig::check)?;
         for origin in &self.allowed_origins {
             let is_origin = origin
                 .trim_end_matches('/')

@@ -1,159 +1,177 @@
 //! The server: it routes blocks between Clouds and Drops, and checks every right to them.
 //!
 //! It never holds a file key. It acknowledges only what its index and a Drop have both made durable,
-//! and it bounds what each client can make it hold or wait for.
+//! and it bounds what each client can make it hold or wait for. This file builds its parts, lowest
+//! first, and hands each what it uses.
 
-mod admission;
-mod alerts;
 mod billing;
-mod budget;
-mod cloud;
+mod blocks;
 mod config;
-mod erasure;
+mod data_folder;
 mod federation;
+mod files;
 mod fleet;
-mod folder;
-mod gate;
+mod http;
 mod index;
-mod local;
-mod metrics;
-mod orders;
-pub mod pass;
 pub mod policy;
-mod records;
-mod routes;
-mod server;
-mod sweeper;
+#[cfg(test)]
+mod rig;
+mod runtime;
+mod sessions;
 mod upkeep;
-mod wire;
 
-use std::{fs::File, net::SocketAddr, sync::Arc, time::Duration};
+use std::{net::SocketAddr, sync::Arc};
 
-pub use billing::PaymentConfig;
-pub use config::{Assets, Config};
-pub use federation::PeerConfig;
-pub use folder::{Damage, DataFolder, Findings};
 use tokio::{net::TcpListener, time::timeout};
-use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
 use self::{
-    admission::Admission, billing::Billing, budget::Pool, cloud::Sessions, federation::Federation, fleet::Fleet,
-    index::Index, local::LocalDrop, metrics::Metrics, records::Identity, upkeep::Upkeep,
+    billing::Billing,
+    blocks::Blocks,
+    federation::Federation,
+    files::{Files, Striper},
+    fleet::Fleet,
+    http::{ConnectionLimits, Routes, Status},
+    index::Index,
+    runtime::{Metrics, Pool, SHUTDOWN_GRACE, Stage},
+    sessions::{Clouds, Drops, Gate, OwnDrop, Peers},
+    upkeep::{Auditor, Reconciler, Surveyor, Sweeper},
 };
-use crate::{Result, error::error, format::UnixMillis, native::steady_now};
+use crate::{Result, error::error, native::steady_now};
 
-/// How long each stage of a shutdown waits for work under way.
-const SHUTDOWN_GRACE: Duration = Duration::from_secs(3);
-
-/// What all of a Jet's tasks share.
-struct Jet {
-    config: Config,
-    identity: Identity,
-    index: Index,
-    upkeep: Upkeep,
-    /// Unless it is free.
-    billing: Option<Billing>,
-    /// Unless it was built without.
-    federation: Option<Federation>,
-    started: UnixMillis,
-    fleet: Fleet,
-    sessions: Sessions,
-    admission: Admission,
-    pool: Pool,
-    metrics: Metrics,
-    /// Clouds stop first, while the Drops can still finish what was begun.
-    clouds: Stage,
-    drops: Stage,
-}
-
-/// Runs work that keeps a core busy, away from the threads that move blocks.
-async fn off_thread<T: Send + 'static>(work: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
-    tokio::task::spawn_blocking(work).await.map_err(|_| error!(Offline, "the Jet is shutting down"))?
-}
-
-/// Tasks that stop together.
-#[derive(Default)]
-struct Stage {
-    stop: CancellationToken,
-    tasks: TaskTracker,
-}
-
-impl Stage {
-    /// Runs a task that is simply dropped at shutdown.
-    fn spawn_until_stopped(&self, task: impl Future<Output = ()> + Send + 'static) {
-        self.tasks.spawn(self.stop.clone().run_until_cancelled_owned(task));
-    }
-
-    async fn wind_down(&self) {
-        self.stop.cancel();
-        self.tasks.close();
-        // What is still running was never acknowledged, so nothing is lost with it.
-        let _ = timeout(SHUTDOWN_GRACE, self.tasks.wait()).await;
-    }
-}
+pub use billing::PaymentConfig;
+pub use config::Config;
+pub use data_folder::{Damage, DataFolder, Findings};
+pub use federation::PeerConfig;
+pub use http::Assets;
+pub use sessions::pass;
 
 /// A Jet that is serving.
 pub struct RunningJet {
-    jet: Arc<Jet>,
     address: SocketAddr,
-    local_drop: Option<LocalDrop>,
-    _lock: File,
+    index: Arc<Index>,
+    billing: Option<Arc<Billing>>,
+    own_drop: Option<OwnDrop>,
+    /// In the order in which they stop: all but the Drops' connections, and those.
+    stages: [Stage; 2],
+    _lock: std::fs::File,
 }
 
 impl RunningJet {
     /// Opens the data folder and listens. Resolves once a `store` would work.
     pub async fn start(config: Config) -> Result<Self> {
         config.check()?;
-        let billing = config.payment.clone().map(Billing::new).transpose()?;
-        let folder::Opened { index, identity, lock } =
+        let Config { policy, listen, .. } = config;
+        let data_folder::Opened { index, identity, lock } =
             config.folder.open(config.restore_wait, config.new_identity).await?;
-        let cannot_listen = |cause| {
-            error!(Unavailable, "cannot listen on {}: {cause}. Choose another address with --listen", config.listen)
-        };
-        let listener = TcpListener::bind(config.listen).await.map_err(cannot_listen)?;
+        let cannot_listen =
+            |cause| error!(Unavailable, "cannot listen on {listen}: {cause}. Choose another address with --listen");
+        let listener = TcpListener::bind(listen).await.map_err(cannot_listen)?;
         let address = listener.local_addr().map_err(cannot_listen)?;
 
-        let (upkeep, started) = (Upkeep::new(&config), steady_now());
-        let take_over = move |db: &_| {
-            index::uploads::touch_all(db, started)?;
-            index::stripes::abandon_unfinished(db, started)?;
-            index::drops::take_connected(db, started)
+        let (index, identity, metrics) = (Arc::new(index), Arc::new(identity), Arc::new(Metrics::default()));
+        let stages @ [stage, drops_stage] = &<[Stage; 2]>::default();
+        let take_over = |db: &_| {
+            let now = steady_now();
+            index::uploads::touch_all(db, now)?;
+            index::stripes::abandon_unfinished(db, now)?;
+            index::drops::take_connected(db, now)
         };
-        let (federation, inbox) = Federation::join(&config, &identity, &index).await?.unzip();
-        let jet = Arc::new(Jet {
-            identity,
-            federation,
-            started,
-            upkeep,
-            billing,
-            fleet: Fleet::new(index.write(take_over).await?, config.policy.grace),
-            index,
-            sessions: Sessions::default(),
-            admission: Admission::new(&config),
-            pool: Pool::default(),
-            metrics: Metrics::new(),
-            clouds: Stage::default(),
-            drops: Stage::default(),
-            config,
-        });
-        let local_drop = match jet.config.local_drop {
-            Some(quota) => Some(LocalDrop::start(&jet, quota).await?),
-            None => jet.index.write(|db| index::home::set_own_drop(db, None)).await.map(|()| None)?,
+        let fleet = Arc::new(Fleet::new(index.clone(), metrics.clone(), index.write(take_over).await?, policy.grace));
+        let blocks = Arc::new(Blocks::new(
+            index.clone(),
+            fleet.clone(),
+            metrics.clone(),
+            stage.clone(),
+            policy,
+            config.repair_bandwidth,
+        ));
+        // Nearly every part above these takes all four.
+        let base = || (index.clone(), fleet.clone(), blocks.clone(), metrics.clone());
+        let files = Arc::new(Files::new(index.clone(), fleet.clone(), blocks.clone(), identity.clone()));
+        let striper = Arc::new(Striper::new(base(), identity.clone(), stage.clone()));
+        let billing = config.payment.map(|payment| Billing::new(payment, base()).map(Arc::new)).transpose()?;
+        let (peering, purse) =
+            ((config.peers, config.open, identity.peer_seed), billing.clone().map(|billing| billing as _));
+        let stored = (index.clone(), blocks.clone(), files.clone());
+        let (federation, inbox) =
+            Federation::join(peering, stored, metrics.clone(), stage.clone(), purse).await?.unzip();
+
+        let clouds = {
+            let ((index, fleet, blocks, metrics), stage) = (base(), stage.clone());
+            let (files, striper, billing, federation) =
+                (files.clone(), striper.clone(), billing.clone(), federation.clone());
+            let (pool, account_quota) = (Pool::default(), config.account_quota);
+            Arc::new(Clouds {
+                index,
+                fleet,
+                blocks,
+                files,
+                striper,
+                billing,
+                federation,
+                metrics,
+                stage,
+                pool,
+                account_quota,
+            })
         };
-        jet.clouds.spawn_until_stopped(sweeper::collect_forever(jet.clone()));
-        jet.clouds.spawn_until_stopped(upkeep::repair::repair_forever(jet.clone()));
-        let shared = jet.clone();
-        jet.clouds.spawn_until_stopped(async move {
-            if let Some(billing) = &shared.billing {
-                billing.run_forever(&shared).await;
-            }
-        });
-        if let Some((federation, inbox)) = jet.federation.as_ref().zip(inbox) {
-            jet.clouds.spawn_until_stopped(federation::run_forever(jet.clone(), inbox));
+        let drops = Drops {
+            fleet: fleet.clone(),
+            blocks: blocks.clone(),
+            auditor: Auditor::new(index.clone(), fleet.clone(), metrics.clone(), policy),
+            reconciler: Reconciler::new(base(), identity),
+            billing: billing.clone(),
+            federation: federation.clone(),
+            stage: drops_stage.clone(),
+            shutting_down: stage.stop.clone(),
+        };
+        let (hostnames, needs_token, upload_token) =
+            (config.hostnames, config.upload_token.is_some(), config.upload_token);
+        let gate = Arc::new(Gate { clouds: clouds.clone(), drops, metrics: metrics.clone(), hostnames, upload_token });
+
+        let (store, is_new) = (config.folder.store(), config.new_local_store);
+        let own_drop = match config.local_drop {
+            Some(quota) => Some(OwnDrop::start(gate.clone(), index.clone(), store, is_new, quota).await?),
+            None => index.write(|db| index::home::set_own_drop(db, None)).await.map(|()| None)?,
+        };
+        stage.spawn_until_stopped(Sweeper::new(base(), config.upload_ttl).sweep_forever());
+        stage.spawn_until_stopped(Surveyor::new(base(), striper).repair_forever());
+        if let Some(billing) = billing.clone() {
+            stage.spawn_until_stopped(async move { billing.run_forever().await });
+        }
+        if let Some((federation, inbox)) = federation.clone().zip(inbox) {
+            let peers = Arc::new(Peers {
+                index: index.clone(),
+                federation: federation.clone(),
+                clouds,
+                guests: Default::default(),
+            });
+            stage.spawn_until_stopped(
+                federation
+                    .clone()
+                    .run_forever(inbox, move |key, request, reply| peers.clone().serve(key, request, reply)),
+            );
             federation.until_ready().await;
         }
-        jet.clouds.spawn_until_stopped(server::accept_forever(jet.clone(), listener));
-        Ok(Self { jet, address, local_drop, _lock: lock })
+
+        let limits = Arc::new(ConnectionLimits::new(
+            &config.allowed_origins,
+            config.trust_proxy,
+            config.max_connections_per_address,
+        ));
+        let status = Status {
+            index: index.clone(),
+            fleet,
+            files,
+            billing: billing.clone(),
+            federation,
+            metrics,
+            policy,
+            needs_token,
+        };
+        let routes = Routes { gate, limits, status, assets: config.assets };
+        stage.spawn_until_stopped(http::accept_forever(routes, listener, config.max_connections, stage.clone()));
+        Ok(Self { address, index, billing, own_drop, stages: stages.clone(), _lock: lock })
     }
 
     /// The address that it listens on.
@@ -163,15 +181,15 @@ impl RunningJet {
 
     /// Stops taking requests, lets those under way finish, and closes the data folder.
     pub async fn shut_down(self) {
-        self.jet.clouds.wind_down().await;
-        self.jet.drops.wind_down().await;
-        if let Some(local_drop) = self.local_drop {
-            local_drop.stop().await;
+        for stage in &self.stages {
+            stage.wind_down().await;
         }
-        if let Some(billing) = &self.jet.billing {
-            let _ = timeout(SHUTDOWN_GRACE, billing.save(&self.jet)).await;
+        if let Some(own_drop) = self.own_drop {
+            own_drop.stop().await;
         }
-        self.jet.federation.iter().for_each(Federation::leave);
-        self.jet.index.close().await;
+        if let Some(billing) = &self.billing {
+            let _ = timeout(SHUTDOWN_GRACE, billing.save()).await;
+        }
+        self.index.close().await;
     }
 }

@@ -58,7 +58,7 @@ impl PaymentConfig {
         }
     }
 
-    pub(super) fn check(&self) -> Result<()> {
+    pub(in crate::jet) fn check(&self) -> Result<()> {
         let highest = Prices::HIGHEST;
         ensure!(
             self.prices.is_within(highest) && self.drop_prices.is_within(highest),

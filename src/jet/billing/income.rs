@@ -19,9 +19,9 @@ use crate::{
         claim::Funding,
         evm::{Address, Amount},
     },
-    jet::{
-        Jet,
-        index::lines::{self, Book, LineKey, Meter},
+    jet::index::{
+        Index,
+        lines::{self, Book, LineKey, Meter},
     },
     native::{chain::Action, now, steady_now},
     protocol::payment::{DAY, MeterId, Payment, Statement, Work},
@@ -137,27 +137,27 @@ fn credit(book: &mut Book, id: MeterId, Payment { claim, from }: &Payment) {
 }
 
 impl Billing {
-    pub async fn tab(&self, jet: &Jet, payer: Address, meter: MeterId) -> Result<Tab> {
+    pub async fn tab(&self, payer: Address, meter: MeterId) -> Result<Tab> {
         ensure!(payer != self.terms.account, Payment, "the Jet's own account cannot pay it");
         let mut open = self.lines.0.lock().await;
         if let Some(line) = open.get(&payer) {
             return Ok(Tab { line: line.clone(), meter });
         }
         let key = LineKey { rail: self.terms.rail, payer, recipient: self.terms.account };
-        let book = Mutex::new(jet.index.read(move |db| lines::load(db, key)).await?.unwrap_or_default());
+        let book = Mutex::new(self.index.read(move |db| lines::load(db, key)).await?.unwrap_or_default());
         let line = Arc::new(Line { key, book, has_changed: AtomicBool::new(false), turn: tokio::sync::Mutex::new(()) });
         open.insert(payer, line.clone());
         Ok(Tab { line, meter })
     }
 
     /// Takes a claim, once it is durable and the chain backs it.
-    pub async fn take(&self, jet: &Jet, tab: &Tab, payment: Payment) -> Result<()> {
-        let taken = self.judge(jet, tab, payment).await;
-        jet.metrics.claims.get_or_create(&[("outcome", if taken.is_ok() { "taken" } else { "refused" })]).inc();
+    pub async fn take(&self, tab: &Tab, payment: Payment) -> Result<()> {
+        let taken = self.judge(tab, payment).await;
+        self.metrics.claims.get_or_create(&[("outcome", if taken.is_ok() { "taken" } else { "refused" })]).inc();
         taken.map_err(|error| if error.code == crate::Code::Payment { self.refusal(error) } else { error })
     }
 
-    async fn judge(&self, jet: &Jet, Tab { line, meter }: &Tab, payment: Payment) -> Result<()> {
+    async fn judge(&self, Tab { line, meter }: &Tab, payment: Payment) -> Result<()> {
         let (Payment { claim, from }, meter) = (&payment, *meter);
         ensure!(claim.payer == line.key.payer, Payment, "the claim is from another payer than the meter's");
         let max = claim.check_for(self.terms.rail, self.terms.account, &*self.chain)?;
@@ -171,7 +171,7 @@ impl Billing {
         ensure!(*from == total, Payment, "the claim adds to {from}, and the line has moved to {total}");
 
         let funding = self.chain.fundings(claim.rail.chain_id, std::slice::from_ref(claim)).await;
-        let set_aside = || line.change(jet, |book| book.unchecked = Some((meter, payment.clone())));
+        let set_aside = || line.change(&self.index, |book| book.unchecked = Some((meter, payment.clone())));
         let spent = match funding.and_then(|funding| funding[0].check(max).map(|()| funding[0])) {
             Ok(Funding { spent, .. }) => spent,
             // It may be for work that was done on credit. A stranger's cannot be, and would cost nothing to make.
@@ -182,49 +182,50 @@ impl Billing {
             // A payer can raise `spent` without paying the Jet, in another token. Only a receipt shows that it was paid.
             for (transaction, drawn_for, drawn) in draws {
                 if self.chain.has_succeeded(transaction).await? {
-                    line.change(jet, |book| credit(book, drawn_for, &drawn)).await?;
+                    line.change(&self.index, |book| credit(book, drawn_for, &drawn)).await?;
                     let moved_to = drawn.claim.max.amount();
                     ensure!((drawn_for, &drawn) == (meter, &payment), Payment, "the line has moved to {moved_to}");
                     return Ok(());
                 }
             }
-            line.change(jet, |book| (book.total, book.unchecked, book.draws) = (spent, None, Vec::new())).await?;
+            line.change(&self.index, |book| (book.total, book.unchecked, book.draws) = (spent, None, Vec::new()))
+                .await?;
             return Err(error!(Payment, "{spent} units have been drawn on the line already"));
         }
         let undrawn = max - spent;
         if LARGEST_UNDRAWN.iter().all(|&work| undrawn > self.terms.prices.of(work)) {
             set_aside().await?;
-            self.draw(jet, line, (meter, &payment), undrawn).await?;
+            self.draw(line, (meter, &payment), undrawn).await?;
         }
-        line.change(jet, |book| credit(book, meter, &payment)).await
+        line.change(&self.index, |book| credit(book, meter, &payment)).await
     }
 
     /// Draws on a claim that does not count yet, so that the transaction can be found after a crash.
-    async fn draw(&self, jet: &Jet, line: &Line, (meter, payment): (MeterId, &Payment), amount: Amount) -> Result<()> {
+    async fn draw(&self, line: &Line, (meter, payment): (MeterId, &Payment), amount: Amount) -> Result<()> {
         let note = |transaction| {
             let remember = move |book: &mut Book| {
                 book.draws.insert(0, (transaction, meter, payment.clone()));
                 book.draws.truncate(REMEMBERED_DRAWS);
             };
-            line.change(jet, remember).boxed()
+            line.change(&self.index, remember).boxed()
         };
         let (rail, settle) = (payment.claim.rail, Action::Settle(Box::new(payment.claim.clone()), amount));
         let outcomes = self.account.transact_noting(rail.chain_id, vec![(rail.contract, settle)], &note).await?;
         outcomes.into_iter().collect::<Result<()>>()?;
-        jet.metrics.settlements.inc();
+        self.metrics.settlements.inc();
         Ok(())
     }
 
     /// Stops or starts a payer's meters, as the chain now says.
-    pub(super) async fn freeze(&self, jet: &Jet, payer: Address, is_frozen: bool) -> Result<()> {
-        let line = self.tab(jet, payer, MeterId([0; 32])).await?.line;
+    pub(super) async fn freeze(&self, payer: Address, is_frozen: bool) -> Result<()> {
+        let line = self.tab(payer, MeterId([0; 32])).await?.line;
         line.book.lock().is_frozen = is_frozen;
         line.has_changed.store(true, Ordering::Relaxed);
         Ok(())
     }
 
     /// Writes the meters that have run, and lets go of the lines that nobody uses.
-    pub(super) async fn save_meters(&self, jet: &Jet) -> Result<()> {
+    pub(super) async fn save_meters(&self) -> Result<()> {
         let mut open = self.lines.0.lock().await;
         open.retain(|_, line| Arc::strong_count(line) > 1 || line.has_changed.load(Ordering::Relaxed));
         let changed: Vec<_> = open.values().filter(|line| line.has_changed.load(Ordering::Relaxed)).cloned().collect();
@@ -233,7 +234,7 @@ impl Billing {
             let Ok(_turn) = line.turn.try_lock() else { return Ok(()) };
             line.has_changed.store(false, Ordering::Relaxed);
             let (key, book) = (line.key, line.book.lock().clone());
-            let saved = jet.index.write_lazily(move |db| lines::save(db, key, &book, false)).await;
+            let saved = self.index.write_lazily(move |db| lines::save(db, key, &book, false)).await;
             saved.inspect_err(|_| line.has_changed.store(true, Ordering::Relaxed))
         };
         futures_util::future::join_all(changed.into_iter().map(save)).await.into_iter().collect()
@@ -242,10 +243,10 @@ impl Billing {
 
 impl Line {
     /// Makes a change on disk, and only then in memory, where the meters go on running meanwhile.
-    async fn change(&self, jet: &Jet, change: impl Fn(&mut Book)) -> Result<()> {
+    async fn change(&self, index: &Index, change: impl Fn(&mut Book)) -> Result<()> {
         let (key, mut book) = (self.key, self.book.lock().clone());
         change(&mut book);
-        jet.index.write(move |db| lines::save(db, key, &book, true)).await?;
+        index.write(move |db| lines::save(db, key, &book, true)).await?;
         change(&mut self.book.lock());
         Ok(())
     }

@@ -9,16 +9,14 @@ mod income;
 mod payouts;
 mod settlement;
 mod stakes;
-pub mod wages;
+mod wages;
 
 use std::{sync::Arc, time::Duration};
 
-pub use config::PaymentConfig;
-pub use income::{Charge, Tab};
 use tokio::time::sleep;
 
 use self::{allowance::Allowance, income::Lines, payouts::Payouts};
-use super::Jet;
+use super::{blocks::Blocks, fleet::Fleet, index::Index, runtime::Metrics};
 use crate::{
     Error, Result,
     error::error,
@@ -27,37 +25,54 @@ use crate::{
     protocol::payment::Terms,
 };
 
+pub use config::PaymentConfig;
+pub use income::{Charge, Tab};
+pub use wages::Wages;
+
 /// A crash forgets at most this much of what was used and earned.
 const SAVE_EVERY: Duration = Duration::from_secs(1);
 
 pub struct Billing {
+    index: Arc<Index>,
+    fleet: Arc<Fleet>,
+    blocks: Arc<Blocks>,
+    metrics: Arc<Metrics>,
+    audit_interval: Duration,
     pub terms: Terms,
     pub config: PaymentConfig,
     chain: Arc<dyn Chain>,
     account: Arc<dyn Account>,
     allowance: Allowance,
     lines: Lines,
-    pub payouts: Payouts,
+    payouts: Arc<Payouts>,
 }
 
 impl Billing {
     /// It asks the chain nothing, so that a Jet starts while that is down.
-    pub fn new(config: PaymentConfig) -> Result<Self> {
-        config.check()?;
+    pub fn new(
+        config: PaymentConfig,
+        (index, fleet, blocks, metrics): (Arc<Index>, Arc<Fleet>, Arc<Blocks>, Arc<Metrics>),
+    ) -> Result<Self> {
         let chain = chain::connect(&config.rpc)?;
         let account = chain.account(&config.key_file)?;
         let PaymentConfig { rail, prices, drop_prices, credit, grace, stakes, .. } = config;
         let stakes = stakes.map(|address| StakeContract { chain_id: rail.chain_id, address });
         let grace = grace.as_millis() as u64;
         let terms = Terms { rail, account: account.address(), prices, credit, grace, drop_prices, stakes };
+        let ((allowance, lines, payouts), audit_interval) = (Default::default(), blocks.policy.audit_interval);
         Ok(Self {
+            index,
+            fleet,
+            blocks,
+            metrics,
+            audit_interval,
             terms,
             config,
             chain,
             account,
-            allowance: Allowance::default(),
-            lines: Lines::default(),
-            payouts: Payouts::default(),
+            allowance,
+            lines,
+            payouts,
         })
     }
 
@@ -67,8 +82,8 @@ impl Billing {
     }
 
     /// Writes down what is only in memory.
-    pub async fn save(&self, jet: &Jet) {
-        if let Err(error) = self.save_meters(jet).await.and(self.sign_payouts(jet).await) {
+    pub async fn save(&self) {
+        if let Err(error) = self.save_meters().await.and(self.sign_payouts().await) {
             tracing::debug!(%error, "cannot bring the lines up to date");
         }
     }
@@ -87,11 +102,11 @@ impl Billing {
         }
     }
 
-    pub async fn run_forever(&self, jet: &Jet) {
+    pub async fn run_forever(&self) {
         let keep_saving = async {
             loop {
                 sleep(SAVE_EVERY).await;
-                self.save(jet).await;
+                self.save().await;
             }
         };
         // Ahead of need, since a transaction takes a block's time.
@@ -103,12 +118,6 @@ impl Billing {
                 }
             }
         };
-        tokio::join!(
-            keep_saving,
-            keep_allowing,
-            self.check_rail(),
-            self.settle_forever(jet),
-            self.prosecute_forever(jet)
-        );
+        tokio::join!(keep_saving, keep_allowing, self.check_rail(), self.settle_forever(), self.prosecute_forever());
     }
 }

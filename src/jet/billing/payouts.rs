@@ -11,10 +11,7 @@ use crate::{
         claim::Claim,
         evm::{Address, Amount},
     },
-    jet::{
-        Jet,
-        index::lines::{self, Book, LineKey},
-    },
+    jet::index::lines::{self, Book, LineKey},
 };
 
 /// What has been earned, and is in no claim yet.
@@ -33,17 +30,15 @@ impl Payouts {
 
 impl Billing {
     /// The durable claim for all that a recipient has earned, if it has earned anything.
-    pub async fn claim_for(&self, jet: &Jet, recipient: Address) -> Result<Option<Claim>> {
-        let drawn = self.drawn_before(jet, recipient).await?;
+    pub async fn claim_for(&self, recipient: Address) -> Result<Option<Claim>> {
+        let drawn = self.drawn_before(recipient).await?;
         let amount = self.payouts.0.lock().remove(&recipient).unwrap_or(0);
-        self.add_to_line(jet, recipient, (drawn, amount), true)
-            .await
-            .inspect_err(|_| self.payouts.owe(recipient, amount))
+        self.add_to_line(recipient, (drawn, amount), true).await.inspect_err(|_| self.payouts.owe(recipient, amount))
     }
 
     /// The same for a peer, which settles for itself.
-    pub async fn pay_peer(&self, jet: &Jet, recipient: Address, amount: Amount) -> Result<Option<Claim>> {
-        let claim = self.add_to_line(jet, recipient, (self.drawn_before(jet, recipient).await?, amount), false).await?;
+    pub async fn pay_peer(&self, recipient: Address, amount: Amount) -> Result<Option<Claim>> {
+        let claim = self.add_to_line(recipient, (self.drawn_before(recipient).await?, amount), false).await?;
         self.back_claims().await;
         Ok(claim)
     }
@@ -56,7 +51,7 @@ impl Billing {
     }
 
     /// Takes up a line from a claim of the Jet's own that its index has lost.
-    pub async fn recover(&self, jet: &Jet, recipient: Address, claim: Claim) -> Result<()> {
+    pub async fn recover(&self, recipient: Address, claim: Claim) -> Result<()> {
         let key = self.line_to(recipient);
         let Some(max) = claim.check_for(key.rail, recipient, &*self.chain).ok().filter(|_| claim.payer == key.payer)
         else {
@@ -66,7 +61,7 @@ impl Billing {
             book if book.total < max => lines::save(db, key, &Book { claim: Some(claim), total: max, ..book }, true),
             _ => Ok(()),
         };
-        jet.index.write_lazily(raise).await
+        self.index.write_lazily(raise).await
     }
 
     fn line_to(&self, recipient: Address) -> LineKey {
@@ -74,9 +69,9 @@ impl Billing {
     }
 
     /// A line may be older than this index.
-    async fn drawn_before(&self, jet: &Jet, recipient: Address) -> Result<Amount> {
+    async fn drawn_before(&self, recipient: Address) -> Result<Amount> {
         let key = self.line_to(recipient);
-        if jet.index.read(move |db| lines::load(db, key)).await?.is_some() {
+        if self.index.read(move |db| lines::load(db, key)).await?.is_some() {
             return Ok(0);
         }
         Ok(self.chain.fundings(key.rail.chain_id, &[Claim::draft(key.rail, key.payer, recipient, 1)?]).await?[0].spent)
@@ -84,7 +79,6 @@ impl Billing {
 
     async fn add_to_line(
         &self,
-        jet: &Jet,
         recipient: Address,
         (drawn, amount): (Amount, Amount),
         settles: bool,
@@ -101,14 +95,14 @@ impl Billing {
             }
             Ok(book.claim)
         };
-        let claim = jet.index.write(add).await?;
+        let claim = self.index.write(add).await?;
         claim.iter().for_each(|claim| self.allowance.note(claim, amount));
         Ok(claim)
     }
 
-    pub(super) async fn sign_payouts(&self, jet: &Jet) -> Result<()> {
+    pub(super) async fn sign_payouts(&self) -> Result<()> {
         let recipients: Vec<Address> = self.payouts.0.lock().keys().copied().collect();
-        let claims = recipients.into_iter().map(|recipient| self.claim_for(jet, recipient));
+        let claims = recipients.into_iter().map(|recipient| self.claim_for(recipient));
         futures_util::future::join_all(claims).await.into_iter().try_for_each(|claim| claim.map(drop))
     }
 }

@@ -13,10 +13,8 @@ use crate::{
     error::error,
     format::claim::Claim,
     jet::{
-        Jet,
-        alerts::Alert,
         index::{leases, lines},
-        sweeper,
+        runtime::Alert,
     },
     native::{chain::Action, now, steady_now},
     protocol::payment::DAY,
@@ -29,21 +27,21 @@ const RETRY_AFTER: Duration = Duration::from_secs(60);
 const FAILURES_TO_ALERT: u32 = 3;
 
 impl Billing {
-    pub(super) async fn settle_forever(&self, jet: &Jet) {
+    pub(super) async fn settle_forever(&self) {
         let (mut payable_since, mut failures) = (None, 0u32);
         loop {
-            let outcome = self.settle(jet).await;
+            let outcome = self.settle().await;
             // An owner who could not reach the Jet or its chain gets time to renew.
             payable_since = outcome.is_ok().then(|| payable_since.unwrap_or_else(Instant::now));
             if payable_since.is_some_and(|since| since.elapsed() >= self.config.grace.min(Duration::from_millis(DAY)))
-                && let Err(error) = self.end_leases(jet).await
+                && let Err(error) = self.end_leases().await
             {
                 tracing::warn!(%error, "cannot delete the files whose time has run out");
             }
             let failure = outcome.unwrap_or_else(Some);
             failures = if failure.is_some() { failures.saturating_add(1) } else { 0 };
-            jet.metrics.settlement_failures.inc_by(failure.is_some().into());
-            let has_changed = jet.metrics.alerts.set(Alert::SettlementFailing, failures >= FAILURES_TO_ALERT);
+            self.metrics.settlement_failures.inc_by(failure.is_some().into());
+            let has_changed = self.metrics.alerts.set(Alert::SettlementFailing, failures >= FAILURES_TO_ALERT);
             match &failure {
                 Some(error) if has_changed => tracing::error!(%error, "settlement keeps failing: the claims are kept"),
                 Some(error) => tracing::warn!(%error, "cannot settle: the claims are kept"),
@@ -57,30 +55,30 @@ impl Billing {
 
     /// Income first, since it pays for the rest. It fails if the lines cannot be read, and else returns the first
     /// transaction that failed.
-    async fn settle(&self, jet: &Jet) -> Result<Option<Error>> {
+    async fn settle(&self) -> Result<Option<Error>> {
         let (own, mut failure) = ((self.terms.rail, self.terms.account), None);
         for is_payer in [false, true] {
             if is_payer {
-                let open = jet.index.read(move |db| lines::open_claims(db, own)).await?;
+                let open = self.index.read(move |db| lines::open_claims(db, own)).await?;
                 open.iter().for_each(|claim| self.allowance.note(claim, 0));
                 self.review_allowances().await?;
             }
             let mut after = 0;
             loop {
-                let batch = jet.index.read(move |db| lines::unsettled(db, own, is_payer, after, BATCH)).await?;
+                let batch = self.index.read(move |db| lines::unsettled(db, own, is_payer, after, BATCH)).await?;
                 let Some(last) = batch.last() else { break };
                 after = last.row;
                 if is_payer {
                     self.top_up_allowance(1).await?;
                 }
-                failure = failure.or(self.settle_batch(jet, batch).await?);
+                failure = failure.or(self.settle_batch(batch).await?);
             }
         }
-        jet.metrics.settlement_rounds.inc();
+        self.metrics.settlement_rounds.inc();
         Ok(failure)
     }
 
-    async fn settle_batch(&self, jet: &Jet, batch: Vec<lines::Unsettled>) -> Result<Option<Error>> {
+    async fn settle_batch(&self, batch: Vec<lines::Unsettled>) -> Result<Option<Error>> {
         let (mut rows, mut claims): (Vec<_>, Vec<Claim>) = (Vec::new(), Vec::new());
         for lines::Unsettled { row, claims: count, book } in batch {
             let mut is_final = true;
@@ -89,7 +87,7 @@ impl Billing {
             {
                 // If it is taken, the next round draws on it.
                 is_final = false;
-                let _ = self.take(jet, &self.tab(jet, payment.claim.payer, meter).await?, payment).await;
+                let _ = self.take(&self.tab(payment.claim.payer, meter).await?, payment).await;
             }
             if let Some(claim) = book.claim {
                 rows.push((is_final.then_some((row, count)), book.is_frozen));
@@ -104,7 +102,7 @@ impl Billing {
             let (minimum, max) = (self.config.settle_minimum.max(1), claim.max.amount());
             let is_unbacked = funding.spent < max && funding.check(max).is_err();
             if is_unbacked != was_frozen && claim.payer != self.terms.account {
-                self.freeze(jet, claim.payer, is_unbacked).await?;
+                self.freeze(claim.payer, is_unbacked).await?;
             }
             // A line is done with only when a later round finds it so, which outlasts a reorganisation.
             if funding.available < minimum && !(is_unbacked && funding.available > 0)
@@ -118,7 +116,7 @@ impl Billing {
                     Some(error!(Payment, "the Jet's account cannot cover what it owes its Drops: send it tokens"));
             }
         }
-        jet.index
+        self.index
             .write_lazily(move |db| {
                 finished.into_iter().try_for_each(|(row, count)| lines::mark_settled(db, row, count))
             })
@@ -126,7 +124,7 @@ impl Billing {
         if !draws.is_empty() {
             for outcome in self.account.transact(rail.chain_id, draws).await? {
                 match outcome {
-                    Ok(()) => drop(jet.metrics.settlements.inc()),
+                    Ok(()) => drop(self.metrics.settlements.inc()),
                     Err(error) => failure = Some(error.at("cannot draw on a claim")),
                 }
             }
@@ -134,18 +132,16 @@ impl Billing {
         Ok(failure)
     }
 
-    async fn end_leases(&self, jet: &Jet) -> Result<()> {
+    async fn end_leases(&self) -> Result<()> {
         let grace = self.terms.grace;
         loop {
             // A clock that has jumped ahead ends no lease.
-            let ended = jet.index.write(move |db| leases::expire(db, grace, now().min(steady_now()))).await?;
+            let ended = self.index.write(move |db| leases::expire(db, grace, now().min(steady_now()))).await?;
             if ended.is_empty() {
                 return Ok(());
             }
             tracing::info!(files = ended.len(), "deleting files whose grace period is over");
-            for upload in ended {
-                sweeper::collect(jet, upload).await?;
-            }
+            self.blocks.collect(ended).await?;
         }
     }
 }

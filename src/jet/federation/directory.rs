@@ -21,7 +21,7 @@ use super::Federation;
 use crate::{
     Result,
     format::{Cid, PublicKey, manifest::Manifest},
-    jet::{Jet, index::peers},
+    jet::index::peers,
     protocol::relay::{MAX_KEEPERS, Subject},
 };
 
@@ -52,7 +52,7 @@ pub struct Directory {
     has_met_peer: AtomicBool,
     last_arrival: Mutex<Option<Instant>>,
     /// Signalled when everything should be announced anew.
-    pub stale: Notify,
+    stale: Notify,
 }
 
 impl Directory {
@@ -87,6 +87,15 @@ impl Federation {
         if self.has_peers() {
             drop(self.overlay.provide(subject.key()));
         }
+    }
+
+    /// Takes in files that records have brought back.
+    pub async fn adopt(&self, files: Vec<Cid>) -> Result<()> {
+        for file in files {
+            self.replay(file).await?;
+        }
+        self.directory.stale.notify_one();
+        Ok(())
     }
 
     /// The other Jets that say they have something, less those that have given wrong answers.
@@ -135,29 +144,31 @@ impl Federation {
     }
 }
 
-pub async fn announce_forever(jet: &Arc<Jet>, federation: &Federation) {
-    loop {
-        let started = Instant::now();
-        if federation.has_peers()
-            && let Err(error) = announce_all(jet, federation).await
-        {
-            tracing::warn!(%error, "cannot announce files to peers");
+impl Federation {
+    pub(super) async fn announce_forever(&self) {
+        loop {
+            let started = Instant::now();
+            if self.has_peers()
+                && let Err(error) = self.announce_all().await
+            {
+                tracing::warn!(%error, "cannot announce files to peers");
+            }
+            // However peers come and go, announcing takes a small part of the time.
+            sleep(ANNOUNCE_EVERY.min(started.elapsed() * 20)).await;
+            let _ = timeout(ANNOUNCE_EVERY, self.directory.stale.notified()).await;
         }
-        // However peers come and go, announcing takes a small part of the time.
-        sleep(ANNOUNCE_EVERY.min(started.elapsed() * 20)).await;
-        let _ = timeout(ANNOUNCE_EVERY, federation.directory.stale.notified()).await;
     }
-}
 
-async fn announce_all(jet: &Jet, federation: &Federation) -> Result<()> {
-    let mut after = 0;
-    while let Some((last, subjects)) = jet.index.read(move |db| peers::subjects_after(db, after, 256)).await? {
-        after = last;
-        // A dead peer holds a query up for seconds. The record is in force here all the same.
-        let provide = async |subject: Subject| {
-            drop(timeout(Duration::from_millis(250), federation.overlay.provide(subject.key())).await)
-        };
-        stream::iter(subjects).for_each_concurrent(LOOKUPS_AT_ONCE, provide).await;
+    async fn announce_all(&self) -> Result<()> {
+        let mut after = 0;
+        while let Some((last, subjects)) = self.index.read(move |db| peers::subjects_after(db, after, 256)).await? {
+            after = last;
+            // A dead peer holds a query up for seconds. The record is in force here all the same.
+            let provide = async |subject: Subject| {
+                drop(timeout(Duration::from_millis(250), self.overlay.provide(subject.key())).await)
+            };
+            stream::iter(subjects).for_each_concurrent(LOOKUPS_AT_ONCE, provide).await;
+        }
+        Ok(())
     }
-    Ok(())
 }

@@ -1,15 +1,18 @@
 //! A Jet among other Jets. It believes none of them: whatever a peer says is checked here or by the Cloud.
 //!
-//! `relay` asks peers for Clouds and `host` answers them; `notices` spreads revocations, deletions and
-//! evidence; `mirror` keeps files on several Jets.
+//! `relay` asks peers for Clouds; `notices` spreads revocations, deletions and evidence; `mirror` keeps files on several Jets.
 
 mod directory;
-mod host;
-pub mod mirror;
-pub mod notices;
+mod mirror;
+mod notices;
+mod paying;
 mod peer;
-pub mod relay;
-mod tolls;
+mod relay;
+mod toll;
+
+pub use paying::Purse;
+pub use peer::Peer;
+pub use relay::{Relay, file_of};
 
 use std::{
     sync::{
@@ -19,21 +22,23 @@ use std::{
     time::Duration,
 };
 
+use bytes::Bytes;
 use tokio::{
-    sync::{Notify, Semaphore, mpsc, watch},
+    sync::{Notify, Semaphore, mpsc, oneshot, watch},
     time::{sleep, timeout},
 };
 
-use self::{directory::Directory, peer::Peers};
+use self::{directory::Directory, peer::PeerList};
 use super::{
-    Config, Jet,
+    blocks::Blocks,
+    files::Files,
     index::{Index, gossip, mirrors, peers},
-    records::Identity,
+    runtime::{Metrics, Stage},
 };
 use crate::{
     Result,
-    error::{ensure, error},
-    format::{PublicKey, Signer},
+    error::ensure,
+    format::{PublicKey, Signer, UnixMillis},
     native::{
         overlay::{Event, Overlay, Settings},
         steady_now,
@@ -76,13 +81,22 @@ impl Default for PeerConfig {
 }
 
 pub struct Federation {
+    index: Arc<Index>,
+    blocks: Arc<Blocks>,
+    files: Arc<Files>,
+    metrics: Arc<Metrics>,
+    stage: Stage,
+    /// Unless the Jet is free.
+    purse: Option<Arc<dyn Purse>>,
+    pub config: PeerConfig,
+    started: UnixMillis,
     pub overlay: Overlay,
     pub signer: Signer,
-    pub directory: Directory,
-    peers: Peers,
+    directory: Directory,
+    pub peers: PeerList,
     copying: mirror::Copying,
     /// Signalled when a file may need a mirror, or one has something to be told.
-    pub mirrors_changed: Notify,
+    mirrors_changed: Notify,
     /// Whether it has caught up, or given up waiting to.
     is_ready: watch::Sender<bool>,
     /// From peers' logs.
@@ -93,21 +107,26 @@ pub struct Federation {
 pub struct Inbox(mpsc::Receiver<Event>);
 
 impl Federation {
-    /// Nothing, in a build that has no federation.
-    pub async fn join(config: &Config, identity: &Identity, index: &Index) -> Result<Option<(Self, Inbox)>> {
-        let PeerConfig { listen, bootstrap, allowed, jet_copies, grace } = config.peers.clone();
+    /// Nothing, in a build that has no federation. A Jet that `is_open` lets anyone store on it.
+    pub async fn join(
+        (config, is_open, seed): (PeerConfig, bool, [u8; 32]),
+        (index, blocks, files): (Arc<Index>, Arc<Blocks>, Arc<Files>),
+        metrics: Arc<Metrics>,
+        stage: Stage,
+        purse: Option<Arc<dyn Purse>>,
+    ) -> Result<Option<(Arc<Self>, Inbox)>> {
+        let PeerConfig { listen, bootstrap, allowed, jet_copies, grace } = config.clone();
         ensure!((1..=MAX_JET_COPIES).contains(&jet_copies), Invalid, "--jet-copies must be from 1 to {MAX_JET_COPIES}");
         ensure!((1..=366 * 86_400).contains(&grace.as_secs()), Invalid, "--peer-grace must be from a second to a year");
         let (memory, is_closed) = (index.read(peers::recall).await?, !allowed.is_empty());
         let expects_peers = !bootstrap.is_empty() || !memory.addresses.is_empty();
-        let seed = identity.peer_seed;
         let settings =
             Settings { seed, listen, last_port: memory.port, bootstrap, remembered: memory.addresses, allowed };
         let Some((overlay, events)) = Overlay::start(settings).await? else {
             return if jet_copies > 1 { Err(crate::native::left_out("federation")) } else { Ok(None) };
         };
         ensure!(
-            jet_copies == 1 || !overlay.is_public || is_closed || config.open,
+            jet_copies == 1 || !overlay.is_public || is_closed || is_open,
             Invalid,
             "with --jet-copies any peer could fill this Jet's Drops: set --allow-peer, or --open if that is what you want"
         );
@@ -115,21 +134,24 @@ impl Federation {
         index.write_lazily(move |db| peers::set_port(db, port)).await?;
         memory.banned.into_iter().for_each(|peer| overlay.ban(peer));
         let federation = Self {
+            index,
+            blocks,
+            files,
+            metrics,
+            stage,
+            purse,
+            config,
+            started: steady_now(),
             overlay,
             signer: Signer::from_seed(&seed),
             directory: Directory::new(expects_peers),
-            peers: Peers::default(),
+            peers: PeerList::default(),
             copying: mirror::Copying::default(),
             mirrors_changed: Notify::new(),
             is_ready: watch::Sender::new(!expects_peers),
             notices_read: AtomicU64::new(0),
         };
-        Ok(Some((federation, Inbox(events))))
-    }
-
-    /// Lets go of what refers back to the Jet, so that both can be freed.
-    pub fn leave(&self) {
-        self.peers.clear();
+        Ok(Some((Arc::new(federation), Inbox(events))))
     }
 
     pub fn key(&self) -> PublicKey {
@@ -150,75 +172,79 @@ impl Federation {
     }
 }
 
-impl Jet {
-    pub(super) fn federation(&self) -> Result<&Federation> {
-        self.federation.as_ref().ok_or_else(|| error!(NotFound, "the Jet has no peers"))
+impl Federation {
+    /// `serve` answers a peer's request.
+    pub async fn run_forever<F>(
+        self: Arc<Self>,
+        inbox: Inbox,
+        serve: impl Fn(PublicKey, Bytes, oneshot::Sender<Bytes>) -> F,
+    ) where
+        F: Future<Output = ()> + Send + 'static,
+    {
+        let listen = self
+            .listen_forever(inbox, |peer, request, reply| drop(self.stage.tasks.spawn(serve(peer, request, reply))));
+        tokio::join!(
+            listen,
+            self.announce_forever(),
+            self.mirror_forever(),
+            self.keep_house_forever(),
+            self.pay_forever()
+        );
     }
-}
 
-pub async fn run_forever(jet: Arc<Jet>, inbox: Inbox) {
-    let Some(federation) = &jet.federation else { return };
-    tokio::join!(
-        listen_forever(&jet, inbox),
-        directory::announce_forever(&jet, federation),
-        mirror::mirror_forever(&jet, federation),
-        keep_house_forever(&jet, federation),
-    );
-}
-
-async fn listen_forever(jet: &Arc<Jet>, Inbox(mut events): Inbox) {
-    let judges = Arc::new(Semaphore::new(GOSSIP_AT_ONCE));
-    while let Some(event) = events.recv().await {
-        let shared = jet.clone();
-        match event {
-            Event::Located(peer, address) => jet.index.note(move |db| peers::locate(db, peer, &address)),
-            Event::Connected(peer) => jet.clouds.spawn_until_stopped(async move { greet(&shared, peer).await }),
-            Event::Request(peer, request, reply) => {
-                drop(jet.clouds.tasks.spawn(host::serve(shared, peer, request, reply)))
-            }
-            // What is dropped for want of a judge is caught up on.
-            Event::Gossip(message, verdict) => {
-                let Ok(turn) = judges.clone().try_acquire_owned() else { continue };
-                jet.clouds.tasks.spawn(async move {
-                    let _ = notices::judge_gossip(&shared, &message).await.map(|is_good| verdict.send(is_good));
-                    drop(turn);
-                });
+    async fn listen_forever(
+        self: &Arc<Self>,
+        Inbox(mut events): Inbox,
+        serve: impl Fn(PublicKey, Bytes, oneshot::Sender<Bytes>),
+    ) {
+        let judges = Arc::new(Semaphore::new(GOSSIP_AT_ONCE));
+        while let Some(event) = events.recv().await {
+            let shared = self.clone();
+            match event {
+                Event::Located(peer, address) => self.index.note(move |db| peers::locate(db, peer, &address)),
+                Event::Connected(peer) => self.stage.spawn_until_stopped(async move { shared.greet(peer).await }),
+                Event::Request(peer, request, reply) => serve(peer, request, reply),
+                // What is dropped for want of a judge is caught up on.
+                Event::Gossip(message, verdict) => {
+                    let Ok(turn) = judges.clone().try_acquire_owned() else { continue };
+                    self.stage.tasks.spawn(async move {
+                        let _ = shared.judge_gossip(&message).await.map(|is_good| verdict.send(is_good));
+                        drop(turn);
+                    });
+                }
             }
         }
     }
-}
 
-async fn greet(jet: &Arc<Jet>, peer: PublicKey) {
-    let Some(federation) = &jet.federation else { return };
-    tracing::info!(%peer, "a peer connected");
-    federation.directory.meet_peer();
-    let _ =
-        jet.index.write_lazily(move |db| peers::see(db, peer, steady_now()).and(mirrors::doubt_peer(db, peer))).await;
-    match notices::catch_up(jet, federation, peer).await {
-        Ok(()) => drop(federation.is_ready.send_replace(true)),
-        Err(error) => tracing::debug!(%error, %peer, "cannot catch up"),
+    async fn greet(self: &Arc<Self>, peer: PublicKey) {
+        tracing::info!(%peer, "a peer connected");
+        self.directory.meet_peer();
+        let _ = self
+            .index
+            .write_lazily(move |db| peers::see(db, peer, steady_now()).and(mirrors::doubt_peer(db, peer)))
+            .await;
+        match self.catch_up(peer).await {
+            Ok(()) => drop(self.is_ready.send_replace(true)),
+            Err(error) => tracing::debug!(%error, %peer, "cannot catch up"),
+        }
+        self.mirrors_changed.notify_one();
     }
-    federation.mirrors_changed.notify_one();
-}
 
-async fn keep_house_forever(jet: &Arc<Jet>, federation: &Federation) {
-    /// Gossip can be lost, so the peers' logs are read this often too.
-    const CATCH_UP_EVERY: Duration = Duration::from_secs(30);
-    let catch_up = async {
+    async fn keep_house_forever(self: &Arc<Self>) {
+        /// Gossip can be lost, so the peers' logs are read this often too.
+        const CATCH_UP_EVERY: Duration = Duration::from_secs(30);
         loop {
-            sleep(CATCH_UP_EVERY.min(jet.config.peers.grace / 4)).await;
-            let connected = federation.overlay.peers();
-            federation.peers.keep_only(&connected);
+            sleep(CATCH_UP_EVERY.min(self.config.grace / 4)).await;
+            let connected = self.overlay.peers();
+            self.peers.keep_only(&connected);
             let seen = connected.clone();
-            jet.index.note(move |db| {
+            self.index.note(move |db| {
                 seen.into_iter().try_for_each(|peer| peers::see(db, peer, steady_now()))?;
                 gossip::trim(db, steady_now()).and(peers::trim(db))
             });
-            let rounds = connected.into_iter().map(|peer| notices::catch_up(jet, federation, peer));
+            let rounds = connected.into_iter().map(|peer| self.catch_up(peer));
             // Cut short, so that a slow peer does not make the others look absent.
-            let _ =
-                timeout(CATCH_UP_EVERY.min(jet.config.peers.grace / 4), futures_util::future::join_all(rounds)).await;
+            let _ = timeout(CATCH_UP_EVERY.min(self.config.grace / 4), futures_util::future::join_all(rounds)).await;
         }
-    };
-    tokio::join!(catch_up, tolls::pay_forever(jet, federation));
+    }
 }

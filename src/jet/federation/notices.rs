@@ -20,11 +20,11 @@ use crate::{
         Cid, MAX_BLOCK_SIZE, PublicKey,
         codec::Stored,
         notice::{News, Notice},
+        record::Deletion,
     },
     jet::{
-        Jet,
         index::{files, gossip, peers},
-        off_thread, orders,
+        runtime::off_thread,
     },
     native::steady_now,
     protocol::{
@@ -38,112 +38,141 @@ pub const TELL_PATIENCE: Duration = Duration::from_secs(5);
 /// Pages of one peer's log that are read in one go.
 const MAX_PAGES: usize = 4096;
 
-/// Acts on a notice from a peer, and logs it.
-pub async fn hear(jet: &Arc<Jet>, notice: Notice) -> Result<()> {
-    let notice = Arc::new(notice);
-    let known = notice.clone();
-    if jet.index.read(move |db| gossip::has(db, &known)).await? {
-        return Ok(());
-    }
-    act_if_able(jet, notice.clone()).await?;
-    let is_new = jet.index.write(move |db| gossip::add(db, &notice, steady_now())).await?;
-    jet.metrics.notices.inc_by(is_new.into());
-    Ok(())
-}
-
-/// Verifies a notice and carries it out. It fails with `not-found` if the file is not here.
-pub async fn act_on(jet: &Arc<Jet>, notice: Arc<Notice>) -> Result<()> {
-    let check = move || {
-        // Or it would not fit a page of the log, and nobody could read past it.
-        ensure!(notice.to_bytes().len() <= MAX_BLOCK_SIZE, Invalid, "a notice has at most {MAX_BLOCK_SIZE} bytes");
-        notice.verify()?;
-        Ok((notice.news.verify()?, notice.news.clone()))
-    };
-    let (issuer, news) = off_thread(check).await?;
-    orders::carry_out(jet, news, issuer).await
-}
-
-/// A notice is true all the same where this Jet lacks its file, or room for it.
-async fn act_if_able(jet: &Arc<Jet>, notice: Arc<Notice>) -> Result<()> {
-    match act_on(jet, notice).await {
-        Err(error) if matches!(error.code, Code::NotFound | Code::Quota) => Ok(()),
-        outcome => outcome,
-    }
-}
-
-/// Has the Jets that keep a file act on news, and fails unless one does.
-pub async fn confirm(jet: &Arc<Jet>, news: News) -> Result<()> {
-    let notice = Notice::sign(&jet.federation()?.signer, news);
-    let outcomes = ask_keepers(jet, notice.news.file(), PeerRequest::Act(notice)).await?;
-    let rank = |outcome: &Result<()>| outcome.as_ref().err().map(|error| error.code == Code::NotFound);
-    outcomes.into_iter().min_by_key(rank).unwrap_or_else(|| Err(files::not_found()))
-}
-
-async fn ask_keepers(jet: &Jet, file: Cid, request: PeerRequest) -> Result<Vec<Result<()>>> {
-    let federation = jet.federation()?;
-    let ask = async |keeper| {
-        let peer = federation.peers.get(keeper);
-        let answer = timeout(TELL_PATIENCE, peer.request(federation, request.clone(), Bytes::new())).await;
-        answer.unwrap_or_else(|_| Err(too_slow())).map(drop)
-    };
-    Ok(join_all(federation.keepers(Subject::File(file)).await.into_iter().map(ask)).await)
-}
-
-/// Whether a message is a true notice; or nothing, if this Jet cannot tell.
-pub async fn judge_gossip(jet: &Arc<Jet>, message: &[u8]) -> Option<bool> {
-    match async { hear(jet, Notice::from_bytes(message)?).await }.await {
-        Ok(()) => Some(true),
-        Err(error) => matches!(error.code, Code::Invalid | Code::Denied).then_some(false),
-    }
-}
-
-/// Makes news known: here, to every Jet that is listening, and before it resolves to those that have the file.
-pub async fn tell(jet: &Arc<Jet>, news: News) -> Result<()> {
-    let federation = jet.federation()?;
-    let (notice, is_evidence) = (Notice::sign(&federation.signer, news.clone()), matches!(news, News::Cheating(..)));
-    hear(jet, notice.clone()).await?;
-    federation.overlay.publish(notice.to_bytes());
-    if !is_evidence {
-        ask_keepers(jet, news.file(), PeerRequest::Tell(notice)).await?;
-    }
-    Ok(())
-}
-
-/// Reads what is new in a peer's log.
-pub async fn catch_up(jet: &Arc<Jet>, federation: &Federation, key: PublicKey) -> Result<()> {
-    let peer = federation.peers.get(key);
-    let _turn = peer.catching_up.lock().await;
-    let mut cursor = jet.index.read(move |db| peers::cursor(db, key)).await?;
-    for _ in 0..MAX_PAGES {
-        let (PeerReply::Notices(notices, next), _) =
-            peer.ask(federation, PeerRequest::Notices(cursor), Bytes::new()).await?
-        else {
-            return Err(unexpected());
-        };
-        if notices.is_empty() {
-            break;
+impl Federation {
+    /// Acts on a notice from a peer, and logs it.
+    pub async fn hear(&self, notice: Notice) -> Result<()> {
+        let notice = Arc::new(notice);
+        let known = notice.clone();
+        if self.index.read(move |db| gossip::has(db, &known)).await? {
+            return Ok(());
         }
-        for notice in notices.iter() {
-            federation.notices_read.fetch_add(1, Ordering::Relaxed);
-            match Notice::from_bytes(notice) {
-                // A later release's news is passed over, so that what follows it is still heard.
-                Err(error) if error.code == Code::Unsupported => {}
-                notice => hear(jet, notice?).await?,
+        self.act_if_able(notice.clone()).await?;
+        let is_new = self.index.write(move |db| gossip::add(db, &notice, steady_now())).await?;
+        self.metrics.notices.inc_by(is_new.into());
+        Ok(())
+    }
+
+    /// Verifies a notice and carries it out. It fails with `not-found` if the file is not here.
+    pub async fn act_on(&self, notice: Arc<Notice>) -> Result<()> {
+        let check = move || {
+            // Or it would not fit a page of the log, and nobody could read past it.
+            ensure!(notice.to_bytes().len() <= MAX_BLOCK_SIZE, Invalid, "a notice has at most {MAX_BLOCK_SIZE} bytes");
+            notice.verify()?;
+            Ok((notice.news.verify()?, notice.news.clone()))
+        };
+        let (issuer, news) = off_thread(check).await?;
+        match news {
+            News::Deletion(deletion) => self.delete(deletion).await,
+            News::Revocation { revocation, .. } => self.files.revoke(revocation, issuer).await,
+            News::Cheating(delivery, _) => {
+                tracing::warn!(peer = %delivery.jet, "a peer is proved to have cheated, and is banned");
+                self.overlay.ban(delivery.jet);
+                self.index.write(move |db| peers::ban(db, delivery.jet, steady_now())).await
             }
         }
-        ensure!(next.log != cursor.log || next.after > cursor.after, Corrupt, "its log does not advance");
-        cursor = next;
-        jet.index.write_lazily(move |db| peers::set_cursor(db, key, next)).await?;
     }
-    Ok(())
-}
 
-/// Acts on what was heard about a file before this Jet had it.
-pub async fn replay(jet: &Arc<Jet>, file: Cid) -> Result<()> {
-    let mut after = 0;
-    while let Some((row, notice)) = jet.index.read(move |db| gossip::next_about(db, file, after)).await? {
-        after = row;
-        act_if_able(jet, Arc::new(notice)).await?;
+    /// Deletes a file here, and stops announcing it.
+    pub async fn delete(&self, deletion: Deletion) -> Result<()> {
+        let key = Subject::File(deletion.listing.file).key();
+        if self.files.delete(deletion).await? {
+            self.overlay.withdraw(key);
+        }
+        Ok(())
     }
-    Ok(())
+
+    /// Passes on a Cloud's order, given how it went here. One for a file that no Jet has goes no further.
+    pub async fn pass_on(&self, news: News, outcome: Result<()>) -> Result<()> {
+        match outcome {
+            Err(error) if error.code != Code::NotFound => return Err(error),
+            // Any key can sign a deletion, so only a Jet that has the file can tell a true one.
+            Err(_) if matches!(news, News::Deletion(_)) => self.confirm(news.clone()).await?,
+            Err(error) if self.keepers(Subject::File(news.file())).await.is_empty() => return Err(error),
+            _ => {}
+        }
+        if self.has_peers() { self.tell(news).await } else { Ok(()) }
+    }
+
+    /// A notice is true all the same where this Jet lacks its file, or room for it.
+    async fn act_if_able(&self, notice: Arc<Notice>) -> Result<()> {
+        match self.act_on(notice).await {
+            Err(error) if matches!(error.code, Code::NotFound | Code::Quota) => Ok(()),
+            outcome => outcome,
+        }
+    }
+
+    /// Has the Jets that keep a file act on news, and fails unless one does.
+    async fn confirm(&self, news: News) -> Result<()> {
+        let notice = Notice::sign(&self.signer, news);
+        let outcomes = self.ask_keepers(notice.news.file(), PeerRequest::Act(notice)).await?;
+        let rank = |outcome: &Result<()>| outcome.as_ref().err().map(|error| error.code == Code::NotFound);
+        outcomes.into_iter().min_by_key(rank).unwrap_or_else(|| Err(files::not_found()))
+    }
+
+    async fn ask_keepers(&self, file: Cid, request: PeerRequest) -> Result<Vec<Result<()>>> {
+        let ask = async |keeper| {
+            let peer = self.peers.get(keeper);
+            let answer = timeout(TELL_PATIENCE, peer.request(&self.overlay, request.clone(), Bytes::new())).await;
+            answer.unwrap_or_else(|_| Err(too_slow())).map(drop)
+        };
+        Ok(join_all(self.keepers(Subject::File(file)).await.into_iter().map(ask)).await)
+    }
+
+    /// Whether a message is a true notice; or nothing, if this Jet cannot tell.
+    pub async fn judge_gossip(&self, message: &[u8]) -> Option<bool> {
+        match async { self.hear(Notice::from_bytes(message)?).await }.await {
+            Ok(()) => Some(true),
+            Err(error) => matches!(error.code, Code::Invalid | Code::Denied).then_some(false),
+        }
+    }
+
+    /// Makes news known: here, to every Jet that is listening, and before it resolves to those that have the file.
+    pub async fn tell(&self, news: News) -> Result<()> {
+        let (notice, is_evidence) = (Notice::sign(&self.signer, news.clone()), matches!(news, News::Cheating(..)));
+        self.hear(notice.clone()).await?;
+        self.overlay.publish(notice.to_bytes());
+        if !is_evidence {
+            self.ask_keepers(news.file(), PeerRequest::Tell(notice)).await?;
+        }
+        Ok(())
+    }
+
+    /// Reads what is new in a peer's log.
+    pub async fn catch_up(&self, key: PublicKey) -> Result<()> {
+        let peer = self.peers.get(key);
+        let _turn = peer.catching_up.lock().await;
+        let mut cursor = self.index.read(move |db| peers::cursor(db, key)).await?;
+        for _ in 0..MAX_PAGES {
+            let (PeerReply::Notices(notices, next), _) =
+                peer.ask(&self.overlay, PeerRequest::Notices(cursor), Bytes::new()).await?
+            else {
+                return Err(unexpected());
+            };
+            if notices.is_empty() {
+                break;
+            }
+            for notice in notices.iter() {
+                self.notices_read.fetch_add(1, Ordering::Relaxed);
+                match Notice::from_bytes(notice) {
+                    // A later release's news is passed over, so that what follows it is still heard.
+                    Err(error) if error.code == Code::Unsupported => {}
+                    notice => self.hear(notice?).await?,
+                }
+            }
+            ensure!(next.log != cursor.log || next.after > cursor.after, Corrupt, "its log does not advance");
+            cursor = next;
+            self.index.write_lazily(move |db| peers::set_cursor(db, key, next)).await?;
+        }
+        Ok(())
+    }
+
+    /// Acts on what was heard about a file before this Jet had it.
+    pub async fn replay(&self, file: Cid) -> Result<()> {
+        let mut after = 0;
+        while let Some((row, notice)) = self.index.read(move |db| gossip::next_about(db, file, after)).await? {
+            after = row;
+            self.act_if_able(Arc::new(notice)).await?;
+        }
+        Ok(())
+    }
 }

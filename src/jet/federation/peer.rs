@@ -1,22 +1,17 @@
 //! What is kept in memory for one other Jet, and how it is asked.
 
-use std::{
-    collections::HashMap,
-    sync::{Arc, OnceLock},
-    time::Duration,
-};
+use std::{collections::HashMap, sync::Arc, time::Duration};
 
 use bytes::Bytes;
 use parking_lot::Mutex;
 use tokio::{sync::Semaphore, time::Instant};
 
-use super::{Federation, tolls::Toll};
+use super::toll::Toll;
 use crate::{
     Code, Error, Result,
     error::error,
     format::PublicKey,
-    jet::cloud::Shared,
-    native::overlay::REQUESTS_AT_ONCE,
+    native::overlay::{Overlay, REQUESTS_AT_ONCE},
     protocol::{
         Frame,
         cloud::Reply,
@@ -29,14 +24,12 @@ use crate::{
 const SHUNNED_FOR: Duration = Duration::from_secs(10 * 60);
 
 #[derive(Default)]
-pub struct Peers(Mutex<HashMap<PublicKey, Arc<Peer>>>);
+pub struct PeerList(Mutex<HashMap<PublicKey, Arc<Peer>>>);
 
 pub struct Peer {
     pub key: PublicKey,
     /// What it is owed for the blocks that it serves.
     pub toll: Toll,
-    /// What its own requests share.
-    pub guest: OnceLock<Arc<Shared>>,
     pub serving: Semaphore,
     pub catching_up: tokio::sync::Mutex<()>,
     asking: Semaphore,
@@ -44,12 +37,11 @@ pub struct Peer {
     shunned_until: Mutex<Instant>,
 }
 
-impl Peers {
+impl PeerList {
     pub fn get(&self, key: PublicKey) -> Arc<Peer> {
         let new = || Peer {
             key,
             toll: Toll::default(),
-            guest: OnceLock::new(),
             serving: Semaphore::new(2 * REQUESTS_AT_ONCE),
             catching_up: tokio::sync::Mutex::new(()),
             asking: Semaphore::new(REQUESTS_AT_ONCE),
@@ -57,10 +49,6 @@ impl Peers {
             shunned_until: Mutex::new(Instant::now()),
         };
         self.0.lock().entry(key).or_insert_with(|| Arc::new(new())).clone()
-    }
-
-    pub fn clear(&self) {
-        self.0.lock().clear();
     }
 
     pub fn all(&self) -> Vec<Arc<Peer>> {
@@ -85,9 +73,9 @@ pub fn too_slow() -> Error {
 
 impl Peer {
     /// An answer that is not a failure, and its payload.
-    pub async fn ask(&self, federation: &Federation, body: PeerRequest, payload: Bytes) -> Result<(PeerReply, Bytes)> {
+    pub async fn ask(&self, overlay: &Overlay, body: PeerRequest, payload: Bytes) -> Result<(PeerReply, Bytes)> {
         let _turn = self.asking.acquire().await;
-        let answer = federation.overlay.ask(self.key, Frame { id: 0, body, payload }.encode()).await?;
+        let answer = overlay.ask(self.key, Frame { id: 0, body, payload }.encode()).await?;
         *self.last_answer.lock() = Instant::now();
         match Frame::decode(answer).map_err(|_| unexpected())? {
             // To a Cloud, `offline` would mean that its own connection is lost.
@@ -101,8 +89,8 @@ impl Peer {
     }
 
     /// The same for a request whose answer is a plain reply.
-    pub async fn request(&self, federation: &Federation, body: PeerRequest, payload: Bytes) -> Result<Reply> {
-        let (PeerReply::Plain(reply), _) = self.ask(federation, body, payload).await? else { return Err(unexpected()) };
+    pub async fn request(&self, overlay: &Overlay, body: PeerRequest, payload: Bytes) -> Result<Reply> {
+        let (PeerReply::Plain(reply), _) = self.ask(overlay, body, payload).await? else { return Err(unexpected()) };
         Ok(reply)
     }
 

@@ -1,22 +1,21 @@
 //! Asking other Jets for a Cloud, and going on to the next when one is silent, wrong or refuses.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use bytes::Bytes;
 use futures_util::{StreamExt, future::join_all, stream::FuturesUnordered};
 use tokio::time::{Instant, sleep, timeout};
 
 use super::{
-    Federation,
+    Federation, Peer,
     directory::Route,
     notices,
-    peer::{Peer, too_slow, unexpected},
+    peer::{too_slow, unexpected},
 };
 use crate::{
     Code, Error, Result,
     error::{ensure, error},
     format::{Cid, MAX_DOCUMENT_SIZE, PublicKey, manifest::Manifest, notice::News},
-    jet::Jet,
     protocol::{
         cloud::{ChunkRef, Reply, Request},
         peer::{PeerReply, PeerRequest},
@@ -34,7 +33,7 @@ type Answer = (Reply, Bytes);
 
 /// One request that is being relayed.
 pub struct Relay<'a> {
-    pub jet: &'a std::sync::Arc<Jet>,
+    pub federation: &'a Federation,
     pub ask: Ask,
     pub payload: Bytes,
     /// The longest block that the Cloud will take.
@@ -75,15 +74,11 @@ fn nowhere() -> Error {
 impl Relay<'_> {
     /// Asks one peer, or else whichever has the file.
     pub async fn run(&self, to: Option<PublicKey>) -> Result<Answer> {
-        let (federation, request) = (self.jet.federation()?, self.ask.request()?);
+        let request = self.ask.request()?;
         let answer = match (to, file_of(&request, &self.ask)) {
-            (Some(peer), None) => {
-                self.ask_peer(federation, &federation.peers.get(peer), &request, &Route::default()).await
-            }
-            (None, Some(file)) if matches!(request, Request::PutLink { .. }) => {
-                self.ask_all(federation, file, &request).await
-            }
-            (None, Some(file)) => self.ask_keepers(federation, file, &request).await,
+            (Some(peer), None) => self.ask_peer(&self.federation.peers.get(peer), &request, &Route::default()).await,
+            (None, Some(file)) if matches!(request, Request::PutLink { .. }) => self.ask_all(file, &request).await,
+            (None, Some(file)) => self.ask_keepers(file, &request).await,
             _ => Err(error!(NotFound, "this cannot be done through another Jet: connect to one that has the file")),
         };
         answer.map_err(|error| {
@@ -92,11 +87,11 @@ impl Relay<'_> {
     }
 
     /// Whoever takes it may be lying, so all of them get it.
-    async fn ask_all(&self, federation: &Federation, file: Cid, request: &Request) -> Result<Answer> {
-        let route = federation.directory.route(file);
-        federation.refresh(file, &route, Instant::now()).await;
-        let peers: Vec<_> = route.keepers.lock().iter().map(|&keeper| federation.peers.get(keeper)).collect();
-        let ask = async |peer| timeout(notices::TELL_PATIENCE, self.ask_peer(federation, peer, request, &route)).await;
+    async fn ask_all(&self, file: Cid, request: &Request) -> Result<Answer> {
+        let route = self.federation.directory.route(file);
+        self.federation.refresh(file, &route, Instant::now()).await;
+        let peers: Vec<_> = route.keepers.lock().iter().map(|&keeper| self.federation.peers.get(keeper)).collect();
+        let ask = async |peer| timeout(notices::TELL_PATIENCE, self.ask_peer(peer, request, &route)).await;
         let (mut best, mut failure) = (None, None);
         for outcome in join_all(peers.iter().map(|peer| ask(peer))).await {
             match outcome.unwrap_or_else(|_| Err(too_slow())) {
@@ -108,24 +103,24 @@ impl Relay<'_> {
         best.ok_or_else(|| failure.unwrap_or_else(nowhere))
     }
 
-    async fn ask_keepers(&self, federation: &Federation, file: Cid, request: &Request) -> Result<Answer> {
-        let (route, started) = (federation.directory.route(file), Instant::now());
+    async fn ask_keepers(&self, file: Cid, request: &Request) -> Result<Answer> {
+        let (route, started) = (self.federation.directory.route(file), Instant::now());
         let (mut asked, mut under_way, mut failure, mut lookups) =
-            (Vec::<std::sync::Arc<Peer>>::new(), FuturesUnordered::new(), None::<Error>, 0);
+            (Vec::<Arc<Peer>>::new(), FuturesUnordered::new(), None::<Error>, 0);
         loop {
             let is_new = |keeper: &&PublicKey| {
-                asked.iter().all(|peer| peer.key != **keeper) && !federation.peers.get(**keeper).is_shunned()
+                asked.iter().all(|peer| peer.key != **keeper) && !self.federation.peers.get(**keeper).is_shunned()
             };
             let next = route.keepers.lock().iter().find(is_new).copied();
             let is_stalled = under_way.is_empty() || asked.last().is_some_and(|peer| peer.silent_for() >= HEDGE);
             match next {
                 Some(keeper) if is_stalled => {
-                    let (peer, route) = (federation.peers.get(keeper), &route);
+                    let (peer, route) = (self.federation.peers.get(keeper), &route);
                     asked.push(peer.clone());
-                    under_way.push(async move { (keeper, self.ask_peer(federation, &peer, request, route).await) });
+                    under_way.push(async move { (keeper, self.ask_peer(&peer, request, route).await) });
                 }
                 None if is_stalled && lookups == 0 => {
-                    federation.refresh(file, &route, started).await;
+                    self.federation.refresh(file, &route, started).await;
                     lookups += 1;
                     continue;
                 }
@@ -135,7 +130,9 @@ impl Relay<'_> {
                     && !asked.is_empty()
                     && failure.as_ref().is_none_or(says_nothing) =>
                 {
-                    federation.look_further(file, &route, &asked.iter().map(|peer| peer.key).collect::<Vec<_>>()).await;
+                    self.federation
+                        .look_further(file, &route, &asked.iter().map(|peer| peer.key).collect::<Vec<_>>())
+                        .await;
                     lookups += 1;
                     continue;
                 }
@@ -157,46 +154,40 @@ impl Relay<'_> {
         }
     }
 
-    async fn ask_peer(&self, federation: &Federation, peer: &Peer, request: &Request, route: &Route) -> Result<Answer> {
-        let outcome = timeout(PATIENCE, self.checked_answer(federation, peer, request, route))
-            .await
-            .unwrap_or_else(|_| Err(too_slow()));
+    async fn ask_peer(&self, peer: &Peer, request: &Request, route: &Route) -> Result<Answer> {
+        let outcome =
+            timeout(PATIENCE, self.checked_answer(peer, request, route)).await.unwrap_or_else(|_| Err(too_slow()));
         if outcome.as_ref().is_err_and(|error| error.code == Code::Corrupt) {
             tracing::warn!(peer = %peer.key, "a peer gave a wrong answer, and is passed over for a while");
-            self.jet.metrics.wrong_answers.inc();
+            self.federation.metrics.wrong_answers.inc();
             peer.shun();
         }
         outcome
     }
 
-    async fn checked_answer(
-        &self,
-        federation: &Federation,
-        peer: &Peer,
-        request: &Request,
-        route: &Route,
-    ) -> Result<Answer> {
-        let ask = || peer.ask(federation, PeerRequest::Relay(self.ask.clone(), self.most), self.payload.clone());
+    async fn checked_answer(&self, peer: &Peer, request: &Request, route: &Route) -> Result<Answer> {
+        let ask = || {
+            peer.ask(&self.federation.overlay, PeerRequest::Relay(self.ask.clone(), self.most), self.payload.clone())
+        };
         let (reply, payload) = match request {
-            Request::Read(_) => peer.toll.paying(self.jet, federation, peer, ask).await?,
+            Request::Read(_) => self.federation.paying(peer, ask).await?,
             _ => ask().await?,
         };
         let reply = match (request, reply) {
             (_, PeerReply::Plain(Reply::Unpresented)) => return Ok((Reply::Unpresented, Bytes::new())),
             (&Request::Read(ChunkRef { file, track, chunk, .. }), PeerReply::Block(delivery)) => {
-                let (manifest, bytes) =
-                    route.manifest.get_or_try_init(|| self.manifest(federation, peer, file)).await?;
+                let (manifest, bytes) = route.manifest.get_or_try_init(|| self.manifest(peer, file)).await?;
                 let is_asked_for = delivery.place == (file, track, chunk) && delivery.jet == peer.key;
                 if is_asked_for && !delivery.is_true(manifest) {
                     // It is refused unless it is signed, and so proves something.
-                    let _ = notices::tell(self.jet, News::Cheating(delivery, bytes.clone())).await;
+                    let _ = self.federation.tell(News::Cheating(delivery, bytes.clone())).await;
                     return Err(unexpected());
                 }
                 let is_intact =
                     is_asked_for && payload.len() <= self.most as usize && Cid::of(&payload) == delivery.cid;
                 ensure!(is_intact, Corrupt, "another Jet sent a wrong block");
                 peer.toll.count(payload.len() as u64);
-                self.jet.metrics.bytes_relayed.inc_by(payload.len() as u64);
+                self.federation.metrics.bytes_relayed.inc_by(payload.len() as u64);
                 return Ok((Reply::Chunk(delivery.proof), payload));
             }
             (&Request::Open(file), PeerReply::Plain(Reply::Opened(listed))) => {
@@ -219,10 +210,13 @@ impl Relay<'_> {
         Ok((reply, Bytes::new()))
     }
 
-    async fn manifest(&self, federation: &Federation, peer: &Peer, file: Cid) -> Result<(Manifest, Bytes)> {
+    async fn manifest(&self, peer: &Peer, file: Cid) -> Result<(Manifest, Bytes)> {
         // Others wait for this one, so a peer must not be able to sit on it.
-        let asked =
-            timeout(10 * HEDGE, peer.ask(federation, PeerRequest::Manifest(self.ask.clone()), Bytes::new())).await;
+        let asked = timeout(
+            10 * HEDGE,
+            peer.ask(&self.federation.overlay, PeerRequest::Manifest(self.ask.clone()), Bytes::new()),
+        )
+        .await;
         let (_, bytes) = asked.map_err(|_| too_slow())??;
         ensure!(
             bytes.len() <= MAX_DOCUMENT_SIZE && Cid::of(&bytes) == file,

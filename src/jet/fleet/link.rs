@@ -2,12 +2,13 @@
 
 use std::{
     collections::BTreeMap,
+    net::IpAddr,
     sync::{Arc, OnceLock},
     time::Duration,
 };
 
 use bytes::Bytes;
-use futures_util::{FutureExt, StreamExt, stream::BoxStream};
+use futures_util::{FutureExt, StreamExt, future::BoxFuture, stream::BoxStream};
 use parking_lot::Mutex;
 use tokio::{
     sync::{Notify, oneshot},
@@ -15,19 +16,14 @@ use tokio::{
 };
 use tokio_util::sync::CancellationToken;
 
-use super::BLOCK_DEADLINE;
 use crate::{
     Code, Error, Result,
     error::error,
-    format::{Cid, DEFAULT_CHUNK_SIZE, PublicKey},
+    format::{Cid, DEFAULT_CHUNK_SIZE, PublicKey, audit},
     jet::{
-        Jet,
-        billing::wages::{self, Wages},
-        gate::Arrival,
-        index::{DropId, blocks, drops, holdings},
-        policy::{Presence, Profile, Standing, network_of},
-        upkeep::audits,
-        wire::Outbox,
+        index::blocks::Located,
+        policy::{DropId, Presence, Profile, Standing, network_of},
+        runtime::Outbox,
     },
     protocol::{
         Frame, MAX_IN_FLIGHT, WINDOW_BYTES,
@@ -37,12 +33,33 @@ use crate::{
     },
 };
 
+/// The longest that placing or retrieving one block may take.
+pub const BLOCK_DEADLINE: Duration = Duration::from_secs(120);
 const FIRST_WINDOW: usize = 2 * DEFAULT_CHUNK_SIZE;
 /// The window grows while answers come sooner than this, and shrinks while they come later.
 const PROMPT: Duration = Duration::from_secs(1);
 /// A Drop that owes an answer and gives none for this long, plus the time that its blocks take at
 /// the lowest bandwidth, is cut off.
 const STALL: Duration = Duration::from_secs(10);
+
+/// Where a connection comes from.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Arrival {
+    /// The Jet's own Drop.
+    InProcess,
+    /// Anyone else, from this address.
+    Remote(IpAddr),
+}
+
+/// What a link needs of whoever pays its Drop.
+pub trait Deal: Send + Sync {
+    /// Its weight in placement.
+    fn preference(&self) -> f64;
+    fn is_staked(&self) -> bool;
+    /// Holds a read back while the Drop may be about to refuse it.
+    fn until_in_credit(&self) -> BoxFuture<'_, ()>;
+    fn earn(&self, work: Work);
+}
 
 /// Why a Drop's connection ended.
 #[derive(Clone, Copy, Debug)]
@@ -71,7 +88,7 @@ pub struct DropLink {
     /// Cancelled once it has been asked what it holds. Until then nothing is deleted on its account.
     pub unreconciled: CancellationToken,
     /// Unless it works for free.
-    pub wages: OnceLock<Wages>,
+    pub deal: OnceLock<Arc<dyn Deal>>,
     state: Mutex<State>,
     /// Orders wait for room in turn, so that small ones do not starve a large one.
     turnstile: tokio::sync::Mutex<()>,
@@ -148,7 +165,7 @@ impl DropLink {
             history: (uptime, Instant::now()),
             garbage_waiting: Notify::new(),
             unreconciled: CancellationToken::new(),
-            wages: OnceLock::new(),
+            deal: OnceLock::new(),
             state: Mutex::new(state),
             turnstile: tokio::sync::Mutex::new(()),
             room_made: Notify::new(),
@@ -186,7 +203,7 @@ impl DropLink {
             free: self.free(),
             uptime,
             standing: self.standing(),
-            preference: self.wages.get().map_or(1.0, Wages::preference),
+            preference: self.deal.get().map_or(1.0, |deal| deal.preference()),
         }
     }
 
@@ -212,10 +229,10 @@ impl DropLink {
 
     /// A block, checked against its CID.
     pub async fn get(self: &Arc<Self>, cid: Cid, size: usize) -> Result<Bytes> {
-        if let Some(wages) = self.wages.get() {
-            wages.until_in_credit().await;
+        if let Some(deal) = self.deal.get() {
+            deal.until_in_credit().await;
         }
-        self.fetch(cid, size, self.wages.get().is_some()).await
+        self.fetch(cid, size, self.deal.get().is_some()).await
     }
 
     /// The same for a block that only the Drop says it has. It is not paid for, or a Drop could make some up.
@@ -229,6 +246,16 @@ impl DropLink {
         match room.send(Order::Get(cid), Bytes::new()).await? {
             (Report::Block, block) if Cid::of(&block) == cid => Ok(block),
             _ => Err(error!(Corrupt, "the Drop's block does not match its CID")),
+        }
+    }
+
+    /// Has the Drop show that it has a block: by a piece, or whole if the Jet has no root for it.
+    pub async fn prove(self: &Arc<Self>, block: &Located, nonce: [u8; 32]) -> Result<()> {
+        let Some(root) = block.audit_root else { return self.get(block.cid, block.size).await.map(drop) };
+        let challenge = audit::Challenge { cid: block.cid, nonce };
+        match self.call(Order::Audit(challenge), Bytes::new(), audit::PIECE_SIZE).await? {
+            (Report::Audit(response), _) => challenge.verify(self.key, block.size, &root, &response),
+            _ => Err(unexpected()),
         }
     }
 
@@ -268,15 +295,22 @@ impl DropLink {
         self.hung_up.cancel();
     }
 
-    /// Delivers answers until the connection ends.
-    pub(super) async fn run(&self, jet: &Jet, inbox: &mut BoxStream<'static, Bytes>) -> Ending {
+    /// Delivers answers until the connection ends. `take_note` hears what the Drop says unasked, before it reads on,
+    /// and says whether that made sense.
+    pub async fn run<F: Future<Output = bool>>(
+        &self,
+        inbox: &mut BoxStream<'static, Bytes>,
+        take_note: impl Fn(Report) -> F,
+    ) -> Ending {
         let answers = async {
             while let Some(Ok(frame)) = inbox.next().await.map(Frame::<Report>::decode) {
                 if frame.body == Report::Leaving {
                     return Ending::Left;
                 }
-                let made_sense =
-                    if frame.id == 0 { self.take_note(jet, frame.body).await } else { self.deliver(jet, frame) };
+                if let Report::Done { free } = frame.body {
+                    self.state.lock().free = free;
+                }
+                let made_sense = if frame.id == 0 { take_note(frame.body).await } else { self.deliver(frame) };
                 if !made_sense {
                     break;
                 }
@@ -295,36 +329,8 @@ impl DropLink {
         }
     }
 
-    /// Acts on what the Drop says unasked, before it reads on. Says whether that made sense.
-    async fn take_note(&self, jet: &Jet, news: Report) -> bool {
-        let id = self.id;
-        let noted = match news {
-            Report::Evicted(cids) => {
-                // Only what it reshared or asked to have moved is its to evict, and never to escape an audit.
-                let forget = move |db: &_| {
-                    let audited = drops::owed_audit(db, id)?.map(|(row, _)| blocks::try_locate_row(db, row));
-                    let escapes = audited.transpose()?.flatten().is_some_and(|block| cids.contains(&block.cid));
-                    Ok(holdings::forget_copies(db, id, &cids)? || escapes)
-                };
-                jet.index.write_lazily(forget).await.map(|has_lost| {
-                    if has_lost {
-                        audits::record(jet, self, false);
-                    }
-                })
-            }
-            Report::Shedding(cids) => jet.index.write_lazily(move |db| holdings::mark_leaving(db, id, &cids)).await,
-            Report::Done { free } => {
-                self.state.lock().free = free;
-                Ok(())
-            }
-            news => return matches!(news, Report::Failed(_)),
-        };
-        jet.upkeep.changed.notify_one();
-        noted.is_ok()
-    }
-
     /// Says whether the frame answers an order.
-    fn deliver(&self, jet: &Jet, Frame { id, body, payload }: Frame<Report>) -> bool {
+    fn deliver(&self, Frame { id, body, payload }: Frame<Report>) -> bool {
         let mut state = self.state.lock();
         let Some(Owed { since, waiter, room }) = state.owed.remove(&id) else { return false };
         state.last_answer = (Instant::now(), room.size);
@@ -334,14 +340,11 @@ impl DropLink {
             state.window.saturating_sub(room.size / 2)
         };
         state.window = window.clamp(DEFAULT_CHUNK_SIZE, WINDOW_BYTES);
-        if let Report::Done { free } = body {
-            state.free = free;
-        }
         // Dropping `room` takes the lock.
         drop(state);
         // Here, because a block is paid for even if another holder's came first.
         if room.paid_for.is_some_and(|cid| body == Report::Block && Cid::of(&payload) == cid) {
-            wages::earn(jet, self, Work::Serve(payload.len() as u64));
+            self.deal.get().inspect(|deal| deal.earn(Work::Serve(payload.len() as u64)));
         }
         let _ = waiter.send(match body {
             // Being offline is never held against a Drop, so it cannot be its own excuse.

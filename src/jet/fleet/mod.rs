@@ -1,30 +1,21 @@
-//! The Drops that are connected, and how blocks get to them and back.
+//! The Drops that are connected: their links, their comings and goings, and their standing.
 
 mod link;
-mod placement;
-mod retrieval;
+mod standing;
 
 use std::{collections::HashMap, sync::Arc, time::Duration};
 
 use bytes::Bytes;
-pub use link::{DropLink, unexpected};
 use parking_lot::Mutex;
-pub use placement::place;
-pub use retrieval::retrieve;
 use tokio::{
     sync::Notify,
     time::{Instant, sleep_until, timeout, timeout_at},
 };
 
 use super::{
-    Jet,
-    billing::wages,
-    gate::{self, Arrival},
-    index::{self, DropId, blocks::Garbage},
-    policy::{Presence, Profile, Roster, Standing},
-    sweeper,
-    upkeep::{audits, reconcile},
-    wire::Wire,
+    index::{Index, blocks::Garbage, drops},
+    policy::{DropId, Presence, Profile, Roster, Standing},
+    runtime::{Metrics, Outbox},
 };
 use crate::{
     Result,
@@ -34,6 +25,8 @@ use crate::{
     protocol::drop::Order,
 };
 
+pub use link::{Arrival, BLOCK_DEADLINE, Deal, DropLink, Ending, unexpected};
+
 /// How long a Drop that vanished is waited for when it is needed, so that a reload costs nothing.
 const RETURN_GRACE: Duration = Duration::from_secs(3);
 /// The same after the Jet itself restarted.
@@ -42,10 +35,12 @@ const RESTART_GRACE: Duration = Duration::from_secs(6);
 const REST: Duration = Duration::from_secs(60);
 /// How long a connection has to show that it is alive before a newcomer with its key replaces it.
 const PROBE_TIMEOUT: Duration = Duration::from_secs(2);
-/// The longest that placing or retrieving one block may take.
-const BLOCK_DEADLINE: Duration = Duration::from_secs(120);
 
 pub struct Fleet {
+    index: Arc<Index>,
+    metrics: Arc<Metrics>,
+    /// Signalled when a Drop has come or gone, or a copy has.
+    pub changed: Notify,
     members: Mutex<Members>,
     arrivals: Notify,
     started: Instant,
@@ -69,7 +64,7 @@ struct Members {
 
 impl Fleet {
     /// `were_connected` are the Drops that the last run had when it ended.
-    pub fn new(were_connected: Vec<DropId>, grace: Duration) -> Self {
+    pub fn new(index: Arc<Index>, metrics: Arc<Metrics>, were_connected: Vec<DropId>, grace: Duration) -> Self {
         let started = Instant::now();
         let profile = Profile {
             presence: Presence::Away,
@@ -84,7 +79,15 @@ impl Fleet {
             away: were_connected.iter().map(|&id| (id, (started + grace.max(RESTART_GRACE), profile))).collect(),
             ..Members::default()
         };
-        Self { members: Mutex::new(members), arrivals: Notify::new(), started, grace }
+        Self {
+            index,
+            metrics,
+            changed: Notify::new(),
+            members: Mutex::new(members),
+            arrivals: Notify::new(),
+            started,
+            grace,
+        }
     }
 
     /// Whether the Drops of the last run may still be on their way back.
@@ -196,7 +199,28 @@ impl Fleet {
         self.members.lock().audits_due.remove(&id);
     }
 
-    fn join(&self, link: &Arc<DropLink>) {
+    /// Registers a Drop, unless its twin is alive. It is given nothing until it [joins](Self::join).
+    pub async fn admit(&self, key: PublicKey, arrival: Arrival, free: u64, outbox: Outbox) -> Result<Arc<DropLink>> {
+        if let Some(present) = self.link_by_key(key)
+            && matches!(timeout(PROBE_TIMEOUT, present.call(Order::Ping, Bytes::new(), 0)).await, Ok(Ok(_)))
+        {
+            return Err(error!(Unavailable, "a Drop with this identity is connected already"));
+        }
+        let registered = self.index.write(move |db| drops::connect(db, key, steady_now())).await;
+        let known @ (id, ..) = registered.map_err(|error| error!(Offline, "{error}"))?;
+        // A store that comes before its prices are agreed waits for it.
+        self.members.lock().expected.insert(id, Instant::now() + RETURN_GRACE);
+        Ok(Arc::new(DropLink::new(known, key, arrival, free, outbox)))
+    }
+
+    /// Tells the index that a Drop has gone, unless it is back.
+    pub fn note_departure(self: &Arc<Self>, link: &DropLink) {
+        let (fleet, id, uptime) = (self.clone(), link.id, link.profile().uptime);
+        self.index
+            .note(move |db| fleet.link(id).map_or_else(|| drops::disconnect(db, id, uptime, steady_now()), |_| Ok(())));
+    }
+
+    pub fn join(&self, link: &Arc<DropLink>) {
         let mut members = self.members.lock();
         members.expected.remove(&link.id);
         members.away.remove(&link.id);
@@ -207,7 +231,13 @@ impl Fleet {
         self.arrivals.notify_waiters();
     }
 
-    fn leave(&self, link: &Arc<DropLink>, ending: link::Ending) {
+    pub fn leave(&self, link: &Arc<DropLink>, ending: Ending) {
+        self.strike_off(link, ending);
+        link.hang_up();
+        self.changed.notify_one();
+    }
+
+    fn strike_off(&self, link: &Arc<DropLink>, ending: Ending) {
         let (mut members, now) = (self.members.lock(), Instant::now());
         if !members.connected.get(&link.id).is_some_and(|current| Arc::ptr_eq(current, link)) {
             return;
@@ -222,9 +252,9 @@ impl Fleet {
         let Members { audits_due, connected, away, .. } = &mut *members;
         audits_due.retain(|id, _| connected.contains_key(id) || away.contains_key(id));
         match ending {
-            link::Ending::Left => members.resting.remove(&link.id),
-            link::Ending::Lost => members.expected.insert(link.id, now + RETURN_GRACE),
-            link::Ending::Stalled => members.resting.insert(link.id, now + REST),
+            Ending::Left => members.resting.remove(&link.id),
+            Ending::Lost => members.expected.insert(link.id, now + RETURN_GRACE),
+            Ending::Stalled => members.resting.insert(link.id, now + REST),
         };
     }
 }
@@ -244,52 +274,5 @@ impl Drop for Placing<'_> {
     }
 }
 
-/// Runs a Drop's connection. Fails only before the welcome.
-pub async fn serve(jet: &Arc<Jet>, mut wire: Wire, key: PublicKey, free: u64, arrival: Arrival) -> Result<()> {
-    if let Some(present) = jet.fleet.link_by_key(key)
-        && matches!(timeout(PROBE_TIMEOUT, present.call(Order::Ping, Bytes::new(), 0)).await, Ok(Ok(_)))
-    {
-        return Err(error!(Unavailable, "a Drop with this identity is connected already"));
-    }
-    let registered = jet.index.write(move |db| index::drops::connect(db, key, steady_now())).await;
-    let known @ (id, ..) = registered.map_err(|error| error!(Offline, "{error}"))?;
-    let link = Arc::new(DropLink::new(known, key, arrival, free, wire.outbox.clone()));
-    // A store that comes before its prices are agreed waits for it.
-    jet.fleet.members.lock().expected.insert(id, Instant::now() + RETURN_GRACE);
-    gate::welcome(&wire);
-
-    let work = async {
-        if let Err(error) = wages::hire(jet, &link).await {
-            return tracing::info!(%error, drop = %key, "no deal with a Drop");
-        }
-        jet.fleet.join(&link);
-        tracing::info!(drop = %key, free, "a Drop connected");
-        tokio::join!(
-            reconcile::reconcile_forever(jet, &link),
-            audits::audit_forever(jet, &link),
-            sweeper::empty_garbage_forever(jet, &link),
-            wages::employ_forever(jet, &link),
-        );
-    };
-    let ending = tokio::select! {
-        () = work => link::Ending::Left,
-        ending = link.run(jet, &mut wire.inbox) => ending,
-        () = jet.drops.stop.cancelled() => link::Ending::Lost,
-    };
-
-    jet.fleet.leave(&link, ending);
-    link.hang_up();
-    jet.upkeep.changed.notify_one();
-    if link.is_local && matches!(ending, link::Ending::Stalled) {
-        tracing::error!("the Jet's own Drop is cut off: its store has stopped answering");
-    }
-    tracing::info!(drop = %key, ?ending, "a Drop disconnected");
-    // At shutdown it stays marked as connected, so that the next run waits for it.
-    if !jet.clouds.stop.is_cancelled() {
-        let (shared, uptime) = (jet.clone(), link.profile().uptime);
-        jet.index.note(move |db| {
-            shared.fleet.link(id).map_or_else(|| index::drops::disconnect(db, id, uptime, steady_now()), |_| Ok(()))
-        });
-    }
-    Ok(())
-}
+#[cfg(test)]
+mod tests;

@@ -1,11 +1,11 @@
 //! Blocks, which Drops hold them, and which should no longer.
 
-use super::{BlockRow, Db, DropId, StripeRow};
+use super::{BlockRow, Db, StripeRow};
 use crate::{
     Result,
     error::error,
     format::{Cid, Hash},
-    jet::policy::{CopyState, Holding, Reach},
+    jet::policy::{CopyState, DropId, Holding, Reach},
 };
 
 const IS_DUE: &str = "((SELECT hold FROM home) = 0

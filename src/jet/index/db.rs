@@ -8,12 +8,12 @@ use rusqlite::{
     types::{Assign, FromSql, FromSqlError, FromSqlResult, ValueRef},
 };
 
-use super::{AccountRow, BlockRow, DropId, FileRow, StripeRow, UploadRow};
+use super::{AccountRow, BlockRow, FileRow, StripeRow, UploadRow};
 use crate::{
     Error, Result,
     error::{ensure, error},
     format::{Cid, PublicKey, chain::GrantId, codec::check_version, evm::Address, record::UploadId},
-    jet::policy::{CopyState, Reach},
+    jet::policy::{CopyState, DropId, Reach},
 };
 
 /// Step `i` takes the index from version `i` to `i + 1`. A released step is never edited.

@@ -2,11 +2,11 @@
 
 use std::time::Duration;
 
-use super::{BlockRow, Db, DropId, blocks};
+use super::{BlockRow, Db, blocks};
 use crate::{
     Result,
     format::{PublicKey, UnixMillis},
-    jet::policy::Standing,
+    jet::policy::{DropId, Standing},
 };
 
 /// A Drop that has been gone so long is forgotten. If it does return, what it can prove counts again.

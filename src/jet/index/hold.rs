@@ -6,8 +6,8 @@
 
 use std::time::Duration;
 
-use super::{Db, DropId};
-use crate::Result;
+use super::Db;
+use crate::{Result, jet::policy::DropId};
 
 /// A Drop that is running dials at least this often.
 const SHORTEST_ROLL_CALL: Duration = Duration::from_secs(30);

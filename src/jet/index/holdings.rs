@@ -1,11 +1,15 @@
 //! What one Drop holds, as audits and reconciliation ask about it.
 
 use super::{
-    BlockRow, Db, DropId,
+    BlockRow, Db,
     blocks::{self, Located},
     hold, pledges,
 };
-use crate::{Result, format::Cid, jet::policy::CopyState};
+use crate::{
+    Result,
+    format::Cid,
+    jet::policy::{CopyState, DropId},
+};
 
 /// What it is believed to have. A doubtful copy is left out, so that having it shows as news.
 pub fn held_by(db: &Db, holder: DropId) -> Result<Vec<Cid>> {

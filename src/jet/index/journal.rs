@@ -4,7 +4,9 @@
 use super::{
     AccountRow, BlockRow, Db, StripeRow, UploadRow, accounts, blocks,
     files::{self, File},
-    hold, home, mirrors, remnants, sharing, stripes,
+    hold, home, mirrors,
+    records::{BLOCKS_PER_RECORD, BlockNote, Identity, LinkNote, Origin, Record},
+    remnants, sharing, stripes,
     uploads::{self, Open},
 };
 use crate::{
@@ -14,10 +16,7 @@ use crate::{
         codec::{List, Stored},
         record::{Deletion, Revocation},
     },
-    jet::{
-        policy::Reach,
-        records::{BLOCKS_PER_RECORD, BlockNote, Identity, LinkNote, Origin, Record},
-    },
+    jet::policy::Reach,
     protocol::cloud::Listed,
 };
 

@@ -1,10 +1,9 @@
 //! Which other Jets have each file, and what they have yet to be told of it.
 
-use super::{Db, FileRow, UploadRow, sharing::split_levels};
+use super::{Db, FileRow, UploadRow, records::LinkNote, sharing::split_levels};
 use crate::{
     Result,
     format::{Cid, PublicKey, UnixMillis, codec::Stored, record::Revocation},
-    jet::records::LinkNote,
 };
 
 /// One other Jet's copy.

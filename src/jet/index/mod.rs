@@ -18,6 +18,7 @@ pub mod lines;
 pub mod mirrors;
 pub mod peers;
 pub mod pledges;
+pub mod records;
 pub mod remnants;
 pub mod sharing;
 pub mod snapshot;
@@ -27,13 +28,13 @@ mod witness;
 
 use std::{fs, path::Path, sync::Arc, thread, time::Duration};
 
-pub use db::Db;
 use parking_lot::Mutex;
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::{Notify, mpsc, oneshot};
 
 use self::witness::{Testimony, Witness};
-pub use super::policy::DropId;
 use crate::{Error, Result, error::error};
+
+pub use db::Db;
 
 /// Its name in the data folder.
 pub const FILE_NAME: &str = "index.sqlite";
@@ -74,6 +75,8 @@ struct Write {
 }
 
 pub struct Index {
+    /// Signalled when a hold may have begun or ended.
+    pub hold_changed: Notify,
     /// `None` once closed.
     queues: Mutex<Option<(mpsc::UnboundedSender<Write>, mpsc::UnboundedSender<Read>)>>,
     /// The writer's, which outlasts the reader's.
@@ -119,7 +122,7 @@ impl Index {
             drop(reading.join());
         };
         let thread = Mutex::new(Some(thread::spawn(write_all)));
-        Ok(Self { queues: Mutex::new(Some((writes, reads))), thread, last_commit })
+        Ok(Self { hold_changed: Notify::new(), queues: Mutex::new(Some((writes, reads))), thread, last_commit })
     }
 
     /// Runs a job atomically, and resolves once it would survive a power cut.
@@ -193,3 +196,6 @@ fn commit(db: &Db, witness: &mut Witness, batch: Vec<Write>) -> Result<()> {
     finishes.into_iter().for_each(|finish| finish(committed.clone()));
     committed
 }
+
+#[cfg(test)]
+mod tests;

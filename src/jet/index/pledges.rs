@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{
-    BlockRow, Db, DropId,
+    BlockRow, Db,
     blocks::{self, Located},
 };
 use crate::{
@@ -14,6 +14,7 @@ use crate::{
         evm::{Address, EvmSignature},
         pledge::Pledge,
     },
+    jet::policy::DropId,
 };
 
 /// Failures are sustained once so many pledged blocks have failed.

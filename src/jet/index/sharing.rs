@@ -3,6 +3,7 @@
 use super::{
     AccountRow, Db, FileRow, UploadRow,
     accounts::{self, ROW_COST},
+    records::LinkNote,
 };
 use crate::{
     Result,
@@ -13,7 +14,6 @@ use crate::{
         codec::Stored,
         record::Revocation,
     },
-    jet::records::LinkNote,
 };
 
 /// What the holders at one level under one of the owner's grants may add, in links and again in

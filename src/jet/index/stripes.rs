@@ -5,8 +5,9 @@ use super::{
     BlockRow, Db, StripeRow, UploadRow,
     blocks::{self, Located},
     hold,
+    records::StripeName,
 };
-use crate::{Result, format::UnixMillis, jet::erasure::StripeName};
+use crate::{Result, format::UnixMillis};
 
 /// A stripe and where its blocks are.
 #[derive(Clone)]

@@ -35,6 +35,8 @@ pub struct Touch {
     pub account: PublicKey,
     pub upload: UploadId,
     pub session: i64,
+    /// The peer that is copying the account's file here, unless the owner is storing it.
+    pub copier: Option<PublicKey>,
     pub now: UnixMillis,
     /// For how many milliseconds from its start it can be kept from going idle.
     pub longest: u64,

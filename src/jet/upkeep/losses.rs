@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use crate::{
     format::Cid,
-    jet::{alerts::Alert, metrics::Metrics},
+    jet::runtime::{Alert, Metrics},
 };
 
 /// The most files that are told apart, and that one line of the log names.

@@ -6,27 +6,25 @@
 use std::{collections::HashSet, sync::Arc, time::Duration};
 
 use bytes::Bytes;
-use futures_util::{StreamExt, stream};
-use tokio::time::sleep;
+use futures_util::{StreamExt, future::BoxFuture, stream};
+use tokio::{sync::watch, time::sleep};
 
-use super::audits;
 use crate::{
     Code, Result,
     error::ensure,
     format::{Cid, codec::List},
+    host::random,
     inventory::{Bloom, Diff, Tree},
     jet::{
-        Jet,
-        federation::notices,
-        fleet::{DropLink, unexpected},
+        blocks::Blocks,
+        fleet::{DropLink, Fleet, unexpected},
         index::{
-            BlockRow, Db, blocks, hold, holdings,
+            BlockRow, Db, Index, blocks, hold, holdings,
             journal::{self, Restored},
+            records::{Identity, Record},
         },
-        off_thread,
         policy::{CopyState, Holding},
-        records::Record,
-        sweeper,
+        runtime::{Metrics, off_thread},
     },
     native::steady_now,
     protocol::drop::{MAX_CIDS, Order, Report},
@@ -40,36 +38,69 @@ const MAX_FALSE_CLAIMS: usize = 256;
 /// The most records of other Jets that are fetched, to no end, on one connection.
 const MAX_FOREIGN_RECORDS: usize = 100_000;
 
-const RETRY_AFTER: Duration = Duration::from_secs(10 * 60);
+pub struct Reconciler {
+    index: Arc<Index>,
+    fleet: Arc<Fleet>,
+    blocks: Arc<Blocks>,
+    identity: Arc<Identity>,
+    metrics: Arc<Metrics>,
+    pub(super) retry_after: Duration,
+    /// Counts the records restored, each of which may explain blocks that Drops have.
+    restored: watch::Sender<u64>,
+    /// One Bloom filter at a time is held against the whole index.
+    probing: tokio::sync::Mutex<()>,
+}
 
-/// Reconciles now, and again whenever restored records may explain blocks that were unknown.
-pub async fn reconcile_forever(jet: &Arc<Jet>, link: &Arc<DropLink>) {
-    let mut restored = jet.upkeep.restored.subscribe();
-    let mut session = Reconciliation { jet, link, foreign: HashSet::new(), false_claims: 0 };
-    loop {
-        restored.mark_unchanged();
-        let outcome = session.run().await;
-        let id = link.id;
-        if outcome.is_ok() && jet.index.write_lazily(move |db| hold::hear(db, id)).await == Ok(true) {
-            jet.upkeep.hold_changed.notify_one();
+/// Hears of the files that some records have brought back.
+type OnRestored<'a> = &'a (dyn Fn(Vec<Cid>) -> BoxFuture<'a, Result<()>> + Sync);
+
+impl Reconciler {
+    pub fn new(
+        (index, fleet, blocks, metrics): (Arc<Index>, Arc<Fleet>, Arc<Blocks>, Arc<Metrics>),
+        identity: Arc<Identity>,
+    ) -> Self {
+        Self {
+            index,
+            fleet,
+            blocks,
+            identity,
+            metrics,
+            retry_after: Duration::from_secs(10 * 60),
+            restored: watch::Sender::new(0),
+            probing: Default::default(),
         }
-        link.unreconciled.cancel();
-        jet.upkeep.changed.notify_one();
-        match outcome {
-            Ok(true) if restored.changed().await.is_ok() => {}
-            Ok(_) => return std::future::pending().await,
-            Err(error) => {
-                tracing::debug!(%error, drop = %link.key, "cannot reconcile");
-                sleep(RETRY_AFTER).await;
-                session.false_claims = 0;
+    }
+
+    /// Reconciles now, and again whenever restored records may explain blocks that were unknown.
+    pub async fn reconcile_forever<'a>(&'a self, link: &'a Arc<DropLink>, on_restored: OnRestored<'a>) {
+        let mut restored = self.restored.subscribe();
+        let mut session = Reconciliation { parts: self, link, on_restored, foreign: HashSet::new(), false_claims: 0 };
+        loop {
+            restored.mark_unchanged();
+            let outcome = session.run().await;
+            let id = link.id;
+            if outcome.is_ok() && self.index.write_lazily(move |db| hold::hear(db, id)).await == Ok(true) {
+                self.index.hold_changed.notify_one();
             }
+            link.unreconciled.cancel();
+            self.fleet.changed.notify_one();
+            match outcome {
+                Ok(true) if restored.changed().await.is_ok() => {}
+                Ok(_) => return std::future::pending().await,
+                Err(error) => {
+                    tracing::debug!(%error, drop = %link.key, "cannot reconcile");
+                    sleep(self.retry_after).await;
+                    session.false_claims = 0;
+                }
+            }
+            sleep(Duration::from_millis(300)).await;
         }
-        sleep(Duration::from_millis(300)).await;
     }
 }
 
 struct Reconciliation<'a> {
-    jet: &'a Arc<Jet>,
+    parts: &'a Reconciler,
+    on_restored: OnRestored<'a>,
     link: &'a Arc<DropLink>,
     foreign: HashSet<Cid>,
     false_claims: usize,
@@ -80,7 +111,7 @@ impl Reconciliation<'_> {
     async fn run(&mut self) -> Result<bool> {
         let id = self.link.id;
         // The Jet's list comes first. All that is on it was acknowledged before the Drop takes its own.
-        let mut listed = self.jet.index.read(move |db| holdings::held_by(db, id)).await?;
+        let mut listed = self.parts.index.read(move |db| holdings::held_by(db, id)).await?;
         let ours = off_thread(move || {
             listed.sort_unstable();
             Ok(Tree::new(listed.into_iter()))
@@ -114,10 +145,10 @@ impl Reconciliation<'_> {
         }
         let mut has_lost = false;
         for lost in diff.only_ours().chunks(MAX_CIDS).map(<[Cid]>::to_vec) {
-            has_lost |= self.jet.index.write(move |db| holdings::forget_copies(db, id, &lost)).await?;
+            has_lost |= self.parts.index.write(move |db| holdings::forget_copies(db, id, &lost)).await?;
         }
         if has_lost {
-            audits::record(self.jet, self.link, false);
+            self.parts.fleet.record(self.link, false);
         }
         has_unknown
     }
@@ -143,8 +174,8 @@ impl Reconciliation<'_> {
                     (last, known.iter().map(|&(_, cid)| cid).filter(|&cid| bloom.may_hold(cid)).collect::<Vec<_>>())
                 }))
             };
-            let turn = self.jet.upkeep.probing.lock().await;
-            let Some((last, hints)) = self.jet.index.read(probe).await? else { return Ok(()) };
+            let turn = self.parts.probing.lock().await;
+            let Some((last, hints)) = self.parts.index.read(probe).await? else { return Ok(()) };
             drop(turn);
             after = last;
             for hints in hints.chunks(MAX_CIDS) {
@@ -156,19 +187,19 @@ impl Reconciliation<'_> {
 
     /// Counts the copies that the Drop can prove, and returns how many of the blocks the Jet knows.
     async fn adopt(&mut self, cids: Vec<Cid>) -> Result<usize> {
-        let (jet, link) = (self.jet, self.link);
+        let (index, link) = (&self.parts.index, self.link);
         let holder = link.id;
-        let (known, claims) = jet.index.read(move |db| holdings::adoptable(db, holder, &cids)).await?;
+        let (known, claims) = index.read(move |db| holdings::adoptable(db, holder, &cids)).await?;
         if claims.is_empty() {
             return Ok(known);
         }
         let claimed = List::new(claims.iter().map(|block| block.cid).collect(), "blocks")?;
         let reshared = &self.ask_for_cids(Order::Reshared(claimed)).await?;
         let prove = |block: blocks::Located| async move {
-            audits::prove(link, &block).await?;
+            link.prove(&block, random()?).await?;
             let state = if reshared.contains(&block.cid) { CopyState::Reshared } else { CopyState::Sound };
             let copy = [Holding { drop: holder, state }];
-            jet.index.write_lazily(move |db| blocks::add_copies(db, block.row, block.cid, &copy, None)).await
+            index.write_lazily(move |db| blocks::add_copies(db, block.row, block.cid, &copy, None)).await
         };
         let mut proofs = stream::iter(claims).map(prove).buffer_unordered(PROOFS_AT_ONCE);
         while let Some(outcome) = proofs.next().await {
@@ -188,7 +219,7 @@ impl Reconciliation<'_> {
             ensure!(last > after && listed <= 100 * MAX_FOREIGN_RECORDS, Corrupt, "its list of records does not end");
             after = last;
             let holder = self.link.id;
-            let mut unknown = self.jet.index.read(move |db| holdings::unknown_among(db, holder, cids)).await?;
+            let mut unknown = self.parts.index.read(move |db| holdings::unknown_among(db, holder, cids)).await?;
             unknown.retain(|cid| !self.foreign.contains(cid));
 
             let link = self.link;
@@ -198,7 +229,7 @@ impl Reconciliation<'_> {
             let (mut allowing, mut waiting_bytes) = (Vec::new(), 0);
             while let Some((cid, block)) = fetched.next().await {
                 ensure!(!block.as_ref().is_err_and(|error| error.code == Code::Offline), Offline, "the Drop has gone");
-                match block.ok().and_then(|block| Some((self.jet.identity.open(&block)?, block))) {
+                match block.ok().and_then(|block| Some((self.parts.identity.open(&block)?, block))) {
                     // What allows waits for what forbids, as far as memory lets it.
                     Some((Ok(record @ (Record::File(..) | Record::Link(..))), block)) if waiting_bytes < 32 << 20 => {
                         waiting_bytes += block.len();
@@ -224,7 +255,7 @@ impl Reconciliation<'_> {
         if records.is_empty() {
             return Ok(());
         }
-        let (jet, holder) = (self.jet.clone(), self.link.id);
+        let (identity, holder) = (self.parts.identity.clone(), self.link.id);
         let file_of = |(record, _): &(Record, _)| {
             if let Record::File(origin, Some(_), _) = record { Some(origin.listing.file) } else { None }
         };
@@ -232,7 +263,7 @@ impl Reconciliation<'_> {
         let apply = move |db: &Db| {
             let (mut count, mut ended) = (0, Vec::new());
             for (record, block) in &records {
-                match journal::restore(db, &jet.identity, record, block, steady_now())? {
+                match journal::restore(db, &identity, record, block, steady_now())? {
                     Restored::Known => continue,
                     Restored::Stale => blocks::add_garbage(db, holder, Cid::of(block))?,
                     Restored::Applied(upload) => {
@@ -243,23 +274,16 @@ impl Reconciliation<'_> {
             }
             Ok((count, ended))
         };
-        let (count, ended) = self.jet.index.write(apply).await?;
+        let (count, ended) = self.parts.index.write(apply).await?;
         self.link.garbage_waiting.notify_one();
-        for upload in ended {
-            sweeper::collect(self.jet, upload).await?;
-        }
+        self.parts.blocks.collect(ended).await?;
         if count == 0 {
             return Ok(());
         }
-        if let Some(federation) = &self.jet.federation {
-            for file in files {
-                notices::replay(self.jet, file).await?;
-            }
-            federation.directory.stale.notify_one();
-        }
-        self.jet.upkeep.hold_changed.notify_one();
-        self.jet.metrics.records_restored.inc_by(count);
-        self.jet.upkeep.restored.send_modify(|restored| *restored += count);
+        (self.on_restored)(files).await?;
+        self.parts.index.hold_changed.notify_one();
+        self.parts.metrics.records_restored.inc_by(count);
+        self.parts.restored.send_modify(|restored| *restored += count);
         Ok(())
     }
 }

@@ -1,0 +1,79 @@
+//! Putting a block durably, getting it back from any holder or by decoding its stripe, and letting go of it.
+
+mod decoding;
+pub mod erasure;
+mod garbage;
+mod placement;
+mod redundancy;
+mod refill;
+mod retrieval;
+
+use std::{num::NonZeroU32, sync::Arc, time::Duration};
+
+use governor::{DefaultDirectRateLimiter, Quota, RateLimiter};
+
+use self::decoding::Decoder;
+use super::{
+    fleet::Fleet,
+    index::Index,
+    policy::Policy,
+    runtime::{Metrics, Stage},
+};
+
+pub use redundancy::{Key, Loaded, View};
+
+/// Stripes being encoded at once, and being decoded. Each has all of its blocks in memory.
+pub const STRIPES_AT_ONCE: usize = 4;
+/// The bandwidth for repairs counts in these.
+const BANDWIDTH_UNIT: u64 = 16 << 10;
+
+pub struct Blocks {
+    index: Arc<Index>,
+    fleet: Arc<Fleet>,
+    metrics: Arc<Metrics>,
+    stage: Stage,
+    pub policy: Policy,
+    /// A Drop that takes longer over a block is passed over for a while, so that it does not set the pace.
+    slow_put: Duration,
+    decoder: Decoder,
+    repair_bandwidth: DefaultDirectRateLimiter,
+}
+
+impl Blocks {
+    pub fn new(
+        index: Arc<Index>,
+        fleet: Arc<Fleet>,
+        metrics: Arc<Metrics>,
+        stage: Stage,
+        policy: Policy,
+        repair_bandwidth: u64,
+    ) -> Self {
+        let units = NonZeroU32::new((repair_bandwidth / BANDWIDTH_UNIT).min(1 << 24) as u32).unwrap_or(NonZeroU32::MIN);
+        let repair_bandwidth = RateLimiter::direct(Quota::per_second(units));
+        Self {
+            index,
+            fleet,
+            metrics,
+            stage,
+            policy,
+            slow_put: Duration::from_secs(10),
+            decoder: Decoder::default(),
+            repair_bandwidth,
+        }
+    }
+
+    /// The volunteers as they are now.
+    pub fn view(&self) -> View {
+        View::new(self.fleet.clone(), self.policy)
+    }
+
+    /// Waits until repairs may move so many bytes more.
+    pub async fn pace_repair(&self, bytes: usize) {
+        for _ in 0..(bytes as u64).div_ceil(BANDWIDTH_UNIT) {
+            self.repair_bandwidth.until_ready().await;
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests;

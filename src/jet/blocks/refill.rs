@@ -1,0 +1,133 @@
+//! Giving replicas or a stripe the copies that they lack, and taking away those that they can spare.
+
+use std::{sync::Arc, time::Duration};
+
+use bytes::Bytes;
+use futures_util::future::join_all;
+use tokio::time::{Instant, timeout};
+
+use super::{Blocks, Key, Loaded, erasure};
+use crate::{
+    Code, Result,
+    error::ensure,
+    format::{Cid, audit},
+    jet::{
+        index::{
+            BlockRow, Db,
+            blocks::{self, Located},
+            drops, pledges,
+        },
+        policy::{CopyState, DropId, Holding},
+        runtime::off_thread,
+    },
+    protocol::drop::Kind,
+};
+
+impl Blocks {
+    /// Fills a group's empty slots, and trims it.
+    pub async fn refill(self: &Arc<Self>, key: Key, is_repair: bool) -> Result<()> {
+        let load = move |db: &Db| {
+            Loaded::load(db, key)?.map(|loaded| Ok((pledges::defaulters(db, loaded.blocks())?, loaded))).transpose()
+        };
+        let Some((defaulters, loaded)) = self.index.read(load).await? else { return Ok(()) };
+        let (mut view, blocks) = (self.view(), loaded.blocks());
+        let mut additions = loaded.additions(&view);
+        // A staker that got back what it had lost could answer the challenge for it. A copy matters more than that.
+        if additions.iter().any(|(_, drop)| defaulters.contains(drop)) {
+            view.roster.close(&defaulters);
+            additions = std::cmp::max_by_key(additions, loaded.additions(&view), Vec::len);
+        }
+        if !additions.is_empty() {
+            let moved: usize =
+                (0..loaded.needed()).chain(additions.iter().map(|&(slot, _)| slot)).map(|slot| blocks[slot].size).sum();
+            if is_repair {
+                self.pace_repair(moved).await;
+            }
+            let bytes = match &loaded {
+                Loaded::Replicas(block) => vec![self.get(block).await?],
+                Loaded::Stripe(stripe) => {
+                    let (data, name, parity) = (self.data_of(stripe).await?, stripe.name, blocks.len() - stripe.needed);
+                    off_thread(move || Ok([&data[..], &erasure::encode(name, &data, parity)?].concat())).await?
+                }
+            };
+            ensure!(
+                additions.iter().all(|&(slot, _)| Cid::of(&bytes[slot]) == blocks[slot].cid),
+                Corrupt,
+                "a block was not made again as it was"
+            );
+            let sent = self
+                .deliver(additions.iter().map(|&(slot, drop)| (&blocks[slot], bytes[slot].clone(), drop)).collect())
+                .await?;
+            if is_repair {
+                self.metrics.repaired_blocks.inc_by(sent as u64);
+                self.metrics.repair_bytes.inc_by(moved as u64);
+            }
+        }
+        if is_repair { self.trim(key).await } else { Ok(()) }
+    }
+
+    /// Gets new records onto Drops now. They are safe in the index, so a failure is left to a later round.
+    pub async fn place_records(self: &Arc<Self>, records: impl IntoIterator<Item = BlockRow>) {
+        /// A slow Drop must not hold up the answer to the change that they record.
+        const PATIENCE: Duration = Duration::from_secs(5);
+
+        let place = |record| {
+            let shared = self.clone();
+            self.stage.tasks.spawn(async move { shared.refill(Key::Replicas(record), false).await })
+        };
+        let placing: Vec<_> = records.into_iter().map(place).collect();
+        let _ = timeout(PATIENCE, join_all(placing)).await;
+    }
+
+    /// Sends blocks to Drops, and notes each copy. Returns how many arrived.
+    pub async fn deliver(&self, deliveries: Vec<(&Located, Bytes, DropId)>) -> Result<usize> {
+        let send = async |(block, bytes, drop): (&Located, Bytes, DropId)| {
+            let Some(link) = self.fleet.link(drop) else { return Ok(false) };
+            let (row, cid, _placing) = (block.row, block.cid, self.fleet.placing(block.cid));
+            let audit_root = block.audit_root.is_none().then(|| audit::root(&bytes));
+            let started = Instant::now();
+            let state = match link.put(cid, bytes, if block.is_record { Kind::Record } else { Kind::Data }).await {
+                Ok(()) => CopyState::Sound,
+                Err(error) if error.code == Code::Offline => CopyState::Doubtful,
+                Err(_) => {
+                    self.fleet.rest(drop);
+                    return Ok(false);
+                }
+            };
+            if started.elapsed() > self.slow_put {
+                self.fleet.rest(drop);
+            }
+            self.index
+                .write(move |db| blocks::add_copies(db, row, cid, &[Holding { drop, state }], audit_root))
+                .await?;
+            Ok::<_, crate::Error>(state == CopyState::Sound)
+        };
+        let mut sends = Vec::new();
+        for delivery in deliveries {
+            sends.push(send(delivery));
+        }
+        join_all(sends).await.into_iter().map(|sent| sent.map(usize::from)).sum()
+    }
+
+    /// Has a group's surplus copies deleted. It is judged inside the writer, on what is true at that moment.
+    pub async fn trim(self: &Arc<Self>, key: Key) -> Result<()> {
+        let shared = self.clone();
+        let trim = move |db: &Db| {
+            let (Some(loaded), view) = (Loaded::load(db, key)?, shared.view()) else { return Ok(Vec::new()) };
+            let mut told = Vec::new();
+            for (slot, holder) in loaded.surplus(&view, drops::count(db)?) {
+                // A block that is in two stripes for the moment may have another home in the other.
+                let block = &loaded.blocks()[slot];
+                if blocks::count_memberships(db, block.row)? <= usize::from(matches!(key, Key::Stripe(_))) {
+                    blocks::trim(db, block.row, block.cid, holder)?;
+                    told.push(holder);
+                }
+            }
+            Ok(told)
+        };
+        for holder in self.index.write(trim).await? {
+            self.fleet.link(holder).inspect(|link| link.garbage_waiting.notify_one());
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,70 @@
+//! What `/metrics` shows.
+
+use prometheus_client::{
+    encoding::text::encode,
+    metrics::{counter::Counter, family::Family, gauge::Gauge},
+    registry::Registry,
+};
+
+use super::alerts::Alerts;
+
+/// A counter with one label.
+type Labelled = Family<[(&'static str, &'static str); 1], Counter>;
+
+macro_rules! metrics {
+    ($($field:ident: $kind:ty = $name:literal, $help:literal;)+) => {
+        pub struct Metrics {
+            registry: Registry,
+            pub alerts: Alerts,
+            $(pub $field: $kind,)+
+        }
+
+        impl Default for Metrics {
+            fn default() -> Self {
+                let registry = Registry::with_prefix("safecloud");
+                let mut metrics = Self { registry, alerts: Alerts::default(), $($field: <$kind>::default(),)+ };
+                metrics.registry.register("alerts", "1 while an alert is raised", metrics.alerts.0.clone());
+                $(metrics.registry.register($name, $help, metrics.$field.clone());)+
+                metrics
+            }
+        }
+    };
+}
+
+metrics! {
+    unreadable_files: Gauge = "unreadable_files", "Files with a block that no Drop at hand can give";
+    own_drop_departures: Counter = "own_drop_departures", "Times that the Jet's own Drop left";
+    hold_seconds: Gauge = "hold_seconds", "How much longer the Jet frees no space, since its index may be behind its Drops";
+    drops: Gauge = "drops", "Drops connected, the Jet's own included";
+    clouds: Gauge = "clouds", "Clouds connected";
+    requests: Labelled = "requests", "Requests from Clouds, by outcome: ok or an error code";
+    refused: Counter = "refused_connections", "Connections refused by a limit or at the handshake";
+    bytes_stored: Counter = "stored_bytes", "Block bytes taken from Clouds and made durable";
+    bytes_served: Counter = "served_bytes", "Block bytes sent to Clouds";
+    bad_copies: Counter = "bad_copies", "Copies that a Drop had lost or damaged when asked for them";
+    audits_passed: Counter = "audits_passed", "Audits that a Drop passed";
+    audits_failed: Counter = "audits_failed", "Audits that a Drop failed";
+    repaired_blocks: Counter = "repaired_blocks", "Copies and parity blocks made again";
+    repair_bytes: Counter = "repair_bytes", "Bytes read and written by repairs";
+    stripes_made: Counter = "stripes_made", "Stripes encoded and placed";
+    records_restored: Counter = "records_restored", "Records that the index lacked and a Drop had";
+    repairs_waiting: Gauge = "repairs_waiting", "Blocks and stripes in line to be mended or trimmed";
+    claims: Labelled = "claims", "Claims from payers, by outcome: taken or refused";
+    settlements: Counter = "settlements", "Transactions that drew on a claim";
+    settlement_rounds: Counter = "settlement_rounds", "Rounds of settlement that got through every line";
+    settlement_failures: Counter = "settlement_failures", "Rounds of settlement that failed, or in which a transaction did";
+    pledges: Counter = "pledges", "Pledges taken from staked Drops";
+    bytes_relayed: Counter = "relayed_bytes", "Block bytes fetched from peers for Clouds";
+    wrong_answers: Counter = "wrong_answers", "Answers from peers that failed their checks";
+    notices: Counter = "notices", "Revocations, deletions and evidence that were verified and logged";
+    files_copied: Counter = "files_copied", "Files copied to peers";
+}
+
+impl Metrics {
+    /// The OpenMetrics text.
+    pub fn render(&self) -> String {
+        let mut text = String::new();
+        encode(&mut text, &self.registry).expect("a String takes any text");
+        text
+    }
+}

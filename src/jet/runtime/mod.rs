@@ -1,0 +1,13 @@
+//! What every part of a Jet runs on: tasks, memory for frames, connections, and what the operator is shown.
+
+mod alerts;
+mod memory;
+mod metrics;
+mod tasks;
+mod wire;
+
+pub use alerts::Alert;
+pub use memory::{Budget, Pool, Share};
+pub use metrics::Metrics;
+pub use tasks::{SHUTDOWN_GRACE, Stage, off_thread};
+pub use wire::{Outbox, Wire};

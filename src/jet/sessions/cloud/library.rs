@@ -1,0 +1,70 @@
+//! An owner's files: opening, listing, judging and deleting them.
+
+use bytes::Bytes;
+
+use super::{Answer, Session};
+use crate::{
+    Code, Result,
+    error::ensure,
+    format::{Cid, chain::GrantId, codec::List, notice::News, record::Deletion},
+    jet::index::files,
+    protocol::cloud::Reply,
+};
+
+impl Session {
+    pub(super) async fn open(&self, id: Cid) -> Result<Answer> {
+        let owner = self.account()?.key;
+        let find = move |db: &_| {
+            let file = files::find_own(db, id, owner)?.row;
+            Ok((file, files::head_size(db, file)?))
+        };
+        let (file, size) = self.parts.index.read(find).await?;
+        let share = self.budget.take(size).await;
+        let listed = self.parts.index.read(move |db| files::listed(db, file)).await?;
+        Ok(Answer { reply: Reply::Opened(Box::new(listed)), payload: Bytes::new(), share })
+    }
+
+    pub(super) async fn list(&self, after: u64) -> Result<Answer> {
+        let owner = self.account()?.key;
+        loop {
+            let (page, size) = self.parts.index.read(move |db| files::page(db, owner, after)).await?;
+            let share = self.budget.take(size).await;
+            match self.parts.index.read(move |db| page.into_iter().map(|file| files::listed(db, file)).collect()).await
+            {
+                // One was deleted in between.
+                Err(error) if error.code == Code::NotFound => {}
+                listed => {
+                    return Ok(Answer {
+                        reply: Reply::Files(List::new(listed?, "files")?),
+                        payload: Bytes::new(),
+                        share,
+                    });
+                }
+            }
+        }
+    }
+
+    pub(super) async fn delete(&self, deletion: Deletion) -> Result<Reply> {
+        ensure!(deletion.listing.account == self.account()?.key, Denied, "the deletion is signed by another account");
+        deletion.verify()?;
+        let outcome = match &self.parts.federation {
+            Some(federation) => federation.delete(deletion.clone()).await,
+            None => self.parts.files.delete(deletion.clone()).await.map(drop),
+        };
+        self.pass_on(News::Deletion(deletion), outcome).await
+    }
+
+    pub(super) async fn health(&self, id: Cid, grant: Option<GrantId>) -> Result<Answer> {
+        let Some(right) = self.right(grant)? else { return Ok(Reply::Unpresented.into()) };
+        let federation = self.parts.federation.clone();
+        let find = move |db: &_| {
+            let file = right.check(db, id)?;
+            Ok((file, federation.map_or(Ok(true), |federation| federation.has_all_copies(db, file.row))?))
+        };
+        let (file, is_mirrored) = self.parts.index.read(find).await?;
+        let _turn = self.verifying.lock().await;
+        let mut health = self.parts.files.health(file.upload).await?;
+        health.is_complete &= is_mirrored;
+        Ok(Reply::Health(health).into())
+    }
+}

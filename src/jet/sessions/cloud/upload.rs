@@ -1,0 +1,150 @@
+//! Storing: who may upload, what that costs, and whom a new file is news to.
+
+use bytes::Bytes;
+
+use super::Session;
+use crate::{
+    Result,
+    error::{ensure, error},
+    format::{
+        Cid, Head,
+        manifest::Salt,
+        record::{Upload, UploadId},
+    },
+    jet::{
+        files::{Commit, Committed},
+        index::{
+            files,
+            uploads::{self, Touch},
+        },
+        sessions::{Clouds, pass::Pass},
+    },
+    native::{now, steady_now},
+    protocol::{
+        cloud::Reply,
+        payment::{DAY, Work},
+        relay::Subject,
+    },
+};
+
+/// Whether an account may upload.
+pub enum UploadRight {
+    /// It showed no token to a Jet that needs one.
+    None,
+    /// Up to the Jet's quota for an account.
+    Full,
+    /// As the pass says.
+    Pass(Pass),
+}
+
+impl Session {
+    pub(super) async fn begin(&self, upload: UploadId, salt: Salt) -> Result<Reply> {
+        let touch = self.touch(upload)?;
+        let (quota, user) = match &self.account()?.upload_right {
+            UploadRight::Pass(pass) => (pass.quota, Some(pass.user.clone())),
+            _ => (self.parts.account_quota, None),
+        };
+        Ok(Reply::Begun { resumable: self.parts.files.begin(touch, salt, quota, user).await? })
+    }
+
+    pub(super) async fn offer(&self, upload: UploadId, cid: Cid) -> Result<Reply> {
+        let touch = self.touch(upload)?;
+        let mut size = 0;
+        if self.parts.billing.is_some() {
+            let Some(own) = self.parts.index.read(move |db| uploads::own_block_size(db, touch.account, cid)).await?
+            else {
+                return Ok(Reply::Held(false));
+            };
+            size = own;
+        }
+        let charge = match self.charge(Work::Keep(size, DAY)) {
+            Ok(charge) => charge,
+            Err(due) => return Ok(due),
+        };
+        let is_held = self.parts.files.offer(touch, cid).await?;
+        if is_held {
+            charge.keep();
+        }
+        Ok(Reply::Held(is_held))
+    }
+
+    pub(super) async fn put(&self, upload: UploadId, cid: Cid, is_page: bool, block: Bytes) -> Result<Reply> {
+        let (touch, size) = (self.touch(upload)?, block.len());
+        let charge = match self.charge(Work::Keep(size as u64, DAY)) {
+            Ok(charge) => charge,
+            Err(due) => return Ok(due),
+        };
+        self.parts.files.put(touch, cid, is_page, block).await?;
+        charge.keep();
+        self.parts.metrics.bytes_stored.inc_by(size as u64);
+        Ok(Reply::Done)
+    }
+
+    pub(super) async fn pause(&self, upload: UploadId) -> Result<Reply> {
+        let account = self.account()?.key;
+        self.parts.index.write_lazily(move |db| uploads::pause(db, account, upload)).await.map(|()| Reply::Done)
+    }
+
+    pub(super) async fn is_retired(&self, file: Cid) -> Result<Reply> {
+        let owner = self.account()?.key;
+        self.parts.index.read(move |db| files::is_retired(db, owner, file)).await.map(Reply::Retired)
+    }
+
+    pub(super) async fn commit(&self, record: Upload, head: Head, may_revive: bool) -> Result<Reply> {
+        let (Clouds { fleet, blocks, files, striper, billing, federation, .. }, listing) =
+            (&*self.parts, record.listing);
+        let touch = self.touch(listing.upload)?;
+        ensure!(listing.account == touch.account, Denied, "the upload is signed by another account");
+        let mut commit = self.verify(move || Commit::verify(record, head)).await?;
+        commit.may_revive = may_revive;
+        commit.is_leased = billing.as_ref().is_some_and(|billing| billing.terms.prices.store > 0);
+        let Some(committed @ Committed { upload, mut copies, .. }) =
+            files.commit(touch, commit, &self.verifying).await?
+        else {
+            return Ok(Reply::Retired(true));
+        };
+        if let Some(federation) = federation {
+            federation.replay(listing.file).await?;
+        }
+        files.secure(committed).await?;
+        if let Some(federation) = self.among_peers() {
+            federation.announce(Subject::File(listing.file));
+            federation.announce(Subject::Account(listing.account));
+            if self.copier.is_none() {
+                federation.spread(listing.file).await;
+            }
+        }
+
+        let is_striped = striper.stripe_new(upload).await;
+        if is_striped {
+            copies = files.health(upload).await?.can_lose.map_or(copies, |margin| margin as usize + 1);
+        }
+        if is_striped
+            || copies < blocks.policy.replicas.min(fleet.roster().online()) + usize::from(fleet.local().is_some())
+        {
+            fleet.changed.notify_one();
+        }
+        Ok(Reply::Committed { copies: copies as u32 })
+    }
+
+    /// Checks the right to upload, which may have run out since the connection opened.
+    fn touch(&self, upload: UploadId) -> Result<Touch> {
+        let (account, now) = (self.account()?, now());
+        // Its blocks have paid for a day, and must not be kept for ever on that.
+        let longest = if self.parts.billing.is_some() { 6 * DAY } else { steady_now() };
+        match &account.upload_right {
+            UploadRight::None => Err(error!(Denied, "this Jet needs an upload token: pass `token` to Cloud.connect")),
+            UploadRight::Pass(pass) if now / 1000 >= pass.expires => {
+                Err(error!(Expired, "the upload pass has expired: connect with a new one, and store again to resume"))
+            }
+            _ => Ok(Touch {
+                account: account.key,
+                upload,
+                session: self.id,
+                copier: self.copier,
+                now: steady_now(),
+                longest,
+            }),
+        }
+    }
+}

@@ -1,0 +1,103 @@
+//! The handshake: who a client is, and what it may do.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use futures_util::StreamExt;
+use subtle::ConstantTimeEq;
+use tokio::time::timeout;
+
+use super::{
+    Clouds, Drops,
+    cloud::{Account, UploadRight},
+    pass::Pass,
+};
+use crate::{
+    Result,
+    error::{ensure, error},
+    format::sha256,
+    host::random,
+    jet::{
+        fleet::Arrival,
+        runtime::{Metrics, Wire},
+    },
+    protocol::{
+        Frame, HANDSHAKE_TIMEOUT, VERSION,
+        handshake::{Challenge, Hello, MAX_HELLO_SIZE, Role, Verdict, bind},
+    },
+};
+
+pub struct Gate {
+    pub clouds: Arc<Clouds>,
+    pub drops: Drops,
+    pub metrics: Arc<Metrics>,
+    /// The hosts by which clients reach it. Empty means any.
+    pub hostnames: Vec<String>,
+    pub upload_token: Option<String>,
+}
+
+impl Gate {
+    /// Runs one connection from its first frame to its last.
+    pub async fn serve(self: Arc<Self>, wire: Wire, arrival: Result<Arrival>) {
+        let outbox = wire.outbox.clone();
+        if let Err(error) = self.introduce(wire, arrival).await {
+            self.metrics.refused.inc();
+            tracing::debug!(code = error.code.as_str(), reason = error.message, "refused a connection");
+            outbox.send(Frame::<Verdict>::bare(0, Err(error)));
+        }
+    }
+
+    /// Fails only before the welcome.
+    async fn introduce(&self, mut wire: Wire, arrival: Result<Arrival>) -> Result<()> {
+        let nonce = random()?;
+        wire.outbox.send(Frame::bare(0, Challenge { oldest: VERSION, newest: VERSION, nonce }));
+        let hello = self.drops.shutting_down.run_until_cancelled(timeout(HANDSHAKE_TIMEOUT, wire.inbox.next())).await;
+        let hello = hello.and_then(Result::ok).flatten().ok_or_else(|| error!(Offline, "no hello came in time"))?;
+        let arrival = arrival?;
+
+        let Hello { hostname, role, .. } = read_hello(hello)?;
+        let names = &self.hostnames;
+        let is_ours = arrival == Arrival::InProcess
+            || names.is_empty()
+            || names.iter().any(|name| name.eq_ignore_ascii_case(&hostname));
+        ensure!(
+            is_ours,
+            Denied,
+            "this Jet does not go by the host in that URL: its operator can add it with --hostname"
+        );
+        let nonce = bind(&nonce, &hostname);
+        role.verify(&nonce)?;
+
+        match role {
+            Role::Guest => self.clouds.serve(wire, nonce, None).await,
+            Role::Account { proof, token } => {
+                let account = Account { key: proof.key, upload_right: self.upload_right(token.as_deref())? };
+                self.clouds.serve(wire, nonce, Some(account)).await
+            }
+            Role::Drop { proof, free } => self.drops.serve(wire, proof.key, free, arrival).await,
+        }
+    }
+
+    /// A wrong token is refused at once. With none, or an expired pass, an owner can still read.
+    fn upload_right(&self, token: Option<&str>) -> Result<UploadRight> {
+        let (Some(expected), Some(token)) = (&self.upload_token, token) else {
+            return Ok(if self.upload_token.is_none() { UploadRight::Full } else { UploadRight::None });
+        };
+        // Hashed first, so that the time taken does not tell the token's length.
+        if sha256(&[token.as_bytes()]).ct_eq(&sha256(&[expected.as_bytes()])).into() {
+            return Ok(UploadRight::Full);
+        }
+        Pass::verify(token, expected).map(UploadRight::Pass)
+    }
+}
+
+fn read_hello(bytes: Bytes) -> Result<Hello> {
+    ensure!(bytes.len() <= MAX_HELLO_SIZE, Invalid, "a hello has at most {MAX_HELLO_SIZE} bytes");
+    let version = Frame::<u32>::decode(bytes.clone())?.body;
+    ensure!(
+        version == VERSION,
+        Unsupported,
+        "the client speaks protocol version {version}, and this Jet speaks {VERSION}: upgrade the older one"
+    );
+    Ok(Frame::decode(bytes)?.body)
+}

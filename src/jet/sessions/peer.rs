@@ -1,0 +1,243 @@
+//! Answering other Jets.
+
+use std::sync::{Arc, Weak};
+
+use bytes::Bytes;
+use futures_util::future::BoxFuture;
+use parking_lot::Mutex;
+use tokio::sync::oneshot;
+
+use super::{
+    Clouds,
+    cloud::{Answer, Session, Shared},
+};
+use crate::{
+    Code, Result,
+    error::{ensure, error},
+    format::{
+        PublicKey,
+        claim::Claim,
+        codec::List,
+        evm::{Address, Amount},
+        notice::Delivery,
+        record::Upload,
+    },
+    jet::{
+        billing::Billing,
+        federation::{Federation, Peer, Purse, file_of},
+        index::{Index, files, gossip, leases, mirrors, records::LinkNote},
+    },
+    native::{now, overlay::holding},
+    protocol::{
+        Frame,
+        cloud::{Reply, Request},
+        payment::{LONGEST_RENEWAL, MeterId, Terms},
+        peer::{PeerReply, PeerRequest},
+        relay::Ask,
+    },
+};
+
+/// A reply, its payload, and the memory that they take.
+type PeerAnswer = (PeerReply, Answer);
+
+fn plain(mut answer: Answer) -> PeerAnswer {
+    (PeerReply::Plain(std::mem::replace(&mut answer.reply, Reply::Done)), answer)
+}
+
+pub struct Peers {
+    pub index: Arc<Index>,
+    pub federation: Arc<Federation>,
+    pub clouds: Arc<Clouds>,
+    /// What each peer's requests share, for as long as the federation remembers it.
+    pub guests: Mutex<Vec<(Weak<Peer>, Arc<Shared>)>>,
+}
+
+impl Peers {
+    pub async fn serve(self: Arc<Self>, key: PublicKey, request: Bytes, reply: oneshot::Sender<Bytes>) {
+        let peer = self.federation.peers.get(key);
+        let Ok(_turn) = peer.serving.try_acquire() else { return };
+        let host = Host { index: &self.index, federation: &self.federation, peer: &peer, shared: &self.guest(&peer) };
+        let outcome = match Frame::decode(request) {
+            Ok(Frame { body, payload, .. }) => host.answer(body, payload).await,
+            Err(_) => Err(error!(Unsupported, "the other Jet cannot read this request: it needs an upgrade")),
+        };
+        let (body, answer) = outcome.unwrap_or_else(|error| plain(Reply::Failed(error).into()));
+        let _ = reply.send(holding(Frame { id: 0, body, payload: answer.payload }.encode(), answer.share));
+    }
+
+    fn guest(&self, peer: &Arc<Peer>) -> Arc<Shared> {
+        let mut guests = self.guests.lock();
+        if let Some((_, shared)) = guests.iter().find(|(known, _)| known.as_ptr() == Arc::as_ptr(peer)) {
+            return shared.clone();
+        }
+        guests.retain(|(known, _)| known.strong_count() > 0);
+        let shared = Shared::new(&self.clouds, 0);
+        guests.push((Arc::downgrade(peer), shared.clone()));
+        shared
+    }
+}
+
+impl Purse for Billing {
+    fn terms(&self) -> Terms {
+        self.terms
+    }
+
+    fn pay(&self, recipient: Address, amount: Amount) -> BoxFuture<'_, Result<Option<Claim>>> {
+        Box::pin(self.pay_peer(recipient, amount))
+    }
+}
+
+struct Host<'a> {
+    index: &'a Index,
+    federation: &'a Federation,
+    peer: &'a Peer,
+    shared: &'a Arc<Shared>,
+}
+
+impl Host<'_> {
+    async fn answer(&self, request: PeerRequest, payload: Bytes) -> Result<PeerAnswer> {
+        let reply = match request {
+            PeerRequest::Relay(ask, most) => return self.relayed(ask, most, payload).await,
+            PeerRequest::Manifest(ask) => return self.manifest(ask).await,
+            PeerRequest::Bill(request) => return self.bill(request).await,
+            PeerRequest::Copy(upload, request) => return self.copy(upload, request, payload).await,
+            PeerRequest::Notices(cursor) => {
+                let (notices, next) = self.index.read(move |db| gossip::page_after(db, cursor)).await?;
+                return Ok((PeerReply::Notices(List::new(notices, "notices")?, next), Reply::Done.into()));
+            }
+            PeerRequest::Tell(notice) => self.federation.hear(notice).await.map(|()| Reply::Done)?,
+            PeerRequest::Act(notice) => self.federation.act_on(Arc::new(notice)).await.map(|()| Reply::Done)?,
+            PeerRequest::Keep(upload) => Reply::Held(self.keeps(&upload).await?),
+            PeerRequest::Link { upload, name, levels, expires } => {
+                let link = LinkNote { name, levels: levels.into_vec(), expires, sealed: payload };
+                ensure!(!link.levels.is_empty() && self.has(&upload).await?, NotFound, "the link's file is not here");
+                Session::of_owner(self.shared, None)
+                    .add_link(link, move |db| files::find_own(db, upload.listing.file, upload.listing.account))
+                    .await?;
+                Reply::Done
+            }
+            PeerRequest::Lease(upload, since, until) => {
+                ensure!(since <= until && until < now() + 2 * LONGEST_RENEWAL, Invalid, "the lease is absurd");
+                ensure!(self.has(&upload).await?, NotFound, "the lease's file is not here");
+                let (listing, peer) = (upload.listing, self.peer.key);
+                self.index
+                    .write(move |db| {
+                        leases::raise(db, files::find_own(db, listing.file, listing.account)?, peer, (since, until))
+                    })
+                    .await?;
+                Reply::Done
+            }
+        };
+        Ok(plain(reply.into()))
+    }
+
+    /// A session with just the right that a Cloud has signed for; or none, if its chain is needed.
+    async fn session_for(&self, ask: &Ask, payload: &[u8]) -> Result<(Request, Option<Session>)> {
+        self.federation.until_ready().await;
+        let (asker, request) = (ask.asker(self.peer.key, payload, now())?, ask.request()?);
+        let grant = match request {
+            Request::Read(chunk) => chunk.grant,
+            Request::Health(_, grant) | Request::Lease(_, grant) => grant,
+            Request::PutLink { grant, .. } => Some(grant),
+            Request::Open(_) | Request::List { .. } | Request::GetLink(_) => None,
+            _ => return Err(error!(Invalid, "this request cannot be relayed")),
+        };
+        let session = match (grant, asker, file_of(&request, ask)) {
+            (Some(grant), Some(holder), Some(file)) => {
+                Session::of_holder(self.shared, file, grant, holder, ask.chain.clone()).await?
+            }
+            (None, owner, _) => Some(Session::of_owner(self.shared, owner)),
+            _ => return Err(error!(Denied, "the grant's holder did not sign the request")),
+        };
+        Ok((request, session))
+    }
+
+    async fn relayed(&self, ask: Ask, most: u32, payload: Bytes) -> Result<PeerAnswer> {
+        let (request, Some(session)) = self.session_for(&ask, &payload).await? else {
+            return Ok(plain(Reply::Unpresented.into()));
+        };
+        let Request::Read(chunk) = request else { return session.carry_out(request, payload).await.map(plain) };
+        match session.read(chunk, most).await? {
+            (Answer { reply: Reply::Chunk(proof), payload, share }, Some(cid)) => {
+                let delivery =
+                    Delivery::sign(&self.federation.signer, (chunk.file, chunk.track, chunk.chunk), cid, proof);
+                Ok((PeerReply::Block(delivery), Answer { reply: Reply::Done, payload, share }))
+            }
+            (answer, _) => Ok(plain(answer)),
+        }
+    }
+
+    async fn manifest(&self, ask: Ask) -> Result<PeerAnswer> {
+        let (Request::Read(chunk), Some(session)) = self.session_for(&ask, &[]).await? else {
+            return Err(error!(Unavailable, "the other Jet has forgotten the grant: try again"));
+        };
+        session.manifest(chunk).await.map(plain)
+    }
+
+    async fn bill(&self, request: Request) -> Result<PeerAnswer> {
+        let is_own = |meter| meter == MeterId(self.peer.key.0);
+        let is_allowed = matches!(request, Request::Terms | Request::Pay(_))
+            || matches!(request, Request::Meter { meter, .. } if is_own(meter));
+        ensure!(is_allowed, Invalid, "this is not a request about a peer's own bill");
+        Session::of_owner(self.shared, None).carry_out(request, Bytes::new()).await.map(plain)
+    }
+
+    /// Refuses a file that this Jet keeps no copies of, or that was deleted.
+    async fn admit(&self, upload: &Upload) -> Result<()> {
+        ensure!(self.federation.config.jet_copies > 1, Denied, "this Jet keeps no copies for others");
+        upload.verify_account()?;
+        let listing = upload.listing;
+        let is_deleted = self
+            .index
+            .read(move |db| {
+                Ok(files::was_deleted(db, listing)? || gossip::deletions_of(db, listing.file)?.contains(&listing))
+            })
+            .await?;
+        ensure!(!is_deleted, NotFound, "the file was deleted");
+        Ok(())
+    }
+
+    /// Whether it has a file, with every notice about it in force.
+    async fn keeps(&self, upload: &Upload) -> Result<bool> {
+        let listing = upload.listing;
+        let is_another =
+            move |db: &_| Ok(files::find(db, listing.file)?.is_some() && files::find_listed(db, listing).is_err());
+        // The upload that is here may have been deleted, and the file stored again.
+        if self.federation.config.jet_copies > 1 && self.index.read(is_another).await? {
+            self.federation.catch_up(self.peer.key).await?;
+        }
+        let has_it = self.has(upload).await?;
+        if has_it {
+            // A crash may have come between its commit and this.
+            self.federation.replay(listing.file).await?;
+        }
+        Ok(has_it)
+    }
+
+    /// A peer that offers a file has it, and so counts as one of its Jets.
+    async fn has(&self, upload: &Upload) -> Result<bool> {
+        self.admit(upload).await?;
+        let (listing, peer) = (upload.listing, self.peer.key);
+        let note = move |db: &_| mirrors::add(db, files::find_own(db, listing.file, listing.account)?.row, peer);
+        match self.index.write_lazily(note).await {
+            Err(error) if error.code == Code::NotFound => Ok(false),
+            noted => noted.map(|()| true),
+        }
+    }
+
+    async fn copy(&self, record: Upload, request: Request, payload: Bytes) -> Result<PeerAnswer> {
+        let is_its_own = match &request {
+            Request::Begin { upload, .. } | Request::Offer { upload, .. } | Request::Put { upload, .. } => {
+                *upload == record.listing.upload
+            }
+            Request::Commit(committed, _) => *committed == record,
+            _ => false,
+        };
+        ensure!(is_its_own, Invalid, "this is not a part of that upload");
+        self.admit(&record).await?;
+        Session::of_copier(self.shared, record.listing.account, self.peer.key)
+            .carry_out(request, payload)
+            .await
+            .map(plain)
+    }
+}

@@ -1,0 +1,90 @@
+//! Expires idle uploads, finishes collections that a crash or a hold cut short, and counts a hold down.
+
+use std::{sync::Arc, time::Duration};
+
+use tokio::time::{Instant, sleep, timeout};
+
+use crate::{
+    Result,
+    jet::{
+        blocks::Blocks,
+        fleet::Fleet,
+        index::{
+            Index, drops,
+            hold::{self, Hold},
+            stripes, uploads,
+        },
+        runtime::Metrics,
+    },
+    native::steady_now,
+};
+
+/// A stripe that may be out of date is reviewed after this long, or an upload's lifetime if that is more.
+const STRIPE_PATIENCE: Duration = Duration::from_secs(60 * 60);
+const SWEEP_EVERY: Duration = Duration::from_secs(60);
+/// During a hold, so that it ends on time.
+const SWEEP_HELD_EVERY: Duration = Duration::from_secs(5);
+
+pub struct Sweeper {
+    index: Arc<Index>,
+    fleet: Arc<Fleet>,
+    blocks: Arc<Blocks>,
+    metrics: Arc<Metrics>,
+    upload_ttl: Duration,
+}
+
+impl Sweeper {
+    pub fn new(
+        (index, fleet, blocks, metrics): (Arc<Index>, Arc<Fleet>, Arc<Blocks>, Arc<Metrics>),
+        upload_ttl: Duration,
+    ) -> Self {
+        Self { index, fleet, blocks, metrics, upload_ttl }
+    }
+
+    pub async fn sweep_forever(self) {
+        let (mut last_sweep, mut last_hold) = (Instant::now(), None);
+        loop {
+            match self.sweep(std::mem::replace(&mut last_sweep, Instant::now()).elapsed(), last_hold.is_some()).await {
+                Ok(hold) => {
+                    report(std::mem::replace(&mut last_hold, hold), hold);
+                    self.metrics.hold_seconds.set(hold.map_or(0, |hold| hold.left.as_millis().div_ceil(1000) as i64));
+                }
+                Err(error) => tracing::warn!(%error, "cannot free expired uploads"),
+            }
+            let pause = last_hold.map_or(SWEEP_EVERY, |hold| hold.left.min(SWEEP_HELD_EVERY)).min(self.upload_ttl);
+            sleep(Duration::from_millis(100)).await;
+            let _ = timeout(pause.saturating_sub(Duration::from_millis(100)), self.index.hold_changed.notified()).await;
+        }
+    }
+
+    async fn sweep(&self, since_last: Duration, was_held: bool) -> Result<Option<Hold>> {
+        let (fleet, ttl) = (self.fleet.clone(), self.upload_ttl);
+        let ago = |time: Duration| steady_now().saturating_sub(time.as_millis() as u64);
+        let sweep = move |db: &_| {
+            hold::pass_time(db, if was_held { since_last } else { Duration::ZERO })?;
+            let hold = hold::current(db)?;
+            if hold.is_none() {
+                drops::forget_unused(db, ago(ttl), |id| fleet.link(id).is_some())?;
+                stripes::settle(db, ago(ttl.max(STRIPE_PATIENCE)))?;
+            }
+            Ok((hold, uploads::release_idle(db, ago(ttl))?))
+        };
+        let (hold, released) = self.index.write(sweep).await?;
+        self.blocks.collect(released).await?;
+        self.fleet.wake_sweepers();
+        Ok(hold)
+    }
+}
+
+fn report(before: Option<Hold>, now: Option<Hold>) {
+    let is_behind = |hold: Option<Hold>| hold.is_some_and(|hold| hold.is_behind);
+    match now {
+        Some(Hold { left, is_behind: true }) if !is_behind(before) => tracing::warn!(
+            wait = %humantime::format_duration(Duration::from_secs(left.as_secs())),
+            "the index is a copy, or lacks what its Drops know, so deleting frees no space for now. \
+             Once every Drop that will return is back, a start with --restore-wait 0s ends the wait"
+        ),
+        None if is_behind(before) => tracing::info!("the wait after a restore is over, and deleting frees space again"),
+        _ => {}
+    }
+}
