@@ -17,6 +17,7 @@ const IN_JAVASCRIPT = [
   'grants',
   'dedup',
   'tabs',
+  'volunteers',
   'soak',
 ]
 

@@ -9,12 +9,12 @@ use crate::{
     pick, quantile, read_chunk,
 };
 
-const SIZES: [usize; 2] = [100_000, 1_000_000];
+pub const SIZES: [usize; 2] = [100_000, 1_000_000];
 const REAL_BLOCKS: usize = 4096;
 const ROUNDS: usize = 20;
 const READS: usize = 500;
 
-fn pad(index: &Connection, blocks: usize) {
+pub fn pad(index: &Connection, blocks: usize) {
     index
         .execute_batch(&format!(
             "PRAGMA cache_size = -500000; BEGIN;

@@ -5,6 +5,7 @@
 mod harness;
 mod index;
 mod memory_store;
+mod noticing;
 
 use std::{
     rc::Rc,
@@ -132,5 +133,6 @@ fn main() {
     tokio::task::LocalSet::new().block_on(&runtime, async {
         sleep(Duration::from_secs(1)).await;
         index::lookups().await;
+        noticing::delays().await;
     });
 }

@@ -233,10 +233,10 @@ export class Cloud extends EventTarget {
   /** How safe a file is at this moment, in the Jet's own word. */
   async health(ref: Ref, options?: Abortable): Promise<Health> {
     const { signal } = check.callOptions(options)
-    const { lease, ...health } = await this.#calls.run(signal, (cancel) =>
+    const { lease, away, ...health } = await this.#calls.run(signal, (cancel) =>
       this.#handle.health(check.reference(ref), cancel),
     )
-    return lease ? { ...health, lease: toLease(lease) } : health
+    return { ...health, ...(away && { away }), ...(lease && { lease: toLease(lease) }) }
   }
 
   /** What the Jet charges, or nothing if it is free. */

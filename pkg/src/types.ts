@@ -183,6 +183,15 @@ export interface Health {
   status: 'green' | 'yellow' | 'red'
   /** How many more Drops it can lose, whichever they are. */
   canLose: number
+  /** What Drops that are away, and expected back, hold of it. None of that counts in `status` or `canLose`. */
+  away?: {
+    /** How many they are. */
+    drops: number
+    /** Whether all of it can be read once they are back. */
+    readable: boolean
+    /** How many Drops it could lose then. */
+    canLose: number
+  }
   /** On a paid Jet, its paid time and its grace period. */
   lease?: Lease
 }

@@ -12,9 +12,9 @@ use super::{
 use crate::{
     Code, Result,
     error::{ensure, error},
-    format::{Cid, PublicKey, record::Deletion},
+    format::{Cid, PublicKey, codec::Stored, record::Deletion},
     protocol::{
-        cloud::{Health, Reply, Request},
+        cloud::{Away, Health, Reply, Request},
         relay::{MAX_KEEPERS, Subject},
     },
 };
@@ -86,12 +86,17 @@ impl Cloud {
 
     /// What the Jet says of how safe a file is. A Cloud cannot check it.
     pub async fn health(&self, reference: &Reference) -> Result<Health> {
+        Ok(self.health_with_away(reference).await?.0)
+    }
+
+    /// The same, with what Drops that are away hold of it.
+    pub async fn health_with_away(&self, reference: &Reference) -> Result<(Health, Option<Away>)> {
         let file = self.open(reference).await?;
         let request = Request::Health(file.id, file.grant_id());
-        let (Reply::Health(health), _) = self.call_for(&file, request, Bytes::new()).await? else {
+        let (Reply::Health(health), away) = self.call_for(&file, request, Bytes::new()).await? else {
             return Err(unexpected());
         };
-        Ok(health)
+        Ok((health, (!away.is_empty()).then(|| Away::from_bytes(&away)).transpose()?))
     }
 
     /// Deletes one of the owner's files, with its links.

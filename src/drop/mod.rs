@@ -25,11 +25,11 @@ use self::{earnings::Earnings, pacer::Pacer, shelf::Shelf};
 use crate::{
     Code, Error, Result,
     error::{ensure, error},
-    format::{Cid, Signer, claim::Claim, record::Invitation},
+    format::{Cid, Signer, claim::Claim, codec::Stored, record::Invitation},
     host::{Backoff, Host, Socket, race},
     protocol::{
         drop::MIN_BANDWIDTH,
-        handshake::{self, Role},
+        handshake::{self, Role, Traits},
     },
 };
 
@@ -83,7 +83,7 @@ pub struct Drop {
     host: Host,
     store: Box<dyn BlockStore>,
     limits: Limits,
-    keeps_last_copies: bool,
+    traits: Traits,
     pacer: Pacer,
     earnings: Option<Earnings>,
     shelf: RefCell<Shelf>,
@@ -104,7 +104,7 @@ impl Drop {
             host,
             store,
             limits,
-            keeps_last_copies: false,
+            traits: Traits::default(),
             pacer,
             earnings: None,
             shelf: RefCell::default(),
@@ -121,10 +121,10 @@ impl Drop {
         Self { earnings: earner.map(Earnings::new), ..self }
     }
 
-    /// The same Drop, which stays over its quota sooner than delete what its Jet has not let go of.
+    /// The same Drop, which says that it stays on. It stays over its quota sooner than delete what its Jet has not let go of.
     #[must_use]
-    pub fn keeping_last_copies(self) -> Self {
-        Self { keeps_last_copies: true, ..self }
+    pub fn steady(self) -> Self {
+        Self { traits: Traits { is_steady: true, ..self.traits }, ..self }
     }
 
     /// The bytes by which what it keeps for its Jet passes its quota.
@@ -253,7 +253,7 @@ impl Drop {
         // From the handshake, `unavailable` means that a twin is serving. From the store it must not.
         let identity = self.take_stock().await.map_err(|error| Error { code: Code::Offline, ..error })?;
         let role = |nonce: &_| Role::drop(&identity, self.shelf.borrow().free(self.limits.quota), nonce);
-        Ok((handshake::connect(&self.host, role).await?.0, identity))
+        Ok((handshake::connect_with(&self.host, role, self.traits.to_bytes().into()).await?.0, identity))
     }
 
     /// The entries are read again only if the store was wiped, another tab has served from it, or the Drop was away.

@@ -28,7 +28,7 @@ use crate::{
 
 /// The Jet has gone if not even a heartbeat comes for this long.
 const LONGEST_SILENCE: Duration = Duration::from_secs(45);
-/// How long the Jet has to move what no longer fits the quota of a Drop that does not keep last copies.
+/// How long the Jet has to move what no longer fits the quota of a Drop that is not steady.
 const SHEDDING_GRACE: Duration = Duration::from_secs(10 * 60);
 /// Blocks being read, or being hashed, at once.
 const PARALLEL_BLOCKS: usize = 16;
@@ -85,7 +85,7 @@ impl Session<'_> {
         while changes.send((Ticket::default(), Change::Evict(to_evict))).is_ok() {
             self.drop.host.clock.sleep(SHEDDING_GRACE).await;
             let (reshared, entrusted) = excess();
-            to_evict = if self.drop.keeps_last_copies { reshared } else { [reshared, entrusted].concat() };
+            to_evict = if self.drop.traits.is_steady { reshared } else { [reshared, entrusted].concat() };
         }
         Ok(())
     }

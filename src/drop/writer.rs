@@ -36,7 +36,7 @@ pub async fn apply_all(session: &Session<'_>, mut queue: mpsc::UnboundedReceiver
             // Its first Jet may count on what another has no use for.
             Change::Delete(cids) if session.is_away => {
                 let may_go =
-                    |cid: &Cid| !session.drop.keeps_last_copies || session.taken_while_away.borrow_mut().remove(cid);
+                    |cid: &Cid| !session.drop.traits.is_steady || session.taken_while_away.borrow_mut().remove(cid);
                 cids.into_iter().filter(may_go).for_each(|cid| session.drop.shelf.borrow_mut().demote(cid));
                 (vec![ticket], Ok(vec![Ok(session.done())]))
             }

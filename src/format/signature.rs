@@ -1,9 +1,14 @@
-use std::fmt;
+use std::{fmt, str::FromStr};
 
 use ring::signature::{ED25519, Ed25519KeyPair, KeyPair, UnparsedPublicKey};
 use serde::{Deserialize, Serialize};
 
-use super::{codec, text::to_base32, to_array};
+use super::{
+    codec,
+    text::{from_base32, to_base32},
+    to_array,
+};
+use crate::{Error, Result, error::error};
 
 /// An Ed25519 public key.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -48,5 +53,14 @@ impl PublicKey {
 impl fmt::Display for PublicKey {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&to_base32(&self.0))
+    }
+}
+
+impl FromStr for PublicKey {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let bytes = from_base32(text).and_then(|bytes| bytes.try_into().ok());
+        bytes.map(Self).ok_or_else(|| error!(Invalid, "an id is 52 letters and digits, as its Drop prints it"))
     }
 }

@@ -1,7 +1,13 @@
 use std::{net::SocketAddr, path::PathBuf, time::Duration};
 
-use super::{billing::PaymentConfig, data_folder::DataFolder, federation::PeerConfig, http::Assets, policy::Policy};
-use crate::{Result, error::ensure, protocol::handshake::MAX_TOKEN_LEN};
+use super::{
+    billing::PaymentConfig,
+    data_folder::DataFolder,
+    federation::PeerConfig,
+    http::Assets,
+    policy::{Policy, Tabs},
+};
+use crate::{Result, error::ensure, format::PublicKey, protocol::handshake::MAX_TOKEN_LEN};
 
 /// A token also keys upload passes, which their holders could attack offline.
 const MIN_TOKEN_LEN: usize = 16;
@@ -27,6 +33,8 @@ pub struct Config {
     pub peers: PeerConfig,
     /// How blocks are kept alive.
     pub policy: Policy,
+    /// The Drops that are steady on the operator's word.
+    pub steady_drops: Vec<PublicKey>,
     /// The bytes a second that repairs may move.
     pub repair_bandwidth: u64,
     /// What a Cloud must show to upload.
@@ -65,6 +73,7 @@ impl Config {
             restore_wait: Duration::from_secs(30 * 24 * 60 * 60),
             peers: PeerConfig::default(),
             policy: Policy::default(),
+            steady_drops: Vec::new(),
             repair_bandwidth: 50_000_000,
             upload_token: None,
             open: false,
@@ -104,7 +113,9 @@ impl Config {
             .erasure
             .is_none_or(|scheme| scheme.data > 0 && scheme.parity > 0 && scheme.data + scheme.parity <= MAX_STRIPE);
         ensure!(is_sound, Invalid, "--erasure needs fewer blocks than it makes, and makes at most {MAX_STRIPE}");
-        let times = [self.policy.grace, self.policy.audit_interval, self.upload_ttl];
+        ensure!((0.0..=1000.0).contains(&self.policy.tabs.budget), Invalid, "--tab-budget must be from 0 to 1000");
+        let Tabs { regular_after, regular_grace, .. } = self.policy.tabs;
+        let times = [regular_after, regular_grace, self.policy.grace, self.policy.audit_interval, self.upload_ttl];
         let (shortest, longest) = (Duration::from_millis(10), Duration::from_secs(366 * 24 * 60 * 60));
         ensure!(
             times.iter().all(|time| (shortest..=longest).contains(time)),

@@ -29,12 +29,12 @@ use self::{
     blocks::Blocks,
     federation::Federation,
     files::{Files, Striper},
-    fleet::Fleet,
-    http::{ConnectionLimits, Routes, Status},
+    fleet::{Fleet, Vouching},
+    http::{ConnectionLimits, Routes, Status, TabWatch},
     index::Index,
     runtime::{Metrics, Pool, SHUTDOWN_GRACE, Stage},
     sessions::{Clouds, Drops, Gate, OwnDrop, Peers},
-    upkeep::{Auditor, Reconciler, Surveyor, Sweeper},
+    upkeep::{Agenda, Auditor, Crew, Reconciler, Surveyor, Sweeper},
 };
 use crate::{Result, error::error, native::steady_now};
 
@@ -74,9 +74,12 @@ impl RunningJet {
             let now = steady_now();
             index::uploads::touch_all(db, now)?;
             index::stripes::abandon_unfinished(db, now)?;
-            index::drops::take_connected(db, now)
+            index::tabs::redate_spending(db, now)
         };
-        let fleet = Arc::new(Fleet::new(index.clone(), metrics.clone(), index.write(take_over).await?, policy.grace));
+        index.write(take_over).await?;
+        let believes_all = listen.ip().is_loopback() && !config.trust_proxy && config.upload_token.is_none();
+        let vouching = Vouching { believes_all, keys: config.steady_drops };
+        let fleet = Arc::new(Fleet::recall(index.clone(), metrics.clone(), policy, vouching).await?);
         let blocks = Arc::new(Blocks::new(
             index.clone(),
             fleet.clone(),
@@ -135,7 +138,11 @@ impl RunningJet {
             None => index.write(|db| index::home::set_own_drop(db, None)).await.map(|()| None)?,
         };
         stage.spawn_until_stopped(Sweeper::new(base(), config.upload_ttl).sweep_forever());
-        stage.spawn_until_stopped(Surveyor::new(base(), striper).repair_forever());
+        let (agenda, tabs) = (Arc::<Agenda>::default(), TabWatch::new(base()));
+        stage.spawn_until_stopped(Surveyor::new(base(), agenda.clone()).survey_forever());
+        stage.spawn_until_stopped(
+            Crew { fleet: fleet.clone(), blocks, striper, metrics: metrics.clone(), agenda }.work_forever(),
+        );
         if let Some(billing) = billing.clone() {
             stage.spawn_until_stopped(async move { billing.run_forever().await });
         }
@@ -166,6 +173,7 @@ impl RunningJet {
             billing: billing.clone(),
             federation,
             metrics,
+            tabs,
             policy,
             needs_token,
         };

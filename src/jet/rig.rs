@@ -14,7 +14,7 @@ use tokio::task::spawn_local;
 
 use super::{
     blocks::Blocks,
-    fleet::{Arrival, DropLink, Fleet},
+    fleet::{Arrival, DropLink, Fleet, Newcomer, Vouching},
     index::{
         Db, Index,
         blocks::{self, Located},
@@ -50,7 +50,9 @@ pub fn run(test: impl AsyncFnOnce(Rig)) {
         (Arc::new(Index::open(folder.path(), Duration::from_secs(60), false).unwrap()), Arc::<Metrics>::default());
     let identity = Arc::new(Identity::load(&folder.path().join("key"), None).unwrap());
     tokio::task::LocalSet::new().block_on(&runtime, async {
-        let fleet = Arc::new(Fleet::new(index.clone(), metrics.clone(), Vec::new(), Duration::ZERO));
+        let fleet = Arc::new(
+            Fleet::recall(index.clone(), metrics.clone(), Policy::default(), Vouching::default()).await.unwrap(),
+        );
         let rig = Rig { index, fleet, metrics, identity, _folder: folder };
         tokio::time::timeout(Duration::from_secs(60), test(rig)).await.expect("the test hung");
     });
@@ -117,7 +119,14 @@ impl Rig {
     pub async fn connect(&self, number: u8) -> Rc<MemoryDrop> {
         let ((mut wire, socket, writer), signer) = (Wire::in_process(), Signer::from_seed(&[number; 32]));
         let arrival = Arrival::Remote([10, number, 0, 1].into());
-        let link = self.fleet.admit(signer.public_key(), arrival, u64::MAX, wire.outbox).await.unwrap();
+        let link = self
+            .fleet
+            .admit(
+                Newcomer { key: signer.public_key(), arrival, free: u64::MAX, traits: Default::default() },
+                wire.outbox,
+            )
+            .await
+            .unwrap();
         self.fleet.join(&link);
         let (held, failures, delay) = Default::default();
         let drop = Rc::new(MemoryDrop { link: link.clone(), held, failures, delay, signer });

@@ -73,7 +73,7 @@ pub async fn inspect_store(place: &Path) -> Result<Option<(Box<dyn BlockStore>, 
     }
 }
 
-/// Says in the log, and to `on_change`, when a Drop that keeps last copies is over its quota, and when that ends.
+/// Says in the log, and to `on_change`, when a steady Drop is over its quota, and when that ends.
 pub async fn watch_quota(drop: &Drop, on_change: impl Fn(bool)) {
     let mut was_over = false;
     loop {

@@ -13,7 +13,7 @@ use crate::{
     format::{
         Cid, Hash, Head, PublicKey, Signature, UnixMillis,
         chain::{Chain, GrantId},
-        codec::List,
+        codec::{List, Stored},
         evm::{Address, Amount},
         manifest::Salt,
         merkle::Proof,
@@ -165,6 +165,20 @@ pub struct Health {
     pub can_lose: Option<u32>,
     /// Whether it has every copy or parity block that the Jet aims for.
     pub is_complete: bool,
+}
+
+/// What Drops that are away hold of a file. It is the payload of [`Reply::Health`], if any do.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Away {
+    /// How many they are.
+    pub drops: u32,
+    /// [`Health::can_lose`], once they are all back.
+    pub can_lose: Option<u32>,
+}
+
+impl Stored for Away {
+    const NAME: &'static str = "file's health";
+    const MAGIC: [u8; 3] = *b"SCA";
 }
 
 /// A Jet's answer.

@@ -1,12 +1,13 @@
 //! The first three frames: the Jet's challenge, the client's hello, and the Jet's verdict.
 
+use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use super::{Frame, HANDSHAKE_TIMEOUT, VERSION, sanitize};
 use crate::{
     Code, Result,
     error::{ensure, error},
-    format::{PublicKey, Signature, Signer, domain, sha256},
+    format::{PublicKey, Signature, Signer, codec::Stored, domain, sha256},
     host::{Host, Socket, race},
 };
 
@@ -110,17 +111,40 @@ pub struct Hello {
     pub role: Role,
 }
 
+/// What a Drop says of itself, as the payload of its hello. A Jet of the first release does not read that.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Traits {
+    /// It is a process that stays on, and deletes no last copy.
+    pub is_steady: bool,
+    /// It may send blocks straight to readers.
+    pub is_direct: bool,
+}
+
+impl Stored for Traits {
+    const NAME: &'static str = "Drop's traits";
+    const MAGIC: [u8; 3] = *b"SCO";
+}
+
 /// The Jet's answer to a hello.
 pub type Verdict = Result<()>;
 
 /// Connects and introduces the client, within [`HANDSHAKE_TIMEOUT`].
 pub async fn connect(host: &Host, role: impl FnOnce(&Nonce) -> Role) -> Result<(Box<dyn Socket>, Nonce)> {
+    connect_with(host, role, Bytes::new()).await
+}
+
+/// The same, with a payload for the hello.
+pub async fn connect_with(
+    host: &Host,
+    role: impl FnOnce(&Nonce) -> Role,
+    payload: Bytes,
+) -> Result<(Box<dyn Socket>, Nonce)> {
     let socket = host.dialer.dial()?;
     let too_late = async {
         host.clock.sleep(HANDSHAKE_TIMEOUT).await;
         Err(error!(Offline, "it did not answer within {} seconds", HANDSHAKE_TIMEOUT.as_secs()))
     };
-    let outcome = race(introduce(&*socket, host.dialer.address().hostname(), role), too_late).await;
+    let outcome = race(introduce(&*socket, host.dialer.address().hostname(), role, payload), too_late).await;
     match outcome {
         Ok(nonce) => Ok((socket, nonce)),
         Err(error) if error.code == Code::Offline => Err(error!(
@@ -132,7 +156,12 @@ pub async fn connect(host: &Host, role: impl FnOnce(&Nonce) -> Role) -> Result<(
     }
 }
 
-async fn introduce(socket: &dyn Socket, hostname: &str, role: impl FnOnce(&Nonce) -> Role) -> Result<Nonce> {
+async fn introduce(
+    socket: &dyn Socket,
+    hostname: &str,
+    role: impl FnOnce(&Nonce) -> Role,
+    payload: Bytes,
+) -> Result<Nonce> {
     let not_a_jet = |_| error!(Offline, "what answers there is not a Safecloud Jet");
     let Challenge { oldest, newest, nonce } = Frame::decode(socket.receive().await?).map_err(not_a_jet)?.body;
     ensure!(
@@ -141,7 +170,10 @@ async fn introduce(socket: &dyn Socket, hostname: &str, role: impl FnOnce(&Nonce
         "the Jet speaks protocol versions {oldest} to {newest}, and this client speaks {VERSION}: upgrade the older one"
     );
     let nonce = bind(&nonce, hostname);
-    socket.send(Frame::bare(0, Hello { version: VERSION, hostname: hostname.to_owned(), role: role(&nonce) }).encode());
+    socket.send(
+        Frame { id: 0, body: Hello { version: VERSION, hostname: hostname.to_owned(), role: role(&nonce) }, payload }
+            .encode(),
+    );
     Frame::<Verdict>::decode(socket.receive().await?).map_err(not_a_jet)?.body.map_err(sanitize)?;
     Ok(nonce)
 }

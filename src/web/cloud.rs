@@ -178,13 +178,22 @@ impl CloudHandle {
     /// See [`Cloud::health`].
     pub fn health(&self, target: JsValue, cancel: Promise) -> Promise {
         self.with(target, cancel, async |cloud, target| {
-            let (Health { can_lose, is_complete }, lease) = (cloud.health(&target).await?, cloud.lease(&target).await?);
+            let (Health { can_lose, is_complete }, away) = cloud.health_with_away(&target).await?;
+            let lease = cloud.lease(&target).await?;
+            let away = away.map(|away| {
+                object(&[
+                    ("drops", away.drops.into()),
+                    ("readable", away.can_lose.is_some().into()),
+                    ("canLose", away.can_lose.unwrap_or(0).into()),
+                ])
+            });
             let is_paid = lease.is_none_or(|lease| WebClock.now() <= lease.paid_until);
             let status = can_lose.map_or("red", |_| if is_complete && is_paid { "green" } else { "yellow" });
             Ok(object(&[
                 ("status", status.into()),
                 ("canLose", can_lose.unwrap_or(0).into()),
                 ("lease", lease_to_js(lease)),
+                ("away", away.into()),
             ])
             .into())
         })

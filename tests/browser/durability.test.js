@@ -5,7 +5,7 @@ import { statSync } from 'node:fs'
 import { test } from 'node:test'
 import { launch, SDK_PAGE, volunteer } from '../support/browser.js'
 import { ownerOnJet } from '../support/cloud.js'
-import { startDrop, startDrops } from '../support/processes.js'
+import { killAll, startDrop, startDrops } from '../support/processes.js'
 import { startSite } from '../support/site.js'
 import { assertBytes, filesUnder, MiB, noise, rejects, until, untilHealth } from '../support/util.js'
 
@@ -14,6 +14,8 @@ const stats = (page) => page.evaluate(() => drop.stats())
 test('30 Drops hold 100 MB in 3.1 times its size, and any 20 can go, twice over; one more is one too many', async (t) => {
   const { jet, cloud } = await ownerOnJet(t, [
     '--no-local-drop',
+    '--volunteers',
+    'eager',
     '--repair-grace',
     '500ms',
     '--repair-bandwidth',
@@ -38,7 +40,6 @@ test('30 Drops hold 100 MB in 3.1 times its size, and any 20 can go, twice over;
     [...tabs.slice(0, 2), ...processes.slice(0, 18)],
     [...tabs.slice(2), ...processes.slice(18)],
   ]
-  const killAll = (drops) => Promise.all(drops.map((drop) => drop.kill()))
 
   const bytes = noise(100e6)
   const file = await cloud.store(bytes)
@@ -110,4 +111,29 @@ test("the page shows the network live: Drops, each file's health, audits and rep
   await startDrop(t, jet.url)
   await page.locator('#network-repairs', { hasText: '8 blocks' }).waitFor()
   await page.locator('#network-audits', { hasText: /[1-9]\d* passed, 0 failed/ }).waitFor()
+})
+
+test('with three steady Drops among nine tabs, every tab can close and any two of the three can go', async (t) => {
+  const { jet, cloud } = await ownerOnJet(t, ['--no-local-drop'])
+  const [steady, browser] = [await startDrops(t, jet, 3), await launch(t)]
+  const tabs = []
+  while (tabs.length < 9) {
+    tabs.push(await browser.open((await startSite(t, SDK_PAGE)).url))
+    await volunteer(tabs.at(-1), jet, { bandwidth: '2MB' })
+  }
+  await jet.untilDrops(12)
+  const contents = [noise(12 * MiB), noise(100, 1)]
+  const files = await Promise.all(contents.map((bytes) => cloud.store(bytes)))
+  await until(async () => (await jet.status()).tabs.recoverable === 1)
+  const { kinds, tabs: figures } = await jet.status()
+  assert.deepEqual(kinds, { steady: 3, regular: 0, passerBy: 9, regularsAway: 0 })
+  assert(figures.sent < 12.1 * MiB)
+
+  await browser.close()
+  for (const file of files) await untilHealth(cloud, file, 'green', 2)
+  for (const survivor of steady.keys()) {
+    await killAll(steady)
+    steady[survivor] = await startDrop(t, jet.url, [], steady[survivor].store)
+    for (const [place, file] of files.entries()) await assertBytes(cloud.fetch(file), contents[place])
+  }
 })

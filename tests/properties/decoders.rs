@@ -40,7 +40,7 @@ fn whatever_is_cut_short_is_refused() {
 #[test]
 fn a_newer_version_of_any_stored_format_is_refused_as_such() {
     let formats: Vec<_> = all_examples().into_iter().filter(|(bytes, _)| bytes.starts_with(b"SC")).collect();
-    assert_eq!(formats.len(), 12);
+    assert_eq!(formats.len(), 14);
     for (mut bytes, decode) in formats {
         bytes[3] += 1;
         let error = decode(&bytes).unwrap_err();
@@ -56,6 +56,9 @@ fn random_edits_neither_panic_nor_bloat() {
     proptest!(seeded(3000), |(example: Pick, edits in vec((any::<Pick>(), vec(any::<u8>(), 0..4)), 1..5))| {
         let (mut bytes, decode) = example.get(&examples).clone();
         for (place, replacement) in edits {
+            if bytes.is_empty() {
+                break;
+            }
             let place = place.index(bytes.len());
             bytes.splice(place..=place, replacement);
         }

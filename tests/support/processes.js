@@ -103,6 +103,7 @@ export async function startDrop(t, jetUrl, flags = [], store = temporaryFolder(t
   return {
     ...running,
     store,
+    id: running.output.match(/id="?([a-z2-7]{52})/)?.[1],
     log: () => running.output,
     files: () => filesUnder(store),
     blocks: () => blockFiles(store),

@@ -22,7 +22,10 @@ interface Status {
   erasure: [number, number] | null
   audits: { passed: number; failed: number }
   repairs: { blocks: number; bytes: number; waiting: number }
-  someDrops: { own: boolean; trusted: boolean; score: number }[]
+  someDrops: { own: boolean; trusted: boolean; score: number; kind?: string }[]
+  /** A Jet of the first release reports neither. */
+  kinds?: { steady: number; regular: number; passerBy: number; regularsAway: number }
+  tabs?: { sent: number; got: number; recoverable: number }
 }
 
 const refreshers = new WeakMap<Element, () => Promise<void>>()
@@ -45,11 +48,12 @@ export function healthLabel(cloud: Cloud, file: FileInfo): HTMLElement {
   const label = element('span', { className: 'health' }, 'Checking…')
   refreshers.set(label, async () => {
     const health = await cloud.health(file).catch(() => undefined)
-    const margin = `can lose ${count(health?.canLose ?? 0, 'Drop')}${health?.lease ? `, ${describeLease(health.lease)}` : ''}`
+    const away = health?.away ? `, ${health.away.drops} more away` : ''
+    const margin = `can lose ${count(health?.canLose ?? 0, 'Drop')}${away}${health?.lease ? `, ${describeLease(health.lease)}` : ''}`
     const words = {
       green: `Healthy: ${margin}`,
       yellow: `At risk: ${margin}`,
-      red: 'Not readable now: its Drops are away',
+      red: `Not readable now: ${health?.away?.readable ? 'its Drops are expected back' : 'its Drops are away'}`,
     }
     Object.assign(label, {
       className: `health ${health?.status ?? ''}`,
@@ -75,9 +79,20 @@ export async function watchNetwork(): Promise<never> {
   }
 }
 
-function show({ drops, replicas, erasure, audits, repairs, someDrops }: Status): void {
-  const dot = ({ own, trusted, score }: Status['someDrops'][number]) => {
-    const title = `${own ? "The Jet's own Drop" : 'A volunteer'}, ${trusted ? `standing ${score}` : 'distrusted'}`
+function showTabs({ kinds, tabs }: Status): void {
+  const unknown = 'This Jet does not say'
+  byId('network-kinds').textContent = kinds
+    ? `${kinds.steady} steady, ${kinds.regular} regular (${kinds.regularsAway} away), ${kinds.passerBy} passing by`
+    : unknown
+  byId('network-tabs').textContent = tabs ? `${formatSize(tabs.sent)} sent to them, ${formatSize(tabs.got)} got` : unknown
+  byId('network-backup').textContent = tabs ? `${Math.floor(100 * tabs.recoverable)}% could come back from tabs` : unknown
+}
+
+function show(status: Status): void {
+  const { drops, replicas, erasure, audits, repairs, someDrops } = status
+  showTabs(status)
+  const dot = ({ own, trusted, score, kind }: Status['someDrops'][number]) => {
+    const title = `${own ? "The Jet's own Drop" : `A volunteer${kind ? ` (${kind})` : ''}`}, ${trusted ? `standing ${score}` : 'distrusted'}`
     return element('span', { className: `health ${trusted ? 'green' : 'red'}`, title, role: 'img', ariaLabel: title })
   }
   byId('network-drops').textContent = `${drops} connected`

@@ -13,6 +13,8 @@ interface Actions {
   stats(): Promise<DropStats | undefined>
 }
 
+const REFRESH_EVERY = 2000
+
 const STYLE = `
 :host{all:initial!important}
 :host::before,:host::after{content:none!important}
@@ -50,6 +52,7 @@ export class Prompt {
   readonly #offer: Offer
   readonly #actions: Actions
   #running = false
+  #refreshing: ReturnType<typeof setInterval> | undefined
 
   constructor(offer: Offer, actions: Actions) {
     this.#offer = offer
@@ -82,11 +85,21 @@ export class Prompt {
 
   hide(): void {
     this.#running = false
+    clearInterval(this.#refreshing)
     this.#host.remove()
   }
 
   #collapse(): void {
-    this.#show(button('Sharing storage', () => this.open()))
+    const figures = Object.assign(element('span'), { ariaHidden: 'true' })
+    const badge = button('Sharing storage', () => this.open())
+    badge.append(figures)
+    this.#show(badge)
+    const refresh = async () => {
+      const stats = document.hidden ? undefined : await this.#actions.stats()
+      if (stats) figures.textContent = `: ${size(stats.bytes)} kept, ${size(stats.served.bytes)} served`
+    }
+    this.#refreshing = setInterval(refresh, REFRESH_EVERY)
+    refresh()
   }
 
   async #showFigures(): Promise<void> {
@@ -95,7 +108,8 @@ export class Prompt {
     const close = () => this.#collapse()
     this.#showPanel(
       'You are helping to store files',
-      `Your browser keeps ${stats ? `${size(stats.bytes)} of ` : ''}encrypted files, of at most ${size(this.#offer.quota)}.`,
+      `Your browser keeps ${stats ? `${size(stats.bytes)} of ` : ''}encrypted files, of at most ${size(this.#offer.quota)}.` +
+        (stats ? ` This tab has served ${size(stats.served.bytes)}.` : ''),
       [button('Close', close), button('Stop and erase', this.#actions.refuse)],
       close,
     )
@@ -115,6 +129,7 @@ export class Prompt {
 
   /** It never takes the focus from the page, but keeps it if it had it. */
   #show(content: HTMLElement): void {
+    clearInterval(this.#refreshing)
     const hadFocus = document.activeElement === this.#host
     this.#layer.replaceChildren(content)
     if (!this.#host.isConnected) {

@@ -6,9 +6,10 @@ use bytesize::ByteSize;
 use clap::{Args, Parser, Subcommand, ValueEnum, builder::BoolishValueParser};
 use safecloud_wasm::{
     JetAddress,
+    format::PublicKey,
     jet::{
         Config, PeerConfig,
-        policy::{Policy, Scheme},
+        policy::{Policy, Scheme, Tabs},
     },
 };
 use tracing::level_filters::LevelFilter;
@@ -122,6 +123,21 @@ pub struct JetArgs {
     /// The mean time between two audits of a Drop
     #[arg(long, env = "SAFECLOUD_AUDIT_INTERVAL", default_value_t = defaults().policy.audit_interval.into(), value_name = "TIME")]
     audit_interval: humantime::Duration,
+    /// What tabs are for where there is a steady Drop: a `backup`, or `eager` copies like any other
+    #[arg(long, env = "SAFECLOUD_VOLUNTEERS", default_value = "backup", value_parser = ["backup", "eager"], value_name = "MODE")]
+    volunteers: String,
+    /// The id of a Drop of yours that stays on, which `safecloud drop` logs when it starts. Repeatable
+    #[arg(long, env = "SAFECLOUD_STEADY_DROP", value_delimiter = ',', value_name = "ID")]
+    steady_drop: Vec<PublicKey>,
+    /// The share of what is stored that mending tabs' copies may move in a day
+    #[arg(long, env = "SAFECLOUD_TAB_BUDGET", default_value_t = defaults().policy.tabs.budget, value_name = "SHARE")]
+    tab_budget: f64,
+    /// The time online that makes a tab a regular, once it has been known for four times as long
+    #[arg(long, env = "SAFECLOUD_REGULAR_AFTER", default_value_t = defaults().policy.tabs.regular_after.into(), value_name = "TIME")]
+    regular_after: humantime::Duration,
+    /// How long a regular can be away before its blocks are made again
+    #[arg(long, env = "SAFECLOUD_REGULAR_GRACE", default_value_t = defaults().policy.tabs.regular_grace.into(), value_name = "TIME")]
+    regular_grace: humantime::Duration,
     /// What a Cloud must show to upload. Prefer the variable: other users can see a flag
     #[arg(long, env = "SAFECLOUD_UPLOAD_TOKEN", hide_env_values = true, value_name = "TOKEN")]
     upload_token: Option<String>,
@@ -203,7 +219,14 @@ impl JetArgs {
                 erasure: self.erasure.0,
                 grace: self.repair_grace.into(),
                 audit_interval: self.audit_interval.into(),
+                tabs: Tabs {
+                    is_eager: self.volunteers == "eager",
+                    budget: self.tab_budget,
+                    regular_after: self.regular_after.into(),
+                    regular_grace: self.regular_grace.into(),
+                },
             },
+            steady_drops: self.steady_drop,
             repair_bandwidth: self.repair_bandwidth.map_or(defaults.repair_bandwidth, |size| size.0),
             upload_token: self.upload_token,
             open: self.open,

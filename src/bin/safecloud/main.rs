@@ -95,12 +95,11 @@ async fn run_drop(args: DropArgs) -> Result<()> {
     let Employment { store, earner, staked } = args.earn.employ(native::open_store(&args.store).await?).await?;
     let bandwidth = args.bandwidth.map(|size| u32::try_from(size.0).unwrap_or(u32::MAX));
     let host = native::host_for(&args.jet)?;
-    let drop = Drop::new(host.clone(), store, Limits { quota: args.quota.0, bandwidth })?
-        .earning(earner)
-        .keeping_last_copies();
+    let drop = Drop::new(host.clone(), store, Limits { quota: args.quota.0, bandwidth })?.earning(earner).steady();
     if let Some(staked) = staked {
         tokio::task::spawn_local(async move { staked.watch_forever().await });
     }
+    tracing::info!(id = drop.stats().await?.id, "starting a Drop");
     let on_state = |state| match state {
         State::Online => say(format_args!("connected to {}", host.dialer.address())),
         State::Standby => tracing::warn!("another Drop with this identity is connected: was the folder copied?"),

@@ -94,7 +94,8 @@ impl Blocks {
         let mut slots: Vec<usize> =
             (0..stripe.blocks.len()).filter(|&slot| is_reachable(&stripe.blocks[slot])).collect();
         slots.sort_by_cached_key(|&slot| {
-            !stripe.blocks[slot].holders().any(|holder| self.fleet.link(holder).is_some_and(|link| !link.is_lagging()))
+            let holders = stripe.blocks[slot].holders().filter_map(|holder| self.fleet.link(holder));
+            holders.map(|link| (link.is_lagging(), !link.is_steady())).min().unwrap_or((true, true))
         });
         let (mut untried, mut reads, mut held) = (slots.into_iter(), FuturesUnordered::new(), Vec::new());
         let read =

@@ -1,5 +1,6 @@
 //! Putting a block durably, getting it back from any holder or by decoding its stripe, and letting go of it.
 
+mod backup;
 mod decoding;
 pub mod erasure;
 mod garbage;
@@ -8,7 +9,11 @@ mod redundancy;
 mod refill;
 mod retrieval;
 
-use std::{num::NonZeroU32, sync::Arc, time::Duration};
+use std::{
+    num::NonZeroU32,
+    sync::{Arc, atomic::AtomicU64},
+    time::Duration,
+};
 
 use governor::{DefaultDirectRateLimiter, Quota, RateLimiter};
 
@@ -20,7 +25,8 @@ use super::{
     runtime::{Metrics, Stage},
 };
 
-pub use redundancy::{Key, Loaded, View};
+pub use backup::BackedUp;
+pub use redundancy::{Key, Loaded};
 
 /// Stripes being encoded at once, and being decoded. Each has all of its blocks in memory.
 pub const STRIPES_AT_ONCE: usize = 4;
@@ -36,6 +42,8 @@ pub struct Blocks {
     /// A Drop that takes longer over a block is passed over for a while, so that it does not set the pace.
     slow_put: Duration,
     decoder: Decoder,
+    /// When a Cloud last sent a block, on the steady clock.
+    last_put: AtomicU64,
     repair_bandwidth: DefaultDirectRateLimiter,
 }
 
@@ -58,13 +66,9 @@ impl Blocks {
             policy,
             slow_put: Duration::from_secs(10),
             decoder: Decoder::default(),
+            last_put: AtomicU64::new(0),
             repair_bandwidth,
         }
-    }
-
-    /// The volunteers as they are now.
-    pub fn view(&self) -> View {
-        View::new(self.fleet.clone(), self.policy)
     }
 
     /// Waits until repairs may move so many bytes more.

@@ -1,6 +1,9 @@
 //! Getting one block onto enough Drops.
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    sync::{Arc, atomic::Ordering},
+    time::Duration,
+};
 
 use bytes::Bytes;
 use tokio::{
@@ -16,8 +19,9 @@ use crate::{
     jet::{
         fleet::{BLOCK_DEADLINE, DropLink, Fleet},
         index::{BlockRow, blocks},
-        policy::{CopyState, Holding},
+        policy::{CopyState, Holding, Tier},
     },
+    native::steady_now,
     protocol::drop::Kind,
 };
 
@@ -29,6 +33,7 @@ const STRAGGLER_PATIENCE: Duration = Duration::from_secs(10);
 impl Blocks {
     /// Resolves once a block is durable, and the index knows where.
     pub async fn put(&self, row: BlockRow, cid: Cid, block: Bytes) -> Result<()> {
+        self.last_put.store(steady_now(), Ordering::Relaxed);
         let (copies, placed) = place(&self.fleet, self.policy.replicas, cid, block.clone()).await;
         let audit_root =
             copies.iter().any(|copy| Some(copy.drop) != self.fleet.local_id()).then(|| audit::root(&block));
@@ -36,12 +41,21 @@ impl Blocks {
     }
 }
 
-/// Sends a block to the Jet's own Drop and to `replicas` volunteers, or to all that there are.
+/// Sends a block to the Jet's own Drop and to `replicas` volunteers, or to all that there are. Those are tabs only if no
+/// steady Drop takes it.
 ///
 /// Returns every Drop that has it or may have it. Unless one is sure to, there is an error too.
 async fn place(fleet: &Fleet, replicas: usize, cid: Cid, block: Bytes) -> (Vec<Holding>, Result<()>) {
-    let mut placing =
-        Attempt { fleet, replicas, cid, block, tried: Vec::new(), puts: JoinSet::new(), met_full_drop: false };
+    let mut placing = Attempt {
+        fleet,
+        tier: fleet.front().front(),
+        replicas,
+        cid,
+        block,
+        tried: Vec::new(),
+        puts: JoinSet::new(),
+        met_full_drop: false,
+    };
     let mut deadline = Instant::now() + BLOCK_DEADLINE;
     let mut waited_for_returns = false;
     loop {
@@ -52,13 +66,21 @@ async fn place(fleet: &Fleet, replicas: usize, cid: Cid, block: Bytes) -> (Vec<H
         if placing.puts.is_empty() {
             // Or visitors who come and go could slow every upload.
             let is_worth_waiting = !waited_for_returns && (fleet.has_just_started() || !placing.is_durable());
+            let front = fleet.front();
+            let may_wait_for = |id| placing.tier == Tier::Anyone || !front.is_tab(id);
             let has_newcomer = || !placing.choose(1, false).is_empty();
-            if fleet.wait_for_returns(|_| is_worth_waiting, has_newcomer).await || has_newcomer() {
+            if fleet.wait_for_returns(|id| is_worth_waiting && may_wait_for(id), has_newcomer).await || has_newcomer() {
                 waited_for_returns |= !has_newcomer();
                 continue;
             }
-            if placing.is_durable() || !placing.try_resting_drop() {
+            if placing.is_durable() {
                 break;
+            }
+            if !placing.try_resting_drop() {
+                if std::mem::replace(&mut placing.tier, Tier::Anyone) == Tier::Anyone {
+                    break;
+                }
+                continue;
             }
         }
         tokio::select! {
@@ -90,6 +112,7 @@ enum Outcome {
 
 struct Attempt<'a> {
     fleet: &'a Fleet,
+    tier: Tier,
     replicas: usize,
     cid: Cid,
     block: Bytes,
@@ -120,7 +143,9 @@ impl Attempt<'_> {
         let is_same = |(tried, outcome): &(Arc<DropLink>, Outcome)| {
             tried.id == link.id && (*outcome != Outcome::Unknown || Arc::ptr_eq(tried, link))
         };
-        link.free() >= self.block.len() as u64 && !self.tried.iter().any(is_same)
+        (self.tier == Tier::Anyone || link.is_steady())
+            && link.free() >= self.block.len() as u64
+            && !self.tried.iter().any(is_same)
     }
 
     /// The best volunteers to ask next, from among those that are keeping up or those that are not.
@@ -129,7 +154,8 @@ impl Attempt<'_> {
             self.with(Outcome::Durable).chain(self.with(Outcome::Waiting)).map(|link| link.id).collect();
         let may_use = |id| self.fleet.link(id).is_some_and(|link| link.is_lagging() == lagging && self.may_ask(&link));
         let seed = u64::from_le_bytes(to_array(&self.cid.0));
-        let chosen = self.fleet.roster().choose(count, self.block.len() as u64, seed, &homes, may_use);
+        let crowd = if self.tier == Tier::Steady { self.fleet.front() } else { self.fleet.crowd() };
+        let chosen = crowd.roster(self.tier).choose(count, self.block.len() as u64, seed, &homes, may_use);
         chosen.into_iter().filter_map(|id| self.fleet.link(id)).collect()
     }
 

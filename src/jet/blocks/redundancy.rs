@@ -1,6 +1,4 @@
-//! How a block's replicas, or a stripe, stand among the Drops of the moment: what they lack, and what they can spare.
-
-use std::sync::Arc;
+//! A block's replicas, or a stripe, as the index has them and as the policy sees them.
 
 use crate::{
     Result,
@@ -12,12 +10,12 @@ use crate::{
             blocks::{self, Located},
             stripes::{self, Stripe},
         },
-        policy::{CopyState, DropId, Group, Holding, Policy, Roster},
+        policy::{CopyState, Crowd, DropId, Holding, Layout, Tier},
     },
 };
 
 /// Names a group.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Key {
     Stripe(StripeRow),
     Replicas(BlockRow),
@@ -29,21 +27,6 @@ pub enum Loaded {
     Replicas(Located),
 }
 
-/// The volunteers at one moment.
-pub struct View {
-    pub roster: Roster,
-    pub volunteers: usize,
-    pub fleet: Arc<Fleet>,
-    policy: Policy,
-}
-
-impl View {
-    pub fn new(fleet: Arc<Fleet>, policy: Policy) -> Self {
-        let roster = fleet.roster();
-        Self { volunteers: roster.online(), roster, fleet, policy }
-    }
-}
-
 impl Loaded {
     /// `None` if it is no group any more.
     pub fn load(db: &Db, key: Key) -> Result<Option<Self>> {
@@ -53,13 +36,6 @@ impl Loaded {
                 blocks::try_locate_row(db, row)?.filter(|block| block.stripe.is_none()).map(Self::Replicas)
             }
         })
-    }
-
-    pub fn key(&self) -> Key {
-        match self {
-            Self::Stripe(stripe) => Key::Stripe(stripe.row),
-            Self::Replicas(block) => Key::Replicas(block.row),
-        }
     }
 
     pub fn blocks(&self) -> &[Located] {
@@ -74,61 +50,46 @@ impl Loaded {
         if let Self::Stripe(stripe) = self { stripe.needed } else { 1 }
     }
 
-    /// The Jet's own Drop is on top of the volunteers, and so no part of a group.
-    pub fn group(&self, view: &View) -> Group {
-        let holdings = |block: &Located| {
-            block.copies.iter().filter(|copy| Some(copy.drop) != view.fleet.local_id()).copied().collect()
-        };
-        match self {
-            Self::Stripe(stripe) => Group::stripe(stripe.blocks.iter().map(holdings).collect(), stripe.needed),
-            Self::Replicas(block) => {
-                Group::replicas(holdings(block), view.policy.replicas_for(block.reach, view.volunteers))
-            }
+    pub fn layout(&self) -> Layout {
+        let (blocks, needed) = (self.blocks(), self.needed());
+        Layout {
+            blocks: blocks.iter().map(|block| block.copies.clone()).collect(),
+            needed,
+            reach: if let Self::Replicas(block) = self { Some(block.reach) } else { None },
+            is_record: blocks[0].is_record,
+            is_seeded: blocks[..needed].iter().any(|block| block.is_seeded),
+            size: blocks.iter().map(|block| block.size as u64).max().unwrap_or(0),
+            seed: u64::from_le_bytes(to_array(&blocks[0].cid.0)),
         }
     }
 
     /// The copies that can go, by slot. `known` counts the Drops in the index, connected or not.
-    pub fn surplus(&self, view: &View, known: usize) -> Vec<(usize, DropId)> {
+    pub fn surplus(&self, fleet: &Fleet, crowd: &Crowd, known: usize) -> Vec<(usize, DropId)> {
         // A Drop that has just come back may no longer have what the index says.
         let is_unreconciled =
-            |copy: &Holding| view.fleet.link(copy.drop).is_some_and(|link| !link.unreconciled.is_cancelled());
-        let at_best = match self {
-            Self::Stripe(_) => 1,
-            Self::Replicas(block) => view.policy.replicas_for(block.reach, known),
-        };
-        let group = self.group(view).spread(&view.roster);
-        let assessment = group.assess(&view.roster);
-        let mut surplus = group.surplus(&assessment, &view.roster, at_best);
-        // The Jet's own Drop is over its quota, and deletes nothing by itself.
-        for (slot, block) in self.blocks().iter().enumerate().filter(|_| assessment.is_complete()) {
-            let own = block.copies.iter().find(|copy| Some(copy.drop) == view.fleet.local_id());
-            surplus.extend(own.filter(|copy| copy.state == CopyState::Leaving).map(|copy| (slot, copy.drop)));
-        }
+            |copy: &Holding| fleet.link(copy.drop).is_some_and(|link| !link.unreconciled.is_cancelled());
+        let mut surplus = crowd.surplus(&self.layout(), known);
         if !surplus.is_empty() && self.blocks().iter().flat_map(|block| &block.copies).any(is_unreconciled) {
             surplus.clear();
         }
         surplus
     }
 
-    /// Which block should go to which Drop, the Jet's own included.
-    pub fn additions(&self, view: &View) -> Vec<(usize, DropId)> {
-        let (group, blocks) = (self.group(view), self.blocks());
-        let size = blocks.iter().map(|block| block.size as u64).max().unwrap_or(0);
-        let mut additions = group.additions(
-            &group.assess(&view.roster),
-            &view.roster,
-            size,
-            u64::from_le_bytes(to_array(&blocks[0].cid.0)),
-        );
-        additions.extend(self.lacking_locally(view));
-        additions
+    /// Whether a block can be had from such copies on connected Drops: from its own, or by decoding.
+    pub fn can_make(&self, fleet: &Fleet, counts: fn(&Holding) -> bool) -> impl Fn(usize) -> bool + use<> {
+        let is_at_hand = |block: &Located| {
+            block.is_record || block.copies.iter().any(|copy| counts(copy) && fleet.link(copy.drop).is_some())
+        };
+        let at_hand: Vec<bool> = self.blocks().iter().map(is_at_hand).collect();
+        let can_decode = at_hand.iter().filter(|&&is| is).count() >= self.needed();
+        move |slot| can_decode || at_hand[slot]
     }
 
     /// Its data that no Drop which is here, or only just gone, can give.
-    pub fn lost(&self, view: &View) -> Vec<BlockRow> {
+    pub fn lost(&self, fleet: &Fleet, crowd: &Crowd) -> Vec<BlockRow> {
         let can_give = |copy: &Holding| {
             copy.state != CopyState::Doubtful
-                && (view.fleet.link(copy.drop).is_some() || view.roster.presence(copy.drop).is_some())
+                && (fleet.link(copy.drop).is_some() || crowd.roster(Tier::Anyone).presence(copy.drop).is_some())
         };
         let is_there = |block: &&Located| block.is_record || block.copies.iter().any(can_give);
         if self.blocks().iter().filter(is_there).count() >= self.needed() {
@@ -137,18 +98,5 @@ impl Loaded {
         let stripe = if let Self::Stripe(stripe) = self { Some(stripe.row) } else { None };
         let data = self.blocks()[..self.needed()].iter();
         data.filter(|block| block.stripe == stripe && !is_there(block)).map(|block| block.row).collect()
-    }
-
-    /// The Jet's own Drop keeps all that it has room for, but no parity.
-    pub fn lacking_locally(&self, view: &View) -> Vec<(usize, DropId)> {
-        let Some(local) = view.fleet.local() else { return Vec::new() };
-        let lacks =
-            |block: &Located| local.free() >= block.size as u64 && !block.holders().any(|holder| holder == local.id);
-        self.blocks()[..self.needed()]
-            .iter()
-            .enumerate()
-            .filter(|(_, block)| lacks(block))
-            .map(|(slot, _)| (slot, local.id))
-            .collect()
     }
 }

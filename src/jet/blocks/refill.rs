@@ -1,9 +1,13 @@
 //! Giving replicas or a stripe the copies that they lack, and taking away those that they can spare.
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+    time::Duration,
+};
 
 use bytes::Bytes;
-use futures_util::future::join_all;
+use futures_util::future::{join_all, try_join_all};
 use tokio::time::{Instant, timeout};
 
 use super::{Blocks, Key, Loaded, erasure};
@@ -24,46 +28,72 @@ use crate::{
 };
 
 impl Blocks {
-    /// Fills a group's empty slots, and trims it.
+    /// Fills the empty slots of a group's front, and trims it.
     pub async fn refill(self: &Arc<Self>, key: Key, is_repair: bool) -> Result<()> {
         let load = move |db: &Db| {
             Loaded::load(db, key)?.map(|loaded| Ok((pledges::defaulters(db, loaded.blocks())?, loaded))).transpose()
         };
         let Some((defaulters, loaded)) = self.index.read(load).await? else { return Ok(()) };
-        let (mut view, blocks) = (self.view(), loaded.blocks());
-        let mut additions = loaded.additions(&view);
+        let (mut crowd, layout) = (self.fleet.front(), loaded.layout());
+        let mut plan = crowd.plan(&layout, true);
+        if plan.tier != crowd.front() {
+            crowd = self.fleet.crowd();
+            plan = crowd.plan(&layout, true);
+        }
+        let mut additions = plan.additions;
         // A staker that got back what it had lost could answer the challenge for it. A copy matters more than that.
         if additions.iter().any(|(_, drop)| defaulters.contains(drop)) {
-            view.roster.close(&defaulters);
-            additions = std::cmp::max_by_key(additions, loaded.additions(&view), Vec::len);
+            crowd.close(&defaulters);
+            additions = std::cmp::max_by_key(additions, crowd.plan(&layout, true).additions, Vec::len);
         }
+        // What cannot be decoded yet is gathered a block at a time, as its holders come by.
+        let can_make = loaded.can_make(&self.fleet, |_| true);
+        additions.retain(|&(slot, _)| can_make(slot));
         if !additions.is_empty() {
-            let moved: usize =
-                (0..loaded.needed()).chain(additions.iter().map(|&(slot, _)| slot)).map(|slot| blocks[slot].size).sum();
+            let slots = self.sources(&loaded, &additions).into_iter().chain(additions.iter().map(|&(slot, _)| slot));
+            let moved: usize = slots.map(|slot| loaded.blocks()[slot].size).sum();
             if is_repair {
                 self.pace_repair(moved).await;
             }
-            let bytes = match &loaded {
-                Loaded::Replicas(block) => vec![self.get(block).await?],
-                Loaded::Stripe(stripe) => {
-                    let (data, name, parity) = (self.data_of(stripe).await?, stripe.name, blocks.len() - stripe.needed);
-                    off_thread(move || Ok([&data[..], &erasure::encode(name, &data, parity)?].concat())).await?
-                }
-            };
-            ensure!(
-                additions.iter().all(|&(slot, _)| Cid::of(&bytes[slot]) == blocks[slot].cid),
-                Corrupt,
-                "a block was not made again as it was"
-            );
-            let sent = self
-                .deliver(additions.iter().map(|&(slot, drop)| (&blocks[slot], bytes[slot].clone(), drop)).collect())
-                .await?;
+            let sent = self.remake(&loaded, &additions).await?;
             if is_repair {
                 self.metrics.repaired_blocks.inc_by(sent as u64);
                 self.metrics.repair_bytes.inc_by(moved as u64);
             }
         }
         if is_repair { self.trim(key).await } else { Ok(()) }
+    }
+
+    /// The slots that are read to make these additions: their own if those are data with a holder at hand, or else
+    /// as many as the data.
+    pub(super) fn sources(&self, loaded: &Loaded, additions: &[(usize, DropId)]) -> BTreeSet<usize> {
+        let is_at_hand = |slot: usize| {
+            slot < loaded.needed()
+                && loaded.blocks()[slot].copies.iter().any(|copy| self.fleet.link(copy.drop).is_some())
+        };
+        let own: BTreeSet<usize> = additions.iter().map(|&(slot, _)| slot).collect();
+        if own.iter().all(|&slot| is_at_hand(slot)) { own } else { (0..loaded.needed()).collect() }
+    }
+
+    /// Makes some of a group's blocks again, and delivers them. Returns how many arrived.
+    pub(super) async fn remake(&self, loaded: &Loaded, additions: &[(usize, DropId)]) -> Result<usize> {
+        let (blocks, sources) = (loaded.blocks(), self.sources(loaded, additions));
+        let bytes: BTreeMap<usize, Bytes> = match loaded {
+            Loaded::Stripe(stripe) if sources.len() == stripe.needed => {
+                let (data, name, parity) = (self.data_of(stripe).await?, stripe.name, blocks.len() - stripe.needed);
+                let all = off_thread(move || Ok([&data[..], &erasure::encode(name, &data, parity)?].concat())).await?;
+                let is_as_it_was = |&(slot, _): &(usize, _)| Cid::of(&all[slot]) == blocks[slot].cid;
+                ensure!(additions.iter().all(is_as_it_was), Corrupt, "a block was not made again as it was");
+                all.into_iter().enumerate().collect()
+            }
+            _ => sources
+                .iter()
+                .copied()
+                .zip(try_join_all(sources.iter().map(|&slot| self.get(&blocks[slot]))).await?)
+                .collect(),
+        };
+        let delivery = |&(slot, drop): &(usize, DropId)| Some((&blocks[slot], bytes.get(&slot)?.clone(), drop));
+        self.deliver(additions.iter().filter_map(delivery).collect()).await
     }
 
     /// Gets new records onto Drops now. They are safe in the index, so a failure is left to a later round.
@@ -113,9 +143,9 @@ impl Blocks {
     pub async fn trim(self: &Arc<Self>, key: Key) -> Result<()> {
         let shared = self.clone();
         let trim = move |db: &Db| {
-            let (Some(loaded), view) = (Loaded::load(db, key)?, shared.view()) else { return Ok(Vec::new()) };
+            let Some(loaded) = Loaded::load(db, key)? else { return Ok(Vec::new()) };
             let mut told = Vec::new();
-            for (slot, holder) in loaded.surplus(&view, drops::count(db)?) {
+            for (slot, holder) in loaded.surplus(&shared.fleet, &shared.fleet.crowd(), drops::count(db)?) {
                 // A block that is in two stripes for the moment may have another home in the other.
                 let block = &loaded.blocks()[slot];
                 if blocks::count_memberships(db, block.row)? <= usize::from(matches!(key, Key::Stripe(_))) {

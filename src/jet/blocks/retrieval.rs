@@ -14,7 +14,7 @@ use crate::{
     jet::{
         fleet::{BLOCK_DEADLINE, DropLink},
         index::blocks::{self, Located},
-        policy::CopyState,
+        policy::{CopyState, DropId},
     },
 };
 
@@ -68,7 +68,13 @@ impl Blocks {
             .filter_map(|copy| Some((self.fleet.link(copy.drop)?, copy.state != CopyState::Doubtful)));
         connected.filter(|(link, _)| !asked.iter().any(|asked| Arc::ptr_eq(asked, link))).min_by_key(
             |(link, confirmed)| {
-                (!confirmed || !link.standing().is_trusted(), link.is_lagging(), !link.is_local, link.load())
+                (
+                    !confirmed || !link.standing().is_trusted(),
+                    !link.is_steady(),
+                    link.is_lagging(),
+                    !link.is_local,
+                    link.load(),
+                )
             },
         )
     }
@@ -95,9 +101,13 @@ impl Blocks {
         /// Sending the block again is no slower than this.
         const PATIENCE: Duration = Duration::from_secs(5);
 
-        self.fleet.any_reachable(&block.holders().collect::<Vec<_>>()).await;
-        let mut holders: Vec<_> = block.holders().filter_map(|id| self.fleet.link(id)).collect();
-        holders.sort_by_cached_key(|link| (link.is_lagging(), !link.is_local, link.load()));
+        // A tab's copy spares no sending while a steady Drop has room for one.
+        let front = self.fleet.front();
+        let is_steady_wanted = front.is_tiered() && front.has_steady_room(block.size as u64);
+        let counted: Vec<DropId> = block.holders().filter(|&id| !is_steady_wanted || !front.is_tab(id)).collect();
+        self.fleet.any_reachable(&counted).await;
+        let mut holders: Vec<_> = counted.into_iter().filter_map(|id| self.fleet.link(id)).collect();
+        holders.sort_by_cached_key(|link| (!link.is_steady(), link.is_lagging(), !link.is_local, link.load()));
         for link in holders {
             match timeout(PATIENCE, link.prove(block, random()?)).await {
                 Ok(Ok(())) => return Ok(true),

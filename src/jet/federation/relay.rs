@@ -201,8 +201,8 @@ impl Relay<'_> {
                 Reply::Opened(listed)
             }
             (Request::GetLink(_), PeerReply::Plain(Reply::Done)) => return Ok((Reply::Done, payload)),
-            (Request::Health(..), PeerReply::Plain(reply @ Reply::Health(_)))
-            | (Request::Lease(..), PeerReply::Plain(reply @ Reply::Lease(_)))
+            (Request::Health(..), PeerReply::Plain(reply @ Reply::Health(_))) => return Ok((reply, payload)),
+            (Request::Lease(..), PeerReply::Plain(reply @ Reply::Lease(_)))
             | (Request::List { .. }, PeerReply::Plain(reply @ Reply::Files(_)))
             | (Request::PutLink { .. }, PeerReply::Plain(reply @ Reply::Done)) => reply,
             _ => return Err(unexpected()),

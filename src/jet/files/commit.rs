@@ -86,8 +86,11 @@ impl Files {
             fewest_copies(&self.index, &self.fleet, upload, listing.file, &manifest).await
         };
         let mut copies = walk().await?;
+        let front = self.fleet.front();
         let is_short = copies == 0 || copies < self.blocks.policy.replicas && self.fleet.has_just_started();
-        if is_short && self.fleet.wait_for_returns(|_| true, || false).await {
+        if is_short
+            && self.fleet.wait_for_returns(|id| copies == 0 || !front.is_tiered() || !front.is_tab(id), || false).await
+        {
             copies = walk().await?;
         }
         ensure!(copies > 0, NotFound, "the Drops that took some of the file have left: store again to resume");

@@ -1,67 +1,82 @@
-//! How safe one file is at this moment.
+//! How safe one file is: at this moment, and once the Drops that are away are back.
 
-use std::{collections::HashMap, sync::Arc};
+use std::{
+    collections::{HashMap, HashSet},
+    sync::Arc,
+};
 
 use super::Files;
 use crate::{
     Result,
     jet::{
-        blocks::{Key, Loaded, View},
-        index::{BlockRow, Db, UploadRow, blocks, files, uploads},
-        policy::{CopyState, Presence},
+        blocks::{Key, Loaded},
+        fleet::Fleet,
+        index::{
+            BlockRow, Db, UploadRow,
+            blocks::{self, Located},
+            files, uploads,
+        },
+        policy::{CopyState, Crowd, DropId, Layout, Presence, Tier},
     },
-    protocol::cloud::Health,
+    protocol::cloud::{Away, Health},
 };
 
 /// Blocks looked at in one job of the index's reader.
 const BATCH: usize = 512;
 
+/// The worst of some blocks.
+#[derive(Default)]
+struct Worst {
+    /// Now, and with those that are away.
+    margins: Option<[isize; 2]>,
+    lacks_any: bool,
+    away: HashSet<DropId>,
+}
+
 impl Files {
-    /// The health of the file's worst block.
-    pub async fn health(&self, upload: UploadRow) -> Result<Health> {
+    /// The health of the file's worst block, and what Drops that are away add to it, if any hold some.
+    pub async fn health(&self, upload: UploadRow) -> Result<(Health, Option<Away>)> {
         if self.index.read(move |db| files::is_partial(db, upload)).await? {
-            return Ok(Health { can_lose: None, is_complete: false });
+            return Ok((Health { can_lose: None, is_complete: false }, None));
         }
-        let view = Arc::new(self.blocks.view());
-        let (mut margin, mut is_complete, mut after) = (isize::MAX, true, BlockRow(0));
-        loop {
-            let view = view.clone();
+        let (crowd, mut worst, mut after) = (Arc::new(self.fleet.crowd()), Worst::default(), Some(BlockRow(0)));
+        while let Some(cursor) = after {
+            let (fleet, crowd) = (self.fleet.clone(), crowd.clone());
             let look = move |db: &Db| {
-                let rows = uploads::file_blocks_after(db, upload, after, BATCH)?;
-                let mut stripes = HashMap::new();
-                let judged = rows.iter().map(|&row| judge(&view, db, row, &mut stripes)).collect::<Result<Vec<_>>>()?;
-                Ok(rows.last().map(|&last| (last, judged)))
+                let rows = uploads::file_blocks_after(db, upload, cursor, BATCH)?;
+                let mut groups: HashMap<Key, Vec<Located>> = HashMap::new();
+                for block in rows.iter().map(|&row| blocks::locate_row(db, row)) {
+                    let block = block?;
+                    groups.entry(block.stripe.map_or(Key::Replicas(block.row), Key::Stripe)).or_default().push(block);
+                }
+                for (key, blocks) in groups {
+                    let layout = Loaded::load(db, key)?.ok_or_else(files::not_found)?.layout();
+                    worst.add(&fleet, &crowd, &layout, &blocks);
+                }
+                Ok((worst, rows.last().copied()))
             };
-            let Some((last, judged)) = self.index.read(look).await? else { break };
-            after = last;
-            for (block_margin, block_is_complete) in judged {
-                (margin, is_complete) = (margin.min(block_margin), is_complete && block_is_complete);
-            }
+            (worst, after) = self.index.read(look).await?;
         }
-        Ok(Health { can_lose: u32::try_from(margin).ok(), is_complete })
+        let [can_lose, once_back] = worst.margins.unwrap_or([-1; 2]).map(|margin| u32::try_from(margin).ok());
+        let away = Away { drops: worst.away.len() as u32, can_lose: once_back };
+        Ok((Health { can_lose, is_complete: !worst.lacks_any }, Some(away).filter(|away| away.drops > 0)))
     }
 }
 
-/// How many Drops a block can lose, and whether its group lacks nothing.
-fn judge(view: &View, db: &Db, row: BlockRow, stripes: &mut HashMap<i64, (isize, bool)>) -> Result<(isize, bool)> {
-    let block = blocks::locate_row(db, row)?;
-    let assess = |loaded: &Loaded| {
-        let assessment = loaded.group(view).assess(&view.roster);
-        (assessment.margin(), assessment.is_complete())
-    };
-    let is_local = view.fleet.local().is_some_and(|local| block.holders().any(|holder| holder == local.id));
-    // A copy that does not count, such as a reshared one, still means that it can be read.
-    let is_reachable =
-        block.copies.iter().any(|copy| copy.state != CopyState::Doubtful && view.fleet.link(copy.drop).is_some());
-    let own =
-        block.holders().filter(|&holder| view.roster.presence(holder) == Some(Presence::Online)).count() as isize - 1;
-    let (of_group, is_complete) = match block.stripe {
-        Some(stripe) if stripes.contains_key(&stripe.0) => stripes[&stripe.0],
-        Some(stripe) => *stripes
-            .entry(stripe.0)
-            .or_insert(Loaded::load(db, Key::Stripe(stripe))?.as_ref().map_or((-1, false), assess)),
-        None => assess(&Loaded::Replicas(block)),
-    };
-    let margin = own.max(of_group) + isize::from(is_local);
-    Ok((if is_reachable { margin.max(0) } else { margin }, is_complete))
+impl Worst {
+    /// Takes in some of the data of one group.
+    fn add(&mut self, fleet: &Fleet, crowd: &Crowd, layout: &Layout, blocks: &[Located]) {
+        let is_whole_among_all = || crowd.group(layout, Tier::Anyone).assess(crowd.roster(Tier::Anyone)).is_complete();
+        self.lacks_any |= !crowd.plan(layout, false).is_complete && !is_whole_among_all();
+        let sound = layout.blocks.iter().flatten().filter(|copy| copy.state == CopyState::Sound).map(|copy| copy.drop);
+        self.away.extend(sound.filter(|&drop| crowd.presence(drop) == Some(Presence::Away)));
+        let margins_of = crowd.margins(layout);
+        for block in blocks {
+            // A copy that does not count, such as a reshared one, still means that it can be read.
+            let is_reachable =
+                block.copies.iter().any(|copy| copy.state != CopyState::Doubtful && fleet.link(copy.drop).is_some());
+            let own = margins_of(&block.copies).map(|margin| if is_reachable { margin.max(0) } else { margin });
+            self.margins = Some(self.margins.map_or(own, |worst| [worst[0].min(own[0]), worst[1].min(own[1])]));
+        }
+    }
 }

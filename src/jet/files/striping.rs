@@ -9,19 +9,19 @@ use futures_util::{StreamExt, TryStreamExt, future::try_join_all, stream};
 use parking_lot::Mutex;
 use tokio::{
     sync::{Notify, Semaphore},
-    time::{Instant, timeout, timeout_at},
+    time::timeout,
 };
 
 use crate::{
-    Result,
+    Code, Result,
     error::{ensure, error},
     format::{Cid, DEFAULT_CHUNK_SIZE, audit},
     host::random,
     jet::{
-        blocks::{Blocks, Key, Loaded, STRIPES_AT_ONCE, View, erasure},
+        blocks::{Blocks, Key, Loaded, STRIPES_AT_ONCE, erasure},
         fleet::Fleet,
-        index::{BlockRow, Db, Index, StripeRow, UploadRow, blocks, journal, records::Identity, stripes},
-        policy::Scheme,
+        index::{BlockRow, Db, Index, StripeRow, UploadRow, blocks, journal, records::Identity, stripes, tabs},
+        policy::{Scheme, Tier},
         runtime::{Metrics, Stage, off_thread},
     },
     native::steady_now,
@@ -54,49 +54,55 @@ impl Striper {
         Self { index, fleet, blocks, identity, metrics, stage, under_way, ended, encoding }
     }
 
-    /// Stripes a new file while its owner waits, if there are Drops enough, and says whether there are.
-    pub async fn stripe_new(self: &Arc<Self>, upload: UploadRow) -> bool {
-        if self.blocks.policy.scheme(self.fleet.roster().online()).is_none() {
-            return false;
+    /// Stripes a new file while its owner waits, if the Drops that keep it readable are enough, and says whether they are.
+    pub async fn stripe_new(self: &Arc<Self>, upload: UploadRow) -> Result<bool> {
+        if self.aim_for(upload).await?.is_none_or(|(tier, _)| tier == Tier::Regulars) {
+            return Ok(false);
         }
         let shared = self.clone();
         // It is durable either way, and upkeep finishes whatever this leaves.
         let _ = timeout(OWNER_PATIENCE, self.stage.tasks.spawn(async move { shared.stripe_file(upload, false).await }))
             .await;
-        true
+        Ok(true)
     }
 
-    fn scheme_now(&self) -> Option<Scheme> {
-        let View { roster, volunteers, .. } = self.blocks.view();
-        self.blocks.policy.scheme_with_room(volunteers, roster.with_room(DEFAULT_CHUNK_SIZE as u64))
+    async fn aim_for(&self, upload: UploadRow) -> Result<Option<(Tier, Scheme)>> {
+        let front = self.fleet.front();
+        let may_rest_on_tabs = front.is_tiered()
+            && front.scheme(Tier::Steady).is_none()
+            && !front.has_steady_room(DEFAULT_CHUNK_SIZE as u64);
+        let rests_on_tabs = may_rest_on_tabs && self.index.read(move |db| tabs::rests_on_tabs(db, upload)).await?;
+        Ok(self.fleet.crowd().striping(rests_on_tabs))
     }
 
-    /// Stripes the files that were stored when Drops were fewer. Says whether it got through them in time.
-    pub async fn upgrade(self: &Arc<Self>, until: Instant) -> Result<bool> {
-        let Some(scheme) = self.scheme_now() else { return Ok(true) };
+    /// Stripes the files that were stored when Drops were fewer, or that are to be backed up.
+    pub async fn upgrade(&self) -> Result<()> {
+        let crowd = self.fleet.crowd();
+        let aims = [crowd.striping(false), crowd.striping(!crowd.has_steady_room(DEFAULT_CHUNK_SIZE as u64))];
+        let Some(scheme) = aims.into_iter().flatten().map(|(_, scheme)| scheme).max_by_key(|scheme| scheme.parity)
+        else {
+            return Ok(());
+        };
+        let good_enough = (0..).find(|&parity| !self.blocks.policy.is_outdated(parity, scheme)).unwrap_or(0);
         let mut after = UploadRow(0);
         loop {
-            let files =
-                self.index.read(move |db| stripes::weaker_files(db, scheme.parity, after, FILES_AT_ONCE)).await?;
-            let Some(&(last, _)) = files.last() else { return Ok(true) };
+            let files = self.index.read(move |db| stripes::weaker_files(db, good_enough, after, FILES_AT_ONCE)).await?;
+            let Some(&(last, _)) = files.last() else { return Ok(()) };
             after = last;
-            for (upload, _) in files.into_iter().filter(|&(_, parity)| self.blocks.policy.is_outdated(parity, scheme)) {
-                // In a task of its own, so that a large file does not keep repairs waiting.
-                let shared = self.clone();
-                let striping = self.stage.tasks.spawn(async move { shared.stripe_file(upload, true).await });
-                match timeout_at(until, striping).await {
-                    Ok(Ok(Err(error))) => tracing::debug!(%error, "cannot stripe a file"),
-                    Ok(_) => {}
-                    Err(_) => return Ok(false),
+            for (upload, _) in files {
+                match self.stripe_file(upload, true).await {
+                    Err(error) if error.code == Code::Quota => return Ok(()),
+                    Err(error) => tracing::debug!(%error, "cannot stripe a file"),
+                    Ok(()) => {}
                 }
             }
         }
     }
 
     /// Stripes what a file has outside good stripes, if there are Drops enough. An owner who is waiting
-    /// for it is not held to the repair budget.
+    /// for it is not held to the bandwidth for repairs.
     async fn stripe_file(&self, upload: UploadRow, within_budget: bool) -> Result<()> {
-        let Some(scheme) = self.scheme_now() else { return Ok(()) };
+        let Some((tier, scheme)) = self.aim_for(upload).await? else { return Ok(()) };
         loop {
             let ended = self.ended.notified();
             match self.under_way.lock().insert(upload) {
@@ -118,7 +124,7 @@ impl Striper {
             let found_work = !sets.is_empty();
             // All are tried before a failure is reported, so that none is dropped half made.
             let outcomes: Vec<_> = stream::iter(sets)
-                .map(|set| self.make_stripe(set, scheme, within_budget))
+                .map(|set| self.make_stripe(set, (tier, scheme), within_budget))
                 .buffer_unordered(STRIPES_AT_ONCE)
                 .collect()
                 .await;
@@ -136,11 +142,25 @@ impl Striper {
         outcome
     }
 
-    async fn make_stripe(&self, members: Vec<BlockRow>, scheme: Scheme, within_budget: bool) -> Result<()> {
+    async fn make_stripe(
+        &self,
+        members: Vec<BlockRow>,
+        (tier, scheme): (Tier, Scheme),
+        within_budget: bool,
+    ) -> Result<()> {
         let located = self
             .index
             .read(move |db| members.into_iter().map(|row| blocks::locate_row(db, row)).collect::<Result<Vec<_>>>())
             .await?;
+        if tier == Tier::Regulars {
+            self.blocks.until_lull().await;
+            let read: u64 = located.iter().map(|block| self.blocks.cost_to_read(block)).sum();
+            let cost = read + (located[0].size * (located.len() + scheme.parity)) as u64;
+            let is_new = located.iter().all(|block| !block.is_seeded);
+            let unseeded = located.iter().filter(|_| is_new).map(|block| block.row).collect();
+            let is_paid = self.blocks.afford(unseeded, cost, self.blocks.tab_budget().await?.0).await?;
+            ensure!(is_paid, Quota, "the day's budget for tabs is spent");
+        }
         if within_budget {
             self.blocks.pace_repair(located[0].size * (located.len() + scheme.parity)).await;
         }
@@ -164,7 +184,7 @@ impl Striper {
             stripes::add(db, name, needed, &members, stripes::time_for(db, &members[..needed], steady_now())?)
         };
         let stripe = self.index.write_lazily(add).await?;
-        let filled = self.fill(stripe, &bytes, scheme).await;
+        let filled = self.fill(stripe, &bytes, tier, scheme).await;
 
         let (identity, is_filled) = (self.identity.clone(), filled.is_ok());
         let finish = move |db: &Db| {
@@ -188,13 +208,16 @@ impl Striper {
     }
 
     /// Gives each of a new stripe's blocks a home, trying others for those that are refused.
-    async fn fill(&self, stripe: StripeRow, bytes: &[Bytes], scheme: Scheme) -> Result<()> {
+    async fn fill(&self, stripe: StripeRow, bytes: &[Bytes], tier: Tier, scheme: Scheme) -> Result<()> {
         for round in 0.. {
             let loaded = self.index.read(move |db| Loaded::load(db, Key::Stripe(stripe))).await?;
-            let (loaded, view) = (loaded.ok_or_else(|| error!(NotFound, "the stripe has gone"))?, self.blocks.view());
-            let additions = loaded.additions(&view);
+            let (loaded, crowd) = (loaded.ok_or_else(|| error!(NotFound, "the stripe has gone"))?, self.fleet.crowd());
+            let (layout, roster) = (loaded.layout(), crowd.roster(tier));
+            let group = crowd.group(&layout, tier);
+            let assessment = group.assess(roster);
+            let additions = group.additions(&assessment, roster, layout.size, layout.seed);
             if additions.is_empty() || round == 3 {
-                let margin = loaded.group(&view).assess(&view.roster).margin();
+                let margin = if tier == Tier::Regulars { assessment.margin_with_away() } else { assessment.margin() };
                 ensure!(
                     4 * margin >= 3 * scheme.parity as isize,
                     Unavailable,

@@ -21,13 +21,14 @@ use crate::{
     error::error,
     format::{Cid, DEFAULT_CHUNK_SIZE, PublicKey, audit},
     jet::{
-        index::blocks::Located,
-        policy::{DropId, Presence, Profile, Standing, network_of},
-        runtime::Outbox,
+        index::{blocks::Located, drops::Known},
+        policy::{Attendance, DropId, Presence, Profile, Rank, Standing, Word, network_of},
+        runtime::{Metrics, Outbox},
     },
     protocol::{
         Frame, MAX_IN_FLIGHT, WINDOW_BYTES,
         drop::{Kind, MIN_BANDWIDTH, Order, Report},
+        handshake::Traits,
         payment::Work,
         sanitize,
     },
@@ -49,6 +50,15 @@ pub enum Arrival {
     InProcess,
     /// Anyone else, from this address.
     Remote(IpAddr),
+}
+
+/// A Drop that has just proved its key.
+#[derive(Clone, Copy)]
+pub struct Newcomer {
+    pub key: PublicKey,
+    pub arrival: Arrival,
+    pub free: u64,
+    pub traits: Traits,
 }
 
 /// What a link needs of whoever pays its Drop.
@@ -81,8 +91,10 @@ pub struct DropLink {
     pub is_local: bool,
     /// The network that it connects from.
     network: u64,
-    /// How long it had been online in all, and when this connection began.
-    history: (Duration, Instant),
+    /// Its record when this connection began.
+    history: (Attendance, Instant),
+    pub(super) word: Word,
+    metrics: Arc<Metrics>,
     /// Signalled when the index has new garbage for it.
     pub garbage_waiting: Notify,
     /// Cancelled once it has been asked what it holds. Until then nothing is deleted on its account.
@@ -100,6 +112,7 @@ struct State {
     /// `None` once hung up.
     outbox: Option<Outbox>,
     free: u64,
+    rank: Rank,
     /// And as of when.
     standing: (Standing, Instant),
     window: usize,
@@ -136,12 +149,13 @@ fn gone() -> Error {
 
 impl DropLink {
     pub fn new(
-        (id, uptime, standing): (DropId, Duration, Standing),
-        key: PublicKey,
-        arrival: Arrival,
-        free: u64,
+        Known { id, rank, attendance, standing, .. }: Known,
+        newcomer: Newcomer,
+        word: Word,
         outbox: Outbox,
+        metrics: Arc<Metrics>,
     ) -> Self {
+        let Newcomer { key, arrival, free, .. } = newcomer;
         let (is_local, network) = match arrival {
             Arrival::InProcess => (true, 0),
             Arrival::Remote(address) => (false, network_of(address)),
@@ -149,6 +163,7 @@ impl DropLink {
         let state = State {
             outbox: Some(outbox),
             free,
+            rank,
             standing: (standing, Instant::now()),
             window: if is_local { WINDOW_BYTES } else { FIRST_WINDOW },
             reserved_bytes: 0,
@@ -162,7 +177,9 @@ impl DropLink {
             key,
             is_local,
             network,
-            history: (uptime, Instant::now()),
+            history: (attendance, Instant::now()),
+            word,
+            metrics,
             garbage_waiting: Notify::new(),
             unreconciled: CancellationToken::new(),
             deal: OnceLock::new(),
@@ -176,6 +193,22 @@ impl DropLink {
     /// The room that it last said it had.
     pub fn free(&self) -> u64 {
         self.state.lock().free
+    }
+
+    pub fn rank(&self) -> Rank {
+        self.state.lock().rank
+    }
+
+    pub fn is_steady(&self) -> bool {
+        self.rank() == Rank::Steady
+    }
+
+    pub(super) fn set_rank(&self, rank: Rank) {
+        self.state.lock().rank = rank;
+    }
+
+    pub fn attendance(&self) -> Attendance {
+        self.history.0.after(self.history.1.elapsed(), true)
     }
 
     pub fn set_standing(&self, standing: Standing) {
@@ -196,7 +229,7 @@ impl DropLink {
 
     /// What placement knows of it.
     pub fn profile(&self) -> Profile {
-        let uptime = self.history.0 + self.history.1.elapsed();
+        let uptime = self.attendance().uptime;
         Profile {
             presence: Presence::Online,
             network: self.network,
@@ -334,6 +367,9 @@ impl DropLink {
         let mut state = self.state.lock();
         let Some(Owed { since, waiter, room }) = state.owed.remove(&id) else { return false };
         state.last_answer = (Instant::now(), room.size);
+        if state.rank != Rank::Steady && body == Report::Block {
+            self.metrics.bytes_from_tabs.inc_by(payload.len() as u64);
+        }
         let window = if since.elapsed() < PROMPT {
             state.window + room.size
         } else {
@@ -377,7 +413,9 @@ impl Room {
             state.last_id = state.last_id.checked_add(1).unwrap_or(1);
             let id = state.last_id;
             let room = Arc::new(self);
-
+            if state.rank != Rank::Steady {
+                link.metrics.bytes_to_tabs.inc_by(payload.len() as u64);
+            }
             outbox.send_holding(Frame { id, body, payload }, room.clone());
             state.owed.insert(id, Owed { since: Instant::now(), waiter, room });
         } else {

@@ -1,9 +1,14 @@
 //! The Drops that are connected: their links, their comings and goings, and their standing.
 
 mod link;
+mod ranks;
 mod standing;
 
-use std::{collections::HashMap, sync::Arc, time::Duration};
+use std::{
+    collections::{HashMap, HashSet},
+    sync::Arc,
+    time::Duration,
+};
 
 use bytes::Bytes;
 use parking_lot::Mutex;
@@ -13,19 +18,24 @@ use tokio::{
 };
 
 use super::{
-    index::{Index, blocks::Garbage, drops},
-    policy::{DropId, Presence, Profile, Roster, Standing},
+    index::{
+        Index,
+        blocks::Garbage,
+        drops::{self, Known},
+    },
+    policy::{Crowd, DropId, Member, Own, Policy, Presence, Profile, Rank, Word},
     runtime::{Metrics, Outbox},
 };
 use crate::{
     Result,
     error::error,
-    format::{Cid, PublicKey},
+    format::{Cid, PublicKey, UnixMillis},
     native::steady_now,
     protocol::drop::Order,
 };
 
-pub use link::{Arrival, BLOCK_DEADLINE, Deal, DropLink, Ending, unexpected};
+pub use link::{Arrival, BLOCK_DEADLINE, Deal, DropLink, Ending, Newcomer, unexpected};
+pub use ranks::Vouching;
 
 /// How long a Drop that vanished is waited for when it is needed, so that a reload costs nothing.
 const RETURN_GRACE: Duration = Duration::from_secs(3);
@@ -44,7 +54,8 @@ pub struct Fleet {
     members: Mutex<Members>,
     arrivals: Notify,
     started: Instant,
-    grace: Duration,
+    policy: Policy,
+    vouching: Vouching,
 }
 
 #[derive(Default)]
@@ -53,8 +64,10 @@ struct Members {
     /// Drops that may be back at any moment, and until when that is believed.
     expected: HashMap<DropId, Instant>,
     resting: HashMap<DropId, Instant>,
-    /// Drops whose copies still count, and until when.
-    away: HashMap<DropId, (Instant, Profile)>,
+    /// Drops whose copies may still count, and when each left.
+    away: HashMap<DropId, (UnixMillis, Rank, Profile)>,
+    /// The steady volunteers, here or not.
+    steady: Arc<HashSet<DropId>>,
     /// When each Drop that is connected or away is audited next, so that reconnecting does not put it off.
     audits_due: HashMap<DropId, Instant>,
     local: Option<DropId>,
@@ -62,32 +75,33 @@ struct Members {
     placing: HashMap<Cid, usize>,
 }
 
-impl Fleet {
-    /// `were_connected` are the Drops that the last run had when it ended.
-    pub fn new(index: Arc<Index>, metrics: Arc<Metrics>, were_connected: Vec<DropId>, grace: Duration) -> Self {
-        let started = Instant::now();
-        let profile = Profile {
-            presence: Presence::Away,
-            network: 0,
-            free: 0,
-            uptime: Duration::ZERO,
-            standing: Standing::default(),
-            preference: 1.0,
-        };
-        let members = Members {
-            expected: were_connected.iter().map(|&id| (id, started + RESTART_GRACE)).collect(),
-            away: were_connected.iter().map(|&id| (id, (started + grace.max(RESTART_GRACE), profile))).collect(),
-            ..Members::default()
-        };
-        Self {
-            index,
-            metrics,
-            changed: Notify::new(),
-            members: Mutex::new(members),
-            arrivals: Notify::new(),
-            started,
-            grace,
+impl Members {
+    fn set_steady(&mut self, id: DropId, is_steady: bool) {
+        if self.steady.contains(&id) != is_steady {
+            let steady = Arc::make_mut(&mut self.steady);
+            let _ = if is_steady { steady.insert(id) } else { steady.remove(&id) };
         }
+    }
+}
+
+impl Fleet {
+    /// Takes up the Drops that the last run had when it ended, and those that it expected back.
+    pub async fn recall(index: Arc<Index>, metrics: Arc<Metrics>, policy: Policy, vouching: Vouching) -> Result<Self> {
+        let (started, now) = (Instant::now(), steady_now());
+        let (were_connected, ranked) = index.write(move |db| drops::take_connected(db, now)).await?;
+        let absentee = |Known { id, rank, attendance, standing, .. }: Known, left| {
+            let (presence, uptime) = (Presence::Away, attendance.uptime);
+            (id, (left, rank, Profile { presence, network: id.0 as u64, free: 0, uptime, standing, preference: 1.0 }))
+        };
+        let just_left = now + RESTART_GRACE.saturating_sub(policy.grace).as_millis() as u64;
+        let away = ranked.iter().map(|&known| absentee(known, known.seen));
+        let members = Mutex::new(Members {
+            expected: were_connected.iter().map(|known| (known.id, started + RESTART_GRACE)).collect(),
+            away: away.chain(were_connected.iter().map(|&known| absentee(known, just_left))).collect(),
+            steady: Arc::new(ranked.iter().filter(|known| known.rank == Rank::Steady).map(|known| known.id).collect()),
+            ..Members::default()
+        });
+        Ok(Self { index, metrics, changed: Notify::new(), members, arrivals: Notify::new(), started, policy, vouching })
     }
 
     /// Whether the Drops of the last run may still be on their way back.
@@ -112,16 +126,43 @@ impl Fleet {
         self.link(self.local_id()?)
     }
 
-    /// The volunteers, for the policy. One that is resting has no room.
-    pub fn roster(&self) -> Roster {
-        let (members, now) = (self.members.lock(), Instant::now());
-        let profile = |link: &Arc<DropLink>| {
-            let is_resting = members.resting.get(&link.id).is_some_and(|&until| until > now);
-            let profile = link.profile();
-            (link.id, Profile { free: if is_resting { 0 } else { profile.free }, ..profile })
+    /// The Drops, for the policy. One that is resting has no room.
+    pub fn crowd(&self) -> Crowd {
+        let members = self.members.lock();
+        self.gather(&members, members.connected.keys().chain(members.away.keys()))
+    }
+
+    /// The same without the tabs, if those are only a backup. It takes no longer however many there are.
+    pub fn front(&self) -> Crowd {
+        let steady = {
+            let members = self.members.lock();
+            self.gather(&members, members.steady.iter())
         };
-        let away = members.away.iter().filter(|(_, (until, _))| *until > now).map(|(&id, &(_, profile))| (id, profile));
-        members.connected.values().filter(|link| !link.is_local).map(profile).chain(away).collect()
+        if steady.is_tiered() { steady } else { self.crowd() }
+    }
+
+    fn gather<'a>(&self, members: &Members, drops: impl Iterator<Item = &'a DropId>) -> Crowd {
+        let (now, time) = (Instant::now(), steady_now());
+        let member = |id: DropId| match members.connected.get(&id) {
+            Some(link) => {
+                let (is_resting, profile) =
+                    (members.resting.get(&id).is_some_and(|&until| until > now), link.profile());
+                let free = if is_resting && !link.is_local { 0 } else { profile.free };
+                Some(Member { rank: link.rank(), profile: Profile { free, ..profile }, away_for: Duration::ZERO })
+            }
+            None => members.away.get(&id).map(|&(left, rank, profile)| Member {
+                rank,
+                profile,
+                away_for: Duration::from_millis(time.saturating_sub(left)),
+            }),
+        };
+        let own = members.local.map(|id| {
+            let profile = member(id).filter(|own| own.away_for < self.policy.grace).map(|own| own.profile);
+            Own { id, presence: profile.map(|own| own.presence), free: profile.map_or(0, |own| own.free) }
+        });
+        let volunteers: Vec<_> =
+            drops.filter(|&&id| Some(id) != members.local).filter_map(|&id| Some((id, member(id)?))).collect();
+        Crowd::new(self.policy, own, &volunteers, members.steady.clone())
     }
 
     /// Keeps sweeps off a block, and surveys off the group that it heads, for as long as the result lives.
@@ -200,24 +241,35 @@ impl Fleet {
     }
 
     /// Registers a Drop, unless its twin is alive. It is given nothing until it [joins](Self::join).
-    pub async fn admit(&self, key: PublicKey, arrival: Arrival, free: u64, outbox: Outbox) -> Result<Arc<DropLink>> {
+    pub async fn admit(&self, newcomer: Newcomer, outbox: Outbox) -> Result<Arc<DropLink>> {
+        let (key, word, tabs) = (newcomer.key, self.vouching.word_for(&newcomer), self.policy.tabs);
         if let Some(present) = self.link_by_key(key)
             && matches!(timeout(PROBE_TIMEOUT, present.call(Order::Ping, Bytes::new(), 0)).await, Ok(Ok(_)))
         {
             return Err(error!(Unavailable, "a Drop with this identity is connected already"));
         }
-        let registered = self.index.write(move |db| drops::connect(db, key, steady_now())).await;
-        let known @ (id, ..) = registered.map_err(|error| error!(Offline, "{error}"))?;
+        let is_own = newcomer.arrival == Arrival::InProcess;
+        let judge = move |attendance, was| if is_own { Rank::Steady } else { tabs.rank(word, attendance, was) };
+        let registered = self.index.write(move |db| drops::connect(db, key, steady_now(), judge)).await;
+        let known = registered.map_err(|error| error!(Offline, "{error}"))?;
+        if word == Word::Own && known.rank != Rank::Steady {
+            tracing::info!(drop = %key, "a Drop says that it is steady: if it is yours, name it with --steady-drop");
+        }
+        let mut members = self.members.lock();
+        members.set_steady(known.id, known.rank == Rank::Steady && !is_own);
         // A store that comes before its prices are agreed waits for it.
-        self.members.lock().expected.insert(id, Instant::now() + RETURN_GRACE);
-        Ok(Arc::new(DropLink::new(known, key, arrival, free, outbox)))
+        members.expected.insert(known.id, Instant::now() + RETURN_GRACE);
+        Ok(Arc::new(DropLink::new(known, newcomer, word, outbox, self.metrics.clone())))
     }
 
-    /// Tells the index that a Drop has gone, unless it is back.
-    pub fn note_departure(self: &Arc<Self>, link: &DropLink) {
-        let (fleet, id, uptime) = (self.clone(), link.id, link.profile().uptime);
-        self.index
-            .note(move |db| fleet.link(id).map_or_else(|| drops::disconnect(db, id, uptime, steady_now()), |_| Ok(())));
+    /// Saves the record of a Drop whose connection has ended. One that `is_awaited` stays marked as connected.
+    pub fn note_departure(self: &Arc<Self>, link: &DropLink, is_awaited: bool) {
+        let (fleet, id, record) = (self.clone(), link.id, (link.rank(), link.attendance()));
+        self.index.note(move |db| match fleet.link(id) {
+            Some(_) => Ok(()),
+            None if is_awaited => drops::note_attendance(db, id, record, steady_now()),
+            None => drops::note_attendance(db, id, record, steady_now()).and(drops::disconnect(db, id)),
+        });
     }
 
     pub fn join(&self, link: &Arc<DropLink>) {
@@ -229,6 +281,7 @@ impl Fleet {
             replaced.hang_up();
         }
         self.arrivals.notify_waiters();
+        self.changed.notify_one();
     }
 
     pub fn leave(&self, link: &Arc<DropLink>, ending: Ending) {
@@ -245,10 +298,13 @@ impl Fleet {
         members.connected.remove(&link.id);
         members.expected.retain(|_, until| *until > now);
         members.resting.retain(|_, until| *until > now);
-        members.away.retain(|_, (until, _)| *until > now);
-        if !link.is_local {
-            members.away.insert(link.id, (now + self.grace, Profile { presence: Presence::Away, ..link.profile() }));
-        }
+        let (time, Policy { grace, tabs, .. }) = (steady_now(), self.policy);
+        members.away.retain(|_, &mut (left, rank, _)| {
+            left + if rank == Rank::Regular { tabs.regular_grace.max(grace) } else { grace }.as_millis() as u64 > time
+        });
+        members
+            .away
+            .insert(link.id, (time, link.rank(), Profile { presence: Presence::Away, free: 0, ..link.profile() }));
         let Members { audits_due, connected, away, .. } = &mut *members;
         audits_due.retain(|id, _| connected.contains_key(id) || away.contains_key(id));
         match ending {

@@ -4,11 +4,13 @@ mod assets;
 mod connection_limits;
 mod routes;
 mod status;
+mod tab_watch;
 
 pub use assets::Assets;
 pub use connection_limits::ConnectionLimits;
 pub use routes::Routes;
 pub use status::Status;
+pub use tab_watch::TabWatch;
 
 use std::{sync::Arc, time::Duration};
 

@@ -10,6 +10,7 @@ use axum::{
 };
 use serde_json::json;
 
+use super::TabWatch;
 use crate::{
     jet::{
         billing::Billing,
@@ -35,17 +36,21 @@ pub struct Status {
     pub billing: Option<Arc<Billing>>,
     pub federation: Option<Arc<Federation>>,
     pub metrics: Arc<Metrics>,
+    pub tabs: TabWatch,
     pub policy: Policy,
     pub needs_token: bool,
 }
 
 pub async fn status(State(parts): State<Arc<Status>>) -> impl IntoResponse {
+    let (kinds, tabs) = parts.tabs.figures().await;
+    let erasure = parts.fleet.crowd().striping(false).map(|(_, scheme)| [scheme.data, scheme.data + scheme.parity]);
     let (mut links, metrics) = (parts.fleet.links(), &parts.metrics);
     links.sort_by_key(|link| link.id);
     // No key and no address: a key would follow a visitor from one visit to the next.
     let describe = |link: &Arc<DropLink>| {
         let (standing, is_staked) = (link.standing(), link.deal.get().is_some_and(|deal| deal.is_staked()));
-        json!({ "own": link.is_local, "trusted": standing.is_trusted(), "staked": is_staked, "score": (standing.score() * 100.0).round() / 100.0 })
+        let kind = ["passer-by", "regular", "steady"][link.rank() as usize];
+        json!({ "own": link.is_local, "kind": kind, "trusted": standing.is_trusted(), "staked": is_staked, "score": (standing.score() * 100.0).round() / 100.0 })
     };
     let status = json!({
         "version": env!("CARGO_PKG_VERSION"),
@@ -60,7 +65,9 @@ pub async fn status(State(parts): State<Arc<Status>>) -> impl IntoResponse {
         "peerAddress": parts.federation.as_ref().map(|federation| &federation.overlay.address),
         "peers": parts.federation.as_ref().map_or(0, |federation| federation.overlay.peers().len()),
         "payment": parts.billing.as_deref().map(describe_terms),
-        "erasure": parts.policy.scheme(parts.fleet.roster().online()).map(|scheme| [scheme.data, scheme.data + scheme.parity]),
+        "erasure": erasure,
+        "kinds": kinds,
+        "tabs": tabs,
         "audits": { "passed": metrics.audits_passed.get(), "failed": metrics.audits_failed.get() },
         "repairs": { "blocks": metrics.repaired_blocks.get(), "bytes": metrics.repair_bytes.get(), "waiting": metrics.repairs_waiting.get() },
         "someDrops": links.iter().take(SHOWN_DROPS).map(describe).collect::<Vec<_>>(),
@@ -101,6 +108,7 @@ pub async fn health(State(parts): State<Arc<Status>>) -> impl IntoResponse {
 }
 
 pub async fn metrics(State(parts): State<Arc<Status>>) -> impl IntoResponse {
+    parts.tabs.figures().await;
     parts.metrics.drops.set(parts.fleet.links().len() as i64);
     parts.metrics.clouds.set(parts.files.sessions.lock().len() as i64);
     ([(header::CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")], parts.metrics.render())

@@ -21,6 +21,7 @@ pub struct Located {
     pub stripe: Option<StripeRow>,
     pub reach: Reach,
     pub is_record: bool,
+    pub is_seeded: bool,
     pub copies: Vec<Holding>,
 }
 
@@ -59,11 +60,12 @@ pub fn locate_row(db: &Db, row: BlockRow) -> Result<Located> {
 }
 
 pub fn try_locate_row(db: &Db, row: BlockRow) -> Result<Option<Located>> {
-    let found = db.row("SELECT cid, size, audit_root, stripe, reach, is_record FROM blocks WHERE id = ?", (row,))?;
-    let Some((cid, size, audit_root, stripe, reach, is_record)) = found else { return Ok(None) };
+    let found =
+        db.row("SELECT cid, size, audit_root, stripe, reach, is_record, is_seeded FROM blocks WHERE id = ?", (row,))?;
+    let Some((cid, size, audit_root, stripe, reach, is_record, is_seeded)) = found else { return Ok(None) };
     let copies = db.rows("SELECT drop_id, state FROM copies WHERE block = ? ORDER BY drop_id", (row,))?;
     let copies = copies.into_iter().map(|(drop, state)| Holding { drop, state }).collect();
-    Ok(Some(Located { row, cid, size, audit_root, stripe, reach, is_record, copies }))
+    Ok(Some(Located { row, cid, size, audit_root, stripe, reach, is_record, is_seeded, copies }))
 }
 
 /// Reshared copies are not among them: a grantee chose their Drops, and could claim copies that it does not keep.
@@ -81,6 +83,16 @@ pub fn unstriped_after(db: &Db, after: BlockRow, limit: usize) -> Result<Vec<Blo
          ) ORDER BY id LIMIT ?",
         (after, limit),
     )
+}
+
+/// The stripes that a block is in, and whether it is kept as replicas. See [`unstriped_after`].
+pub fn groups_of(db: &Db, block: BlockRow) -> Result<(Vec<StripeRow>, bool)> {
+    let stripes: Vec<(StripeRow, bool, bool)> = db.rows(
+        "SELECT id, record IS NOT NULL, created > 0 OR slot >= needed FROM members JOIN stripes ON id = stripe WHERE block = ?",
+        (block,),
+    )?;
+    let is_replicated = stripes.iter().all(|&(_, is_finished, is_under_way)| !is_finished && !is_under_way);
+    Ok((stripes.into_iter().filter(|stripe| stripe.1).map(|stripe| stripe.0).collect(), is_replicated))
 }
 
 pub fn count_memberships(db: &Db, block: BlockRow) -> Result<usize> {

@@ -13,7 +13,7 @@ use crate::{
     Error, Result,
     error::{ensure, error},
     format::{Cid, PublicKey, chain::GrantId, codec::check_version, evm::Address, record::UploadId},
-    jet::policy::{CopyState, DropId, Reach},
+    jet::policy::{CopyState, DropId, Rank, Reach},
 };
 
 /// Step `i` takes the index from version `i` to `i + 1`. A released step is never edited.
@@ -22,6 +22,7 @@ const MIGRATIONS: &[&str] = &[
     include_str!("2-payments.sql"),
     include_str!("3-peers.sql"),
     include_str!("4-restores.sql"),
+    include_str!("5-tabs.sql"),
 ];
 
 impl From<rusqlite::Error> for Error {
@@ -72,6 +73,7 @@ macro_rules! stored_as_number {
 }
 
 stored_as_number!(CopyState: Sound, Doubtful, Reshared, Leaving);
+stored_as_number!(Rank: PasserBy, Regular, Steady);
 stored_as_number!(Reach: Fresh, Small, Wide);
 
 /// What a query's columns are read into: a tuple.
@@ -114,6 +116,10 @@ impl Db {
             self.atomically(|db| Ok(db.0.execute_batch(&format!("{step}; PRAGMA user_version = {};", done + 1))?))?;
         }
         Ok(self)
+    }
+
+    pub(super) fn run_all(&self, sql: &str) -> Result<()> {
+        Ok(self.0.execute_batch(sql)?)
     }
 
     /// Without `durable`, the commit survives a crash of the process but not of the machine.

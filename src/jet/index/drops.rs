@@ -6,32 +6,62 @@ use super::{BlockRow, Db, blocks};
 use crate::{
     Result,
     format::{PublicKey, UnixMillis},
-    jet::policy::{DropId, Standing},
+    jet::policy::{Attendance, DropId, Rank, Standing},
 };
 
 /// A Drop that has been gone so long is forgotten. If it does return, what it can prove counts again.
 const GIVEN_UP_AFTER: u64 = 30 * 24 * 60 * 60 * 1000;
 
-/// Its id, how long it has been online in all, and its standing.
-pub fn connect(db: &Db, key: PublicKey, now: UnixMillis) -> Result<(DropId, Duration, Standing)> {
-    let known = db.row("SELECT seen, uptime, passed, failed FROM drops WHERE key = ?", (key,))?;
-    let (seen, uptime, passed, failed) = known.unwrap_or((now, 0, 0.0, 0.0));
-    let id = db.value(
-        "INSERT INTO drops (key, connected, seen) VALUES (?1, 1, ?2)
-         ON CONFLICT (key) DO UPDATE SET connected = 1, seen = ?2 RETURNING id",
+/// What the index has of a Drop.
+#[derive(Clone, Copy)]
+pub struct Known {
+    pub id: DropId,
+    pub rank: Rank,
+    pub attendance: Attendance,
+    pub standing: Standing,
+    /// When it was last connected.
+    pub seen: UnixMillis,
+}
+
+fn load(db: &Db, condition: &str, params: impl rusqlite::Params) -> Result<Vec<Known>> {
+    let known = |(id, rank, age, uptime, absence, passed, failed, seen)| {
+        let [age, uptime, absence] = [age, uptime, absence].map(Duration::from_millis);
+        Known { id, rank, attendance: Attendance { age, uptime, absence }, standing: Standing { passed, failed }, seen }
+    };
+    let all = format!("SELECT id, rank, age, uptime, absence, passed, failed, seen FROM drops WHERE {condition}");
+    Ok(db.rows(&all, params)?.into_iter().map(known).collect())
+}
+
+/// Its record as of now, with the rank that `judge` gives it.
+pub fn connect(db: &Db, key: PublicKey, now: UnixMillis, judge: impl Fn(Attendance, Rank) -> Rank) -> Result<Known> {
+    db.run(
+        "INSERT INTO drops (key, connected, seen) VALUES (?, 1, ?) ON CONFLICT (key) DO UPDATE SET connected = 1",
         (key, now),
     )?;
-    let standing = Standing { passed, failed }.aged(Duration::from_millis(now.saturating_sub(seen)));
+    let Known { id, rank, attendance, standing, seen } = load(db, "key = ?", (key,))?[0];
+    let away = Duration::from_millis(now.saturating_sub(seen));
+    let (attendance, standing) = (attendance.after(away, false), standing.aged(away));
+    let rank = judge(attendance, rank);
+    note_attendance(db, id, (rank, attendance), now)?;
     set_standing(db, id, standing)?;
     // Its quota may have grown again. If not, it says so anew.
     db.run("UPDATE copies SET state = 0 WHERE drop_id = ? AND state = 3", (id,))?;
     blocks::reprieve_trimmed(db, id)?;
-    Ok((id, Duration::from_millis(uptime), standing))
+    Ok(Known { id, rank, attendance, standing, seen: now })
 }
 
-pub fn disconnect(db: &Db, id: DropId, uptime: Duration, now: UnixMillis) -> Result<()> {
-    db.run("UPDATE drops SET connected = 0, uptime = ?, seen = ? WHERE id = ?", (uptime.as_millis() as u64, now, id))
-        .map(drop)
+pub fn note_attendance(db: &Db, id: DropId, (rank, attendance): (Rank, Attendance), now: UnixMillis) -> Result<()> {
+    let [age, uptime, absence] =
+        [attendance.age, attendance.uptime, attendance.absence].map(|time| time.as_millis() as u64);
+    db.run(
+        "UPDATE drops SET rank = ?, age = ?, uptime = ?, absence = ?, seen = ? WHERE id = ?",
+        (rank, age, uptime, absence, now, id),
+    )
+    .map(drop)
+}
+
+pub fn disconnect(db: &Db, id: DropId) -> Result<()> {
+    db.run("UPDATE drops SET connected = 0 WHERE id = ?", (id,)).map(drop)
 }
 
 pub fn set_standing(db: &Db, id: DropId, Standing { passed, failed }: Standing) -> Result<()> {
@@ -48,17 +78,19 @@ pub fn set_owed_audit(db: &Db, id: DropId, owed: Option<(BlockRow, u32)>) -> Res
     db.run("UPDATE drops SET owed_block = ?, owed_times = ? WHERE id = ?", (block, times, id)).map(drop)
 }
 
-/// The Drops that were connected when the last run ended.
-pub fn take_connected(db: &Db, now: UnixMillis) -> Result<Vec<DropId>> {
-    db.run("UPDATE drops SET seen = ?1 WHERE seen > ?1", (now,))?;
-    db.column("UPDATE drops SET connected = 0, seen = ? WHERE connected RETURNING id", (now,))
+/// The Drops that were connected when the last run ended, which count as seen now, and all that have a rank.
+pub fn take_connected(db: &Db, now: UnixMillis) -> Result<(Vec<Known>, Vec<Known>)> {
+    db.run("UPDATE drops SET seen = ?1 WHERE seen > ?1 OR connected", (now,))?;
+    let others = "key IS NOT (SELECT own_drop FROM home)";
+    let found = (load(db, "connected", ())?, load(db, &format!("rank > 0 AND {others}"), ())?);
+    db.run("UPDATE drops SET connected = 0 WHERE connected", ()).map(|_| found)
 }
 
 pub fn count(db: &Db) -> Result<usize> {
     db.value("SELECT count(*) FROM drops", ())
 }
 
-/// Forgets visitors that have been gone since then and hold nothing.
+/// Forgets visitors that have been gone since then and hold nothing. One with an hour's record may be a regular in the making.
 pub fn forget_unused(db: &Db, gone_since: UnixMillis, is_connected: impl Fn(DropId) -> bool) -> Result<()> {
     for table in ["garbage", "copies"] {
         let long_gone =
@@ -66,10 +98,10 @@ pub fn forget_unused(db: &Db, gone_since: UnixMillis, is_connected: impl Fn(Drop
         db.run(&long_gone, (gone_since.saturating_sub(GIVEN_UP_AFTER),))?;
     }
     let unused = db.column(
-        "SELECT id FROM drops WHERE NOT connected AND seen < ?
+        "SELECT id FROM drops WHERE NOT connected AND seen < ?1 AND (uptime < 3600000 OR seen + ?2 < ?1)
          AND NOT EXISTS (SELECT 1 FROM copies WHERE drop_id = drops.id)
          AND NOT EXISTS (SELECT 1 FROM garbage WHERE drop_id = drops.id)",
-        (gone_since,),
+        (gone_since, GIVEN_UP_AFTER),
     )?;
     unused
         .into_iter()

@@ -16,6 +16,11 @@ pub fn held_by(db: &Db, holder: DropId) -> Result<Vec<Cid>> {
     db.column("SELECT cid FROM copies JOIN blocks ON blocks.id = block WHERE drop_id = ? AND state != 1", (holder,))
 }
 
+/// The blocks that it has any kind of copy of.
+pub fn rows_of(db: &Db, holder: DropId) -> Result<Vec<BlockRow>> {
+    db.column("SELECT block FROM copies WHERE drop_id = ?", (holder,))
+}
+
 /// The bytes in its sound copies.
 pub fn sound_bytes(db: &Db, holder: DropId) -> Result<u64> {
     db.value(

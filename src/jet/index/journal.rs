@@ -6,7 +6,7 @@ use super::{
     files::{self, File},
     hold, home, mirrors,
     records::{BLOCKS_PER_RECORD, BlockNote, Identity, LinkNote, Origin, Record},
-    remnants, sharing, stripes,
+    remnants, sharing, stripes, touched,
     uploads::{self, Open},
 };
 use crate::{
@@ -250,6 +250,7 @@ fn restore_upload(db: &Db, Origin { listing, salt, stored, quota, user }: &Origi
 fn restore_block(db: &Db, note: &BlockNote) -> Result<BlockRow> {
     let row = blocks::find_or_add(db, note.cid, note.size as usize)?;
     blocks::reprieve_block(db, row, note.cid)?;
+    touched::add(db, row)?;
     note.audit_root.map_or(Ok(()), |root| blocks::set_audit_root(db, row, root))?;
     if note.is_page {
         db.run("INSERT OR IGNORE INTO cached (block, bytes) VALUES (?, NULL)", (row,))?;

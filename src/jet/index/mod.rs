@@ -23,6 +23,8 @@ pub mod remnants;
 pub mod sharing;
 pub mod snapshot;
 pub mod stripes;
+pub mod tabs;
+pub mod touched;
 pub mod uploads;
 mod witness;
 
@@ -44,7 +46,7 @@ const MAX_BATCH: usize = 512;
 const UNKNOWN_STOP: Duration = Duration::from_secs(24 * 60 * 60);
 
 /// A row of `stripes`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct StripeRow(pub i64);
 
 /// A row of `accounts`.
@@ -52,7 +54,7 @@ pub struct StripeRow(pub i64);
 pub struct AccountRow(pub i64);
 
 /// A row of `blocks`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct BlockRow(pub i64);
 
 /// A row of `uploads`.
@@ -97,6 +99,7 @@ impl Index {
             |name| fs::metadata(folder.join(name)).and_then(|file| file.modified()).ok()?.elapsed().ok();
         let stopped_for = [FILE_NAME, "index.sqlite-wal"].into_iter().filter_map(unwritten_for).min();
         let writer = Db::open(path).and_then(Db::migrated).map_err(|error| error.at(path.display()))?;
+        touched::watch(&writer)?;
         let mut witness = writer.atomically(|db| {
             let (witness, testimony) = Witness::examine(folder, db)?;
             let stopped_for = if testimony == Testimony::None { UNKNOWN_STOP } else { stopped_for.unwrap_or_default() };

@@ -124,7 +124,7 @@ pub fn after(db: &Db, after: StripeRow, limit: usize) -> Result<Vec<StripeRow>> 
 /// Files whose stripes have less parity than this, with that parity. It is 0 for one not striped yet.
 pub fn weaker_files(db: &Db, than: usize, after: UploadRow, limit: usize) -> Result<Vec<(UploadRow, usize)>> {
     db.rows(
-        "SELECT id, parity FROM uploads WHERE parity < ? AND id > ? AND state = 'committed' ORDER BY id LIMIT ?",
+        "SELECT id, parity FROM uploads INDEXED BY uploads_to_stripe WHERE parity < ? AND id > ? AND state = 'committed' ORDER BY id LIMIT ?",
         (than, after, limit),
     )
 }

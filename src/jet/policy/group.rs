@@ -51,6 +51,11 @@ impl Assessment {
         self.online as isize - self.needed as isize
     }
 
+    /// The same, once those that are away are back.
+    pub fn margin_with_away(&self) -> isize {
+        (self.homes.len() - self.missing()) as isize - self.needed as isize
+    }
+
     /// Whether every slot's home is online.
     pub fn is_complete(&self) -> bool {
         self.online == self.homes.len()
@@ -81,6 +86,10 @@ impl Group {
 
     /// Gives as many slots as possible a home of their own: first online, then away.
     pub fn assess(&self, roster: &Roster) -> Assessment {
+        self.assess_by(|drop| roster.presence(drop))
+    }
+
+    pub(super) fn assess_by(&self, presence: impl Fn(DropId) -> Option<Presence>) -> Assessment {
         let mut homes = vec![None; self.slots];
         let mut settle = |is_welcome: &dyn Fn(DropId) -> bool| {
             for slot in 0..self.slots {
@@ -90,8 +99,8 @@ impl Group {
             }
             homes.iter().flatten().count()
         };
-        let online = settle(&|drop| roster.presence(drop) == Some(Presence::Online));
-        settle(&|drop| roster.presence(drop).is_some());
+        let online = settle(&|drop| presence(drop) == Some(Presence::Online));
+        settle(&|drop| presence(drop).is_some());
         Assessment { homes, online, needed: self.needed }
     }
 

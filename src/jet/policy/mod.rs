@@ -3,13 +3,19 @@
 //! Everything here is pure, with no clock and no I/O, so the simulation drives the very code that a
 //! Jet runs. `docs/durability.md` explains the choices.
 
+mod crowd;
 mod group;
+mod plan;
+mod rank;
 mod roster;
 mod standing;
 
 use std::time::Duration;
 
+pub use crowd::{Crowd, Member, Own, Tier};
 pub use group::{Assessment, CopyState, Group, Holding};
+pub use plan::{Backup, Layout, Plan};
+pub use rank::{Attendance, Rank, Tabs, Word};
 pub use roster::{Presence, Profile, Roster, network_of, preference};
 pub use standing::Standing;
 
@@ -51,12 +57,20 @@ pub struct Policy {
     pub grace: Duration,
     /// The mean time between two audits of a Drop in good standing.
     pub audit_interval: Duration,
+    /// What becomes of tabs where there is a steady Drop.
+    pub tabs: Tabs,
 }
 
 impl Default for Policy {
     fn default() -> Self {
         let minute = Duration::from_secs(60);
-        Self { replicas: 3, erasure: Some(Scheme { data: 10, parity: 20 }), grace: minute, audit_interval: minute }
+        Self {
+            replicas: 3,
+            erasure: Some(Scheme { data: 10, parity: 20 }),
+            grace: minute,
+            audit_interval: minute,
+            tabs: Tabs::default(),
+        }
     }
 }
 

@@ -85,6 +85,16 @@ impl Roster {
         }
     }
 
+    /// How many there are, online or away.
+    pub fn counted(&self) -> usize {
+        self.0.len()
+    }
+
+    /// Each of them.
+    pub fn profiles(&self) -> impl Iterator<Item = (DropId, &Profile)> {
+        self.0.iter().map(|(&id, profile)| (id, profile))
+    }
+
     /// How many are online.
     pub fn online(&self) -> usize {
         self.0.values().filter(|profile| profile.presence == Presence::Online).count()
@@ -107,6 +117,9 @@ impl Roster {
         homes: &[DropId],
         may_use: impl Fn(DropId) -> bool,
     ) -> Vec<DropId> {
+        if count == 0 {
+            return Vec::new();
+        }
         let mut crowding: HashMap<u64, usize> = HashMap::new();
         homes
             .iter()

@@ -1,5 +1,7 @@
 //! What `/metrics` shows.
 
+use std::sync::atomic::AtomicU64;
+
 use prometheus_client::{
     encoding::text::encode,
     metrics::{counter::Counter, family::Family, gauge::Gauge},
@@ -36,6 +38,13 @@ metrics! {
     own_drop_departures: Counter = "own_drop_departures", "Times that the Jet's own Drop left";
     hold_seconds: Gauge = "hold_seconds", "How much longer the Jet frees no space, since its index may be behind its Drops";
     drops: Gauge = "drops", "Drops connected, the Jet's own included";
+    drops_by_kind: Family<[(&'static str, &'static str); 1], Gauge> = "drops_by_kind", "Drops connected, by kind; and the regulars that are away";
+    bytes_to_tabs: Counter = "bytes_to_tabs", "Block bytes sent to Drops that are not steady";
+    bytes_from_tabs: Counter = "bytes_from_tabs", "Block bytes got from them";
+    tab_budget: Gauge = "tab_budget_bytes", "What mending tabs' copies may move in a day";
+    tab_spending: Gauge = "tab_spent_bytes", "What it has moved in the last day";
+    share_on_tabs: Gauge<f64, AtomicU64> = "share_on_tabs", "The share of what is stored that tabs alone could give back";
+    groups_examined: Counter = "groups_examined", "Times that upkeep looked at a block's replicas, or a stripe";
     clouds: Gauge = "clouds", "Clouds connected";
     requests: Labelled = "requests", "Requests from Clouds, by outcome: ok or an error code";
     refused: Counter = "refused_connections", "Connections refused by a limit or at the handshake";

@@ -10,12 +10,11 @@ use tokio_util::sync::CancellationToken;
 
 use crate::{
     Result,
-    format::PublicKey,
     jet::{
         billing::Billing,
         blocks::Blocks,
         federation::Federation,
-        fleet::{Arrival, DropLink, Ending, Fleet},
+        fleet::{DropLink, Ending, Fleet, Newcomer},
         runtime::{Stage, Wire},
         upkeep::{Auditor, Reconciler},
     },
@@ -35,8 +34,8 @@ pub struct Drops {
 
 impl Drops {
     /// Fails only before the welcome.
-    pub async fn serve(&self, mut wire: Wire, key: PublicKey, free: u64, arrival: Arrival) -> Result<()> {
-        let link = self.fleet.admit(key, arrival, free, wire.outbox.clone()).await?;
+    pub async fn serve(&self, mut wire: Wire, newcomer: Newcomer) -> Result<()> {
+        let (key, link) = (newcomer.key, self.fleet.admit(newcomer, wire.outbox.clone()).await?);
         wire.welcome();
         let ending = tokio::select! {
             Err(error) = self.work(&link) => {
@@ -53,9 +52,7 @@ impl Drops {
         }
         tracing::info!(drop = %key, ?ending, "a Drop disconnected");
         // At shutdown it stays marked as connected, so that the next run waits for it.
-        if !self.shutting_down.is_cancelled() {
-            self.fleet.note_departure(&link);
-        }
+        self.fleet.note_departure(&link, self.shutting_down.is_cancelled());
         Ok(())
     }
 
@@ -66,7 +63,7 @@ impl Drops {
             OptionFuture::from(billing.map(|billing| billing.hire(link))).await.transpose()?.flatten().map(Arc::new);
         wages.iter().for_each(|wages| _ = link.deal.set(wages.clone()));
         self.fleet.join(link);
-        tracing::info!(drop = %link.key, free = link.free(), "a Drop connected");
+        tracing::info!(drop = %link.key, free = link.free(), rank = ?link.rank(), "a Drop connected");
 
         let paid = billing.zip(wages.as_deref());
         let employ = paid

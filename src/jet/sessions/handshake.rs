@@ -15,15 +15,15 @@ use super::{
 use crate::{
     Result,
     error::{ensure, error},
-    format::sha256,
+    format::{codec::Stored, sha256},
     host::random,
     jet::{
-        fleet::Arrival,
+        fleet::{Arrival, Newcomer},
         runtime::{Metrics, Wire},
     },
     protocol::{
         Frame, HANDSHAKE_TIMEOUT, VERSION,
-        handshake::{Challenge, Hello, MAX_HELLO_SIZE, Role, Verdict, bind},
+        handshake::{Challenge, Hello, MAX_HELLO_SIZE, Role, Traits, Verdict, bind},
     },
 };
 
@@ -55,7 +55,7 @@ impl Gate {
         let hello = hello.and_then(Result::ok).flatten().ok_or_else(|| error!(Offline, "no hello came in time"))?;
         let arrival = arrival?;
 
-        let Hello { hostname, role, .. } = read_hello(hello)?;
+        let Frame { body: Hello { hostname, role, .. }, payload, .. } = read_hello(hello)?;
         let names = &self.hostnames;
         let is_ours = arrival == Arrival::InProcess
             || names.is_empty()
@@ -74,7 +74,10 @@ impl Gate {
                 let account = Account { key: proof.key, upload_right: self.upload_right(token.as_deref())? };
                 self.clouds.serve(wire, nonce, Some(account)).await
             }
-            Role::Drop { proof, free } => self.drops.serve(wire, proof.key, free, arrival).await,
+            Role::Drop { proof, free } => {
+                let traits = if payload.is_empty() { Traits::default() } else { Traits::from_bytes(&payload)? };
+                self.drops.serve(wire, Newcomer { key: proof.key, arrival, free, traits }).await
+            }
         }
     }
 
@@ -91,7 +94,7 @@ impl Gate {
     }
 }
 
-fn read_hello(bytes: Bytes) -> Result<Hello> {
+fn read_hello(bytes: Bytes) -> Result<Frame<Hello>> {
     ensure!(bytes.len() <= MAX_HELLO_SIZE, Invalid, "a hello has at most {MAX_HELLO_SIZE} bytes");
     let version = Frame::<u32>::decode(bytes.clone())?.body;
     ensure!(
@@ -99,5 +102,5 @@ fn read_hello(bytes: Bytes) -> Result<Hello> {
         Unsupported,
         "the client speaks protocol version {version}, and this Jet speaks {VERSION}: upgrade the older one"
     );
-    Ok(Frame::decode(bytes)?.body)
+    Frame::decode(bytes)
 }

@@ -2,14 +2,18 @@
 //! [`super::policy`]'s.
 
 mod audits;
+mod census;
+mod crew;
 mod losses;
 mod reconcile;
 mod survey;
 mod sweeper;
+mod worklist;
 
 pub use audits::Auditor;
+pub use crew::Crew;
 pub use reconcile::Reconciler;
-pub use survey::Surveyor;
+pub use survey::{Agenda, Surveyor};
 pub use sweeper::Sweeper;
 
 #[cfg(test)]

@@ -1,170 +1,245 @@
-//! Looks over every group, and mends the most endangered first.
+//! Finds the groups that need work, by looking at those that something has happened to.
 //!
-//! It keeps no state but the index, so a restart loses nothing.
+//! Every group is looked at only in a patrol: at the start, when the aims rise, and when a list has lost some. That
+//! goes on between the other looks, and so delays none. Nothing is kept but in the index, so a restart loses nothing.
 
 use std::{collections::BTreeSet, sync::Arc, time::Duration};
 
-use futures_util::{StreamExt, stream};
-use tokio::time::{Instant, sleep, timeout};
+use tokio::{
+    sync::Notify,
+    time::{Instant, sleep, timeout},
+};
 
-use super::losses::{Losses, MOST_COUNTED};
+use super::{
+    census::Census,
+    losses::Losses,
+    worklist::{Queue, Worklist},
+};
 use crate::{
     Result,
-    format::Cid,
+    format::{Cid, DEFAULT_CHUNK_SIZE},
     jet::{
-        blocks::{Blocks, Key, Loaded, View},
-        files::Striper,
+        blocks::{Blocks, Key, Loaded},
         fleet::Fleet,
-        index::{BlockRow, Db, Index, StripeRow, blocks, drops, files, stripes, uploads},
-        policy::{CopyState, Holding},
+        index::{BlockRow, Db, Index, StripeRow, blocks, drops, files, hold, holdings, stripes, touched, uploads},
+        policy::{CopyState, Crowd, Own, Tier},
         runtime::Metrics,
     },
 };
 
 /// Blocks looked at in one job of the index's reader.
-const SURVEY_BATCH: usize = 512;
-/// Groups remembered from one survey. The rest are found by the next.
-const MAX_WAITING: usize = 16_384;
-const REPAIRS_AT_ONCE: usize = 8;
+const BATCH: usize = 512;
+/// Changes that come together are looked at together.
+const SHORTEST_REST: Duration = Duration::from_millis(100);
+const PATROL_EVERY: Duration = Duration::from_secs(24 * 60 * 60);
+const SAVE_RECORDS_EVERY: Duration = Duration::from_secs(10 * 60);
+
+/// The work that has been found.
+#[derive(Default)]
+pub struct Agenda {
+    pub repairs: Queue,
+    /// What tabs have never been sent.
+    pub unseeded: Queue,
+    /// What regulars have too little of.
+    pub worn: Queue,
+    /// Signalled when there may be files to stripe.
+    pub striping: Notify,
+}
 
 pub struct Surveyor {
     index: Arc<Index>,
     fleet: Arc<Fleet>,
     blocks: Arc<Blocks>,
-    striper: Arc<Striper>,
     metrics: Arc<Metrics>,
+    agenda: Arc<Agenda>,
+    last: Census,
+    /// Groups that lack something which only a steady Drop can give, and those that any Drop can.
+    wanting: [Worklist; 2],
+    losses: Losses,
+    /// Where the patrol has got to, if one is under way.
+    patrol: Option<Key>,
+}
+
+/// What was seen of one group.
+#[derive(Default)]
+struct Finding {
+    repair: Option<isize>,
+    /// Whether it is still short of something after that; and if so, whether a tab could help.
+    wants: Option<bool>,
+    /// Whether it was seeded, and how urgent its backup is.
+    backup: Option<(bool, isize)>,
+    unreadable: Vec<Cid>,
 }
 
 impl Surveyor {
     pub fn new(
         (index, fleet, blocks, metrics): (Arc<Index>, Arc<Fleet>, Arc<Blocks>, Arc<Metrics>),
-        striper: Arc<Striper>,
+        agenda: Arc<Agenda>,
     ) -> Self {
-        Self { index, fleet, blocks, metrics, striper }
+        let (last, wanting, losses) = Default::default();
+        Self { index, fleet, blocks, metrics, agenda, last, wanting, losses, patrol: Some(FIRST_GROUP) }
     }
 
-    pub async fn repair_forever(self) {
+    pub async fn survey_forever(mut self) {
         let policy = self.blocks.policy;
-        let (mut thorough_since, mut last_change) = (Instant::now(), Instant::now());
-        let mut losses = Losses::default();
+        let mut times =
+            [policy.thorough_interval(), SAVE_RECORDS_EVERY, PATROL_EVERY].map(|every| (every, Instant::now()));
         loop {
-            let is_thorough = thorough_since.elapsed() >= policy.thorough_interval();
             let started = Instant::now();
-            let rest = self.round(&mut losses, is_thorough).await.unwrap_or_else(|error| {
+            let [is_thorough, saves, patrols] =
+                times.each_mut().map(|(every, last)| (last.elapsed() >= *every).then(|| *last = started).is_some());
+            self.fleet.review_ranks(saves);
+            self.patrol = self.patrol.or(patrols.then_some(FIRST_GROUP));
+            if let Err(error) = self.round(is_thorough).await {
                 tracing::warn!(%error, "cannot look over the stored blocks");
-                Some(policy.survey_interval())
-            });
-            self.blocks.forget_decoded();
-            // With work left over, it surveys again at once, since something worse may have happened.
-            let Some(rest) = rest else { continue };
-            if is_thorough {
-                thorough_since = started;
+                self.patrol = Some(FIRST_GROUP);
+                sleep(policy.survey_interval()).await;
             }
-            sleep(rest.max(policy.survey_interval())).await;
-            // A departure takes the grace period to matter. After that, only news or a thorough round does.
-            let idle = if last_change.elapsed() < policy.grace * 2 {
-                Duration::ZERO
-            } else {
-                policy.thorough_interval().saturating_sub(thorough_since.elapsed())
-            };
-            if timeout(idle, self.fleet.changed.notified()).await.is_ok() {
-                last_change = Instant::now();
+            self.blocks.forget_decoded();
+            // So surveys take at most half of the reader's time.
+            sleep(started.elapsed().clamp(SHORTEST_REST, policy.survey_interval())).await;
+            if self.patrol.is_none() {
+                let _ = timeout(policy.survey_interval(), self.fleet.changed.notified()).await;
             }
         }
     }
 
-    /// Returns how long to rest, which keeps surveys to a fifth of the reader's time; or nothing, if work is left.
-    async fn round(&self, losses: &mut Losses, is_thorough: bool) -> Result<Option<Duration>> {
-        let started = Instant::now();
-        let (waiting, unreadable) = self.survey(is_thorough).await?;
-        losses.report(unreadable, &self.metrics);
-        let rest = started.elapsed() * 4;
-        let until = Instant::now() + rest.max(self.blocks.policy.grace).max(Duration::from_secs(5));
-        let gauge = &self.metrics.repairs_waiting;
-        gauge.set(waiting.len() as i64);
-        if waiting.len() == MAX_WAITING {
+    pub(super) async fn round(&mut self, is_thorough: bool) -> Result<()> {
+        let crowd = Arc::new(self.fleet.crowd());
+        let census = Census::take(&self.fleet, &crowd);
+        let news = census.since(&self.last);
+        self.last = census;
+        let Agenda { repairs, unseeded, worn, .. } = &*self.agenda;
+        if news.tabs_have_more_room || is_thorough {
+            [unseeded, worn].iter().for_each(|queue| queue.stirred.notify_one());
+        }
+
+        let mut must_patrol =
+            news.aims_rose || [repairs, unseeded, worn].iter().any(|queue| queue.list.lock().has_room_for_lost());
+        let mut keys = BTreeSet::new();
+        let has_more_room = [news.steady_have_more_room, news.steady_have_more_room || news.tabs_have_more_room];
+        for (wanting, has_more_room) in self.wanting.iter_mut().zip(has_more_room) {
+            keys.extend(wanting.keys().take(if has_more_room || is_thorough { usize::MAX } else { 0 }));
+            must_patrol |= has_more_room && wanting.take_overflow();
+        }
+        // A tab that comes or goes changes nothing for what steady Drops keep, unless some of that is out of reach.
+        let do_tabs_matter =
+            !crowd.is_tiered() || !crowd.has_steady_room(DEFAULT_CHUNK_SIZE as u64) || self.wanting[1].len() > 0;
+        for drop in news.moved.into_iter().chain(news.moved_tabs.into_iter().filter(|_| do_tabs_matter)) {
+            keys.extend(self.groups_of(self.index.read(move |db| holdings::rows_of(db, drop)).await?).await?);
+        }
+        let touched = self.index.write_lazily(|db| touched::take(db, 16 * BATCH)).await?;
+        let was_touched = !touched.is_empty();
+        if touched.len() == 16 * BATCH {
             self.fleet.changed.notify_one();
         }
+        keys.extend(self.groups_of(touched).await?);
+        keys.extend(self.losses.groups().take(if was_touched { BATCH } else { 0 }));
+        self.examine(&crowd, keys.into_iter().collect(), is_thorough).await?;
 
-        let in_time = stream::iter(waiting).take_while(|_| std::future::ready(Instant::now() < until));
-        let mend_one = async |key| {
-            if let Err(error) = self.blocks.refill(key, true).await {
-                tracing::debug!(%error, "cannot mend a block or a stripe");
-            }
-            gauge.dec();
-        };
-        in_time.for_each_concurrent(REPAIRS_AT_ONCE, mend_one).await;
-        let is_done = gauge.get() == 0 && self.striper.upgrade(until).await?;
-        Ok(is_done.then_some(rest))
+        let is_first = self.patrol == Some(FIRST_GROUP);
+        if is_first || was_touched && (self.losses.has_partial() || self.index.read(hold::is_on).await?) {
+            self.losses.set_partial(self.index.read(files::partial).await?);
+        }
+        self.patrol = if must_patrol { Some(FIRST_GROUP) } else { self.patrol };
+        let started = Instant::now();
+        while let Some(after) = self.patrol.filter(|_| started.elapsed() < SHORTEST_REST / 2) {
+            let keys;
+            (keys, self.patrol) = self.index.read(move |db| next_groups(db, after)).await?;
+            self.examine(&crowd, keys, is_thorough).await?;
+        }
+        self.losses.report(&self.metrics);
+        if was_touched || is_thorough || news.schemes_changed {
+            self.agenda.striping.notify_one();
+        }
+        Ok(())
     }
 
-    /// The groups that can be improved now, most endangered first; and the files that cannot be read.
-    pub(super) async fn survey(&self, is_thorough: bool) -> Result<(Vec<Key>, BTreeSet<Cid>)> {
-        let mut unreadable = BTreeSet::from_iter(self.index.read(files::partial).await?);
-        let (view, mut waiting) = (Arc::new(self.blocks.view()), Vec::new());
-        let known = self.index.read(drops::count).await?;
-        let mut after = Some(Key::Replicas(BlockRow(0)));
-        while let Some(cursor) = after {
-            let view = view.clone();
-            let look = move |db: &Db| {
-                let (keys, next) = next_groups(db, cursor)?;
-                let loaded =
-                    keys.into_iter().filter_map(|key| Loaded::load(db, key).transpose()).collect::<Result<Vec<_>>>()?;
-                let lost = loaded.iter().flat_map(|loaded| loaded.lost(&view));
-                Ok((
-                    lost.map(|block| uploads::files_using(db, block)).collect::<Result<Vec<_>>>()?.concat(),
-                    loaded
-                        .iter()
-                        .filter_map(|loaded| Some((urgency(&view, loaded, known, is_thorough)?, loaded.key())))
-                        .collect::<Vec<_>>(),
-                    next,
-                ))
+    async fn groups_of(&self, rows: Vec<BlockRow>) -> Result<BTreeSet<Key>> {
+        let mut keys = BTreeSet::new();
+        for rows in rows.chunks(BATCH).map(<[_]>::to_vec) {
+            let of_block = |db: &Db, row| {
+                let (stripes, is_replicated) = blocks::groups_of(db, row)?;
+                Ok(stripes.into_iter().map(Key::Stripe).chain(is_replicated.then_some(Key::Replicas(row))))
             };
-            let (lost, found);
-            (lost, found, after) = self.index.read(look).await?;
-            unreadable.extend(lost.into_iter().take(MOST_COUNTED.saturating_sub(unreadable.len())));
-            waiting.extend(found);
-            if waiting.len() > 2 * MAX_WAITING || after.is_none() {
-                waiting.sort_by_key(|&(margin, _)| margin);
-                waiting.truncate(MAX_WAITING);
+            let found: Vec<_> =
+                self.index.read(move |db| rows.into_iter().map(|row| of_block(db, row)).collect()).await?;
+            keys.extend(found.into_iter().flatten());
+        }
+        Ok(keys)
+    }
+
+    async fn examine(&mut self, crowd: &Arc<Crowd>, keys: Vec<Key>, is_thorough: bool) -> Result<()> {
+        self.metrics.groups_examined.inc_by(keys.len() as u64);
+        for keys in keys.chunks(BATCH / 8).map(<[_]>::to_vec) {
+            let (fleet, crowd) = (self.fleet.clone(), crowd.clone());
+            let look = move |db: &Db| {
+                let known = drops::count(db)?;
+                let judge = |key| match Loaded::load(db, key)? {
+                    Some(loaded) => Ok((key, judge(db, &fleet, &crowd, &loaded, known, is_thorough)?)),
+                    None => Ok((key, Finding::default())),
+                };
+                keys.into_iter().map(judge).collect::<Result<Vec<_>>>()
+            };
+            for (key, Finding { repair, wants, backup, unreadable }) in self.index.read(look).await? {
+                self.agenda.repairs.set(key, repair);
+                for (list, is_for_tabs) in self.wanting.iter_mut().zip([false, true]) {
+                    list.set(key, (wants == Some(is_for_tabs)).then_some(repair.unwrap_or(0)));
+                }
+                for (queue, is_seeded) in [(&self.agenda.unseeded, false), (&self.agenda.worn, true)] {
+                    queue.set(key, backup.filter(|backup| backup.0 == is_seeded).map(|backup| backup.1));
+                }
+                self.losses.set(key, unreadable);
             }
         }
-        Ok((waiting.into_iter().map(|(_, key)| key).collect(), unreadable))
+        Ok(())
     }
 }
+
+const FIRST_GROUP: Key = Key::Replicas(BlockRow(0));
 
 /// Replicated blocks, and then stripes.
 fn next_groups(db: &Db, after: Key) -> Result<(Vec<Key>, Option<Key>)> {
     let (keys, otherwise): (Vec<_>, _) = match after {
         Key::Replicas(row) => (
-            blocks::unstriped_after(db, row, SURVEY_BATCH)?.into_iter().map(Key::Replicas).collect(),
+            blocks::unstriped_after(db, row, BATCH)?.into_iter().map(Key::Replicas).collect(),
             Some(Key::Stripe(StripeRow(0))),
         ),
-        Key::Stripe(row) => (stripes::after(db, row, SURVEY_BATCH / 32)?.into_iter().map(Key::Stripe).collect(), None),
+        Key::Stripe(row) => (stripes::after(db, row, BATCH / 32)?.into_iter().map(Key::Stripe).collect(), None),
     };
     let next = keys.last().copied().or(otherwise);
     Ok((keys, next))
 }
 
-/// Lower is sooner. Nothing, if nothing can or need be done.
-fn urgency(view: &View, loaded: &Loaded, known: usize, is_thorough: bool) -> Option<isize> {
-    let can_be_read = |counts: fn(&Holding) -> bool| {
-        let is_at_hand = |copy: &Holding| counts(copy) && view.fleet.link(copy.drop).is_some();
-        let at_hand = loaded.blocks().iter().filter(|block| block.is_record || block.copies.iter().any(is_at_hand));
-        at_hand.count() >= loaded.needed()
+fn judge(db: &Db, fleet: &Fleet, crowd: &Crowd, loaded: &Loaded, known: usize, is_thorough: bool) -> Result<Finding> {
+    let layout = loaded.layout();
+    let plan = crowd.plan(&layout, is_thorough);
+    let can_add = |counts| {
+        let can_make = loaded.can_make(fleet, counts);
+        plan.additions.iter().any(|&(slot, _)| can_make(slot))
     };
-    if !can_be_read(|_| true) || view.fleet.is_placing(loaded.blocks()[0].cid) {
-        return None;
-    }
-    let assessment = loaded.group(view).assess(&view.roster);
-    let is_due = assessment.is_due(is_thorough) || !loaded.lacking_locally(view).is_empty();
-    if is_due && !loaded.additions(view).is_empty() {
-        // What rests on doubted copies is likely to fail in every round, and must not use up the budget first.
-        return Some(if can_be_read(|copy| copy.state != CopyState::Doubtful) {
-            assessment.margin()
-        } else {
-            isize::MAX
-        });
-    }
-    (!loaded.surplus(view, known).is_empty()).then_some(isize::MAX - 1)
+    let repair = if fleet.is_placing(loaded.blocks()[0].cid) {
+        None
+    } else if plan.is_due && can_add(|_| true) {
+        // What rests on doubted copies is likely to fail every time, and must not use up the bandwidth first.
+        Some(if can_add(|copy| copy.state != CopyState::Doubtful) { plan.margin } else { isize::MAX })
+    } else {
+        (!loaded.surplus(fleet, crowd, known).is_empty()).then_some(isize::MAX - 1)
+    };
+    let lost = loaded.lost(fleet, crowd);
+    let is_own_short =
+        |own: Own| loaded.blocks()[..layout.needed].iter().any(|block| !block.holders().any(|id| id == own.id));
+    let wants = !plan.is_complete || crowd.own.is_some_and(is_own_short);
+    let needs_tabs = plan.tier == Tier::Anyone
+        || !loaded.blocks()[..layout.needed]
+            .iter()
+            .all(|block| block.holders().any(|id| !crowd.is_tab(id) && fleet.link(id).is_some()));
+    Ok(Finding {
+        repair,
+        wants: wants.then_some(needs_tabs),
+        backup: crowd
+            .backup(&layout)
+            .map(|backup| (layout.is_seeded, if layout.is_record { isize::MIN } else { backup.margin })),
+        unreadable: lost.into_iter().map(|block| uploads::files_using(db, block)).collect::<Result<Vec<_>>>()?.concat(),
+    })
 }

@@ -1,14 +1,12 @@
 use std::{sync::Arc, time::Duration};
 
-use super::{Reconciler, Surveyor};
+use super::{Agenda, Reconciler, Surveyor};
 use crate::{
     format::Cid,
     jet::{
         blocks::Key,
-        files::Striper,
         policy::CopyState::{self, Doubtful, Reshared, Sound},
         rig::{MemoryDrop, Rig, run},
-        runtime::Stage,
     },
     protocol::drop::Kind,
 };
@@ -58,8 +56,9 @@ fn the_most_endangered_is_mended_first_and_what_rests_on_doubted_copies_last() {
         rig.block(b"whole", &[(a, Sound), (b, Sound), (c, Sound)]).await;
         let once = rig.block(b"once", &[(c, Sound)]).await;
 
-        let striper = Arc::new(Striper::new(rig.base(), rig.identity.clone(), Stage::default()));
-        let (waiting, _) = Surveyor::new(rig.base(), striper).survey(true).await.unwrap();
+        let agenda = Arc::<Agenda>::default();
+        Surveyor::new(rig.base(), agenda.clone()).round(true).await.unwrap();
+        let waiting: Vec<Key> = agenda.repairs.list.lock().keys().collect();
         assert_eq!(waiting, [once, twice, doubted].map(|block| Key::Replicas(block.row)));
     });
 }

@@ -6,7 +6,13 @@ use super::{Answer, Session};
 use crate::{
     Code, Result,
     error::ensure,
-    format::{Cid, chain::GrantId, codec::List, notice::News, record::Deletion},
+    format::{
+        Cid,
+        chain::GrantId,
+        codec::{List, Stored},
+        notice::News,
+        record::Deletion,
+    },
     jet::index::files,
     protocol::cloud::Reply,
 };
@@ -63,8 +69,11 @@ impl Session {
         };
         let (file, is_mirrored) = self.parts.index.read(find).await?;
         let _turn = self.verifying.lock().await;
-        let mut health = self.parts.files.health(file.upload).await?;
+        let (mut health, away) = self.parts.files.health(file.upload).await?;
         health.is_complete &= is_mirrored;
-        Ok(Reply::Health(health).into())
+        Ok(Answer {
+            payload: away.map(|away| away.to_bytes().into()).unwrap_or_default(),
+            ..Reply::Health(health).into()
+        })
     }
 }

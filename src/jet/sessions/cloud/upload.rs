@@ -91,8 +91,7 @@ impl Session {
     }
 
     pub(super) async fn commit(&self, record: Upload, head: Head, may_revive: bool) -> Result<Reply> {
-        let (Clouds { fleet, blocks, files, striper, billing, federation, .. }, listing) =
-            (&*self.parts, record.listing);
+        let (Clouds { fleet, files, striper, billing, federation, .. }, listing) = (&*self.parts, record.listing);
         let touch = self.touch(listing.upload)?;
         ensure!(listing.account == touch.account, Denied, "the upload is signed by another account");
         let mut commit = self.verify(move || Commit::verify(record, head)).await?;
@@ -115,15 +114,11 @@ impl Session {
             }
         }
 
-        let is_striped = striper.stripe_new(upload).await;
+        let is_striped = striper.stripe_new(upload).await?;
         if is_striped {
-            copies = files.health(upload).await?.can_lose.map_or(copies, |margin| margin as usize + 1);
+            copies = files.health(upload).await?.0.can_lose.map_or(copies, |margin| margin as usize + 1);
         }
-        if is_striped
-            || copies < blocks.policy.replicas.min(fleet.roster().online()) + usize::from(fleet.local().is_some())
-        {
-            fleet.changed.notify_one();
-        }
+        fleet.changed.notify_one();
         Ok(Reply::Committed { copies: copies as u32 })
     }
 
