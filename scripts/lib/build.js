@@ -171,6 +171,9 @@ export async function buildAll({ canBeLean = false, alongWith = [] } = {}) {
   const stamp = join(target, 'release/.all-features')
   const isLean = canBeLean && !existsSync(stamp)
   const features = isLean ? '--features=native' : '--all-features'
-  cargo(['build', '--locked', '--release', features, '--bin', 'safecloud', ...alongWith])
-  if (!isLean) writeFileSync(stamp, '')
+  // Once tests have been built, the smallest of them keeps the features that their dependencies switch on.
+  const wasTested = existsSync(stamp) && readFileSync(stamp, 'utf8') === 'tested'
+  const targets = wasTested && alongWith.length === 0 ? ['--test', 'vectors'] : alongWith
+  cargo(['build', '--locked', '--release', features, '--bin', 'safecloud', ...targets])
+  if (!isLean) writeFileSync(stamp, targets.length > 0 ? 'tested' : '')
 }

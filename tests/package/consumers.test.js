@@ -79,7 +79,8 @@ test('the tarballs', async (t) => {
 
   await t.test('are within their size budgets', () => {
     const gzipped = (name) => gzipSync(readFileSync(join(apps, 'node_modules/safecloud-wasm/pkg/dist', name))).length
-    assert(gzipped('safecloud.wasm') <= 300_000, `the wasm is ${gzipped('safecloud.wasm')} bytes`)
+    const toStoreAndFetch = gzipped('safecloud.wasm') + gzipped('index.js')
+    assert(toStoreAndFetch <= 350_000, `the wasm and the SDK are ${toStoreAndFetch} bytes`)
     assert(gzipped('drop.js') <= 5000, `drop.js is ${gzipped('drop.js')} bytes`)
   })
 

@@ -76,7 +76,7 @@ async function storeEverything({ striped, inFolder }) {
 }
 
 async function makeFree(t, folder, command) {
-  const jet = await startJet(t, [], { data: join(folder, 'jet'), command })
+  const jet = await startJet(t, ['--volunteers', 'eager'], { data: join(folder, 'jet'), command })
   const start = (_, number) =>
     startProcess(t, command, ['drop', '--jet', jet.url, '--store', join(folder, `drops/${number}`)], /connected to/)
   const drops = await Promise.all(Array.from({ length: FOLDER_DROPS }, start))

@@ -84,8 +84,12 @@ function showTabs({ kinds, tabs }: Status): void {
   byId('network-kinds').textContent = kinds
     ? `${kinds.steady} steady, ${kinds.regular} regular (${kinds.regularsAway} away), ${kinds.passerBy} passing by`
     : unknown
-  byId('network-tabs').textContent = tabs ? `${formatSize(tabs.sent)} sent to them, ${formatSize(tabs.got)} got` : unknown
-  byId('network-backup').textContent = tabs ? `${Math.floor(100 * tabs.recoverable)}% could come back from tabs` : unknown
+  byId('network-tabs').textContent = tabs
+    ? `${formatSize(tabs.sent)} sent to them, ${formatSize(tabs.got)} got`
+    : unknown
+  byId('network-backup').textContent = tabs
+    ? `${Math.floor(100 * tabs.recoverable)}% could come back from tabs`
+    : unknown
 }
 
 function show(status: Status): void {
