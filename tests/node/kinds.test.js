@@ -9,7 +9,7 @@ import { startProxy } from '../support/proxy.js'
 import { assertBytes, KiB, MiB, noise, pausedStream, until, untilHealth, untilReadable } from '../support/util.js'
 import { ORDER, split } from '../support/wire.js'
 
-const PUBLIC = ['--trust-proxy', '--repair-grace', '300ms']
+const PUBLIC = ['--trust-proxy', '--open', '--repair-grace', '300ms']
 const QUICK_TO_TRUST = [...PUBLIC, '--regular-after', '100ms']
 
 const untilKinds = (jet, expected) =>

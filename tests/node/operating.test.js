@@ -103,8 +103,8 @@ test('a lost only copy is logged, counted and alerted on, and /healthz stays fit
 
 test('`check` names the damaged files, and says which have another copy', async (t) => {
   const { jet, cloud } = await ownerOnJet(t)
-  const [alone] = [await cloud.store(noise(100 * KiB)), await cloud.store('intact')]
-  await startDrop(t, jet.url)
+  const [alone] = [await cloud.store(noise(300 * KiB), { chunkSize: MiB }), await cloud.store('intact')]
+  await startDrop(t, jet.url, ['--quota', '280KiB'])
   const copied = await cloud.store(noise(200 * KiB))
   const check = () => safecloud(['check', '--data', jet.data])
   assert.deepEqual(await check(), {
@@ -115,7 +115,7 @@ test('`check` names the damaged files, and says which have another copy', async 
 
   await jet.kill()
   const ofSize = (size) => jet.blocks().find((path) => statSync(path).size === size + 28)
-  writeFileSync(ofSize(100 * KiB), noise(100 * KiB + 28))
+  writeFileSync(ofSize(300 * KiB), noise(300 * KiB + 28))
   rmSync(ofSize(200 * KiB))
   const { status, stdout } = await check()
   assert.equal(status, 1)

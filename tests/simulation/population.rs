@@ -1,8 +1,8 @@
 //! A site's visitors, minute by minute. The population is assumed, not observed.
 
 use std::{
-    collections::{BTreeMap, BinaryHeap},
     cmp::Reverse,
+    collections::{BTreeMap, BinaryHeap},
     f64::consts::{LN_2, TAU},
 };
 

@@ -105,7 +105,8 @@ impl World {
         let (own, mut dice) = (DropId(-1), Dice(!site.seed));
         let mut file =
             |blocks, reach| (0..blocks).map(|_| layout(vec![vec![sound(own)]], 1, Some(reach), &mut dice)).collect();
-        let mut files: Vec<Vec<Layout>> = (0..site.large_files).map(|_| file(BLOCKS_IN_A_LARGE_FILE, Reach::Fresh)).collect();
+        let mut files: Vec<Vec<Layout>> =
+            (0..site.large_files).map(|_| file(BLOCKS_IN_A_LARGE_FILE, Reach::Fresh)).collect();
         files.extend((0..site.small_files).map(|_| file(1, Reach::Small)));
         let stored = files.iter().map(|groups| groups.len() as u64).sum();
         let (policy, tabs, counted, ledger) = Default::default();
@@ -147,14 +148,16 @@ impl World {
         self.counted.sort_unstable();
         self.counted.dedup();
         self.counted.retain(|id| {
-            tabs[id].seen == now || tabs[id].rank == Rank::Regular && away_for(&tabs[id]) < self.policy.tabs.regular_grace
+            tabs[id].seen == now
+                || tabs[id].rank == Rank::Regular && away_for(&tabs[id]) < self.policy.tabs.regular_grace
         });
         let member = |&id: &DropId| {
             let tab = &tabs[&id];
             let presence = if tab.seen == now { Presence::Online } else { Presence::Away };
             let (uptime, standing) = (tab.attendance.uptime, tab.standing);
-            let profile = Profile { presence, network: id.0 as u64, free: 500_000_000, uptime, standing, preference: 1.0 };
-            (id, Member { rank: tab.rank, profile, away_for: away_for(tab) })
+            let profile =
+                Profile { presence, network: id.0 as u64, free: 500_000_000, uptime, standing, preference: 1.0 };
+            (id, Member { rank: tab.rank, profile, away_for: away_for(tab), share_online: tab.attendance.share() })
         };
         let own = Own { id: self.own, presence: Some(Presence::Online), free: u64::MAX };
         Crowd::new(self.policy, Some(own), &self.counted.iter().map(member).collect::<Vec<_>>(), Default::default())
@@ -200,7 +203,9 @@ impl World {
             self.deliver(&crowd, group, &backup.additions);
         }
         if let Some((tier, scheme)) = crowd.striping(false) {
-            files.iter_mut().for_each(|groups| self.stripe(&crowd, groups, tier, scheme));
+            let (bare, striped): (Vec<_>, Vec<_>) =
+                files.iter_mut().partition(|groups| groups.iter().any(|group| group.reach == Some(Reach::Fresh)));
+            bare.into_iter().chain(striped).all(|groups| self.stripe(&crowd, groups, tier, scheme));
         }
         self.files = files;
     }
@@ -210,11 +215,13 @@ impl World {
         let is_here = |world: &Self, copy: &Holding| {
             copy.state == CopyState::Sound && world.tabs.get(&copy.drop).is_some_and(|tab| tab.seen == world.now)
         };
-        let is_at_hand = |copies: &&Vec<Holding>| self.is_on_steady(copies) || copies.iter().any(|copy| is_here(self, copy));
+        let is_at_hand =
+            |copies: &&Vec<Holding>| self.is_on_steady(copies) || copies.iter().any(|copy| is_here(self, copy));
         let may_decode = group.blocks.iter().filter(is_at_hand).count() >= group.needed;
         let mut had: Vec<bool> = group.blocks.iter().map(|copies| self.is_on_steady(copies)).collect();
         let is_enough = |had: &[bool]| had.iter().filter(|&&is| is).count() >= group.needed;
-        for (slot, copies) in group.blocks.iter_mut().enumerate().filter(|&(slot, _)| may_decode || slot < group.needed) {
+        for (slot, copies) in group.blocks.iter_mut().enumerate().filter(|&(slot, _)| may_decode || slot < group.needed)
+        {
             for copy in copies {
                 if !had[slot] && !is_enough(&had) && is_here(self, copy) {
                     let tab = self.tabs.get_mut(&copy.drop).unwrap();
@@ -243,8 +250,8 @@ impl World {
         }
     }
 
-    /// Makes stripes of a file's replicas and of its weaker stripes, as far as the budget goes.
-    fn stripe(&mut self, crowd: &Crowd, groups: &mut Vec<Layout>, tier: Tier, scheme: Scheme) {
+    /// Makes stripes of a file's replicas and of its weaker stripes, and says whether the budget sufficed.
+    fn stripe(&mut self, crowd: &Crowd, groups: &mut Vec<Layout>, tier: Tier, scheme: Scheme) -> bool {
         loop {
             let is_weak = |group: &Layout| {
                 group.reach != Some(Reach::Small)
@@ -264,7 +271,7 @@ impl World {
             let is_new = chosen.iter().all(|&place| !groups[place].is_seeded);
             let (needed, cost) = (blocks.len(), if is_new { 0 } else { (blocks.len() + scheme.parity) as u64 });
             if needed == 0 || cost > self.budget_left() {
-                return;
+                return needed == 0;
             }
             self.ledger[0] += cost;
             blocks.resize(needed + scheme.parity, Vec::new());

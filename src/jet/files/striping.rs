@@ -84,14 +84,23 @@ impl Striper {
             return Ok(());
         };
         let good_enough = (0..).find(|&parity| !self.blocks.policy.is_outdated(parity, scheme)).unwrap_or(0);
+        // What has no stripes comes first, since a day's budget may not reach the rest.
+        let both = async {
+            self.stripe_weaker(good_enough.min(1)).await?;
+            self.stripe_weaker(good_enough).await
+        };
+        both.await.or_else(|error| if error.code == Code::Quota { Ok(()) } else { Err(error) })
+    }
+
+    async fn stripe_weaker(&self, than: usize) -> Result<()> {
         let mut after = UploadRow(0);
         loop {
-            let files = self.index.read(move |db| stripes::weaker_files(db, good_enough, after, FILES_AT_ONCE)).await?;
+            let files = self.index.read(move |db| stripes::weaker_files(db, than, after, FILES_AT_ONCE)).await?;
             let Some(&(last, _)) = files.last() else { return Ok(()) };
             after = last;
             for (upload, _) in files {
                 match self.stripe_file(upload, true).await {
-                    Err(error) if error.code == Code::Quota => return Ok(()),
+                    Err(error) if error.code == Code::Quota => return Err(error),
                     Err(error) => tracing::debug!(%error, "cannot stripe a file"),
                     Ok(()) => {}
                 }

@@ -22,7 +22,7 @@ use crate::{
     format::{Cid, DEFAULT_CHUNK_SIZE, PublicKey, audit},
     jet::{
         index::{blocks::Located, drops::Known},
-        policy::{Attendance, DropId, Presence, Profile, Rank, Standing, Word, network_of},
+        policy::{Attendance, DropId, Member, Presence, Profile, Rank, Standing, Word, network_of},
         runtime::{Metrics, Outbox},
     },
     protocol::{
@@ -228,16 +228,17 @@ impl DropLink {
     }
 
     /// What placement knows of it.
-    pub fn profile(&self) -> Profile {
-        let uptime = self.attendance().uptime;
-        Profile {
+    pub fn member(&self) -> Member {
+        let attendance = self.attendance();
+        let profile = Profile {
             presence: Presence::Online,
             network: self.network,
             free: self.free(),
-            uptime,
+            uptime: attendance.uptime,
             standing: self.standing(),
             preference: self.deal.get().map_or(1.0, |deal| deal.preference()),
-        }
+        };
+        Member { rank: self.rank(), profile, away_for: Duration::ZERO, share_online: attendance.share() }
     }
 
     /// Whether it is behind with its answers.

@@ -65,7 +65,7 @@ struct Members {
     expected: HashMap<DropId, Instant>,
     resting: HashMap<DropId, Instant>,
     /// Drops whose copies may still count, and when each left.
-    away: HashMap<DropId, (UnixMillis, Rank, Profile)>,
+    away: HashMap<DropId, (UnixMillis, Member)>,
     /// The steady volunteers, here or not.
     steady: Arc<HashSet<DropId>>,
     /// When each Drop that is connected or away is audited next, so that reconnecting does not put it off.
@@ -91,7 +91,8 @@ impl Fleet {
         let (were_connected, ranked) = index.write(move |db| drops::take_connected(db, now)).await?;
         let absentee = |Known { id, rank, attendance, standing, .. }: Known, left| {
             let (presence, uptime) = (Presence::Away, attendance.uptime);
-            (id, (left, rank, Profile { presence, network: id.0 as u64, free: 0, uptime, standing, preference: 1.0 }))
+            let profile = Profile { presence, network: id.0 as u64, free: 0, uptime, standing, preference: 1.0 };
+            (id, (left, Member { rank, profile, away_for: Duration::ZERO, share_online: attendance.share() }))
         };
         let just_left = now + RESTART_GRACE.saturating_sub(policy.grace).as_millis() as u64;
         let away = ranked.iter().map(|&known| absentee(known, known.seen));
@@ -145,16 +146,15 @@ impl Fleet {
         let (now, time) = (Instant::now(), steady_now());
         let member = |id: DropId| match members.connected.get(&id) {
             Some(link) => {
-                let (is_resting, profile) =
-                    (members.resting.get(&id).is_some_and(|&until| until > now), link.profile());
-                let free = if is_resting && !link.is_local { 0 } else { profile.free };
-                Some(Member { rank: link.rank(), profile: Profile { free, ..profile }, away_for: Duration::ZERO })
+                let is_resting = !link.is_local && members.resting.get(&id).is_some_and(|&until| until > now);
+                let mut member = link.member();
+                member.profile.free *= u64::from(!is_resting);
+                Some(member)
             }
-            None => members.away.get(&id).map(|&(left, rank, profile)| Member {
-                rank,
-                profile,
-                away_for: Duration::from_millis(time.saturating_sub(left)),
-            }),
+            None => members
+                .away
+                .get(&id)
+                .map(|&(left, member)| Member { away_for: Duration::from_millis(time.saturating_sub(left)), ..member }),
         };
         let own = members.local.map(|id| {
             let profile = member(id).filter(|own| own.away_for < self.policy.grace).map(|own| own.profile);
@@ -299,12 +299,12 @@ impl Fleet {
         members.expected.retain(|_, until| *until > now);
         members.resting.retain(|_, until| *until > now);
         let (time, Policy { grace, tabs, .. }) = (steady_now(), self.policy);
-        members.away.retain(|_, &mut (left, rank, _)| {
+        members.away.retain(|_, &mut (left, Member { rank, .. })| {
             left + if rank == Rank::Regular { tabs.regular_grace.max(grace) } else { grace }.as_millis() as u64 > time
         });
-        members
-            .away
-            .insert(link.id, (time, link.rank(), Profile { presence: Presence::Away, free: 0, ..link.profile() }));
+        let member = link.member();
+        let profile = Profile { presence: Presence::Away, free: 0, ..member.profile };
+        members.away.insert(link.id, (time, Member { profile, ..member }));
         let Members { audits_due, connected, away, .. } = &mut *members;
         audits_due.retain(|id, _| connected.contains_key(id) || away.contains_key(id));
         match ending {

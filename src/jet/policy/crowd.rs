@@ -13,6 +13,8 @@ pub struct Member {
     pub profile: Profile,
     /// Zero while it is here.
     pub away_for: Duration,
+    /// See [`Attendance::share`](super::Attendance::share).
+    pub share_online: f64,
 }
 
 /// The Jet's own Drop, which is steady, and on top of the volunteers.
@@ -46,6 +48,8 @@ pub struct Crowd {
     steady: Roster,
     anyone: Roster,
     regulars: Roster,
+    /// So many regulars are online for much of each day: half of their mean.
+    usual_regulars: usize,
     pub(super) passers_by: Roster,
     /// Every steady volunteer that the Jet knows, however long it has been away.
     pub(super) known_steady: Arc<HashSet<DropId>>,
@@ -66,10 +70,16 @@ impl Crowd {
             };
             members.iter().filter(|(_, member)| counts(member)).map(|&(id, member)| (id, member.profile)).collect()
         };
+        let regulars: Roster = roster(Some(Rank::Regular), policy.tabs.regular_grace);
+        let with_room = members.iter().filter(|(id, member)| match regulars.presence(*id) {
+            Some(Presence::Online) => member.profile.free > 0,
+            presence => presence.is_some(),
+        });
         Self {
+            usual_regulars: (with_room.map(|(_, member)| member.share_online).sum::<f64>() / 2.0) as usize,
             steady: roster(Some(Rank::Steady), policy.grace),
             anyone: roster(None, policy.grace),
-            regulars: roster(Some(Rank::Regular), policy.tabs.regular_grace),
+            regulars,
             passers_by: roster(Some(Rank::PasserBy), Duration::ZERO),
             policy,
             own,
@@ -121,10 +131,18 @@ impl Crowd {
         self.regulars.with_room(1) + self.passers_by.with_room(1)
     }
 
-    /// The code for new stripes in a tier.
+    /// The code that regulars can take at a fair hour.
+    pub(super) fn usual_scheme(&self) -> Option<Scheme> {
+        self.policy.scheme(self.usual_regulars)
+    }
+
+    /// The code for new stripes in a tier. Regulars get none at a quiet hour: it would be narrow, and be paid for twice.
     pub fn scheme(&self, tier: Tier) -> Option<Scheme> {
         let roster = self.roster(tier);
-        self.policy.scheme_with_room(roster.online(), roster.with_room(crate::format::DEFAULT_CHUNK_SIZE as u64))
+        let scheme =
+            self.policy.scheme_with_room(roster.online(), roster.with_room(crate::format::DEFAULT_CHUNK_SIZE as u64));
+        scheme
+            .filter(|now| tier != Tier::Regulars || self.usual_scheme().is_none_or(|usual| now.parity >= usual.parity))
     }
 
     /// Where to stripe a file, and how: among steady Drops if they are enough, and else as a backup.

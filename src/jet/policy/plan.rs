@@ -163,7 +163,8 @@ impl Crowd {
 
     /// Nothing, if tabs are to be sent none of it: it has enough on them, or rests on them already.
     pub fn backup(&self, layout: &Layout) -> Option<Backup> {
-        let is_to_be_striped = layout.reach == Some(Reach::Fresh) && self.striping(false).is_some();
+        let is_to_be_striped =
+            layout.reach == Some(Reach::Fresh) && (self.usual_scheme().is_some() || self.striping(false).is_some());
         if self.front_of(layout).0 != Tier::Steady || is_to_be_striped {
             return None;
         }

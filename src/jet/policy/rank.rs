@@ -42,6 +42,11 @@ pub struct Attendance {
 }
 
 impl Attendance {
+    /// The part of its life for which it was online.
+    pub fn share(self) -> f64 {
+        self.uptime.div_duration_f64(self.age.max(self.uptime).max(Duration::from_secs(1)))
+    }
+
     /// After more time, online or away.
     #[must_use]
     pub fn after(self, time: Duration, is_online: bool) -> Self {

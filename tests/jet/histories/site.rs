@@ -114,7 +114,8 @@ impl Site {
 
     pub async fn join(&mut self, number: usize) {
         let store = Box::new(FolderStore::open(&self.disk.path().join(number.to_string())).unwrap());
-        let drop = Rc::new(Drop::new(self.host(), store, Limits { quota: u64::MAX, bandwidth: None }).unwrap());
+        let drop =
+            Rc::new(Drop::new(self.host(), store, Limits { quota: u64::MAX, bandwidth: None }).unwrap().steady());
         let (running, is_online) = (drop.clone(), Rc::new(Cell::new(false)));
         let state = is_online.clone();
         let task = spawn_local(async move { running.run(&|now| state.set(now == State::Online)).await });
