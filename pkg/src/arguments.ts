@@ -1,7 +1,8 @@
 // Checks the types of arguments, for callers without a compiler. The wasm checks their meaning.
 
+import { duration } from './duration.js'
 import { invalid } from './errors.js'
-import type { Abortable, GrantOptions, Range, Ref, Scope } from './types.js'
+import type { Abortable, Duration, GrantOptions, Range, Ref, Scope } from './types.js'
 
 /** Refuses unknown keys: a misspelt `scopes` or `expires` would otherwise grant too much in silence. */
 export function options<T extends object>(
@@ -118,5 +119,9 @@ export function grantTerms({ scopes, expires, delegable }: GrantOptions): object
   if (scopes !== undefined && !Array.isArray(scopes)) throw invalid('scopes must be an array')
 
   if (delegable !== undefined && typeof delegable !== 'boolean') throw invalid('delegable must be true or false')
-  return { scopes: scopes && Array.from(scopes, scope), expires: time(expires, 'expires'), delegable }
+  const end =
+    expires === undefined || typeof (expires as Date)?.getTime === 'function'
+      ? { expires: time(expires as Date | undefined, 'expires') }
+      : { lasts: duration(expires as Duration, 'expires') }
+  return { scopes: scopes && Array.from(scopes, scope), ...end, delegable }
 }

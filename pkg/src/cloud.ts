@@ -13,6 +13,7 @@ import type { Lease, Spending, Terms } from './payment/types.js'
 import type { Reads } from './player/library.js'
 import type { Player } from './player/types.js'
 import { readFile, readStream, type Selection } from './reading.js'
+import { Redialer } from './redialing.js'
 import type {
   Abortable,
   Amount,
@@ -49,6 +50,7 @@ export class Cloud extends EventTarget {
   readonly #handle: CloudHandle
   readonly #calls = new Calls()
   readonly #lifetime = new AbortController()
+  readonly #redialer = new Redialer(() => this.#calls.run(undefined, (cancel) => this.#handle.redial(cancel)))
   #state: CloudState = 'online'
 
   private constructor(handle: unknown) {
@@ -85,6 +87,19 @@ export class Cloud extends EventTarget {
     })
     cloud = new Cloud(handle)
     return cloud
+  }
+
+  /** While `statechange` has a listener, a lost connection is re-made even if no call needs it. */
+  override addEventListener(...given: Parameters<EventTarget['addEventListener']>): void {
+    const [type, listener, options] = given
+    super.addEventListener(...given)
+    if (type === 'statechange' && listener) this.#redialer.add(listener, Object(options))
+  }
+
+  override removeEventListener(...given: Parameters<EventTarget['removeEventListener']>): void {
+    const [type, listener] = given
+    super.removeEventListener(...given)
+    if (type === 'statechange' && listener) this.#redialer.remove(listener)
   }
 
   /** The state of the connection. */
@@ -317,6 +332,7 @@ export class Cloud extends EventTarget {
   #enter(state: CloudState): void {
     if (this.#state === state || this.#state === 'closed') return
     this.#state = state
+    this.#redialer.changed(state === 'offline')
     this.dispatchEvent(new Event('statechange'))
   }
 

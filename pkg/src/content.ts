@@ -12,6 +12,8 @@ import type { Data, Folder, Tracks } from './types.js'
 const SMALL_BLOB = 1 << 20
 /** Up to this size it is kept for the second pass, since each read is a trip to the browser's main process. */
 const TINY_BLOB = 8 << 10
+/** WebKit reads all of a stream at once, so each is over no more of a Blob than this. */
+const STRETCH = 8 << 20
 /** The most of a Blob's stream that is worked on without a look at the clock. */
 const PIECE = 512 << 10
 
@@ -121,11 +123,18 @@ function blobOpener(blob: Blob): () => Pieces {
 function blobPieces(blob: Blob): Pieces {
   let reader: ReadableStreamDefaultReader<Uint8Array> | undefined
   let rest: Uint8Array | undefined
+  let offset = 0
+  const read = async () => {
+    const piece = (await reader?.read())?.value
+    if (piece || offset >= blob.size) return piece
+    reader = blob.slice(offset, offset + STRETCH).stream().getReader()
+    offset += STRETCH
+    return (await reader.read()).value
+  }
   return {
     async next() {
-      reader ??= blob.stream().getReader()
       await giveWay()
-      const piece = rest?.length ? rest : (await reader.read()).value
+      const piece = rest?.length ? rest : await read()
       rest = piece?.subarray(PIECE)
       return piece?.subarray(0, PIECE)
     },

@@ -105,8 +105,8 @@ export interface Scope {
 export interface GrantOptions extends Abortable {
   /** By default, all that the ref may read. */
   scopes?: readonly Scope[] | undefined
-  /** By default when the ref expires, if it does. */
-  expires?: Date | undefined
+  /** A date, or a time from now by the Jet's clock, which is safe on a device whose own is wrong. By default when the ref expires, if it does. */
+  expires?: Date | Duration | undefined
   /** Whether its holder may grant onward, to 8 levels in all. */
   delegable?: boolean | undefined
 }
@@ -176,6 +176,9 @@ export interface FileInfo {
   /** For a grantee: the grant's terms. */
   grant?: GrantInfo
 }
+
+/** A length of time: text such as `'90s'`, `'15m'`, `'2 hours'` or `'7d'`, or its parts. */
+export type Duration = string | Partial<Record<'weeks' | 'days' | 'hours' | 'minutes' | 'seconds' | 'milliseconds', number>>
 
 /** How safe a file's worst block is. */
 export interface Health {

@@ -32,7 +32,7 @@ export function setUp({ hasPackages = false } = {}) {
 
 export function setUpForTests() {
   setUp()
-  ensurePrograms(['chromium', 'chromedriver', 'firefox', 'ffmpeg'])
+  ensurePrograms(['chromium', 'chromedriver', 'firefox', 'webkit', 'xvfb', 'ffmpeg'])
   ensureWasmPack()
   ensureMoto()
 }

@@ -52,6 +52,16 @@ const PROGRAMS = {
     debian: ['firefox-esr'],
     what: 'Firefox (on PATH, or named by $FIREFOX)',
   },
+  webkit: {
+    names: ['WebKitWebDriver'],
+    debian: [
+      'webkit2gtk-driver',
+      'libgl1-mesa-dri',
+      ...['plugins-base', 'plugins-good', 'plugins-bad', 'libav', 'gl'].map((part) => `gstreamer1.0-${part}`),
+    ],
+    what: "WebKitGTK's WebKitWebDriver and MiniBrowser, with GStreamer's plugins",
+  },
+  xvfb: { names: ['Xvfb'], debian: ['xvfb', 'xauth'], what: 'Xvfb' },
   python: { names: ['python3'], debian: ['python3', 'python3-venv'], what: 'Python 3' },
   ffmpeg: { names: ['ffmpeg'], debian: ['ffmpeg'], what: 'ffmpeg' },
 }

@@ -2,6 +2,7 @@
 
 use std::{
     cell::{Cell, RefCell},
+    rc::Rc,
     time::Duration,
 };
 
@@ -12,8 +13,11 @@ use futures_util::{
 };
 use tokio::sync::{Notify, OnceCell, oneshot};
 
-pub use super::requests::Answer;
-use super::requests::Requests;
+pub use super::requests::{Answer, Haul};
+use super::{
+    line::{Direction, LINGER},
+    requests::Requests,
+};
 use crate::{
     Error, Result,
     error::error,
@@ -31,6 +35,8 @@ use crate::{
 
 /// A Jet bounds each of its own waits well below this, so one that says nothing for so long is stuck.
 const LONGEST_WAIT_FOR_AN_ANSWER: Duration = Duration::from_secs(150);
+/// In bytes a second. A block shows no sign of life until all of it is in, so it is given this long.
+const SLOWEST_LINE: u32 = 50_000;
 const REMEMBERED_GRANTS: usize = 1024;
 
 type Presentation = Shared<LocalBoxFuture<'static, Result<()>>>;
@@ -52,6 +58,7 @@ pub enum Ending {
 pub struct Connection {
     jet: String,
     nonce: Nonce,
+    clock: Rc<dyn Clock>,
     /// The number of the meter that it is charged to, once that is known. There is none on a free Jet.
     pub meter: OnceCell<Option<usize>>,
     /// The key by which its Jet's peers know it, once that is known.
@@ -59,6 +66,7 @@ pub struct Connection {
     /// `None` once the connection has ended.
     open: RefCell<Option<Requests>>,
     busy: Notify,
+    blocked: Notify,
     closing: Notify,
     answers: Cell<u64>,
     frames: Cell<u64>,
@@ -68,13 +76,15 @@ pub struct Connection {
 
 impl Connection {
     /// Takes over a socket whose handshake is done. Nothing is received until [`Connection::run`].
-    pub fn new(jet: String, socket: Box<dyn Socket>, nonce: Nonce) -> Self {
+    pub fn new(jet: String, socket: Box<dyn Socket>, nonce: Nonce, round_trip: u64, clock: Rc<dyn Clock>) -> Self {
         Self {
             jet,
             nonce,
+            clock,
+            blocked: Notify::new(),
             meter: OnceCell::new(),
             relay_key: Cell::new(None),
-            open: RefCell::new(Some(Requests::new(socket.into()))),
+            open: RefCell::new(Some(Requests::new(socket.into(), round_trip))),
             busy: Notify::new(),
             closing: Notify::new(),
             answers: Cell::new(0),
@@ -85,9 +95,9 @@ impl Connection {
     }
 
     /// Delivers answers until the connection ends, then fails what is unanswered with `offline`.
-    pub async fn run(&self, clock: &dyn Clock, longest_silence: Duration) -> Ending {
+    pub async fn run(&self, longest_silence: Duration) -> Ending {
         let closed = self.closing.notified().map(|()| Ending::Broken);
-        let chores = race(self.watch(clock, longest_silence), self.bundle_when_busy(clock));
+        let chores = race(self.watch(longest_silence), race(self.bundle_when_busy(), self.tend_queues()));
         let ending = race(race(self.receive_all(), closed), chores).await;
         self.open.take();
         ending
@@ -114,25 +124,35 @@ impl Connection {
         self.answers.get() > 0 && !self.got_stuck.get()
     }
 
-    /// Sends a request now, or as soon as there is room for it.
+    /// The bytes of blocks that may be on their way down.
+    pub fn window(&self) -> usize {
+        self.open.borrow().as_ref().map_or(0, |open| open.line.window(Direction::Down))
+    }
+
+    /// Sends a step of a small call.
     pub fn request(&self, request: Request, payload: Bytes) -> impl Future<Output = Result<Answer>> + use<> {
+        self.haul(request, payload, Haul::default())
+    }
+
+    /// Sends a request now, or as soon as there is room for it.
+    pub fn haul(&self, request: Request, payload: Bytes, haul: Haul) -> impl Future<Output = Result<Answer>> + use<> {
         let (waiter, answer) = oneshot::channel();
         if let Some(open) = self.open.borrow_mut().as_mut() {
-            open.queued.push_back((request, payload, waiter));
+            open.add(request, payload, haul, waiter);
             self.send_queued(open);
         }
         answer.map(|answer| answer.unwrap_or_else(|_| Err(error!(Offline, "the connection to the Jet was lost"))))
     }
 
     /// Sends a request that relies on a grant, and presents the grant first where that is needed.
-    pub async fn request_as(&self, grant: &Grant, request: Request, payload: Bytes) -> Result<Answer> {
+    pub async fn request_as(&self, grant: &Grant, request: Request, payload: Bytes, haul: Haul) -> Result<Answer> {
         let id = grant.authority().id().0;
         if matches!(request, Request::Read(_))
             && let presentation = self.presentation(grant)
             && presentation.peek().is_none()
         {
             // Sent right behind it, which saves a round trip. An older Jet may answer it first.
-            let early = self.request(request.clone(), Bytes::new());
+            let early = self.haul(request.clone(), Bytes::new(), haul);
             match presentation.clone().await {
                 Ok(()) => match early.await {
                     Ok((Reply::Unpresented, _)) => {}
@@ -148,7 +168,7 @@ impl Connection {
         for _ in 0..8 {
             let presentation = self.presentation(grant);
             let outcome = match presentation.clone().await {
-                Ok(()) => self.request(request.clone(), payload.clone()).await,
+                Ok(()) => self.haul(request.clone(), payload.clone(), haul).await,
                 Err(error) => Err(error),
             };
             let forgotten = matches!(outcome, Ok((Reply::Unpresented, _)));
@@ -200,60 +220,71 @@ impl Connection {
 
     /// Gives an answer to whoever waits for it. A bundle is handed back.
     fn deliver(&self, bytes: Bytes) -> Option<Bundle> {
-        let id = Frame::peek_id(&bytes);
+        let (id, length) = (Frame::peek_id(&bytes), bytes.len());
         let answer = match Frame::decode(bytes) {
             Ok(Frame { id: 0, body: Reply::Bundle(bundle), .. }) => return Some(bundle),
             Ok(Frame { body: Reply::Failed(error), .. }) => Err(sanitize(error)),
             Ok(Frame { body, payload, .. }) => Ok((body, payload)),
             Err(error) => Err(error.from_peer()),
         };
-        if let Some(open) = self.open.borrow_mut().as_mut()
-            && let Some(waiter) = open.take(id)
-        {
-            self.answers.set(self.answers.get() + 1);
-            // The caller may have gone, which is how a request is cancelled.
-            let _ = waiter.send(answer);
+        if let Some(open) = self.open.borrow_mut().as_mut() {
+            if let Some(waiter) = open.take(id, length, self.clock.steady_now()) {
+                self.answers.set(self.answers.get() + 1);
+                // The caller may have gone, which is how a request is cancelled.
+                let _ = waiter.send(answer);
+            }
             self.send_queued(open);
         }
         None
     }
 
     fn send_queued(&self, open: &mut Requests) {
-        if open.send_queued() {
+        if open.send_queued(self.clock.steady_now()) {
             self.busy.notify_one();
+        }
+        if open.are_queued() {
+            self.blocked.notify_one();
+        }
+    }
+
+    /// Never ends. Answers move the queues; this ends a pause, and gets past a block that the Jet is slow with.
+    async fn tend_queues(&self) -> Ending {
+        loop {
+            self.blocked.notified().await;
+            self.clock.sleep(Duration::from_millis(LINGER)).await;
+            self.open.borrow_mut().iter_mut().for_each(|open| self.send_queued(open));
         }
     }
 
     /// Never ends.
-    async fn bundle_when_busy(&self, clock: &dyn Clock) -> Ending {
+    async fn bundle_when_busy(&self) -> Ending {
         self.busy.notified().await;
-        let (waiter, answer) = oneshot::channel();
-        if let Some(open) = self.open.borrow_mut().as_mut() {
-            open.queued.push_front((Request::Bundle(Bundle::default()), Bytes::new(), waiter));
-            self.send_queued(open);
-        }
-        let Ok(Ok(_)) = answer.await else { return std::future::pending().await };
+        let answer = self.request(Request::Bundle(Bundle::default()), Bytes::new());
+        let Ok(_) = answer.await else { return std::future::pending().await };
         loop {
             if let Some(open) = self.open.borrow_mut().as_mut() {
                 open.bundler.get_or_insert_with(Bundler::default);
                 open.flush();
             }
             self.busy.notified().await;
-            clock.next_turn().await;
+            self.clock.next_turn().await;
         }
     }
 
     /// Counts ticks rather than reading the time, so that a throttled or frozen tab blames nobody.
-    async fn watch(&self, clock: &dyn Clock, longest_silence: Duration) -> Ending {
+    async fn watch(&self, longest_silence: Duration) -> Ending {
         let (mut silent, mut unanswered) = (Duration::ZERO, Duration::ZERO);
-        while silent < longest_silence && unanswered < LONGEST_WAIT_FOR_AN_ANSWER {
+        let mut allowance = longest_silence;
+        while silent < allowance && unanswered < LONGEST_WAIT_FOR_AN_ANSWER {
             let (frames, answers) = (self.frames.get(), self.answers.get());
-            clock.sleep(HEARTBEAT).await;
-            let waiting = self.open.borrow().as_ref().is_some_and(|open| open.are_waiting());
+            self.clock.sleep(HEARTBEAT).await;
+            let (waiting, largest) =
+                self.open.borrow().as_ref().map_or((false, 0), |open| (open.are_waiting(), open.largest_answer()));
+            allowance = longest_silence + Duration::from_secs((largest / SLOWEST_LINE).into());
             silent = if self.frames.get() == frames { silent + HEARTBEAT } else { Duration::ZERO };
             unanswered = if waiting && self.answers.get() == answers { unanswered + HEARTBEAT } else { Duration::ZERO };
         }
-        self.got_stuck.set(silent < longest_silence);
+        self.got_stuck.set(silent < allowance);
         Ending::Silent
     }
 }

@@ -194,6 +194,6 @@ impl GrantInfo {
 /// Checks a grant's chain and expiry with no network. Only a Jet knows whether it was revoked.
 pub fn verify_grant(printed: &str, now: UnixMillis) -> Result<GrantInfo> {
     let grant = Grant::parse(printed)?;
-    grant.authority().check_time(now)?;
+    grant.authority().check_time(now).map_err(|error| error.at("by this device's clock"))?;
     Ok(GrantInfo::of(&grant))
 }

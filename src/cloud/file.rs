@@ -8,6 +8,7 @@ use std::{
 };
 
 use super::{
+    flights::Flights,
     meta::{Label, Meta, TrackMeta},
     timeline::{self, Mark, Micros},
 };
@@ -43,6 +44,8 @@ pub struct OpenFile {
     content: Vec<u32>,
     /// In a folder, the path of each content track that may be read. Fetched on first use.
     pub paths: OnceCell<Paths>,
+    pub reading_paths: Flights<(), Result<(Paths, Option<Error>)>>,
+    pub reading_pages: Flights<Place, Result<Rc<timeline::Page>>>,
     /// The pages of time indexes read last, by track position and chunk.
     pub time_pages: RefCell<VecDeque<(Place, Rc<timeline::Page>)>>,
     /// Whether any track has a time index.
@@ -110,6 +113,8 @@ impl OpenFile {
             issuer,
             scopes,
             paths: OnceCell::new(),
+            reading_paths: Flights::default(),
+            reading_pages: Flights::default(),
             time_pages: RefCell::default(),
             is_relayed: Cell::new(false),
             bytes_read: Cell::new(0),

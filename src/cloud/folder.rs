@@ -9,6 +9,7 @@ use super::{
     Cloud, FolderEntry, NewTrack,
     file::{ContentTrack, OpenFile, Paths},
     meta::Label,
+    rank::Rank,
 };
 use crate::{
     Code, Error, Result,
@@ -59,6 +60,10 @@ impl Cloud {
         if let Some(paths) = file.paths.get() {
             return Ok((paths.clone(), None));
         }
+        file.reading_paths.join((), self.read_paths(file)).await
+    }
+
+    async fn read_paths(&self, file: &OpenFile) -> Result<(Paths, Option<Error>)> {
         let Some((position, mut keys)) = paths_track(file)? else { return Ok((Paths::default(), None)) };
         let reads = file.content_tracks().map(|track| self.read_path(file, position, &mut keys, track));
         let mut missing = None;
@@ -111,7 +116,7 @@ impl Cloud {
         async move {
             let Some(key) = key.transpose()? else { return Ok(None) };
             let chunk = self
-                .read_chunk(file, position, index..index + 1, &key)
+                .read_chunk(file, position, index..index + 1, &key, Rank::default())
                 .await
                 .map_err(|error| error.at("the folder's paths"))?;
             let label = Label::from_bytes(&chunk.to_vec()).map_err(Error::from_peer)?;

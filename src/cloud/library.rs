@@ -13,6 +13,7 @@ use crate::{
     Code, Result,
     error::{ensure, error},
     format::{Cid, PublicKey, codec::Stored, record::Deletion},
+    host::Turns,
     protocol::{
         cloud::{Away, Health, Reply, Request},
         relay::{MAX_KEEPERS, Subject},
@@ -60,7 +61,7 @@ impl Cloud {
 
     async fn list_at(&self, peer: Option<PublicKey>) -> Result<Vec<FileInfo>> {
         let (mut files, mut after) = (Vec::new(), 0);
-        let mut seen = BTreeSet::new();
+        let (mut seen, mut turns) = (BTreeSet::new(), Turns::new(&*self.host.clock));
         loop {
             let (Reply::Files(page), _) =
                 self.ask_jet(peer, &Errand::new(Right::Owner, Request::List { after })).await?
@@ -71,6 +72,7 @@ impl Cloud {
                 return Ok(files);
             }
             for listed in page.into_vec() {
+                turns.give_way().await;
                 // Only the owner can sign an upload, so a Jet cannot keep a listing going for ever.
                 ensure!(
                     seen.insert(Cid::of(&listed.record.listing.upload.0)),

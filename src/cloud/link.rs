@@ -13,20 +13,24 @@ use futures_util::{
 };
 use tokio::sync::{Notify, watch};
 
-use super::connection::{Answer, Connection, Ending};
+use super::{
+    connection::{Answer, Connection, Ending},
+    jet_time::{JetTime, naming_the_clock},
+};
 use crate::{
     Code, Error, Result,
     error::error,
+    format::UnixMillis,
     host::{Backoff, Host, race},
     protocol::{
         cloud::Request,
-        handshake::{self, Nonce, Role},
+        handshake::{self, Admitted, Nonce, Role},
     },
 };
 
 /// Three missed heartbeats.
 const FIRST_SILENCE: Duration = Duration::from_secs(15);
-/// A large block on a slow line looks like silence, so each silent ending doubles the allowance.
+/// A line may be slower than any that is allowed for, so each silent ending doubles the allowance.
 const LONGEST_SILENCE: Duration = Duration::from_secs(120);
 /// A step is given up after so many connections in a row that answered nothing, or got stuck...
 const BARREN_CONNECTIONS: u32 = 3;
@@ -59,6 +63,7 @@ pub struct Link {
     current: RefCell<Option<Rc<Connection>>>,
     /// All callers share one attempt, and so succeed or fail together.
     dialing: RefCell<Option<Dialing>>,
+    jet_time: JetTime,
     closing: Notify,
     suspended: watch::Sender<bool>,
 }
@@ -84,6 +89,7 @@ impl Link {
             longest_silence: Cell::new(FIRST_SILENCE),
             current: RefCell::default(),
             dialing: RefCell::default(),
+            jet_time: JetTime::default(),
             closing: Notify::new(),
             suspended: watch::Sender::new(false),
         });
@@ -120,6 +126,36 @@ impl Link {
         }
     }
 
+    /// Tries once to get back a lost connection that no call is waiting for.
+    pub async fn redial(self: &Rc<Self>) {
+        let is_idle = || self.state.get() == LinkState::Offline && !*self.suspended.borrow();
+        if is_idle() {
+            match race(self.until_suspended(true).map(|()| Err(closed())), self.handshake()).await {
+                Ok(admitted) if is_idle() => {
+                    self.adopt(admitted);
+                    self.enter(LinkState::Online);
+                }
+                Err(_) if is_idle() => self.host.dialer.fail_over(),
+                _ => {}
+            }
+        }
+    }
+
+    /// The Jet's time of day.
+    pub fn now(&self) -> UnixMillis {
+        self.jet_time.now(self.state.get() == LinkState::Online, &*self.host.clock)
+    }
+
+    /// See [`naming_the_clock`].
+    pub fn explain(&self, error: Error) -> Error {
+        naming_the_clock(error, self.host.clock.now(), self.now())
+    }
+
+    /// See [`Connection::window`].
+    pub fn window(&self) -> usize {
+        self.current.borrow().as_ref().map_or(0, |connection| connection.window())
+    }
+
     /// Sends a request, again on a new connection if this one is lost.
     pub async fn call(self: &Rc<Self>, request: Request, payload: Bytes) -> Result<Answer> {
         self.retrying(async |connection| connection.request(request.clone(), payload.clone()).await).await
@@ -139,7 +175,7 @@ impl Link {
             let connection = self.connection().await?;
             match step(&connection).await {
                 Err(error) if error.code == Code::Offline => connection.close(),
-                outcome => return outcome,
+                outcome => return outcome.map_err(|error| self.explain(error)),
             }
             barren = if connection.was_useful() { 0 } else { barren + 1 };
             // Once for each connection, however many steps were on it.
@@ -207,15 +243,24 @@ impl Link {
     }
 
     async fn dial(self: &Rc<Self>) -> Result<Rc<Connection>> {
-        let (socket, nonce) = handshake::connect(&self.host, &self.role).await?;
-        let connection = Rc::new(Connection::new(self.host.dialer.address().to_string(), socket, nonce));
+        Ok(self.adopt(self.handshake().await?))
+    }
+
+    fn handshake(&self) -> LocalBoxFuture<'_, Result<Admitted>> {
+        handshake::connect(&self.host, &self.role, Bytes::new()).boxed_local()
+    }
+
+    fn adopt(self: &Rc<Self>, Admitted { socket, nonce, round_trip, welcome }: Admitted) -> Rc<Connection> {
+        let (jet, clock) = (self.host.dialer.address().to_string(), &self.host.clock);
+        let connection = Rc::new(Connection::new(jet, socket, nonce, round_trip, clock.clone()));
+        self.jet_time.set(welcome.map(|welcome| welcome.time), &**clock);
         self.current.replace(Some(connection.clone()));
-        self.host.clock.spawn(self.clone().drive(connection.clone()).boxed_local());
-        Ok(connection)
+        clock.spawn(self.clone().drive(connection.clone()).boxed_local());
+        connection
     }
 
     async fn drive(self: Rc<Self>, connection: Rc<Connection>) {
-        if let Ending::Silent = connection.run(&*self.host.clock, self.longest_silence.get()).await {
+        if let Ending::Silent = connection.run(self.longest_silence.get()).await {
             self.longest_silence.set(LONGEST_SILENCE.min(self.longest_silence.get() * 2));
             self.host.dialer.fail_over();
         }

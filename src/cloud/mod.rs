@@ -9,12 +9,16 @@ mod connection;
 mod content;
 mod describe;
 mod file;
+mod flights;
 mod folder;
+mod jet_time;
 mod library;
+mod line;
 mod link;
 mod meta;
 mod opening;
 mod paying;
+mod rank;
 mod read;
 mod reference;
 mod requests;
@@ -27,6 +31,7 @@ mod source;
 mod store;
 mod timeline;
 mod upload;
+mod window;
 
 use std::{cell::RefCell, rc::Rc, time::Duration};
 
@@ -43,11 +48,13 @@ pub use sharing::GrantOptions;
 pub use source::Source;
 pub use store::{Content, FolderEntry, NewTrack, Progress, StoreOptions};
 
-use self::{link::Link, opening::RecentFiles, paying::Purse, sharing::Issuers, source::Window};
+use self::{
+    file::OpenFile, flights::Flights, link::Link, opening::RecentFiles, paying::Purse, sharing::Issuers, window::Window,
+};
 use crate::{
     JetAddress, Result,
     error::{ensure, error},
-    format::Signer,
+    format::{Signer, UnixMillis},
     host::Host,
     keys::Root,
     protocol::handshake::{MAX_TOKEN_LEN, Role},
@@ -92,6 +99,7 @@ pub struct Cloud {
     purse: Option<Rc<Purse>>,
     window: Window,
     recent: RefCell<RecentFiles>,
+    opening: Flights<[u8; 32], Result<Rc<OpenFile>>>,
     issuers: RefCell<Issuers>,
 }
 
@@ -110,7 +118,8 @@ impl Cloud {
         };
         let link = Link::open(host.clone(), Box::new(role), reconnect_timeout, on_state).await?;
         let (purse, window) = (payer.map(|payer| Purse::new(host.clone(), payer)), Window::default());
-        Ok(Self { host, owner, link, purse, window, recent: RefCell::default(), issuers: RefCell::default() })
+        let (recent, opening, issuers) = Default::default();
+        Ok(Self { host, owner, link, purse, window, recent, opening, issuers })
     }
 
     /// The Jet in use.
@@ -131,6 +140,16 @@ impl Cloud {
     /// Connects again after [`Cloud::suspend`].
     pub fn resume(&self) {
         self.link.resume();
+    }
+
+    /// Tries once to get back a lost connection that no call is waiting for.
+    pub async fn redial(&self) {
+        self.link.redial().await;
+    }
+
+    /// The Jet's time of day, or the device's if the Jet does not say.
+    pub fn now(&self) -> UnixMillis {
+        self.link.now()
     }
 
     fn owner(&self) -> Result<&Owner> {

@@ -1,9 +1,11 @@
 //! Opening a file: from a reference to a verified manifest and the keys in hand.
 
-use super::file::OpenFile;
+use std::{collections::VecDeque, rc::Rc};
+
 use super::{
     Cloud, Reference,
     connection::unexpected,
+    file::OpenFile,
     reference::parse_head,
     routing::{Errand, Right},
 };
@@ -11,13 +13,13 @@ use crate::{
     Code, Error, Result,
     error::ensure,
     format::{Cid, Head},
+    host::RingCipher,
     keys::{Grant, Issuer, LinkSecret},
     protocol::{
         cloud::{Listed, Reply, Request},
         relay::Subject,
     },
 };
-use std::{collections::VecDeque, rc::Rc};
 
 const RECENT_FILES: usize = 32;
 
@@ -43,6 +45,10 @@ impl Cloud {
         if let Some(file) = self.recent.borrow().get(&key) {
             return Ok(file);
         }
+        self.opening.join(key, self.open_anew(reference, key)).await
+    }
+
+    async fn open_anew(&self, reference: &Reference, key: [u8; 32]) -> Result<Rc<OpenFile>> {
         let file = Rc::new(match reference {
             Reference::File(id, Some(head)) => {
                 let head = parse_head(head)?;
@@ -92,15 +98,19 @@ impl Cloud {
         Ok(*listed)
     }
 
-    /// Opens a file that the Jet says is the owner's, once the owner's own signatures say so too.
+    /// Opens a file that the Jet says is the owner's, once the owner's own signature says so too.
+    ///
+    /// That covers the id, and so the whole head. The description then opens only under this root's key.
     pub(super) async fn open_listed(&self, Listed { record, head, .. }: Listed) -> Result<OpenFile> {
-        let file = self.open_own(head).await.map_err(Error::from_peer)?;
-        let listing = record.listing;
-        let genuine = listing.file == file.id
-            && listing.account == self.owner()?.account.public_key()
-            && record.verify(&file.manifest).is_ok();
+        let (owner, listing) = (self.owner()?, record.listing);
+        let genuine = listing.file == head.id()
+            && listing.account == owner.account.public_key()
+            && record.verify_account().is_ok();
         ensure!(genuine, Corrupt, "the Jet lists a file that this root did not store");
-        Ok(file)
+        let manifest = head.verify().map_err(Error::from_peer)?;
+        let keys = Issuer::Owner(owner.root.file_keys(manifest.salt));
+        // A description is too small to be worth a trip to the browser's cipher.
+        OpenFile::new(&RingCipher, head, manifest, keys).await.map_err(Error::from_peer)
     }
 
     pub(super) async fn open_own(&self, head: Head) -> Result<OpenFile> {

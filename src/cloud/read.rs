@@ -6,11 +6,12 @@ use serde::Serialize;
 
 use super::{
     Cloud, Reference,
-    connection::unexpected,
+    connection::{Haul, unexpected},
     describe::seconds,
     file::{ContentTrack, OpenFile, summarize},
     meta::{Label, Media},
     paying::Bill,
+    rank::Rank,
     timeline::{At, Micros, init_track},
 };
 use crate::{
@@ -30,6 +31,9 @@ use crate::{
 /// first bytes then do not queue behind a whole window, and a reader that stops early costs little.
 const RAMP: usize = 4;
 
+/// About the size of a path, an init segment or a page of a time index.
+const OWN_CHUNK: u64 = 1024;
+
 /// How many chunks of this size one transfer keeps under way.
 pub fn window_chunks(chunk_size: u32) -> usize {
     (WINDOW_BYTES / chunk_size as usize).min(MAX_IN_FLIGHT / 2)
@@ -42,6 +46,11 @@ fn block_bytes(file: &OpenFile, position: u32, chunks: Range<u32>) -> u64 {
         track.size.saturating_sub(if track.times().is_some() { 0 } else { u64::from(chunks.start) * chunk_size })
     });
     left.min(count * chunk_size) + count * SEAL_OVERHEAD as u64
+}
+
+fn usual_block(file: &OpenFile, position: u32) -> u64 {
+    let mean = file.content_at(position).map_or(OWN_CHUNK, |track| track.size / u64::from(track.track.chunks.max(1)));
+    mean + SEAL_OVERHEAD as u64
 }
 
 /// What the first of some chunks may cost. A player asks for a segment at a time, so in a recording
@@ -111,6 +120,8 @@ pub struct Reader {
     unrequested: Range<u32>,
     under_way: Ordered<'static, Result<Plaintext>>,
     window: usize,
+    /// The chunk from which it is reading ahead, and the rank of those before.
+    opening: (u32, Rank),
 }
 
 impl Reader {
@@ -127,7 +138,9 @@ impl Reader {
             let chunk = self.request(index)?;
             self.under_way.push(chunk);
         }
-        self.window = window_chunks(self.file.meta.chunk_size).min(self.window + RAMP);
+        // Little more than the line takes, so that readers share it.
+        let on_the_line = self.cloud.link.window() / usual_block(&self.file, self.position()) as usize;
+        self.window = window_chunks(self.file.meta.chunk_size).min(self.window + RAMP).min(2 * on_the_line + RAMP);
         let Some(chunk) = self.under_way.next().await else { return Ok(None) };
         chunk.and_then(|chunk| self.cut(chunk)).map(Some).map_err(|error| {
             let ((index, start), track) = (self.next, self.file.content_track(self.ordinal));
@@ -138,8 +151,13 @@ impl Reader {
 
     fn request(&mut self, index: u32) -> Result<impl Future<Output = Result<Plaintext>> + use<>> {
         let (cloud, file, key) = (self.cloud.clone(), self.file.clone(), self.keys.chunk(index)?);
-        let (position, end) = (file.content_track(self.ordinal).position, self.unrequested.end);
-        Ok(async move { cloud.read_chunk(&file, position, index..end, &key).await })
+        let (position, end) = (self.position(), self.unrequested.end);
+        let rank = if index < self.opening.0 { self.opening.1 } else { Rank::AHEAD };
+        Ok(async move { cloud.read_chunk(&file, position, index..end, &key, rank).await })
+    }
+
+    fn position(&self) -> u32 {
+        self.file.content_track(self.ordinal).position
     }
 
     /// The wanted part of the next chunk. Only the end of a segment may leave a chunk short.
@@ -195,6 +213,10 @@ impl Cloud {
             next: (chunks.start, offset),
             keys: file.issuer.track_keys(&file.manifest, track.position)?,
             bytes,
+            opening: (
+                chunks.start.saturating_add(RAMP as u32),
+                Rank::opening(block_bytes(&file, track.position, chunks.clone())),
+            ),
             unrequested: chunks,
             under_way: Ordered::default(),
             window: RAMP,
@@ -252,6 +274,7 @@ impl Cloud {
             position,
             index..index + 1,
             &file.issuer.track_keys(&file.manifest, position)?.chunk(index)?,
+            Rank::default(),
         )
         .await
     }
@@ -263,10 +286,18 @@ impl Cloud {
         position: u32,
         chunks: Range<u32>,
         key: &ChunkKey,
+        rank: Rank,
     ) -> Result<Plaintext> {
         let (index, bill) = (chunks.start, bill_for(file, position, chunks));
         let request = Request::Read(file.chunk_ref(position, index));
-        let (Reply::Chunk(proof), block) = self.buy_for(file, request, bill).await? else {
+        let most = block_bytes(file, position, index..index + 1);
+        let is_exact = file.content_at(position).is_some_and(|track| track.times().is_none());
+        let haul = Haul {
+            rank,
+            expected: if is_exact { most } else { usual_block(file, position) } as u32,
+            most: most as u32,
+        };
+        let (Reply::Chunk(proof), block) = self.buy_for(file, request, bill, haul).await? else {
             return Err(unexpected());
         };
         file.bytes_read.update(|read| read + block.len() as u64);

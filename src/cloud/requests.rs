@@ -5,6 +5,10 @@ use std::{collections::VecDeque, rc::Rc};
 use bytes::Bytes;
 use tokio::sync::oneshot;
 
+use super::{
+    line::{Direction, LINGER, Line, Passage},
+    rank::Rank,
+};
 use crate::{
     Result,
     host::Socket,
@@ -22,53 +26,145 @@ const BUSY: usize = 80;
 pub type Answer = (Reply, Bytes);
 pub type Waiter = oneshot::Sender<Result<Answer>>;
 
+/// What a request means for the line, beside its payload.
+#[derive(Clone, Copy, Default)]
+pub struct Haul {
+    pub rank: Rank,
+    /// The block that answers it: its likely size, and its greatest.
+    pub expected: u32,
+    pub most: u32,
+}
+
+struct Queued {
+    body: Request,
+    payload: Bytes,
+    haul: Haul,
+    waiter: Waiter,
+}
+
+struct Sent {
+    id: u32,
+    at: u64,
+    /// A probe has none.
+    waiter: Option<Waiter>,
+    passage: Option<Passage>,
+    most: u32,
+    holds_transfers: bool,
+}
+
 pub struct Requests {
     pub socket: Rc<dyn Socket>,
-    /// They wait here, not on a semaphore: a paused stream must not sit on a free slot.
-    pub queued: VecDeque<(Request, Bytes, Waiter)>,
     /// Once the Jet is known to take bundles.
     pub bundler: Option<Bundler>,
+    pub line: Line,
+    /// Blocks to go up, blocks to come down, and the rest; each by rank. They wait here, not on a semaphore: a paused
+    /// stream must not sit on a free slot.
+    queues: [VecDeque<Queued>; 3],
     last_id: u32,
     /// Oldest first, which is the order in which most are answered.
-    sent: VecDeque<(u32, Waiter)>,
+    sent: VecDeque<Sent>,
+    /// The steps of small calls that transfers pause for, and until when the next is expected.
+    holders: usize,
+    hold_until: u64,
+    is_busy: bool,
 }
 
 impl Requests {
-    pub fn new(socket: Rc<dyn Socket>) -> Self {
-        Self { socket, queued: VecDeque::new(), bundler: None, last_id: 0, sent: VecDeque::new() }
+    pub fn new(socket: Rc<dyn Socket>, round_trip: u64) -> Self {
+        let (bundler, queues, last_id, sent, holders, hold_until, is_busy) = Default::default();
+        Self { socket, bundler, line: Line::new(round_trip), queues, last_id, sent, holders, hold_until, is_busy }
     }
 
     pub fn are_waiting(&self) -> bool {
         !self.sent.is_empty()
     }
 
+    pub fn are_queued(&self) -> bool {
+        self.queues.iter().any(|queue| !queue.is_empty())
+    }
+
+    /// The largest block that may be on its way down.
+    pub fn largest_answer(&self) -> u32 {
+        self.sent.iter().map(|sent| sent.most).max().unwrap_or(0)
+    }
+
+    pub fn add(&mut self, body: Request, payload: Bytes, haul: Haul, waiter: Waiter) {
+        let queue = match body {
+            Request::Put { .. } => &mut self.queues[Direction::Up as usize],
+            _ if haul.expected > 0 => &mut self.queues[Direction::Down as usize],
+            _ => &mut self.queues[2],
+        };
+        queue.insert(
+            queue.partition_point(|ahead| ahead.haul.rank <= haul.rank),
+            Queued { body, payload, haul, waiter },
+        );
+    }
+
     /// Sends what there is room for, and says whether it is busy. If so, [`Requests::flush`] must follow soon.
-    pub fn send_queued(&mut self) -> bool {
-        let mut is_busy = false;
-        while self.sent.len() < MAX_IN_FLIGHT
-            && let Some((body, payload, waiter)) = self.queued.pop_front()
-        {
-            if waiter.is_closed() {
-                continue;
-            }
-            self.last_id = self.last_id.checked_add(1).unwrap_or(1);
-            self.sent.push_back((self.last_id, waiter));
-            let frame = Frame { id: self.last_id, body, payload }.encode();
-            let may_wait = self.sent.len() > BUSY && Bundler::suits(frame.len());
-            is_busy |= may_wait;
-            match self.bundler.as_mut().filter(|_| may_wait) {
-                Some(bundler) => {
-                    if !bundler.add(frame.into()) {
-                        self.flush();
-                    }
-                }
-                None => {
-                    self.flush();
-                    self.socket.send(frame);
-                }
+    pub fn send_queued(&mut self, now: u64) -> bool {
+        for direction in [None, Some(Direction::Down), Some(Direction::Up)] {
+            while self.sent.len() < MAX_IN_FLIGHT && self.send_next(direction, now) {}
+        }
+        let (are_queued, sent) = (self.are_queued(), &self.sent);
+        let is_stuck = |line: &Line| {
+            let mut passages = sent.iter().filter_map(|sent| sent.passage).filter(|passage| passage.size > 0);
+            are_queued && passages.next().is_some_and(|oldest| line.is_overdue(&oldest, now))
+        };
+        if sent.len() < MAX_IN_FLIGHT && self.line.starts_probe(is_stuck, now) {
+            let probe = Sent { id: 0, at: now, waiter: None, passage: None, most: 0, holds_transfers: false };
+            self.send(probe, Request::Terms, Bytes::new());
+        }
+        std::mem::take(&mut self.is_busy)
+    }
+
+    /// Says whether the queue moved.
+    fn send_next(&mut self, direction: Option<Direction>, now: u64) -> bool {
+        let queue = &mut self.queues[direction.map_or(2, |direction| direction as usize)];
+        let Some(next) = queue.front() else { return false };
+        if next.waiter.is_closed() {
+            return queue.pop_front().is_some();
+        }
+        let (size, is_small) = (next.payload.len().max(next.haul.expected as usize), next.haul.rank.is_small());
+        if let Some(direction) = direction {
+            let passages =
+                self.sent.iter().filter_map(|sent| sent.passage).filter(|other| other.direction == direction);
+            if !self.line.has_room(direction, size, || passages.map(|other| other.size).max().unwrap_or(0))
+                || !is_small && self.line.holds_transfers(self.holders > 0 || now < self.hold_until, now)
+            {
+                return false;
             }
         }
-        is_busy
+        let Some(Queued { body, payload, haul, waiter }) = queue.pop_front() else { return false };
+        // No step follows a commit, and it may take long.
+        let is_last_step = matches!(body, Request::Commit(..) | Request::CommitNew(..));
+        let holds_transfers = is_small && !is_last_step && self.line.is_crowded();
+        self.holders += usize::from(holds_transfers);
+        let passage = direction.map(|direction| self.line.depart(direction, size, now));
+        self.send(
+            Sent { id: 0, at: now, waiter: Some(waiter), passage, most: haul.most, holds_transfers },
+            body,
+            payload,
+        );
+        true
+    }
+
+    fn send(&mut self, sent: Sent, body: Request, payload: Bytes) {
+        self.last_id = self.last_id.checked_add(1).unwrap_or(1);
+        self.sent.push_back(Sent { id: self.last_id, ..sent });
+        let frame = Frame { id: self.last_id, body, payload }.encode();
+        let may_wait = self.sent.len() > BUSY && Bundler::suits(frame.len());
+        self.is_busy |= may_wait;
+        match self.bundler.as_mut().filter(|_| may_wait) {
+            Some(bundler) => {
+                if !bundler.add(frame.into()) {
+                    self.flush();
+                }
+            }
+            None => {
+                self.flush();
+                self.socket.send(frame);
+            }
+        }
     }
 
     /// Sends the frames that are waiting for company.
@@ -78,9 +174,24 @@ impl Requests {
         }
     }
 
-    /// Who waits for the answer with this id.
-    pub fn take(&mut self, id: u32) -> Option<Waiter> {
-        let position = self.sent.iter().position(|(sent, _)| *sent == id)?;
-        self.sent.remove(position).map(|(_, waiter)| waiter)
+    /// Who waits for the answer with this id, which took so many bytes.
+    pub fn take(&mut self, id: u32, length: usize, now: u64) -> Option<Waiter> {
+        let position = self.sent.iter().position(|sent| sent.id == id)?;
+        let Sent { at, waiter, passage, holds_transfers, .. } = self.sent.remove(position)?;
+        self.line.note_round_trip(now - at);
+        if let Some(passage) = passage {
+            self.line.arrive(passage, if passage.direction == Direction::Up { passage.size } else { length }, now);
+        }
+        if holds_transfers {
+            (self.holders, self.hold_until) = (self.holders - 1, now + LINGER);
+        }
+        if waiter.is_none() && self.line.end_probe([0, 1].map(|lane| !self.queues[lane].is_empty()), now) {
+            for passage in self.sent.iter_mut().filter_map(|sent| sent.passage.as_mut()) {
+                if self.line.is_overdue(passage, now) {
+                    self.line.write_off(passage);
+                }
+            }
+        }
+        waiter
     }
 }

@@ -7,7 +7,7 @@ use futures_util::FutureExt;
 
 use super::{
     Cloud,
-    connection::{Answer, Connection, unexpected},
+    connection::{Answer, Connection, Haul, unexpected},
     file::OpenFile,
     paying::Bill,
 };
@@ -18,7 +18,6 @@ use crate::{
     keys::Grant,
     protocol::{
         cloud::{Reply, Request},
-        payment::Work,
         relay::{Ask, Subject},
     },
 };
@@ -43,13 +42,12 @@ pub struct Errand<'a> {
     pub right: Right<'a>,
     pub request: Request,
     pub payload: Bytes,
-    /// The longest block that can be its answer.
-    pub most: u32,
+    pub haul: Haul,
 }
 
 impl<'a> Errand<'a> {
     pub fn new(right: Right<'a>, request: Request) -> Self {
-        Self { right, request, payload: Bytes::new(), most: 0 }
+        Self { right, request, payload: Bytes::new(), haul: Haul::default() }
     }
 
     /// By whatever right a file was opened with.
@@ -79,9 +77,14 @@ impl Cloud {
     }
 
     /// The same for a request that a Jet may charge for.
-    pub(super) async fn buy_for(&self, file: &OpenFile, request: Request, bill: Bill<'_>) -> Result<Answer> {
-        let most = if let Work::Serve(bytes) = bill.most { bytes as u32 } else { 0 };
-        self.run(Some(file), &Errand { most, ..Errand::about(file, request) }, Some(bill)).await
+    pub(super) async fn buy_for(
+        &self,
+        file: &OpenFile,
+        request: Request,
+        bill: Bill<'_>,
+        haul: Haul,
+    ) -> Result<Answer> {
+        self.run(Some(file), &Errand { haul, ..Errand::about(file, request) }, Some(bill)).await
     }
 
     /// Sends a request until it has an answer, from this Jet or another.
@@ -106,11 +109,11 @@ impl Cloud {
         let was_relayed = file.is_some_and(|file| file.is_relayed.get());
         let mut failure: Option<crate::Error> = None;
         for is_relayed in [was_relayed, !was_relayed] {
-            let Errand { request, payload, .. } = errand.clone();
+            let Errand { request, payload, haul, .. } = errand.clone();
             let outcome = match (is_relayed, errand.right) {
                 (true, _) => self.relay(connection, errand, None).await,
-                (false, Right::Holder(grant)) => connection.request_as(grant, request, payload).await,
-                (false, _) => connection.request(request, payload).await,
+                (false, Right::Holder(grant)) => connection.request_as(grant, request, payload, haul).await,
+                (false, _) => connection.haul(request, payload, haul).await,
             };
             match outcome {
                 Err(error) if matches!(error.code, Code::NotFound | Code::Unavailable) => {
@@ -140,11 +143,11 @@ impl Cloud {
         };
         let signer = if let Right::Owner = errand.right { Some(&self.owner()?.account) } else { holder.as_ref() };
         let file = grant.map(|grant| grant.authority().file());
-        let ask = Ask { file, ..Ask::new(signer, relay, &errand.request, &errand.payload, self.host.clock.now()) };
+        let ask = Ask { file, ..Ask::new(signer, relay, &errand.request, &errand.payload, self.link.now()) };
         let send = |grant: Option<&Grant>| {
             let ask =
                 Box::new(Ask { chain: grant.map(|grant| grant.chain().clone()).unwrap_or_default(), ..ask.clone() });
-            connection.request(Request::Relay { ask, to, most: errand.most }, errand.payload.clone())
+            connection.haul(Request::Relay { ask, to, most: errand.haul.most }, errand.payload.clone(), errand.haul)
         };
         let ranges =
             |grant: &Grant| grant.chain().iter().map(|statement| statement.terms.scopes.all().len()).sum::<usize>();

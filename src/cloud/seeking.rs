@@ -114,6 +114,10 @@ impl Cloud {
         if let Some((_, page)) = file.time_pages.borrow().iter().find(|(place, _)| *place == (position, chunk)) {
             return Ok(page.clone());
         }
+        file.reading_pages.join((position, chunk), self.read_time_page(file, position, chunk)).await
+    }
+
+    async fn read_time_page(&self, file: &OpenFile, position: u32, chunk: u32) -> Result<Rc<Page>> {
         ensure!(chunk < file.manifest.track(position)?.chunks, Corrupt, "the track's time index is malformed");
         let bytes = self.read_own_chunk(file, position, chunk).await.map_err(|error| error.at("the time index"))?;
         let page = Rc::new(Page::from_bytes(&bytes.to_vec()).map_err(Error::from_peer)?);

@@ -1,13 +1,15 @@
 //! Giving others a part of a file, and taking it back: `grant`, `share`, `revoke` and `reshare`.
 
-use std::{collections::VecDeque, rc::Rc};
+use std::{collections::VecDeque, rc::Rc, time::Duration};
 
 use bytes::Bytes;
 use futures_util::{StreamExt, TryFutureExt, stream};
 
 use super::{
     Cloud, Reference, ScopeRequest, Sent,
+    connection::Haul,
     file::OpenFile,
+    rank::Rank,
     read::{bill_for, window_chunks},
 };
 use crate::{
@@ -32,6 +34,8 @@ pub struct GrantOptions {
     pub scopes: Option<Vec<ScopeRequest>>,
     /// When it ends; by default when the reference does.
     pub expires: Option<UnixMillis>,
+    /// Or for how long it lasts from now, by the Jet's clock.
+    pub lasts: Option<Duration>,
     /// Whether its holder may grant onward.
     pub delegable: bool,
 }
@@ -57,12 +61,14 @@ impl Cloud {
     /// part of a recording in its time index.
     pub async fn grant(&self, reference: &Reference, options: GrantOptions) -> Result<String> {
         let file = self.open(reference).await?;
-        let now = self.host.clock.now();
-        ensure!(options.expires.is_none_or(|expires| expires > now), Invalid, "expires is in the past");
-        let mut expires = options.expires;
+        let now = self.link.now();
+        let mut expires = options.lasts.map(|lasts| now.saturating_add(lasts.as_millis() as u64)).or(options.expires);
+        if expires.is_some_and(|expires| expires <= now) {
+            return Err(self.link.explain(error!(Invalid, "expires is in the past")));
+        }
         if let Some(parent) = file.issuer.grant() {
             let terms = parent.authority().terms();
-            parent.authority().check_time(now)?;
+            parent.authority().check_time(now).map_err(|error| self.link.explain(error))?;
             ensure!(terms.delegable, Denied, "this grant is not delegable: ask its issuer for one that is");
             expires = expires.or(terms.expires);
             let in_time = terms.expires.is_none_or(|limit| expires <= Some(limit));
@@ -138,8 +144,9 @@ impl Cloud {
                 (scope.start..scope.end).map(|chunk| (file.chunk_ref(scope.track, chunk), scope.end))
             });
         let copy = |(chunk, end): (ChunkRef, u32)| {
-            self.buy_for(file, Request::Reshare(chunk, invitation), bill_for(file, chunk.track, chunk.chunk..end))
-                .map_ok(drop)
+            let (bill, haul) =
+                (bill_for(file, chunk.track, chunk.chunk..end), Haul { rank: Rank::AHEAD, ..Haul::default() });
+            self.buy_for(file, Request::Reshare(chunk, invitation), bill, haul).map_ok(drop)
         };
         run_all(stream::iter(chunks).map(copy), window_chunks(file.meta.chunk_size)).await?;
 

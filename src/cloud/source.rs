@@ -6,20 +6,13 @@ use futures_util::{
     StreamExt,
     stream::{self, LocalBoxStream},
 };
-use tokio::sync::{Semaphore, SemaphorePermit};
 
-use super::{Rereadable, Segmented, Stream};
-use crate::{
-    Result,
-    error::error,
-    host::Plaintext,
-    protocol::{MAX_IN_FLIGHT, WINDOW_BYTES},
+use super::{
+    Rereadable, Segmented, Stream,
+    window::{Allowance, Share},
 };
+use crate::{Result, error::error, host::Plaintext};
 
-/// Even an empty chunk takes this much of the window, which so bounds their number too.
-const SMALLEST_SHARE: usize = WINDOW_BYTES / MAX_IN_FLIGHT / 4;
-/// A browser reads some MiB ahead in each file that is open, so only this many large ones are at once.
-const OPEN_FILES: usize = 8;
 const LARGE_FILE: u64 = 1 << 20;
 
 /// One track's content.
@@ -35,36 +28,14 @@ pub enum Source {
     Chunks(Rc<[Plaintext]>),
 }
 
-/// What all of a Cloud's stores together may have in memory.
-pub struct Window {
-    bytes: Semaphore,
-    files: Semaphore,
-}
-
-impl Default for Window {
-    fn default() -> Self {
-        Self { bytes: Semaphore::new(WINDOW_BYTES), files: Semaphore::new(OPEN_FILES) }
-    }
-}
-
-impl Window {
-    async fn share(&self, length: usize) -> Result<SemaphorePermit<'_>> {
-        acquire(&self.bytes, length.max(SMALLEST_SHARE)).await
-    }
-
-    async fn hold(&self, chunk: Plaintext) -> Result<HeldChunk<'_>> {
-        Ok(HeldChunk { _share: self.share(chunk.size()).await?, chunk })
-    }
-}
-
-async fn acquire(semaphore: &Semaphore, permits: usize) -> Result<SemaphorePermit<'_>> {
-    semaphore.acquire_many(permits as u32).await.map_err(|_| error!(Aborted, "the Cloud is closed"))
-}
-
 /// A chunk in memory, with its share of the window.
-pub struct HeldChunk<'a> {
+pub struct HeldChunk {
     pub chunk: Plaintext,
-    _share: SemaphorePermit<'a>,
+    _share: Share,
+}
+
+async fn hold(chunk: Plaintext, window: Allowance<'_>) -> HeldChunk {
+    HeldChunk { _share: window.bytes(chunk.size()).await, chunk }
 }
 
 impl Source {
@@ -80,8 +51,8 @@ impl Source {
     pub(super) fn chunks<'a>(
         &'a self,
         chunk_size: u32,
-        window: &'a Window,
-    ) -> LocalBoxStream<'a, Result<HeldChunk<'a>>> {
+        window: Allowance<'a>,
+    ) -> LocalBoxStream<'a, Result<HeldChunk>> {
         match self {
             Self::Rereadable(content) => {
                 let pass = Pass { content: &**content, window, chunk_size, unread: Some(content.size()), open: None };
@@ -91,21 +62,23 @@ impl Source {
             Self::Stream(content) => {
                 let next = move |mut cutter: Cutter| async move {
                     let Some(chunk) = cutter.next().await? else { return Ok(None) };
-                    Ok(Some((window.hold(chunk).await?, cutter)))
+                    Ok(Some((hold(chunk, window).await, cutter)))
                 };
                 stream::try_unfold(Cutter::new(content.clone(), chunk_size), next).boxed_local()
             }
             Self::Segmented(content) => {
                 let next = move |reading: Box<dyn Stream>| async move {
                     let Some(chunk) = reading.next().await? else { return Ok(None) };
-                    Ok(Some((window.hold(chunk).await?, reading)))
+                    Ok(Some((hold(chunk, window).await, reading)))
                 };
                 // Opened at the first read, so that the tracks of a first pass take turns.
                 let open =
                     async move { stream::try_unfold(Box::new(content.chunks(chunk_size)) as Box<dyn Stream>, next) };
                 stream::once(open).flatten().boxed_local()
             }
-            Self::Chunks(chunks) => stream::iter(chunks.iter().cloned()).then(|chunk| window.hold(chunk)).boxed_local(),
+            Self::Chunks(chunks) => {
+                stream::iter(chunks.iter().cloned()).then(move |chunk| hold(chunk, window)).map(Ok).boxed_local()
+            }
         }
     }
 }
@@ -113,25 +86,25 @@ impl Source {
 /// One reading of content of known size. Nothing is opened or read before there is room for it.
 struct Pass<'a> {
     content: &'a dyn Rereadable,
-    window: &'a Window,
+    window: Allowance<'a>,
     chunk_size: u32,
     /// `None` after the last chunk.
     unread: Option<u64>,
-    open: Option<(Cutter, SemaphorePermit<'a>)>,
+    open: Option<(Cutter, Share)>,
 }
 
 impl<'a> Pass<'a> {
-    async fn next(&mut self) -> Result<Option<HeldChunk<'a>>> {
+    async fn next(&mut self) -> Result<Option<HeldChunk>> {
         let Some(unread) = self.unread else { return Ok(None) };
         let (cutter, _) = match &mut self.open {
             Some(open) => open,
             closed => {
-                let turn = acquire(&self.window.files, usize::from(unread > LARGE_FILE)).await?;
+                let turn = if unread > LARGE_FILE { self.window.file().await } else { Share::default() };
                 closed.insert((Cutter::new(self.content.open(self.chunk_size), self.chunk_size), turn))
             }
         };
         let length = unread.min(self.chunk_size.into());
-        let _share = self.window.share(length as usize).await?;
+        let _share = self.window.bytes(length as usize).await;
         let chunk = cutter.next().await?.filter(|chunk| chunk.size() as u64 == length);
         let chunk = chunk.ok_or_else(changed)?;
         self.unread = Some(unread - length).filter(|&unread| unread > 0);

@@ -11,6 +11,7 @@ use super::{
     meta::{Label, Media, Meta, TrackMeta, check_chunk_size, chunk_count},
     source::changed,
     upload::{Fingerprint, Upload, UploadedChunk, UploadedTrack},
+    window::Allowance,
 };
 use crate::{
     Code, Result,
@@ -89,6 +90,7 @@ pub struct Progress {
 /// One call to [`Cloud::store`].
 struct Job<'a> {
     cloud: &'a Cloud,
+    window: Allowance<'a>,
     /// Sorted by name.
     tracks: Vec<NamedTrack>,
     label: Label,
@@ -187,14 +189,23 @@ impl<'a> Job<'a> {
         let chunk_size = check_chunk_size(options.chunk_size.unwrap_or(inherited))?;
         let total = tracks.iter().try_fold(0u64, |sum, (track, _)| Some(sum.saturating_add(track.source.size()?)));
         let progress = Cell::new(Progress { total, ..Progress::default() });
-        Ok(Self { cloud, tracks, label, chunk_size, progress, sent: Cell::default(), on_progress })
+        Ok(Self {
+            cloud,
+            window: cloud.window.for_store(total),
+            tracks,
+            label,
+            chunk_size,
+            progress,
+            sent: Cell::default(),
+            on_progress,
+        })
     }
 
     /// The first pass: the salt, and what each track looked like.
     async fn scan(&self) -> Result<(Salt, Vec<Fingerprint>)> {
         let mut sources = Vec::new();
         for (ordinal, (NewTrack { source, .. }, _)) in self.tracks.iter().enumerate() {
-            let chunks = source.chunks(self.chunk_size, &self.cloud.window);
+            let chunks = source.chunks(self.chunk_size, self.window);
             sources.push(chunks.map(move |held| async move {
                 let held = held?;
                 let digest = self.cloud.host.cipher.digest(&held.chunk).await?;
@@ -236,7 +247,7 @@ impl<'a> Job<'a> {
 
     /// `fingerprints` are the first pass's, if there was one. Returns the copies reached, and whether the file is new.
     async fn upload(&self, salt: Salt, fingerprints: &[Fingerprint]) -> Result<(OpenFile, u32, bool)> {
-        let upload = Upload::begin(self.cloud, salt, self.progress.get().total.unwrap_or(0)).await?;
+        let upload = Upload::begin(self.cloud, self.window, salt, self.progress.get().total.unwrap_or(0)).await?;
         let is_new = upload.is_new();
         let loaded = Cell::new(0);
         let on_chunk = |chunk: &UploadedChunk| {

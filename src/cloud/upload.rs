@@ -7,10 +7,11 @@ use futures_util::{FutureExt, StreamExt, TryFutureExt, stream};
 
 use super::{
     Cloud, Source,
-    connection::{Connection, unexpected},
+    connection::{Connection, Haul, unexpected},
     paying::Bill,
     read::window_chunks,
     source::HeldChunk,
+    window::Allowance,
 };
 use crate::{
     Code, Result,
@@ -69,6 +70,7 @@ pub struct UploadedChunk {
 /// An upload that the Jet has opened.
 pub struct Upload<'a> {
     cloud: &'a Cloud,
+    window: Allowance<'a>,
     id: UploadId,
     keys: FileKeys,
     resumable: bool,
@@ -79,7 +81,7 @@ pub struct Upload<'a> {
 
 impl<'a> Upload<'a> {
     /// Opens an upload for the file with this salt, and about this size.
-    pub async fn begin(cloud: &'a Cloud, salt: Salt, size: u64) -> Result<Self> {
+    pub async fn begin(cloud: &'a Cloud, window: Allowance<'a>, salt: Salt, size: u64) -> Result<Self> {
         let keys = cloud.owner()?.root.file_keys(salt);
         let id = UploadId(random()?);
         let (Reply::Begun { resumable }, _) =
@@ -89,6 +91,7 @@ impl<'a> Upload<'a> {
         };
         Ok(Self {
             cloud,
+            window,
             id,
             keys,
             resumable,
@@ -129,7 +132,7 @@ impl<'a> Upload<'a> {
             });
             async move { self.blocks(pages?.into_iter().map(Bytes::from).collect(), true).await }
         };
-        let uploaded = in_order(source.chunks(chunk_size, &self.cloud.window).map(seal), window_chunks(chunk_size));
+        let uploaded = in_order(source.chunks(chunk_size, self.window).map(seal), window_chunks(chunk_size));
         // Concurrent, so that chunks go on flowing while a page waits for its answer.
         run_all(uploaded.map(index), window_chunks(chunk_size)).await?;
 
@@ -208,7 +211,7 @@ impl<'a> Upload<'a> {
         Ok((Track { name: name.to_owned(), chunks: 1, index: index::Entry { cid, root: merkle::leaf(cid) } }, block))
     }
 
-    async fn chunk(&self, key: ChunkKey, held: HeldChunk<'_>) -> Result<UploadedChunk> {
+    async fn chunk(&self, key: ChunkKey, held: HeldChunk) -> Result<UploadedChunk> {
         let cipher = &*self.cloud.host.cipher;
         let (block, digest) = key.seal(cipher, &held.chunk).await?;
         let cid = cipher.cid(&block).await?;
@@ -226,7 +229,7 @@ impl<'a> Upload<'a> {
 
     /// Makes a block part of the upload, and says whether it had to be sent.
     async fn block(&self, cid: Cid, block: Bytes, page: bool) -> Result<bool> {
-        let (upload, mut sent) = (self.id, false);
+        let (upload, haul, mut sent) = (self.id, Haul { rank: self.window.rank, ..Haul::default() }, false);
         // A block pays for the day that an unfinished upload is kept.
         let (size, unsent) = (block.len() as u64, self.unsent.get());
         let bill =
@@ -235,7 +238,7 @@ impl<'a> Upload<'a> {
         let place = async |connection: &Rc<Connection>| {
             let buy = async |request: Request, payload: &Bytes| {
                 self.cloud
-                    .billed(connection, bill, &|| connection.request(request.clone(), payload.clone()).boxed_local())
+                    .billed(connection, bill, &|| connection.haul(request.clone(), payload.clone(), haul).boxed_local())
                     .await
             };
             // A block sent on a connection that was then lost may well have arrived.

@@ -253,7 +253,7 @@ impl Drop {
         // From the handshake, `unavailable` means that a twin is serving. From the store it must not.
         let identity = self.take_stock().await.map_err(|error| Error { code: Code::Offline, ..error })?;
         let role = |nonce: &_| Role::drop(&identity, self.shelf.borrow().free(self.limits.quota), nonce);
-        Ok((handshake::connect_with(&self.host, role, self.traits.to_bytes().into()).await?.0, identity))
+        Ok((handshake::connect(&self.host, role, self.traits.to_bytes().into()).await?.socket, identity))
     }
 
     /// The entries are read again only if the store was wiped, another tab has served from it, or the Drop was away.

@@ -106,3 +106,26 @@ impl Backoff {
         wait
     }
 }
+
+/// Cuts long work into tasks that are too short to be felt.
+pub struct Turns<'a> {
+    clock: &'a dyn Clock,
+    started: UnixMillis,
+}
+
+impl<'a> Turns<'a> {
+    const MILLISECONDS: u64 = 8;
+
+    /// The first turn starts now.
+    pub fn new(clock: &'a dyn Clock) -> Self {
+        Self { clock, started: clock.steady_now() }
+    }
+
+    /// Lets other work run, if this turn is used up.
+    pub async fn give_way(&mut self) {
+        if self.clock.steady_now() >= self.started + Self::MILLISECONDS {
+            self.clock.next_turn().await;
+            self.started = self.clock.steady_now();
+        }
+    }
+}

@@ -7,7 +7,7 @@ use super::{Frame, HANDSHAKE_TIMEOUT, VERSION, sanitize};
 use crate::{
     Code, Result,
     error::{ensure, error},
-    format::{PublicKey, Signature, Signer, codec::Stored, domain, sha256},
+    format::{PublicKey, Signature, Signer, UnixMillis, codec::Stored, domain, sha256},
     host::{Host, Socket, race},
 };
 
@@ -128,40 +128,48 @@ impl Stored for Traits {
 /// The Jet's answer to a hello.
 pub type Verdict = Result<()>;
 
-/// Connects and introduces the client, within [`HANDSHAKE_TIMEOUT`].
-pub async fn connect(host: &Host, role: impl FnOnce(&Nonce) -> Role) -> Result<(Box<dyn Socket>, Nonce)> {
-    connect_with(host, role, Bytes::new()).await
+/// The payload of a welcome. A Jet of the first release sends none.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Welcome {
+    /// The Jet's time of day, by which it judges expiry.
+    pub time: UnixMillis,
 }
 
-/// The same, with a payload for the hello.
-pub async fn connect_with(
-    host: &Host,
-    role: impl FnOnce(&Nonce) -> Role,
-    payload: Bytes,
-) -> Result<(Box<dyn Socket>, Nonce)> {
-    let socket = host.dialer.dial()?;
+impl Stored for Welcome {
+    const NAME: &'static str = "Jet's welcome";
+    const MAGIC: [u8; 3] = *b"SCC";
+}
+
+/// A connection whose handshake is done.
+pub struct Admitted {
+    /// It is ready for requests or orders.
+    pub socket: Box<dyn Socket>,
+    /// See [`bind`].
+    pub nonce: Nonce,
+    /// From the hello to the welcome, in milliseconds.
+    pub round_trip: u64,
+    /// If the Jet sent one that this release can read.
+    pub welcome: Option<Welcome>,
+}
+
+/// Connects and introduces the client, within [`HANDSHAKE_TIMEOUT`]. The payload is for the hello.
+pub async fn connect(host: &Host, role: impl FnOnce(&Nonce) -> Role, payload: Bytes) -> Result<Admitted> {
     let too_late = async {
         host.clock.sleep(HANDSHAKE_TIMEOUT).await;
         Err(error!(Offline, "it did not answer within {} seconds", HANDSHAKE_TIMEOUT.as_secs()))
     };
-    let outcome = race(introduce(&*socket, host.dialer.address().hostname(), role, payload), too_late).await;
-    match outcome {
-        Ok(nonce) => Ok((socket, nonce)),
+    match race(introduce(host, role, payload), too_late).await {
         Err(error) if error.code == Code::Offline => Err(error!(
             Offline,
             "cannot reach the Jet at {}: {error}. Check the URL, and that the Jet runs",
             host.dialer.address()
         )),
-        Err(error) => Err(error),
+        outcome => outcome,
     }
 }
 
-async fn introduce(
-    socket: &dyn Socket,
-    hostname: &str,
-    role: impl FnOnce(&Nonce) -> Role,
-    payload: Bytes,
-) -> Result<Nonce> {
+async fn introduce(host: &Host, role: impl FnOnce(&Nonce) -> Role, payload: Bytes) -> Result<Admitted> {
+    let (socket, hostname) = (host.dialer.dial()?, host.dialer.address().hostname());
     let not_a_jet = |_| error!(Offline, "what answers there is not a Safecloud Jet");
     let Challenge { oldest, newest, nonce } = Frame::decode(socket.receive().await?).map_err(not_a_jet)?.body;
     ensure!(
@@ -174,6 +182,9 @@ async fn introduce(
         Frame { id: 0, body: Hello { version: VERSION, hostname: hostname.to_owned(), role: role(&nonce) }, payload }
             .encode(),
     );
-    Frame::<Verdict>::decode(socket.receive().await?).map_err(not_a_jet)?.body.map_err(sanitize)?;
-    Ok(nonce)
+    let sent_at = host.clock.steady_now();
+    let verdict = Frame::<Verdict>::decode(socket.receive().await?).map_err(not_a_jet)?;
+    verdict.body.map_err(sanitize)?;
+    let (round_trip, welcome) = (host.clock.steady_now() - sent_at, Welcome::from_bytes(&verdict.payload).ok());
+    Ok(Admitted { socket, nonce, round_trip, welcome })
 }

@@ -24,7 +24,7 @@ use crate::{
     },
     error::error,
     format::{codec::Stored, record::Invitation},
-    host::{Clock, race},
+    host::{Clock, Turns, race},
     keys::Root,
     protocol::{cloud::Health, payment::Lease},
 };
@@ -172,7 +172,14 @@ impl CloudHandle {
     /// See [`Cloud::list`].
     pub fn list(&self, cancel: Promise) -> Promise {
         let cloud = self.cloud.clone();
-        cancellable(cancel, async move { to_js(&cloud.list().await?) })
+        cancellable(cancel, async move {
+            let (files, all, mut turns) = (cloud.list().await?, Array::new(), Turns::new(&WebClock));
+            for file in files {
+                turns.give_way().await;
+                all.push(&to_js(&file)?);
+            }
+            Ok(all.into())
+        })
     }
 
     /// See [`Cloud::health`].
@@ -187,7 +194,7 @@ impl CloudHandle {
                     ("canLose", away.can_lose.unwrap_or(0).into()),
                 ])
             });
-            let is_paid = lease.is_none_or(|lease| WebClock.now() <= lease.paid_until);
+            let is_paid = lease.is_none_or(|lease| cloud.now() <= lease.paid_until);
             let status = can_lose.map_or("red", |_| if is_complete && is_paid { "green" } else { "yellow" });
             Ok(object(&[
                 ("status", status.into()),
@@ -247,6 +254,7 @@ impl CloudHandle {
                 scopes: field(&options, "scopes")
                     .map(|scopes| scopes.unchecked_into::<Array>().iter().map(scope).collect()),
                 expires: number(&options, "expires"),
+                lasts: number(&options, "lasts").map(Duration::from_millis),
                 delegable: field(&options, "delegable").is_some_and(|delegable| delegable.is_truthy()),
             };
             Ok(cloud.grant(&target, options).await?.into())
@@ -292,6 +300,12 @@ impl CloudHandle {
     /// See [`Cloud::resume`].
     pub fn resume(&self) {
         self.cloud.resume();
+    }
+
+    /// See [`Cloud::redial`].
+    pub fn redial(&self, cancel: Promise) -> Promise {
+        let cloud = self.cloud.clone();
+        cancellable(cancel, async move { Ok(cloud.redial().map(|()| JsValue::UNDEFINED).await) })
     }
 
     /// See [`Cloud::close`].

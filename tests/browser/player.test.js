@@ -429,3 +429,23 @@ test('Firefox plays and seeks, through the player and through a URL', async (t) 
   await launchFirefox(t, site.url)
   assert.deepEqual(await mail.next(), frames([7.3, 10.02, 7.3, 7.3, 10.02, 7.3]))
 })
+
+test('what the browser evicts ahead of the playhead is fed again, and not skipped', async (t) => {
+  const { page } = await theatre(t, { film: ffmpeg(t, 'film.mp4', [timeCoded(8), tone(8), H264_AAC]) })
+  const played = await page.evaluate(async () => {
+    const [buffers, { addSourceBuffer }] = [[], MediaSource.prototype]
+    MediaSource.prototype.addSourceBuffer = function (type) {
+      buffers.push(addSourceBuffer.call(this, type))
+      return buffers.at(-1)
+    }
+    await cloud.play(video, await cloud.storeMedia(await load('film')))
+    const isFull = ({ buffered, updating }) => !updating && buffered.length > 0 && buffered.end(0) > 7.9
+    while (buffers.length < 2 || !buffers.every(isFull)) await new Promise(requestAnimationFrame)
+    buffers[0].remove(2, 3)
+    buffers[1].remove(5, 8)
+    video.playbackRate = 4
+    await Promise.all([video.play(), next(video, 'ended')])
+    return [video.played.length, Math.round(video.played.end(0))]
+  })
+  assert.deepEqual(played, [1, 8])
+})

@@ -29,7 +29,9 @@ pub struct Raw {
 
 impl Raw {
     pub async fn connect(jet: &Jet, role: impl FnOnce(&Nonce) -> Role) -> Result<Self> {
-        handshake::connect(&jet.host(), role).await.map(|(socket, nonce)| Self { socket, nonce })
+        let handshake::Admitted { socket, nonce, .. } =
+            handshake::connect(&jet.host(), role, Default::default()).await?;
+        Ok(Self { socket, nonce })
     }
 
     pub async fn guest(jet: &Jet) -> Self {

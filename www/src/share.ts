@@ -33,7 +33,7 @@ export function openShareDialog(cloud: Cloud, file: FileInfo): void {
     const [start, end] = ['share-start', 'share-end'].map((id) => byId<HTMLInputElement>(id).value)
     const bytes: Scope['bytes'] = range.disabled ? undefined : [Number(start), end ? Number(end) : file.size]
     const seconds = Number(byId<HTMLSelectElement>('share-expiry').value)
-    const expires = seconds ? new Date(Date.now() + seconds * 1000) : undefined
+    const expires = seconds ? { seconds } : undefined
     await makeLink(cloud, file, { scopes: chosen().map((track) => ({ track, bytes })), expires })
     showLinks(cloud, file, byId('links'))
   }
@@ -53,7 +53,7 @@ export async function makeLink(cloud: Cloud, file: FileInfo, terms: GrantOptions
     ?.readable[0]?.seconds?.map(formatTime)
     .join(' to ')
   const what = clip ?? (parts.length === 1 ? `${parts[0]?.title}, ${parts[0]?.note}` : count(parts.length, 'part'))
-  const description = `${what} · ${terms.expires ? `until ${terms.expires.toLocaleString()}` : 'no expiry'}`
+  const description = `${what} · ${granted.grant?.expires ? `until ${granted.grant.expires.toLocaleString()}` : 'no expiry'}`
   linksOf(file.id).set([{ url, description }, ...(linksOf(file.id).get() ?? [])])
 }
 

@@ -9,6 +9,9 @@ import { once, waitOut } from './waiting.js'
 const SECONDS_AHEAD = 30
 const BYTES_AHEAD = 48 << 20
 const SECONDS_BEHIND = 30
+/** A browser that is short of memory would only evict again what is fed further ahead. */
+const SECONDS_TO_REFILL = 5
+const LEAST_EVICTION = 0.1
 
 /** What a feeder needs of its player. */
 export interface Stage {
@@ -31,7 +34,7 @@ export class Feeder {
   readonly #stage: Stage
   readonly #buffer: SourceBuffer
   /** The whole segments in the buffer, all in a row up to the cursor. */
-  #run: { seconds: Range; size: number }[] = []
+  #run: { seconds: Range; size: number; buffered: number }[] = []
   #initialised: string | undefined
   #feeding = new AbortController()
   #finished = Promise.resolve()
@@ -39,6 +42,7 @@ export class Feeder {
   constructor(stage: Stage, source: MediaSource, track: TrackInfo) {
     this.#stage = stage
     this.#buffer = source.addSourceBuffer(track.type as string)
+    this.#buffer.addEventListener('bufferedchange', () => this.#buffer.updating || stage.onProgress())
     this.track = track
   }
 
@@ -47,6 +51,22 @@ export class Feeder {
     const isInRun = time >= (this.#run[0]?.seconds[0] ?? this.cursor) && time < this.cursor
     if (!isInRun || !rangesOf(this.#buffer.buffered).some(([start, end]) => start <= time && time < end))
       this.#restart(time)
+  }
+
+  /** A browser may evict at any time, a ManagedMediaSource above all. What is about to be played is then fed again. */
+  refill(time: number): void {
+    const evicted = this.#run.find(
+      ({ seconds, buffered }) => seconds[1] > time && this.#bufferedIn(seconds) < buffered - LEAST_EVICTION,
+    )
+    if (!evicted || evicted.seconds[0] > time + SECONDS_TO_REFILL) return
+    // Only what it has played is gone.
+    if (time > evicted.seconds[0] && this.#bufferedIn([time, evicted.seconds[1]]) > evicted.seconds[1] - time - LEAST_EVICTION) return
+    this.#restart(Math.max(time, evicted.seconds[0]))
+  }
+
+  #bufferedIn([start, end]: Range): number {
+    const overlaps = rangesOf(this.#buffer.buffered).map((range) => Math.min(range[1], end) - Math.max(range[0], start))
+    return overlaps.reduce((sum, overlap) => sum + Math.max(0, overlap), 0)
   }
 
   switchTo(track: TrackInfo): void {
@@ -133,7 +153,7 @@ export class Feeder {
       throw thrown
     }
     signal.throwIfAborted()
-    this.#run.push({ seconds, size: bytes[1] - bytes[0] })
+    this.#run.push({ seconds, size: bytes[1] - bytes[0], buffered: this.#bufferedIn(seconds) })
     this.cursor = seconds[1]
     await this.#evict(SECONDS_BEHIND, signal)
   }

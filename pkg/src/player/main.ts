@@ -234,6 +234,7 @@ class MediaPlayer extends EventTarget implements Player {
       this.#attach(time, !element.paused)
       return
     }
+    if (this.#source?.readyState !== 'closed') for (const feeder of feeders) feeder.refill(time)
     this.dispatchEvent(new Event('moved'))
     if (this.#source?.readyState === 'open' && feeders.every((feeder) => feeder.halt === 'end')) {
       if (![...this.#source.sourceBuffers].some((buffer) => buffer.updating)) this.#source.endOfStream()

@@ -22,6 +22,10 @@ export interface Answer {
   body?: AsyncGenerator<Uint8Array, void> | undefined
 }
 
+/** WebKit reads a service worker's response to its end, whoever is listening. So there a range is answered in part. */
+const READS_ALL_AT_ONCE = /AppleWebKit(?!.*Chrome\/)/.test(globalThis.navigator?.userAgent ?? '')
+const LONGEST_RANGE = READS_ALL_AT_ONCE ? 4 << 20 : Number.POSITIVE_INFINITY
+
 const STATUS: Partial<Record<ErrorCode, number>> = {
   denied: 403,
   expired: 403,
@@ -46,7 +50,7 @@ export async function answer(resource: Resource, { method, range, ifRange }: Que
   // A player asks for "the rest", and can be given less. A download cannot.
   const clip = ([start, end]: Range): Range => [
     start,
-    Math.min(end, readable.find((held) => held[0] <= start && start < held[1])?.[1] ?? end),
+    Math.min(end, start + LONGEST_RANGE, readable.find((held) => held[0] <= start && start < held[1])?.[1] ?? end),
   ]
   const type = /^[\w.+-]+\/[\w.+-]+(;[ -~]*)?$/.test(resource.type) ? resource.type : 'application/octet-stream'
   const { parts, headers } = layOut(asked?.map(clip), size, type)

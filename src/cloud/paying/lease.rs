@@ -92,7 +92,9 @@ impl Cloud {
 
             let request = Request::Renew { file: file.id, grant: file.grant_id(), from, by };
             let bill = Bill { most: Work::Keep(size, by), plan: Some(Work::Keep(size, by)), once: Some(&was_counted) };
-            let (Reply::Lease(renewed), _) = self.buy_for(file, request, bill).await? else { return Err(unexpected()) };
+            let (Reply::Lease(renewed), _) = self.buy_for(file, request, bill, Default::default()).await? else {
+                return Err(unexpected());
+            };
             if renewed.is_none_or(|lease| lease.paid_until >= from.saturating_add(by)) {
                 return Ok(renewed);
             }

@@ -16,8 +16,14 @@ use tokio::{
 use tokio_util::sync::CancellationToken;
 
 use crate::{
-    native::ChannelSocket,
-    protocol::{Frame, HEARTBEAT, bundle::Bundler, cloud::Reply, handshake::Verdict},
+    format::codec::Stored,
+    native::{ChannelSocket, now},
+    protocol::{
+        Frame, HEARTBEAT,
+        bundle::Bundler,
+        cloud::Reply,
+        handshake::{Verdict, Welcome},
+    },
 };
 
 /// A client has gone if not even a pong comes for this long.
@@ -65,7 +71,7 @@ pub struct Wire {
 impl Wire {
     /// Tells a client that it is in. Heartbeats may follow the handshake, and not interrupt it.
     pub fn welcome(&self) {
-        self.outbox.send(Frame::<Verdict>::bare(0, Ok(())));
+        self.outbox.send(Frame::<Verdict> { id: 0, body: Ok(()), payload: Welcome { time: now() }.to_bytes().into() });
         let _ = self.outbox.0.send(Outgoing::StartHeartbeats);
     }
 

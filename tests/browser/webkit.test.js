@@ -1,0 +1,103 @@
+// Safari's engine, as WebKitGTK has it.
+
+import assert from 'node:assert/strict'
+import { test } from 'node:test'
+import { FPS, ffmpeg, H264_AAC, timeCoded, tone, VP9_OPUS } from '../support/media.js'
+import { theatre } from '../support/theatre.js'
+import { MiB, noise, sha256, until } from '../support/util.js'
+import { launchWebKit } from '../support/webkit.js'
+
+const inWebKit = (t, files, options) => theatre(t, files, { ...options, engine: launchWebKit })
+
+test('it stores on its own Drop, fetches and follows a link, and never streams all of a large Blob', async (t) => {
+  const bytes = noise(20 * MiB)
+  const { jet, page } = await inWebKit(t, { bytes }, { flags: ['--no-local-drop'] })
+  const outcome = await page.evaluate(async (jet) => {
+    const [file, drop, { stream }] = [await load('bytes'), await sdk.Drop.start({ jet }), Blob.prototype]
+    let longestStream = 0
+    Blob.prototype.stream = function () {
+      longestStream = Math.max(longestStream, this.size)
+      return stream.call(this)
+    }
+    const stored = await cloud.store(file)
+    const link = await cloud.share(await cloud.grant(stored, { scopes: [{ chunks: [1, 2] }], expires: '1h' }))
+    return [
+      await sha256(cloud.fetch(stored.id)),
+      await sha256(guest.fetch(link, { start: 300_000, end: 400_000 })),
+      await codeOf(guest.fetch(link)),
+      (await drop.stats()).bytes > file.size,
+      longestStream < file.size / 2,
+    ]
+  }, jet.url)
+  assert.deepEqual(outcome, [sha256(bytes), sha256(bytes.subarray(300_000, 400_000)), 'denied', true, true])
+})
+
+test('the tag asks, and after a yes is a Drop that comes back with its blocks', async (t) => {
+  const { jet, site, page } = await inWebKit(t, {})
+  const addTag = () =>
+    page.evaluate(async (src) => {
+      await next(document.head.appendChild(Object.assign(document.createElement('script'), { src })), 'load')
+    }, `${jet.url}/drop.js`)
+  const untilState = (state) => until(async () => (await page.evaluate(() => safecloudDrop.state)) === state)
+  const stats = () => page.evaluate(() => safecloudDrop.stats())
+  await addTag()
+  await untilState('asking')
+  await page.evaluate(() => document.querySelector('safecloud-drop').shadowRoot.querySelector('button').click())
+  await untilState('online')
+  await page.evaluate(() => cloud.store('Kept in a tab'))
+  await until(async () => (await jet.status()).tabs.recoverable === 1)
+  const before = await stats()
+
+  await page.goto(`${site.url}/?again`)
+  await addTag()
+  await untilState('online')
+  const after = await stats()
+  assert(after.id === before.id && after.blocks >= before.blocks && before.blocks > 0)
+})
+
+test('a URL plays and seeks, and neither a range nor a paused video pulls the whole file', async (t) => {
+  const film = ffmpeg(t, 'film.mp4', [timeCoded(120), tone(120), H264_AAC, '-preset ultrafast -b:v 6M -minrate 6M -maxrate 6M -bufsize 1M -x264-params nal-hrd=cbr'])
+  const { page, proxy } = await inWebKit(t, { film })
+  const [size, range, received] = await page.evaluate(async () => {
+    const file = await cloud.store(await load('film', 'video/mp4'))
+    window.url = await cloud.url(file)
+    const response = await fetch(url, { headers: { range: 'bytes=5-' } })
+    return [file.size, response.headers.get('content-range'), (await response.arrayBuffer()).byteLength]
+  })
+  assert(size > 80e6)
+  assert.deepEqual([range, received], [`bytes 5-${4 * MiB + 4}/${size}`, 4 * MiB])
+
+  const frames = await page.evaluate(async () => {
+    video.src = url
+    await video.play()
+    while (video.currentTime < 7) await next(video, 'timeupdate')
+    video.pause()
+    return [await seek(100.02), await seek(20.02)]
+  })
+  assert.deepEqual(frames, [100 * FPS, 20 * FPS])
+  t.diagnostic(`${proxy.bytes.down} of ${size} bytes`)
+  assert(proxy.bytes.down < size * 0.75)
+})
+
+for (const [name, codecs] of Object.entries({ 'a.mp4': H264_AAC, 'a.webm': VP9_OPUS })) {
+  test(`\`play\` starts every time, seeks and ends: ${name}`, async (t) => {
+    const { page } = await inWebKit(t, { [name]: ffmpeg(t, name, [timeCoded(8), tone(8), codecs]) })
+    await page.evaluate(async (name) => {
+      window.file = await cloud.storeMedia(await load(name))
+    }, name)
+    for (let attempt = 0; attempt < (name.endsWith('webm') ? 20 : 3); attempt++) {
+      await page.evaluate(async () => {
+        await cloud.play(video, file)
+        await video.play()
+        while (video.currentTime < 0.1) await next(video, 'timeupdate')
+      })
+    }
+    const shown = await page.evaluate(async () => {
+      video.pause()
+      const shown = await seek(7.02)
+      await Promise.all([video.play(), next(video, 'ended')])
+      return shown
+    })
+    assert(Math.abs(shown - 7 * FPS) <= 1, `${shown}`)
+  })
+}
