@@ -12,4 +12,12 @@ export default async function tasks(t) {
     ['Run', 'Tasks over 50 ms', 'The longest of them, ms', 'Longest wait of a timer, ms'],
     rows,
   )
+  const listings = []
+  for (let run = 1; run <= 3; run++)
+    listings.push([run, ...Object.values(await page('listing', { jet: jet.url }, 5000))])
+  table(
+    'And while it lists 5,000 files',
+    ['Run', 'Tasks over 50 ms', 'The longest of them, ms', 'Longest wait of a timer, ms', 'Ms for each file'],
+    listings,
+  )
 }

@@ -35,9 +35,25 @@ export async function smallFiles(name, options, count, size) {
   return { seconds: time / 1000 }
 }
 
-/** The main thread's long tasks during a store, and the longest that a timer had to wait. */
 export async function longTasks(options, size) {
-  const [contender, blob, tasks] = [await contenders.safecloud(options), await randomFile(size), []]
+  const [contender, blob] = [await contenders.safecloud(options), await randomFile(size)]
+  const [file, tasks] = await watchingTasks(() => contender.store(blob))
+  await contender.close([file])
+  return tasks
+}
+
+export async function listing(options, count) {
+  const { cloud, close } = await contenders.safecloud(options)
+  for (let stored = (await cloud.list()).length; stored < count; stored += 500)
+    await Promise.all(Array.from({ length: 500 }, (_, number) => cloud.store(`File ${stored + number}`)))
+  const [[files, time], tasks] = await watchingTasks(() => timed(() => cloud.list()))
+  await close([])
+  return { ...tasks, perFile: time / files.length }
+}
+
+/** Adds the main thread's long tasks during some work, and the longest that a timer had to wait. */
+async function watchingTasks(work) {
+  const tasks = []
   gc()
   await new Promise((resolve) => setTimeout(resolve, 500))
   const observer = new PerformanceObserver((list) => tasks.push(...list.getEntries()))
@@ -47,7 +63,7 @@ export async function longTasks(options, size) {
     longestWait = Math.max(longestWait, performance.now() - last)
     last = performance.now()
   }, 4)
-  const file = await contender.store(blob)
+  const outcome = await work()
   clearInterval(timer)
   await new Promise((resolve) => setTimeout(resolve, 100))
   const found = [...tasks].map((task) => task.duration)
@@ -57,8 +73,7 @@ export async function longTasks(options, size) {
   await new Promise((resolve) => setTimeout(resolve, 200))
   if (tasks.length === found.length) throw new Error('long tasks are not reported here')
   observer.disconnect()
-  await contender.close([file])
-  return { count: found.length, longest: Math.max(0, ...found), longestWait }
+  return [outcome, { count: found.length, longest: Math.max(0, ...found), longestWait }]
 }
 
 /** The milliseconds to the first byte of a range that a new grant, and a new link, allow. */

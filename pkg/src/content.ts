@@ -127,7 +127,10 @@ function blobPieces(blob: Blob): Pieces {
   const read = async () => {
     const piece = (await reader?.read())?.value
     if (piece || offset >= blob.size) return piece
-    reader = blob.slice(offset, offset + STRETCH).stream().getReader()
+    reader = blob
+      .slice(offset, offset + STRETCH)
+      .stream()
+      .getReader()
     offset += STRETCH
     return (await reader.read()).value
   }

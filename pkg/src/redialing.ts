@@ -35,12 +35,15 @@ export class Redialer {
     clearTimeout(this.#timer)
     this.#timer = undefined
     if (!this.#isOffline) return
-    const timer = setTimeout(async () => {
-      for (const [listener, { signal }] of this.#listeners) if (signal?.aborted) this.remove(listener)
-      if (this.#listeners.size === 0) this.#timer = undefined
-      else await this.#dial().catch(() => {})
-      if (this.#timer === timer) this.#dialAfter(Math.min(2 * wait, LONGEST_WAIT))
-    }, wait * (1 - Math.random() / 2))
+    const timer = setTimeout(
+      async () => {
+        for (const [listener, { signal }] of this.#listeners) if (signal?.aborted) this.remove(listener)
+        if (this.#listeners.size === 0) this.#timer = undefined
+        else await this.#dial().catch(() => {})
+        if (this.#timer === timer) this.#dialAfter(Math.min(2 * wait, LONGEST_WAIT))
+      },
+      wait * (1 - Math.random() / 2),
+    )
     // Node must be free to exit.
     Object(timer).unref?.()
     this.#timer = timer

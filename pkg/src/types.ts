@@ -178,7 +178,8 @@ export interface FileInfo {
 }
 
 /** A length of time: text such as `'90s'`, `'15m'`, `'2 hours'` or `'7d'`, or its parts. */
-export type Duration = string | Partial<Record<'weeks' | 'days' | 'hours' | 'minutes' | 'seconds' | 'milliseconds', number>>
+export type Duration =
+  string | Partial<Record<'weeks' | 'days' | 'hours' | 'minutes' | 'seconds' | 'milliseconds', number>>
 
 /** How safe a file's worst block is. */
 export interface Health {

@@ -56,7 +56,12 @@ test('the tag asks, and after a yes is a Drop that comes back with its blocks', 
 })
 
 test('a URL plays and seeks, and neither a range nor a paused video pulls the whole file', async (t) => {
-  const film = ffmpeg(t, 'film.mp4', [timeCoded(120), tone(120), H264_AAC, '-preset ultrafast -b:v 6M -minrate 6M -maxrate 6M -bufsize 1M -x264-params nal-hrd=cbr'])
+  const film = ffmpeg(t, 'film.mp4', [
+    timeCoded(120),
+    tone(120),
+    H264_AAC,
+    '-preset ultrafast -b:v 6M -minrate 6M -maxrate 6M -bufsize 1M -x264-params nal-hrd=cbr',
+  ])
   const { page, proxy } = await inWebKit(t, { film })
   const [size, range, received] = await page.evaluate(async () => {
     const file = await cloud.store(await load('film', 'video/mp4'))

@@ -22,11 +22,27 @@ for (const hours of [2, -2]) {
       const { grant } = await cloud.stat(await cloud.grant(file, { expires }))
       assert(Math.abs(grant.expires - Date.now() - (hours + 1) * HOUR) < 60_000)
     }
-    for (const expires of ['', '1', '0s', '-1h', '1 month', '2027-01-01', {}, { hour: 1 }, { hours: -1 }, { days: 1e9 }, null])
+    for (const expires of [
+      '',
+      '1',
+      '0s',
+      '-1h',
+      '1 month',
+      '2027-01-01',
+      {},
+      { hour: 1 },
+      { hours: -1 },
+      { days: 1e9 },
+      null,
+    ])
       await rejects(cloud.grant(file, { expires }), 'invalid', /^expires must be/)
 
     if (hours > 0)
-      await rejects(cloud.grant(file, { expires: new Date(Date.now() + HOUR) }), 'invalid', /clock is 120 minutes behind/)
+      await rejects(
+        cloud.grant(file, { expires: new Date(Date.now() + HOUR) }),
+        'invalid',
+        /clock is 120 minutes behind/,
+      )
     else await rejects(verifyGrant(await cloud.grant(file, { expires: '1h' })), 'expired', /this device's clock/)
   })
 }
@@ -49,6 +65,8 @@ test('dialling again does not keep Node alive', async (t) => {
     const cloud = await Cloud.connect({ jet: '${jet.url}' })
     cloud.addEventListener('statechange', () => console.log(cloud.state))
     process.kill(${jet.pid()})`
-  const { stdout } = await promisify(execFile)(process.execPath, ['--input-type=module', '-e', script], { timeout: PATIENCE })
+  const { stdout } = await promisify(execFile)(process.execPath, ['--input-type=module', '-e', script], {
+    timeout: PATIENCE,
+  })
   assert.equal(stdout, 'offline\n')
 })

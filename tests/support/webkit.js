@@ -24,11 +24,19 @@ export async function launchWebKit(t) {
   const screen = await startProcess(t, findProgram('xvfb'), ['-displayfd', '1', '-nolisten', 'tcp'], /^(\d+)\n/m)
   const port = await freePort()
   // With a session bus, each run would leave daemons behind.
-  const env = { DISPLAY: `:${screen.match[1]}`, HOME: temporaryFolder(t), NO_AT_BRIDGE: '1', DBUS_SESSION_BUS_ADDRESS: 'disabled:' }
+  const env = {
+    DISPLAY: `:${screen.match[1]}`,
+    HOME: temporaryFolder(t),
+    NO_AT_BRIDGE: '1',
+    DBUS_SESSION_BUS_ADDRESS: 'disabled:',
+  }
   const flags = ['--host=127.0.0.1', `--port=${port}`]
   const driver = await startProcess(t, findProgram('webkit'), flags, /^/, { env, detached: true })
   const send = async (path, body) => {
-    const response = await fetch(`http://127.0.0.1:${port}/${path}`, body && { method: 'POST', body: JSON.stringify(body) })
+    const response = await fetch(
+      `http://127.0.0.1:${port}/${path}`,
+      body && { method: 'POST', body: JSON.stringify(body) },
+    )
     const { value } = await response.json()
     if (!response.ok) throw new Error(`WebKit: ${value.error}: ${value.message}`)
     return value

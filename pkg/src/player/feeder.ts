@@ -60,7 +60,11 @@ export class Feeder {
     )
     if (!evicted || evicted.seconds[0] > time + SECONDS_TO_REFILL) return
     // Only what it has played is gone.
-    if (time > evicted.seconds[0] && this.#bufferedIn([time, evicted.seconds[1]]) > evicted.seconds[1] - time - LEAST_EVICTION) return
+    if (
+      time > evicted.seconds[0] &&
+      this.#bufferedIn([time, evicted.seconds[1]]) > evicted.seconds[1] - time - LEAST_EVICTION
+    )
+      return
     this.#restart(Math.max(time, evicted.seconds[0]))
   }
 
