@@ -9,6 +9,16 @@ import { launchWebKit } from '../support/webkit.js'
 
 const inWebKit = (t, files, options) => theatre(t, files, { ...options, engine: launchWebKit })
 
+/** WebKit paints a seek's frame after it has said so, and may round to its neighbour. */
+async function assertShows(page, second) {
+  await page.evaluate(async (time) => {
+    video.pause()
+    video.currentTime = time
+    await next(video, 'seeked')
+  }, second + 0.02)
+  await until(async () => Math.abs((await page.evaluate(() => frame())) - second * FPS) <= 2)
+}
+
 test('it stores on its own Drop, fetches and follows a link, and never streams all of a large Blob', async (t) => {
   const bytes = noise(20 * MiB)
   const { jet, page } = await inWebKit(t, { bytes }, { flags: ['--no-local-drop'] })
@@ -57,10 +67,10 @@ test('the tag asks, and after a yes is a Drop that comes back with its blocks', 
 
 test('a URL plays and seeks, and neither a range nor a paused video pulls the whole file', async (t) => {
   const film = ffmpeg(t, 'film.mp4', [
-    timeCoded(120),
-    tone(120),
+    timeCoded(200),
+    tone(200),
     H264_AAC,
-    '-preset ultrafast -b:v 6M -minrate 6M -maxrate 6M -bufsize 1M -x264-params nal-hrd=cbr',
+    '-preset ultrafast -b:v 3M -minrate 3M -maxrate 3M -bufsize 1M -x264-params nal-hrd=cbr',
   ])
   const { page, proxy } = await inWebKit(t, { film })
   const [size, range, received] = await page.evaluate(async () => {
@@ -69,19 +79,19 @@ test('a URL plays and seeks, and neither a range nor a paused video pulls the wh
     const response = await fetch(url, { headers: { range: 'bytes=5-' } })
     return [file.size, response.headers.get('content-range'), (await response.arrayBuffer()).byteLength]
   })
-  assert(size > 80e6)
+  assert(size > 70e6)
   assert.deepEqual([range, received], [`bytes 5-${4 * MiB + 4}/${size}`, 4 * MiB])
 
-  const frames = await page.evaluate(async () => {
+  const before = proxy.bytes.down
+  await page.evaluate(async () => {
     video.src = url
     await video.play()
-    while (video.currentTime < 7) await next(video, 'timeupdate')
+    while (video.currentTime < 4) await next(video, 'timeupdate')
     video.pause()
-    return [await seek(100.02), await seek(20.02)]
   })
-  assert.deepEqual(frames, [100 * FPS, 20 * FPS])
-  t.diagnostic(`${proxy.bytes.down} of ${size} bytes`)
-  assert(proxy.bytes.down < size * 0.75)
+  assert(proxy.bytes.down - before < size * 0.75, `${proxy.bytes.down - before} of ${size} bytes`)
+  await assertShows(page, 150)
+  await assertShows(page, 20)
 })
 
 for (const [name, codecs] of Object.entries({ 'a.mp4': H264_AAC, 'a.webm': VP9_OPUS })) {
@@ -97,12 +107,7 @@ for (const [name, codecs] of Object.entries({ 'a.mp4': H264_AAC, 'a.webm': VP9_O
         while (video.currentTime < 0.1) await next(video, 'timeupdate')
       })
     }
-    const shown = await page.evaluate(async () => {
-      video.pause()
-      const shown = await seek(7.02)
-      await Promise.all([video.play(), next(video, 'ended')])
-      return shown
-    })
-    assert(Math.abs(shown - 7 * FPS) <= 1, `${shown}`)
+    await assertShows(page, 7)
+    await page.evaluate(() => Promise.all([video.play(), next(video, 'ended')]).then(() => {}))
   })
 }

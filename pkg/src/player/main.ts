@@ -12,6 +12,8 @@ import { once } from './waiting.js'
 
 /** A hole in the buffer up to this long is jumped. A track that is absent for longer is played without. */
 const SMALL_GAP = 1
+/** Browsers get over such a hole by themselves, and WebKit can hang on a seek while it starts. So it gets some time. */
+const [TINY_GAP, TINY_GAP_WAIT] = [0.05, 2000]
 /** Browsers stop about this far short of the end of what is buffered. */
 const STALL_MARGIN = 1.5
 
@@ -272,7 +274,15 @@ class MediaPlayer extends EventTarget implements Player {
     const { element } = this.#stage
     const next = rangesOf(element.buffered).find(([start]) => start > time)?.[0]
     if (next === undefined || next - time > SMALL_GAP + STALL_MARGIN) return
-    if (this.#feeders.every(({ cursor }) => cursor > next)) element.currentTime = next + 0.001
+    if (!this.#feeders.every(({ cursor }) => cursor > next)) return
+    const isStillThere = () => element.currentTime === time && element.readyState < HTMLMediaElement.HAVE_FUTURE_DATA
+    const [source, jump] = [this.#source, () => Object.assign(element, { currentTime: next + 0.001 })]
+    if (next - time > TINY_GAP) jump()
+    else
+      setTimeout(
+        () => this.#source === source && !this.#lifetime.signal.aborted && isStillThere() && jump(),
+        TINY_GAP_WAIT,
+      )
   }
 
   #loadCaptions(): void {

@@ -71,6 +71,7 @@ async function respond(
     safecloud: VERSION,
     token,
     method,
+    destination,
     range: headers.get('range'),
     ifRange: headers.get('if-range'),
   }

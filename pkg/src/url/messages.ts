@@ -22,6 +22,8 @@ export interface Question {
   method: string
   range: string | null
   ifRange: string | null
+  /** An older worker does not say. */
+  destination?: string
 }
 
 export interface Head {

@@ -3,6 +3,7 @@
 import { configuration } from '../configure.js'
 import { SafecloudError } from '../errors.js'
 import { type Greeting, type Piece, type Question, VERSION, type Welcome } from './messages.js'
+import { untilNeeded } from './pacing.js'
 import { answer, bare, type Resource } from './respond.js'
 
 const WORKER_TIMEOUT = 10_000
@@ -76,10 +77,13 @@ async function serve({ data: question, ports: [port] }: MessageEvent<Question | 
   const resource = resources.get(question.token)
   const { head, body } = resource ? await answer(resource, question) : bare(410)
   port.postMessage(head)
-  if (!body) return
+  if (!body || !resource) return
 
+  let offset = Number(head.headers['content-range']?.match(/\d+/) ?? 0)
+  let isWanted = true
   const keepAwake = setInterval(() => greet(navigator.serviceWorker.controller), KEEP_AWAKE_EVERY)
   const end = () => {
+    isWanted = false
     clearInterval(keepAwake)
     body.return()
   }
@@ -87,10 +91,12 @@ async function serve({ data: question, ports: [port] }: MessageEvent<Question | 
   port.addEventListener('close', end)
   port.onmessage = async ({ data }) => {
     if (data === 'cancel') return end()
+    if (question.destination !== '') await untilNeeded(question.token, offset, resource.size, () => isWanted)
     const piece = await body.next().then<Piece, Piece>(
       ({ value }) => (value ? { bytes: value } : { done: true }),
       ({ message }: Error) => ({ error: message }),
     )
+    offset += 'bytes' in piece ? piece.bytes.length : 0
     port.postMessage(piece, 'bytes' in piece ? [piece.bytes.buffer] : [])
     if (!('bytes' in piece)) end()
   }

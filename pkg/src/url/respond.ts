@@ -3,6 +3,7 @@
 import type { ErrorCode } from '../errors.js'
 import type { Range } from '../types.js'
 import type { Head, Question } from './messages.js'
+import { longestRange } from './pacing.js'
 import { parseRanges } from './ranges.js'
 
 /** One track, as a URL stands for it. */
@@ -22,10 +23,6 @@ export interface Answer {
   body?: AsyncGenerator<Uint8Array, void> | undefined
 }
 
-/** WebKit reads a service worker's response to its end, whoever is listening. So there a range is answered in part. */
-const READS_ALL_AT_ONCE = /AppleWebKit(?!.*Chrome\/)/.test(globalThis.navigator?.userAgent ?? '')
-const LONGEST_RANGE = READS_ALL_AT_ONCE ? 4 << 20 : Number.POSITIVE_INFINITY
-
 const STATUS: Partial<Record<ErrorCode, number>> = {
   denied: 403,
   expired: 403,
@@ -40,7 +37,7 @@ export function bare(status: number, headers: Record<string, string> = {}): Answ
   return { head: { status, headers, hasBody: false } }
 }
 
-export async function answer(resource: Resource, { method, range, ifRange }: Question): Promise<Answer> {
+export async function answer(resource: Resource, { method, range, ifRange, destination }: Question): Promise<Answer> {
   if (method !== 'GET' && method !== 'HEAD') return bare(405, { allow: 'GET, HEAD' })
   const { size, readable } = resource
   const etag = `"${resource.tag}"`
@@ -50,7 +47,11 @@ export async function answer(resource: Resource, { method, range, ifRange }: Que
   // A player asks for "the rest", and can be given less. A download cannot.
   const clip = ([start, end]: Range): Range => [
     start,
-    Math.min(end, start + LONGEST_RANGE, readable.find((held) => held[0] <= start && start < held[1])?.[1] ?? end),
+    Math.min(
+      end,
+      start + longestRange(destination),
+      readable.find((held) => held[0] <= start && start < held[1])?.[1] ?? end,
+    ),
   ]
   const type = /^[\w.+-]+\/[\w.+-]+(;[ -~]*)?$/.test(resource.type) ? resource.type : 'application/octet-stream'
   const { parts, headers } = layOut(asked?.map(clip), size, type)
