@@ -43,6 +43,11 @@ export function time(value: Date | undefined, name: string): number | undefined 
   return value?.getTime()
 }
 
+export function flag(value: boolean | undefined, name: string): boolean | undefined {
+  if (value !== undefined && typeof value !== 'boolean') throw invalid(`${name} must be true or false`)
+  return value
+}
+
 export function listener<T>(value: T | undefined, name: string): T | undefined {
   if (value != null && typeof value !== 'function') throw invalid(`${name} must be a function`)
   return value
@@ -117,11 +122,9 @@ function scope(given: Scope): Scope {
 
 export function grantTerms({ scopes, expires, delegable }: GrantOptions): object {
   if (scopes !== undefined && !Array.isArray(scopes)) throw invalid('scopes must be an array')
-
-  if (delegable !== undefined && typeof delegable !== 'boolean') throw invalid('delegable must be true or false')
   const end =
     expires === undefined || typeof (expires as Date)?.getTime === 'function'
       ? { expires: time(expires as Date | undefined, 'expires') }
       : { lasts: duration(expires as Duration, 'expires') }
-  return { scopes: scopes && Array.from(scopes, scope), ...end, delegable }
+  return { scopes: scopes && Array.from(scopes, scope), ...end, delegable: flag(delegable, 'delegable') }
 }

@@ -2,6 +2,7 @@ import { CloudHandle, type ReaderHandle, verifyGrant as verifyInWasm } from '#bi
 import { socketOpener } from '#platform'
 import * as check from './arguments.js'
 import { adapt, type Content, isBlob } from './content.js'
+import { neighbours } from './direct/neighbours.js'
 import { Drop } from './drop/drop.js'
 import { Calls, notify, startEngine } from './engine.js'
 import { invalid, SafecloudError, toError } from './errors.js'
@@ -37,6 +38,7 @@ import type {
   StreamOptions,
   TrackInfo,
   Tracks,
+  Traffic,
   UrlOptions,
 } from './types.js'
 import { publish } from './url/page.js'
@@ -49,12 +51,13 @@ import { publish } from './url/page.js'
 export class Cloud extends EventTarget {
   readonly #handle: CloudHandle
   readonly #calls = new Calls()
-  readonly #lifetime = new AbortController()
+  readonly #lifetime: AbortController
   readonly #redialer = new Redialer(() => this.#calls.run(undefined, (cancel) => this.#handle.redial(cancel)))
   #state: CloudState = 'online'
 
-  private constructor(handle: unknown) {
+  private constructor(handle: unknown, lifetime: AbortController) {
     super()
+    this.#lifetime = lifetime
     this.#handle = handle as CloudHandle
     // An open socket would keep the page out of the back/forward cache.
     globalThis.addEventListener?.('pagehide', () => this.#handle.suspend(), { signal: this.#lifetime.signal })
@@ -63,29 +66,37 @@ export class Cloud extends EventTarget {
 
   /** Loads the wasm if need be, and connects. It fails with `offline` within ten seconds for each Jet that does not answer. */
   static async connect(options: ConnectOptions): Promise<Cloud> {
-    const { jet, root, token, payment, reconnectTimeout, signal } = check.callOptions(
+    const { jet, root, token, payment, direct, drop, reconnectTimeout, signal } = check.callOptions(
       options,
       'jet',
       'root',
       'token',
       'payment',
+      'direct',
+      'drop',
       'reconnectTimeout',
     )
-    const jets = check.jets(jet)
+    const [jets, lifetime] = [check.jets(jet), new AbortController()]
     const checked = {
       root: check.bytes(root)?.slice() ?? check.text(root, 'root, unless it is 32 bytes,'),
       token: check.text(token, 'token'),
       reconnectTimeout: check.whole(reconnectTimeout, 'reconnectTimeout'),
+      ...neighbours(drop, check.flag(direct, 'direct'), lifetime.signal),
     }
     let cloud: Cloud | undefined
     // Deferred, so that a listener never calls into the wasm from inside it.
     const onState = (state: CloudState) => queueMicrotask(() => (cloud ? cloud.#enter(state) : undefined))
-    const handle = await new Calls().run(signal, async (cancel) => {
-      await startEngine(await loadModule())
-      const paying = { payment: payment === undefined ? undefined : await payer(payment) }
-      return CloudHandle.connect(jets, { ...checked, ...paying }, await socketOpener(), onState, cancel)
-    })
-    cloud = new Cloud(handle)
+    const handle = await new Calls()
+      .run(signal, async (cancel) => {
+        await startEngine(await loadModule())
+        const paying = { payment: payment === undefined ? undefined : await payer(payment) }
+        return CloudHandle.connect(jets, { ...checked, ...paying }, await socketOpener(), onState, cancel)
+      })
+      .catch((error: unknown) => {
+        lifetime.abort()
+        throw error
+      })
+    cloud = new Cloud(handle, lifetime)
     return cloud
   }
 
@@ -110,6 +121,12 @@ export class Cloud extends EventTarget {
   /** The URL of the Jet in use. */
   get jet(): string {
     return this.#handle.jet()
+  }
+
+  /** The bytes of blocks that it has read by each way. */
+  get traffic(): Traffic {
+    const [jet = 0, direct = 0, local = 0] = this.#handle.traffic()
+    return { jet, direct, local }
   }
 
   /** What it has paid, and what is left of its budget; or nothing, if it was connected without `payment`. */
@@ -222,7 +239,8 @@ export class Cloud extends EventTarget {
         this.#calls.run(signal, (cancel) => this.#handle.initSegment(check.reference(ref), track, cancel)),
       locate: (ref, track, time, signal) =>
         this.#calls.run(signal, (cancel) => this.#handle.locate(check.reference(ref), track, time, cancel)),
-      stream: (ref, track, [start, end], signal) => this.stream(ref, { track, start, end, signal }),
+      stream: (ref, track, [start, end], signal, seconds) =>
+        readStream(this.#calls, signal, this.#reader(ref, { track, start, end }, seconds && seconds * 1000)),
       toError,
     }
     return this.#calls.run(signal, async () => {
@@ -354,13 +372,14 @@ export class Cloud extends EventTarget {
     )
   }
 
-  #reader(ref: Ref, { track, path, start, end }: StreamOptions) {
+  #reader(ref: Ref, { track, path, start, end }: StreamOptions, neededIn?: number) {
     const reference = check.reference(ref)
     const checked = {
       track: check.text(track, 'track'),
       path: check.text(path, 'path'),
       start: check.whole(start, 'start'),
       end: end === Number.POSITIVE_INFINITY ? undefined : check.whole(end, 'end'),
+      neededIn,
     }
     return (cancel: Promise<void>) => this.#handle.read(reference, checked, cancel)
   }

@@ -1,3 +1,4 @@
+import type { DropStats } from './drop/types.js'
 import type { Lease, PaymentOptions } from './payment/types.js'
 
 /** Bytes in any of the usual forms. A string is stored as UTF-8. */
@@ -40,6 +41,10 @@ export interface ConnectOptions extends Abortable {
   token?: string | undefined
   /** How to pay, where the Jet charges. */
   payment?: PaymentOptions | undefined
+  /** Whether it may read from other visitors' tabs, over WebRTC. They learn this one's address. */
+  direct?: boolean | undefined
+  /** This page's Drop, or `window.safecloudDrop`. It keeps the ciphertext that is read, which is then read from there. */
+  drop?: { stats(): Promise<DropStats | undefined> } | undefined
   /** How long calls wait for a lost connection to be re-made, in milliseconds. The default is 30,000. */
   reconnectTimeout?: number | undefined
 }
@@ -175,6 +180,13 @@ export interface FileInfo {
   storedAt?: Date
   /** For a grantee: the grant's terms. */
   grant?: GrantInfo
+}
+
+/** Bytes of blocks: through the Jet, from other tabs, and from this page's own Drop. */
+export interface Traffic {
+  jet: number
+  direct: number
+  local: number
 }
 
 /** A length of time: text such as `'90s'`, `'15m'`, `'2 hours'` or `'7d'`, or its parts. */

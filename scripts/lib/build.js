@@ -127,17 +127,18 @@ function declarations() {
 export async function buildSdk() {
   say('Building the wasm and the SDK')
   const wasm = buildWasm()
-  const plugins = [leaveOut(/^#(media|player)$/, (name) => `./${name.slice(1)}.js`)]
+  const plugins = [leaveOut(/^#(direct|media|player)$/, (name) => `./${name.slice(1)}.js`)]
   const forNode = { platform: 'node', plugins, external: ['ws'], alias: { '#platform': './pkg/src/platform/node.ts' } }
   const script = { format: 'iife', minify: true }
   const files = new Map([
     ['safecloud.wasm', wasm],
-    ['index.js', await bundle('pkg/src/index.ts', { plugins })],
+    ['index.js', await bundle('pkg/src/index.ts', { plugins, minifyWhitespace: true, minifySyntax: true })],
     ['node.js', await bundle('pkg/src/index.ts', forNode)],
     ['drop-worker.js', await bundle('pkg/src/drop/worker.ts', script)],
     ['drop.js', await bundle('pkg/src/tag/main.ts', script)],
     ['sw.js', await bundle('pkg/src/url/worker.ts', script)],
     ['sw-handler.js', await bundle('pkg/src/url/handler.ts')],
+    ['direct.js', await bundle('pkg/src/direct/main.ts')],
     ['player.js', await bundle('pkg/src/player/main.ts')],
     ['media.js', await bundle('pkg/src/media/main.ts', { minify: true, legalComments: 'eof' })],
     ...declarations(),

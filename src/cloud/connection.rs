@@ -57,7 +57,7 @@ pub enum Ending {
 /// An authenticated connection.
 pub struct Connection {
     jet: String,
-    nonce: Nonce,
+    pub nonce: Nonce,
     clock: Rc<dyn Clock>,
     /// The number of the meter that it is charged to, once that is known. There is none on a free Jet.
     pub meter: OnceCell<Option<usize>>,
@@ -147,7 +147,7 @@ impl Connection {
     /// Sends a request that relies on a grant, and presents the grant first where that is needed.
     pub async fn request_as(&self, grant: &Grant, request: Request, payload: Bytes, haul: Haul) -> Result<Answer> {
         let id = grant.authority().id().0;
-        if matches!(request, Request::Read(_))
+        if matches!(request, Request::Read(_) | Request::Seek(..))
             && let presentation = self.presentation(grant)
             && presentation.peek().is_none()
         {

@@ -193,7 +193,8 @@ impl Link {
         ))
     }
 
-    async fn connection(self: &Rc<Self>) -> Result<Rc<Connection>> {
+    /// The connection, which is re-made first if it was lost.
+    pub async fn connection(self: &Rc<Self>) -> Result<Rc<Connection>> {
         if self.state.get() == LinkState::Closed {
             return Err(closed());
         }

@@ -29,11 +29,16 @@ mod segments;
 mod sharing;
 mod source;
 mod store;
+mod swarm;
 mod timeline;
 mod upload;
 mod window;
 
-use std::{cell::RefCell, rc::Rc, time::Duration};
+use std::{
+    cell::{Cell, RefCell},
+    rc::Rc,
+    time::Duration,
+};
 
 pub use content::{Rereadable, Stream};
 pub use describe::{FileInfo, GrantInfo, Sent, verify_grant};
@@ -47,9 +52,11 @@ pub use segments::{Segment, SegmentStream, Segmented};
 pub use sharing::GrantOptions;
 pub use source::Source;
 pub use store::{Content, FolderEntry, NewTrack, Progress, StoreOptions};
+pub use swarm::Neighbours;
 
 use self::{
-    file::OpenFile, flights::Flights, link::Link, opening::RecentFiles, paying::Purse, sharing::Issuers, window::Window,
+    file::OpenFile, flights::Flights, link::Link, opening::RecentFiles, paying::Purse, sharing::Issuers, swarm::Swarm,
+    window::Window,
 };
 use crate::{
     JetAddress, Result,
@@ -68,6 +75,8 @@ pub struct ConnectOptions {
     pub token: Option<String>,
     /// How to pay, where the Jet charges.
     pub payer: Option<Payer>,
+    /// Where else blocks may come from.
+    pub neighbours: Option<Neighbours>,
     /// How long to try to re-make a lost connection before calls fail.
     pub reconnect_timeout: Duration,
     /// Told of each change in the connection.
@@ -80,6 +89,7 @@ impl Default for ConnectOptions {
             root: None,
             token: None,
             payer: None,
+            neighbours: None,
             reconnect_timeout: Duration::from_secs(30),
             on_state: Box::new(|_| {}),
         }
@@ -97,6 +107,8 @@ pub struct Cloud {
     owner: Option<Rc<Owner>>,
     link: Rc<Link>,
     purse: Option<Rc<Purse>>,
+    swarm: Option<Rc<Swarm>>,
+    traffic: [Cell<u64>; 3],
     window: Window,
     recent: RefCell<RecentFiles>,
     opening: Flights<[u8; 32], Result<Rc<OpenFile>>>,
@@ -106,7 +118,7 @@ pub struct Cloud {
 impl Cloud {
     /// Connects, or fails in bounded time.
     pub async fn connect(host: Host, options: ConnectOptions) -> Result<Self> {
-        let ConnectOptions { root, token, payer, reconnect_timeout, on_state } = options;
+        let ConnectOptions { root, token, payer, neighbours, reconnect_timeout, on_state } = options;
         let token_fits = token.as_ref().is_none_or(|token| token.len() <= MAX_TOKEN_LEN);
         ensure!(token_fits, Invalid, "an upload token has at most {MAX_TOKEN_LEN} bytes");
         let owner = root.map(|root| Rc::new(Owner { account: root.account(), root }));
@@ -118,8 +130,9 @@ impl Cloud {
         };
         let link = Link::open(host.clone(), Box::new(role), reconnect_timeout, on_state).await?;
         let (purse, window) = (payer.map(|payer| Purse::new(host.clone(), payer)), Window::default());
-        let (recent, opening, issuers) = Default::default();
-        Ok(Self { host, owner, link, purse, window, recent, opening, issuers })
+        let swarm = neighbours.map(|neighbours| Swarm::new(host.clone(), link.clone(), neighbours));
+        let (traffic, recent, opening, issuers) = Default::default();
+        Ok(Self { host, owner, link, purse, swarm, traffic, window, recent, opening, issuers })
     }
 
     /// The Jet in use.
@@ -130,6 +143,7 @@ impl Cloud {
     /// Closes the connection. Calls under way fail with `aborted`.
     pub fn close(&self) {
         self.link.close();
+        self.swarm.iter().for_each(|swarm| swarm.close());
     }
 
     /// Lets go of the connection, as a page must before it can be cached. Calls wait meanwhile.
@@ -150,6 +164,11 @@ impl Cloud {
     /// The Jet's time of day, or the device's if the Jet does not say.
     pub fn now(&self) -> UnixMillis {
         self.link.now()
+    }
+
+    /// The bytes of blocks that have come through the Jet, from other tabs, and from the page's own Drop.
+    pub fn traffic(&self) -> [u64; 3] {
+        self.traffic.each_ref().map(Cell::get)
     }
 
     fn owner(&self) -> Result<&Owner> {

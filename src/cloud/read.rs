@@ -1,6 +1,6 @@
 //! Reading a range: a bounded number of chunks under way, each verified before it is released.
 
-use std::{ops::Range, rc::Rc};
+use std::{ops::Range, rc::Rc, time::Duration};
 
 use serde::Serialize;
 
@@ -12,6 +12,7 @@ use super::{
     meta::{Label, Media},
     paying::Bill,
     rank::Rank,
+    swarm::{Found, Way},
     timeline::{At, Micros, init_track},
 };
 use crate::{
@@ -31,6 +32,8 @@ use crate::{
 /// first bytes then do not queue behind a whole window, and a reader that stops early costs little.
 const RAMP: usize = 4;
 
+/// With other tabs to read from, a reader is this many chunks further ahead than its line to the Jet calls for.
+const FROM_TABS: usize = 12;
 /// About the size of a path, an init segment or a page of a time index.
 const OWN_CHUNK: u64 = 1024;
 
@@ -51,6 +54,12 @@ fn block_bytes(file: &OpenFile, position: u32, chunks: Range<u32>) -> u64 {
 fn usual_block(file: &OpenFile, position: u32) -> u64 {
     let mean = file.content_at(position).map_or(OWN_CHUNK, |track| track.size / u64::from(track.track.chunks.max(1)));
     mean + SEAL_OVERHEAD as u64
+}
+
+fn haul_for(file: &OpenFile, position: u32, index: u32, rank: Rank) -> Haul {
+    let most = block_bytes(file, position, index..index + 1);
+    let is_exact = file.content_at(position).is_some_and(|track| track.times().is_none());
+    Haul { rank, expected: if is_exact { most } else { usual_block(file, position) } as u32, most: most as u32 }
 }
 
 /// What the first of some chunks may cost. A player asks for a segment at a time, so in a recording
@@ -122,12 +131,19 @@ pub struct Reader {
     window: usize,
     /// The chunk from which it is reading ahead, and the rank of those before.
     opening: (u32, Rank),
+    needed_in: Option<Duration>,
 }
 
 impl Reader {
     /// What is being read.
     pub fn selection(&self) -> &Selection {
         &self.selection
+    }
+
+    /// Says how soon all of it is needed, as a player knows. Otherwise only its first chunk counts as urgent.
+    #[must_use]
+    pub fn needed_in(self, needed_in: Option<Duration>) -> Self {
+        Self { needed_in, ..self }
     }
 
     /// The next verified bytes, or `None` at the end. After an error there is nothing more to trust.
@@ -140,7 +156,9 @@ impl Reader {
         }
         // Little more than the line takes, so that readers share it.
         let on_the_line = self.cloud.link.window() / usual_block(&self.file, self.position()) as usize;
-        self.window = window_chunks(self.file.meta.chunk_size).min(self.window + RAMP).min(2 * on_the_line + RAMP);
+        self.window = window_chunks(self.file.meta.chunk_size)
+            .min(self.window + RAMP)
+            .min(2 * on_the_line + RAMP + self.cloud.swarm.as_ref().map_or(0, |_| FROM_TABS));
         let Some(chunk) = self.under_way.next().await else { return Ok(None) };
         chunk.and_then(|chunk| self.cut(chunk)).map(Some).map_err(|error| {
             let ((index, start), track) = (self.next, self.file.content_track(self.ordinal));
@@ -153,7 +171,23 @@ impl Reader {
         let (cloud, file, key) = (self.cloud.clone(), self.file.clone(), self.keys.chunk(index)?);
         let (position, end) = (self.position(), self.unrequested.end);
         let rank = if index < self.opening.0 { self.opening.1 } else { Rank::AHEAD };
-        Ok(async move { cloud.read_chunk(&file, position, index..end, &key, rank).await })
+        let needed_in =
+            self.needed_in.or((index.saturating_add(RAMP as u32) == self.opening.0).then_some(Duration::ZERO));
+        Ok(async move {
+            let Some(swarm) = &cloud.swarm else {
+                return cloud.read_chunk(&file, position, index..end, &key, rank).await;
+            };
+            let (chunk, haul) = (file.chunk_ref(position, index), haul_for(&file, position, index, rank));
+            let found = match swarm.find(file.clone(), chunk, haul, needed_in).await {
+                Some(found) => found,
+                None => cloud.read_from_jet(&file, position, index..end, rank).await?,
+            };
+            let plaintext = cloud.open_block(&file, (position, index), &found, &key).await?;
+            if found.way != Way::Local {
+                swarm.keep(&found.block).await;
+            }
+            Ok(plaintext)
+        })
     }
 
     fn position(&self) -> u32 {
@@ -217,6 +251,7 @@ impl Cloud {
                 chunks.start.saturating_add(RAMP as u32),
                 Rank::opening(block_bytes(&file, track.position, chunks.clone())),
             ),
+            needed_in: None,
             unrequested: chunks,
             under_way: Ordered::default(),
             window: RAMP,
@@ -279,7 +314,7 @@ impl Cloud {
         .await
     }
 
-    /// Fetches the first of the chunks that a call wants, and opens it only once its CID is proved to be the one in the manifest.
+    /// The first of the chunks that a call wants, from the Jet.
     pub(super) async fn read_chunk(
         &self,
         file: &OpenFile,
@@ -288,28 +323,39 @@ impl Cloud {
         key: &ChunkKey,
         rank: Rank,
     ) -> Result<Plaintext> {
+        let place = (position, chunks.start);
+        self.open_block(file, place, &self.read_from_jet(file, position, chunks, rank).await?, key).await
+    }
+
+    async fn read_from_jet(&self, file: &OpenFile, position: u32, chunks: Range<u32>, rank: Rank) -> Result<Found> {
         let (index, bill) = (chunks.start, bill_for(file, position, chunks));
-        let request = Request::Read(file.chunk_ref(position, index));
-        let most = block_bytes(file, position, index..index + 1);
-        let is_exact = file.content_at(position).is_some_and(|track| track.times().is_none());
-        let haul = Haul {
-            rank,
-            expected: if is_exact { most } else { usual_block(file, position) } as u32,
-            most: most as u32,
-        };
-        let (Reply::Chunk(proof), block) = self.buy_for(file, request, bill, haul).await? else {
-            return Err(unexpected());
-        };
+        let (request, haul) = (Request::Read(file.chunk_ref(position, index)), haul_for(file, position, index, rank));
+        match self.buy_for(file, request, bill, haul).await? {
+            (Reply::Chunk(proof), block) => Ok(Found { proof, block, way: Way::Jet, cid: None }),
+            _ => Err(unexpected()),
+        }
+    }
+
+    /// Opens a block only once its CID is proved to be the one in the manifest.
+    async fn open_block(
+        &self,
+        file: &OpenFile,
+        (position, index): (u32, u32),
+        found: &Found,
+        key: &ChunkKey,
+    ) -> Result<Plaintext> {
+        let Found { proof, block, way, cid } = found;
+        self.traffic[*way as usize].update(|bytes| bytes + block.len() as u64);
         file.bytes_read.update(|read| read + block.len() as u64);
         let fits = block.len() <= file.meta.chunk_size as usize + SEAL_OVERHEAD;
         ensure!(fits, Corrupt, "its block is larger than the file's chunk size allows");
         let track = file.manifest.track(position)?;
-        let leaf = merkle::leaf(self.host.cipher.cid(&block).await?);
+        let leaf = merkle::leaf(if let Some(cid) = cid { *cid } else { self.host.cipher.cid(block).await? });
         ensure!(
-            merkle::verify(&track.index.root, track.chunks, index, leaf, &proof),
+            merkle::verify(&track.index.root, track.chunks, index, leaf, proof),
             Corrupt,
             "the Jet sent a block that fails its Merkle proof, so it is faulty or dishonest"
         );
-        key.open(&*self.host.cipher, &block).await
+        key.open(&*self.host.cipher, block).await
     }
 }

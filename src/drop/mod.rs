@@ -2,6 +2,7 @@
 //!
 //! The same code runs in a browser on IndexedDB, and natively on a folder.
 
+mod direct;
 mod earnings;
 mod pacer;
 mod queries;
@@ -19,17 +20,17 @@ use std::{
 pub use earnings::{Earner, Staker};
 use serde::Serialize;
 pub use store::{Block, BlockStore, Entry, Note, SMALLEST_FOOTPRINT, Usage};
-use tokio::sync::Notify;
+use tokio::sync::{Notify, mpsc};
 
-use self::{earnings::Earnings, pacer::Pacer, shelf::Shelf};
+use self::{earnings::Earnings, pacer::Pacer, session::Ticket, shelf::Shelf, writer::Change};
 use crate::{
     Code, Error, Result,
     error::{ensure, error},
     format::{Cid, Signer, claim::Claim, codec::Stored, record::Invitation},
-    host::{Backoff, Host, Socket, race},
+    host::{Backoff, Host, Page, race},
     protocol::{
         drop::MIN_BANDWIDTH,
-        handshake::{self, Role, Traits},
+        handshake::{self, Admitted, Role, Traits},
     },
 };
 
@@ -84,6 +85,10 @@ pub struct Drop {
     store: Box<dyn BlockStore>,
     limits: Limits,
     traits: Traits,
+    /// If it may serve readers itself.
+    page: Option<Box<dyn Page>>,
+    /// The way to the writer, while it serves a Jet that takes word of what a reader keeps.
+    keeping: RefCell<Option<mpsc::WeakUnboundedSender<(Ticket, Change)>>>,
     pacer: Pacer,
     earnings: Option<Earnings>,
     shelf: RefCell<Shelf>,
@@ -105,6 +110,8 @@ impl Drop {
             store,
             limits,
             traits: Traits::default(),
+            page: None,
+            keeping: RefCell::default(),
             pacer,
             earnings: None,
             shelf: RefCell::default(),
@@ -154,10 +161,10 @@ impl Drop {
             };
             let Some(connected) = race(stopped, async { Some(self.connect().await) }).await else { return };
             let error = match connected {
-                Ok((socket, identity)) => {
+                Ok((Admitted { socket, welcome, .. }, identity)) => {
                     on_state(State::Online);
                     let was_away = dialer.preferred().is_some();
-                    let Err(error) = serving::serve(self, &*socket, &identity).await else { return };
+                    let Err(error) = serving::serve(self, &*socket, &identity, welcome.is_some()).await else { return };
                     // Prices are not about to change.
                     (backoff, failures) =
                         (Backoff::up_to(eager_ceiling), if error.code == Code::Payment { eager_retries } else { 0 });
@@ -249,11 +256,11 @@ impl Drop {
         Ok(Signer::from_seed(&self.store.identity().await?))
     }
 
-    async fn connect(&self) -> Result<(Box<dyn Socket>, Signer)> {
+    async fn connect(&self) -> Result<(Admitted, Signer)> {
         // From the handshake, `unavailable` means that a twin is serving. From the store it must not.
         let identity = self.take_stock().await.map_err(|error| Error { code: Code::Offline, ..error })?;
         let role = |nonce: &_| Role::drop(&identity, self.shelf.borrow().free(self.limits.quota), nonce);
-        Ok((handshake::connect(&self.host, role, self.traits.to_bytes().into()).await?.socket, identity))
+        Ok((handshake::connect(&self.host, role, self.traits.to_bytes().into()).await?, identity))
     }
 
     /// The entries are read again only if the store was wiped, another tab has served from it, or the Drop was away.

@@ -16,21 +16,16 @@ use crate::{
 
 impl Session<'_> {
     /// The report and its payload.
-    pub async fn query(&self, order: Order) -> Result<(Report, Bytes)> {
+    pub async fn query(&self, order: Order, payload: Bytes) -> Result<(Report, Bytes)> {
         let report = match order {
-            Order::Get(cid) => {
-                let block = self.block(cid).await?;
-                if let Some(earnings) = &self.drop.earnings {
-                    earnings.serve(
-                        block.len() as u64,
-                        self.drop.shelf.borrow().entrusted(),
-                        self.drop.host.clock.steady_now(),
-                    )?;
-                }
-                self.drop.shelf.borrow_mut().note_read(cid, self.drop.host.clock.now());
-                self.drop.pacer.pace(&*self.drop.host.clock, block.len()).await;
-                self.drop.served.update(|served| served.plus(block.len() as u64));
-                return Ok((Report::Block, block));
+            Order::Get(cid) => return Ok((Report::Block, self.serve(cid).await?)),
+            Order::Connect(channel, stun) => {
+                return Ok((Report::Connecting, self.connect(channel, stun, &payload).await?));
+            }
+            Order::Send { cid, channel, ticket } => {
+                self.page()?;
+                self.send(channel, ticket, self.serve(cid).await?).await?;
+                self.done()
             }
             Order::Audit(challenge) => {
                 Report::Audit(challenge.respond(self.identity, &self.block(challenge.cid).await?)?)
@@ -58,9 +53,26 @@ impl Session<'_> {
                 self.done()
             }
             Order::Pledge { cids, until } => Report::Pledged(List::new(self.pledge(&cids, until).await?, "pledges")?),
-            Order::Heartbeat | Order::Terms(_) | Order::Ping | Order::Put { .. } | Order::Delete(_) => self.done(),
+            Order::Heartbeat
+            | Order::Terms(_)
+            | Order::Ping
+            | Order::Put { .. }
+            | Order::Entrust(_)
+            | Order::Delete(_) => self.done(),
         };
         Ok((report, Bytes::new()))
+    }
+
+    /// A block to be sent out, once the bandwidth cap allows.
+    async fn serve(&self, cid: Cid) -> Result<Bytes> {
+        let (block, clock) = (self.block(cid).await?, &*self.drop.host.clock);
+        if let Some(earnings) = &self.drop.earnings {
+            earnings.serve(block.len() as u64, self.drop.shelf.borrow().entrusted(), clock.steady_now())?;
+        }
+        self.drop.shelf.borrow_mut().note_read(cid, clock.now());
+        self.drop.pacer.pace(clock, block.len()).await;
+        self.drop.served.update(|served| served.plus(block.len() as u64));
+        Ok(block)
     }
 
     /// Answers a paid Jet's terms. A Drop that cannot take them ends the session.

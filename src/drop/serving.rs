@@ -22,7 +22,7 @@ use crate::{
     },
     protocol::{
         Frame, HANDSHAKE_TIMEOUT,
-        drop::{Order, Report},
+        drop::{Kind, Order, Report},
     },
 };
 
@@ -34,12 +34,13 @@ const SHEDDING_GRACE: Duration = Duration::from_secs(10 * 60);
 const PARALLEL_BLOCKS: usize = 16;
 
 /// Serves until the connection is lost, or, with `Ok`, until the Drop is stopped.
-pub async fn serve(drop: &Drop, socket: &dyn Socket, identity: &Signer) -> Result<()> {
+pub async fn serve(drop: &Drop, socket: &dyn Socket, identity: &Signer, may_keep: bool) -> Result<()> {
     let session = Session::new(drop, socket, identity);
     drop.earnings.iter().for_each(|earnings| earnings.meet(drop.host.dialer.address().page()));
     let (unchecked, unchecked_queue) = mpsc::unbounded_channel();
     let (reads, read_queue) = mpsc::unbounded_channel();
     let (checked, checked_queue) = mpsc::unbounded_channel();
+    drop.keeping.replace(may_keep.then(|| checked.downgrade()));
     let (writer_running, mut writer_ended) = mpsc::unbounded_channel();
 
     let talk = async {
@@ -93,7 +94,7 @@ impl Session<'_> {
     async fn take_orders(
         &self,
         changes: mpsc::UnboundedSender<(Ticket, Change)>,
-        reads: mpsc::UnboundedSender<(Ticket, Order)>,
+        reads: mpsc::UnboundedSender<(Ticket, Order, Bytes)>,
     ) -> Result<()> {
         loop {
             let bytes = self.socket.receive().await?;
@@ -109,6 +110,9 @@ impl Session<'_> {
                 Ok((Order::Put { cid, kind }, bytes)) => {
                     changes.send((ticket, Change::Put(Block { cid, bytes, kind }))).is_ok()
                 }
+                Ok((Order::Entrust(cid), _)) => {
+                    changes.send((ticket, Change::Put(Block { cid, bytes: Bytes::new(), kind: Kind::Data }))).is_ok()
+                }
                 Ok((Order::Delete(cids), _)) => changes.send((ticket, Change::Delete(cids.into_vec()))).is_ok(),
                 // At once, so that a Drop that is busy is not taken for one that is dead.
                 Ok((Order::Ping, _)) => {
@@ -119,7 +123,7 @@ impl Session<'_> {
                     self.answer(ticket, Ok(self.quote(*terms).await?), Bytes::new());
                     true
                 }
-                Ok((query, _)) => reads.send((ticket, query)).is_ok(),
+                Ok((query, payload)) => reads.send((ticket, query, payload)).is_ok(),
                 Err(_) => {
                     self.answer(ticket, Err(error!(Unsupported, "this Drop does not know that order")), Bytes::new());
                     true
@@ -134,9 +138,13 @@ impl Session<'_> {
         unchecked: mpsc::UnboundedReceiver<(Ticket, Change)>,
         checked: mpsc::UnboundedSender<(Ticket, Change)>,
     ) -> Result<()> {
-        let verify = async |change: &Change| {
+        let verify = async |change: &mut Change| {
             let Change::Put(block) = change else { return Ok(()) };
             self.drop.pacer.pace(&*self.drop.host.clock, block.bytes.len()).await;
+            // It is one that the Drop has already.
+            if block.bytes.is_empty() {
+                block.bytes = self.drop.store.get(block.cid).await?.unwrap_or_default();
+            }
             ensure!(
                 self.drop.host.cipher.cid(&block.bytes).await? == block.cid,
                 Corrupt,
@@ -144,7 +152,7 @@ impl Session<'_> {
             );
             Ok(())
         };
-        let judge = |(ticket, change)| async move { (verify(&change).await, ticket, change) };
+        let judge = |(ticket, mut change)| async move { (verify(&mut change).await, ticket, change) };
         let mut verdicts = in_order(drain(unchecked).map(judge), PARALLEL_BLOCKS);
         while let Some((verdict, ticket, change)) = verdicts.next().await {
             match verdict {
@@ -157,9 +165,9 @@ impl Session<'_> {
         Ok(())
     }
 
-    async fn read(&self, reads: mpsc::UnboundedReceiver<(Ticket, Order)>) -> Result<()> {
-        let serve_one = async |(ticket, order)| {
-            match self.query(order).await {
+    async fn read(&self, reads: mpsc::UnboundedReceiver<(Ticket, Order, Bytes)>) -> Result<()> {
+        let serve_one = async |(ticket, order, payload)| {
+            match self.query(order, payload).await {
                 Ok((report, payload)) => self.answer(ticket, Ok(report), payload),
                 Err(error) if error.code == Code::Offline => return Err(error),
                 Err(error) => self.answer(ticket, Err(error), Bytes::new()),

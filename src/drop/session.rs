@@ -6,6 +6,7 @@ use std::{
 };
 
 use bytes::Bytes;
+use tokio::sync::oneshot;
 
 use super::Drop;
 use crate::{
@@ -41,6 +42,15 @@ pub struct Session<'a> {
 pub struct Ticket {
     id: u32,
     size: usize,
+    /// A block that its page has read, and what tells the page that it is dealt with.
+    keeping: Option<(Cid, oneshot::Sender<()>)>,
+}
+
+impl Ticket {
+    pub fn for_keeping(cid: Cid) -> (Self, oneshot::Receiver<()>) {
+        let (answer, answered) = oneshot::channel();
+        (Self { keeping: Some((cid, answer)), ..Self::default() }, answered)
+    }
 }
 
 impl<'a> Session<'a> {
@@ -61,6 +71,7 @@ impl<'a> Session<'a> {
     pub fn answer(&self, ticket: Ticket, report: Result<Report>, payload: Bytes) {
         let (orders, bytes) = self.owed.get();
         self.owed.set((orders - usize::from(ticket.id != 0), bytes - ticket.size));
+        let report = report.map(|report| ticket.keeping.map_or(report, |(cid, _)| Report::Kept(cid)));
         self.socket.send(Frame { id: ticket.id, body: report.unwrap_or_else(Report::Failed), payload }.encode());
     }
 
@@ -84,6 +95,6 @@ impl<'a> Session<'a> {
             orders < MAX_IN_FLIGHT && (bytes + size).max(self.socket.backlog()) <= WINDOW_BYTES + MAX_FRAME_SIZE;
         ensure!(within, Invalid, "the Jet sent more at once than the protocol allows");
         self.owed.set((orders + 1, bytes + size));
-        Ok(Ticket { id, size })
+        Ok(Ticket { id, size, keeping: None })
     }
 }

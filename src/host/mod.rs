@@ -7,6 +7,7 @@ mod cipher;
 mod dialers;
 mod evm;
 pub mod flow;
+mod page;
 mod plaintext;
 
 use std::{pin::pin, rc::Rc, time::Duration};
@@ -16,7 +17,11 @@ use bytes::Bytes;
 pub use cipher::{Cipher, Gcm, RingCipher};
 pub use dialers::Dialers;
 pub use evm::{ChainReader, Wallet};
-use futures_util::future::{Either, LocalBoxFuture, select};
+use futures_util::{
+    FutureExt,
+    future::{Either, LocalBoxFuture, select},
+};
+pub use page::{Favour, Page};
 pub use plaintext::Plaintext;
 
 use crate::{JetAddress, Result, error::error, format::UnixMillis};
@@ -77,6 +82,11 @@ pub async fn race<T>(first: impl Future<Output = T>, second: impl Future<Output 
     match select(pin!(first), pin!(second)).await {
         Either::Left((output, _)) | Either::Right((output, _)) => output,
     }
+}
+
+/// What the work gives, or nothing if it takes longer.
+pub async fn within<T>(clock: &dyn Clock, limit: Duration, work: impl Future<Output = Option<T>>) -> Option<T> {
+    race(work, clock.sleep(limit).map(|()| None)).await
 }
 
 /// Bytes from the system's secure generator.

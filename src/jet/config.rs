@@ -19,6 +19,10 @@ const MAX_STRIPE: usize = 128;
 pub struct Config {
     /// Where to listen.
     pub listen: SocketAddr,
+    /// Where to answer STUN; by default at the same address, unless that is behind a proxy.
+    pub stun_listen: Option<SocketAddr>,
+    /// Other STUN servers for direct reads, as `host:port`.
+    pub stun_servers: Vec<String>,
     /// Where its data is.
     pub folder: DataFolder,
     /// The quota of its own Drop, if it runs one.
@@ -66,6 +70,8 @@ impl Config {
     pub fn new(data: PathBuf) -> Self {
         Self {
             listen: ([127, 0, 0, 1], 8787).into(),
+            stun_listen: None,
+            stun_servers: Vec::new(),
             folder: DataFolder { path: data, identity: None, records_key: None, local_store: None },
             local_drop: Some(u64::MAX),
             new_identity: false,
@@ -128,6 +134,19 @@ impl Config {
             limits.iter().all(|limit| (1..=1 << 24).contains(limit)),
             Invalid,
             "a connection limit must be from 1 to 16777216"
+        );
+        let is_server = |server: &String| {
+            let is_host = |host: &str| {
+                host.len() <= 253 && host.chars().all(|c| c.is_ascii_alphanumeric() || ".-[]:".contains(c))
+            };
+            server
+                .rsplit_once(':')
+                .is_some_and(|(host, port)| is_host(host) && !host.starts_with("stun:") && port.parse::<u16>().is_ok())
+        };
+        ensure!(
+            self.stun_servers.iter().all(is_server),
+            Invalid,
+            "--stun-server takes a host and a port, such as stun.example:3478"
         );
         self.payment.iter().try_for_each(PaymentConfig::check)?;
         for origin in &self.allowed_origins {

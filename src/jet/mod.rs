@@ -22,7 +22,10 @@ mod upkeep;
 
 use std::{net::SocketAddr, sync::Arc};
 
-use tokio::{net::TcpListener, time::timeout};
+use tokio::{
+    net::{TcpListener, UdpSocket},
+    time::timeout,
+};
 
 use self::{
     billing::Billing,
@@ -36,7 +39,7 @@ use self::{
     sessions::{Clouds, Drops, Gate, OwnDrop, Peers},
     upkeep::{Agenda, Auditor, Crew, Reconciler, Surveyor, Sweeper},
 };
-use crate::{Result, error::error, native::steady_now};
+use crate::{Result, error::error, format::codec::List, native::steady_now, protocol::direct::Stun};
 
 pub use billing::PaymentConfig;
 pub use config::Config;
@@ -70,6 +73,21 @@ impl RunningJet {
 
         let (index, identity, metrics) = (Arc::new(index), Arc::new(identity), Arc::new(Metrics::default()));
         let stages @ [stage, drops_stage] = &<[Stage; 2]>::default();
+        let stun_socket = match config.stun_listen {
+            Some(at) => Some(
+                UdpSocket::bind(at)
+                    .await
+                    .map_err(|cause| error!(Unavailable, "cannot answer STUN on {at}: {cause}"))?,
+            ),
+            None if config.trust_proxy || config.payment.is_some() => None,
+            None => UdpSocket::bind(address)
+                .await
+                .inspect_err(|cause| tracing::warn!(%cause, "cannot answer STUN: choose a port with --stun-listen"))
+                .ok(),
+        };
+        let port = stun_socket.as_ref().and_then(|socket| Some(socket.local_addr().ok()?.port()));
+        let stun = Stun { port, others: List::new(config.stun_servers, "STUN servers")? };
+        stun_socket.into_iter().for_each(|socket| stage.spawn_until_stopped(http::answer_stun_forever(socket)));
         let take_over = |db: &_| {
             let now = steady_now();
             index::uploads::touch_all(db, now)?;
@@ -116,6 +134,7 @@ impl RunningJet {
                 stage,
                 pool,
                 account_quota,
+                stun,
             })
         };
         let drops = Drops {

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     bundle::Bundle,
+    direct::{Holder, Stun, Whereabouts, Wish},
     payment::{Lease, MeterId, Payment, Statement, Terms},
     relay::{Ask, MAX_KEEPERS, Subject},
 };
@@ -143,6 +144,23 @@ pub enum Request {
     CommitNew(Upload, Head),
     /// Asks whether the account has deleted a file with this id. Answered by [`Reply::Retired`].
     IsRetired(Cid),
+    /// Starts reading from Drops. The reader's own signs the connection's nonce. Answered by [`Reply::Paired`].
+    Pair(Option<Invitation>),
+    /// As [`Request::Read`], but it may be answered by [`Reply::Whereabouts`].
+    Seek(ChunkRef, Wish),
+    /// Passes the payload, an offer of a channel, to a holder. The answer's payload is the holder's.
+    Signal(Holder),
+    /// Has a holder send a chunk's block down its channel.
+    Summon {
+        /// The chunk.
+        chunk: ChunkRef,
+        /// Who sends it.
+        holder: Holder,
+        /// What its pieces are to be marked with.
+        ticket: u32,
+    },
+    /// Asks not to be told of a holder again.
+    Shun(Holder),
 }
 
 /// A file, as its owner is shown it.
@@ -228,6 +246,10 @@ pub enum Reply {
     Bundle(Bundle),
     /// Whether the id is, or may be, a deleted file's.
     Retired(bool),
+    /// This Jet lets blocks go straight to readers.
+    Paired(Stun),
+    /// The reader has the right to the chunk, and can get it elsewhere.
+    Whereabouts(Box<Whereabouts>),
 }
 
 impl Ask {

@@ -2,7 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::payment::{MAX_PLEDGES, Quote, Terms};
+use super::{
+    direct::Stun,
+    payment::{MAX_PLEDGES, Quote, Terms},
+};
 use crate::{
     Error,
     format::{
@@ -77,6 +80,19 @@ pub enum Order {
         /// Seconds since 1970.
         until: u64,
     },
+    /// Keep a reshared copy for the Jet from now on. Answered as [`Order::Put`] is.
+    Entrust(Cid),
+    /// Take the payload, a reader's offer, for the channel with this number. Answered by [`Report::Connecting`].
+    Connect(u32, Stun),
+    /// Send a block down a channel. Answered by [`Report::Done`].
+    Send {
+        /// The block.
+        cid: Cid,
+        /// The channel.
+        channel: u32,
+        /// What its pieces are to be marked with.
+        ticket: u32,
+    },
 }
 
 /// A Drop's answer.
@@ -111,4 +127,8 @@ pub enum Report {
     Quote(Option<Box<Quote>>),
     /// A signature for each block that the Drop has.
     Pledged(List<Option<EvmSignature>, MAX_PLEDGES>),
+    /// Not an answer: the Drop has kept this block, which its own page has read.
+    Kept(Cid),
+    /// The payload is the answer to the offer.
+    Connecting,
 }

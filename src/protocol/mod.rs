@@ -4,6 +4,7 @@
 
 pub mod bundle;
 pub mod cloud;
+pub mod direct;
 pub mod drop;
 mod frame;
 pub mod handshake;

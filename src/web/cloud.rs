@@ -14,12 +14,14 @@ use zeroize::Zeroizing;
 use super::{
     WebClock,
     content::{TrackInput, content},
-    evm, field, host, micros, number, object, tell, text, to_js,
+    evm, field, host, micros, number, object,
+    page::WebPage,
+    tell, text, to_js,
 };
 use crate::{
     Result,
     cloud::{
-        self, Cloud, ConnectOptions, GrantOptions, LinkState, ReadOptions, Reader, Reference, ScopeRequest,
+        self, Cloud, ConnectOptions, GrantOptions, LinkState, Neighbours, ReadOptions, Reader, Reference, ScopeRequest,
         StoreOptions,
     },
     error::error,
@@ -107,6 +109,11 @@ impl CloudHandle {
                 token: text(&options, "token"),
                 payer: field(&options, "payment").as_ref().map(evm::payer).transpose()?,
                 reconnect_timeout: timeout.unwrap_or(ConnectOptions::default().reconnect_timeout),
+                neighbours: field(&options, "page").map(|page| Neighbours {
+                    page: Rc::new(WebPage(page.unchecked_into())),
+                    has_drop: field(&options, "hasDrop").is_some(),
+                    is_direct: field(&options, "isDirect").is_some(),
+                }),
                 on_state: Box::new(move |state| tell(&on_state, &name(state).into())),
             };
             let cloud = Rc::new(Cloud::connect(host, options).await?);
@@ -141,8 +148,9 @@ impl CloudHandle {
     pub fn read(&self, target: JsValue, options: JsValue, cancel: Promise) -> Promise {
         self.with(target, cancel.clone(), async move |cloud, target| {
             let (track, path) = (text(&options, "track"), text(&options, "path"));
+            let needed_in = number(&options, "neededIn").map(Duration::from_millis);
             let options = ReadOptions { track, path, start: number(&options, "start"), end: number(&options, "end") };
-            let reader = cloud.read(&target, options).await?;
+            let reader = cloud.read(&target, options).await?.needed_in(needed_in);
             Ok(ReaderHandle {
                 cancel: watch(cancel),
                 selection: to_js(reader.selection())?,
@@ -226,6 +234,11 @@ impl CloudHandle {
                 object(&[("paid", evm::word_to_js(spending.paid)), ("left", evm::word_to_js(spending.left))])
             })
             .into()
+    }
+
+    /// See [`Cloud::traffic`].
+    pub fn traffic(&self) -> Vec<f64> {
+        self.cloud.traffic().map(|bytes| bytes as f64).into()
     }
 
     /// See [`Cloud::renew`].

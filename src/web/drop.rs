@@ -3,11 +3,12 @@
 use js_sys::Function;
 use wasm_bindgen::prelude::*;
 
-use super::{IndexedDbStore, evm, host, object, tell, to_js};
+use super::{IndexedDbStore, evm, host, object, page::WebPage, tell, to_js};
 use crate::{
     Result,
     drop::{Drop, Limits, State},
-    format::codec::Stored,
+    format::{Cid, codec::Stored},
+    host::Favour,
 };
 
 /// A [`Drop`] on IndexedDB.
@@ -28,12 +29,14 @@ impl DropHandle {
         bandwidth: Option<f64>,
         earn: JsValue,
         open_socket: Function,
+        page: Option<Function>,
     ) -> Result<Self> {
         let limits = Limits { quota: quota as u64, bandwidth: bandwidth.map(|bandwidth| bandwidth as u32) };
         let store = IndexedDbStore::new(database);
         Ok(Self {
             drop: Drop::new(host(&jets, &open_socket)?, Box::new(store.clone()), limits)?
-                .earning(earn.is_object().then(|| evm::earner(&earn)).transpose()?),
+                .earning(earn.is_object().then(|| evm::earner(&earn)).transpose()?)
+                .direct(page.map(|page| Box::new(WebPage(page)) as _)),
             store,
         })
     }
@@ -69,6 +72,18 @@ impl DropHandle {
     /// See [`Drop::invite`].
     pub async fn invite(&self, file: String) -> Result<Vec<u8>> {
         Ok(self.drop.invite(file.parse()?).await?.to_bytes())
+    }
+
+    /// Does one of the favours that a page's own Drop does for its reader.
+    pub async fn help(&self, favour: u32, bytes: Vec<u8>) -> Result<Option<Vec<u8>>> {
+        if favour == Favour::Keep as u32 {
+            return self.drop.keep(bytes.into()).await.map(|()| None);
+        }
+        let Ok(cid) = bytes.try_into().map(Cid) else { return Ok(None) };
+        if favour == Favour::Invite as u32 {
+            return Ok(Some(self.drop.invite(cid).await?.to_bytes()));
+        }
+        Ok(self.drop.take(cid).await?.map(Vec::from))
     }
 
     /// Lets go of the database.

@@ -9,6 +9,7 @@ mod content;
 mod drop;
 mod evm;
 mod indexed_db;
+mod page;
 mod socket;
 
 use std::{rc::Rc, time::Duration};

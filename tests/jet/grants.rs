@@ -43,7 +43,11 @@ impl Scene {
     async fn grant_from(&self, source: &str, chunks: Range<u64>, expires: Option<UnixMillis>) -> Grant {
         let scopes = Some(vec![ScopeRequest { chunks: Some(chunks), ..ScopeRequest::default() }]);
         Grant::parse(
-            &self.owner.grant(&named(source), GrantOptions { scopes, expires, lasts: None, delegable: true }).await.unwrap(),
+            &self
+                .owner
+                .grant(&named(source), GrantOptions { scopes, expires, lasts: None, delegable: true })
+                .await
+                .unwrap(),
         )
         .unwrap()
     }

@@ -19,7 +19,8 @@ use safecloud_wasm::{
     keys::{Grant, LinkSecret, Root},
     protocol::{
         Frame,
-        cloud::{Away, Listed, Reply, Request},
+        cloud::{Away, ChunkRef, Listed, Reply, Request},
+        direct::{self, Stun, Whereabouts, Wish},
         drop::{Order, Report},
         handshake::{Challenge, Hello, Role, Traits, Welcome},
         payment::{Payment, Prices, Quote, Statement},
@@ -116,6 +117,18 @@ fn wire(sample: &Sample) -> Vec<Example> {
         frame(Request::CommitNew(upload(sample), sample.head.clone())),
         frame(Request::IsRetired(id)),
         frame(Reply::Retired(true)),
+        frame(Request::Seek(ChunkRef { file: id, grant: None, track: 1, chunk: 2 }, Wish::Direct)),
+        frame(Reply::Whereabouts(Box::new(Whereabouts {
+            proof: delivery(sample).proof,
+            cid: id,
+            size: 9,
+            holders: list(vec![1, 2]),
+        }))),
+        frame(Order::Connect(7, Stun { port: Some(3478), others: list(vec!["stun.example:3478".into()]) })),
+        (direct::pieces(300, &Bytes::from_static(b"b")).next().unwrap(), |bytes| {
+            direct::read_piece(Bytes::copy_from_slice(bytes)).map(drop)
+        }),
+        (b"v=0\r\nm=application ".to_vec(), direct::check_description),
         (Traits { is_steady: true, is_direct: false }.to_bytes(), |bytes| only_encoding::<Traits>(bytes).map(drop)),
         (Welcome { time: 1 << 40 }.to_bytes(), |bytes| only_encoding::<Welcome>(bytes).map(drop)),
         (Away { drops: 3, can_lose: Some(2) }.to_bytes(), |bytes| only_encoding::<Away>(bytes).map(drop)),

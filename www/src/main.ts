@@ -1,4 +1,5 @@
 import { Cloud, type ConnectOptions, configure } from 'safecloud-wasm'
+import { directOptions, offerDirect } from './direct.js'
 import { attempt, byId, onSubmit } from './dom.js'
 import { showFiles } from './files.js'
 import { watchNetwork } from './network.js'
@@ -55,7 +56,11 @@ async function home(): Promise<void> {
 async function viewer(): Promise<void> {
   byId('viewer').hidden = false
   document.body.classList.toggle('embedded', top !== self)
-  await showLink(connect({}, top === self ? findMoney() : Promise.resolve(undefined)), location.href)
+  // Consent is never asked for in a frame, where another site could trick a click.
+  const [options, money] = top === self ? [await directOptions(), findMoney()] : [{}, Promise.resolve(undefined)]
+  const connecting = connect(options, money)
+  await showLink(connecting, location.href)
+  if (top === self && !(await money)) offerDirect(await connecting)
 }
 
 for (const button of document.querySelectorAll('[data-close]'))

@@ -34,6 +34,7 @@ function setting<T>(name: string) {
 
 export const root = setting<string>('root')
 export const volunteering = setting<boolean>(`volunteering ${jet}`)
+export const sharingDirectly = setting<boolean>(`direct ${jet}`)
 /** The Jets that the user chose in the form. A link must not be able to point the root at another. */
 export const chosen = (jetUrl: string) => setting<boolean>(`chosen ${pageFor(jetUrl)}`)
 export const isOwnJet = jet === ownJet

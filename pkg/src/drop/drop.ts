@@ -1,6 +1,8 @@
 import { workerUrl } from '#platform'
 import * as check from '../arguments.js'
 import { configuration } from '../configure.js'
+import { type Ask, type Bytes, HELP } from '../direct/favours.js'
+import { openChannels } from '../direct/load.js'
 import { invalid, SafecloudError, toError } from '../errors.js'
 import { loadModule } from '../load.js'
 import { earnSettings } from '../payment/arguments.js'
@@ -21,6 +23,7 @@ export class Drop extends EventTarget {
   readonly #settings: Settings
   readonly #script: URL
   readonly #lifetime = new AbortController()
+  readonly #channels: Ask | undefined
   /** Absent while the page is frozen or cached, and once stopped. */
   #thread: Thread | undefined
   #state: DropState = 'connecting'
@@ -31,16 +34,18 @@ export class Drop extends EventTarget {
 
   private constructor(settings: unknown, script: URL) {
     super()
-    this.#settings = settings as Settings
+    this.#channels = (settings as Settings).direct ? openChannels(this.#lifetime.signal) : undefined
+    this.#settings = { ...(settings as Settings), direct: this.#channels !== undefined }
     this.#script = script
   }
 
   /** Resolves once it is registered with the Jet, or is standing by for another tab of this origin. */
   static async start(options: DropOptions): Promise<Drop> {
-    const { jet, quota, bandwidth, earn, keepTrying } = check.options(options, [
+    const { jet, quota, bandwidth, direct, earn, keepTrying } = check.options(options, [
       'jet',
       'quota',
       'bandwidth',
+      'direct',
       'earn',
       'keepTrying',
     ])
@@ -48,6 +53,7 @@ export class Drop extends EventTarget {
       jets: check.jets(jet),
       quota: size(quota, 'quota') ?? DEFAULT_QUOTA,
       bandwidth: size(bandwidth, 'bandwidth'),
+      direct: check.flag(direct, 'direct') ?? false,
       earn: earn === undefined ? undefined : earnSettings(earn),
     }
     const script = configuration.worker ?? workerUrl()
@@ -105,6 +111,11 @@ export class Drop extends EventTarget {
     return this.#thread.call({ do: 'invite', file })
   }
 
+  /** @internal */
+  async [HELP](favour: number, _channel: number, bytes: Bytes): Promise<Bytes | undefined> {
+    return this.#stopping ? undefined : this.#thread?.call({ do: 'help', favour, bytes })
+  }
+
   /** Resolves at the first word from the Jet, or of its absence. */
   #begin(): Promise<void> {
     const { signal } = this.#lifetime
@@ -130,7 +141,7 @@ export class Drop extends EventTarget {
   }
 
   #resume(): void {
-    this.#thread ??= new Thread(this.#script, this.#settings, (status) => {
+    this.#thread ??= new Thread(this.#script, this.#settings, this.#channels, (status) => {
       if (status.state === 'stopped') this.#end()
       this.#enter(status)
     })

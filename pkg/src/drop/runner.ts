@@ -1,6 +1,7 @@
 // Runs a Drop behind a message port: in its worker, or on the page where workers are forbidden.
 
 import { DropHandle } from '#bindings'
+import { type Ask, type Bytes, KEEP } from '../direct/favours.js'
 import { Calls, startEngine } from '../engine.js'
 import { type Failure, toError } from '../errors.js'
 import { type EarnSettings, toClaim } from '../payment/arguments.js'
@@ -13,18 +14,28 @@ export interface Settings {
   jets: string[]
   quota: number
   bandwidth: number | undefined
+  direct: boolean
   earn: EarnSettings | undefined
 }
 
 export type Command =
-  { do: 'start'; settings: Settings } | { do: 'stats' } | { do: 'invite'; file: string } | { do: 'stop' }
+  | { do: 'start'; settings: Settings }
+  | { do: 'stats' }
+  | { do: 'invite'; file: string }
+  | { do: 'stop' }
+  | { do: 'help'; favour: number; bytes: Bytes }
+  | { do: 'hear'; question: number; bytes: Bytes | undefined }
 
 export interface Status {
   state: DropState
   error?: Failure | undefined
 }
 
-export type News = { ready: true } | Status | { id: number; value?: unknown; error?: Failure }
+export type News =
+  | { ready: true }
+  | { question: number; asks: Parameters<Ask> }
+  | Status
+  | { id: number; value?: unknown; error?: Failure }
 
 export interface Port {
   postMessage(message: unknown): void
@@ -35,11 +46,25 @@ export class Runner {
   readonly #calls = new Calls()
   readonly #stopping = new AbortController()
   readonly #report: (status: Status) => void
+  readonly #askPage: Ask
+  readonly #questions = new Map<number, (bytes: Bytes | undefined) => void>()
+  #lastQuestion = 0
+  /** What the origin's other tabs read goes over this to the one that serves. */
+  #keeping: BroadcastChannel | undefined
+  #isStandingBy = false
   #handle: DropHandle | undefined
   #running: Promise<void> | undefined
 
   constructor(port: Port) {
-    this.#report = (status) => port.postMessage(status)
+    this.#report = (status) => {
+      this.#isStandingBy = status.state === 'standby'
+      port.postMessage(status)
+    }
+    this.#askPage = (...asks) =>
+      new Promise((resolve) => {
+        this.#questions.set(++this.#lastQuestion, resolve)
+        port.postMessage({ question: this.#lastQuestion, asks })
+      })
     port.onmessage = ({ data: { id, command } }: MessageEvent<{ id: number; command: Command }>) => {
       this.#calls
         .run(undefined, () => this.#obey(command))
@@ -54,6 +79,7 @@ export class Runner {
   /** Takes leave of the Jet, lets the write under way finish, and lets go of the database. */
   async stop(): Promise<void> {
     this.#stopping.abort()
+    this.#keeping?.close()
     this.#handle?.stop()
     await this.#running
     this.#handle?.close()
@@ -67,16 +93,32 @@ export class Runner {
         return this.#handle && { ...(await this.#handle.stats()), claims: (await this.#handle.claims()).map(toClaim) }
       case 'invite':
         return this.#handle?.invite(command.file)
+      case 'help':
+        if (command.favour === KEEP && this.#isStandingBy) return this.#keeping?.postMessage(command.bytes)
+        return this.#handle?.help(command.favour, command.bytes)
+      case 'hear':
+        this.#questions.get(command.question)?.(command.bytes)
+        return this.#questions.delete(command.question)
       case 'stop':
         return this.stop()
     }
   }
 
-  async #start({ module, jets, quota, bandwidth, earn }: Settings): Promise<void> {
+  async #start({ module, jets, quota, bandwidth, direct, earn }: Settings): Promise<void> {
     await startEngine(module)
     const earner = earn && { ...earn, evm: { ...curve, ...reader(nodeAt(earn.rpc)) } }
-    const handle = new DropHandle(DROP_NAME, jets, quota, bandwidth, earner, (url: string) => new WebSocket(url))
+    const handle = new DropHandle(
+      DROP_NAME,
+      jets,
+      quota,
+      bandwidth,
+      earner,
+      (url: string) => new WebSocket(url),
+      direct ? this.#askPage : undefined,
+    )
     this.#handle = handle
+    this.#keeping = new BroadcastChannel(`${DROP_NAME}.keep.1`)
+    this.#keeping.onmessage = ({ data }) => this.#isStandingBy || handle.help(KEEP, data).catch(() => {})
     // Opens the database, so that a window without one fails here and opens no socket.
     await handle.stats()
     this.#running = this.#calls

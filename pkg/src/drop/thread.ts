@@ -1,5 +1,6 @@
 // The page's side of a running Drop: gets it a thread, and talks to it there.
 
+import type { Ask } from '../direct/favours.js'
 import { SafecloudError, toError } from '../errors.js'
 import { type Command, type News, type Port, Runner, type Settings, type Status } from './runner.js'
 
@@ -18,7 +19,7 @@ export class Thread {
   readonly #started: Promise<Port>
   #lastId = 0
 
-  constructor(script: URL, settings: Settings, onStatus: (status: Status) => void) {
+  constructor(script: URL, settings: Settings, channels: Ask | undefined, onStatus: (status: Status) => void) {
     const { signal } = this.#ending
     const report = (status: Status) => signal.aborted || onStatus(status)
     const fail = (thrown: unknown) => report({ state: 'stopped', error: toError(thrown) })
@@ -30,7 +31,15 @@ export class Thread {
     const timer = setTimeout(fail, START_TIMEOUT, tooLate)
     this.#started = inWorker(script, signal, fail).then(async (worker) => {
       const port = worker ?? onThisThread(signal)
-      port.onmessage = ({ data }: MessageEvent<News>) => ('state' in data ? report(data) : this.#settle(data))
+      port.onmessage = ({ data }: MessageEvent<News>) => {
+        if ('state' in data) report(data)
+        else if ('asks' in data)
+          channels?.(...data.asks)
+            .catch(() => undefined)
+            .then((bytes) => this.#send(port, { do: 'hear', question: data.question, bytes }))
+            .catch(() => {})
+        else this.#settle(data)
+      }
       await this.#send(port, { do: 'start', settings })
       return port
     })

@@ -8,6 +8,8 @@ export interface DropOptions {
   quota?: number | string | undefined
   /** The most to move in a second, in and out together, in the same units. At least 64 kB; by default no cap. */
   bandwidth?: number | string | undefined
+  /** Whether it may send blocks straight to readers, over WebRTC. They learn its address, and it theirs. */
+  direct?: boolean | undefined
   /** How to be paid. Without it, the Drop works for free. */
   earn?: EarnOptions | undefined
   /** Resolve even if the Jet cannot be reached at first, and go on trying. */

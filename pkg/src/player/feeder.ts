@@ -138,7 +138,9 @@ export class Feeder {
       reads.locate(ref, name, this.cursor, signal),
       this.#initialised === name ? undefined : reads.init(ref, name, signal),
     ])
-    const pieces = reads.stream(ref, name, bytes, signal).getReader()
+    const { currentTime, playbackRate } = this.#stage.element
+    const neededIn = Math.max(0, seconds[0] - currentTime) / Math.max(1, playbackRate)
+    const pieces = reads.stream(ref, name, bytes, signal, neededIn).getReader()
     try {
       await this.#idle(signal)
       if (init) {

@@ -11,7 +11,14 @@ export interface Reads {
   init(ref: Ref, track: string, signal: AbortSignal): Promise<Uint8Array<ArrayBuffer>>
   /** The segment that holds a time. */
   locate(ref: Ref, track: string, time: number, signal: AbortSignal): Promise<{ seconds: Range; bytes: Range }>
-  stream(ref: Ref, track: string, bytes: Range, signal: AbortSignal): ReadableStream<Uint8Array<ArrayBuffer>>
+  /** `neededIn` is in seconds. */
+  stream(
+    ref: Ref,
+    track: string,
+    bytes: Range,
+    signal: AbortSignal,
+    neededIn?: number,
+  ): ReadableStream<Uint8Array<ArrayBuffer>>
   toError(thrown: unknown): SafecloudError
 }
 

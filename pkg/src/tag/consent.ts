@@ -5,6 +5,7 @@ export interface Offer {
   jet: string
   quota: number
   bandwidth: number
+  direct: boolean
 }
 
 export type Answer = 'yes' | 'no'
@@ -17,7 +18,11 @@ export function recall(offer: Offer): Answer | undefined {
   try {
     const kept = JSON.parse(localStorage[KEY]) as Offer & { version: number; answer: Answer }
     if (kept.answer === 'no') return 'no'
-    const covers = kept.jet === offer.jet && kept.quota >= offer.quota && kept.bandwidth >= offer.bandwidth
+    const covers =
+      kept.jet === offer.jet &&
+      kept.quota >= offer.quota &&
+      kept.bandwidth >= offer.bandwidth &&
+      (kept.direct || !offer.direct)
     return kept.version === VERSION && covers ? 'yes' : undefined
   } catch {
     return undefined

@@ -1,5 +1,6 @@
 // The script tag. It loads nothing more, and stores nothing, until the visitor agrees.
 
+import { type Bytes, HELP } from '../direct/favours.js'
 import type { Drop } from '../drop/drop.js'
 import { DEFAULT_QUOTA, eraseSite, parseSize } from '../drop/site.js'
 import type { DropOptions, DropStats, DropTag, DropTagState } from '../drop/types.js'
@@ -32,6 +33,7 @@ class Tag extends EventTarget implements DropTag {
       jet,
       quota: size(dataset.quota, DEFAULT_QUOTA),
       bandwidth: size(dataset.bandwidth, DEFAULT_BANDWIDTH),
+      direct: dataset.direct !== undefined && dataset.direct !== 'false',
     }
     this.#sdk = new URL('index.js', src).href
     this.#siteAsks = dataset.consent === 'granted'
@@ -83,6 +85,10 @@ class Tag extends EventTarget implements DropTag {
 
   async stats(): Promise<DropStats | undefined> {
     return this.#drop?.stats().catch(() => undefined)
+  }
+
+  async [HELP](favour: number, channel: number, bytes: Bytes): Promise<Bytes | undefined> {
+    return this.#drop?.[HELP](favour, channel, bytes)
   }
 
   #begin(): void {

@@ -66,12 +66,13 @@ export class Prompt {
 
   /** Asks; or, while the Drop runs, shows what it holds. */
   open(): void {
-    const { quota, bandwidth, jet } = this.#offer
+    const { quota, bandwidth, direct, jet } = this.#offer
     if (this.#running) return void this.#showFigures()
     this.#showPanel(
       'Help this site store files?',
       `While this site is open, your browser would keep up to ${size(quota)} of other people's encrypted files for ` +
         `${new URL(jet, location.href).host}, and send and receive up to ${size(bandwidth)} a second. ` +
+        (direct ? 'It would send them straight to other visitors, so you and they see each other’s IP address. ' : '') +
         'You cannot read them, and you can stop and erase them at any time.',
       [button('Allow', this.#actions.accept), button('No thanks', this.#actions.refuse)],
       this.#actions.dismiss,

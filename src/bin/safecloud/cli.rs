@@ -126,6 +126,12 @@ pub struct JetArgs {
     /// What tabs are for where there is a steady Drop: a `backup`, or `eager` copies like any other
     #[arg(long, env = "SAFECLOUD_VOLUNTEERS", default_value = "backup", value_parser = ["backup", "eager"], value_name = "MODE")]
     volunteers: String,
+    /// The UDP address at which to answer STUN, for direct reads [default: as --listen, unless behind a proxy]
+    #[arg(long, env = "SAFECLOUD_STUN_LISTEN", value_name = "ADDRESS")]
+    stun_listen: Option<std::net::SocketAddr>,
+    /// Another STUN server for direct reads. Repeatable
+    #[arg(long, env = "SAFECLOUD_STUN_SERVER", value_delimiter = ',', value_name = "HOST:PORT")]
+    stun_server: Vec<String>,
     /// The id of a Drop of yours that stays on, which `safecloud drop` logs when it starts. Repeatable
     #[arg(long, env = "SAFECLOUD_STEADY_DROP", value_delimiter = ',', value_name = "ID")]
     steady_drop: Vec<PublicKey>,
@@ -226,6 +232,8 @@ impl JetArgs {
                     regular_grace: self.regular_grace.into(),
                 },
             },
+            stun_listen: self.stun_listen,
+            stun_servers: self.stun_server,
             steady_drops: self.steady_drop,
             repair_bandwidth: self.repair_bandwidth.map_or(defaults.repair_bandwidth, |size| size.0),
             upload_token: self.upload_token,

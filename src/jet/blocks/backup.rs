@@ -74,10 +74,13 @@ impl Blocks {
         let (blocks, layout) = (loaded.blocks(), loaded.layout());
         let Some(Backup { mut additions, .. }) = self.fleet.crowd().backup(&layout) else { return Ok(BackedUp::Done) };
         let can_make = loaded.can_make(&self.fleet, |copy| copy.state != CopyState::Doubtful);
-        additions.retain(|&(slot, _)| can_make(slot));
+        additions.retain(|&(slot, _)| can_make(slot) && !self.is_coming(blocks[slot].cid, false));
         if additions.is_empty() {
             return Ok(BackedUp::NoTaker);
         }
+
+        // From here on a reader waits for these copies, and does not have the Jet send them again.
+        let _placing: Vec<_> = additions.iter().map(|&(slot, _)| self.fleet.placing(blocks[slot].cid)).collect();
 
         let cost = |additions: &[(usize, DropId)]| {
             let read: u64 =

@@ -5,6 +5,7 @@ mod decoding;
 pub mod erasure;
 mod garbage;
 mod placement;
+mod readers;
 mod redundancy;
 mod refill;
 mod retrieval;
@@ -17,7 +18,7 @@ use std::{
 
 use governor::{DefaultDirectRateLimiter, Quota, RateLimiter};
 
-use self::decoding::Decoder;
+use self::{decoding::Decoder, readers::Readers};
 use super::{
     fleet::Fleet,
     index::Index,
@@ -26,6 +27,7 @@ use super::{
 };
 
 pub use backup::BackedUp;
+pub use readers::MAX_RESHARED;
 pub use redundancy::{Key, Loaded};
 
 /// Stripes being encoded at once, and being decoded. Each has all of its blocks in memory.
@@ -42,6 +44,7 @@ pub struct Blocks {
     /// A Drop that takes longer over a block is passed over for a while, so that it does not set the pace.
     slow_put: Duration,
     decoder: Decoder,
+    readers: Readers,
     /// When a Cloud last sent a block, on the steady clock.
     last_put: AtomicU64,
     repair_bandwidth: DefaultDirectRateLimiter,
@@ -66,6 +69,7 @@ impl Blocks {
             policy,
             slow_put: Duration::from_secs(10),
             decoder: Decoder::default(),
+            readers: Readers::default(),
             last_put: AtomicU64::new(0),
             repair_bandwidth,
         }

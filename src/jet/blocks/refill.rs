@@ -116,7 +116,14 @@ impl Blocks {
             let (row, cid, _placing) = (block.row, block.cid, self.fleet.placing(block.cid));
             let audit_root = block.audit_root.is_none().then(|| audit::root(&bytes));
             let started = Instant::now();
-            let state = match link.put(cid, bytes, if block.is_record { Kind::Record } else { Kind::Data }).await {
+            let is_there = block.copies.iter().any(|copy| copy.drop == drop && copy.state == CopyState::Reshared)
+                && !block.is_record
+                && link
+                    .entrust(&Located { audit_root: block.audit_root.or(audit_root), ..block.clone() })
+                    .await
+                    .is_ok();
+            let kind = if block.is_record { Kind::Record } else { Kind::Data };
+            let state = match if is_there { Ok(()) } else { link.put(cid, bytes, kind).await } {
                 Ok(()) => CopyState::Sound,
                 Err(error) if error.code == Code::Offline => CopyState::Doubtful,
                 Err(_) => {

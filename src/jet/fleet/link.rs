@@ -11,7 +11,7 @@ use bytes::Bytes;
 use futures_util::{FutureExt, StreamExt, future::BoxFuture, stream::BoxStream};
 use parking_lot::Mutex;
 use tokio::{
-    sync::{Notify, oneshot},
+    sync::{Notify, Semaphore, oneshot},
     time::{Instant, sleep},
 };
 use tokio_util::sync::CancellationToken;
@@ -42,6 +42,9 @@ const PROMPT: Duration = Duration::from_secs(1);
 /// A Drop that owes an answer and gives none for this long, plus the time that its blocks take at
 /// the lowest bandwidth, is cut off.
 const STALL: Duration = Duration::from_secs(10);
+
+/// Half of what a Drop reads at once, so that readers cannot crowd out the Jet.
+const DIRECT_ORDERS: usize = 8;
 
 /// Where a connection comes from.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -89,6 +92,8 @@ pub struct DropLink {
     pub key: PublicKey,
     /// Whether it is the Jet's own.
     pub is_local: bool,
+    /// Its turns for orders on readers' behalf, if it serves them itself.
+    pub direct: Option<Semaphore>,
     /// The network that it connects from.
     network: u64,
     /// Its record when this connection began.
@@ -155,7 +160,7 @@ impl DropLink {
         outbox: Outbox,
         metrics: Arc<Metrics>,
     ) -> Self {
-        let Newcomer { key, arrival, free, .. } = newcomer;
+        let Newcomer { key, arrival, free, traits } = newcomer;
         let (is_local, network) = match arrival {
             Arrival::InProcess => (true, 0),
             Arrival::Remote(address) => (false, network_of(address)),
@@ -176,6 +181,7 @@ impl DropLink {
             id,
             key,
             is_local,
+            direct: traits.is_direct.then(|| Semaphore::new(DIRECT_ORDERS)),
             network,
             history: (attendance, Instant::now()),
             word,
@@ -259,6 +265,12 @@ impl DropLink {
             (Report::Done { .. }, _) => Ok(()),
             _ => Err(unexpected()),
         }
+    }
+
+    /// Has the Drop keep its reshared copy for good, and show that it has it.
+    pub async fn entrust(self: &Arc<Self>, block: &Located) -> Result<()> {
+        self.call(Order::Entrust(block.cid), Bytes::new(), 0).await?;
+        self.prove(block, crate::host::random()?).await
     }
 
     /// A block, checked against its CID.

@@ -4,12 +4,14 @@ mod assets;
 mod connection_limits;
 mod routes;
 mod status;
+mod stun;
 mod tab_watch;
 
 pub use assets::Assets;
 pub use connection_limits::ConnectionLimits;
 pub use routes::Routes;
 pub use status::Status;
+pub use stun::answer_stun_forever;
 pub use tab_watch::TabWatch;
 
 use std::{sync::Arc, time::Duration};

@@ -179,6 +179,10 @@ impl Crowd {
             additions.retain(|&(slot, _)| slot < layout.needed);
         }
         if !layout.is_seeded && regulars.with_room(layout.size) == 0 && regulars.counted() == regulars.online() {
+            let is_on_a_tab = |copies: &Vec<Holding>| copies.iter().any(|copy| self.is_tab(copy.drop));
+            if !layout.is_record && layout.blocks[..layout.needed].iter().all(is_on_a_tab) {
+                return None;
+            }
             additions = self.for_passers_by(layout);
         }
         Some(Backup { additions, margin: assessment.margin_with_away() })

@@ -18,6 +18,7 @@ use crate::{
         runtime::{Stage, Wire},
         upkeep::{Auditor, Reconciler},
     },
+    protocol::drop::Report,
 };
 
 pub struct Drops {
@@ -42,7 +43,7 @@ impl Drops {
                 tracing::info!(%error, drop = %key, "no deal with a Drop");
                 Ending::Left
             }
-            ending = link.run(&mut wire.inbox, |news| self.fleet.take_note(&link, news)) => ending,
+            ending = link.run(&mut wire.inbox, |news| self.take_note(&link, news)) => ending,
             () = self.stage.stop.cancelled() => Ending::Lost,
         };
 
@@ -54,6 +55,13 @@ impl Drops {
         // At shutdown it stays marked as connected, so that the next run waits for it.
         self.fleet.note_departure(&link, self.shutting_down.is_cancelled());
         Ok(())
+    }
+
+    async fn take_note(&self, link: &DropLink, news: Report) -> bool {
+        match news {
+            Report::Kept(cid) => self.blocks.note_kept(cid, link.id).await.is_ok(),
+            news => self.fleet.take_note(link, news).await,
+        }
     }
 
     /// Ends only if no prices are agreed.

@@ -1,6 +1,7 @@
 //! A Cloud's connection: takes its requests, within limits, and answers each.
 
 mod access;
+mod direct;
 mod library;
 mod payment;
 mod read;
@@ -16,7 +17,7 @@ use parking_lot::Mutex;
 use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 
-use self::access::Presented;
+use self::{access::Presented, direct::Neighbours};
 use crate::{
     Result,
     error::error,
@@ -34,6 +35,7 @@ use crate::{
     protocol::{
         Frame, MAX_IN_FLIGHT,
         cloud::{Reply, Request},
+        direct::Stun,
         handshake::Nonce,
     },
 };
@@ -62,6 +64,7 @@ pub struct Clouds {
     pub stage: Stage,
     pub pool: Pool,
     pub account_quota: u64,
+    pub stun: Stun,
 }
 
 /// Who is asking.
@@ -87,6 +90,7 @@ pub struct Shared {
     id: i64,
     budget: Budget,
     presented: Mutex<Presented>,
+    neighbours: Mutex<Neighbours>,
     /// One costly check at a time, so that a connection gets at most one core.
     verifying: tokio::sync::Mutex<()>,
     /// The meter that it is on.
@@ -102,6 +106,7 @@ impl Shared {
             id,
             budget: Budget::new(&parts.pool),
             presented: Mutex::default(),
+            neighbours: Mutex::default(),
             verifying: tokio::sync::Mutex::new(()),
             tab: Mutex::default(),
             paying: tokio::sync::Mutex::new(()),
@@ -154,7 +159,9 @@ impl Clouds {
                     Ok(Request::Present { .. }) => {
                         presenting = Some(last_presentation.insert(CancellationToken::new()).clone().drop_guard());
                     }
-                    Ok(Request::Read(chunk)) if chunk.grant.is_some() => after = last_presentation.clone(),
+                    Ok(Request::Read(chunk) | Request::Seek(chunk, _)) if chunk.grant.is_some() => {
+                        after = last_presentation.clone()
+                    }
                     _ => {}
                 }
                 self.stage.tasks.spawn(async move {
@@ -218,6 +225,13 @@ impl Session {
             Request::Pay(payment) => self.pay(*payment).await,
             Request::Renew { file, grant, from, by } => self.renew(file, grant, from, by).await,
             Request::Lease(file, grant) => return self.lease(file, grant).await,
+            Request::Pair(invitation) => self.pair(invitation),
+            Request::Shun(holder) => self.shun(holder),
+            Request::Signal(holder) => return self.query((Bytes::new(), share), self.signal(holder, payload)).await,
+            Request::Seek(chunk, wish) => return self.query((payload, share), self.seek(chunk, wish)).await,
+            Request::Summon { chunk, holder, ticket } => {
+                return self.query((payload, share), self.summon(chunk, holder, ticket)).await;
+            }
             Request::Peer => Ok(Reply::Peer(self.among_peers().map(|federation| federation.key()))),
             Request::Relay { ask, to, most } => {
                 return self.query(Default::default(), self.relay(*ask, to, most, (payload, share))).await;

@@ -8,6 +8,7 @@ use crate::{
     error::{ensure, error},
     format::{Cid, merkle::Proof, record::Invitation},
     jet::{
+        blocks::MAX_RESHARED,
         index::blocks::{self, Located},
         policy::{CopyState, Holding},
         runtime::Share,
@@ -19,8 +20,6 @@ use crate::{
     },
 };
 
-/// The most reshared copies of one block.
-const MAX_RESHARED: usize = 64;
 impl Session {
     /// A block of at most so many bytes, and its CID.
     pub async fn read(&self, chunk: ChunkRef, most: u32) -> Result<(Answer, Option<Cid>)> {

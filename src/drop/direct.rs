@@ -1,0 +1,83 @@
+//! A Drop's part in direct reads: keeping what its page reads, and sending blocks where the Jet says.
+
+use std::time::Duration;
+
+use bytes::Bytes;
+
+use super::{
+    Block, Drop,
+    session::{Session, Ticket},
+    writer::Change,
+};
+use crate::{
+    Result,
+    error::{ensure, error},
+    format::{Cid, MAX_BLOCK_SIZE},
+    host::{Favour, Page, within},
+    protocol::{
+        direct::{self, Stun},
+        drop::Kind,
+        handshake::Traits,
+    },
+};
+
+/// Well within what the Jet waits for an answer, so that a busy page does not cost the Drop its connection.
+const PATIENCE: Duration = Duration::from_secs(4);
+
+impl Drop {
+    /// The same Drop, which serves readers itself if it has a page to do that through.
+    #[must_use]
+    pub fn direct(self, page: Option<Box<dyn Page>>) -> Self {
+        Self { traits: Traits { is_direct: page.is_some(), ..self.traits }, page, ..self }
+    }
+
+    /// A block for its own page.
+    pub async fn take(&self, cid: Cid) -> Result<Option<Bytes>> {
+        self.shelf.borrow_mut().note_read(cid, self.host.clock.now());
+        self.store.get(cid).await
+    }
+
+    /// Keeps a block as a reshared copy, if it is serving and has room. It resolves either way.
+    pub async fn keep(&self, bytes: Bytes) -> Result<()> {
+        ensure!(bytes.len() <= MAX_BLOCK_SIZE, Invalid, "a block has at most {MAX_BLOCK_SIZE} bytes");
+        let cid = self.host.cipher.cid(&bytes).await?;
+        let (ticket, answered) = Ticket::for_keeping(cid);
+        let writer = self.keeping.borrow().as_ref().and_then(|writer| writer.upgrade());
+        let is_queued = writer.is_some_and(|writer| {
+            writer.send((ticket, Change::Put(Block { cid, bytes, kind: Kind::Reshared }))).is_ok()
+        });
+        if is_queued {
+            let _ = answered.await;
+        }
+        Ok(())
+    }
+}
+
+impl Session<'_> {
+    pub async fn connect(&self, channel: u32, stun: Stun, offer: &[u8]) -> Result<Bytes> {
+        direct::check_description(offer)?;
+        let servers = stun.urls(self.drop.host.dialer.address().hostname());
+        let answer = self.page()?.ask(Favour::Answer, channel, &[servers.as_bytes(), b"\n", offer].concat());
+        within(&*self.drop.host.clock, PATIENCE, answer)
+            .await
+            .ok_or_else(|| error!(Unavailable, "the Drop takes no more channels"))
+    }
+
+    pub async fn send(&self, channel: u32, ticket: u32, block: Bytes) -> Result<()> {
+        let page = self.page()?;
+        let send_all = async {
+            for piece in direct::pieces(ticket, &block) {
+                page.ask(Favour::Send, channel, &piece).await?;
+            }
+            Some(())
+        };
+        within(&*self.drop.host.clock, PATIENCE, send_all).await.ok_or_else(|| {
+            drop(page.ask(Favour::Close, channel, &[]));
+            error!(Unavailable, "the channel is closed, or its reader takes nothing")
+        })
+    }
+
+    pub fn page(&self) -> Result<&dyn Page> {
+        self.drop.page.as_deref().ok_or_else(|| error!(Denied, "this Drop serves no reader itself"))
+    }
+}

@@ -1,0 +1,21 @@
+use bytes::Bytes;
+use futures_util::{FutureExt, future::LocalBoxFuture};
+use js_sys::{Function, Promise, Uint8Array};
+use wasm_bindgen::{JsCast, JsValue};
+use wasm_bindgen_futures::JsFuture;
+
+use crate::host::{Favour, Page};
+
+/// `(favour, channel, bytes) => Promise<Uint8Array | undefined>`
+pub struct WebPage(pub Function);
+
+impl Page for WebPage {
+    fn ask(&self, favour: Favour, channel: u32, bytes: &[u8]) -> LocalBoxFuture<'static, Option<Bytes>> {
+        let asked =
+            self.0.call3(&JsValue::UNDEFINED, &(favour as u32).into(), &channel.into(), &Uint8Array::from(bytes));
+        let answer = JsFuture::from(Promise::resolve(&asked.unwrap_or_default()));
+        answer
+            .map(|answer| Some(answer.ok().filter(JsValue::is_object)?.unchecked_into::<Uint8Array>().to_vec().into()))
+            .boxed_local()
+    }
+}
