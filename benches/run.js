@@ -18,6 +18,7 @@ const IN_JAVASCRIPT = [
   'dedup',
   'tabs',
   'volunteers',
+  'direct',
   'soak',
 ]
 

@@ -132,7 +132,7 @@ export async function buildSdk() {
   const script = { format: 'iife', minify: true }
   const files = new Map([
     ['safecloud.wasm', wasm],
-    ['index.js', await bundle('pkg/src/index.ts', { plugins, minifyWhitespace: true, minifySyntax: true })],
+    ['index.js', await bundle('pkg/src/index.ts', { plugins, minify: true })],
     ['node.js', await bundle('pkg/src/index.ts', forNode)],
     ['drop-worker.js', await bundle('pkg/src/drop/worker.ts', script)],
     ['drop.js', await bundle('pkg/src/tag/main.ts', script)],

@@ -1,8 +1,6 @@
 //! Folders: one track a file. Track names are public, so they are numbers, and each path is a chunk
 //! of the `.paths` track. A grant on some files thus discloses only their paths.
 
-use std::collections::BTreeMap;
-
 use futures_util::{StreamExt, TryStreamExt, stream};
 
 use super::{
@@ -36,17 +34,19 @@ impl Cloud {
         sort_by_name(&mut files, |file| &file.path);
         ensure!(files.is_sorted_by(|a, b| a.path < b.path), Invalid, "two files in the folder have the same path");
 
-        let (mut known, mut next) = (BTreeMap::new(), 0u64);
+        let (mut known, mut next) = (Vec::<(String, &String)>::new(), 0u64);
         if let Some(earlier) = earlier {
             for (track, label) in earlier.content_tracks().zip(self.paths(earlier).await?.0.iter()) {
                 known.extend(label.as_ref().map(|label| (label.name.clone(), &track.track.name)));
                 next = next.max(track.track.name.parse::<u32>().map_or(0, |number| u64::from(number) + 1));
             }
         }
+        sort_by_name(&mut known, |(path, _)| path);
         let number = |FolderEntry { path, media_type, source }| {
             ensure!(!path.is_empty(), Invalid, "every file in a folder needs a path");
-            let name = known.get(path.as_str()).map_or_else(|| format!("{next:05}"), |&name| name.clone());
-            next += u64::from(!known.contains_key(path.as_str()));
+            let place = known.binary_search_by(|(known, _)| known.cmp(&path));
+            let name = place.map_or_else(|_| format!("{next:05}"), |place| known[place].1.clone());
+            next += u64::from(place.is_err());
             let label = Label { name: path, media_type };
             label.check()?;
             Ok((NewTrack { name, source, media: None }, Some(label)))

@@ -8,7 +8,7 @@ use futures_util::{
 };
 use js_sys::{Array, Function, Promise, Uint8Array};
 use wasm_bindgen::prelude::*;
-use wasm_bindgen_futures::{JsFuture, future_to_promise};
+use wasm_bindgen_futures::JsFuture;
 use zeroize::Zeroizing;
 
 use super::{
@@ -16,6 +16,7 @@ use super::{
     content::{TrackInput, content},
     evm, field, host, micros, number, object,
     page::WebPage,
+    promise,
     tell, text, to_js,
 };
 use crate::{
@@ -63,10 +64,9 @@ fn cancellable(cancel: Promise, work: impl Future<Output = Result<JsValue>> + 's
     start(watch(cancel), Box::pin(work))
 }
 
-/// Not generic, so that the module holds one copy of it.
 fn start(cancel: Cancel, work: LocalBoxFuture<'static, Result<JsValue>>) -> Promise {
     let cancelled = cancel.map(|()| Err(error!(Aborted, "the call was aborted")));
-    future_to_promise(async { Ok(race(cancelled, work).await?) })
+    promise(Box::pin(race(cancelled, work)))
 }
 
 /// See [`cloud::verify_grant`].
@@ -328,14 +328,16 @@ impl CloudHandle {
 }
 
 impl CloudHandle {
-    fn with(
+    fn with<F: Future<Output = Result<JsValue>> + 'static>(
         &self,
         target: JsValue,
         cancel: Promise,
-        work: impl AsyncFnOnce(Rc<Cloud>, Reference) -> Result<JsValue> + 'static,
+        work: impl FnOnce(Rc<Cloud>, Reference) -> F,
     ) -> Promise {
-        let cloud = self.cloud.clone();
-        cancellable(cancel, async move { work(cloud, reference(&target)?).await })
+        match reference(&target) {
+            Ok(target) => cancellable(cancel, work(self.cloud.clone(), target)),
+            Err(error) => Promise::reject(&error.into()),
+        }
     }
 }
 

@@ -1,9 +1,11 @@
 //! The Drop's bindings.
 
-use js_sys::Function;
+use std::rc::Rc;
+
+use js_sys::{Array, Function, Promise, Uint8Array};
 use wasm_bindgen::prelude::*;
 
-use super::{IndexedDbStore, evm, host, object, page::WebPage, tell, to_js};
+use super::{IndexedDbStore, evm, host, object, page::WebPage, promise, tell, to_js};
 use crate::{
     Result,
     drop::{Drop, Limits, State},
@@ -14,7 +16,7 @@ use crate::{
 /// A [`Drop`] on IndexedDB.
 #[wasm_bindgen]
 pub struct DropHandle {
-    drop: Drop,
+    drop: Rc<Drop>,
     store: IndexedDbStore,
 }
 
@@ -33,17 +35,15 @@ impl DropHandle {
     ) -> Result<Self> {
         let limits = Limits { quota: quota as u64, bandwidth: bandwidth.map(|bandwidth| bandwidth as u32) };
         let store = IndexedDbStore::new(database);
-        Ok(Self {
-            drop: Drop::new(host(&jets, &open_socket)?, Box::new(store.clone()), limits)?
-                .earning(earn.is_object().then(|| evm::earner(&earn)).transpose()?)
-                .direct(page.map(|page| Box::new(WebPage(page)) as _)),
-            store,
-        })
+        let drop = Drop::new(host(&jets, &open_socket)?, Box::new(store.clone()), limits)?
+            .earning(earn.is_object().then(|| evm::earner(&earn)).transpose()?)
+            .direct(page.map(|page| Box::new(WebPage(page)) as _));
+        Ok(Self { drop: Rc::new(drop), store })
     }
 
     /// See [`Drop::run`].
-    pub async fn run(&self, on_state: Function) {
-        let report = |state| {
+    pub fn run(&self, on_state: Function) -> Promise {
+        let report = move |state| {
             let (name, error) = match state {
                 State::Online => ("online", JsValue::UNDEFINED),
                 State::Standby => ("standby", JsValue::UNDEFINED),
@@ -51,7 +51,10 @@ impl DropHandle {
             };
             tell(&on_state, &object(&[("state", name.into()), ("error", error)]));
         };
-        self.drop.run(&report).await;
+        self.with(async move |drop| {
+            drop.run(&report).await;
+            Ok(JsValue::UNDEFINED)
+        })
     }
 
     /// See [`Drop::stop`].
@@ -60,34 +63,40 @@ impl DropHandle {
     }
 
     /// See [`Drop::stats`].
-    pub async fn stats(&self) -> Result<JsValue> {
-        to_js(&self.drop.stats().await?)
+    pub fn stats(&self) -> Promise {
+        self.with(async |drop| to_js(&drop.stats().await?))
     }
 
     /// See [`Drop::claims`].
-    pub async fn claims(&self) -> Result<Vec<JsValue>> {
-        Ok(self.drop.claims().await?.iter().map(evm::claim_to_js).collect())
+    pub fn claims(&self) -> Promise {
+        self.with(async |drop| Ok(drop.claims().await?.iter().map(evm::claim_to_js).collect::<Array>().into()))
     }
 
     /// See [`Drop::invite`].
-    pub async fn invite(&self, file: String) -> Result<Vec<u8>> {
-        Ok(self.drop.invite(file.parse()?).await?.to_bytes())
+    pub fn invite(&self, file: &str) -> Result<Promise> {
+        Ok(self.help(Favour::Invite as u32, file.parse::<Cid>()?.0.into()))
     }
 
     /// Does one of the favours that a page's own Drop does for its reader.
-    pub async fn help(&self, favour: u32, bytes: Vec<u8>) -> Result<Option<Vec<u8>>> {
-        if favour == Favour::Keep as u32 {
-            return self.drop.keep(bytes.into()).await.map(|()| None);
-        }
-        let Ok(cid) = bytes.try_into().map(Cid) else { return Ok(None) };
-        if favour == Favour::Invite as u32 {
-            return Ok(Some(self.drop.invite(cid).await?.to_bytes()));
-        }
-        Ok(self.drop.take(cid).await?.map(Vec::from))
+    pub fn help(&self, favour: u32, bytes: Vec<u8>) -> Promise {
+        self.with(async move |drop| {
+            let answer = match <[u8; 32]>::try_from(&bytes[..]).map(Cid) {
+                Ok(cid) if favour == Favour::Invite as u32 => Some(drop.invite(cid).await?.to_bytes().into()),
+                Ok(cid) if favour == Favour::Take as u32 => drop.take(cid).await?,
+                _ => drop.keep(bytes.into()).await.map(|()| None)?,
+            };
+            Ok(answer.map(|bytes| Uint8Array::from(&bytes[..])).into())
+        })
     }
 
     /// Lets go of the database.
     pub fn close(&self) {
         self.store.close();
+    }
+}
+
+impl DropHandle {
+    fn with<F: Future<Output = Result<JsValue>> + 'static>(&self, work: impl FnOnce(Rc<Drop>) -> F) -> Promise {
+        promise(Box::pin(work(self.drop.clone())))
     }
 }

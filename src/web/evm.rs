@@ -220,12 +220,14 @@ pub fn verify_claim(given: JsValue) -> Result<String> {
 
 /// Signs a claim on one recipient's line.
 #[wasm_bindgen(js_name = signClaim)]
-pub async fn sign_claim(given: JsValue) -> Result<JsValue> {
-    let (signer, recipient) = (signer(&given)?, required_address(&given, "recipient")?);
-    let mut claim = Claim::draft(rail_from_js(&given)?, signer.1, recipient, amount(&given, "max").unwrap_or(0))?;
-    claim.expires = number(&given, "expires").unwrap_or(0).div_ceil(1000).into();
-    claim.signature = signer.sign(&claim).await?;
-    Ok(claim_to_js(&claim))
+pub fn sign_claim(given: JsValue) -> Promise {
+    super::promise(Box::pin(async move {
+        let (signer, recipient) = (signer(&given)?, required_address(&given, "recipient")?);
+        let mut claim = Claim::draft(rail_from_js(&given)?, signer.1, recipient, amount(&given, "max").unwrap_or(0))?;
+        claim.expires = number(&given, "expires").unwrap_or(0).div_ceil(1000).into();
+        claim.signature = signer.sign(&claim).await?;
+        Ok(claim_to_js(&claim))
+    }))
 }
 
 /// For the curve's deterministic nonces, where there is no `crypto.subtle`.

@@ -106,6 +106,11 @@ impl From<Error> for JsValue {
     }
 }
 
+/// Not generic, so that the module holds one copy of it. An exported `async fn` would get its own.
+fn promise(work: LocalBoxFuture<'static, Result<JsValue>>) -> js_sys::Promise {
+    wasm_bindgen_futures::future_to_promise(async { Ok(work.await?) })
+}
+
 fn object(fields: &[(&str, JsValue)]) -> Object {
     let object = Object::new();
     for (name, value) in fields {

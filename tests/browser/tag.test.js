@@ -156,3 +156,25 @@ test('it waits out a Jet that is away', async (t) => {
   await untilState(page, 'online')
   assert.deepEqual(browser.errors, [])
 })
+
+test("`data-direct` is asked for again, in plain words, and the tag then serves as a Cloud's `drop`", async (t) => {
+  const { jet, cloud } = await ownerOnJet(t)
+  const html = (attribute) => `<!doctype html><script async src="${jet.url}/drop.js" ${attribute}></script>`
+  const site = await startSite(t, { '/': html(''), '/direct': html('data-direct') })
+  const page = await (await launch(t)).open(site.url)
+  assert.doesNotMatch(await page.getByRole('dialog').innerText(), /address/)
+  await button(page, 'Allow').click()
+  await untilState(page, 'online')
+  await page.goto(`${site.url}/direct`)
+  assert.match(await page.getByRole('dialog').innerText(), /see each other’s IP address/)
+
+  const grant = await cloud.grant(await cloud.store(new Uint8Array(2e6)))
+  await page.evaluate(async (jet) => {
+    window.reader = await (await import('/index.js')).Cloud.connect({ jet, direct: true, drop: safecloudDrop })
+  }, jet.url)
+  const readLocally = () => page.evaluate((grant) => reader.fetch(grant).then(() => reader.traffic.local), grant)
+  assert.equal(await readLocally(), 0)
+  await button(page, 'Allow').click()
+  await until(readLocally)
+  await page.getByText(/2 MB kept, 0 bytes served/).waitFor()
+})

@@ -18,6 +18,9 @@ const CHROMIUM_FLAGS = [
   '--host-resolver-rules=MAP plain.test 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1, EXCLUDE localhost',
 ]
 
+/** WebRTC by plain addresses, on a machine that may have only loopback. Nothing is announced by multicast. */
+export const WEBRTC_FLAGS = ['--allow-loopback-in-peer-connection', '--use-fake-ui-for-media-stream']
+
 /** Chromium under Playwright. What a page throws is collected in `errors`. */
 export async function launch(t, { profile = temporaryFolder(t), args = [], ...options } = {}) {
   const context = await chromium.launchPersistentContext(profile, {
@@ -91,6 +94,9 @@ const FIREFOX_PREFERENCES = {
   'app.normandy.enabled': false,
   'app.update.enabled': false,
   'media.autoplay.default': 0,
+  'media.peerconnection.ice.loopback': true,
+  'media.peerconnection.ice.obfuscate_host_addresses': false,
+  'media.navigator.permission.disabled': true,
 }
 
 export function launchFirefox(t, url) {

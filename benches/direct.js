@@ -1,0 +1,107 @@
+import { readFileSync } from 'node:fs'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { ffmpeg, H264_AAC, timeCoded, tone } from '../tests/support/media.js'
+import { MiB, noise, scoped, sha256 } from '../tests/support/util.js'
+import { audience, read } from '../tests/support/viewers.js'
+import { median } from './lib/measure.js'
+import { table } from './lib/report.js'
+
+const FILE = noise(16 * MiB)
+/** As the script tag has it. */
+const drop = { bandwidth: '2MB' }
+
+const percent = (part, whole) => (100 * part) / whole
+
+async function twelveReaders(t, atOnce) {
+  const { viewer, share, sent } = await audience(t)
+  const [link, pages] = [await share(FILE), []]
+  const check = async (page) => {
+    if ((await read(page, link)).digest !== sha256(FILE)) throw new Error('the bytes that came back differ')
+  }
+  while (pages.length < 12) {
+    pages.push(await viewer({ drop }))
+    if (!atOnce) await check(pages.at(-1))
+  }
+  if (atOnce) await Promise.all(pages.map(check))
+  return percent(sent(), 12 * FILE.length)
+}
+
+async function cinema(t, film, line) {
+  const scene = await audience(t, { line })
+  const file = await scene.cloud.storeMedia(new Blob([film]))
+  return { ...scene, size: file.size, grant: await scene.cloud.grant(file) }
+}
+
+/** In a page: plays to the end, and counts the stalls after the first frame. */
+async function watch(grant) {
+  await cloud.play(video, grant)
+  await video.play()
+  let stalls = 0
+  video.addEventListener('waiting', () => stalls++)
+  await next(video, 'ended')
+  return stalls
+}
+
+/** With `leavers`, so many of the first close once the last has played for a moment. */
+async function sixViewers(t, film, leavers) {
+  const { viewer, grant, size, sent } = await cinema(t, film)
+  const [pages, plays] = [[], []]
+  while (pages.length < 6) {
+    const pause = sleep(3000)
+    pages.push(await viewer({ drop }))
+    plays.push(pages.at(-1).evaluate(watch, grant))
+    plays.at(-1).catch(() => {})
+    await pause
+  }
+  await Promise.all(pages.slice(0, leavers).map((page) => page.close()))
+  const stalls = await Promise.all(plays.slice(leavers))
+  return [percent(sent(), 6 * size), stalls.reduce((sum, count) => sum + count)]
+}
+
+/** In a page: the milliseconds to the first frame, and to a seek's. */
+async function firstFrames(grant) {
+  const started = performance.now()
+  await Promise.all([cloud.play(video, grant), next(video, 'loadeddata')])
+  const shown = performance.now()
+  await new Promise((resolve) => setTimeout(resolve, 500))
+  const seeking = performance.now()
+  await seek(50)
+  return [shown - started, performance.now() - seeking]
+}
+
+async function waits(t, film) {
+  const { viewer, grant } = await cinema(t, film, { rate: 12.5e6, delay: 15 })
+  const holder = await viewer()
+  for (const track of ['video', 'audio']) await read(holder, grant, { track })
+  const times = { true: [], false: [] }
+  for (let round = 0; round < 18; round++) {
+    const direct = round % 2 === 0
+    const page = await viewer({ direct, drop: direct && drop })
+    await sleep(500)
+    times[direct].push(await page.evaluate(firstFrames, grant))
+    await page.close()
+  }
+  const middle = (direct, which) => median(times[direct].map((pair) => pair[which]))
+  return ['The first frame', "A seek's frame"].map((name, which) => [
+    name,
+    middle(true, which),
+    middle(false, which),
+    middle(true, which) / middle(false, which),
+  ])
+}
+
+export default async function direct(t) {
+  const rate = '-preset ultrafast -b:v 2M -minrate 2M -maxrate 2M -bufsize 1M -x264-params nal-hrd=cbr'
+  const film = readFileSync(ffmpeg(t, 'film.mp4', [timeCoded(60), tone(60), H264_AAC, rate]))
+  table(
+    "The Jet's share of the bytes, in percent",
+    ['Readers', 'Share', 'Stalls'],
+    [
+      ['Twelve of 16 MiB, in turn', await scoped((t) => twelveReaders(t, false)), ''],
+      ['The same, all at once', await scoped((t) => twelveReaders(t, true)), ''],
+      ['Six viewers of 60 s, 3 s apart', ...(await scoped((t) => sixViewers(t, film, 0)))],
+      ['The same, and the first three close', ...(await scoped((t) => sixViewers(t, film, 3)))],
+    ],
+  )
+  table('Waits, in ms', ['For', 'Direct', 'Through the Jet', 'Ratio'], await scoped((t) => waits(t, film)))
+}
