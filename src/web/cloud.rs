@@ -16,8 +16,7 @@ use super::{
     content::{TrackInput, content},
     evm, field, host, micros, number, object,
     page::WebPage,
-    promise,
-    tell, text, to_js,
+    promise, tell, text, to_js,
 };
 use crate::{
     Result,

@@ -14,6 +14,7 @@ pub(super) fn watch(db: &Db) -> Result<()> {
          CREATE TEMP TRIGGER aim_changed AFTER UPDATE OF reach, stripe ON blocks BEGIN
              INSERT INTO touched VALUES (new.id) ON CONFLICT DO NOTHING;
          END;
+         CREATE TEMP TRIGGER stripe_left AFTER DELETE ON members BEGIN INSERT INTO touched VALUES (old.block) ON CONFLICT DO NOTHING; END;
          CREATE TEMP TRIGGER stripe_worn AFTER UPDATE OF worn ON stripes BEGIN
              INSERT INTO touched SELECT id FROM blocks WHERE stripe = new.id ON CONFLICT DO NOTHING;
          END;

@@ -55,6 +55,8 @@ pub struct Surveyor {
     last: Census,
     /// Groups that lack something which only a steady Drop can give, and those that any Drop can.
     wanting: [Worklist; 2],
+    /// Groups that were being worked on, which may end with no change that would bring another look.
+    unsettled: BTreeSet<Key>,
     losses: Losses,
     /// Where the patrol has got to, if one is under way.
     patrol: Option<Key>,
@@ -63,6 +65,7 @@ pub struct Surveyor {
 /// What was seen of one group.
 #[derive(Default)]
 struct Finding {
+    is_unsettled: bool,
     repair: Option<isize>,
     /// Whether it is still short of something after that; and if so, whether a tab could help.
     wants: Option<bool>,
@@ -76,8 +79,8 @@ impl Surveyor {
         (index, fleet, blocks, metrics): (Arc<Index>, Arc<Fleet>, Arc<Blocks>, Arc<Metrics>),
         agenda: Arc<Agenda>,
     ) -> Self {
-        let (last, wanting, losses) = Default::default();
-        Self { index, fleet, blocks, metrics, agenda, last, wanting, losses, patrol: Some(FIRST_GROUP) }
+        let (last, wanting, unsettled, losses) = Default::default();
+        Self { index, fleet, blocks, metrics, agenda, last, wanting, unsettled, losses, patrol: Some(FIRST_GROUP) }
     }
 
     pub async fn survey_forever(mut self) {
@@ -116,7 +119,7 @@ impl Surveyor {
 
         let mut must_patrol =
             news.aims_rose || [repairs, unseeded, worn].iter().any(|queue| queue.list.lock().has_room_for_lost());
-        let mut keys = BTreeSet::new();
+        let mut keys = std::mem::take(&mut self.unsettled);
         let has_more_room = [news.steady_have_more_room, news.steady_have_more_room || news.tabs_have_more_room];
         for (wanting, has_more_room) in self.wanting.iter_mut().zip(has_more_room) {
             keys.extend(wanting.keys().take(if has_more_room || is_thorough { usize::MAX } else { 0 }));
@@ -181,7 +184,8 @@ impl Surveyor {
                 };
                 keys.into_iter().map(judge).collect::<Result<Vec<_>>>()
             };
-            for (key, Finding { repair, wants, backup, unreadable }) in self.index.read(look).await? {
+            for (key, Finding { is_unsettled, repair, wants, backup, unreadable }) in self.index.read(look).await? {
+                self.unsettled.extend(is_unsettled.then_some(key));
                 self.agenda.repairs.set(key, repair);
                 for (list, is_for_tabs) in self.wanting.iter_mut().zip([false, true]) {
                     list.set(key, (wants == Some(is_for_tabs)).then_some(repair.unwrap_or(0)));
@@ -218,7 +222,8 @@ fn judge(db: &Db, fleet: &Fleet, crowd: &Crowd, loaded: &Loaded, known: usize, i
         let can_make = loaded.can_make(fleet, counts);
         plan.additions.iter().any(|&(slot, _)| can_make(slot))
     };
-    let repair = if fleet.is_placing(loaded.blocks()[0].cid) {
+    let is_unsettled = fleet.is_placing(loaded.blocks()[0].cid);
+    let repair = if is_unsettled {
         None
     } else if plan.is_due && can_add(|_| true) {
         // What rests on doubted copies is likely to fail every time, and must not use up the bandwidth first.
@@ -235,6 +240,7 @@ fn judge(db: &Db, fleet: &Fleet, crowd: &Crowd, loaded: &Loaded, known: usize, i
             .iter()
             .all(|block| block.holders().any(|id| !crowd.is_tab(id) && fleet.link(id).is_some()));
     Ok(Finding {
+        is_unsettled,
         repair,
         wants: wants.then_some(needs_tabs),
         backup: crowd
