@@ -11,7 +11,7 @@ use super::{
 };
 use crate::{
     Code, Error, Result,
-    error::ensure,
+    error::{ensure, error},
     format::{Cid, Head},
     host::RingCipher,
     keys::{Grant, Issuer, LinkSecret},
@@ -106,8 +106,11 @@ impl Cloud {
         let genuine = listing.file == head.id()
             && listing.account == owner.account.public_key()
             && record.verify_account().is_ok();
-        ensure!(genuine, Corrupt, "the Jet lists a file that this root did not store");
         let manifest = head.verify().map_err(Error::from_peer)?;
+        if !genuine {
+            owner.root.keys_of(&manifest)?;
+            return Err(error!(Corrupt, "the Jet lists a file that this root did not store"));
+        }
         let keys = Issuer::Owner(owner.root.file_keys(manifest.salt));
         // A description is too small to be worth a trip to the browser's cipher.
         OpenFile::new(&RingCipher, head, manifest, keys).await.map_err(Error::from_peer)

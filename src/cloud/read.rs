@@ -259,6 +259,11 @@ impl Cloud {
         })
     }
 
+    /// Whether a file has tracks that are cut into segments.
+    pub async fn is_recording(&self, reference: &Reference) -> Result<bool> {
+        Ok(self.open(reference).await?.is_recording)
+    }
+
     /// The segment of a track that holds a time, or the nearest one.
     pub async fn locate(&self, reference: &Reference, track: &str, time: Micros) -> Result<SegmentInfo> {
         let file = self.open(reference).await?;

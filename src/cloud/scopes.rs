@@ -11,7 +11,7 @@ use crate::{
     Result,
     error::{ensure, error},
     format::{
-        manifest::{META_TRACK, PATHS_TRACK},
+        manifest::{META_TRACK, ORIGINAL_TRACK, PATHS_TRACK},
         scope::{Scope, Scopes},
     },
 };
@@ -27,6 +27,12 @@ pub struct ScopeRequest {
     pub bytes: Option<Range<u64>>,
     /// A stretch of time, rounded outward to segments.
     pub times: Option<Range<Micros>>,
+}
+
+/// What a grant covers by default. A recording's original may hold what was cut from it, or where it was made.
+pub fn all_but_original(file: &OpenFile) -> Result<Scopes> {
+    let original = file.manifest.position(ORIGINAL_TRACK).filter(|_| file.is_recording);
+    Scopes::new(file.scopes.all().iter().filter(|scope| Some(scope.track) != original).copied().collect())
 }
 
 impl Cloud {

@@ -11,6 +11,7 @@ use super::{
     file::OpenFile,
     rank::Rank,
     read::{bill_for, window_chunks},
+    scopes::all_but_original,
 };
 use crate::{
     Code, Result,
@@ -77,7 +78,7 @@ impl Cloud {
         }
         let scopes = match options.scopes {
             Some(requests) => self.resolve(&file, requests).await?,
-            None => file.scopes.clone(),
+            None => all_but_original(&file)?,
         };
         Ok(Grant::issue(&file.issuer, &file.head, scopes, expires, options.delegable)?.print())
     }

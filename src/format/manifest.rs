@@ -24,6 +24,8 @@ pub const MAX_TRACK_NAME: usize = 255;
 
 /// The track of a plain file.
 pub const DATA_TRACK: &str = "data";
+/// In a recording, the file that it was made from.
+pub const ORIGINAL_TRACK: &str = "original";
 /// The one-chunk track that holds a file's name, type and sizes.
 pub const META_TRACK: &str = ".meta";
 /// The track whose chunk `i` holds the path of a folder's content track `i`.

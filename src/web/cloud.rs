@@ -143,10 +143,13 @@ impl CloudHandle {
         })
     }
 
-    /// See [`Cloud::read`].
+    /// See [`Cloud::read`]. It gives nothing for the whole of a recording, whose tracks the media code joins.
     pub fn read(&self, target: JsValue, options: JsValue, cancel: Promise) -> Promise {
         self.with(target, cancel.clone(), async move |cloud, target| {
             let (track, path) = (text(&options, "track"), text(&options, "path"));
+            if track.is_none() && path.is_none() && cloud.is_recording(&target).await? {
+                return Ok(JsValue::UNDEFINED);
+            }
             let needed_in = number(&options, "neededIn").map(Duration::from_millis);
             let options = ReadOptions { track, path, start: number(&options, "start"), end: number(&options, "end") };
             let reader = cloud.read(&target, options).await?.needed_in(needed_in);

@@ -57,12 +57,14 @@ describe('on a slow line', { concurrency: true }, () => {
   })
 
   test('a window that a fast line has opened closes when the line slows', async (t) => {
-    const { cloud, line, assertPrompt } = await behindLine(t, 8e6)
+    const { cloud, line, assertPrompt } = await behindLine(t, 5e6)
     cloud.store(noise(40e6)).catch(() => {})
-    await until(() => line.delivered.up > 8e6)
+    await until(() => line.delivered.up > 5e6)
     line.rate = 500_000
-    const slowed = line.delivered.up
-    await until(() => line.delivered.up > slowed + 4e6)
+    // What was on its way by then cannot be called back.
+    await cloud.terms()
+    const drained = line.delivered.up
+    await until(() => line.delivered.up > drained + 3 * CHUNK)
     await assertPrompt(() => cloud.list())
   })
 
