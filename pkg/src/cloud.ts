@@ -1,4 +1,4 @@
-import { CloudHandle, type ReaderHandle, verifyGrant as verifyInWasm } from '#bindings'
+import { CloudHandle, verifyGrant as verifyInWasm } from '#bindings'
 import { socketOpener } from '#platform'
 import * as check from './arguments.js'
 import { adapt, type Content, isBlob } from './content.js'
@@ -7,13 +7,13 @@ import { Drop } from './drop/drop.js'
 import { Calls, notify, startEngine } from './engine.js'
 import { invalid, SafecloudError, toError } from './errors.js'
 import { loadModule } from './load.js'
-import type { StoreMediaOptions } from './media/types.js'
+import type { StoredRecording, StoreMediaOptions } from './media/types.js'
 import { toLease, toSpending, toTerms } from './payment/arguments.js'
 import { payer } from './payment/signer.js'
 import type { Lease, Spending, Terms } from './payment/types.js'
 import type { Reads } from './player/library.js'
 import type { Player } from './player/types.js'
-import { readFile, readStream, type Selection } from './reading.js'
+import { type Reader, readFile, readStream } from './reading.js'
 import { Redialer } from './redialing.js'
 import type {
   Abortable,
@@ -36,7 +36,6 @@ import type {
   StoreOptions,
   StoreProgress,
   StreamOptions,
-  TrackInfo,
   Tracks,
   Traffic,
   UrlOptions,
@@ -147,13 +146,14 @@ export class Cloud extends EventTarget {
   }
 
   /**
-   * Stores an MP4, MOV or WebM file for {@link Cloud.play}. It is split, without being encoded again,
+   * Stores a video or a sound file for {@link Cloud.play}. It is split, without being encoded again,
    * into the tracks `video`, `audio`, `audio.2` and so on. It resumes as `store` does.
    */
-  async storeMedia(file: Blob, options?: StoreMediaOptions): Promise<StoredFile> {
-    const { captions, ...given } = check.callOptions(
+  async storeMedia(file: Blob, options?: StoreMediaOptions): Promise<StoredRecording> {
+    const { captions, keepOriginal, ...given } = check.callOptions(
       options,
       'captions',
+      'keepOriginal',
       'name',
       'type',
       'chunkSize',
@@ -164,19 +164,22 @@ export class Cloud extends EventTarget {
     if (!isBlob(file)) throw invalid('storeMedia takes a File or a Blob')
     const listener = check.listener(given.onProgress, 'onProgress')
     // The tracks' own size is known only at the end, and is close to the file's.
-    const total = file.size
+    const total = file.size * (check.flag(keepOriginal, 'keepOriginal') ? 2 : 1)
     const onProgress = ({ scanned, loaded }: StoreProgress) =>
       listener?.({ scanned: Math.min(scanned, total), loaded: Math.min(loaded, total), total })
     return this.#calls.run(given.signal, async (cancel) => {
       const { splitMedia } = await import('#media').catch(notLoaded)
-      const content = { ...adapt(file), inputs: await splitMedia(file, captions) }
+      const { inputs, skipped } = await splitMedia(file, captions)
+      const original = keepOriginal ? adapt({ tracks: { original: file } }).inputs : []
+      const content = { ...adapt(file), inputs: [...inputs, ...original] }
       const stored = await this.#store(content, { ...given, onProgress }, cancel)
       notify(listener, { scanned: total, loaded: total, total })
-      return stored
+      return { ...stored, skipped }
     })
   }
 
   /** Reads a track, or bytes `[start, end)` of it. For more than fits in a Blob, use {@link Cloud.stream}.
+   * With no `track`, a recording comes as one playable file.
    * Through a grant or a link, HTML, SVG and scripts come as `application/octet-stream`, so that a blob URL cannot run them. */
   async fetch(ref: Ref, options?: FetchOptions): Promise<File> {
     const { onProgress, ...selection } = check.callOptions(options, 'track', 'path', 'start', 'end', 'onProgress')
@@ -209,20 +212,21 @@ export class Cloud extends EventTarget {
   async url(ref: Ref, options?: UrlOptions): Promise<string> {
     const { track, path, download, signal } = check.callOptions(options, 'track', 'path', 'download')
     return this.#calls.run(signal, async (cancel) => {
-      const reader: ReaderHandle = await this.#reader(ref, { track, path, end: 0 })(cancel)
-      const { name, type, track: chosen }: Selection = reader.selection()
+      const reader = await this.#reader(ref, { track, path, end: 0 }, undefined, true)(cancel)
+      const { name, type, track: chosen, wholeSize = 0, isEstimate } = reader.selection()
       reader.free()
-      const { size, root, readable } = (await this.stat(ref, { signal })).tracks.find(
-        ({ name }) => name === chosen,
-      ) as TrackInfo
-      const stream = ([start, end]: Range) => this.stream(ref, { track: chosen, start, end })
+      const { id, tracks, grant } = await this.stat(ref, { signal })
+      const info = tracks.find(({ name }) => name === chosen)
+      const stream = ([start, end]: Range) =>
+        readStream(this.#calls, undefined, this.#reader(ref, { track: chosen, start, end }, undefined, true))
       const resource = {
         name,
         type,
-        size,
-        tag: root,
+        size: info?.size ?? wholeSize,
+        isEstimate,
+        tag: info?.root ?? id + (grant?.id ?? ''),
         download: Boolean(download),
-        readable: readable.map(({ bytes }) => bytes),
+        readable: info?.readable.map(({ bytes }) => bytes) ?? [],
         stream,
       }
       return publish(resource, this.#lifetime.signal)
@@ -233,19 +237,9 @@ export class Cloud extends EventTarget {
   async play(element: HTMLMediaElement, ref: Ref, options?: Abortable): Promise<Player> {
     const { signal } = check.callOptions(options)
     if (typeof element?.canPlayType !== 'function') throw invalid('play takes a <video> or an <audio> element')
-    const reads: Reads = {
-      stat: (ref, signal) => this.stat(ref, { signal }),
-      init: (ref, track, signal) =>
-        this.#calls.run(signal, (cancel) => this.#handle.initSegment(check.reference(ref), track, cancel)),
-      locate: (ref, track, time, signal) =>
-        this.#calls.run(signal, (cancel) => this.#handle.locate(check.reference(ref), track, time, cancel)),
-      stream: (ref, track, [start, end], signal, seconds) =>
-        readStream(this.#calls, signal, this.#reader(ref, { track, start, end }, seconds && seconds * 1000)),
-      toError,
-    }
     return this.#calls.run(signal, async () => {
       const { play } = await import('#player').catch(notLoaded)
-      return play(element, ref, reads, this.#lifetime.signal, signal ?? this.#lifetime.signal)
+      return play(element, ref, this.#reads(), this.#lifetime.signal, signal ?? this.#lifetime.signal)
     })
   }
 
@@ -372,7 +366,20 @@ export class Cloud extends EventTarget {
     )
   }
 
-  #reader(ref: Ref, { track, path, start, end }: StreamOptions, neededIn?: number) {
+  #reads(): Reads {
+    return {
+      stat: (ref, signal) => this.stat(ref, { signal }),
+      init: (ref, track, signal) =>
+        this.#calls.run(signal, (cancel) => this.#handle.initSegment(check.reference(ref), track, cancel)),
+      locate: (ref, track, time, signal) =>
+        this.#calls.run(signal, (cancel) => this.#handle.locate(check.reference(ref), track, time, cancel)),
+      stream: (ref, track, [start, end], signal, seconds) =>
+        readStream(this.#calls, signal, this.#reader(ref, { track, start, end }, seconds && seconds * 1000)),
+      toError,
+    }
+  }
+
+  #reader(ref: Ref, { track, path, start, end }: StreamOptions, neededIn?: number, isForUrl = false) {
     const reference = check.reference(ref)
     const checked = {
       track: check.text(track, 'track'),
@@ -381,7 +388,9 @@ export class Cloud extends EventTarget {
       end: end === Number.POSITIVE_INFINITY ? undefined : check.whole(end, 'end'),
       neededIn,
     }
-    return (cancel: Promise<void>) => this.#handle.read(reference, checked, cancel)
+    return async (cancel: Promise<void>): Promise<Reader> =>
+      (await this.#handle.read(reference, checked, cancel)) ??
+      (await import('#media').catch(notLoaded)).readRecording(ref, this.#reads(), checked, cancel, isForUrl)
   }
 }
 

@@ -1,6 +1,5 @@
 // Adapts the wasm's reader to a ReadableStream and to a File.
 
-import type { ReaderHandle } from '#bindings'
 import { type Calls, notify } from './engine.js'
 import { SafecloudError } from './errors.js'
 import type { Progress } from './types.js'
@@ -15,12 +14,23 @@ export interface Selection {
   name: string
   type: string
   size: number
-  track: string
+  /** Absent where tracks are joined. */
+  track: string | undefined
   isOwn: boolean
+  /** Of a whole recording: its size without the range, and whether that is known only roughly. */
+  wholeSize?: number
+  isEstimate?: boolean
+}
+
+/** The wasm's reader, or the media code's. */
+export interface Reader {
+  selection(): Selection
+  next: Next
+  free(): void
 }
 
 type Next = () => Promise<Uint8Array<ArrayBuffer> | undefined>
-type Open = (cancel: Promise<void>) => Promise<ReaderHandle>
+type Open = (cancel: Promise<void>) => Promise<Reader>
 
 export async function readFile(
   open: Open,
@@ -29,7 +39,7 @@ export async function readFile(
 ): Promise<File> {
   const reader = await open(cancel)
   try {
-    const { name, type, size, isOwn } = reader.selection() as Selection
+    const { name, type, size, isOwn, isEstimate } = reader.selection()
     let loaded = 0
     let failure: unknown
     const next = async () => {
@@ -38,10 +48,10 @@ export async function readFile(
         throw thrown
       })
       loaded += piece?.length ?? 0
-      if (piece) notify(onProgress, { loaded, total: size })
+      if (piece) notify(onProgress, { loaded, total: isEstimate ? Math.max(size, loaded) : size })
       return piece
     }
-    const parts = await (size <= SMALL_FILE ? gather(next) : spool(next, size)).catch((cause: unknown) => {
+    const parts = await (size <= SMALL_FILE ? gather(next) : spool(next, () => loaded)).catch((cause: unknown) => {
       const message = 'the browser has no room for a file of this size: read it with `stream`'
       throw failure ?? new SafecloudError('quota', message, { cause })
     })
@@ -59,13 +69,13 @@ async function gather(next: Next): Promise<BlobPart[]> {
 }
 
 /** A Response's Blob is built at the pace of the browser's storage, on disk if need be. `new Blob` would fail unseen. */
-async function spool(next: Next, size: number): Promise<BlobPart[]> {
+async function spool(next: Next, loaded: () => number): Promise<BlobPart[]> {
   const pull = async (controller: ReadableStreamDefaultController) => {
     const piece = await next()
     return piece ? controller.enqueue(piece) : controller.close()
   }
   const blob = await new Response(new ReadableStream({ pull })).blob()
-  if (blob.size !== size) throw new Error('the Blob is cut short')
+  if (blob.size !== loaded()) throw new Error('the Blob is cut short')
   return [blob]
 }
 
@@ -75,7 +85,7 @@ export function readStream(
   signal: AbortSignal | undefined,
   open: Open,
 ): ReadableStream<Uint8Array<ArrayBuffer>> {
-  let reader: Promise<ReaderHandle> | undefined
+  let reader: Promise<Reader> | undefined
   let finish = () => {}
   let fail = (_: unknown) => {}
   return new ReadableStream(

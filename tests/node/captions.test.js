@@ -28,6 +28,8 @@ test('every usual way of saving them gives the same WebVTT', async (t) => {
       'a File with a BOM': new File([`\ufeff${text}`], 'captions'),
       CRLF: text.replaceAll('\n', '\r\n'),
       CR: text.replaceAll('\n', '\r'),
+      'every line double-spaced': text.replaceAll('\n', '\n\n'),
+      'a line break as a tag': text.replace('\n1984', '<br />1984'),
       'CRLF twice over': text.replaceAll('\n', '\r\r\n'),
       'UTF-16 LE': utf16(`\ufeff${text}`),
       'UTF-16 BE': utf16(`\ufeff${text}`).swap16(),
@@ -54,4 +56,15 @@ test('what cannot be read for certain is refused, with its line', async (t) => {
   await rejects(convert(SRT.replace('00:01:04', '00:00:04')), 'invalid', /line 7 ends before/)
   await rejects(convert('Dear diary'), 'invalid', /no cue/)
   await rejects(convert({ data: 7 }), 'invalid', /expected a File/)
+})
+
+test('an arrow in a cue is text, and tags that WebVTT lacks do not show', async (t) => {
+  const convert = await converter(t)
+  const cue = '00:00:01.000 --> 00:00:02.000'
+  for (const start of ['1\n', 'WEBVTT\n\n'])
+    assert.equal(
+      await convert(`${start}${cue}\nFile --> Save\n2 --> 3\n`),
+      `WEBVTT\n\n${cue}\nFile --&gt; Save\n2 --&gt; 3\n`,
+    )
+  assert.equal(await convert(`${cue}\n<s>No</s> <em>yes</em>\\N<so>\n`), `WEBVTT\n\n${cue}\nNo <i>yes</i>\n&lt;so>\n`)
 })

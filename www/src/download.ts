@@ -28,12 +28,8 @@ export function partsOf(cloud: Cloud, ref: Ref, file: FileInfo): Part[] {
       const range = `bytes ${start.toLocaleString()} to ${end.toLocaleString()} of ${track.size.toLocaleString()}`
       const name = track.path?.split('/').pop() ?? title
       const download = async (row: Row) => {
-        if (isWhole && track.size > LARGE && 'serviceWorker' in navigator) {
-          document.body.append(
-            element('iframe', { hidden: true, src: await cloud.url(ref, { track: track.name, download: true }) }),
-          )
-          return row.say('Saving to disk. Keep this tab open until it is done.')
-        }
+        if (isWhole && track.size > LARGE && 'serviceWorker' in navigator)
+          return saveToDisk(await cloud.url(ref, { track: track.name, download: true }), row)
         const bytes = await row.withProgress((show) =>
           cloud.fetch(ref, { track: track.name, start, end, onProgress: ({ loaded, total }) => show(loaded, total) }),
         )
@@ -42,6 +38,24 @@ export function partsOf(cloud: Cloud, ref: Ref, file: FileInfo): Part[] {
       return { title, note: isWhole ? formatSize(track.size) : `${formatSize(end - start)}: ${range}`, download }
     }),
   )
+}
+
+/** The picture and the sound that a ref may read, as one file. */
+export function wholeRecording(cloud: Cloud, ref: Ref, file: FileInfo): Part {
+  const size = file.tracks.flatMap(({ readable }) => readable).reduce((sum, { bytes }) => sum + bytes[1] - bytes[0], 0)
+  const download = async (row: Row) => {
+    if (size > LARGE && 'serviceWorker' in navigator) return saveToDisk(await cloud.url(ref, { download: true }), row)
+    const bytes = await row.withProgress((show) =>
+      cloud.fetch(ref, { onProgress: ({ loaded, total }) => show(loaded, total) }),
+    )
+    save(bytes, bytes.name)
+  }
+  return { title: 'As one file', note: formatSize(size), download }
+}
+
+function saveToDisk(src: string, row: Row): void {
+  document.body.append(element('iframe', { hidden: true, src }))
+  row.say('Saving to disk. Keep this tab open until it is done.')
 }
 
 export function partRow(part: Part): HTMLLIElement {

@@ -1,8 +1,9 @@
 // Storing files, and the list of those that are stored.
 
-import type { Cloud, FileInfo, StoredFile, StoreOptions, StoreProgress } from 'safecloud-wasm'
+import type { Captions, Cloud, FileInfo, Skipped, StoredFile, StoreOptions, StoreProgress } from 'safecloud-wasm'
+import { withEncoding } from './captions.js'
 import { attempt, byId, count, element, formatSize, messageOf, Row } from './dom.js'
-import { partRow, partsOf } from './download.js'
+import { partRow, partsOf, wholeRecording } from './download.js'
 import { healthLabel } from './network.js'
 import { takeFiles, takeVideos } from './picking.js'
 import { isPreviewable, isRecording, showPlayer, showPreview } from './player.js'
@@ -11,14 +12,23 @@ import { openShareDialog } from './share.js'
 
 const ROWS_AT_A_TIME = 100
 
+type Store = (cloud: Cloud, options: StoreOptions) => Promise<StoredFile & { skipped?: Skipped[] }>
+
 export async function showFiles(connecting: Promise<Cloud>): Promise<void> {
   takeFiles((data, name) =>
     attempt(async () => upload(await connecting, name, (cloud, options) => cloud.store(data, options))),
   )
-  takeVideos((video, captions) =>
-    attempt(async () =>
-      upload(await connecting, video.name, (cloud, options) => cloud.storeMedia(video, { ...options, captions })),
-    ),
+  takeVideos((video, files) =>
+    attempt(async () => {
+      const captions: Captions[] = []
+      for (const file of files) {
+        const chosen = await withEncoding(file)
+        if (!chosen) return
+        captions.push(chosen)
+      }
+      const asRecording: Store = (cloud, options) => cloud.storeMedia(video, { ...options, captions })
+      await upload(await connecting, video.name, asRecording, (cloud, options) => cloud.store(video, options))
+    }),
   )
   const cloud = await connecting
   const unshown = await cloud.list()
@@ -37,11 +47,8 @@ function noteIfEmpty(): void {
   byId('no-files').hidden = byId('files').childElementCount > 0
 }
 
-async function upload(
-  cloud: Cloud,
-  name: string,
-  store: (cloud: Cloud, options: StoreOptions) => Promise<StoredFile>,
-): Promise<void> {
+/** `plainly` is offered if the file is refused. */
+async function upload(cloud: Cloud, name: string, store: Store, plainly?: Store): Promise<void> {
   const cancel = new AbortController()
   const row: Row = new Row(name, 'Starting…').button('Cancel', () => {
     cancel.abort()
@@ -62,15 +69,16 @@ async function upload(
       fileRow(
         cloud,
         file,
-        `${file.copies > 1 ? 'as safe as ' : ''}${count(file.copies, 'copy', 'copies')}${file.sent.chunks ? '' : ', stored already'}`,
+        `${file.copies > 1 ? 'as safe as ' : ''}${count(file.copies, 'copy', 'copies')}${file.sent.chunks ? '' : ', stored already'}${(file.skipped ?? []).map(({ kind, codec }) => `, without its ${codec} ${kind}`).join('')}`,
       ),
     )
     noteIfEmpty()
   } catch (error) {
     row.say(messageOf(error), true)
-    row.button('Resume', () => {
+    const isRefused = plainly && ['invalid', 'unsupported'].includes(Object(error).code)
+    row.button(isRefused ? 'Keep it as a plain file' : 'Resume', () => {
       row.item.remove()
-      return upload(cloud, name, store)
+      return isRefused ? upload(cloud, name, plainly) : upload(cloud, name, store, plainly)
     })
   }
 }
@@ -85,6 +93,7 @@ function fileRow(cloud: Cloud, file: FileInfo, detail: string): HTMLLIElement {
   const parts = element('ul', { className: 'rows' })
   if (isRecording(file) || isPreviewable(file))
     row.button(file.type.startsWith('image') ? 'View' : 'Play', () => openPlayer(cloud, file))
+  if (isRecording(file)) row.button('Download', () => wholeRecording(cloud, file, file).download(row))
   if (isPlain) row.button('Download', () => partsOf(cloud, file, file)[0]?.download(row))
   else {
     row.button('Contents', async () => {

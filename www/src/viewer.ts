@@ -2,7 +2,7 @@
 
 import type { Cloud } from 'safecloud-wasm'
 import { byId } from './dom.js'
-import { partRow, partsOf } from './download.js'
+import { partRow, partsOf, wholeRecording } from './download.js'
 import { showPlayer, showPreview } from './player.js'
 
 export async function showLink(connecting: Promise<Cloud>, link: string): Promise<void> {
@@ -13,9 +13,10 @@ export async function showLink(connecting: Promise<Cloud>, link: string): Promis
     byId('shared-name').textContent = file.name || 'A shared file'
     byId('shared-terms').textContent =
       `Shared with you${expires ? ` until ${expires.toLocaleString()}` : ''}. It is decrypted in this tab.`
-    if (file.tracks.some((track) => track.readable[0]?.seconds))
+    if (file.tracks.some((track) => track.readable[0]?.seconds)) {
+      if (top === self) byId('shared-parts').replaceChildren(partRow(wholeRecording(cloud, link, file)))
       await showPlayer(byId('shared-player'), cloud, link, file)
-    else {
+    } else {
       byId('shared-parts').replaceChildren(...partsOf(cloud, link, file).map(partRow))
       await showPreview(byId('shared-player'), cloud, link, file)
     }

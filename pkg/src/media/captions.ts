@@ -10,6 +10,10 @@ const MAX_BYTES = 16 << 20
 const TIME = String.raw`(?:(\d{1,3}):)?([0-5]?\d):([0-5]?\d)(?:[.,](\d{1,3}))?`
 const TIMING = new RegExp(String.raw`^${TIME}\s*-->\s*${TIME}(?:\s+(.*))?$`)
 
+/** An arrow with a time on either side, or two times with anything between. Any other arrow is text. */
+const MEANT_AS_TIMING = /^\S*\d:\d\S*\s*-->|^\S*\s*-->\s*\d+:\d\S*\d[.,]\d|^\d+:\d\d:\d\d[.,]\d+\s+\S+\s+\d+:\d\d:/
+const LINE_BREAK = /<br\s*\/?>/gi
+
 export async function captionTracks(given: StoreMediaOptions['captions']): Promise<TrackInput[]> {
   const all = [given ?? []].flat()
   if (all.length > MAX_TRACKS) throw failure('invalid', `a file has at most ${MAX_TRACKS} caption tracks`)
@@ -68,17 +72,24 @@ function markedEncoding([first, second, third]: Uint8Array): string | undefined 
   return undefined
 }
 
+/** A transfer that doubled every line ending leaves no two lines of text side by side. */
+function singleSpaced(lines: string[]): string[] {
+  const first = lines.findIndex((line) => line.trim())
+  const isDoubled = lines.every((line, index) => (index - first) % 2 === 0 || !line.trim())
+  return isDoubled ? lines.filter((_, index) => (index - first) % 2 === 0) : lines
+}
+
 function toWebVtt(text: string): string {
   // Files that were joined, or saved on DOS, have marks in the middle and at the end.
-  const untrimmed = text
-    .replaceAll('\ufeff', '')
-    .replaceAll('\x1a', '')
-    .split(/\r{0,3}\n|\r/)
+  const untrimmed = singleSpaced(
+    text
+      .replaceAll('\ufeff', '')
+      .replaceAll('\x1a', '')
+      .split(/\r{0,3}\n|\r/),
+  )
   const lines = untrimmed.map((line) => line.trim())
   const isVtt = /^WEBVTT\b/.test(lines.find(Boolean) ?? '')
-  const timings = lines.flatMap((line, index) =>
-    line.includes('-->') || /^\d+:\d\d:\d\d[.,]\d+\s+\S+\s+\d+:\d\d:/.test(line) ? [index] : [],
-  )
+  const timings = lines.flatMap((line, index) => (MEANT_AS_TIMING.test(line.slice(0, 200)) ? [index] : []))
   if (timings.length === 0 && !isVtt) throw new Error('no cue was found: expected WebVTT or SubRip (.srt)')
 
   const cues = timings.map((index, number) => {
@@ -91,7 +102,10 @@ function toWebVtt(text: string): string {
       (isVtt ? untrimmed : lines).slice(index + 1, timings[number + 1]),
       number + 1 < timings.length,
     )
-    return [`${start} --> ${end}${isVtt && match[9] ? ` ${match[9]}` : ''}`, ...body].join('\n')
+    return [
+      `${start} --> ${end}${isVtt && match[9] ? ` ${match[9]}` : ''}`,
+      ...body.flatMap((line) => line.replaceAll('-->', '--&gt;').split(LINE_BREAK)).filter((line) => line.trim()),
+    ].join('\n')
   })
   const styles = isVtt
     ? lines
@@ -118,10 +132,20 @@ function webVttBody(untrimmed: string[], hasNextCue: boolean): string[] {
 
 /** Keeps SubRip's bold, italics and underline, and makes the rest plain text. */
 function subRipBody(lines: string[], hasNextCue: boolean): string[] {
-  const endsInNextNumber = hasNextCue && /^\d+$/.test(lines.at(-1) ?? '')
+  const last = lines.findLastIndex(Boolean)
+  // After a blank line, a number is the next cue's however far that is. Without one, only if it is right before.
+  const isNextNumber =
+    hasNextCue &&
+    /^\d+$/.test(lines[last] ?? '') &&
+    (last === lines.length - 1 || (last > 0 && !lines[last - 1] && lines.slice(0, last).some(Boolean)))
   const clean = (line: string) =>
     line
-      .replace(/<\/?font\b[^<>]*>|\{\\[^{}]*\}/gi, '')
-      .replace(/<\/?[biu]>|&(?!#?\w+;)|</gi, (found) => ({ '&': '&amp;', '<': '&lt;' })[found] ?? found.toLowerCase())
-  return (endsInNextNumber ? lines.slice(0, -1) : lines).map(clean).filter(Boolean)
+      .replace(/<\/?(font|s|strike|del|span|p|div|su[bp]|big|small)(\s[^<>]*)?>|\{\\[^{}]*\}/gi, '')
+      .replace(/<(\/?)(em|strong)>/gi, (_, slash: string, tag: string) => `<${slash}${tag.length === 2 ? 'i' : 'b'}>`)
+      .replaceAll('\\N', '<br>')
+      .replace(
+        /<\/?[biu]>|<br\s*\/?>|&(?!#?\w+;)|</gi,
+        (found) => ({ '&': '&amp;', '<': '&lt;' })[found] ?? found.toLowerCase(),
+      )
+  return (isNextNumber ? lines.slice(0, last) : lines).map(clean).filter(Boolean)
 }

@@ -1,5 +1,7 @@
 import { type EncodedPacket, Mp4OutputFormat, WebMOutputFormat } from 'mediabunny'
 import type { Segment } from '../content.js'
+import { concat, fieldAfterDates, required } from './boxes.js'
+import { Fragments, type Showing, type Timing } from './fragments.js'
 
 /** A segment runs to the first key frame after this long. */
 const SEGMENT_SECONDS = 1.9
@@ -15,8 +17,11 @@ export class Cutter {
   #unwritten = 0
   #clusters: { start: number; bytes: Uint8Array }[] = []
   #isBetweenKeyFrames = false
+  #timings: Timing[] = []
+  #fragments: Fragments | undefined
 
-  constructor(container: 'mp4' | 'webm') {
+  /** With no `showing`, an MP4 keeps the muxer's times. */
+  constructor(container: 'mp4' | 'webm', showing: Showing | undefined) {
     const onHeader = (bytes: Uint8Array) => this.#header.push(bytes.slice())
     let moof = { bytes: new Uint8Array(), start: 0 }
     this.format =
@@ -32,17 +37,27 @@ export class Cutter {
             fastStart: 'fragmented',
             minimumFragmentDuration: SEGMENT_SECONDS,
             onFtyp: onHeader,
-            onMoov: onHeader,
+            onMoov: (bytes) => {
+              onHeader(bytes)
+              this.#fragments =
+                showing && new Fragments(showing, fieldAfterDates(required(bytes.slice(), 'moov/trak/mdia/mdhd')))
+            },
             onMoof: (bytes, _, start) => {
               moof = { bytes: bytes.slice(), start }
             },
-            onMdat: (bytes) => this.#add(moof.start, [moof.bytes, bytes]),
+            onMdat: (bytes) => {
+              this.#unwritten = 0
+              if (this.#fragments)
+                this.#push(this.#fragments.add(moof.bytes, required(bytes.slice(), 'mdat'), this.#timings))
+              else this.#add(moof.start, [moof.bytes, bytes])
+            },
           })
   }
 
   /** Notes a packet on its way to the muxer. */
   count({ timestamp, duration, byteLength, type }: EncodedPacket): void {
     this.#isBetweenKeyFrames = type === 'delta'
+    if (this.format instanceof Mp4OutputFormat) this.#timings.push({ timestamp, duration, isKey: type === 'key' })
     this.#end = Math.max(this.#end, timestamp + duration)
     this.#unwritten += byteLength
     if (this.#unwritten > MAX_SEGMENT_BYTES)
@@ -58,6 +73,12 @@ export class Cutter {
     return this.#ready.splice(0)
   }
 
+  /** Once the muxer has written all. */
+  takeLast(): Segment[] {
+    this.#push(this.#fragments?.finish() ?? [])
+    return this.take()
+  }
+
   /** A WebM cluster ends after 32 s, key frame or not, and a segment may not. */
   #addCluster(start: number, bytes: Uint8Array): void {
     this.#clusters.push({ start, bytes })
@@ -70,19 +91,15 @@ export class Cutter {
   }
 
   #add(start: number, parts: Uint8Array[]): void {
-    const header = this.#header.splice(0)
-    const init = header.length > 0 ? join(header) : undefined
-    this.#ready.push({ bytes: join([...header, ...parts]), start: Math.max(0, start), end: this.#end, init })
+    this.#push([{ bytes: concat(parts), start: Math.max(0, start), end: this.#end }])
+    this.#timings = []
     this.#unwritten = 0
   }
-}
 
-function join(parts: Uint8Array[]): Uint8Array {
-  const joined = new Uint8Array(parts.reduce((sum, part) => sum + part.length, 0))
-  let offset = 0
-  for (const part of parts) {
-    joined.set(part, offset)
-    offset += part.length
+  #push(segments: Omit<Segment, 'init'>[]): void {
+    for (const segment of segments) {
+      const init = this.#header.length > 0 ? concat(this.#header.splice(0)) : undefined
+      this.#ready.push({ ...segment, bytes: init ? concat([init, segment.bytes]) : segment.bytes, init })
+    }
   }
-  return joined
 }

@@ -1,11 +1,13 @@
-// What `storeMedia` loads when it is first used. It is a bundle of its own, so failures are plain objects.
+// What `storeMedia`, and reading a whole recording, load when first used. It is a bundle of its own, so failures are plain objects.
 
-import type { TrackInput } from '../content.js'
 import { captionTracks } from './captions.js'
-import { mediaTracks } from './split.js'
+import { mediaTracks, type Split } from './split.js'
 import type { StoreMediaOptions } from './types.js'
 
-export async function splitMedia(file: Blob, captions: StoreMediaOptions['captions']): Promise<TrackInput[]> {
+export { readRecording } from './whole/main.js'
+
+export async function splitMedia(file: Blob, captions: StoreMediaOptions['captions']): Promise<Split> {
   const texts = await captionTracks(captions)
-  return [...(await mediaTracks(file)), ...texts]
+  const { inputs, skipped } = await mediaTracks(file)
+  return { inputs: [...inputs, ...texts], skipped }
 }

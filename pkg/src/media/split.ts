@@ -1,27 +1,13 @@
-// Splits a file into one stream of segments for each of its tracks. Nothing is encoded again.
+// Chooses which of a file's streams are stored, and as what.
 
-import {
-  BlobSource,
-  EncodedAudioPacketSource,
-  type EncodedPacket,
-  EncodedPacketSink,
-  EncodedVideoPacketSource,
-  Input,
-  type InputAudioTrack,
-  type InputTrack,
-  type InputVideoTrack,
-  MATROSKA,
-  MP4,
-  NullTarget,
-  Output,
-  QTFF,
-  WEBM,
-} from 'mediabunny'
-import type { Segment, TrackInput } from '../content.js'
-import { isCutShort } from './cut-short.js'
-import { Cutter } from './cutter.js'
+import type { Input, InputTrack } from 'mediabunny'
+import type { TrackInput } from '../content.js'
 import { failure } from './failure.js'
+import { MAX_TAIL_BYTES } from './limits.js'
 import { numbered } from './names.js'
+import { openInput, type Stream, segmentsOf } from './segments.js'
+import { readStructure, type Structure } from './structure.js'
+import type { Skipped } from './types.js'
 
 const MAX_AUDIO_TRACKS = 32
 /** What MediaSource takes in some browser, and in which container. */
@@ -33,29 +19,30 @@ const CONTAINERS: Record<string, 'mp4' | 'webm'> = {
   vorbis: 'webm',
 }
 
-function openInput(file: Blob): Input {
-  return new Input({ source: new BlobSource(file), formats: [MP4, QTFF, WEBM, MATROSKA] })
+export interface Split {
+  inputs: TrackInput[]
+  skipped: Skipped[]
 }
 
-export async function mediaTracks(file: Blob): Promise<TrackInput[]> {
-  if (await isCutShort(file)) throw failure('invalid', 'the file is cut short: copy or download it again')
+export async function mediaTracks(file: Blob): Promise<Split> {
   const input = openInput(file)
   try {
+    const structure = await readStructure(file)
+    if (structure.isCutShort) throw failure('invalid', 'the file is cut short: copy or download it again')
     if (!(await input.canRead()))
-      throw failure('invalid', 'this is not an MP4, MOV or WebM file: `store` takes any file')
-    const [video, audio] = [await input.getPrimaryVideoTrack(), await input.getAudioTracks()]
-    if (!video && audio.length === 0) throw failure('invalid', 'the file has no video or audio: it may be cut short')
-    if (audio.length > MAX_AUDIO_TRACKS)
-      throw failure('invalid', `a file has at most ${MAX_AUDIO_TRACKS} audio streams`)
-    // Time starts with the picture, unless the sound starts clearly before it.
-    const earliest = await input.getFirstTimestamp([video ?? [], audio].flat())
-    const picture = (await video?.getFirstTimestamp()) ?? earliest
-    const origin = Math.max(0, picture - earliest < 0.25 ? picture : earliest)
-    const named = [
-      ...(video ? [describe(file, video, 'video', origin)] : []),
-      ...audio.map((track, index) => describe(file, track, numbered('audio', index), origin)),
-    ]
-    return await Promise.all(named)
+      throw failure(
+        'invalid',
+        'this is not an MP4, MOV, WebM, Matroska, MP3, AAC, Ogg or FLAC file: `store` takes any file',
+      )
+    const { video, audio, skipped } = await choose(input)
+    for (const codec of structure.subtitles)
+      skipped.push({ kind: 'subtitles', codec, reason: 'pass them as `captions`' })
+    const streams = await layOut(video, audio, structure)
+    const names = [...(video ? ['video'] : []), ...audio.map((_, index) => numbered('audio', index))]
+    const inputs = await Promise.all(
+      streams.map(([track, stream], place) => describe(file, track, names[place] ?? '', stream)),
+    )
+    return { inputs, skipped }
   } catch (thrown) {
     throw thrown instanceof Error ? failure('invalid', `the file is damaged or cut short: ${thrown.message}`) : thrown
   } finally {
@@ -63,84 +50,91 @@ export async function mediaTracks(file: Blob): Promise<TrackInput[]> {
   }
 }
 
-async function describe(file: Blob, track: InputTrack, name: string, origin: number): Promise<TrackInput> {
-  const codec = await track.getCodec()
-  const container = CONTAINERS[codec ?? '']
-  if (!container) {
-    const found = codec ?? String(await track.getInternalCodecId())
+/** The sound that the file plays by default comes first. */
+async function choose(
+  input: Input,
+): Promise<{ video: InputTrack | undefined; audio: InputTrack[]; skipped: Skipped[] }> {
+  const [video, usual] = [(await input.getPrimaryVideoTrack()) ?? undefined, await input.getPrimaryAudioTrack()]
+  const [sounds, audio, skipped] = [await input.getAudioTracks(), [] as InputTrack[], [] as Skipped[]]
+  if (!video && sounds.length === 0) throw failure('invalid', 'the file has no video or audio: it may be cut short')
+  const codecOf = async (track: InputTrack) =>
+    (await track.getCodec()) ?? String(await track.getInternalCodecId()).slice(0, 64)
+  const refusal = (kind: string, codec: string) =>
+    failure(
+      'unsupported',
+      `the ${kind} codec "${codec}" cannot be streamed in a browser: convert it to H.264 and AAC, or use \`store\``,
+    )
+  if (video && !Object.hasOwn(CONTAINERS, await codecOf(video))) throw refusal('video', await codecOf(video))
+
+  for (const track of sounds.toSorted((a, b) => Number(b === usual) - Number(a === usual))) {
+    const codec = await codecOf(track)
+    if (Object.hasOwn(CONTAINERS, codec)) audio.push(track)
+    else skipped.push({ kind: 'audio', codec, reason: 'no browser streams this codec' })
+  }
+  // Else it would be stored silent.
+  if (audio.length === 0 && skipped[0]) throw refusal('audio', skipped[0].codec)
+  if (audio.length > MAX_AUDIO_TRACKS) throw failure('invalid', `a file has at most ${MAX_AUDIO_TRACKS} audio streams`)
+  for (const other of (await input.getVideoTracks()).filter((track) => track !== video))
+    skipped.push({ kind: 'video', codec: await codecOf(other), reason: 'a recording has one picture' })
+  return { video, audio, skipped }
+}
+
+async function layOut(
+  video: InputTrack | undefined,
+  audio: InputTrack[],
+  { ends }: Structure,
+): Promise<[InputTrack, Stream][]> {
+  const tracks = [video ?? [], audio].flat()
+  const endOf = ({ id }: InputTrack) => ends.get(id) ?? Number.POSITIVE_INFINITY
+  if (tracks.some((track) => Number.isNaN(endOf(track))))
     throw failure(
       'unsupported',
-      `the ${track.type} codec "${found}" cannot be streamed in a browser: convert it to H.264 and AAC, or use \`store\``,
+      'the file has an edit list of several stretches, or at another speed: export it again, or use `store`',
     )
+  // Time starts with the picture, unless the sound starts clearly before it.
+  const starts = await Promise.all(tracks.map((track) => track.getFirstTimestamp()))
+  const [picture = 0, earliest] = [starts[0], Math.min(...starts)]
+  const origin = Math.max(0, video && picture - earliest < 0.25 ? picture : earliest)
+  const lingersUntil = video && audio[0] ? (await soundAfter(video, audio[0], endOf)) - origin : 0
+  const stream = async (track: InputTrack): Promise<[InputTrack, Stream]> => {
+    const [container = 'mp4', isPicture] = [CONTAINERS[(await track.getCodec()) ?? ''], track === video]
+    return [
+      track,
+      {
+        id: track.id,
+        container,
+        origin,
+        isPicture,
+        end: endOf(track) - origin,
+        lingersUntil: isPicture ? lingersUntil : 0,
+      },
+    ]
   }
+  return Promise.all(tracks.map(stream))
+}
+
+/** When the sound ends, if that is after the picture and a player can hold all of the rest; or else 0. */
+async function soundAfter(video: InputTrack, audio: InputTrack, endOf: (track: InputTrack) => number): Promise<number> {
+  const lastOf = async (track: InputTrack) => Math.min(endOf(track), await track.computeDuration())
+  const [picture, sound] = [await lastOf(video), await lastOf(audio)]
+  if (sound - picture < 0.25) return 0
+  return ((sound - picture) * (await audio.computePacketStats(500)).averageBitrate) / 8 < MAX_TAIL_BYTES * 0.75
+    ? sound
+    : 0
+}
+
+async function describe(file: Blob, track: InputTrack, name: string, stream: Stream): Promise<TrackInput> {
   const language = await track.getLanguageCode()
   return {
     name,
-    type: `${track.type}/${container}; codecs="${await track.getCodecParameterString()}"`,
+    type: `${track.type}/${stream.container}; codecs="${await track.getCodecParameterString()}"`,
     media: { language: language === 'und' ? '' : language, label: (await track.getName()) ?? '' },
     open() {
-      const segments = segmentsOf(file, track.id, container, origin)
+      const segments = segmentsOf(file, stream)
       return {
         next: async () => (await segments.next()).value ?? undefined,
         close: () => void segments.return().catch(() => {}),
       }
     },
   }
-}
-
-/** Each track reads the file by itself, so that none has to hold what another is not ready for. */
-async function* segmentsOf(
-  file: Blob,
-  id: number,
-  container: 'mp4' | 'webm',
-  origin: number,
-): AsyncGenerator<Segment, void> {
-  const input = openInput(file)
-  try {
-    const track = (await input.getTracks()).find((track) => track.id === id) as InputTrack
-    const cutter = new Cutter(container)
-    const output = new Output({ format: cutter.format, target: new NullTarget() })
-    const add = await addTrack(output, track)
-    // With no date in it, the same video gives the same bytes, and so can resume.
-    output.setMetadataTags({ creationTime: null })
-    await output.start()
-    const sink = new EncodedPacketSink(track)
-    const options = { verifyKeyPackets: true }
-    // A trimmed clip can keep, before its start, far more pictures than it needs.
-    const atStart = track.type === 'video' ? await sink.getKeyPacket(origin, options) : null
-    const first = atStart ?? (await sink.getFirstKeyPacket(options)) ?? undefined
-    for await (const packet of sink.packets(first, undefined, options)) {
-      const timestamp = packet.timestamp - origin
-      // Sound from before the start is an encoder's priming. Pictures from before it are needed by later ones.
-      if (timestamp < 0 && track.type === 'audio') continue
-      const moved = packet.clone({ timestamp })
-      cutter.count(moved)
-      await add(moved)
-      yield* cutter.take()
-    }
-    cutter.finish()
-    await output.finalize()
-    yield* cutter.take()
-  } finally {
-    input.dispose()
-  }
-}
-
-async function addTrack(output: Output, track: InputTrack): Promise<(packet: EncodedPacket) => Promise<void>> {
-  if (track.isVideoTrack()) {
-    const source = new EncodedVideoPacketSource((await track.getCodec()) as NonNullable<InputVideoTrack['codec']>)
-    const meta = { decoderConfig: (await track.getDecoderConfig()) as VideoDecoderConfig }
-    output.addVideoTrack(
-      source,
-      output.format.supportsVideoRotationMetadata
-        ? { rotation: await track.getRotation(), flip: await track.getFlip() }
-        : {},
-    )
-    return (packet) => source.add(packet, meta)
-  }
-  const audio = track as InputAudioTrack
-  const source = new EncodedAudioPacketSource((await audio.getCodec()) as NonNullable<InputAudioTrack['codec']>)
-  const meta = { decoderConfig: (await audio.getDecoderConfig()) as AudioDecoderConfig }
-  output.addAudioTrack(source)
-  return (packet) => source.add(packet, meta)
 }

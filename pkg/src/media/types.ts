@@ -1,4 +1,4 @@
-import type { StoreOptions } from '../types.js'
+import type { StoredFile, StoreOptions } from '../types.js'
 
 /** WebVTT or SubRip: the file, its bytes, or its text. */
 export type CaptionData = Blob | ArrayBuffer | ArrayBufferView | string
@@ -16,4 +16,17 @@ export interface Captions {
 export interface StoreMediaOptions extends StoreOptions {
   /** They become the tracks `captions`, `captions.2` and so on. */
   captions?: CaptionData | Captions | readonly (CaptionData | Captions)[] | undefined
+  /** Keeps the file itself too, as the track `original`, which no grant includes unless it names it. */
+  keepOriginal?: boolean | undefined
+}
+
+/** A stream of the file that is in no track. */
+export interface Skipped {
+  kind: 'video' | 'audio' | 'subtitles'
+  codec: string
+  reason: string
+}
+
+export interface StoredRecording extends StoredFile {
+  skipped: Skipped[]
 }

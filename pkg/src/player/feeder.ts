@@ -1,7 +1,10 @@
 // Keeps one SourceBuffer filled from one track, a bounded way ahead of the playhead.
 
 import type { SafecloudError } from '../errors.js'
+import type { Bytes } from '../media/boxes.js'
+import { MAX_TAIL_BYTES } from '../media/limits.js'
 import type { Range, Ref, TrackInfo } from '../types.js'
+import { bareFrames, type Feed, feedOf } from './feeds.js'
 import type { Library, Reads } from './library.js'
 import { rangesOf } from './ranges.js'
 import { once, waitOut } from './waiting.js'
@@ -20,6 +23,8 @@ export interface Stage {
   reads: Reads
   /** Resolves when the playhead or the grants have changed. */
   moved(signal: AbortSignal): Promise<void>
+  /** Whether some track has been fed to its end. */
+  isEnding(): boolean
   /** The feeder has appended a segment, or has stopped at a lock or at the end. */
   onProgress(): void
   onError(error: SafecloudError, ref: Ref | undefined): void
@@ -33,15 +38,17 @@ export class Feeder {
   cursor = 0
   readonly #stage: Stage
   readonly #buffer: SourceBuffer
+  readonly #feedOf: (track: TrackInfo) => Feed
   /** The whole segments in the buffer, all in a row up to the cursor. */
   #run: { seconds: Range; size: number; buffered: number }[] = []
   #initialised: string | undefined
   #feeding = new AbortController()
   #finished = Promise.resolve()
 
-  constructor(stage: Stage, source: MediaSource, track: TrackInfo) {
+  constructor(stage: Stage, source: MediaSource, track: TrackInfo, sources: typeof MediaSource) {
     this.#stage = stage
-    this.#buffer = source.addSourceBuffer(track.type as string)
+    this.#feedOf = ({ type = '' }) => feedOf(type, sources) ?? { type, isBare: false }
+    this.#buffer = source.addSourceBuffer(this.#feedOf(track).type)
     this.#buffer.addEventListener('bufferedchange', () => this.#buffer.updating || stage.onProgress())
     this.track = track
   }
@@ -128,12 +135,15 @@ export class Feeder {
   #isFarAhead(): boolean {
     const now = this.#stage.element.currentTime
     const bytes = this.#run.reduce((sum, { seconds, size }) => sum + (seconds[0] > now ? size : 0), 0)
-    return this.#run.length > 0 && (this.cursor - now > SECONDS_AHEAD || bytes > BYTES_AHEAD)
+    const [start, end] = this.track.seconds ?? [0, 1]
+    const isLastStretch =
+      this.#stage.isEnding() && (this.track.size * (end - this.cursor)) / (end - start) <= MAX_TAIL_BYTES
+    return this.#run.length > 0 && ((this.cursor - now > SECONDS_AHEAD && !isLastStretch) || bytes > BYTES_AHEAD)
   }
 
   async #feedSegment(ref: Ref, signal: AbortSignal): Promise<void> {
     const { reads } = this.#stage
-    const { name, type } = this.track
+    const [{ name }, { type, isBare }] = [this.track, this.#feedOf(this.track)]
     const [{ seconds, bytes }, init] = await Promise.all([
       reads.locate(ref, name, this.cursor, signal),
       this.#initialised === name ? undefined : reads.init(ref, name, signal),
@@ -146,13 +156,22 @@ export class Feeder {
       if (init) {
         if (this.#initialised) {
           await this.#remove([0, Number.POSITIVE_INFINITY], signal)
-          this.#buffer.changeType(type as string)
+          this.#buffer.changeType(type)
+          if (!isBare) Object.assign(this.#buffer, { mode: 'segments', timestampOffset: 0 })
         }
-        await this.#append(init, signal)
+        if (!isBare) await this.#append(init, signal)
         this.#initialised = name
       }
-      for (let piece = await pieces.read(); !piece.done; piece = await pieces.read())
-        await this.#append(piece.value, signal)
+      const whole: Bytes[] = []
+      for (let piece = await pieces.read(); !piece.done; piece = await pieces.read()) {
+        if (isBare) whole.push(piece.value)
+        else await this.#append(piece.value, signal)
+      }
+      if (isBare) {
+        this.#forgetPartialSegment()
+        this.#buffer.timestampOffset = seconds[0]
+        await this.#append(bareFrames(whole), signal)
+      }
     } catch (thrown) {
       pieces.cancel().catch(() => {})
       this.#forgetPartialSegment()

@@ -2,9 +2,11 @@
 
 import type { SafecloudError } from '../errors.js'
 import { failure } from '../media/failure.js'
+import { LEAD_IN, MAX_TAIL_BYTES } from '../media/limits.js'
 import type { Range, Ref, TrackInfo } from '../types.js'
 import { CaptionTracks } from './captions.js'
 import { Feeder, type Stage } from './feeder.js'
+import { feedOf } from './feeds.js'
 import { Library, type Reads } from './library.js'
 import { overlap, rangesOf, without } from './ranges.js'
 import type { LockedStretch, Player } from './types.js'
@@ -49,7 +51,7 @@ function isAudio({ type = '' }: TrackInfo): boolean {
 }
 
 function isPlayable({ type = '' }: TrackInfo): boolean {
-  return mediaSourceClass().isTypeSupported(type)
+  return feedOf(type, mediaSourceClass()) !== undefined
 }
 
 function checkPlayable(track: TrackInfo): void {
@@ -74,7 +76,8 @@ class MediaPlayer extends EventTarget implements Player {
     const { signal } = this.#lifetime
     const onError = (error: SafecloudError, ref: Ref | undefined) => this.#fail(error, ref)
     const moved = (stop: AbortSignal) => once(this, ['moved'], stop)
-    this.#stage = { element, library, reads, moved, onProgress: () => this.#review(), onError }
+    const isEnding = () => this.#feeders.some(({ halt }) => halt === 'end')
+    this.#stage = { element, library, reads, moved, isEnding, onProgress: () => this.#review(), onError }
     this.#captions = new CaptionTracks(element)
     this.duration = Math.max(...library.file.tracks.map((track) => track.seconds?.[1] ?? 0))
 
@@ -93,7 +96,7 @@ class MediaPlayer extends EventTarget implements Player {
           .join(' with ')}: ${element.error?.message}`,
       )
     element.addEventListener('error', () => this.#fail(reads.toError(undecodable()), undefined), { signal })
-    this.#attach(this.unlocked[0]?.[0] ?? 0, false)
+    this.#attach(Math.max(this.unlocked[0]?.[0] ?? 0, this.#firstShown()), false)
     this.#loadCaptions()
   }
 
@@ -176,10 +179,26 @@ class MediaPlayer extends EventTarget implements Player {
     return chosen.length > 0 ? chosen : this.#feeders.map((feeder) => feeder.track)
   }
 
+  /** Before this, a clip that was cut between key frames has only the pictures that decoding needs. */
+  #firstShown(): number {
+    const start = this.#chosen().find(({ type }) => type?.startsWith('video/mp4'))?.seconds?.[0] ?? 0
+    return start > 0 && start < LEAD_IN ? start + 0.001 : 0
+  }
+
+  /** Whether all the sound after a time can be fed at once, which lets the stream be ended. */
+  #canHoldRest(time: number): boolean {
+    const bytesAfter = ({ size, seconds: [start, end] = [0, 1] }: TrackInfo) => (size * (end - time)) / (end - start)
+    const isOpen = this.unlocked.some(([start, end]) => start <= time && end >= this.duration)
+    return isOpen && this.#chosen().every((track) => bytesAfter(track) <= MAX_TAIL_BYTES)
+  }
+
   /** An element stalls on a track that has ended while others go on, so it is then left out. */
   #presentAt(time: number): TrackInfo[] {
-    const isPresent = ({ seconds: [start, end] = [0, 0] }: TrackInfo) =>
-      time >= start - SMALL_GAP && (time < end - STALL_MARGIN / 2 || this.duration - end < STALL_MARGIN * 2)
+    const isPresent = (track: TrackInfo) => {
+      const [start, end] = track.seconds ?? [0, 0]
+      const lasts = time < end - STALL_MARGIN / 2 || this.duration - end < STALL_MARGIN * 2
+      return time >= start - SMALL_GAP && (lasts || (!isAudio(track) && this.#canHoldRest(end)))
+    }
     const present = this.#chosen().filter(isPresent)
     return present.length > 0 ? present : this.#chosen()
   }
@@ -203,7 +222,7 @@ class MediaPlayer extends EventTarget implements Player {
       URL.revokeObjectURL(url)
       if (this.#source !== source) return
       source.duration = this.duration
-      this.#feeders = this.#presentAt(time).map((track) => new Feeder(this.#stage, source, track))
+      this.#feeders = this.#presentAt(time).map((track) => new Feeder(this.#stage, source, track, mediaSourceClass()))
       for (const feeder of this.#feeders) feeder.seek(time)
       if (resume) element.play().catch(() => {})
     }
@@ -215,6 +234,8 @@ class MediaPlayer extends EventTarget implements Player {
 
   /** Points the feeders at the playhead. */
   #follow(): void {
+    const [{ element }, first] = [this.#stage, this.#firstShown()]
+    if (element.currentTime < first - 0.0005) element.currentTime = first
     for (const feeder of this.#feeders) feeder.seek(this.#stage.element.currentTime)
     this.#review()
   }

@@ -11,6 +11,8 @@ export interface Resource {
   name: string
   type: string
   size: number
+  /** If so it has no length, and is given only whole. */
+  isEstimate: boolean | undefined
   /** Its Merkle root: the bytes never change. */
   tag: string
   download: boolean
@@ -41,7 +43,8 @@ export async function answer(resource: Resource, { method, range, ifRange, desti
   if (method !== 'GET' && method !== 'HEAD') return bare(405, { allow: 'GET, HEAD' })
   const { size, readable } = resource
   const etag = `"${resource.tag}"`
-  const asked = method === 'GET' && (ifRange ?? etag) === etag ? parseRanges(range, size) : undefined
+  const asked =
+    method === 'GET' && !resource.isEstimate && (ifRange ?? etag) === etag ? parseRanges(range, size) : undefined
   if (asked?.length === 0) return bare(416, { 'content-range': `bytes */${size}` })
 
   // A player asks for "the rest", and can be given less. A download cannot.
@@ -58,8 +61,7 @@ export async function answer(resource: Resource, { method, range, ifRange, desti
   const length = parts.reduce((sum, part) => sum + (typeof part === 'string' ? part.length : part[1] - part[0]), 0)
   const common = {
     etag,
-    'accept-ranges': 'bytes',
-    'content-length': String(length),
+    ...(!resource.isEstimate && { 'accept-ranges': 'bytes', 'content-length': String(length) }),
     'content-disposition': disposition(resource),
   }
   const head = { status: asked ? 206 : 200, headers: { ...common, ...headers }, hasBody: method === 'GET' }

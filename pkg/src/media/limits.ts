@@ -1,0 +1,8 @@
+/**
+ * A decoder holds back a track's last pictures until the stream is ended, which takes the rest of the sound. So much of that
+ * fits in a browser's buffer.
+ */
+export const MAX_TAIL_BYTES = 8 << 20
+
+/** A picture that starts within so many seconds of 0, but not at it, follows some that are only there for decoding. */
+export const LEAD_IN = 0.5

@@ -1,0 +1,90 @@
+// One stream of a file as segments. Nothing is encoded again.
+
+import {
+  ADTS,
+  BlobSource,
+  type EncodedPacket,
+  EncodedPacketSink,
+  FLAC,
+  Input,
+  type InputTrack,
+  MATROSKA,
+  MP3,
+  MP4,
+  NullTarget,
+  OGG,
+  Output,
+  QTFF,
+  WAVE,
+  WEBM,
+} from 'mediabunny'
+import type { Segment } from '../content.js'
+import { Cutter } from './cutter.js'
+import type { Showing } from './fragments.js'
+import { addTrack } from './remux.js'
+
+/** No codec decodes a picture further ahead of those that need it. */
+const MOST_REORDERED = 64
+/** Times that were rounded to a file's ticks differ by less. */
+const SLACK = 0.0005
+
+export interface Stream extends Showing {
+  id: number
+  container: 'mp4' | 'webm'
+  /** The file's time that becomes 0. */
+  origin: number
+}
+
+export function openInput(file: Blob): Input {
+  return new Input({ source: new BlobSource(file), formats: [MP4, QTFF, WEBM, MATROSKA, OGG, FLAC, WAVE, MP3, ADTS] })
+}
+
+/** Each stream reads the file by itself, so that none has to hold what another is not ready for. */
+export async function* segmentsOf(file: Blob, stream: Stream): AsyncGenerator<Segment, void> {
+  const input = openInput(file)
+  try {
+    const track = (await input.getTracks()).find(({ id }) => id === stream.id) as InputTrack
+    // The muxer merges E-AC-3's packets, which then match no time of the source.
+    const isRetimed = stream.container === 'mp4' && (await track.getCodec()) !== 'eac3'
+    const cutter = new Cutter(stream.container, isRetimed ? stream : undefined)
+    const output = new Output({ format: cutter.format, target: new NullTarget() })
+    const add = await addTrack(output, track)
+    // With no date in it, the same video gives the same bytes, and so can resume.
+    output.setMetadataTags({ creationTime: null })
+    await output.start()
+    let leadIn: number | undefined
+    for await (const packet of packetsOf(track, stream)) {
+      cutter.count(packet)
+      // Given a time before 0, the muxer would write an edit list, by which MediaSource drops the key frame.
+      leadIn ??= isRetimed && packet.timestamp < 0 ? 60 - packet.timestamp : 0
+      await add(packet.clone({ timestamp: packet.timestamp + leadIn }))
+      yield* cutter.take()
+    }
+    cutter.finish()
+    await output.finalize()
+    yield* cutter.takeLast()
+  } finally {
+    input.dispose()
+  }
+}
+
+/** Those that are shown or heard, and the pictures that those need, with their times from the origin. */
+async function* packetsOf(track: InputTrack, { origin, end, isPicture }: Stream): AsyncGenerator<EncodedPacket> {
+  const [sink, options] = [new EncodedPacketSink(track), { verifyKeyPackets: true }]
+  // A trimmed clip can keep, before its start, far more pictures than it needs.
+  const atStart = isPicture ? await sink.getKeyPacket(origin + SLACK, options) : null
+  const first = atStart ?? (await sink.getFirstKeyPacket(options))
+  if (!first) throw new Error(`its ${track.type} has no key frame`)
+  const pastTheEnd: EncodedPacket[] = []
+  let latest = -SLACK
+  for await (const packet of sink.packets(first, undefined, options)) {
+    let timestamp = packet.timestamp - origin
+    if (Math.abs(timestamp) < SLACK) timestamp = 0
+    // Sound from before the start is an encoder's priming; a picture from before the first key frame cannot be decoded.
+    if (isPicture ? packet.timestamp < first.timestamp : timestamp < 0) continue
+    if (!isPicture) timestamp = latest = Math.max(latest, timestamp)
+    if (timestamp < end - SLACK) yield* [...pastTheEnd.splice(0), packet.clone({ timestamp })]
+    else if (packet.type === 'key' || pastTheEnd.length === MOST_REORDERED) return
+    else pastTheEnd.push(packet.clone({ timestamp: Math.max(timestamp, end) }))
+  }
+}

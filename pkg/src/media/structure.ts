@@ -1,0 +1,98 @@
+// What a file's own structure says and the demuxer does not: that it is cut short, its edits, and its subtitle streams.
+
+import { type Bytes, bodyAt, boxesIn, fieldAfterDates, headerOf, required, viewOf } from './boxes.js'
+
+/** A fragmented file has boxes without number. Past so many, the rest is taken on trust. */
+const MAX_BOXES = 20_000
+const MAX_INDEX_BYTES = 256 << 20
+const MATROSKA_HEAD = 1 << 20
+const [EBML, SEGMENT, TRACKS, TRACK_ENTRY, CODEC_ID] = [0x1a45dfa3, 0x18538067, 0x1654ae6b, 0xae, 0x86]
+
+export interface Structure {
+  isCutShort: boolean
+  /** By a track's number: the second at which its edit list ends, or NaN if that has several stretches or another speed. */
+  ends: Map<number, number>
+  /** The codec of each. */
+  subtitles: string[]
+}
+
+export async function readStructure(file: Blob): Promise<Structure> {
+  const read = async (offset: number, length: number) =>
+    new Uint8Array(await file.slice(offset, offset + length).arrayBuffer())
+  const [structure, start]: [Structure, Bytes] = [
+    { isCutShort: false, ends: new Map(), subtitles: [] },
+    await read(0, 16),
+  ]
+  if (start.length === 16 && viewOf(start).getUint32(0) === EBML)
+    return { ...structure, ...ofMatroska(await read(0, MATROSKA_HEAD), file.size) }
+  if (!['ftyp', 'moov', 'mdat', 'wide'].includes(headerOf(start)?.type ?? '')) return structure
+
+  let offset = 0
+  for (let boxes = 0; offset < file.size && boxes < MAX_BOXES; boxes++) {
+    const header = headerOf(await read(offset, 16))
+    // Some cameras append data of their own, which is no box.
+    if (!header || header.size < header.headerSize || !/^[a-z]{4}$/.test(header.type)) return structure
+    if (header.type === 'moov' && offset + header.size <= file.size) {
+      if (header.size > MAX_INDEX_BYTES) throw new Error(`its index has over ${MAX_INDEX_BYTES} bytes`)
+      noteTracks(await read(offset + header.headerSize, header.size - header.headerSize), structure)
+    }
+    offset += header.size
+  }
+  return { ...structure, isCutShort: offset > file.size }
+}
+
+function noteTracks(movie: Bytes, { ends, subtitles }: Structure): void {
+  const text = (bytes: Bytes | undefined, start: number) =>
+    String.fromCharCode(...(bytes?.subarray(start, start + 4) ?? []))
+  for (const { body: track } of [...boxesIn(movie)].filter(({ type }) => type === 'trak')) {
+    if (['sbtl', 'subt', 'text', 'clcp'].includes(text(bodyAt(track, 'mdia/hdlr'), 8)))
+      subtitles.push(text(bodyAt(track, 'mdia/minf/stbl/stsd'), 12))
+    const edits = bodyAt(track, 'edts/elst')
+    // In a fragmented file the list was written before the length was known.
+    if (edits && !bodyAt(movie, 'mvex'))
+      ends.set(fieldAfterDates(required(track, 'tkhd')), endOf(edits) / fieldAfterDates(required(movie, 'mvhd')))
+  }
+}
+
+/** In the movie's ticks. */
+function endOf(list: Bytes): number {
+  const [view, width] = [viewOf(list), list[0] === 1 ? 8 : 4]
+  let [end, hasPlayed] = [0, false]
+  for (let offset = 8; offset + 2 * width + 4 <= list.length; offset += 2 * width + 4) {
+    const duration = width === 8 ? Number(view.getBigUint64(offset)) : view.getUint32(offset)
+    const isEmpty = view.getInt32(offset + width) === -1
+    if (isEmpty && hasPlayed) continue
+    if (!isEmpty && (hasPlayed || view.getUint32(offset + 2 * width) !== 0x10000)) return Number.NaN
+    hasPlayed ||= !isEmpty
+    end += isEmpty || duration > 0 ? duration : Number.POSITIVE_INFINITY
+  }
+  return hasPlayed ? end : Number.POSITIVE_INFINITY
+}
+
+/** An element that was written live has no size. */
+function* elementsIn(bytes: Bytes): Generator<{ id: number; body: Bytes; end: number | undefined }> {
+  const number = (start: number) => bytes.subarray(start, start + Math.min(8, Math.clz32(bytes[start] ?? 0) - 23))
+  const value = (digits: Iterable<number>) => [...digits].reduce((sum, digit) => sum * 256 + digit, 0)
+  for (let offset = 0; offset + 2 <= bytes.length; ) {
+    const id = number(offset)
+    const [first = 0, ...rest] = number(offset + id.length)
+    const [mask, start] = [0x7f >> rest.length, offset + id.length + 1 + rest.length]
+    const isUnknown = (first & mask) === mask && rest.every((digit) => digit === 0xff)
+    const end = isUnknown ? undefined : start + value([first & mask, ...rest])
+    yield { id: value(id), body: bytes.subarray(start, end), end }
+    offset = end ?? bytes.length
+  }
+}
+
+function ofMatroska(head: Bytes, size: number): Omit<Structure, 'ends'> {
+  const named = (bytes: Bytes, wanted: number) => [...elementsIn(bytes)].filter(({ id }) => id === wanted)
+  const segment = named(head, SEGMENT).slice(0, 1)
+  const codecs = [TRACKS, TRACK_ENTRY, CODEC_ID].reduce(
+    (found, id) => found.flatMap(({ body }) => named(body, id)),
+    segment,
+  )
+  const subtitles = codecs
+    .map(({ body }) => new TextDecoder().decode(body.subarray(0, 64)))
+    .filter((codec) => /^(S_|D_WEBVTT)/.test(codec))
+  return { isCutShort: (segment[0]?.end ?? 0) > size, subtitles }
+}

@@ -1,0 +1,148 @@
+// What is stored of a recording, and what its owner gets back, as ffprobe reads them.
+
+import assert from 'node:assert/strict'
+import { execFileSync } from 'node:child_process'
+import { readFileSync, writeFileSync } from 'node:fs'
+import { basename, join } from 'node:path'
+import { test } from 'node:test'
+import { connect, ownerOnJet } from '../support/cloud.js'
+import { ffmpeg, H264_AAC, timeCoded, tone } from '../support/media.js'
+import { ODDITIES, withEdits } from '../support/oddities.js'
+import { assertBytes, bytesOf, rejects, temporaryFolder } from '../support/util.js'
+
+const asFile = (path) => new File([readFileSync(path)], basename(path))
+const film = (t, ...more) => ffmpeg(t, 'film.mov', [timeCoded(12), tone(12), H264_AAC, ...more])
+
+async function saved(t, blob) {
+  const path = join(temporaryFolder(t), 'saved')
+  writeFileSync(path, await bytesOf(blob))
+  return path
+}
+
+function probe(path, entries, stream) {
+  const args = [
+    '-v',
+    'error',
+    ...(stream ? ['-select_streams', stream] : []),
+    '-show_entries',
+    entries,
+    '-of',
+    'json',
+    path,
+  ]
+  return JSON.parse(execFileSync('ffprobe', args, { maxBuffer: 1 << 28 }))
+}
+
+const times = (path, stream) =>
+  probe(path, 'packet=pts_time', stream)
+    .packets.map(({ pts_time }) => Number(pts_time))
+    .sort((a, b) => a - b)
+
+test('sound keeps its place against the picture to the end', async (t) => {
+  const { cloud } = await ownerOnJet(t)
+  const names = [
+    'AAC in Matroska',
+    'a dropout in the sound',
+    'a still in the picture',
+    'cut between key frames',
+    'MP3 in an MP4',
+    'VP8 and Opus',
+    'H.264 and Vorbis',
+  ]
+  for (const name of names) {
+    const source = ODDITIES[name](t)
+    const back = await saved(t, cloud.fetch(await cloud.storeMedia(asFile(source))))
+    const fromLastPicture = (path) => {
+      const last = times(path, 'v').at(-1)
+      return times(path, 'a')
+        .slice(-200)
+        .map((time) => time - last)
+    }
+    const [wanted, got] = [source, back].map(fromLastPicture)
+    const worst = Math.max(...wanted.map((time, place) => Math.abs(time - got[place])))
+    assert(worst < 0.05, `${name}: ${worst} s`)
+  }
+})
+
+test('of what was cut off, only what decoding needs is stored', async (t) => {
+  const { cloud } = await ownerOnJet(t)
+  const stored = await cloud.storeMedia(asFile(ODDITIES['an edit list that ends early'](t)))
+  const back = await saved(t, cloud.fetch(stored))
+  assert(times(back, 'v').length <= 125 + 4 && times(back, 'a').at(-1) < 5)
+  const faster = withEdits(film(t), (bytes, entry) => bytes.writeUInt16BE(2, entry + 8))
+  await rejects(cloud.storeMedia(asFile(faster)), 'unsupported', /edit list/)
+  assert.equal((await cloud.list()).length, 1)
+})
+
+test('it takes what plays, with the default sound first, and names the rest', async (t) => {
+  const { cloud } = await ownerOnJet(t)
+  const subtitles = join(temporaryFolder(t), 'a.srt')
+  writeFileSync(subtitles, '1\n00:00:01,000 --> 00:00:02,000\nHello\n')
+  for (const [name, codec] of [
+    ['a.mov', 'mov_text'],
+    ['a.mkv', 'srt'],
+  ]) {
+    const path = ffmpeg(t, name, [
+      timeCoded(3),
+      tone(3),
+      `-i ${subtitles} -map 0 -map 0 -map 1 -map 1 -map 1 -map 2`,
+      H264_AAC,
+      `-c:a:2 alac -c:s ${codec} -metadata:s:a:0 language=eng -metadata:s:a:1 language=spa`,
+      '-disposition:a:0 0 -disposition:a:1 default -disposition:a:2 0',
+    ])
+    const { tracks, skipped } = await cloud.storeMedia(asFile(path))
+    assert.deepEqual(
+      tracks.map(({ name }) => name),
+      ['audio', 'audio.2', 'video'],
+    )
+    assert.deepEqual([name, skipped.map(({ kind }) => kind)], [name, ['audio', 'video', 'subtitles']])
+    if (name === 'a.mkv')
+      assert.deepEqual(
+        tracks.map(({ language }) => language),
+        ['spa', 'eng', ''],
+      )
+  }
+})
+
+test('a recording is read as one file, by any range, and a grant by the second as its clip', async (t) => {
+  const { jet, cloud } = await ownerOnJet(t)
+  const stored = await cloud.storeMedia(asFile(film(t)), { chunkSize: 16_384 })
+  const whole = await cloud.fetch(stored.id)
+  assert.deepEqual([whole.name, whole.type], ['film.mp4', 'video/mp4'])
+  const bytes = await bytesOf(whole)
+  await assertBytes(new Response(cloud.stream(stored)).blob(), bytes)
+  for (const [start, end] of [
+    [0, 1],
+    [900, 30_000],
+    [70_001, 70_002],
+    [bytes.length - 5, undefined],
+  ])
+    await assertBytes(cloud.fetch(stored, { start, end }), bytes.subarray(start, end))
+
+  const [guest, grant] = [await connect(t, jet), await cloud.grant(stored, { scopes: [{ seconds: [4, 8] }] })]
+  const clip = await saved(t, guest.fetch(grant))
+  assert(times(clip, 'v').length === 100 && times(clip, 'v')[0] < 2 && times(clip, 'a')[0] < 2)
+  await cloud.revoke(grant)
+  await rejects(guest.fetch(grant), 'revoked')
+})
+
+test('the original is kept on request, and no grant has it unless it names it', async (t) => {
+  const { jet, cloud } = await ownerOnJet(t)
+  const [source, guest] = [film(t), await connect(t, jet)]
+  const stored = await cloud.storeMedia(asFile(source), { keepOriginal: true })
+  assert.equal((await cloud.fetch(stored)).name, 'film.mov')
+  await assertBytes(cloud.fetch(stored), readFileSync(source))
+  const named = await cloud.grant(stored, {
+    scopes: ['original', 'video'].map((track) => ({ track })),
+    delegable: true,
+  })
+  await assertBytes(guest.fetch(named), readFileSync(source))
+  for (const grant of [
+    await cloud.grant(stored),
+    await cloud.grant(stored, { scopes: [{ seconds: [0, 12] }] }),
+    await guest.grant(named),
+  ]) {
+    await rejects(guest.fetch(grant, { track: 'original' }), 'denied')
+    assert.equal((await guest.fetch(grant)).name, 'film.mp4')
+  }
+})

@@ -1,0 +1,45 @@
+// Recordings as phones, screen recorders and lossless editors leave them. Each picture spells its frame's number.
+
+import { readFileSync, writeFileSync } from 'node:fs'
+import { ffmpeg, H264_AAC, timeCoded, tone, VP9_OPUS } from './media.js'
+
+const SECONDS = 12
+const VP8 = '-c:v libvpx -deadline realtime -g 50 -keyint_min 50'
+const film = (t, name, ...more) => ffmpeg(t, name, [timeCoded(SECONDS), tone(SECONDS), H264_AAC, ...more])
+const song = (t, name, ...more) => ffmpeg(t, name, [tone(6), ...more])
+
+/** Changes every edit list of an MP4, given the place of its first entry. */
+export function withEdits(path, change) {
+  const bytes = readFileSync(path)
+  for (let at = bytes.indexOf('elst', bytes.lastIndexOf('moov')); at > 0; at = bytes.indexOf('elst', at + 1))
+    change(bytes, at + 12)
+  writeFileSync(path, bytes)
+  return path
+}
+
+export const ODDITIES = {
+  'cut between key frames': (t) => ffmpeg(t, 'a.mp4', [`-ss 3 -i ${film(t, 'a.mp4')} -c copy`]),
+  'cut long after its only key frame': (t) => ffmpeg(t, 'a.mp4', [`-ss 3 -i ${film(t, 'a.mp4', '-g 999')} -c copy`]),
+  'an edit list that ends early': (t) =>
+    withEdits(film(t, 'a.mp4'), (bytes, entry) => bytes.writeUInt32BE(5000, entry)),
+  'a start before its first key frame': (t) => ffmpeg(t, 'a.mkv', [`-i ${film(t, 'a.mp4')} -ss 1 -c copy -copyinkf`]),
+  'AAC in Matroska': (t) => film(t, 'a.mkv'),
+  'a dropout in the sound': (t) => film(t, 'a.mp4', "-af aselect='not(between(t,1.5,1.6))'"),
+  'a still in the picture': (t) =>
+    film(t, 'a.mp4', "-vf select='not(between(t,2.1,6.9))' -vsync vfr -force_key_frames 7.05"),
+  'a fragmented MP4': (t) => film(t, 'a.mp4', '-movflags frag_keyframe+empty_moov+delay_moov'),
+  'MP3 in an MP4': (t) => film(t, 'a.mp4', '-c:a libmp3lame'),
+  '5.1 sound at 22,050 Hz': (t) => film(t, 'a.mov', '-ac 6 -ar 22050'),
+  'a picture shorter than its sound': (t) => ffmpeg(t, 'a.mp4', [timeCoded(3), tone(8), H264_AAC]),
+  'a song over one still': (t) => ffmpeg(t, 'a.mp4', [timeCoded(0.04), tone(45), H264_AAC]),
+  'VP9 and Opus': (t) => ffmpeg(t, 'a.webm', [timeCoded(SECONDS), tone(SECONDS), VP9_OPUS]),
+  'VP8 and Opus': (t) => ffmpeg(t, 'a.webm', [timeCoded(SECONDS), tone(SECONDS), VP8, '-c:a libopus']),
+  'VP8 and Vorbis': (t) => ffmpeg(t, 'a.webm', [timeCoded(SECONDS), tone(SECONDS), VP8, '-c:a libvorbis']),
+  'H.264 and Vorbis': (t) => film(t, 'a.mkv', '-c:a libvorbis'),
+  'Opus at 16 kHz': (t) => song(t, 'a.webm', '-ar 16000 -c:a libopus'),
+  'an MP3': (t) => song(t, 'a.mp3'),
+  'Vorbis in Ogg': (t) => song(t, 'a.ogg', '-c:a libvorbis'),
+  'Opus in Ogg': (t) => song(t, 'a.opus'),
+  FLAC: (t) => song(t, 'a.flac'),
+  'bare AAC': (t) => song(t, 'a.aac'),
+}
