@@ -5,6 +5,9 @@ import { test } from 'node:test'
 import { ODDITIES } from '../support/oddities.js'
 import { theatre } from '../support/theatre.js'
 
+/** Chromium shows nothing more after such a cut, but lets its clock run on. */
+const EDITED_LENGTHS = { 'an edit list that ends early': 5 }
+
 /** In the page: the length, and the frames at the start, at some times and at the end. */
 async function observe([way, name]) {
   const errors = []
@@ -30,7 +33,7 @@ async function observe([way, name]) {
     for (let frames = 0; frames < 6; frames++) await new Promise(requestAnimationFrame)
     return video.videoWidth ? frame() : -1
   }
-  await orFail(next(video, 'loadeddata'))
+  await orFail(new Promise((resolve) => video.requestVideoFrameCallback(resolve) && next(video, 'loadeddata').then(() => video.videoWidth || resolve())))
   const frames = [await painted()]
   for (const currentTime of [2.5, 0.5, 4.5, 7.5].filter((time) => time < window.plainLength)) {
     await orFail(next(Object.assign(video, { currentTime }), 'seeked'))
@@ -42,22 +45,22 @@ async function observe([way, name]) {
 }
 
 test('a recording plays, and comes back, as its own file plays', async (t) => {
-  const only = new RegExp(process.env.ODDITY ?? '')
-  const names = Object.keys(ODDITIES).filter((name) => only.test(name))
+  const names = Object.keys(ODDITIES).filter((name) => new RegExp(process.env.ODDITY).test(name))
   const { page } = await theatre(t, Object.fromEntries(names.map((name, number) => [number, ODDITIES[name](t)])))
   for (const [number, name] of names.entries()) {
     await t.test(name, async () => {
-      await page.evaluate(async (name) => {
+      const declared = await page.evaluate(async ([name, limit]) => {
         window.player?.close()
         video.src = URL.createObjectURL(await load(name))
         await next(video, 'loadedmetadata')
-        window.plainLength = video.duration
-      }, String(number))
+        window.plainLength = Math.min(video.duration, limit)
+        return plainLength
+      }, [String(number), EDITED_LENGTHS[name] ?? 1000])
       const plain = await page.evaluate(observe, ['plain', String(number)])
       for (const way of ['played', 'fetched']) {
         const { length, frames, errors } = await page.evaluate(observe, [way, String(number)])
         assert.deepEqual([way, frames, errors], [way, plain.frames, []])
-        assert(Math.abs(length - plain.length) < 0.15, `${way}: ${length} s, not ${plain.length}`)
+        assert(Math.abs(length - declared) < 0.15, `${way}: ${length} s, not ${declared}`)
       }
     })
   }

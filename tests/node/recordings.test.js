@@ -7,7 +7,7 @@ import { basename, join } from 'node:path'
 import { test } from 'node:test'
 import { connect, ownerOnJet } from '../support/cloud.js'
 import { ffmpeg, H264_AAC, timeCoded, tone } from '../support/media.js'
-import { ODDITIES, withEdits } from '../support/oddities.js'
+import { FOR_FFPROBE, ODDITIES, withEdits } from '../support/oddities.js'
 import { assertBytes, bytesOf, rejects, temporaryFolder } from '../support/util.js'
 
 const asFile = (path) => new File([readFileSync(path)], basename(path))
@@ -47,10 +47,10 @@ test('sound keeps its place against the picture to the end', async (t) => {
     'cut between key frames',
     'MP3 in an MP4',
     'VP8 and Opus',
-    'H.264 and Vorbis',
+    ...Object.keys(FOR_FFPROBE),
   ]
   for (const name of names) {
-    const source = ODDITIES[name](t)
+    const source = { ...ODDITIES, ...FOR_FFPROBE }[name](t)
     const back = await saved(t, cloud.fetch(await cloud.storeMedia(asFile(source))))
     const fromLastPicture = (path) => {
       const last = times(path, 'v').at(-1)

@@ -17,12 +17,16 @@ export function withEdits(path, change) {
   return path
 }
 
+/** As an editor does it: in the list, the track's header and the movie's. */
+function endAtFive(bytes, entry) {
+  for (const at of [entry, bytes.lastIndexOf('tkhd', entry) + 24, bytes.lastIndexOf('mvhd', entry) + 20]) bytes.writeUInt32BE(5000, at)
+}
+
 export const ODDITIES = {
   'cut between key frames': (t) => ffmpeg(t, 'a.mp4', [`-ss 3 -i ${film(t, 'a.mp4')} -c copy`]),
   'cut long after its only key frame': (t) => ffmpeg(t, 'a.mp4', [`-ss 3 -i ${film(t, 'a.mp4', '-g 999')} -c copy`]),
   'an edit list that ends early': (t) =>
-    withEdits(film(t, 'a.mp4'), (bytes, entry) => bytes.writeUInt32BE(5000, entry)),
-  'a start before its first key frame': (t) => ffmpeg(t, 'a.mkv', [`-i ${film(t, 'a.mp4')} -ss 1 -c copy -copyinkf`]),
+    withEdits(film(t, 'a.mp4'), endAtFive),
   'AAC in Matroska': (t) => film(t, 'a.mkv'),
   'a dropout in the sound': (t) => film(t, 'a.mp4', "-af aselect='not(between(t,1.5,1.6))'"),
   'a still in the picture': (t) =>
@@ -35,11 +39,16 @@ export const ODDITIES = {
   'VP9 and Opus': (t) => ffmpeg(t, 'a.webm', [timeCoded(SECONDS), tone(SECONDS), VP9_OPUS]),
   'VP8 and Opus': (t) => ffmpeg(t, 'a.webm', [timeCoded(SECONDS), tone(SECONDS), VP8, '-c:a libopus']),
   'VP8 and Vorbis': (t) => ffmpeg(t, 'a.webm', [timeCoded(SECONDS), tone(SECONDS), VP8, '-c:a libvorbis']),
-  'H.264 and Vorbis': (t) => film(t, 'a.mkv', '-c:a libvorbis'),
   'Opus at 16 kHz': (t) => song(t, 'a.webm', '-ar 16000 -c:a libopus'),
   'an MP3': (t) => song(t, 'a.mp3'),
   'Vorbis in Ogg': (t) => song(t, 'a.ogg', '-c:a libvorbis'),
   'Opus in Ogg': (t) => song(t, 'a.opus'),
   FLAC: (t) => song(t, 'a.flac'),
   'bare AAC': (t) => song(t, 'a.aac'),
+}
+
+/** Chromium is no judge of these: it fails on the first at times, and cannot seek in the second once it is joined. */
+export const FOR_FFPROBE = {
+  'a start before its first key frame': (t) => ffmpeg(t, 'a.mkv', [`-i ${film(t, 'a.mp4')} -ss 1 -c copy -copyinkf`]),
+  'H.264 and Vorbis': (t) => film(t, 'a.mkv', '-c:a libvorbis'),
 }

@@ -7,7 +7,9 @@ import { type Bytes, box, concat, required, viewOf, wide, words } from './boxes.
 /** Browsers take frames that are closer than a millisecond for one. */
 const APART = 0.002
 const [KEY, DELTA] = [0x02000000, 0x01010000]
-const [DEFAULT_BASE_IS_MOOF, EVERY_FIELD] = [0x020000, 0x01000f01]
+const DEFAULT_BASE_IS_MOOF = 0x020000
+/** A run whose rows each have a duration, a size, flags and a signed offset. */
+export const EVERY_FIELD = 0x01000f01
 
 /** In seconds. */
 export interface Timing {
@@ -101,11 +103,15 @@ export class Fragments {
   }
 
   #write({ samples, first, firstShown, data }: Fragment, until: number): Omit<Segment, 'init'> {
-    const decoding = samples.map(({ time }) => time).sort((a, b) => a - b)
-    const end = Math.max(until, (decoding.at(-1) ?? 0) + 1)
-    const rows = samples.flatMap(({ time, size, isKey }, place) => {
-      const decoded = decoding[place] ?? 0
-      return [Math.min((decoding[place + 1] ?? end) - decoded, 2 ** 31 - 1), size, isKey ? KEY : DELTA, time - decoded]
+    // Each lasts until the next that is shown, which is what MediaSource goes by.
+    const times = samples.map(({ time }) => time).sort((a, b) => a - b)
+    const end = Math.max(until, (times.at(-1) ?? 0) + 1)
+    const durations = new Map(times.map((time, place) => [time, Math.min((times[place + 1] ?? end) - time, 2 ** 31 - 1)]))
+    let decoded = first
+    const rows = samples.flatMap(({ time, size, isKey }) => {
+      const [duration = 0, offset] = [durations.get(time), time - decoded]
+      decoded += duration
+      return [duration, size, isKey ? KEY : DELTA, offset]
     })
     const moof = (dataOffset: number) =>
       box(

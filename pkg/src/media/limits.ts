@@ -6,3 +6,6 @@ export const MAX_TAIL_BYTES = 8 << 20
 
 /** A picture that starts within so many seconds of 0, but not at it, follows some that are only there for decoding. */
 export const LEAD_IN = 0.5
+
+/** No codec decodes a picture further ahead of those that need it. */
+export const MOST_REORDERED = 64

@@ -1,10 +1,14 @@
 // What `storeMedia`, and reading a whole recording, load when first used. It is a bundle of its own, so failures are plain objects.
 
+import { Logging, LogLevel } from 'mediabunny'
 import { captionTracks } from './captions.js'
 import { mediaTracks, type Split } from './split.js'
 import type { StoreMediaOptions } from './types.js'
 
 export { readRecording } from './whole/main.js'
+
+// What it would warn of is in `skipped`, or is an error.
+Logging.level = LogLevel.Silent
 
 export async function splitMedia(file: Blob, captions: StoreMediaOptions['captions']): Promise<Split> {
   const texts = await captionTracks(captions)

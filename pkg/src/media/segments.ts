@@ -21,10 +21,9 @@ import {
 import type { Segment } from '../content.js'
 import { Cutter } from './cutter.js'
 import type { Showing } from './fragments.js'
+import { MOST_REORDERED } from './limits.js'
 import { addTrack } from './remux.js'
 
-/** No codec decodes a picture further ahead of those that need it. */
-const MOST_REORDERED = 64
 /** Times that were rounded to a file's ticks differ by less. */
 const SLACK = 0.0005
 

@@ -91,10 +91,10 @@ async function layOut(
       'unsupported',
       'the file has an edit list of several stretches, or at another speed: export it again, or use `store`',
     )
-  // Time starts with the picture, unless the sound starts clearly before it.
+  // A file that starts far from 0 is moved there: by its picture, unless the sound starts clearly before that.
   const starts = await Promise.all(tracks.map((track) => track.getFirstTimestamp()))
   const [picture = 0, earliest] = [starts[0], Math.min(...starts)]
-  const origin = Math.max(0, video && picture - earliest < 0.25 ? picture : earliest)
+  const origin = earliest < 0.25 ? 0 : video && picture - earliest < 0.25 ? picture : earliest
   const lingersUntil = video && audio[0] ? (await soundAfter(video, audio[0], endOf)) - origin : 0
   const stream = async (track: InputTrack): Promise<[InputTrack, Stream]> => {
     const [container = 'mp4', isPicture] = [CONTAINERS[(await track.getCodec()) ?? ''], track === video]

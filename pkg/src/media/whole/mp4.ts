@@ -14,7 +14,8 @@ import {
   wide,
   words,
 } from '../boxes.js'
-import { LEAD_IN } from '../limits.js'
+import { EVERY_FIELD } from '../fragments.js'
+import { LEAD_IN, MOST_REORDERED } from '../limits.js'
 import { type Part, piecesOf, type Source } from './parts.js'
 
 const MILLISECONDS = 1000
@@ -170,7 +171,28 @@ async function movedMoof(
   const time = viewOf(required(moof, 'moof/traf/tfdt'))
   const moved = Number(time.getBigUint64(4)) - Math.round(origin * timescaleOf(parts[part] as Part))
   time.setBigUint64(4, BigInt(Math.max(0, moved)))
+  if (!isSound(parts[part] as Part)) decodeEarlier(viewOf(required(moof, 'moof/traf/trun')))
   return moof
+}
+
+/** Has no picture shown before its time of decoding. FFmpeg, and so Chromium, would make room by delaying them all. */
+function decodeEarlier(run: DataView): void {
+  if (run.getUint32(0) !== EVERY_FIELD) return
+  const [duration, offset] = [(place: number) => 12 + 16 * place, (place: number) => 24 + 16 * place]
+  let end = 0
+  const times = Array.from({ length: Math.min(run.getUint32(4), run.byteLength / 16) }, (_, place) => {
+    const time = end + run.getInt32(offset(place))
+    end += run.getUint32(duration(place))
+    return time
+  })
+  let decoded = 0
+  for (const [place, time] of times.entries()) {
+    const steps = times.slice(place + 1, place + 1 + MOST_REORDERED).map((later, ahead) => (later - decoded) / (ahead + 1))
+    const step = Math.max(1, Math.floor(Math.min(run.getUint32(duration(place)), ...steps)))
+    run.setUint32(duration(place), step)
+    run.setInt32(offset(place), time - decoded)
+    decoded += step
+  }
 }
 
 export async function* bytesOf(layout: Layout, source: Source, [start, end]: Range): AsyncGenerator<Bytes, void> {
