@@ -193,7 +193,7 @@ export class Cloud extends EventTarget {
   }
 
   /**
-   * Reads a track, or bytes `[start, end)` of it, in flat memory. It fetches at most 16 MiB ahead of
+   * Reads a track, or bytes `[start, end)` of it, in flat memory. It fetches at most 16 MiB of a track ahead of
    * its reader. Every byte that it gives is verified, and every failure errors the stream.
    */
   stream(ref: Ref, options?: StreamOptions): ReadableStream<Uint8Array<ArrayBuffer>> {

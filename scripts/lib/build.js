@@ -78,6 +78,8 @@ function buildWasm() {
     ]
     // Inlining every function that has one caller makes the gzipped file a seventh larger.
     flags.push('--one-caller-inline-max-function-size', '0')
+    // The stack grows down from 1 MiB, so its last kilobyte is unused, and small offsets can be folded into loads.
+    flags.push('--low-memory-unused')
     run('wasm-opt', [...flags, join(bindings, 'safecloud_bg.wasm'), '-o', optimised])
   }
   return readFileSync(optimised)

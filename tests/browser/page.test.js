@@ -159,3 +159,21 @@ test('a video is stored for streaming, and a clip of it plays in an iframe on an
     .waitFor()
   assert.deepEqual(guest.errors, [])
 })
+
+test('captions in a code page are asked about, a recording is downloaded whole, and a refused one is kept plain', async (t) => {
+  const page = await (await launch(t)).open((await startJet(t)).url)
+  const file = (name, buffer) => ({ name, mimeType: '', buffer })
+  const film = readFileSync(ffmpeg(t, 'film.mov', [timeCoded(4), tone(4), H264_AAC]))
+  const captions = Buffer.from('1\n00:00:01,000 --> 00:00:02,000\n\xcf\xf0\xe8\xe2\xe5\xf2\n', 'latin1')
+  await page.getByText('Nothing is stored yet').waitFor()
+  await page.setInputFiles('#video-input', [file('film.mov', film), file('film.srt', captions)])
+  await page.getByLabel('Encoding').selectOption('windows-1251')
+  await page.getByText('Привет').waitFor()
+  await page.getByRole('button', { name: 'Use this one' }).click()
+  const [download] = await Promise.all([page.waitForEvent('download'), page.getByRole('button', { name: 'Download' }).click()])
+  assert.equal(download.suggestedFilename(), 'film.mp4')
+
+  await page.setInputFiles('#video-input', file('cut.mov', film.subarray(0, -2000)))
+  await page.getByRole('button', { name: 'Keep it as a plain file' }).click()
+  await page.locator('#files').getByText('cut.mov').waitFor()
+})

@@ -33,7 +33,9 @@ use crate::{
 
 /// A holder that takes longer over one block is given up.
 const LONGEST_DELIVERY: Duration = Duration::from_secs(3);
-/// The same for the page's own Drop.
+/// Holders that are asked for one block, if they refuse or fail it. A crowd's first holder is busy until there are more.
+const ATTEMPTS: usize = 5;
+/// The page's own Drop is left alone if it takes longer.
 const LONGEST_LOOK: Duration = Duration::from_secs(1);
 /// What is needed sooner than this comes from the Jet.
 const URGENT: Duration = Duration::from_secs(1);
@@ -134,7 +136,8 @@ impl Swarm {
             };
             let ahead = Haul { rank: Rank::AHEAD, ..Haul::default() };
             // A holder that is busy or gone says so soon, and by then there may be another.
-            for _ in 0..2 {
+            let mut refusers = Vec::new();
+            for _ in 0..ATTEMPTS {
                 let is_direct = self.neighbours.is_direct && !self.tally.has_given_up();
                 let wish = if urgent.is_some() {
                     Wish::Urgent
@@ -157,7 +160,10 @@ impl Swarm {
                 if !is_direct || size > file.meta.chunk_size + crate::format::SEAL_OVERHEAD as u32 {
                     return None;
                 }
-                let berth = channels.berth(&holders, size as usize, &stun).boxed_local();
+                let others: Vec<_> = holders.iter().copied().filter(|holder| !refusers.contains(holder)).collect();
+                let berth = channels
+                    .berth(if others.is_empty() { &holders } else { &others }, size as usize, &stun)
+                    .boxed_local();
                 let mut berth = race(berth, reader.closed().map(|()| None)).await?;
                 let summon = ask(Request::Summon { chunk, holder: berth.channel.holder, ticket: berth.ticket }, ahead);
                 let delivery = race(refusal(summon.boxed_local()).map(Err), (&mut berth.block).map(Ok)).map(Some);
@@ -170,7 +176,8 @@ impl Swarm {
                         channels.shun(&berth.channel);
                     }
                     Some(Err(Code::Unavailable)) => channels.shun(&berth.channel),
-                    Some(Err(_)) => {}
+                    Some(Err(Code::Quota)) => refusers.push(berth.channel.holder),
+                    Some(Err(_)) => return None,
                     None => {
                         channels.shun(&berth.channel);
                         return None;

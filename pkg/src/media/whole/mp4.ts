@@ -4,6 +4,7 @@ import type { Range } from '../../types.js'
 import {
   afterDates,
   type Bytes,
+  bodyAt,
   box,
   boxesIn,
   concat,
@@ -108,17 +109,24 @@ function isSound({ track }: Part): boolean {
   return track.type?.startsWith('audio') ?? false
 }
 
+/**
+ * The ticks before the first picture that is shown. An edit list skips those, and a second more by which the rest is moved:
+ * Chromium would show a picture that is just before the start.
+ */
+function leadInOf(part: Part): number {
+  const start = part.stretches[0]?.seconds[0] ?? 0
+  const hasOne = !isSound(part) && start > 0 && start < LEAD_IN && !bodyAt(part.init, 'moov/trak/edts')
+  return hasOne ? Math.round(start * timescaleOf(part)) : 0
+}
+
 /** A track that `isAlternative` to another sound is there, but is not played by default. */
 function trackBox(part: Part, number: number, isAlternative: boolean): Bytes {
   const body = required(part.init, 'moov/trak').slice()
   const header = required(body, 'tkhd')
   viewOf(header).setUint32(afterDates(header), number)
   if (isAlternative) header[3] = (header[3] ?? 0) & ~1
-  const [[start = 0] = [], [first, ...others]] = [part.stretches[0]?.seconds, [...boxesIn(body)]]
-  const hasLeadIn = !isSound(part) && start > 0 && start < LEAD_IN && others.every(({ type }) => type !== 'edts')
-  const edits = hasLeadIn
-    ? [box('edts', box('elst', words([0, 1, 0, Math.round(start * timescaleOf(part)), 0x10000])))]
-    : []
+  const [[first, ...others], leadIn] = [[...boxesIn(body)], leadInOf(part)]
+  const edits = leadIn > 0 ? [box('edts', box('elst', words([0, 1, 0, leadIn + timescaleOf(part), 0x10000])))] : []
   return box('trak', first?.whole ?? new Uint8Array(), ...edits, ...others.map(({ whole }) => whole))
 }
 
@@ -169,19 +177,21 @@ async function movedMoof(
   viewOf(required(moof, 'moof/mfhd')).setUint32(4, number)
   viewOf(required(moof, 'moof/traf/tfhd')).setUint32(4, part + 1)
   const time = viewOf(required(moof, 'moof/traf/tfdt'))
-  const moved = Number(time.getBigUint64(4)) - Math.round(origin * timescaleOf(parts[part] as Part))
-  time.setBigUint64(4, BigInt(Math.max(0, moved)))
-  if (!isSound(parts[part] as Part)) decodeEarlier(viewOf(required(moof, 'moof/traf/trun')))
+  const [leadIn, second] = [leadInOf(parts[part] as Part), timescaleOf(parts[part] as Part)]
+  const decoded = Number(time.getBigUint64(4))
+  time.setBigUint64(4, BigInt(Math.max(0, decoded - Math.round(origin * second)) + (leadIn > 0 && decoded >= leadIn ? second : 0)))
+  const place = (time: number) => (decoded < leadIn && decoded + time >= leadIn ? time + second : time)
+  if (!isSound(parts[part] as Part)) decodeEarlier(viewOf(required(moof, 'moof/traf/trun')), place)
   return moof
 }
 
 /** Has no picture shown before its time of decoding. FFmpeg, and so Chromium, would make room by delaying them all. */
-function decodeEarlier(run: DataView): void {
+function decodeEarlier(run: DataView, move: (time: number) => number): void {
   if (run.getUint32(0) !== EVERY_FIELD) return
   const [duration, offset] = [(place: number) => 12 + 16 * place, (place: number) => 24 + 16 * place]
   let end = 0
   const times = Array.from({ length: Math.min(run.getUint32(4), run.byteLength / 16) }, (_, place) => {
-    const time = end + run.getInt32(offset(place))
+    const time = move(end + run.getInt32(offset(place)))
     end += run.getUint32(duration(place))
     return time
   })
