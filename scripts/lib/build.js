@@ -5,6 +5,7 @@ import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, statSync, wri
 import { dirname, join, posix, relative } from 'node:path'
 import { WASM_TARGET } from './rust.js'
 import { fail, root, run, say } from './shell.js'
+import { shortenImports } from './short-imports.js'
 
 const target = join(root, 'target')
 const bindings = join(target, 'bindings')
@@ -80,7 +81,13 @@ function buildWasm() {
     flags.push('--one-caller-inline-max-function-size', '0')
     // The stack grows down from 1 MiB, so its last kilobyte is unused, and small offsets can be folded into loads.
     flags.push('--low-memory-unused')
-    run('wasm-opt', [...flags, join(bindings, 'safecloud_bg.wasm'), '-o', optimised])
+    run('wasm-opt', [...flags, join(bindings, 'safecloud_bg.wasm'), '-o', `${optimised}.long`])
+    const short = shortenImports(
+      readFileSync(`${optimised}.long`),
+      readFileSync(join(bindings, 'safecloud.js'), 'utf8'),
+    )
+    writeFileSync(join(bindings, 'safecloud.js'), short.glue)
+    writeFileSync(optimised, short.wasm)
   }
   return readFileSync(optimised)
 }

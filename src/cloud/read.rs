@@ -33,7 +33,7 @@ use crate::{
 const RAMP: usize = 4;
 
 /// With other tabs to read from, a reader is this many chunks further ahead than its line to the Jet calls for.
-const FROM_TABS: usize = 12;
+const FROM_TABS: usize = 4;
 /// About the size of a path, an init segment or a page of a time index.
 const OWN_CHUNK: u64 = 1024;
 

@@ -33,7 +33,12 @@ async function observe([way, name]) {
     for (let frames = 0; frames < 6; frames++) await new Promise(requestAnimationFrame)
     return video.videoWidth ? frame() : -1
   }
-  await orFail(new Promise((resolve) => video.requestVideoFrameCallback(resolve) && next(video, 'loadeddata').then(() => video.videoWidth || resolve())))
+  await orFail(
+    new Promise(
+      (resolve) =>
+        video.requestVideoFrameCallback(resolve) && next(video, 'loadeddata').then(() => video.videoWidth || resolve()),
+    ),
+  )
   const frames = [await painted()]
   for (const currentTime of [2.5, 0.5, 4.5, 7.5].filter((time) => time < window.plainLength)) {
     await orFail(next(Object.assign(video, { currentTime }), 'seeked'))
@@ -49,13 +54,16 @@ test('a recording plays, and comes back, as its own file plays', async (t) => {
   const { page } = await theatre(t, Object.fromEntries(names.map((name, number) => [number, ODDITIES[name](t)])))
   for (const [number, name] of names.entries()) {
     await t.test(name, async () => {
-      const declared = await page.evaluate(async ([name, limit]) => {
-        window.player?.close()
-        video.src = URL.createObjectURL(await load(name))
-        await next(video, 'loadedmetadata')
-        window.plainLength = Math.min(video.duration, limit)
-        return plainLength
-      }, [String(number), EDITED_LENGTHS[name] ?? 1000])
+      const declared = await page.evaluate(
+        async ([name, limit]) => {
+          window.player?.close()
+          video.src = URL.createObjectURL(await load(name))
+          await next(video, 'loadedmetadata')
+          window.plainLength = Math.min(video.duration, limit)
+          return plainLength
+        },
+        [String(number), EDITED_LENGTHS[name] ?? 1000],
+      )
       const plain = await page.evaluate(observe, ['plain', String(number)])
       for (const way of ['played', 'fetched']) {
         const { length, frames, errors } = await page.evaluate(observe, [way, String(number)])

@@ -170,7 +170,10 @@ test('captions in a code page are asked about, a recording is downloaded whole, 
   await page.getByLabel('Encoding').selectOption('windows-1251')
   await page.getByText('Привет').waitFor()
   await page.getByRole('button', { name: 'Use this one' }).click()
-  const [download] = await Promise.all([page.waitForEvent('download'), page.getByRole('button', { name: 'Download' }).click()])
+  const [download] = await Promise.all([
+    page.waitForEvent('download'),
+    page.getByRole('button', { name: 'Download' }).click(),
+  ])
   assert.equal(download.suggestedFilename(), 'film.mp4')
 
   await page.setInputFiles('#video-input', file('cut.mov', film.subarray(0, -2000)))

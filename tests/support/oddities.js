@@ -19,14 +19,14 @@ export function withEdits(path, change) {
 
 /** As an editor does it: in the list, the track's header and the movie's. */
 function endAtFive(bytes, entry) {
-  for (const at of [entry, bytes.lastIndexOf('tkhd', entry) + 24, bytes.lastIndexOf('mvhd', entry) + 20]) bytes.writeUInt32BE(5000, at)
+  for (const at of [entry, bytes.lastIndexOf('tkhd', entry) + 24, bytes.lastIndexOf('mvhd', entry) + 20])
+    bytes.writeUInt32BE(5000, at)
 }
 
 export const ODDITIES = {
   'cut between key frames': (t) => ffmpeg(t, 'a.mp4', [`-ss 3 -i ${film(t, 'a.mp4')} -c copy`]),
   'cut long after its only key frame': (t) => ffmpeg(t, 'a.mp4', [`-ss 3 -i ${film(t, 'a.mp4', '-g 999')} -c copy`]),
-  'an edit list that ends early': (t) =>
-    withEdits(film(t, 'a.mp4'), endAtFive),
+  'an edit list that ends early': (t) => withEdits(film(t, 'a.mp4'), endAtFive),
   'AAC in Matroska': (t) => film(t, 'a.mkv'),
   'a dropout in the sound': (t) => film(t, 'a.mp4', "-af aselect='not(between(t,1.5,1.6))'"),
   'a still in the picture': (t) =>

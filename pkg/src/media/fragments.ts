@@ -106,7 +106,9 @@ export class Fragments {
     // Each lasts until the next that is shown, which is what MediaSource goes by.
     const times = samples.map(({ time }) => time).sort((a, b) => a - b)
     const end = Math.max(until, (times.at(-1) ?? 0) + 1)
-    const durations = new Map(times.map((time, place) => [time, Math.min((times[place + 1] ?? end) - time, 2 ** 31 - 1)]))
+    const durations = new Map(
+      times.map((time, place) => [time, Math.min((times[place + 1] ?? end) - time, 2 ** 31 - 1)]),
+    )
     let decoded = first
     const rows = samples.flatMap(({ time, size, isKey }) => {
       const [duration = 0, offset] = [durations.get(time), time - decoded]

@@ -22,7 +22,7 @@ use crate::{
 const MAX_CHANNELS: usize = 6;
 const BLOCKS_ON_A_CHANNEL: usize = 4;
 /// Blocks wait so long for a channel to open, and only while none has failed to.
-const WORTH_WAITING: Duration = Duration::from_millis(1500);
+const WORTH_WAITING: Duration = Duration::from_secs(3);
 const LONGEST_CONNECT: Duration = Duration::from_secs(10);
 /// After so many channels in a row that gave nothing, it is this end that cannot connect.
 const MOST_FAILURES: u32 = 5;

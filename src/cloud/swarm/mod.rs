@@ -32,11 +32,11 @@ use crate::{
 };
 
 /// A holder that takes longer over one block is given up.
-const LONGEST_DELIVERY: Duration = Duration::from_secs(3);
+const LONGEST_DELIVERY: Duration = Duration::from_secs(4);
 /// Holders that are asked for one block, if they refuse or fail it. A crowd's first holder is busy until there are more.
 const ATTEMPTS: usize = 5;
 /// The page's own Drop is left alone if it takes longer.
-const LONGEST_LOOK: Duration = Duration::from_secs(1);
+const LONGEST_LOOK: Duration = Duration::from_secs(2);
 /// What is needed sooner than this comes from the Jet.
 const URGENT: Duration = Duration::from_secs(1);
 

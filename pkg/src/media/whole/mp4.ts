@@ -179,7 +179,10 @@ async function movedMoof(
   const time = viewOf(required(moof, 'moof/traf/tfdt'))
   const [leadIn, second] = [leadInOf(parts[part] as Part), timescaleOf(parts[part] as Part)]
   const decoded = Number(time.getBigUint64(4))
-  time.setBigUint64(4, BigInt(Math.max(0, decoded - Math.round(origin * second)) + (leadIn > 0 && decoded >= leadIn ? second : 0)))
+  time.setBigUint64(
+    4,
+    BigInt(Math.max(0, decoded - Math.round(origin * second)) + (leadIn > 0 && decoded >= leadIn ? second : 0)),
+  )
   const place = (time: number) => (decoded < leadIn && decoded + time >= leadIn ? time + second : time)
   if (!isSound(parts[part] as Part)) decodeEarlier(viewOf(required(moof, 'moof/traf/trun')), place)
   return moof
@@ -197,7 +200,9 @@ function decodeEarlier(run: DataView, move: (time: number) => number): void {
   })
   let decoded = 0
   for (const [place, time] of times.entries()) {
-    const steps = times.slice(place + 1, place + 1 + MOST_REORDERED).map((later, ahead) => (later - decoded) / (ahead + 1))
+    const steps = times
+      .slice(place + 1, place + 1 + MOST_REORDERED)
+      .map((later, ahead) => (later - decoded) / (ahead + 1))
     const step = Math.max(1, Math.floor(Math.min(run.getUint32(duration(place)), ...steps)))
     run.setUint32(duration(place), step)
     run.setInt32(offset(place), time - decoded)
