@@ -20,6 +20,8 @@ import { LEAD_IN, MOST_REORDERED } from '../limits.js'
 import { type Part, piecesOf, type Source } from './parts.js'
 
 const MILLISECONDS = 1000
+/** In seconds: what parts a lead-in from the first picture, and how far into that one its edit list starts. */
+const [MARGIN, INTO_FIRST] = [0.08, 0.002]
 const MAX_MOOF_BYTES = 64 << 20
 
 interface Fragment {
@@ -110,7 +112,7 @@ function isSound({ track }: Part): boolean {
 }
 
 /**
- * The ticks before the first picture that is shown. An edit list skips those, and a second more by which the rest is moved:
+ * The ticks before the first picture that is shown. An edit list skips those, and the margin by which the rest is moved:
  * Chromium would show a picture that is just before the start.
  */
 function leadInOf(part: Part): number {
@@ -126,7 +128,15 @@ function trackBox(part: Part, number: number, isAlternative: boolean): Bytes {
   viewOf(header).setUint32(afterDates(header), number)
   if (isAlternative) header[3] = (header[3] ?? 0) & ~1
   const [[first, ...others], leadIn] = [[...boxesIn(body)], leadInOf(part)]
-  const edits = leadIn > 0 ? [box('edts', box('elst', words([0, 1, 0, leadIn + timescaleOf(part), 0x10000])))] : []
+  const edits =
+    leadIn > 0
+      ? [
+          box(
+            'edts',
+            box('elst', words([0, 1, 0, leadIn + Math.ceil((MARGIN + INTO_FIRST) * timescaleOf(part)), 0x10000])),
+          ),
+        ]
+      : []
   return box('trak', first?.whole ?? new Uint8Array(), ...edits, ...others.map(({ whole }) => whole))
 }
 
@@ -178,12 +188,12 @@ async function movedMoof(
   viewOf(required(moof, 'moof/traf/tfhd')).setUint32(4, part + 1)
   const time = viewOf(required(moof, 'moof/traf/tfdt'))
   const [leadIn, second] = [leadInOf(parts[part] as Part), timescaleOf(parts[part] as Part)]
-  const decoded = Number(time.getBigUint64(4))
+  const [decoded, margin] = [Number(time.getBigUint64(4)), Math.round(MARGIN * second)]
   time.setBigUint64(
     4,
-    BigInt(Math.max(0, decoded - Math.round(origin * second)) + (leadIn > 0 && decoded >= leadIn ? second : 0)),
+    BigInt(Math.max(0, decoded - Math.round(origin * second)) + (leadIn > 0 && decoded >= leadIn ? margin : 0)),
   )
-  const place = (time: number) => (decoded < leadIn && decoded + time >= leadIn ? time + second : time)
+  const place = (time: number) => (decoded < leadIn && decoded + time >= leadIn ? time + margin : time)
   if (!isSound(parts[part] as Part)) decodeEarlier(viewOf(required(moof, 'moof/traf/trun')), place)
   return moof
 }
