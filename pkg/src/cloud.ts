@@ -374,7 +374,9 @@ export class Cloud extends EventTarget {
       locate: (ref, track, time, signal) =>
         this.#calls.run(signal, (cancel) => this.#handle.locate(check.reference(ref), track, time, cancel)),
       stream: (ref, track, [start, end], signal, seconds) =>
-        readStream(this.#calls, signal, this.#reader(ref, { track, start, end }, seconds && seconds * 1000)),
+        seconds === undefined
+          ? this.stream(ref, { track, start, end, signal })
+          : readStream(this.#calls, signal, this.#reader(ref, { track, start, end }, seconds * 1000)),
       toError,
     }
   }

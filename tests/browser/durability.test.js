@@ -66,6 +66,8 @@ test('30 Drops hold 100 MB in 3.1 times its size, and any 20 can go, twice over;
 test('a tab passes audits, sheds reshared copies first and least used first, and never the last copy', async (t) => {
   const { jet, cloud } = await ownerOnJet(t, [
     '--no-local-drop',
+    '--volunteers',
+    'eager',
     '--replicas',
     '1',
     '--repair-grace',
