@@ -252,7 +252,7 @@ test('it keeps to its bandwidth cap', async (t) => {
 })
 
 test('reshare has a Drop take just what a grant covers, and serve it when nobody else can', async (t) => {
-  const { jet, cloud, page } = await scene(t, ['--no-local-drop', '--replicas', '1'])
+  const { jet, cloud, page } = await scene(t, ['--no-local-drop', '--replicas', '1', '--volunteers', 'eager'])
   const [original, bytes] = [await startDrop(t, jet.url), noise(4 * MiB)]
   const file = await cloud.store(bytes)
   const grant = await cloud.grant(file, { scopes: [{ chunks: [3, 11] }] })
