@@ -42,6 +42,9 @@ import type {
 } from './types.js'
 import { publish } from './url/page.js'
 
+/** The player's own option to `stream`: the milliseconds until it needs the bytes. */
+const NEEDED_IN = Symbol('neededIn')
+
 /**
  * A connection to a Jet, with the keys to use it. Everything is encrypted and verified here.
  *
@@ -199,7 +202,7 @@ export class Cloud extends EventTarget {
   stream(ref: Ref, options?: StreamOptions): ReadableStream<Uint8Array<ArrayBuffer>> {
     try {
       const selection = check.callOptions(options, 'track', 'path', 'start', 'end')
-      return readStream(this.#calls, selection.signal, this.#reader(ref, selection))
+      return readStream(this.#calls, selection.signal, this.#reader(ref, selection, Object(options)[NEEDED_IN]))
     } catch (thrown) {
       return new ReadableStream({ start: (controller) => controller.error(toError(thrown)) })
     }
@@ -374,9 +377,7 @@ export class Cloud extends EventTarget {
       locate: (ref, track, time, signal) =>
         this.#calls.run(signal, (cancel) => this.#handle.locate(check.reference(ref), track, time, cancel)),
       stream: (ref, track, [start, end], signal, seconds) =>
-        seconds === undefined
-          ? this.stream(ref, { track, start, end, signal })
-          : readStream(this.#calls, signal, this.#reader(ref, { track, start, end }, seconds * 1000)),
+        this.stream(ref, { track, start, end, signal, [NEEDED_IN]: seconds && seconds * 1000 } as StreamOptions),
       toError,
     }
   }
