@@ -88,7 +88,9 @@ impl RunningJet {
         let port = stun_socket.as_ref().and_then(|socket| Some(socket.local_addr().ok()?.port()));
         let stun = Stun { port, others: List::new(config.stun_servers, "STUN servers")? };
         stun_socket.into_iter().for_each(|socket| stage.spawn_until_stopped(http::answer_stun_forever(socket)));
-        let take_over = |db: &_| {
+        let record_copies = policy.erasure.map_or(policy.replicas, |scheme| scheme.parity + 1);
+        let take_over = move |db: &_| {
+            index::hold::name_keepers(db, record_copies)?;
             let now = steady_now();
             index::uploads::touch_all(db, now)?;
             index::stripes::abandon_unfinished(db, now)?;

@@ -147,3 +147,23 @@ test('storing again mends a block that has rotted unnoticed', async (t) => {
   assert.equal(again.sent.chunks, 1)
   await assertBytes(cloud.fetch(again), noise(MiB))
 })
+
+test('a grant stays dead if its content is stored again before the deletion has come back', async (t) => {
+  const { jet, root, cloud } = await ownerOnJet(t)
+  const drop = await startDrop(t, jet.url)
+  const before = await cloud.store('stored before the backup')
+  const data = copyOf(t, jet)
+  const after = await cloud.store('stored after it')
+  const grants = [await cloud.grant(before), await cloud.grant(after)]
+  await Promise.all([cloud.delete(before), cloud.delete(after)])
+  await killAll([jet, drop])
+
+  const restored = await startJet(t, [], { data })
+  const device = await connect(t, restored, { root })
+  const again = [await device.store('stored before the backup'), await device.store('stored after it')]
+  await bringBack(t, restored, [drop])
+  await until(async () => (await device.list()).length === 2)
+  for (const grant of grants) await rejects(device.fetch(grant), 'not-found')
+  assert.equal(await (await device.fetch(again[0])).text(), 'stored before the backup')
+  assert.equal((await device.store('new')).id, (await device.store('new')).id)
+})

@@ -69,7 +69,7 @@ impl Files {
             let Some(open) = uploads::find_open(db, owner, listing.upload)? else { return Ok(()) };
             uploads::used_block(db, open.row, id)?.map_or(Ok(()), |manifest| uploads::disown(db, open, manifest))
         };
-        if !may_revive && self.index.read(move |db| files::is_retired(db, owner, id)).await? {
+        if !may_revive && self.index.read(move |db| files::must_avoid(db, owner, id)).await? {
             return self.index.write_lazily(refuse).await.map(|()| None);
         }
 

@@ -23,6 +23,7 @@ const MIGRATIONS: &[&str] = &[
     include_str!("3-peers.sql"),
     include_str!("4-restores.sql"),
     include_str!("5-tabs.sql"),
+    include_str!("6-quorum.sql"),
 ];
 
 impl From<rusqlite::Error> for Error {

@@ -3,7 +3,7 @@
 use super::{
     AccountRow, Db, FileRow, UploadRow,
     accounts::{self, ENTRY_COST},
-    gossip, remnants, sharing, uploads,
+    gossip, hold, remnants, sharing, uploads,
 };
 use crate::{
     Error, Result,
@@ -128,6 +128,11 @@ pub fn was_deleted(db: &Db, listing: Listing) -> Result<bool> {
         "SELECT 1 FROM deletions JOIN accounts ON accounts.id = account WHERE key = ? AND upload = ?",
         (listing.account, listing.upload),
     )
+}
+
+/// Whether a store must take another id than this. After a restore that is any id, until a deletion would have come back.
+pub fn must_avoid(db: &Db, owner: PublicKey, id: Cid) -> Result<bool> {
+    Ok(hold::may_lack_a_deletion(db)? || is_retired(db, owner, id)?)
 }
 
 /// Whether an id is that of a file which its owner has deleted, here or on a peer. Grants for it may still be about.

@@ -45,6 +45,22 @@ pub fn call_roll(db: &Db, stopped_for: Duration, longest: Duration) -> Result<()
     pass_time(db, Duration::ZERO)
 }
 
+/// Notes which of the awaited Drops would have been given a record, and that so many of them would.
+pub fn name_keepers(db: &Db, copies: usize) -> Result<()> {
+    db.run("UPDATE drops SET is_keeper = is_awaited AND key IS NOT (SELECT own_drop FROM home)", ())?;
+    db.run("UPDATE drops SET is_keeper = 0 WHERE rank < 2 AND EXISTS (SELECT 1 FROM drops WHERE is_keeper AND rank = 2)", ())?;
+    db.run("UPDATE home SET record_copies = min(?, (SELECT count(*) FROM drops WHERE is_keeper))", (copies,)).map(drop)
+}
+
+/// Whether the index is behind, and every copy of some record can be on Drops that have yet to be heard.
+pub fn may_lack_a_deletion(db: &Db) -> Result<bool> {
+    db.value(
+        "SELECT CASE WHEN is_behind AND record_copies > 0
+         THEN record_copies <= (SELECT count(*) FROM drops WHERE is_keeper AND is_awaited) ELSE 0 END FROM home",
+        (),
+    )
+}
+
 /// Acts on a sign that the index lacks something, and says whether that is news.
 pub fn fall_behind(db: &Db) -> Result<bool> {
     db.run("UPDATE home SET hold = longest_hold", ())?;
