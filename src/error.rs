@@ -34,6 +34,8 @@ pub enum Code {
     Unsupported,
     /// The caller gave up.
     Aborted,
+    /// A drive's entry is not in the state that the call asked for. It is never sent.
+    Conflict,
 }
 
 impl Code {
@@ -52,6 +54,7 @@ impl Code {
             Self::Payment => "payment",
             Self::Unsupported => "unsupported",
             Self::Aborted => "aborted",
+            Self::Conflict => "conflict",
         }
     }
 }

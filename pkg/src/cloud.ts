@@ -3,8 +3,9 @@ import { socketOpener } from '#platform'
 import * as check from './arguments.js'
 import { adapt, type Content, isBlob } from './content.js'
 import { neighbours } from './direct/neighbours.js'
+import type { Drive } from './drive/types.js'
 import { Drop } from './drop/drop.js'
-import { Calls, notify, startEngine } from './engine.js'
+import { Calls, loadPart, notify, startEngine } from './engine.js'
 import { invalid, SafecloudError, toError } from './errors.js'
 import { loadModule } from './load.js'
 import type { StoredRecording, StoreMediaOptions } from './media/types.js'
@@ -55,6 +56,7 @@ export class Cloud extends EventTarget {
   readonly #calls = new Calls()
   readonly #lifetime: AbortController
   readonly #redialer = new Redialer(() => this.#calls.run(undefined, (cancel) => this.#handle.redial(cancel)))
+  readonly #drives = new Map<string, Drive>()
   #state: CloudState = 'online'
 
   private constructor(handle: unknown, lifetime: AbortController) {
@@ -91,8 +93,16 @@ export class Cloud extends EventTarget {
     const handle = await new Calls()
       .run(signal, async (cancel) => {
         await startEngine(await loadModule())
+        // Without it, every block comes through the Jet.
+        const hasSwarm = 'page' in checked && (await loadPart(import('#swarm')).catch(() => {}))
         const paying = { payment: payment === undefined ? undefined : await payer(payment) }
-        return CloudHandle.connect(jets, { ...checked, ...paying }, await socketOpener(), onState, cancel)
+        return CloudHandle.connect(
+          jets,
+          { ...checked, ...paying, ...(!hasSwarm && { page: undefined }) },
+          await socketOpener(),
+          onState,
+          cancel,
+        )
       })
       .catch((error: unknown) => {
         lifetime.abort()
@@ -171,7 +181,7 @@ export class Cloud extends EventTarget {
     const onProgress = ({ scanned, loaded }: StoreProgress) =>
       listener?.({ scanned: Math.min(scanned, total), loaded: Math.min(loaded, total), total })
     return this.#calls.run(given.signal, async (cancel) => {
-      const { splitMedia } = await import('#media').catch(notLoaded)
+      const { splitMedia } = await loadPart(import('#media'))
       const { inputs, skipped } = await splitMedia(file, captions)
       const original = keepOriginal ? adapt({ tracks: { original: file } }).inputs : []
       const content = { ...adapt(file), inputs: [...inputs, ...original] }
@@ -241,7 +251,7 @@ export class Cloud extends EventTarget {
     const { signal } = check.callOptions(options)
     if (typeof element?.canPlayType !== 'function') throw invalid('play takes a <video> or an <audio> element')
     return this.#calls.run(signal, async () => {
-      const { play } = await import('#player').catch(notLoaded)
+      const { play } = await loadPart(import('#player'))
       return play(element, ref, this.#reads(), this.#lifetime.signal, signal ?? this.#lifetime.signal)
     })
   }
@@ -309,11 +319,38 @@ export class Cloud extends EventTarget {
     )
   }
 
-  /** Turns a grant into a URL of at most 200 characters. Its secret is in the fragment, which browsers do not send. */
+  /** Turns a grant into a URL of at most 200 characters, or 270 with a password. Its secret is in the fragment, which browsers do not send. */
   async share(grant: string, options?: ShareOptions): Promise<string> {
-    const { viewer, signal } = check.callOptions(options, 'viewer')
+    const { viewer, password, signal } = check.callOptions(options, 'viewer', 'password')
     const page = viewer === undefined ? undefined : check.url(viewer, 'viewer')
-    return this.#calls.run(signal, (cancel) => this.#handle.share(check.reference(grant), page, cancel))
+    return this.#calls.run(signal, async (cancel) =>
+      password === undefined
+        ? this.#handle.share(check.reference(grant), page, cancel)
+        : this.#handle.lock({ ...(await this.#withPassword(grant, password)), viewer: page }, cancel),
+    )
+  }
+
+  /** The grant behind a link that has a password. A wrong one fails with `denied`. */
+  async unlock(link: string | URL, password: string, options?: Abortable): Promise<string> {
+    return this.#calls.run(check.callOptions(options).signal, async (cancel) =>
+      this.#handle.unlock(await this.#withPassword(link, password), cancel),
+    )
+  }
+
+  /** Paths that can change. The same root and name give the same drive, on any device. */
+  async drive(name: string, options?: Abortable): Promise<Drive> {
+    return this.#calls.run(check.callOptions(options).signal, async (cancel) => {
+      const { openDrive } = await loadPart(import('#drive'))
+      const tools = {
+        check,
+        adapt,
+        notify,
+        calls: this.#calls,
+        closed: this.#lifetime.signal,
+        fetch: this.fetch.bind(this),
+      }
+      return openDrive(name, this.#drives, (name) => this.#handle.drive(name, cancel), tools)
+    })
   }
 
   /**
@@ -342,6 +379,11 @@ export class Cloud extends EventTarget {
     this.#calls.failAll(new SafecloudError('aborted', 'the Cloud was closed'))
     this.#handle.close()
     this.#enter('closed')
+  }
+
+  async #withPassword(ref: Ref | URL, password: string): Promise<object> {
+    const { stretch } = await loadPart(import('#drive'))
+    return { ...check.reference(ref), password: check.text(password, 'password') ?? '', stretch }
   }
 
   #enter(state: CloudState): void {
@@ -393,7 +435,7 @@ export class Cloud extends EventTarget {
     }
     return async (cancel: Promise<void>): Promise<Reader> =>
       (await this.#handle.read(reference, checked, cancel)) ??
-      (await import('#media').catch(notLoaded)).readRecording(ref, this.#reads(), checked, cancel, isForUrl)
+      (await loadPart(import('#media'))).readRecording(ref, this.#reads(), checked, cancel, isForUrl)
   }
 }
 
@@ -405,12 +447,6 @@ export async function verifyGrant(grant: string): Promise<GrantInfo> {
   return new Calls().run(undefined, async () => {
     await startEngine(await loadModule())
     return withExpiry(verifyInWasm(check.text(grant, 'the grant') ?? ''))
-  })
-}
-
-function notLoaded(cause: unknown): never {
-  throw new SafecloudError('offline', "cannot load the package's media code: serve all of its files from one folder", {
-    cause,
   })
 }
 

@@ -13,6 +13,7 @@
  * - `payment`: a Jet wants payment, or a claim will not do. The message has the price.
  * - `unsupported`: this release or this runtime cannot do it.
  * - `aborted`: the call's signal fired, or its Cloud was closed.
+ * - `conflict`: a drive's entry is not as `ifVersion` said, or a move would replace one.
  */
 export type ErrorCode =
   | 'invalid'
@@ -27,6 +28,7 @@ export type ErrorCode =
   | 'payment'
   | 'unsupported'
   | 'aborted'
+  | 'conflict'
 
 /** Every failure. Its message names the cause and the way out, and never holds a secret. */
 export class SafecloudError extends Error {

@@ -7,8 +7,16 @@ const ALPHABET = 'abcdefghijklmnopqrstuvwxyz234567'
  * It is printable, and carries a checksum that catches a slip in copying.
  */
 export function generateRoot(): string {
-  // Not in the wasm, because this is called before that is loaded. The form is in docs/format.md.
-  const bytes = crypto.getRandomValues(new Uint8Array(36))
+  return printRoot(crypto.getRandomValues(new Uint8Array(32)))
+}
+
+/**
+ * Not in the wasm, because this is called before that is loaded. The form is in docs/format.md.
+ * @internal
+ */
+export function printRoot(secret: Uint8Array): string {
+  const bytes = new Uint8Array(36)
+  bytes.set(secret)
   new DataView(bytes.buffer).setUint32(32, crc32(bytes.subarray(0, 32)))
   const bits = Array.from(bytes, (byte) => byte.toString(2).padStart(8, '0')).join('')
   return `scroot1${bits.replace(/.{1,5}/g, (five) => ALPHABET.charAt(Number.parseInt(five.padEnd(5, '0'), 2)))}`

@@ -119,6 +119,8 @@ export interface GrantOptions extends Abortable {
 export interface ShareOptions extends Abortable {
   /** The page that opens the link, of at most 134 characters. The default is the Jet's example page. */
   viewer?: string | URL | undefined
+  /** Whoever gets the link then needs this too, for {@link Cloud.unlock}. */
+  password?: string | undefined
 }
 
 export interface RenewOptions extends Abortable {

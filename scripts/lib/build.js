@@ -4,11 +4,10 @@
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs'
 import { dirname, join, posix, relative } from 'node:path'
 import { WASM_TARGET } from './rust.js'
-import { fail, root, run, say } from './shell.js'
-import { shortenImports } from './short-imports.js'
+import { root, run, say } from './shell.js'
+import { bindWasm, WASM_FLAGS } from './wasm.js'
 
 const target = join(root, 'target')
-const bindings = join(target, 'bindings')
 export const binary = join(target, 'release/safecloud')
 
 /** The binary's place is part of what `npm run build` promises. */
@@ -28,68 +27,14 @@ function replaceFolder(folder, files) {
   }
 }
 
-/**
- * V8 before 13 (Node before 24, and Chromium of that age) aborts the process when it discards optimised code during
- * an inlined call to wasm that returns an object. It does not inline a call through a Proxy. The exports that begin
- * with `__` return no objects.
- */
-function keepCallsFromInlining(glue) {
-  const [source, direct] = [readFileSync(glue, 'utf8'), 'wasm = instance.exports;']
-  if (!source.includes(direct)) fail('wasm-bindgen has changed its output: update keepCallsFromInlining')
-  const proxied = `wasm = Object.fromEntries(Object.entries(instance.exports).map(([name, item]) =>
-    [name, typeof item === 'function' && !name.startsWith('__') ? new Proxy(item, {}) : item]));`
-  writeFileSync(glue, source.replace(direct, proxied))
-}
-
 function buildWasm() {
-  const sources = process.env.CARGO_HOME ?? join(process.env.HOME ?? '', '.cargo')
-  // Panic messages hold source paths, which should not tell where it was built.
-  const env = { CARGO_ENCODED_RUSTFLAGS: `--remap-path-prefix=${join(sources, 'registry/src')}=` }
+  // Splitting goes by functions' names, so two that are alike must not become one until wasm-opt merges them.
+  const env = { CARGO_ENCODED_RUSTFLAGS: WASM_FLAGS.join('\x1f'), RUSTC_BOOTSTRAP: 'safecloud_wasm' }
+  const unmerged = ['--', '-Zmerge-functions=disabled']
   // Cargo skips link-time optimisation for a crate that is built as an rlib too.
-  cargo(['rustc', '--locked', '--lib', '--crate-type', 'cdylib', '--profile', 'wasm', '--target', WASM_TARGET], { env })
-  const compiled = join(target, WASM_TARGET, 'wasm/safecloud_wasm.wasm')
-  const optimised = join(bindings, 'safecloud.wasm')
-  if (!existsSync(optimised) || statSync(optimised).mtimeMs < statSync(compiled).mtimeMs) {
-    run('wasm-bindgen', [
-      compiled,
-      '--target',
-      'web',
-      '--out-dir',
-      bindings,
-      '--out-name',
-      'safecloud',
-      '--omit-default-module-path',
-    ])
-    keepCallsFromInlining(join(bindings, 'safecloud.js'))
-    const features = [
-      'bulk-memory',
-      'nontrapping-float-to-int',
-      'sign-ext',
-      'reference-types',
-      'multivalue',
-      'mutable-globals',
-    ]
-    // Functions of like names have like bodies, which gzip finds only when they are neighbours.
-    const flags = [
-      '-Oz',
-      '--reorder-functions-by-name',
-      '--strip-debug',
-      '--strip-producers',
-      ...features.map((feature) => `--enable-${feature}`),
-    ]
-    // Inlining every function that has one caller makes the gzipped file a seventh larger.
-    flags.push('--one-caller-inline-max-function-size', '0')
-    // The stack grows down from 1 MiB, so its last kilobyte is unused, and small offsets can be folded into loads.
-    flags.push('--low-memory-unused')
-    run('wasm-opt', [...flags, join(bindings, 'safecloud_bg.wasm'), '-o', `${optimised}.long`])
-    const short = shortenImports(
-      readFileSync(`${optimised}.long`),
-      readFileSync(join(bindings, 'safecloud.js'), 'utf8'),
-    )
-    writeFileSync(join(bindings, 'safecloud.js'), short.glue)
-    writeFileSync(optimised, short.wasm)
-  }
-  return readFileSync(optimised)
+  const library = ['--lib', '--crate-type', 'cdylib']
+  cargo(['rustc', '--locked', ...library, '--profile', 'wasm', '--target', WASM_TARGET, ...unmerged], { env })
+  return bindWasm(join(target, WASM_TARGET, 'wasm/safecloud_wasm.wasm'), join(target, 'bindings'))
 }
 
 async function bundle(entry, options) {
@@ -101,6 +46,7 @@ async function bundle(entry, options) {
     format: 'esm',
     target: 'es2022',
     legalComments: 'inline',
+    loader: { '.wasm': 'base64' },
   }
   return (await build({ ...common, entryPoints: [entry], ...options })).outputFiles[0].text
 }
@@ -135,8 +81,8 @@ function declarations() {
 
 export async function buildSdk() {
   say('Building the wasm and the SDK')
-  const wasm = buildWasm()
-  const plugins = [leaveOut(/^#(direct|media|player)$/, (name) => `./${name.slice(1)}.js`)]
+  const wasm = await buildWasm()
+  const plugins = [leaveOut(/^#(direct|drive|media|player|swarm)$/, (name) => `./${name.slice(1)}.js`)]
   const forNode = { platform: 'node', plugins, external: ['ws'], alias: { '#platform': './pkg/src/platform/node.ts' } }
   const script = { format: 'iife', minify: true }
   const files = new Map([
@@ -148,6 +94,8 @@ export async function buildSdk() {
     ['sw.js', await bundle('pkg/src/url/worker.ts', script)],
     ['sw-handler.js', await bundle('pkg/src/url/handler.ts')],
     ['direct.js', await bundle('pkg/src/direct/main.ts')],
+    ['swarm.js', await bundle('pkg/src/direct/swarm.ts')],
+    ['drive.js', await bundle('pkg/src/drive/main.ts')],
     ['player.js', await bundle('pkg/src/player/main.ts')],
     ['media.js', await bundle('pkg/src/media/main.ts', { minify: true, legalComments: 'eof' })],
     ...declarations(),

@@ -17,7 +17,7 @@ use crate::{
         manifest::{PATHS_TRACK, sort_by_name},
         scope::Scope,
     },
-    host::flow::in_order,
+    host::{composed, flow::in_order},
     keys::TrackKeys,
 };
 
@@ -97,7 +97,12 @@ impl Cloud {
     /// The track that holds the file at a path.
     pub(super) async fn track_at_path<'a>(&self, file: &'a OpenFile, path: &str) -> Result<ContentTrack<'a>> {
         let (paths, missing) = self.paths(file).await?;
-        let found = paths.iter().position(|label| label.as_ref().is_some_and(|label| label.name == path));
+        let find = |is_it: &dyn Fn(&str) -> bool| {
+            paths.iter().position(|label| label.as_ref().is_some_and(|label| is_it(&label.name)))
+        };
+        // A file system may spell a name in another Unicode form than a keyboard does.
+        let twin = composed(path);
+        let found = find(&|name| name == path).or_else(|| find(&|name| composed(name) == twin));
         let absent = || {
             missing.unwrap_or_else(|| error!(NotFound, "no file has that path: `stat` lists those that may be read"))
         };

@@ -12,7 +12,7 @@ use super::{
 use crate::{
     Code, Result,
     error::{ensure, error},
-    format::{Cid, PublicKey, codec::Stored, record::Deletion},
+    format::{Cid, PublicKey, codec::Stored, manifest::DRIVE_TRACK, record::Deletion},
     host::Turns,
     protocol::{
         cloud::{Away, Health, Reply, Request},
@@ -109,7 +109,8 @@ impl Cloud {
         let (mut listed, mut deleted) = (self.look_up(*id).await?, Vec::new());
         loop {
             let listing = listed.record.listing;
-            self.open_listed(listed).await?;
+            let is_inner = self.open_listed(listed).await?.manifest.position(DRIVE_TRACK).is_some();
+            ensure!(!is_inner, Invalid, "this is an entry of a drive: use the drive's `remove`");
             self.link.call(Request::Delete(Deletion::sign(&self.owner()?.account, listing)), Bytes::new()).await?;
             deleted.push(listing);
             if !self.is_federated().await? || deleted.len() > MAX_KEEPERS {

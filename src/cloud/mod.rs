@@ -8,6 +8,7 @@
 mod connection;
 mod content;
 mod describe;
+pub mod drive;
 mod file;
 mod flights;
 mod folder;

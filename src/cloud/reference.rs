@@ -19,13 +19,16 @@ impl Reference {
     /// Tells a file id, a grant and a share link apart. No error quotes the text: it may be secret.
     pub fn parse(reference: &str, head: Option<String>) -> Result<Self> {
         let reference = reference.trim();
+        let is_locked = reference.rmatch_indices(text::LOCK.prefix).next().is_some();
         if reference.get(..text::GRANT.prefix.len()).is_some_and(|start| start.eq_ignore_ascii_case(text::GRANT.prefix))
         {
             Ok(Self::Grant(reference.to_owned()))
         } else if reference.starts_with("baf") && reference.bytes().all(|byte| byte.is_ascii_alphanumeric()) {
             Ok(Self::File(reference.parse()?, head))
-        } else if let Some(secret) = LinkSecret::find_in(reference) {
+        } else if let Some(secret) = LinkSecret::find_in(reference).filter(|found| found.is_ok() || !is_locked) {
             secret.map(Self::Link)
+        } else if is_locked {
+            Err(error!(Denied, "this link has a password: `unlock` gives its grant"))
         } else if reference.contains("://") {
             Err(error!(Invalid, "the link is incomplete: the part after its # is missing. Copy all of it again"))
         } else {

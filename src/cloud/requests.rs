@@ -16,6 +16,7 @@ use crate::{
         Frame, MAX_IN_FLIGHT,
         bundle::Bundler,
         cloud::{Reply, Request},
+        drive::Verb,
     },
 };
 
@@ -135,9 +136,14 @@ impl Requests {
             }
         }
         let Some(Queued { body, payload, haul, waiter }) = queue.pop_front() else { return false };
-        // No step follows a commit, and it may take long.
-        let is_last_step = matches!(body, Request::Commit(..) | Request::CommitNew(..));
-        let holds_transfers = is_small && !is_last_step && self.line.is_crowded();
+        let may_take_long = matches!(
+            body,
+            Request::Commit(..)
+                | Request::CommitNew(..)
+                | Request::Lodge(..)
+                | Request::Drive(_, Verb::Watch | Verb::Turn)
+        );
+        let holds_transfers = is_small && !may_take_long && self.line.is_crowded();
         self.holders += usize::from(holds_transfers);
         let passage = direction.map(|direction| self.line.depart(direction, size, now));
         self.send(

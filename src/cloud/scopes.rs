@@ -17,7 +17,7 @@ use crate::{
 };
 
 /// One range that a caller wants to grant. With no unit it is the whole track.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct ScopeRequest {
     /// The track. By default the one that `fetch` would read; or, for a time, all that have one.
     pub track: Option<String>,

@@ -29,7 +29,7 @@ use crate::{
 const REMEMBERED_ISSUERS: usize = 1024;
 
 /// What to grant.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct GrantOptions {
     /// The ranges; by default all that the reference has.
     pub scopes: Option<Vec<ScopeRequest>>,
@@ -93,6 +93,11 @@ impl Cloud {
         self.call_for(&file, Request::PutLink { grant: grant.authority().id(), link: secret.id() }, sealed.into())
             .await?;
         Ok(url)
+    }
+
+    /// The grant behind a link.
+    pub async fn grant_of(&self, link: &Reference) -> Result<String> {
+        Ok(held_grant(&*self.open(link).await?, "unlock")?.print())
     }
 
     /// Stops the Jet from serving a grant and all those below it.

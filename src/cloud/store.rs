@@ -2,7 +2,7 @@
 
 use std::{cell::Cell, rc::Rc};
 
-use futures_util::{StreamExt, TryStreamExt, stream};
+use futures_util::{StreamExt, TryStreamExt, future::LocalBoxFuture, stream};
 use serde::Serialize;
 
 use super::{
@@ -17,9 +17,10 @@ use crate::{
     Code, Result,
     error::ensure,
     format::{
-        DEFAULT_CHUNK_SIZE, UnixMillis,
+        DEFAULT_CHUNK_SIZE, Head, UnixMillis,
         codec::{List, Stored},
-        manifest::{MAX_CONTENT_TRACKS, PATHS_TRACK, Salt, check_track_name, sort_by_name},
+        manifest::{MAX_CONTENT_TRACKS, Manifest, PATHS_TRACK, Salt, Track, check_track_name, sort_by_name},
+        record::UploadId,
     },
     host::{Plaintext, flow::in_order, random},
     keys::Issuer,
@@ -29,6 +30,10 @@ use crate::{
 const PARALLEL_TRACKS: usize = 128;
 /// Chunks being read and hashed at once in the first pass.
 const PARALLEL_HASHES: usize = 16;
+
+/// Takes the place of [`Upload::commit`].
+pub(super) type Finish<'f> =
+    &'f dyn for<'a> Fn(Upload<'a>, Vec<Track>, Vec<u8>) -> LocalBoxFuture<'a, Result<(Head, Manifest, u32)>>;
 
 /// What to store.
 pub enum Content {
@@ -108,6 +113,17 @@ impl Cloud {
         options: StoreOptions,
         on_progress: &dyn Fn(Progress),
     ) -> Result<FileInfo> {
+        self.store_with(content, options, on_progress, None).await
+    }
+
+    /// The same, with another way to commit.
+    pub(super) async fn store_with(
+        &self,
+        content: Content,
+        options: StoreOptions,
+        on_progress: &dyn Fn(Progress),
+        finish: Option<Finish<'_>>,
+    ) -> Result<FileInfo> {
         self.owner()?;
         let until = self.check_term(options.until)?;
         let earlier = match &options.version_of {
@@ -121,15 +137,17 @@ impl Cloud {
         let job = Job::new(self, self.name_tracks(content, earlier).await?, &options, earlier, on_progress)?;
         self.check_affordable(job.progress.get().total.unwrap_or(0), until).await?;
         let rereadable = !job.tracks.iter().any(|(track, _)| matches!(track.source, Source::Stream(_)));
+        // It gets an id of its own anyway, and one chunk has nothing to resume.
+        let is_lone = finish.is_some() && job.progress.get().total.is_some_and(|total| total <= job.chunk_size.into());
         let (salt, fingerprints) = match earlier {
             Some(earlier) => (earlier.manifest.salt, Vec::new()),
-            None if rereadable => job.scan().await?,
+            None if rereadable && !is_lone => job.scan().await?,
             None => (random()?, Vec::new()),
         };
         let mut attempts = if rereadable { 1 + self.host.dialer.count() } else { 1 };
         let (file, copies, is_new) = loop {
             attempts -= 1;
-            match job.upload(salt, &fingerprints).await {
+            match job.upload(salt, &fingerprints, finish).await {
                 // The Jet lost the upload or is another one now, or a Drop left with the only copy of a block.
                 Err(error) if attempts > 0 && error.code == Code::NotFound => {}
                 outcome => break outcome,
@@ -246,8 +264,15 @@ impl<'a> Job<'a> {
     }
 
     /// `fingerprints` are the first pass's, if there was one. Returns the copies reached, and whether the file is new.
-    async fn upload(&self, salt: Salt, fingerprints: &[Fingerprint]) -> Result<(OpenFile, u32, bool)> {
-        let upload = Upload::begin(self.cloud, self.window, salt, self.progress.get().total.unwrap_or(0)).await?;
+    async fn upload(
+        &self,
+        salt: Salt,
+        fingerprints: &[Fingerprint],
+        finish: Option<Finish<'_>>,
+    ) -> Result<(OpenFile, u32, bool)> {
+        let upload =
+            Upload::begin(self.cloud, self.window, UploadId(random()?), salt, self.progress.get().total.unwrap_or(0))
+                .await?;
         let is_new = upload.is_new();
         let loaded = Cell::new(0);
         let on_chunk = |chunk: &UploadedChunk| {
@@ -284,7 +309,10 @@ impl<'a> Job<'a> {
             Meta { label: self.label.clone(), chunk_size: self.chunk_size, tracks: List::new(described, "tracks")? };
         let tracks = content.into_iter().chain(own).map(|uploaded| uploaded.track).collect();
         let described = meta.to_bytes();
-        let (head, manifest, copies) = upload.commit(tracks, &described).await?;
+        let (head, manifest, copies) = match finish {
+            Some(finish) => finish(upload, tracks, described.clone()).await?,
+            None => upload.commit(tracks, &described).await?,
+        };
         let meta = Meta::parse(&described, &manifest)?;
         let owner = Issuer::Owner(self.cloud.owner()?.root.file_keys(salt));
         Ok((OpenFile::of_parts(head, manifest, meta, owner)?, copies, is_new))

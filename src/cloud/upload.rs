@@ -71,19 +71,18 @@ pub struct UploadedChunk {
 pub struct Upload<'a> {
     cloud: &'a Cloud,
     window: Allowance<'a>,
-    id: UploadId,
-    keys: FileKeys,
+    pub id: UploadId,
+    pub keys: FileKeys,
     resumable: bool,
     /// The bytes that are still to come, with room for seals and the index, as far as that is known.
     unsent: Cell<u64>,
-    committed: Cell<bool>,
+    pub committed: Cell<bool>,
 }
 
 impl<'a> Upload<'a> {
     /// Opens an upload for the file with this salt, and about this size.
-    pub async fn begin(cloud: &'a Cloud, window: Allowance<'a>, salt: Salt, size: u64) -> Result<Self> {
+    pub async fn begin(cloud: &'a Cloud, window: Allowance<'a>, id: UploadId, salt: Salt, size: u64) -> Result<Self> {
         let keys = cloud.owner()?.root.file_keys(salt);
-        let id = UploadId(random()?);
         let (Reply::Begun { resumable }, _) =
             cloud.link.call(Request::Begin { upload: id, salt }, Bytes::new()).await?
         else {
@@ -204,7 +203,8 @@ impl<'a> Upload<'a> {
         Ok((self.keys.manifest(tracks)?, blocks))
     }
 
-    async fn single_chunk(&self, name: &str, chunk: &[u8]) -> Result<(Track, Bytes)> {
+    /// A track of one chunk, and its block, which is yet to be sent.
+    pub async fn single_chunk(&self, name: &str, chunk: &[u8]) -> Result<(Track, Bytes)> {
         let key = self.keys.track(name).chunk(0)?;
         let block = Bytes::from(key.seal(&*self.cloud.host.cipher, &Plaintext::copy_of(chunk)).await?.0);
         let cid = Cid::of(&block);
@@ -219,7 +219,8 @@ impl<'a> Upload<'a> {
         Ok(UploadedChunk { size: held.chunk.size() as u64, sent, cid, digest })
     }
 
-    async fn blocks(&self, blocks: Vec<Bytes>, are_pages: bool) -> Result<()> {
+    /// Sends blocks.
+    pub async fn blocks(&self, blocks: Vec<Bytes>, are_pages: bool) -> Result<()> {
         run_all(
             stream::iter(blocks).map(|block| self.block(Cid::of(&block), block, are_pages).map_ok(drop)),
             usize::MAX,

@@ -25,6 +25,8 @@ pub const OWNER: &[u8] = b"safecloud.owner.v1";
 pub const DELETION: &[u8] = b"safecloud.deletion.v1";
 /// An owner's or an issuer's signature on a revocation.
 pub const REVOCATION: &[u8] = b"safecloud.revocation.v1";
+/// An account's signature on a state of one of its drives.
+pub const POINTER: &[u8] = b"safecloud.pointer.v1";
 /// A Drop's consent to hold extra copies of one file.
 pub const INVITATION: &[u8] = b"safecloud.invitation.v1";
 /// A Drop's answer to an audit.
@@ -45,5 +47,5 @@ pub const ASK: &[u8] = b"safecloud.ask.v1";
 pub const DELIVERY: &[u8] = b"safecloud.delivery.v1";
 /// A Jet telling its peers some news.
 pub const NOTICE: &[u8] = b"safecloud.notice.v1";
-/// Makes a file, a link or an account a key in Kademlia.
+/// Makes a file, a link, a drive or an account a key in Kademlia.
 pub const SUBJECT: &[u8] = b"safecloud.subject.v1";

@@ -32,6 +32,8 @@ pub const META_TRACK: &str = ".meta";
 pub const PATHS_TRACK: &str = ".paths";
 /// The one-chunk track that gives a file another id than that of a deleted one with the same content.
 pub const GENERATION_TRACK: &str = ".generation";
+/// The one-chunk track that marks a file as a drive's own, and gives it an id that no other file has.
+pub const DRIVE_TRACK: &str = ".drive";
 
 /// What makes one file's keys differ from another's.
 pub type Salt = [u8; 32];

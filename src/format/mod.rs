@@ -17,6 +17,7 @@ pub mod manifest;
 pub mod merkle;
 pub mod notice;
 pub mod pledge;
+pub mod pointer;
 pub mod record;
 pub mod scope;
 mod signature;

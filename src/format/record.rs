@@ -16,6 +16,11 @@ use crate::{Result, error::ensure};
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct UploadId(pub [u8; 16]);
 
+impl UploadId {
+    /// What the name of an upload starts with if it is for a page of a drive.
+    pub const PAGE: [u8; 4] = *b"page";
+}
+
 /// One storing of a file by an account.
 ///
 /// A deletion names the upload that it undoes, so an old deletion cannot be replayed against a

@@ -61,6 +61,8 @@ pub const ROOT: TextForm = TextForm { prefix: "scroot", name: "root" };
 pub const GRANT: TextForm = TextForm { prefix: "scgrant", name: "grant" };
 /// The secret of a share link.
 pub const LINK: TextForm = TextForm { prefix: "sclink", name: "link" };
+/// The secret of a share link, sealed under a password.
+pub const LOCK: TextForm = TextForm { prefix: "sclock", name: "link" };
 /// A file's manifest and sealed description.
 pub const HEAD: TextForm = TextForm { prefix: "schead", name: "file head" };
 

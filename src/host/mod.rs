@@ -89,6 +89,15 @@ pub async fn within<T>(clock: &dyn Clock, limit: Duration, work: impl Future<Out
     race(work, clock.sleep(limit).map(|()| None)).await
 }
 
+/// Text in Unicode's composed form. The tables are JavaScript's, so a native Cloud must be given composed text.
+pub fn composed(text: &str) -> String {
+    #[cfg(target_arch = "wasm32")]
+    if !text.is_ascii() {
+        return js_sys::JsString::from(text).normalize("NFC").into();
+    }
+    text.to_owned()
+}
+
 /// Bytes from the system's secure generator.
 pub fn random<const N: usize>() -> Result<[u8; N]> {
     let mut bytes = [0; N];

@@ -31,7 +31,7 @@ use self::{
     billing::Billing,
     blocks::Blocks,
     federation::Federation,
-    files::{Files, Striper},
+    files::{Drives, Files, Striper},
     fleet::{Fleet, Vouching},
     http::{ConnectionLimits, Routes, Status, TabWatch},
     index::Index,
@@ -93,6 +93,7 @@ impl RunningJet {
             index::hold::name_keepers(db, record_copies)?;
             let now = steady_now();
             index::uploads::touch_all(db, now)?;
+            index::loose::touch_all(db, now)?;
             index::stripes::abandon_unfinished(db, now)?;
             index::tabs::redate_spending(db, now)
         };
@@ -111,11 +112,13 @@ impl RunningJet {
         // Nearly every part above these takes all four.
         let base = || (index.clone(), fleet.clone(), blocks.clone(), metrics.clone());
         let files = Arc::new(Files::new(index.clone(), fleet.clone(), blocks.clone(), identity.clone()));
+        let drives =
+            Arc::new(Drives::new(index.clone(), fleet.clone(), blocks.clone(), identity.clone(), stage.clone()));
         let striper = Arc::new(Striper::new(base(), identity.clone(), stage.clone()));
         let billing = config.payment.map(|payment| Billing::new(payment, base()).map(Arc::new)).transpose()?;
         let (peering, purse) =
             ((config.peers, config.open, identity.peer_seed), billing.clone().map(|billing| billing as _));
-        let stored = (index.clone(), blocks.clone(), files.clone());
+        let stored = (index.clone(), blocks.clone(), files.clone(), drives.clone());
         let (federation, inbox) =
             Federation::join(peering, stored, metrics.clone(), stage.clone(), purse).await?.unzip();
 
@@ -129,6 +132,7 @@ impl RunningJet {
                 fleet,
                 blocks,
                 files,
+                drives,
                 striper,
                 billing,
                 federation,
@@ -159,6 +163,7 @@ impl RunningJet {
             None => index.write(|db| index::home::set_own_drop(db, None)).await.map(|()| None)?,
         };
         stage.spawn_until_stopped(Sweeper::new(base(), config.upload_ttl).sweep_forever());
+        stage.spawn_until_stopped(clouds.clone().tidy_drives_forever(config.upload_ttl));
         let (agenda, tabs) = (Arc::<Agenda>::default(), TabWatch::new(base()));
         stage.spawn_until_stopped(Surveyor::new(base(), agenda.clone()).survey_forever());
         stage.spawn_until_stopped(

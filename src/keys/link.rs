@@ -1,3 +1,5 @@
+use serde::{Deserialize, Serialize};
+
 use super::{ChunkKey, Grant, Secret};
 use crate::{
     Code, Result,
@@ -12,7 +14,8 @@ const MAX_URL_LEN: usize = 200;
 const PRINTED_LEN: usize = text::LINK.prefix.len() + 1 + 58;
 
 /// The one secret in a share link. It names a sealed grant at the Jet, and opens it.
-pub struct LinkSecret(Secret);
+#[derive(Clone, Serialize, Deserialize)]
+pub struct LinkSecret(pub(super) Secret);
 
 impl LinkSecret {
     /// A grant has one link, so sharing it twice stores nothing new.

@@ -5,6 +5,7 @@
 
 mod grant;
 mod link;
+mod lock;
 mod root;
 mod seal;
 mod secret;
@@ -12,6 +13,7 @@ mod tree;
 
 pub use grant::{Grant, Issuer};
 pub use link::LinkSecret;
+pub use lock::{Lock, LockedLink};
 pub use root::{FileKeys, Root, SaltHasher};
 pub use seal::ChunkKey;
 pub use secret::Secret;

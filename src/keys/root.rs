@@ -2,13 +2,14 @@ use std::cell::OnceCell;
 
 use ring::hmac;
 
-use super::{Secret, TrackKeys};
+use super::{ChunkKey, Secret, TrackKeys};
 use crate::{
     Result,
     error::{ensure, error},
     format::{
         Hash, Signer,
         manifest::{Manifest, Salt, Track, track_prefix},
+        pointer::DriveId,
         text, to_array,
     },
 };
@@ -42,6 +43,12 @@ impl Root {
     /// The key that a Jet knows this owner by.
     pub fn account(&self) -> Signer {
         self.0.derive("account.sign").signer()
+    }
+
+    /// What a Jet knows a drive by, and what seals its pointer.
+    pub fn drive(&self, name: &str) -> (DriveId, ChunkKey) {
+        let drive = self.0.derive_in("drive.root", name.as_bytes());
+        (DriveId(*drive.derive("drive.id").expose()), ChunkKey::new(&drive.derive("drive.key"), 0))
     }
 
     /// Starts to compute a file's salt from its content.

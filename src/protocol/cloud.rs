@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::{
     bundle::Bundle,
     direct::{Holder, Stun, Whereabouts, Wish},
+    drive::Verb,
     payment::{Lease, MeterId, Payment, Statement, Terms},
     relay::{Ask, MAX_KEEPERS, Subject},
 };
@@ -18,6 +19,7 @@ use crate::{
         evm::{Address, Amount},
         manifest::Salt,
         merkle::Proof,
+        pointer::DriveId,
         record::{Deletion, Invitation, Revocation, Upload, UploadId},
     },
 };
@@ -161,6 +163,19 @@ pub enum Request {
     },
     /// Asks not to be told of a holder again.
     Shun(Holder),
+    /// Asks about one of the account's drives, or changes it.
+    Drive(DriveId, Verb),
+    /// As [`Request::Commit`], for a drive's file. The payload is its deletion, for use if no swap comes to keep it.
+    Lodge(Upload, Head),
+    /// Deletes a lodged file, unless a swap has kept it.
+    Discard(Cid),
+    /// Adds the content of one of the account's files to an upload.
+    Adopt {
+        /// The upload.
+        upload: UploadId,
+        /// The file.
+        file: Cid,
+    },
 }
 
 /// A file, as its owner is shown it.

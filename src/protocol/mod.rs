@@ -5,6 +5,7 @@
 pub mod bundle;
 pub mod cloud;
 pub mod direct;
+pub mod drive;
 pub mod drop;
 mod frame;
 pub mod handshake;

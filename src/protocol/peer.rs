@@ -5,13 +5,15 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     cloud::{Reply, Request},
+    drive::Verb,
     relay::Ask,
 };
 use crate::format::{
-    Hash, UnixMillis,
+    Hash, PublicKey, UnixMillis,
     chain::{GrantId, MAX_DEPTH},
     codec::List,
     notice::{Delivery, Notice},
+    pointer::DriveId,
     record::Upload,
 };
 
@@ -59,6 +61,8 @@ pub enum PeerRequest {
     Lease(Upload, UnixMillis, UnixMillis),
     /// Act on this if you have its file, and fail otherwise. It is not logged.
     Act(Notice),
+    /// As from a Cloud, about this account's drive. A swap keeps and frees no files.
+    Drive(PublicKey, DriveId, Verb),
 }
 
 /// A Jet's answer.

@@ -7,7 +7,7 @@ use super::{handshake::KeyProof, payment::DAY};
 use crate::{
     Result,
     error::ensure,
-    format::{Cid, Hash, PublicKey, Signer, UnixMillis, chain::Chain, codec, domain, sha256},
+    format::{Cid, Hash, PublicKey, Signer, UnixMillis, chain::Chain, codec, domain, pointer::DriveId, sha256},
 };
 
 /// The most Jets that are found for one subject.
@@ -22,6 +22,8 @@ pub enum Subject {
     Link(Hash),
     /// Any of an account's files.
     Account(PublicKey),
+    /// One of an account's drives.
+    Drive(PublicKey, DriveId),
 }
 
 impl Subject {

@@ -37,12 +37,28 @@ fn range(options: &JsValue, name: &str) -> Option<Range<u64>> {
 }
 
 /// From `{ text, head }`.
-fn reference(value: &JsValue) -> Result<Reference> {
+pub(super) fn reference(value: &JsValue) -> Result<Reference> {
     Reference::parse(&text(value, "text").unwrap_or_default(), text(value, "head"))
 }
 
 fn optional_reference(options: &JsValue, name: &str) -> Result<Option<Reference>> {
     field(options, name).as_ref().map(reference).transpose()
+}
+
+pub(super) fn grant_options(options: &JsValue) -> GrantOptions {
+    let scope = |scope| ScopeRequest {
+        track: text(&scope, "track"),
+        chunks: range(&scope, "chunks"),
+        bytes: range(&scope, "bytes"),
+        times: field(&scope, "seconds")
+            .and_then(|pair| Some(micros(&field(&pair, "0")?)?..micros(&field(&pair, "1")?)?)),
+    };
+    GrantOptions {
+        scopes: field(options, "scopes").map(|scopes| scopes.unchecked_into::<Array>().iter().map(scope).collect()),
+        expires: number(options, "expires"),
+        lasts: number(options, "lasts").map(Duration::from_millis),
+        delegable: field(options, "delegable").is_some_and(|delegable| delegable.is_truthy()),
+    }
 }
 
 fn lease_to_js(lease: Option<Lease>) -> JsValue {
@@ -59,7 +75,7 @@ fn watch(cancel: Promise) -> Cancel {
     JsFuture::from(cancel).map(|_| ()).boxed_local().shared()
 }
 
-fn cancellable(cancel: Promise, work: impl Future<Output = Result<JsValue>> + 'static) -> Promise {
+pub(super) fn cancellable(cancel: Promise, work: impl Future<Output = Result<JsValue>> + 'static) -> Promise {
     start(watch(cancel), Box::pin(work))
 }
 
@@ -77,7 +93,7 @@ pub fn verify_grant(grant: &str) -> Result<JsValue> {
 /// A [`Cloud`].
 #[wasm_bindgen]
 pub struct CloudHandle {
-    cloud: Rc<Cloud>,
+    pub(super) cloud: Rc<Cloud>,
 }
 
 #[wasm_bindgen]
@@ -258,21 +274,7 @@ impl CloudHandle {
     /// See [`Cloud::grant`].
     pub fn grant(&self, target: JsValue, options: JsValue, cancel: Promise) -> Promise {
         self.with(target, cancel, async move |cloud, target| {
-            let scope = |scope| ScopeRequest {
-                track: text(&scope, "track"),
-                chunks: range(&scope, "chunks"),
-                bytes: range(&scope, "bytes"),
-                times: field(&scope, "seconds")
-                    .and_then(|pair| Some(micros(&field(&pair, "0")?)?..micros(&field(&pair, "1")?)?)),
-            };
-            let options = GrantOptions {
-                scopes: field(&options, "scopes")
-                    .map(|scopes| scopes.unchecked_into::<Array>().iter().map(scope).collect()),
-                expires: number(&options, "expires"),
-                lasts: number(&options, "lasts").map(Duration::from_millis),
-                delegable: field(&options, "delegable").is_some_and(|delegable| delegable.is_truthy()),
-            };
-            Ok(cloud.grant(&target, options).await?.into())
+            Ok(cloud.grant(&target, grant_options(&options)).await?.into())
         })
     }
 

@@ -6,9 +6,11 @@
 mod cipher;
 mod cloud;
 mod content;
+mod drive;
 mod drop;
 mod evm;
 mod indexed_db;
+mod lock;
 mod page;
 mod socket;
 

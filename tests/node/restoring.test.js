@@ -6,6 +6,7 @@ import { join } from 'node:path'
 import { test } from 'node:test'
 import { generateRoot } from 'safecloud-wasm'
 import { connect, ownerOnJet } from '../support/cloud.js'
+import { copyOf } from '../support/drives.js'
 import { bringBack, killAll, startDrop, startDrops, startJet } from '../support/processes.js'
 import {
   assertBytes,
@@ -23,15 +24,6 @@ import {
 
 const EAGER = ['--no-local-drop', '--repair-grace', '200ms']
 const CHUNK = 256 * KiB
-
-/** As a snapshot of the file system would make it. */
-function copyOf(t, jet) {
-  const copy = temporaryFolder(t)
-  process.kill(jet.pid(), 'SIGSTOP')
-  cpSync(jet.data, copy, { recursive: true })
-  process.kill(jet.pid(), 'SIGCONT')
-  return copy
-}
 
 /** Resolves once the Jet has given up an upload that began after all the others. */
 async function untilSwept(t, jet, drop) {

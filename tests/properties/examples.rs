@@ -3,7 +3,7 @@
 use bytes::Bytes;
 use safecloud_wasm::{
     Code, Error, Result,
-    cloud::Reference,
+    cloud::{Reference, drive},
     format::{
         Cid, Head, PublicKey, audit,
         claim::{Claim, Funding, Rail},
@@ -12,15 +12,17 @@ use safecloud_wasm::{
         index::{self, Page},
         manifest::Manifest,
         notice::{Delivery, News, Notice},
+        pointer::{DriveId, Heads, Pointer, Stamp},
         record::{Deletion, Invitation, Revocation, Upload, UploadId},
         text,
     },
     inventory::{Bloom, Diff, Node, Tree},
-    keys::{Grant, LinkSecret, Root},
+    keys::{Grant, LinkSecret, LockedLink, Root},
     protocol::{
         Frame,
         cloud::{Away, ChunkRef, Listed, Reply, Request},
         direct::{self, Stun, Whereabouts, Wish},
+        drive::{Swap, Verb},
         drop::{Order, Report},
         handshake::{Challenge, Hello, Role, Traits, Welcome},
         payment::{Payment, Prices, Quote, Statement},
@@ -41,13 +43,14 @@ pub type Example = (Vec<u8>, Decoder);
 /// A fuzz target's name, and its examples.
 pub type Target = (&'static str, fn(&Sample) -> Vec<Example>);
 
-pub const TARGETS: [Target; 8] = [
+pub const TARGETS: [Target; 9] = [
     ("wire", wire),
     ("manifest", manifests),
     ("index", pages),
     ("grant", grants),
     ("record", records),
     ("link", links),
+    ("drive", drives),
     ("claim", claims),
     ("inventory", inventories),
 ];
@@ -201,6 +204,43 @@ fn links(sample: &Sample) -> Vec<Example> {
         (grant(sample).print().as_bytes().to_vec(), |bytes| Grant::parse(&String::from_utf8_lossy(bytes)).map(drop)),
         // With its checksum made to fit, which no edit would manage.
         (vec![7; 32], |bytes| Reference::parse(&text::LINK.encode(bytes), None).map(drop)),
+    ]
+}
+
+fn drives(sample: &Sample) -> Vec<Example> {
+    let (account, id) = (sample.root.account(), sample.head.id());
+    let sign = |parents: &[Pointer], writer| {
+        Pointer::sign(&account, DriveId(id.0), parents, Stamp { writer: [writer; 8], attempt: 1 }, "sealed".into())
+            .unwrap()
+    };
+    let pointer = sign(&[sign(&[], 1)], 2);
+    let compared: Decoder = |bytes| {
+        let heads = only_encoding::<Heads>(bytes)?;
+        for head in heads.0.iter().filter(|head| head.verify(head.account, head.drive).is_ok()) {
+            drop((heads.with(head), heads.are_followed_by(head), head.outlives(head)));
+        }
+        Ok(())
+    };
+    let freed = list(vec![Deletion::sign(&account, upload(sample).listing)]);
+    // As the format lays them out, since only a Cloud can make the types.
+    let (held, path) = ((id, [1u8; 16]), ("caf\u{e9}", Some("cafe\u{301}")));
+    let shares = vec![(held, "https://jet.example/#sclink1", [2u8; 32], Some(5u64))];
+    let entry = (path, [3u8; 16], 7u64, held, 9u64, "text/plain", 11u64, "{}", shares);
+    let page = (held, [4u8; 32], 100u32, 7u64);
+    let branch = (1u8, vec![("a", page, true)]);
+    let read_page: Decoder = |bytes| only_encoding::<drive::Page>(bytes).map(drop);
+    let sealed = |magic: &[u8], body: Vec<u8>| [magic, &[1], &body].concat();
+    vec![
+        frame(Request::Drive(DriveId(id.0), Verb::Watch)),
+        frame(PeerRequest::Drive(account.public_key(), DriveId(id.0), Verb::Tell)),
+        (Heads(list(vec![pointer.clone(), sign(&[], 3)])).to_bytes(), compared),
+        stored(&Swap { pointer, kept: list(vec![id]), freed }),
+        (sealed(b"SDP", codec::encode(&(0u8, vec![entry]))), read_page),
+        (sealed(b"SDP", codec::encode(&branch)), read_page),
+        (sealed(b"SDS", codec::encode(&(&branch, vec![(path, 6u64)], vec![page], 1u64, 0u64))), |bytes| {
+            only_encoding::<drive::State>(bytes).map(drop)
+        }),
+        (vec![7; 76], |bytes| LockedLink::find_in(&text::LOCK.encode(bytes)).map(drop)),
     ]
 }
 

@@ -45,6 +45,16 @@ export async function launch(t, { profile = temporaryFolder(t), args = [], ...op
   }
 }
 
+/** Gives a page a passkey store that always agrees. */
+export async function addAuthenticator(page, { hasPrf }) {
+  const session = await page.context().newCDPSession(page)
+  await session.send('WebAuthn.enable')
+  const options = { protocol: 'ctap2', ctap2Version: 'ctap2_1', transport: 'internal', hasResidentKey: true }
+  await session.send('WebAuthn.addVirtualAuthenticator', {
+    options: { ...options, hasUserVerification: true, isUserVerified: true, hasPrf },
+  })
+}
+
 /** A page with the SDK at `window.sdk`, and `sha256(blob)`. */
 export const SDK_PAGE = {
   '/': '<!doctype html><title>Test</title><script type="module" src="/setup.js"></script>',

@@ -10,8 +10,8 @@ import { defer } from './util.js'
 const TYPES = { '.html': 'text/html', '.js': 'text/javascript', '.css': 'text/css', '.wasm': 'application/wasm' }
 
 /**
- * Serves `pages` (by path: text, or a handler), and the rest from `folder`, by default the built package.
- * A page's requests are listed in `requests`.
+ * Serves `pages` (by path: text, or a handler), and the rest from `folder`, by default the built package,
+ * which is at `/sdk/` too. A page's requests are listed in `requests`.
  */
 export async function startSite(t, pages = {}, { headers = {}, types = {}, folder = join(root, 'pkg/dist') } = {}) {
   const requests = []
@@ -20,7 +20,11 @@ export async function startSite(t, pages = {}, { headers = {}, types = {}, folde
     requests.push(path)
     if (typeof pages[path] === 'function') return pages[path](request, response)
     const file = path === '/' ? '/index.html' : path
-    const body = pages[path] ?? (await readFile(join(folder, file)).catch(() => undefined))
+    const body =
+      pages[path] ??
+      (await readFile(file.startsWith('/sdk/') ? join(root, 'pkg/dist', file.slice(5)) : join(folder, file)).catch(
+        () => undefined,
+      ))
     const type = { ...TYPES, ...types }[extname(file) || '.html'] ?? 'application/octet-stream'
     response.writeHead(body === undefined ? 404 : 200, { 'content-type': type, ...headers }).end(body)
   })

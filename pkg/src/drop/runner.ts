@@ -2,7 +2,7 @@
 
 import { DropHandle } from '#bindings'
 import { type Ask, type Bytes, KEEP } from '../direct/favours.js'
-import { Calls, startEngine } from '../engine.js'
+import { Calls, loadPart, startEngine } from '../engine.js'
 import { type Failure, toError } from '../errors.js'
 import { type EarnSettings, toClaim } from '../payment/arguments.js'
 import { curve, nodeAt, reader } from '../payment/evm.js'
@@ -47,6 +47,7 @@ export class Runner {
   readonly #stopping = new AbortController()
   readonly #report: (status: Status) => void
   readonly #askPage: Ask
+  readonly #part: string
   readonly #questions = new Map<number, (bytes: Bytes | undefined) => void>()
   #lastQuestion = 0
   /** What the origin's other tabs read goes over this to the one that serves. */
@@ -55,7 +56,9 @@ export class Runner {
   #handle: DropHandle | undefined
   #running: Promise<void> | undefined
 
-  constructor(port: Port) {
+  /** `part` is the Drop's part of the wasm. */
+  constructor(port: Port, part: string) {
+    this.#part = part
     this.#report = (status) => {
       this.#isStandingBy = status.state === 'standby'
       port.postMessage(status)
@@ -106,6 +109,7 @@ export class Runner {
 
   async #start({ module, jets, quota, bandwidth, direct, earn }: Settings): Promise<void> {
     await startEngine(module)
+    await loadPart({ part: this.#part })
     const earner = earn && { ...earn, evm: { ...curve, ...reader(nodeAt(earn.rpc)) } }
     const handle = new DropHandle(
       DROP_NAME,

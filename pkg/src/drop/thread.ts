@@ -30,7 +30,7 @@ export class Thread {
     )
     const timer = setTimeout(fail, START_TIMEOUT, tooLate)
     this.#started = inWorker(script, signal, fail).then(async (worker) => {
-      const port = worker ?? onThisThread(signal)
+      const port = typeof worker === 'string' ? onThisThread(worker, signal) : worker
       port.onmessage = ({ data }: MessageEvent<News>) => {
         if ('state' in data) report(data)
         else if ('asks' in data)
@@ -74,15 +74,17 @@ export class Thread {
   }
 }
 
-/** Nothing, if the page forbids workers. A worker that merely failed to load is an error. */
-async function inWorker(script: URL, ending: AbortSignal, onCrash: Fail): Promise<Port | undefined> {
+/** If the page forbids workers, the part of the wasm that its script holds. One that merely failed to load is an error. */
+async function inWorker(script: URL, ending: AbortSignal, onCrash: Fail): Promise<Port | string> {
   // A worker's own script must be of the page's origin, but it may import one of any.
   const source = new Blob([`importScripts(${JSON.stringify(script.href)})`], { type: 'text/javascript' })
   const url = script.origin === location.origin ? script.href : URL.createObjectURL(source)
   const worker = await startWorker(url, ending, onCrash).finally(() => URL.revokeObjectURL(url))
   if (worker) return worker
   const response = await fetch(script, { signal: ending }).catch(() => undefined)
-  if (response?.ok && response.headers.get('content-type')?.includes('javascript')) return undefined
+  // The base64 of wasm's magic number.
+  const part = (await response?.text())?.match(/AGFzbQ[\w+/=]+/)?.[0]
+  if (part && response?.headers.get('content-type')?.includes('javascript')) return part
   throw new SafecloudError('offline', `cannot load ${script}: if it is elsewhere, say so with configure({ worker })`)
 }
 
@@ -112,11 +114,11 @@ async function startWorker(url: string, ending: AbortSignal, onCrash: Fail): Pro
   })
 }
 
-function onThisThread(ending: AbortSignal): Port {
+function onThisThread(part: string, ending: AbortSignal): Port {
   const deliver = (to: Port, data: unknown) => queueMicrotask(() => to.onmessage?.({ data } as MessageEvent))
   const near: Port = { onmessage: null, postMessage: (data) => deliver(far, data) }
   const far: Port = { onmessage: null, postMessage: (data) => deliver(near, data) }
-  const runner = new Runner(far)
+  const runner = new Runner(far, part)
   ending.addEventListener('abort', () => void runner.stop())
   return near
 }

@@ -1,3 +1,4 @@
+import part from '#parts/drop.wasm'
 import { type Port, Runner } from './runner.js'
 
-new Runner(self as unknown as Port)
+new Runner(self as unknown as Port, part)

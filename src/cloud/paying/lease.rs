@@ -11,7 +11,7 @@ use crate::{
     error::{ensure, error},
     format::{
         SEAL_OVERHEAD, UnixMillis,
-        manifest::{META_TRACK, PATHS_TRACK, Track},
+        manifest::{DRIVE_TRACK, META_TRACK, PATHS_TRACK, Track},
     },
     protocol::{
         cloud::{Reply, Request},
@@ -29,9 +29,10 @@ const INDEX_SHARE: u64 = 40;
 const ATTEMPTS: usize = 4;
 
 /// The most that a file's blocks can add up to, by its own manifest and description.
-fn largest_size(file: &OpenFile) -> u64 {
+pub fn largest_size(file: &OpenFile) -> u64 {
     let beyond_content = |track: &Track| {
         let own = match track.name.as_str() {
+            DRIVE_TRACK => 0,
             PATHS_TRACK => MAX_LABEL_SIZE as u64,
             name if name == META_TRACK || track.is_content() => 0,
             _ => file.meta.chunk_size.into(),

@@ -12,6 +12,7 @@ use std::{
 use bytes::Bytes;
 use futures_util::future::LocalBoxFuture;
 
+pub use self::lease::largest_size;
 use self::meter::Meter;
 use super::{
     Cloud,

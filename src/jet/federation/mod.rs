@@ -1,8 +1,10 @@
 //! A Jet among other Jets. It believes none of them: whatever a peer says is checked here or by the Cloud.
 //!
-//! `relay` asks peers for Clouds; `notices` spreads revocations, deletions and evidence; `mirror` keeps files on several Jets.
+//! `relay` asks peers for Clouds; `notices` spreads revocations, deletions and evidence; `mirror` keeps files on several Jets,
+//! and `drives` their pointers.
 
 mod directory;
+mod drives;
 mod mirror;
 mod notices;
 mod paying;
@@ -31,7 +33,7 @@ use tokio::{
 use self::{directory::Directory, peer::PeerList};
 use super::{
     blocks::Blocks,
-    files::Files,
+    files::{Drives, Files},
     index::{Index, gossip, mirrors, peers},
     runtime::{Metrics, Stage},
 };
@@ -84,6 +86,8 @@ pub struct Federation {
     index: Arc<Index>,
     blocks: Arc<Blocks>,
     files: Arc<Files>,
+    drives: Arc<Drives>,
+    circles: drives::Circles,
     metrics: Arc<Metrics>,
     stage: Stage,
     /// Unless the Jet is free.
@@ -110,7 +114,7 @@ impl Federation {
     /// Nothing, in a build that has no federation. A Jet that `is_open` lets anyone store on it.
     pub async fn join(
         (config, is_open, seed): (PeerConfig, bool, [u8; 32]),
-        (index, blocks, files): (Arc<Index>, Arc<Blocks>, Arc<Files>),
+        (index, blocks, files, drives): (Arc<Index>, Arc<Blocks>, Arc<Files>, Arc<Drives>),
         metrics: Arc<Metrics>,
         stage: Stage,
         purse: Option<Arc<dyn Purse>>,
@@ -137,6 +141,8 @@ impl Federation {
             index,
             blocks,
             files,
+            drives,
+            circles: drives::Circles::default(),
             metrics,
             stage,
             purse,
@@ -187,6 +193,7 @@ impl Federation {
             listen,
             self.announce_forever(),
             self.mirror_forever(),
+            self.spread_drives_forever(),
             self.keep_house_forever(),
             self.pay_forever()
         );

@@ -10,16 +10,16 @@ use crate::{
         Cid, Head,
         index::{Node, Page},
         manifest::Manifest,
-        record::{Listing, Upload},
+        record::{Deletion, Listing, Upload},
     },
     jet::{
         fleet::Fleet,
         index::{
-            BlockRow, Db, Index, UploadRow, blocks, files, hold, journal, leases, mirrors,
+            BlockRow, Db, Index, UploadRow, blocks, files, hold, journal, leases, loose, mirrors,
             uploads::{self, Touch},
         },
     },
-    native::now,
+    native::{now, steady_now},
     protocol::cloud::Listed,
 };
 
@@ -36,13 +36,22 @@ pub struct Commit {
     pub may_revive: bool,
     /// Whether it is kept only for as long as that is paid for.
     pub is_leased: bool,
+    /// For a drive's file: the order to delete it, should no pointer come to need it.
+    pub lodged: Option<Deletion>,
 }
 
 impl Commit {
     pub fn verify(record: Upload, head: Head) -> Result<Self> {
         ensure!(head.id() == record.listing.file, Invalid, "the upload names another file than its manifest");
         let manifest = head.verify()?;
-        record.verify(&manifest).map(|()| Self { record, head, manifest, may_revive: false, is_leased: false })
+        record.verify(&manifest).map(|()| Self {
+            record,
+            head,
+            manifest,
+            may_revive: false,
+            is_leased: false,
+            lodged: None,
+        })
     }
 }
 
@@ -63,7 +72,7 @@ impl Files {
         commit: Commit,
         turn: &tokio::sync::Mutex<()>,
     ) -> Result<Option<Committed>> {
-        let Commit { record, head, manifest, may_revive, is_leased } = commit;
+        let Commit { record, head, manifest, may_revive, is_leased, lodged } = commit;
         let listing @ Listing { account: owner, file: id, .. } = record.listing;
         let refuse = move |db: &_| {
             let Some(open) = uploads::find_open(db, owner, listing.upload)? else { return Ok(()) };
@@ -126,6 +135,7 @@ impl Files {
                     } else if is_leased {
                         leases::open(db, file, stored)?;
                     }
+                    lodged.iter().try_for_each(|deletion| loose::lodge(db, file.account, deletion, steady_now()))?;
                     records = journal::add_file(db, &shared.identity, file)?;
                     open.row
                 }

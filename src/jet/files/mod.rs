@@ -1,13 +1,15 @@
-//! Files: uploads and commits, the right to read, links, revocations and deletions, and the records of all these.
+//! Files: uploads and commits, the right to read, links, revocations, deletions and drives, and the records of all these.
 
 mod changes;
 mod commit;
+mod drives;
 mod health;
 mod reading;
 mod striping;
 mod uploading;
 
 pub use commit::{Commit, Committed};
+pub use drives::{Drives, Swapped};
 pub use reading::Right;
 pub use striping::Striper;
 

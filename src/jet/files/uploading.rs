@@ -8,12 +8,19 @@ use super::Files;
 use crate::{
     Code, Result,
     error::ensure,
-    format::{Cid, MAX_BLOCK_SIZE, index::MAX_PAGE_SIZE, manifest::Salt},
+    format::{
+        Cid, MAX_BLOCK_SIZE,
+        index::MAX_PAGE_SIZE,
+        manifest::{DRIVE_TRACK, GENERATION_TRACK, META_TRACK, Salt},
+        record::UploadId,
+    },
     jet::index::{
-        Db, accounts, blocks,
+        BlockRow, Db, accounts, blocks, files,
         uploads::{self, Touch},
     },
 };
+
+const ADOPTED_AT_ONCE: usize = 1024;
 
 impl Files {
     /// Opens an upload under an account's terms, and says whether it has another under this salt.
@@ -38,6 +45,37 @@ impl Files {
             Some(block) => self.blocks.is_intact_somewhere(&block).await,
             None => Ok(false),
         }
+    }
+
+    /// Adds the blocks of one of the account's files, but for those that make it that very file.
+    pub async fn adopt(self: &Arc<Self>, touch: Touch, id: Cid) -> Result<()> {
+        let manifest = move |db: &_| files::listed(db, files::find_own(db, id, touch.account)?.row)?.head.verify();
+        let manifest = self.index.read(manifest).await?;
+        let own = [META_TRACK, GENERATION_TRACK, DRIVE_TRACK]
+            .map(|name| manifest.position(name).map_or(id, |position| manifest.tracks[position as usize].index.cid));
+        let mut after = Some(BlockRow(0));
+        while let Some(start) = after {
+            let add_some = move |db: &_| {
+                let (source, upload) = (files::find_own(db, id, touch.account)?.upload, uploads::touch(db, touch)?);
+                let (rows, mut absent) = (uploads::file_blocks_after(db, source, start, ADOPTED_AT_ONCE)?, Vec::new());
+                for &row in &rows {
+                    let block = blocks::locate_row(db, row)?;
+                    let is_content = block.cid != id && !own.contains(&block.cid);
+                    if is_content && uploads::add_own_block(db, upload, block.cid)?.is_none() {
+                        absent.push(block);
+                    }
+                }
+                Ok((rows.last().copied(), absent))
+            };
+            let absent;
+            (after, absent) = self.charging(touch, false, add_some).await?;
+            // Restored index pages, which the commit has to read.
+            for block in absent {
+                let page = self.blocks.get(&block).await?;
+                self.index.write_lazily(move |db| blocks::keep_bytes(db, block.row, &page)).await?;
+            }
+        }
+        Ok(())
     }
 
     /// It does the same work whether or not another account has the block, so as not to tell.
@@ -66,7 +104,8 @@ impl Files {
         is_durable: bool,
         job: impl FnOnce(&Db) -> Result<T> + Clone + Send + 'static,
     ) -> Result<T> {
-        let index = &self.index;
+        let (index, is_page) = (&self.index, touch.upload.0.starts_with(&UploadId::PAGE));
+        let job = move |db: &Db| if is_page { accounts::overdrawn(db, touch.account, job) } else { job(db) };
         let write = async |job| if is_durable { index.write(job).await } else { index.write_lazily(job).await };
         match write(job.clone()).await {
             Err(error) if error.code == Code::Quota && touch.copier.is_none() => {}

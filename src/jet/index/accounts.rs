@@ -13,6 +13,9 @@ pub const ROW_COST: u64 = 256;
 /// What each block of an upload, and each track of a file, is charged.
 pub const ENTRY_COST: u64 = 64;
 
+/// How far a drive's pointer and pages may go past a quota.
+const OVERDRAFT: u64 = 1 << 20;
+
 /// What a block is charged, once for each account.
 pub fn block_cost(size: u64) -> u64 {
     size.max(SMALLEST_FOOTPRINT)
@@ -60,6 +63,15 @@ pub fn charge(db: &Db, account: AccountRow, bytes: u64) -> Result<()> {
         "the account's quota of {size} bytes on this Jet is used up: delete files, or ask the Jet's operator for more"
     );
     Ok(())
+}
+
+/// Runs a job that may take an account a little past its quota: removing from a drive starts with writing to it.
+pub fn overdrawn<T>(db: &Db, key: PublicKey, job: impl FnOnce(&Db) -> Result<T>) -> Result<T> {
+    let Some((account,)) = db.row("SELECT id FROM accounts WHERE key = ?", (key,))? else { return job(db) };
+    let lent = add(db, account, 0)?.0.min(OVERDRAFT);
+    refund(db, account, lent)?;
+    let outcome = job(db)?;
+    charge_regardless(db, account, lent).map(|()| outcome)
 }
 
 /// Counts bytes for what even a full account must be able to do.

@@ -8,11 +8,11 @@ use rusqlite::{
     types::{Assign, FromSql, FromSqlError, FromSqlResult, ValueRef},
 };
 
-use super::{AccountRow, BlockRow, FileRow, StripeRow, UploadRow};
+use super::{AccountRow, BlockRow, DriveRow, FileRow, StripeRow, UploadRow};
 use crate::{
     Error, Result,
     error::{ensure, error},
-    format::{Cid, PublicKey, chain::GrantId, codec::check_version, evm::Address, record::UploadId},
+    format::{Cid, PublicKey, chain::GrantId, codec::check_version, evm::Address, pointer::DriveId, record::UploadId},
     jet::policy::{CopyState, DropId, Rank, Reach},
 };
 
@@ -24,6 +24,7 @@ const MIGRATIONS: &[&str] = &[
     include_str!("4-restores.sql"),
     include_str!("5-tabs.sql"),
     include_str!("6-quorum.sql"),
+    include_str!("7-drives.sql"),
 ];
 
 impl From<rusqlite::Error> for Error {
@@ -52,7 +53,8 @@ macro_rules! stored_as_inner {
 }
 
 stored_as_inner!(
-    Address, Cid, PublicKey, GrantId, UploadId, DropId, AccountRow, BlockRow, UploadRow, FileRow, StripeRow
+    Address, Cid, PublicKey, GrantId, UploadId, DropId, AccountRow, BlockRow, UploadRow, FileRow, StripeRow, DriveId,
+    DriveRow
 );
 
 /// The numbers are in `schema.sql`, and in the queries.

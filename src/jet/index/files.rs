@@ -12,7 +12,7 @@ use crate::{
         Cid, Head, MAX_BLOCK_SIZE, PublicKey, UnixMillis,
         codec::Stored,
         index::{Entry, Node},
-        manifest::Manifest,
+        manifest::{DRIVE_TRACK, Manifest},
         record::{Deletion, Listing, Upload, UploadId},
     },
     protocol::cloud::{Listed, MAX_LISTED},
@@ -76,9 +76,10 @@ fn insert(
 ) -> Result<u64> {
     let head = head.to_bytes();
     let cost = head.len() as u64 + manifest.tracks.len() as u64 * ENTRY_COST;
+    let is_inner = manifest.position(DRIVE_TRACK).is_some();
     let file = db.insert(
-        "INSERT INTO files (cid, account, upload, stored, cost, record, head) VALUES (?, ?, ?, ?, ?, ?, ?)",
-        (record.listing.file, upload.account, upload.row, now, cost, record.to_bytes(), head),
+        "INSERT INTO files (cid, account, upload, stored, cost, record, head, is_inner) VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
+        (record.listing.file, upload.account, upload.row, now, cost, record.to_bytes(), head, is_inner),
     )?;
     for (position, track) in manifest.tracks.iter().enumerate() {
         db.run(
@@ -109,7 +110,7 @@ pub fn listed(db: &Db, file: FileRow) -> Result<Listed> {
 /// The next files that fit in a frame, with their size.
 pub fn page(db: &Db, owner: PublicKey, after: u64) -> Result<(Vec<FileRow>, usize)> {
     let candidates: Vec<(FileRow, usize)> = db.rows(
-        "SELECT id, length(head) FROM files WHERE account = (SELECT id FROM accounts WHERE key = ?) AND id > ? ORDER BY id LIMIT ?",
+        "SELECT id, length(head) FROM files WHERE account = (SELECT id FROM accounts WHERE key = ?) AND NOT is_inner AND id > ? ORDER BY id LIMIT ?",
         (owner, after.min(i64::MAX as u64), MAX_LISTED),
     )?;
     let (mut files, mut size) = (Vec::new(), 0);

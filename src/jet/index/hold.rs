@@ -48,7 +48,10 @@ pub fn call_roll(db: &Db, stopped_for: Duration, longest: Duration) -> Result<()
 /// Notes which of the awaited Drops would have been given a record, and that so many of them would.
 pub fn name_keepers(db: &Db, copies: usize) -> Result<()> {
     db.run("UPDATE drops SET is_keeper = is_awaited AND key IS NOT (SELECT own_drop FROM home)", ())?;
-    db.run("UPDATE drops SET is_keeper = 0 WHERE rank < 2 AND EXISTS (SELECT 1 FROM drops WHERE is_keeper AND rank = 2)", ())?;
+    db.run(
+        "UPDATE drops SET is_keeper = 0 WHERE rank < 2 AND EXISTS (SELECT 1 FROM drops WHERE is_keeper AND rank = 2)",
+        (),
+    )?;
     db.run("UPDATE home SET record_copies = min(?, (SELECT count(*) FROM drops WHERE is_keeper))", (copies,)).map(drop)
 }
 
@@ -64,6 +67,7 @@ pub fn may_lack_a_deletion(db: &Db) -> Result<bool> {
 /// Acts on a sign that the index lacks something, and says whether that is news.
 pub fn fall_behind(db: &Db) -> Result<bool> {
     db.run("UPDATE home SET hold = longest_hold", ())?;
+    db.run("UPDATE loose SET state = 'in doubt' WHERE state = 'lodged'", ())?;
     let is_news = db.run("UPDATE home SET is_behind = 1 WHERE hold > 0 AND NOT is_behind", ())? > 0;
     if is_news {
         db.run("UPDATE leases SET is_doubted = 1", ())?;

@@ -2,7 +2,7 @@
 //! when a Drop brings one that the index has lost.
 
 use super::{
-    AccountRow, BlockRow, Db, StripeRow, UploadRow, accounts, blocks,
+    AccountRow, BlockRow, Db, DriveRow, StripeRow, UploadRow, accounts, blocks, drives,
     files::{self, File},
     hold, home, mirrors,
     records::{BLOCKS_PER_RECORD, BlockNote, Identity, LinkNote, Origin, Record},
@@ -14,6 +14,7 @@ use crate::{
     format::{
         Cid, PublicKey, UnixMillis, audit,
         codec::{List, Stored},
+        pointer::Pointer,
         record::{Deletion, Revocation},
     },
     jet::policy::Reach,
@@ -121,6 +122,23 @@ pub fn add_deletion(db: &Db, identity: &Identity, account: AccountRow, deletion:
     keep_remnant(db, &identity.seal(&Record::Deletion(deletion))?, account, file)
 }
 
+/// Takes in a pointer, and returns its drive and its record. Nothing, if it is not news.
+pub fn add_pointer(
+    db: &Db,
+    identity: &Identity,
+    account: AccountRow,
+    pointer: &Pointer,
+) -> Result<Option<(DriveRow, BlockRow)>> {
+    let Some(heads) = drives::heads(db, (pointer.account, pointer.drive))?.with(pointer) else { return Ok(None) };
+    let record = describe_pointer(db, identity, account, pointer)?;
+    Ok(Some((drives::set(db, account, &heads, pointer, record)?, record)))
+}
+
+fn describe_pointer(db: &Db, identity: &Identity, account: AccountRow, pointer: &Pointer) -> Result<BlockRow> {
+    let (quota, user) = accounts::terms(db, account)?;
+    keep(db, &identity.seal(&Record::Pointer(pointer.clone(), quota, user))?, Reach::Wide)
+}
+
 /// Describes a stripe whose blocks are in place. Nothing, if it has gone.
 pub fn add_stripe(db: &Db, identity: &Identity, row: StripeRow) -> Result<Option<BlockRow>> {
     let Some(stripes::Stripe { name, needed, blocks, .. }) = stripes::load(db, row)? else { return Ok(None) };
@@ -146,6 +164,13 @@ pub fn rewrite(db: &Db, identity: &Identity) -> Result<()> {
     for (account, record) in db.rows::<(_, Vec<u8>)>("SELECT account, record FROM deletions", ())? {
         add_deletion(db, identity, account, Deletion::from_bytes(&record)?)?;
     }
+    for (drive, account, owner, name) in
+        db.rows("SELECT drives.id, account, key, name FROM drives JOIN accounts ON accounts.id = account", ())?
+    {
+        for head in drives::heads(db, (owner, name))?.0.iter() {
+            drives::set_record(db, drive, head, describe_pointer(db, identity, account, head)?)?;
+        }
+    }
     for (stripe, earlier) in db.rows("SELECT id, record FROM stripes WHERE record IS NOT NULL", ())? {
         db.run("UPDATE stripes SET record = ? WHERE id = ?", (add_stripe(db, identity, stripe)?, stripe))?;
         blocks::discard_if_unneeded(db, earlier)?;
@@ -157,7 +182,7 @@ pub fn rewrite(db: &Db, identity: &Identity) -> Result<()> {
 pub enum Restored {
     /// The index has it.
     Known,
-    /// It is about a file that was deleted.
+    /// It is about a file that was deleted, or a pointer that was replaced.
     Stale,
     /// It was news, and perhaps ended an upload.
     Applied(Option<UploadRow>),
@@ -168,7 +193,10 @@ pub fn restore(db: &Db, identity: &Identity, record: &Record, block: &[u8], now:
     if blocks::find(db, Cid::of(block))?.is_some() {
         return Ok(Restored::Known);
     }
-    if is_stale(db, record)? {
+    // A pointer forgets its oldest writers, so one that was let go of can look like a fork.
+    let was_let_go =
+        || db.exists("SELECT 1 FROM garbage WHERE cid = ? AND NOT ?", (Cid::of(block), hold::is_behind(db)?));
+    if is_stale(db, record)? || matches!(record, Record::Pointer(..)) && was_let_go()? {
         return Ok(Restored::Stale);
     }
     // A stripe's record may only have outlasted its stripe. Any other shows that more may be missing.
@@ -201,6 +229,12 @@ pub fn restore(db: &Db, identity: &Identity, record: &Record, block: &[u8], now:
             keep_link(db, block, upload)?;
             sharing::insert_link(db, upload, link)?;
         }
+        Record::Pointer(pointer, quota, user) => {
+            let account = accounts::restore(db, pointer.account, Some((*quota, user.as_deref())))?;
+            if let Some(heads) = drives::heads(db, (pointer.account, pointer.drive))?.with(pointer) {
+                drives::set(db, account, &heads, pointer, keep(db, block, Reach::Wide)?)?;
+            }
+        }
         Record::Stripe { name, created, needed, blocks: notes } => {
             let mut members = Vec::new();
             for note in notes {
@@ -224,6 +258,9 @@ fn is_stale(db: &Db, record: &Record) -> Result<bool> {
         Record::File(origin, ..) | Record::Link(origin, _) => files::was_deleted(db, origin.listing),
         Record::Deletion(deletion) => is_long_gone(deletion.listing.account, deletion.listing.file),
         Record::Revocation(owner, revocation) => is_long_gone(*owner, revocation.file),
+        Record::Pointer(pointer, ..) => {
+            Ok(drives::heads(db, (pointer.account, pointer.drive))?.with(pointer).is_none())
+        }
         Record::Stripe { .. } => Ok(false),
     }
 }

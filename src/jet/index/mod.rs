@@ -6,6 +6,7 @@
 pub mod accounts;
 pub mod blocks;
 mod db;
+pub mod drives;
 pub mod drops;
 pub mod files;
 pub mod gossip;
@@ -15,6 +16,7 @@ pub mod home;
 pub mod journal;
 pub mod leases;
 pub mod lines;
+pub mod loose;
 pub mod mirrors;
 pub mod peers;
 pub mod pledges;
@@ -65,6 +67,10 @@ pub struct UploadRow(pub i64);
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct FileRow(pub i64);
 
+/// A row of `drives`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct DriveRow(pub i64);
+
 /// Tells a job's caller how the commit went.
 type Finish = Box<dyn FnOnce(Result<()>) + Send>;
 /// Given the open transaction, or why there is none.
@@ -79,6 +85,8 @@ struct Write {
 pub struct Index {
     /// Signalled when a hold may have begun or ended.
     pub hold_changed: Notify,
+    /// Wakes all its waiters when Drops have brought records back.
+    pub restored: Notify,
     /// `None` once closed.
     queues: Mutex<Option<(mpsc::UnboundedSender<Write>, mpsc::UnboundedSender<Read>)>>,
     /// The writer's, which outlasts the reader's.
@@ -125,7 +133,13 @@ impl Index {
             drop(reading.join());
         };
         let thread = Mutex::new(Some(thread::spawn(write_all)));
-        Ok(Self { hold_changed: Notify::new(), queues: Mutex::new(Some((writes, reads))), thread, last_commit })
+        Ok(Self {
+            hold_changed: Notify::new(),
+            restored: Notify::new(),
+            queues: Mutex::new(Some((writes, reads))),
+            thread,
+            last_commit,
+        })
     }
 
     /// Runs a job atomically, and resolves once it would survive a power cut.

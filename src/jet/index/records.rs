@@ -20,6 +20,7 @@ use crate::{
         chain::GrantId,
         codec::{List, Stored},
         manifest::Salt,
+        pointer::Pointer,
         record::{Deletion, Listing, Revocation, Upload},
         sha256,
     },
@@ -76,6 +77,8 @@ pub enum Record {
         needed: u32,
         blocks: Vec<BlockNote>,
     },
+    /// With its account's quota and user.
+    Pointer(Pointer, u64, Option<String>),
 }
 
 impl Stored for Record {

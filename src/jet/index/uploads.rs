@@ -165,6 +165,14 @@ pub fn own_block_size(db: &Db, account: PublicKey, cid: Cid) -> Result<Option<u6
     Ok(own.map(|(size,)| size))
 }
 
+/// The bytes in a file's blocks, less its records.
+pub fn size(db: &Db, upload: UploadRow) -> Result<u64> {
+    db.value(
+        "SELECT coalesce(sum(size), 0) FROM uses JOIN blocks ON blocks.id = block WHERE upload = ? AND account != 0 AND NOT is_record",
+        (upload,),
+    )
+}
+
 /// Adds a block by its CID alone, if it is the account's own already. Returns it, unless it must be sent.
 pub fn add_own_block(db: &Db, upload: Open, cid: Cid) -> Result<Option<Located>> {
     let own = db.row(

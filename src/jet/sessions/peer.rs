@@ -101,6 +101,11 @@ impl Host<'_> {
             PeerRequest::Manifest(ask) => return self.manifest(ask).await,
             PeerRequest::Bill(request) => return self.bill(request).await,
             PeerRequest::Copy(upload, request) => return self.copy(upload, request, payload).await,
+            PeerRequest::Drive(account, drive, verb) => {
+                self.federation.admit_to_drive((account, drive), self.peer.key, verb).await?;
+                let session = Session::of_owner(self.shared, None);
+                return session.drive_for_peer((account, drive), verb, payload).await.map(plain);
+            }
             PeerRequest::Notices(cursor) => {
                 let (notices, next) = self.index.read(move |db| gossip::page_after(db, cursor)).await?;
                 return Ok((PeerReply::Notices(List::new(notices, "notices")?, next), Reply::Done.into()));

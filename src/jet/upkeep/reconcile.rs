@@ -282,6 +282,7 @@ impl Reconciliation<'_> {
         }
         (self.on_restored)(files).await?;
         self.parts.index.hold_changed.notify_one();
+        self.parts.index.restored.notify_waiters();
         self.parts.metrics.records_restored.inc_by(count);
         self.parts.restored.send_modify(|restored| *restored += count);
         Ok(())

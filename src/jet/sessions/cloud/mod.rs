@@ -2,6 +2,7 @@
 
 mod access;
 mod direct;
+mod drive;
 mod library;
 mod payment;
 mod read;
@@ -17,7 +18,7 @@ use parking_lot::Mutex;
 use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 
-use self::{access::Presented, direct::Neighbours};
+use self::{access::Presented, direct::Neighbours, drive::Turns};
 use crate::{
     Result,
     error::error,
@@ -27,7 +28,7 @@ use crate::{
         billing::{Billing, Tab},
         blocks::Blocks,
         federation::Federation,
-        files::{Files, Striper},
+        files::{Drives, Files, Striper},
         fleet::Fleet,
         index::Index,
         runtime::{Budget, Metrics, Outbox, Pool, Share, Stage, Wire, off_thread},
@@ -57,6 +58,7 @@ pub struct Clouds {
     pub fleet: Arc<Fleet>,
     pub blocks: Arc<Blocks>,
     pub files: Arc<Files>,
+    pub drives: Arc<Drives>,
     pub striper: Arc<Striper>,
     pub billing: Option<Arc<Billing>>,
     pub federation: Option<Arc<Federation>>,
@@ -91,6 +93,7 @@ pub struct Shared {
     budget: Budget,
     presented: Mutex<Presented>,
     neighbours: Mutex<Neighbours>,
+    turns: Mutex<Turns>,
     /// One costly check at a time, so that a connection gets at most one core.
     verifying: tokio::sync::Mutex<()>,
     /// The meter that it is on.
@@ -107,6 +110,7 @@ impl Shared {
             budget: Budget::new(&parts.pool),
             presented: Mutex::default(),
             neighbours: Mutex::default(),
+            turns: Mutex::default(),
             verifying: tokio::sync::Mutex::new(()),
             tab: Mutex::default(),
             paying: tokio::sync::Mutex::new(()),
@@ -212,8 +216,12 @@ impl Session {
             Request::Offer { upload, cid } => self.offer(upload, cid).await,
             Request::Put { upload, cid, page } => self.put(upload, cid, page, payload).await,
             Request::Pause(upload) => self.pause(upload).await,
-            Request::Commit(record, head) => self.commit(record, head, true).await,
-            Request::CommitNew(record, head) => self.commit(record, head, false).await,
+            Request::Commit(record, head) => self.commit(record, head, true, None).await,
+            Request::CommitNew(record, head) => self.commit(record, head, false, None).await,
+            Request::Lodge(record, head) => self.commit(record, head, true, Some(payload)).await,
+            Request::Adopt { upload, file } => self.adopt(upload, file).await,
+            Request::Discard(file) => self.discard(file).await,
+            Request::Drive(drive, verb) => return self.drive(drive, verb, payload, share).await,
             Request::IsRetired(file) => self.is_retired(file).await,
             Request::Present { chain, signature } => self.present(chain, signature, payload).await,
             Request::Revoke(revocation) => self.revoke(revocation, payload).await,

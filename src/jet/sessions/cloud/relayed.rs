@@ -121,7 +121,7 @@ impl Session {
     }
 
     pub(super) async fn keepers(&self, subject: Subject) -> Result<Answer> {
-        if let Subject::Account(key) = subject {
+        if let Subject::Account(key) | Subject::Drive(key, _) = subject {
             ensure!(self.account()?.key == key, Denied, "only an owner can ask where its files are");
         }
         let Some(federation) = &self.parts.federation else { return Ok(Reply::Keepers(List::default()).into()) };

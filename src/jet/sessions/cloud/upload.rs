@@ -8,8 +8,9 @@ use crate::{
     error::{ensure, error},
     format::{
         Cid, Head,
+        codec::Stored,
         manifest::Salt,
-        record::{Upload, UploadId},
+        record::{Deletion, Upload, UploadId},
     },
     jet::{
         files::{Commit, Committed},
@@ -40,10 +41,7 @@ pub enum UploadRight {
 impl Session {
     pub(super) async fn begin(&self, upload: UploadId, salt: Salt) -> Result<Reply> {
         let touch = self.touch(upload)?;
-        let (quota, user) = match &self.account()?.upload_right {
-            UploadRight::Pass(pass) => (pass.quota, Some(pass.user.clone())),
-            _ => (self.parts.account_quota, None),
-        };
+        let (quota, user) = self.upload_terms()?;
         Ok(Reply::Begun { resumable: self.parts.files.begin(touch, salt, quota, user).await? })
     }
 
@@ -80,6 +78,19 @@ impl Session {
         Ok(Reply::Done)
     }
 
+    pub(super) async fn adopt(&self, upload: UploadId, file: Cid) -> Result<Reply> {
+        let touch = self.touch(upload)?;
+        let size = move |db: &_| uploads::size(db, files::find_own(db, file, touch.account)?.upload);
+        let _turn = self.verifying.lock().await;
+        let charge = match self.charge(Work::Keep(self.parts.index.read(size).await?, DAY)) {
+            Ok(charge) => charge,
+            Err(due) => return Ok(due),
+        };
+        self.parts.files.adopt(touch, file).await?;
+        charge.keep();
+        Ok(Reply::Done)
+    }
+
     pub(super) async fn pause(&self, upload: UploadId) -> Result<Reply> {
         let account = self.account()?.key;
         self.parts.index.write_lazily(move |db| uploads::pause(db, account, upload)).await.map(|()| Reply::Done)
@@ -90,11 +101,27 @@ impl Session {
         self.parts.index.read(move |db| files::is_retired(db, owner, file)).await.map(Reply::Retired)
     }
 
-    pub(super) async fn commit(&self, record: Upload, head: Head, may_revive: bool) -> Result<Reply> {
+    /// A drive's file comes with the order to delete it.
+    pub(super) async fn commit(
+        &self,
+        record: Upload,
+        head: Head,
+        may_revive: bool,
+        deletion: Option<Bytes>,
+    ) -> Result<Reply> {
         let (Clouds { fleet, files, striper, billing, federation, .. }, listing) = (&*self.parts, record.listing);
         let touch = self.touch(listing.upload)?;
         ensure!(listing.account == touch.account, Denied, "the upload is signed by another account");
-        let mut commit = self.verify(move || Commit::verify(record, head)).await?;
+        let check = move || {
+            let mut commit = Commit::verify(record, head)?;
+            commit.lodged = deletion.as_deref().map(Deletion::from_bytes).transpose()?;
+            if let Some(deletion) = &commit.lodged {
+                ensure!(deletion.listing == listing, Invalid, "the deletion is of another upload");
+                deletion.verify()?;
+            }
+            Ok(commit)
+        };
+        let mut commit = self.verify(check).await?;
         commit.may_revive = may_revive;
         commit.is_leased = billing.as_ref().is_some_and(|billing| billing.terms.prices.store > 0);
         let Some(committed @ Committed { upload, mut copies, .. }) =
@@ -122,24 +149,23 @@ impl Session {
         Ok(Reply::Committed { copies: copies as u32 })
     }
 
-    /// Checks the right to upload, which may have run out since the connection opened.
-    fn touch(&self, upload: UploadId) -> Result<Touch> {
-        let (account, now) = (self.account()?, now());
-        // Its blocks have paid for a day, and must not be kept for ever on that.
-        let longest = if self.parts.billing.is_some() { 6 * DAY } else { steady_now() };
-        match &account.upload_right {
+    /// The account's quota and user. It checks the right to upload, which may have run out since the connection opened.
+    pub(super) fn upload_terms(&self) -> Result<(u64, Option<String>)> {
+        match &self.account()?.upload_right {
             UploadRight::None => Err(error!(Denied, "this Jet needs an upload token: pass `token` to Cloud.connect")),
-            UploadRight::Pass(pass) if now / 1000 >= pass.expires => {
+            UploadRight::Pass(pass) if now() / 1000 >= pass.expires => {
                 Err(error!(Expired, "the upload pass has expired: connect with a new one, and store again to resume"))
             }
-            _ => Ok(Touch {
-                account: account.key,
-                upload,
-                session: self.id,
-                copier: self.copier,
-                now: steady_now(),
-                longest,
-            }),
+            UploadRight::Pass(pass) => Ok((pass.quota, Some(pass.user.clone()))),
+            UploadRight::Full => Ok((self.parts.account_quota, None)),
         }
+    }
+
+    fn touch(&self, upload: UploadId) -> Result<Touch> {
+        self.upload_terms()?;
+        // Its blocks have paid for a day, and must not be kept for ever on that.
+        let longest = if self.parts.billing.is_some() { 6 * DAY } else { steady_now() };
+        let (account, session, copier) = (self.account()?.key, self.id, self.copier);
+        Ok(Touch { account, upload, session, copier, now: steady_now(), longest })
     }
 }

@@ -1,0 +1,1 @@
+export { default as part } from '#parts/swarm.wasm'

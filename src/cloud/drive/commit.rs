@@ -1,0 +1,227 @@
+//! Turning the calls that are waiting into one new pointer.
+
+use std::{collections::BTreeMap, rc::Rc, time::Duration};
+
+use futures_util::{FutureExt, StreamExt, TryStreamExt, stream};
+
+use super::{
+    Drive,
+    edits::Draft,
+    files::missing,
+    page::{Entry, Held, Page, Removal, State, size_of},
+    pointer::View,
+    queue::{Ready, Ticket},
+    tree::{self, Edit, Rewrite},
+};
+use crate::{
+    Code, Result,
+    error::error,
+    format::{
+        codec::List,
+        pointer::{Pointer, Stamp},
+    },
+    host::flow::in_order,
+    protocol::drive::Swap,
+};
+
+const LARGEST_BATCH: usize = 1024;
+/// With turns, one is the rule. More are needed if a turn runs out, or a connection is lost.
+const ATTEMPTS: usize = 24;
+/// While other calls finish storing at least this often, a commit waits for them, up to so many times.
+const LINGER: (Duration, usize) = (Duration::from_millis(20), 50);
+/// Past so many bytes, a pointer's removals move to a page. It keeps so many such pages.
+const REMOVALS: (usize, usize) = (4 << 10, 16);
+
+type Outcomes = Vec<Result<Option<Entry>>>;
+
+/// What came of an attempt.
+enum Attempt {
+    /// There was nothing to write.
+    Idle(Outcomes),
+    Proposed(Box<(Swap, State)>),
+}
+
+impl Drive {
+    /// A place in line for a call that touches these keys.
+    pub(super) fn enter(self: &Rc<Self>, keys: Vec<String>) -> Ticket {
+        let drive = self.clone();
+        let wake = move || {
+            if !drive.is_committing.replace(true) {
+                drive.cloud.host.clock.spawn(drive.clone().commit_all().boxed_local());
+            }
+        };
+        self.queue.enter(keys, Box::new(wake))
+    }
+
+    /// It runs apart from the calls, so that an abort never leaves a swap half done.
+    async fn commit_all(self: Rc<Self>) {
+        let clock = &self.cloud.host.clock;
+        loop {
+            clock.next_turn().await;
+            let mut storing = usize::MAX;
+            for _ in 0..LINGER.1 {
+                let unready = self.queue.unready();
+                if unready == 0 || unready >= std::mem::replace(&mut storing, unready) {
+                    break;
+                }
+                clock.sleep(LINGER.0).await;
+            }
+            let mut batches = vec![self.queue.take(LARGEST_BATCH)];
+            if batches[0].is_empty() {
+                return self.is_committing.set(false);
+            }
+            while let Some(mut batch) = batches.pop() {
+                match self.commit(&batch).boxed_local().await {
+                    Ok(Some(outcomes)) => {
+                        batch.into_iter().zip(outcomes).for_each(|(call, outcome)| drop(call.done.send(outcome)))
+                    }
+                    Ok(None) => {
+                        let rest = batch.split_off(batch.len() / 2);
+                        batches.extend([rest, batch]);
+                    }
+                    Err(error) => batch.into_iter().for_each(|call| drop(call.done.send(Err(error.clone())))),
+                }
+            }
+        }
+    }
+
+    /// Nothing, if the batch is too large for the quota or for one turn.
+    async fn commit(self: &Rc<Self>, batch: &[Ready]) -> Result<Option<Outcomes>> {
+        // A swap whose answer was lost may turn out to have been taken.
+        let mut proposed: Vec<(u64, Outcomes)> = Vec::new();
+        let mut stuck_at = None;
+        for failures in 0..ATTEMPTS {
+            let (_turn, view) = self.follower.take_turn().await?;
+            if let Some(outcomes) = self.taken(&view, &mut proposed) {
+                return Ok(Some(outcomes));
+            }
+            if failures >= 3 && batch.len() > 1 {
+                return Ok(None);
+            }
+            let stamp = Stamp { writer: self.writer, attempt: self.attempts.replace(self.attempts.get() + 1) };
+            let rewrite = Rewrite::new(&self.files, self.term(&view)?);
+            let (swap, state) = match self.prepare(&view, batch, &rewrite, stamp, &mut proposed).boxed_local().await {
+                Ok(Attempt::Idle(outcomes)) => return Ok(Some(outcomes)),
+                Ok(Attempt::Proposed(proposal)) => *proposal,
+                Err(error) if error.code == Code::Quota && batch.len() > 1 => return Ok(None),
+                Err(error) if error.code == Code::NotFound => match stuck_at.replace(view.sequence()) {
+                    Some(sequence) if sequence == view.sequence() => return Err(missing()),
+                    _ => continue,
+                },
+                Err(error) => return Err(error),
+            };
+            let kept = swap.kept.clone();
+            let view = self.follower.swap(swap, state).await?;
+            if self.landed(&view) == Some(stamp.attempt) {
+                let made = rewrite.made.borrow();
+                let lodged = made.iter().chain(batch.iter().flat_map(|call| &call.lodged));
+                lodged.filter(|lodged| kept.contains(&lodged.held.file)).for_each(|lodged| lodged.keep());
+            }
+            if let Some(outcomes) = self.taken(&view, &mut proposed) {
+                self.settle_up(&view).await;
+                return Ok(Some(outcomes));
+            }
+        }
+        Err(error!(Unavailable, "other writers keep getting ahead of this one: try again on a faster line"))
+    }
+
+    /// This writer's last attempt that the drive holds.
+    fn landed(&self, view: &View) -> Option<u64> {
+        view.heads.0.iter().filter_map(|head| head.attempt_of(self.writer)).max()
+    }
+
+    fn taken(&self, view: &View, proposed: &mut Vec<(u64, Outcomes)>) -> Option<Outcomes> {
+        let place = proposed.iter().position(|(attempt, _)| Some(*attempt) == self.landed(view))?;
+        self.trust(view);
+        Some(proposed.swap_remove(place).1)
+    }
+
+    async fn prepare(
+        &self,
+        view: &View,
+        batch: &[Ready],
+        rewrite: &Rewrite<'_>,
+        stamp: Stamp,
+        proposed: &mut Vec<(u64, Outcomes)>,
+    ) -> Result<Attempt> {
+        if let Some((parents, state)) = self.merge(view, rewrite).boxed_local().await? {
+            return self.propose(&parents, stamp, state, rewrite, Vec::new()).await;
+        }
+        self.check_whole(view)?;
+        let find = async |key: &String| {
+            let found = tree::find(&self.files, &view.top, key).await?;
+            Ok::<_, crate::Error>((key.clone(), (found.clone(), found)))
+        };
+        let keys = stream::iter(batch.iter().flat_map(|call| &call.keys));
+        let entries: BTreeMap<_, _> = in_order(keys.map(find), LARGEST_BATCH).try_collect().await?;
+        let mut draft = Draft { entries, sequence: view.sequence() + 1, now: self.cloud.now() };
+        let outcomes: Outcomes = batch.iter().map(|call| draft.apply(&call.change)).collect();
+
+        let [before, after] = draft.files();
+        let kept: Vec<_> =
+            batch.iter().flat_map(|call| &call.lodged).filter(|lodged| after.contains(&lodged.held)).collect();
+        let mut state = view.state.clone();
+        state.paid_until = self.pay_up(view, batch, &kept).boxed_local().await?;
+        let (mut edits, mut removals) = (Vec::<Edit>::new(), Vec::new());
+        for (key, (old, new)) in draft.entries {
+            match (old, new) {
+                (Some(old), None) => removals.push((old.path, draft.sequence)),
+                (_, Some(new)) if new.changed == draft.sequence => {
+                    edits.push((key, Some(new)));
+                    continue;
+                }
+                _ => continue,
+            }
+            edits.push((key, None));
+        }
+        if edits.is_empty() && (state.paid_until == view.state.paid_until || view.sequence() == 0) {
+            return Ok(Attempt::Idle(outcomes));
+        }
+        state.top = rewrite.apply(&view.top, &edits).await?;
+        note_removals(&mut state, removals, draft.sequence, rewrite).await?;
+        rewrite.freed.borrow_mut().extend(before.into_iter().filter(|held| !after.contains(held)));
+        proposed.push((stamp.attempt, outcomes));
+        let parents = &view.heads.0[..view.heads.0.len().min(1)];
+        self.propose(parents, stamp, state, rewrite, kept.iter().map(|lodged| lodged.held).collect()).await
+    }
+
+    async fn propose(
+        &self,
+        parents: &[Pointer],
+        stamp: Stamp,
+        state: State,
+        rewrite: &Rewrite<'_>,
+        mut kept: Vec<Held>,
+    ) -> Result<Attempt> {
+        let mut freed: BTreeMap<_, _> = rewrite.freed.take().into_iter().map(|held| (held.file, held)).collect();
+        // A page that was made and then taken apart again is only discarded.
+        kept.extend(
+            rewrite.made.borrow().iter().map(|lodged| lodged.held).filter(|held| freed.remove(&held.file).is_none()),
+        );
+        let swap = Swap {
+            pointer: self.follower.sign(parents, stamp, &state).await?,
+            kept: List::new(kept.iter().map(|held| held.file).collect(), "new files")?,
+            freed: List::new(
+                freed.into_values().map(|held| self.files.deletion(held)).collect::<Result<_>>()?,
+                "freed files",
+            )?,
+        };
+        Ok(Attempt::Proposed(Box::new((swap, state))))
+    }
+}
+
+/// A tree cannot show what has left it, so a watcher learns that from these.
+async fn note_removals(state: &mut State, new: Vec<Removal>, sequence: u64, rewrite: &Rewrite<'_>) -> Result<()> {
+    state.removals = List::new([state.removals.to_vec(), new].concat(), "removals")?;
+    if size_of(&state.removals) > REMOVALS.0 {
+        let mut pages = state.earlier_removals.to_vec();
+        pages.push(rewrite.write(Page::Removals(std::mem::take(&mut state.removals)), sequence).await?);
+        if pages.len() > REMOVALS.1 {
+            let forgotten = pages.remove(0);
+            state.remembered_after = forgotten.changed;
+            rewrite.freed.borrow_mut().push(forgotten.held);
+        }
+        state.earlier_removals = List::new(pages, "pages")?;
+    }
+    Ok(())
+}

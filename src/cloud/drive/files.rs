@@ -1,0 +1,262 @@
+//! A drive's own files: its pages, and each entry's content. A Jet deletes one that no pointer comes to keep.
+
+use std::{
+    cell::{Cell, RefCell},
+    collections::VecDeque,
+    rc::Rc,
+};
+
+use bytes::Bytes;
+use futures_util::{FutureExt, future::LocalBoxFuture};
+
+use super::page::{Held, Page, PageRef};
+use crate::{
+    Code, Error, Result,
+    cloud::{
+        Cloud, Content, Progress, Reference, StoreOptions,
+        connection::{Connection, Haul, unexpected},
+        file::OpenFile,
+        flights::Flights,
+        link::Link,
+        meta::{Label, Meta, TrackMeta},
+        paying::{Bill, largest_size},
+        rank::Rank,
+        routing::{Errand, Right},
+        upload::Upload,
+    },
+    error::{ensure, error},
+    format::{
+        Cid, Head, MIN_CHUNK_SIZE, SEAL_OVERHEAD, UnixMillis,
+        codec::{List, Stored},
+        manifest::{DATA_TRACK, DRIVE_TRACK, GENERATION_TRACK, META_TRACK, Manifest, Track},
+        record::{self, Deletion, Listing, UploadId},
+    },
+    host::random,
+    keys::Issuer,
+    protocol::{
+        cloud::{ChunkRef, Reply, Request},
+        payment::{DAY, Work},
+    },
+};
+
+const CACHED_PAGES: usize = 256;
+/// In a page's manifest, after `.drive` and `.meta`.
+const DATA_POSITION: u32 = 2;
+
+/// A file that no pointer needs yet. It is discarded when this is dropped, which a Jet ignores if a swap has kept it.
+pub struct Lodged {
+    pub held: Held,
+    /// Until when it is paid for, on a paid Jet.
+    pub paid_until: UnixMillis,
+    link: Cell<Option<Rc<Link>>>,
+}
+
+impl Lodged {
+    pub fn keep(&self) {
+        self.link.take();
+    }
+}
+
+impl Drop for Lodged {
+    fn drop(&mut self) {
+        self.link.take().inspect(|link| link.notify(Request::Discard(self.held.file)));
+    }
+}
+
+/// A new entry's file.
+pub struct NewContent {
+    pub lodged: Lodged,
+    pub size: u64,
+    pub media_type: String,
+}
+
+pub struct Files {
+    cloud: Rc<Cloud>,
+    cache: RefCell<VecDeque<(Cid, Rc<Page>)>>,
+    reading: Flights<Cid, Result<Rc<Page>>>,
+}
+
+impl Files {
+    pub fn new(cloud: Rc<Cloud>) -> Self {
+        Self { cloud, cache: RefCell::default(), reading: Flights::default() }
+    }
+
+    /// It fails with `not-found` if a later pointer has freed the page.
+    pub async fn read(&self, page: PageRef) -> Result<Rc<Page>> {
+        let id = page.held.file;
+        let place = self.cache.borrow().iter().position(|(known, _)| *known == id);
+        let cached = place.and_then(|place| self.cache.borrow_mut().remove(place));
+        match cached {
+            Some((_, found)) => Ok(self.remember(id, found)),
+            None => self.reading.join(id, self.fetch(page)).await,
+        }
+    }
+
+    /// `changed` is the highest sequence number in it.
+    pub async fn write(&self, page: Page, changed: u64, paid_until: UnixMillis) -> Result<(PageRef, Lodged)> {
+        let (cloud, bytes, salt) = (&*self.cloud, page.to_bytes(), random()?);
+        let (size, mut id, mut window) = (bytes.len() as u64, UploadId(random()?), cloud.window.for_store(None));
+        id.0[..UploadId::PAGE.len()].copy_from_slice(&UploadId::PAGE);
+        // Other devices wait for this turn to end.
+        window.rank = Rank::default();
+        let upload = Upload::begin(cloud, window, id, salt, size).await?;
+        let (track, block) = upload.single_chunk(DATA_TRACK, &bytes).await?;
+        let tracks = List::new(vec![TrackMeta { size, media: None, times: None }], "tracks")?;
+        let meta = Meta { label: Label::default(), chunk_size: bytes.len().max(MIN_CHUNK_SIZE) as u32, tracks };
+        let lodged = self.finish(upload, (vec![track], vec![block]), meta, paid_until).await?;
+        self.remember(lodged.held.file, Rc::new(page));
+        Ok((PageRef { held: lodged.held, salt, size: size as u32, changed }, lodged))
+    }
+
+    pub async fn store(
+        &self,
+        content: Content,
+        options: StoreOptions,
+        on_progress: &dyn Fn(Progress),
+    ) -> Result<NewContent> {
+        let (lodged, paid_until) = (Rc::new(Cell::new(None)), options.until.unwrap_or(0));
+        let finish = finishing(|upload, tracks, meta| {
+            let (cloud, lodged) = (self.cloud.clone(), lodged.clone());
+            async move { lodge(&cloud, upload, (tracks, Vec::new()), &meta, paid_until, &lodged).await }.boxed_local()
+        });
+        let stored = self.cloud.store_with(content, options, on_progress, Some(&finish)).await?;
+        Ok(NewContent {
+            lodged: lodged.take().ok_or_else(unexpected)?,
+            size: stored.size,
+            media_type: stored.media_type,
+        })
+    }
+
+    /// Makes a file with the very blocks of another, so that either can go without the other.
+    pub async fn copy(
+        &self,
+        of: &Reference,
+        name: &str,
+        media_type: Option<String>,
+        paid_until: UnixMillis,
+    ) -> Result<NewContent> {
+        let (cloud, file) = (&*self.cloud, self.cloud.open(of).await?);
+        ensure!(file.issuer.grant().is_none(), Denied, "a drive takes one of your own files, not a grant or a link");
+        let mut meta = Meta::from_bytes(&file.meta.to_bytes())?;
+        meta.label = Label { name: name.to_owned(), media_type: media_type.unwrap_or(meta.label.media_type) };
+        meta.label.check()?;
+        let upload =
+            Upload::begin(cloud, cloud.window.for_store(Some(0)), UploadId(random()?), file.manifest.salt, 0).await?;
+        let adopt = Request::Adopt { upload: upload.id, file: file.id };
+        buy(cloud, adopt, Bytes::new(), Work::Keep(largest_size(&file), DAY)).await?;
+        let is_content = |track: &&Track| ![META_TRACK, GENERATION_TRACK, DRIVE_TRACK].contains(&track.name.as_str());
+        let tracks = file.manifest.tracks.iter().filter(is_content).cloned().collect();
+        let (size, media_type) = (file.content_tracks().map(|track| track.size).sum(), meta.label.media_type.clone());
+        Ok(NewContent { lodged: self.finish(upload, (tracks, Vec::new()), meta, paid_until).await?, size, media_type })
+    }
+
+    /// Pays for a file until a time.
+    pub async fn renew(&self, held: Held, until: UnixMillis) -> Result<()> {
+        self.cloud.renew(&Reference::File(held.file, None), Some(until)).await.map(drop)
+    }
+
+    /// The order that frees a file.
+    pub fn deletion(&self, Held { file, upload }: Held) -> Result<Deletion> {
+        let account = &self.cloud.owner()?.account;
+        Ok(Deletion::sign(account, Listing { account: account.public_key(), file, upload }))
+    }
+
+    async fn finish(&self, upload: Upload<'_>, parts: Parts, meta: Meta, paid_until: UnixMillis) -> Result<Lodged> {
+        let (cloud, lodged) = (&*self.cloud, Cell::new(None));
+        let (head, manifest, _) = lodge(cloud, upload, parts, &meta.to_bytes(), paid_until, &lodged).await?;
+        if cloud.purse.is_some() {
+            let keys = Issuer::Owner(cloud.owner()?.root.file_keys(manifest.salt));
+            cloud.keep(&OpenFile::of_parts(head, manifest, meta, keys)?, paid_until, true).await?;
+        }
+        lodged.take().ok_or_else(unexpected)
+    }
+
+    async fn fetch(&self, PageRef { held, salt, size, .. }: PageRef) -> Result<Rc<Page>> {
+        let (cloud, length) = (&*self.cloud, size + SEAL_OVERHEAD as u32);
+        let read = Request::Read(ChunkRef { file: held.file, grant: None, track: DATA_POSITION, chunk: 0 });
+        let errand = Errand {
+            haul: Haul { expected: length, most: length, ..Haul::default() },
+            ..Errand::new(Right::Owner, read)
+        };
+        let (_, block) =
+            cloud.run(None, &errand, Some(Bill { most: Work::Serve(length.into()), plan: None, once: None })).await?;
+        let key = cloud.owner()?.root.file_keys(salt).track(DATA_TRACK).chunk(0)?;
+        let opened = key.open(&*cloud.host.cipher, &block).await.map_err(|error| error.at("a page of the drive"))?;
+        Ok(self.remember(held.file, Rc::new(Page::from_bytes(&opened.to_vec()).map_err(Error::from_peer)?)))
+    }
+
+    fn remember(&self, id: Cid, page: Rc<Page>) -> Rc<Page> {
+        let mut cache = self.cache.borrow_mut();
+        cache.truncate(CACHED_PAGES - 1);
+        cache.push_front((id, page.clone()));
+        page
+    }
+}
+
+/// A file's tracks, and those of their blocks that are yet to be sent.
+type Parts = (Vec<Track>, Vec<Bytes>);
+
+/// Tells the compiler that the closure works for an upload of any lifetime.
+fn finishing<F>(finish: F) -> F
+where
+    F: for<'a> Fn(Upload<'a>, Vec<Track>, Vec<u8>) -> LocalBoxFuture<'a, Result<(Head, Manifest, u32)>>,
+{
+    finish
+}
+
+/// Commits an upload as a drive's file. `lodged` has it from before the Jet does, in case this is cancelled.
+async fn lodge(
+    cloud: &Cloud,
+    upload: Upload<'_>,
+    (mut tracks, mut blocks): Parts,
+    meta: &[u8],
+    paid_until: UnixMillis,
+    lodged: &Cell<Option<Lodged>>,
+) -> Result<(Head, Manifest, u32)> {
+    let (described, meta) = upload.single_chunk(META_TRACK, meta).await?;
+    let (marked, mark) = upload.single_chunk(DRIVE_TRACK, &upload.id.0).await?;
+    tracks.extend([described, marked]);
+    let manifest = upload.keys.manifest(tracks)?;
+    let head = Head { manifest: manifest.to_bytes().into(), meta: meta.clone() };
+    ensure!(head.is_within_limit(), Invalid, "the track names are too long for so many tracks");
+    blocks.extend([meta, mark, head.manifest.clone()]);
+    upload.blocks(blocks, false).await?;
+
+    let account = &cloud.owner()?.account;
+    let record = record::Upload::sign(account, upload.keys.access_signer(), head.id(), upload.id);
+    let (held, deletion) = (Held { file: head.id(), upload: upload.id }, Deletion::sign(account, record.listing));
+    lodged.set(Some(Lodged { held, paid_until, link: Cell::new(Some(cloud.link.clone())) }));
+    let (Reply::Committed { copies }, _) =
+        cloud.link.call(Request::Lodge(record, head.clone()), deletion.to_bytes().into()).await?
+    else {
+        return Err(unexpected());
+    };
+    upload.committed.set(true);
+    Ok((head, manifest, copies))
+}
+
+/// Sends this Jet a request that it may charge for, and returns the answer's payload.
+pub async fn buy(cloud: &Cloud, request: Request, payload: Bytes, most: Work) -> Result<Bytes> {
+    let bill = Bill { most, plan: None, once: None };
+    let attempt = async |connection: &Rc<Connection>| {
+        cloud.billed(connection, bill, &|| connection.request(request.clone(), payload.clone()).boxed_local()).await
+    };
+    Ok(cloud.link.retrying(attempt).await?.1)
+}
+
+/// Whether a file is there, or was deleted. It fails if the Jet knows of neither, as during a restore.
+pub async fn exists(cloud: &Cloud, file: Cid) -> Result<bool> {
+    match cloud.look_up(file).await {
+        Err(error) if error.code == Code::NotFound => {
+            match cloud.link.call(Request::IsRetired(file), Bytes::new()).await?.0 {
+                Reply::Retired(true) => Ok(false),
+                _ => Err(missing()),
+            }
+        }
+        found => found.map(|_| true),
+    }
+}
+
+pub fn missing() -> Error {
+    error!(Unavailable, "the Jet lacks a part of the drive: try again once its Drops are back")
+}

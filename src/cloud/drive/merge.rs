@@ -1,0 +1,167 @@
+//! Merging a drive that has forked, because a restored Jet took a write too early, or two Jets lost each other.
+//!
+//! There is no common ancestor to compare with, but each side has deleted the files that it replaced or removed. So
+//! an entry is in the result if its file is still there, and a page that is gone had nothing that the other side lacks.
+
+use std::{
+    cmp::Reverse,
+    collections::{BTreeMap, BTreeSet},
+    rc::Rc,
+};
+
+use futures_util::{FutureExt, StreamExt, TryStreamExt, stream};
+
+use super::{
+    Drive,
+    files::exists,
+    page::{Child, Entry, Held, MAX_PATH_LEN, MAX_SHARES, Page, Path, Share, State},
+    pointer::View,
+    tree::{self, Edit, Rewrite},
+};
+use crate::{
+    Code, Result,
+    cloud::Reference,
+    format::{
+        codec::{List, encode},
+        pointer::Pointer,
+        text::to_hex,
+    },
+    host::flow::in_order,
+};
+
+/// In milliseconds: a fork of which a part is missing is tried again after this.
+const PATIENCE: u64 = 5000;
+const CHECKS_AT_ONCE: usize = 64;
+
+/// All that one side has.
+struct Side {
+    entries: BTreeMap<String, Entry>,
+    pages: Vec<Held>,
+}
+
+impl Drive {
+    /// Whether a view has a fork that is worth a try.
+    pub(super) fn is_forked(&self, view: &View) -> bool {
+        view.heads.0.len() > 1 && self.cloud.host.clock.steady_now() >= self.next_merge.get()
+    }
+
+    /// The state that joins the first head and another, if any can be read whole.
+    pub(super) async fn merge(&self, view: &View, rewrite: &Rewrite<'_>) -> Result<Option<(Vec<Pointer>, State)>> {
+        if !self.is_forked(view) {
+            return Ok(None);
+        }
+        for other in &view.heads.0[1..] {
+            let theirs = self.follower.open(other).await?;
+            let (entries, freed) = match self.join(&theirs, &view.state, view.sequence() + 1).await {
+                Err(error) if error.code == Code::Unavailable => continue,
+                joined => joined?,
+            };
+            let edits: Vec<Edit> = entries.into_iter().map(|(key, entry)| (key, Some(entry))).collect();
+            let state = State {
+                top: rewrite.apply(&Page::Leaf(List::default()), &edits).await?,
+                remembered_after: view.sequence() + 1,
+                paid_until: theirs.paid_until.min(view.state.paid_until),
+                ..State::default()
+            };
+            rewrite.freed.borrow_mut().extend(freed);
+            return Ok(Some((vec![view.heads.0[0].clone(), other.clone()], state)));
+        }
+        self.next_merge.set(self.cloud.host.clock.steady_now() + PATIENCE);
+        Ok(None)
+    }
+
+    /// The entries of both sides, and the files that those do not need.
+    async fn join(&self, theirs: &State, ours: &State, sequence: u64) -> Result<(BTreeMap<String, Entry>, Vec<Held>)> {
+        let (mut theirs, ours) = (self.read_side(theirs).await?, self.read_side(ours).await?);
+        let (mut merged, mut disputed) = (BTreeMap::new(), Vec::new());
+        for (key, entry) in ours.entries {
+            let is_same = |other: &Entry| encode(other) == encode(&entry);
+            match theirs.entries.remove(&key) {
+                Some(other) if is_same(&other) => drop(merged.insert(key, entry)),
+                other => disputed.extend(other.into_iter().chain([entry])),
+            }
+        }
+        disputed.extend(theirs.entries.into_values());
+        let mut freed: Vec<Held> = disputed.iter().flat_map(Entry::files).collect();
+        let checks = stream::iter(disputed).map(|entry| self.what_is_left(entry));
+        let left: Vec<_> = in_order(checks, CHECKS_AT_ONCE).try_collect().await?;
+        let settled = settle(left.into_iter().flatten().collect())?;
+        let needed: BTreeSet<_> = settled.iter().flat_map(Entry::files).map(|held| held.file).collect();
+        freed.retain(|held| !needed.contains(&held.file));
+        for mut entry in settled {
+            if merged.contains_key(&entry.path.key) {
+                entry.path = aside(&entry)?;
+            }
+            merged.insert(entry.path.key.clone(), Entry { changed: sequence, ..entry });
+        }
+        Ok((merged, [freed, ours.pages, theirs.pages].concat()))
+    }
+
+    async fn read_side(&self, state: &State) -> Result<Side> {
+        let descend = |child: Child| {
+            async move {
+                // The cache must not stand in for a page that the other side has freed.
+                Ok(if exists(&self.cloud, child.page.held.file).await? {
+                    Some(self.files.read(child.page).await?)
+                } else {
+                    None
+                })
+            }
+            .boxed_local()
+        };
+        let (leaves, mut pages) = tree::walk(&Rc::new(state.top.clone()), &descend).await?;
+        pages.extend(state.earlier_removals.iter().map(|page| page.held));
+        let entries = leaves.iter().flat_map(|leaf| tree::entries(leaf));
+        Ok(Side { entries: entries.map(|entry| (entry.path.key.clone(), entry.clone())).collect(), pages })
+    }
+
+    /// The entry with those of its links that still work, unless its content was deleted.
+    async fn what_is_left(&self, entry: Entry) -> Result<Option<Entry>> {
+        if !exists(&self.cloud, entry.content.file).await? {
+            return Ok(None);
+        }
+        let mut shares = Vec::new();
+        for share in entry.shares.iter() {
+            match self.cloud.stat(&Reference::Link(share.secret.clone())).await {
+                Err(error) if matches!(error.code, Code::Revoked | Code::Expired) => {}
+                Err(error) if error.code == Code::NotFound && !exists(&self.cloud, share.content.file).await? => {}
+                _ => shares.push(share.clone()),
+            }
+        }
+        Ok(Some(Entry { shares: List::new(shares, "links")?, ..entry }))
+    }
+}
+
+/// Leaves each file with one entry, and puts the latest first.
+fn settle(mut entries: Vec<Entry>) -> Result<Vec<Entry>> {
+    // One that was moved, or replaced while a link kept its content, is on both sides, and later on one.
+    entries.sort_by_key(|entry| Reverse(entry.changed));
+    let (mut settled, mut owners) = (Vec::<Entry>::new(), BTreeMap::new());
+    for entry in entries {
+        let is_replaced = owners.contains_key(&entry.content.file);
+        let place = owners.get(&entry.content.file).copied().unwrap_or(settled.len());
+        if !is_replaced {
+            owners.insert(entry.content.file, place);
+            settled.push(Entry { shares: List::default(), ..entry.clone() });
+        }
+        for share in entry.shares.iter() {
+            let owner = &mut settled[*owners.entry(share.content.file).or_insert(place)];
+            let mut shares: Vec<Share> = owner.shares.to_vec();
+            if shares.len() < MAX_SHARES && shares.iter().all(|known| known.link != share.link) {
+                shares.push(share.clone());
+            }
+            owner.shares = List::new(shares, "links")?;
+        }
+    }
+    settled.sort_by_key(|entry| Reverse(entry.modified));
+    Ok(settled)
+}
+
+/// Where an entry goes if both sides wrote its path. The extension stays last.
+fn aside(entry: &Entry) -> Result<Path> {
+    let (path, name) = (entry.path.text(), entry.path.name());
+    let extension = name.rfind('.').map_or("", |dot| &name[dot..]);
+    let extension = if extension.len() <= 16 { extension } else { "" };
+    let stem = &path[..path.floor_char_boundary((path.len() - extension.len()).min(MAX_PATH_LEN - 48))];
+    Path::new(&format!("{stem} (conflict {}){extension}", to_hex(&entry.version[..8])))
+}

@@ -1,0 +1,229 @@
+//! Drives among several Jets. Each Jet that a drive's owner uses has its pointer, and the first of them in a fixed order
+//! judges every swap. Jets that cannot reach each other may both take one, and a Cloud merges those later.
+
+use std::time::Duration;
+
+use bytes::Bytes;
+use futures_util::future::join_all;
+use lru::LruCache;
+use parking_lot::Mutex;
+use tokio::time::{Instant, sleep, timeout};
+
+use super::{Federation, notices::TELL_PATIENCE, peer::too_slow};
+use crate::{
+    Result,
+    error::ensure,
+    format::{
+        PublicKey,
+        codec::{List, Stored},
+        pointer::{Heads, Pointer},
+        sha256,
+    },
+    jet::index::{
+        DriveRow,
+        drives::{self, Key},
+    },
+    protocol::{
+        drive::{LONGEST_TURN, Swap, Verb},
+        peer::PeerRequest,
+        relay::{MAX_KEEPERS, Subject},
+    },
+};
+
+const REMEMBERED_DRIVES: usize = 65_536;
+/// For how long a lookup of a drive's Jets holds. A newcomer makes itself known at once.
+const LOOKUP_LIFE: Duration = Duration::from_secs(5 * 60);
+
+/// The other Jets of a drive that is in use here.
+#[derive(Default)]
+struct Circle {
+    peers: Vec<PublicKey>,
+    /// When they were looked up, and the peers that were connected then.
+    looked_up: Option<(Instant, Vec<PublicKey>)>,
+}
+
+pub struct Circles(Mutex<LruCache<Key, Circle>>);
+
+impl Default for Circles {
+    fn default() -> Self {
+        Self(Mutex::new(LruCache::unbounded()))
+    }
+}
+
+impl Circles {
+    fn with<T>(&self, key: Key, work: impl FnOnce(&mut Circle) -> T) -> T {
+        let mut circles = self.0.lock();
+        if circles.len() > REMEMBERED_DRIVES {
+            circles.pop_lru();
+        }
+        work(circles.get_or_insert_mut(key, Circle::default))
+    }
+
+    fn add(&self, key: Key, peer: PublicKey) {
+        self.with(key, |circle| {
+            circle.peers.retain(|&known| known != peer);
+            circle.peers.insert(0, peer);
+            circle.peers.truncate(MAX_KEEPERS);
+        });
+    }
+}
+
+/// The same order at every Jet.
+fn rank((account, drive): Key, jet: PublicKey) -> [u8; 32] {
+    sha256(&[&account.0, &drive.0, &jet.0])
+}
+
+impl Federation {
+    /// Lets a peer take part in a drive, if this Jet does.
+    pub async fn admit_to_drive(&self, key: Key, peer: PublicKey, verb: Verb) -> Result<()> {
+        let is_known =
+            self.circles.0.lock().contains(&key) || self.index.read(move |db| drives::find(db, key)).await?.is_some();
+        ensure!(is_known || verb == Verb::Tell && self.config.jet_copies > 1, NotFound, "the drive is not here");
+        if !is_known {
+            self.announce(Subject::Drive(key.0, key.1));
+        }
+        self.circles.add(key, peer);
+        Ok(())
+    }
+
+    /// Takes in the encoded heads of a peer, unless there are none.
+    pub async fn absorb(&self, key: Key, heads: &[u8], quota: u64) -> Result<()> {
+        if !heads.is_empty() {
+            let heads = Heads::from_bytes(heads)?;
+            heads.0.iter().try_for_each(|head| head.verify(key.0, key.1))?;
+            self.drives.absorb(key, heads, quota).await?;
+        }
+        Ok(())
+    }
+
+    /// Learns what the drive's other Jets know.
+    pub async fn gather(&self, key: Key, quota: u64) -> Result<()> {
+        let known = Bytes::copy_from_slice(&self.index.read(move |db| drives::digest(db, key)).await?);
+        let ask = async |peer| {
+            self.absorb(key, &self.ask_about(key, peer, Verb::Look, known.clone(), TELL_PATIENCE).await?, quota).await
+        };
+        join_all(self.circle(key).await.into_iter().map(ask)).await;
+        Ok(())
+    }
+
+    /// Takes or ends a turn at the Jet that judges swaps, unless that is this one.
+    pub async fn pass_turn(&self, key: Key, verb: Verb) {
+        if let Some(&judge) = self.judges(key).await.first() {
+            let _ = self.ask_about(key, judge, verb, Bytes::from_static(&[0; 32]), 2 * LONGEST_TURN).await;
+        }
+    }
+
+    /// Whether the Jet that judges swaps takes this one. Nothing, if that falls to this Jet.
+    pub async fn propose(&self, pointer: &Pointer, quota: u64) -> Result<Option<bool>> {
+        let key = (pointer.account, pointer.drive);
+        let swap =
+            Bytes::from(Swap { pointer: pointer.clone(), kept: List::default(), freed: List::default() }.to_bytes());
+        for judge in self.judges(key).await {
+            let Ok(theirs) = self.ask_about(key, judge, Verb::Swap, swap.clone(), 2 * TELL_PATIENCE).await else {
+                continue;
+            };
+            if theirs.is_empty() {
+                return Ok(Some(true));
+            }
+            // Only a pointer of the owner's can show that the drive has moved on.
+            if self.absorb(key, &theirs, quota).await.is_ok() {
+                let heads = self.drives.heads(key).await?;
+                if heads.0.iter().any(|head| head.includes(pointer)) {
+                    return Ok(Some(true));
+                } else if !heads.are_followed_by(pointer) {
+                    return Ok(Some(false));
+                }
+            }
+        }
+        Ok(None)
+    }
+
+    /// Gives a drive's heads to its other Jets, and to more if `--jet-copies` asks for that.
+    pub async fn spread_drive(&self, key: Key) -> Result<()> {
+        let heads = Bytes::from(self.drives.heads(key).await?.to_bytes());
+        let tell = async |peer| self.ask_about(key, peer, Verb::Tell, heads.clone(), TELL_PATIENCE).await.is_ok();
+        let circle = self.circle(key).await;
+        let mut jets = 1 + join_all(circle.iter().copied().map(tell)).await.into_iter().filter(|&has| has).count();
+        let mut others = self.overlay.peers();
+        others.retain(|peer| !circle.contains(peer));
+        others.sort_by_cached_key(|&peer| rank(key, peer));
+        for peer in others {
+            if jets < self.config.jet_copies && tell(peer).await {
+                self.circles.add(key, peer);
+                jets += 1;
+            }
+        }
+        Ok(())
+    }
+
+    /// Announces and spreads every drive whenever a peer has come or gone.
+    pub(super) async fn spread_drives_forever(&self) {
+        let (mut last_peers, mut last_round) = (Vec::new(), Instant::now());
+        loop {
+            sleep(Duration::from_secs(1)).await;
+            let mut peers = self.overlay.peers();
+            peers.sort();
+            if peers != last_peers || !peers.is_empty() && last_round.elapsed() > Duration::from_secs(12 * 60 * 60) {
+                (last_peers, last_round) = (peers, Instant::now());
+                if let Err(error) = self.spread_drives().await {
+                    tracing::warn!(%error, "cannot tell peers of drives");
+                }
+                // However peers come and go, this takes a small part of the time.
+                sleep(last_round.elapsed() * 4).await;
+            }
+        }
+    }
+
+    async fn spread_drives(&self) -> Result<()> {
+        let mut after = DriveRow(0);
+        while let keys @ [.., (last, _)] = &self.index.read(move |db| drives::after(db, after)).await?[..] {
+            after = *last;
+            for some in keys.chunks(16) {
+                join_all(some.iter().map(|&(_, key)| self.spread_drive(key)))
+                    .await
+                    .into_iter()
+                    .collect::<Result<()>>()?;
+            }
+        }
+        Ok(())
+    }
+
+    /// The drive's other Jets that are connected. From here on they can find this one too.
+    async fn circle(&self, key: Key) -> Vec<PublicKey> {
+        let connected = self.overlay.peers();
+        let is_fresh = |(at, then): &(Instant, Vec<_>)| {
+            at.elapsed() < LOOKUP_LIFE && connected.iter().all(|peer| then.contains(peer))
+        };
+        if !self.circles.with(key, |circle| circle.looked_up.as_ref().is_some_and(is_fresh)) {
+            let subject = Subject::Drive(key.0, key.1);
+            let _ = timeout(Duration::from_millis(250), self.overlay.provide(subject.key())).await;
+            for keeper in self.keepers(subject).await {
+                self.circles.add(key, keeper);
+            }
+            self.circles.with(key, |circle| circle.looked_up = Some((Instant::now(), connected)));
+        }
+        let connected = self.overlay.peers();
+        self.circles.with(key, |circle| circle.peers.iter().copied().filter(|peer| connected.contains(peer)).collect())
+    }
+
+    /// Those that come before this Jet, in order.
+    async fn judges(&self, key: Key) -> Vec<PublicKey> {
+        let mut judges = self.circle(key).await;
+        judges.retain(|&peer| rank(key, peer) < rank(key, self.key()));
+        judges.sort_by_cached_key(|&peer| rank(key, peer));
+        judges
+    }
+
+    async fn ask_about(
+        &self,
+        key: Key,
+        peer: PublicKey,
+        verb: Verb,
+        payload: Bytes,
+        patience: Duration,
+    ) -> Result<Bytes> {
+        let peer = self.peers.get(peer);
+        let answer = timeout(patience, peer.ask(&self.overlay, PeerRequest::Drive(key.0, key.1, verb), payload)).await;
+        Ok(answer.map_err(|_| too_slow())??.1)
+    }
+}

@@ -1,0 +1,168 @@
+//! Swapping drives' pointers, telling those who watch, and giving writers turns.
+
+use std::{
+    collections::HashMap,
+    sync::{Arc, Weak},
+};
+
+use bytes::Bytes;
+use parking_lot::Mutex;
+use tokio::{sync::Notify, time::timeout};
+use tokio_util::sync::CancellationToken;
+
+use crate::{
+    Result,
+    format::{Hash, codec::Stored, pointer::Heads, record::Deletion},
+    jet::{
+        blocks::Blocks,
+        fleet::Fleet,
+        index::{
+            BlockRow, Db, DriveRow, Index, accounts,
+            drives::{self, Key},
+            journal, loose,
+            records::Identity,
+        },
+        runtime::Stage,
+    },
+    protocol::drive::{LONGEST_TURN, LONGEST_WAIT, Swap},
+};
+
+/// What exists while somebody waits on a drive.
+#[derive(Default)]
+struct Live {
+    changed: Notify,
+    turn: Arc<tokio::sync::Mutex<()>>,
+}
+
+pub struct Drives {
+    index: Arc<Index>,
+    fleet: Arc<Fleet>,
+    blocks: Arc<Blocks>,
+    identity: Arc<Identity>,
+    stage: Stage,
+    live: Mutex<HashMap<Key, Weak<Live>>>,
+}
+
+/// A pointer that the index has, and that [`Drives::secure`] has yet to tell the Drops of.
+pub struct Swapped(DriveRow, Option<BlockRow>);
+
+impl Drives {
+    pub fn new(
+        index: Arc<Index>,
+        fleet: Arc<Fleet>,
+        blocks: Arc<Blocks>,
+        identity: Arc<Identity>,
+        stage: Stage,
+    ) -> Self {
+        Self { index, fleet, blocks, identity, stage, live: Mutex::default() }
+    }
+
+    pub async fn heads(&self, key: Key) -> Result<Heads> {
+        self.index.read(move |db| drives::heads(db, key)).await
+    }
+
+    /// The encoded heads, or no bytes if they have this digest.
+    pub async fn news(&self, key: Key, known: Hash) -> Result<Bytes> {
+        let news = move |db: &_| {
+            Ok(if drives::digest(db, key)? == known { Bytes::new() } else { drives::heads(db, key)?.to_bytes().into() })
+        };
+        self.index.read(news).await
+    }
+
+    /// Resolves once the heads have another digest, or after a while.
+    pub async fn watch(&self, key: Key, known: Hash) -> Result<()> {
+        let live = self.live(key);
+        let watch = async {
+            loop {
+                let (changed, restored) = (live.changed.notified(), self.index.restored.notified());
+                if self.index.read(move |db| drives::digest(db, key)).await? != known {
+                    return Ok(());
+                }
+                tokio::select! { () = changed => {}, () = restored => {} }
+            }
+        };
+        timeout(LONGEST_WAIT, watch).await.unwrap_or(Ok(()))
+    }
+
+    /// Resolves once it is the caller's turn, or after a while. The turn lasts until `ended`, if that is soon enough.
+    pub async fn take_turn(&self, key: Key, ended: CancellationToken) {
+        let live = self.live(key);
+        if let Some(Ok(turn)) = ended.run_until_cancelled(timeout(LONGEST_WAIT, live.turn.clone().lock_owned())).await {
+            self.stage.spawn_until_stopped(async move {
+                let _ = timeout(LONGEST_TURN, ended.cancelled()).await;
+                drop((turn, live));
+            });
+        }
+    }
+
+    /// Carries out a verified swap. Nothing, if the drive has moved on, unless another Jet `has_agreed` to it.
+    pub async fn swap(&self, swap: Arc<Swap>, quota: u64, has_agreed: bool) -> Result<Option<Swapped>> {
+        let (identity, key @ (owner, _)) = (self.identity.clone(), (swap.pointer.account, swap.pointer.drive));
+        let swap = move |db: &Db| {
+            if !has_agreed && !drives::heads(db, key)?.are_followed_by(&swap.pointer) {
+                return Ok(None);
+            }
+            let account = accounts::restore(db, owner, Some((quota, None)))?;
+            let record = journal::add_pointer(db, &identity, account, &swap.pointer)?.map(|(_, record)| record);
+            let Some(drive) = drives::find(db, key)? else { return Ok(None) };
+            if !has_agreed {
+                drives::check_limits(db, account)?;
+            }
+            loose::keep(db, owner, &swap.kept)?;
+            loose::free(db, account, drive, &swap.freed)?;
+            Ok(Some(Swapped(drive, record)))
+        };
+        let swapped = self.index.write(move |db| accounts::overdrawn(db, owner, swap)).await?;
+        self.announce(key);
+        Ok(swapped)
+    }
+
+    /// Takes in the verified heads that another Jet has, and says whether any was news.
+    pub async fn absorb(&self, key: Key, heads: Heads, quota: u64) -> Result<bool> {
+        let identity = self.identity.clone();
+        let absorb = move |db: &Db| {
+            let mut added = Vec::new();
+            for head in heads.0.iter() {
+                let account = accounts::restore(db, key.0, Some((quota, None)))?;
+                added.extend(journal::add_pointer(db, &identity, account, head)?);
+                drives::check_limits(db, account)?;
+            }
+            Ok(added)
+        };
+        let added = self.index.write(move |db| accounts::overdrawn(db, key.0, absorb)).await?;
+        self.announce(key);
+        for &(drive, record) in &added {
+            self.secure(Swapped(drive, Some(record))).await?;
+        }
+        Ok(!added.is_empty())
+    }
+
+    /// Gets a pointer's record onto Drops, and returns the deletions that may follow.
+    pub async fn secure(&self, Swapped(drive, record): Swapped) -> Result<Vec<Deletion>> {
+        self.blocks.place_records(record).await;
+        self.settle(drive).await
+    }
+
+    /// A replaced Jet must never find a pointer without its files, so they go only once Drops have the next one.
+    pub async fn settle(&self, drive: DriveRow) -> Result<Vec<Deletion>> {
+        let settle =
+            move |db: &_| if drives::settle(db, drive)? { loose::due(db, Some(drive)) } else { Ok(Vec::new()) };
+        let due = self.index.write_lazily(settle).await?;
+        self.fleet.wake_sweepers();
+        Ok(due)
+    }
+
+    fn announce(&self, key: Key) {
+        self.live.lock().get(&key).and_then(Weak::upgrade).inspect(|live| live.changed.notify_waiters());
+    }
+
+    fn live(&self, key: Key) -> Arc<Live> {
+        let mut all = self.live.lock();
+        if all.len() == all.capacity() {
+            all.retain(|_, live| live.strong_count() > 0);
+        }
+        let live = all.get(&key).and_then(Weak::upgrade).unwrap_or_default();
+        all.insert(key, Arc::downgrade(&live));
+        live
+    }
+}

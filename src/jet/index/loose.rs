@@ -1,0 +1,105 @@
+//! Drives' files on their way in or out. A Jet cannot read a drive, so its owner says which files each pointer keeps
+//! and frees, and signs beforehand for the deletion of a file that no pointer comes to keep.
+
+use super::{AccountRow, Db, DriveRow, hold};
+use crate::{
+    Result,
+    error::ensure,
+    format::{Cid, PublicKey, UnixMillis, codec::Stored, record::Deletion},
+    protocol::drive::MAX_SWAPPED,
+};
+
+const OWN: &str = "file = ? AND account = (SELECT id FROM accounts WHERE key = ?)";
+
+/// Notes a file that was just committed.
+pub fn lodge(db: &Db, account: AccountRow, deletion: &Deletion, now: UnixMillis) -> Result<()> {
+    db.run(
+        "INSERT OR REPLACE INTO loose (file, account, deletion, state, since) VALUES (?, ?, ?, 'lodged', ?)",
+        (deletion.listing.file, account, deletion.to_bytes(), now),
+    )
+    .map(drop)
+}
+
+/// Keeps files from being deleted while another Jet judges a swap, and returns those that were not safe before.
+pub fn reserve(db: &Db, owner: PublicKey, files: &[Cid]) -> Result<Vec<Cid>> {
+    let mut reserved = Vec::new();
+    for &file in files {
+        check_lodged(db, owner, file)?;
+        if db.run(&format!("UPDATE loose SET state = 'in doubt' WHERE {OWN} AND state = 'lodged'"), (file, owner))? > 0
+        {
+            reserved.push(file);
+        }
+    }
+    Ok(reserved)
+}
+
+/// Undoes [`reserve`], for a swap that was refused.
+pub fn unreserve(db: &Db, owner: PublicKey, files: &[Cid]) -> Result<()> {
+    let undo = format!("UPDATE loose SET state = 'lodged' WHERE {OWN} AND state = 'in doubt'");
+    files.iter().try_for_each(|&file| db.run(&undo, (file, owner)).map(drop))
+}
+
+/// A pointer needs these files now.
+pub fn keep(db: &Db, owner: PublicKey, files: &[Cid]) -> Result<()> {
+    files.iter().try_for_each(|&file| {
+        check_lodged(db, owner, file)?;
+        db.run(&format!("DELETE FROM loose WHERE {OWN}"), (file, owner)).map(drop)
+    })
+}
+
+/// A drive's pointer no longer needs these files.
+pub fn free(db: &Db, account: AccountRow, drive: DriveRow, deletions: &[Deletion]) -> Result<()> {
+    let waiting: usize = db.value("SELECT count(*) FROM loose WHERE state = 'due' AND drive = ?", (drive,))?;
+    ensure!(waiting <= MAX_SWAPPED, Unavailable, "no Drop has taken the drive's last changes: try again later");
+    for deletion in deletions {
+        db.run(
+            "INSERT OR REPLACE INTO loose VALUES (?, ?, ?, 'due', 0, ?)",
+            (deletion.listing.file, account, deletion.to_bytes(), drive),
+        )?;
+    }
+    Ok(())
+}
+
+/// Gives up a lodged file, unless a swap has kept it.
+pub fn discard(db: &Db, owner: PublicKey, file: Cid) -> Result<Vec<Deletion>> {
+    let discard = format!("UPDATE loose SET state = 'due' WHERE {OWN} AND state = 'lodged' RETURNING deletion");
+    decode(db.column(&discard, (file, owner))?)
+}
+
+/// Gives up the files that were lodged before a time. During a hold, a pointer that keeps them may be on its way back.
+pub fn expire(db: &Db, before: UnixMillis) -> Result<()> {
+    let expire = "UPDATE loose SET state = 'due' WHERE state = 'lodged' AND since < ? AND NOT ?";
+    db.run(expire, (before, hold::is_on(db)?)).map(drop)
+}
+
+/// Gives each lodged file its whole time again: nobody could swap while the Jet was stopped.
+pub fn touch_all(db: &Db, now: UnixMillis) -> Result<()> {
+    db.run("UPDATE loose SET since = ? WHERE state = 'lodged'", (now,)).map(drop)
+}
+
+/// The deletions that a drive's pointers have called for; or with none, those of files that were given up.
+pub fn due(db: &Db, drive: Option<DriveRow>) -> Result<Vec<Deletion>> {
+    decode(
+        db.column("SELECT deletion FROM loose WHERE state = 'due' AND drive IS ? LIMIT ?", (drive, 2 * MAX_SWAPPED))?,
+    )
+}
+
+/// A deletion has been carried out.
+pub fn forget(db: &Db, deletion: &Deletion) -> Result<()> {
+    db.run(&format!("DELETE FROM loose WHERE {OWN}"), (deletion.listing.file, deletion.listing.account)).map(drop)
+}
+
+/// A file that was lodged on another Jet would be deleted there in time, so it will not do.
+fn check_lodged(db: &Db, owner: PublicKey, file: Cid) -> Result<()> {
+    let lodged = format!("SELECT 1 FROM loose WHERE {OWN} AND state != 'due' AND file IN (SELECT cid FROM files)");
+    ensure!(
+        db.exists(&lodged, (file, owner))?,
+        Unavailable,
+        "the Jet no longer has what was stored for this change: try again"
+    );
+    Ok(())
+}
+
+fn decode(deletions: Vec<Vec<u8>>) -> Result<Vec<Deletion>> {
+    deletions.iter().map(|bytes| Deletion::from_bytes(bytes)).collect()
+}

@@ -1,0 +1,45 @@
+import { cpSync } from 'node:fs'
+import { connect, ownerOnJet } from './cloud.js'
+import { temporaryFolder } from './util.js'
+
+/** A Jet, and one drive on two devices. */
+export async function twoDevices(t, flags) {
+  const { jet, root, cloud } = await ownerOnJet(t, flags)
+  const other = await connect(t, jet, { root })
+  return { jet, root, cloud, other, a: await cloud.drive('test'), b: await other.drive('test') }
+}
+
+export async function entriesOf(drive, options) {
+  const entries = []
+  for await (const entry of drive.list(options)) entries.push(entry)
+  return entries
+}
+
+export const pathsOf = async (drive, options) => (await entriesOf(drive, options)).map(({ path }) => path)
+export const textAt = async (drive, path) => (await drive.get(path)).text()
+
+/** Every path with its text. */
+export async function contentsOf(drive) {
+  return Object.fromEntries(
+    await Promise.all((await pathsOf(drive)).map(async (path) => [path, await textAt(drive, path)])),
+  )
+}
+
+/** The `detail` of each change, as it comes. */
+export function changesOf(drive) {
+  const changes = []
+  drive.addEventListener('change', ({ detail }) => changes.push(detail))
+  return changes
+}
+
+/** Metadata of which few entries fill a page, so that a small drive is a deep tree. */
+export const BULKY = { padding: 'x'.repeat(3000) }
+
+/** A Jet's folder, as a snapshot of the file system would have it. */
+export function copyOf(t, jet) {
+  const copy = temporaryFolder(t)
+  process.kill(jet.pid(), 'SIGSTOP')
+  cpSync(jet.data, copy, { recursive: true })
+  process.kill(jet.pid(), 'SIGCONT')
+  return copy
+}
