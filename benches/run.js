@@ -12,6 +12,7 @@ const IN_JAVASCRIPT = [
   'tasks',
   'memory',
   'small',
+  'drive',
   'latency',
   'seek',
   'grants',

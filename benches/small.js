@@ -6,13 +6,19 @@ import { table } from './lib/report.js'
 
 export default async function small(t) {
   const [jet, page] = [await startJet(t), await openPage(t, 'throughput.js')]
-  const { ours, peer } = await inTurn(5, {
+  const { ours, drive, peer } = await inTurn(5, {
     ours: () => page('smallFiles', 'safecloud', { jet: jet.url }, 1000, 4 * KiB),
+    drive: () => page('smallFiles', 'drive', { jet: jet.url }, 1000, 4 * KiB),
     peer: () => page('smallFiles', 'encryptedIpfs', {}, 1000, 4 * KiB),
   })
   table(
     '1,000 files of 4 KiB at once, in seconds',
-    ['Safecloud', 'Encrypted IPFS', 'Ratio of speeds'],
-    [[ours.seconds, peer.seconds, peer.seconds / ours.seconds]],
+    ['Through', 'Safecloud', 'Encrypted IPFS', 'Ratio of speeds'],
+    Object.entries({ store: ours, 'A drive': drive }).map(([way, { seconds }]) => [
+      way,
+      seconds,
+      peer.seconds,
+      peer.seconds / seconds,
+    ]),
   )
 }

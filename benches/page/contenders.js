@@ -41,4 +41,10 @@ async function encryptedIpfs() {
   }
 }
 
-export const contenders = { safecloud, encryptedIpfs }
+async function drive(options) {
+  const { cloud, close } = await safecloud(options)
+  const opened = await cloud.drive('bench')
+  return { store: (blob) => opened.put(crypto.randomUUID(), blob), fetch: ({ path }) => opened.get(path), close }
+}
+
+export const contenders = { safecloud, drive, encryptedIpfs }

@@ -8,12 +8,13 @@ import { privateKeyToAccount } from 'viem/accounts'
 import { launch, SDK_PAGE, volunteer } from '../support/browser.js'
 import { chainFor, payWith, SBX, startPaidDrop, startPaidJet } from '../support/chain.js'
 import { connect } from '../support/cloud.js'
+import { contentsOf } from '../support/drives.js'
 import { CONTENT, loadDatabase, openFixture, releases } from '../support/fixtures.js'
 import { startDrop, startJet } from '../support/processes.js'
 import { startSite } from '../support/site.js'
 import { assertBytes, filesUnder, KiB, rejects, until } from '../support/util.js'
 
-async function assertWhole(t, jet, { root, file, folder, deleted, grant, link, revoked }) {
+async function assertWhole(t, jet, { root, file, folder, deleted, grant, link, revoked, drive: known }) {
   const [owner, guest] = [await connect(t, jet, { root }), await connect(t, jet)]
   assert.deepEqual((await owner.list()).map(({ id }) => id).sort(), [file.id, folder].sort())
   for (const ref of [file, file.id]) await assertBytes(owner.fetch(ref), CONTENT.striped)
@@ -25,6 +26,12 @@ async function assertWhole(t, jet, { root, file, folder, deleted, grant, link, r
   assert.equal(await (await guest.fetch(link, { path: 'a/b.txt' })).text(), CONTENT.inFolder)
   await rejects(guest.fetch(revoked), 'revoked')
   await rejects(owner.stat(deleted), 'not-found')
+  if (known) {
+    const drive = await owner.drive('fixture')
+    assert.deepEqual(Object.values(await contentsOf(drive)), Array(7).fill(CONTENT.inDrive))
+    assert.deepEqual([await drive.stat('caf\u00e9.txt'), (await drive.shares())[0].link], [known.entry, known.locked])
+    assert.equal(await (await guest.fetch(await guest.unlock(known.locked, 'fixture'))).text(), CONTENT.inDrive)
+  }
   return owner
 }
 
@@ -47,10 +54,14 @@ async function assertPaid(t, folder, paid) {
 
 for (const release of releases()) {
   test(`${release}: a Jet's folder opens, and its root, files, grants and links work`, async (t) => {
-    const { folder, known } = openFixture(t, release)
-    const owner = await assertWhole(t, await startJet(t, [], { data: join(folder, 'jet') }), known)
-    const again = await owner.store(CONTENT.striped, { name: 'striped.bin', chunkSize: 16 * KiB })
-    assert.deepEqual([again.id, again.sent.chunks], [known.file.id, 0])
+    const { folder, drops, known } = openFixture(t, release)
+    const jet = await startJet(t, [], { data: join(folder, 'jet') })
+    const owner = await assertWhole(t, jet, known)
+    // The folder is a copy, so the Jet gives out an old id only once its Drops have shown that it was not deleted.
+    await Promise.all(drops.map((store) => startDrop(t, jet.url, [], store)))
+    const storeAgain = () => owner.store(CONTENT.striped, { name: 'striped.bin', chunkSize: 16 * KiB })
+    assert.equal((await storeAgain()).sent.chunks, 0)
+    await until(async () => (await storeAgain()).id === known.file.id)
     if (known.paid) await assertPaid(t, folder, known.paid)
   })
 

@@ -1,15 +1,17 @@
 // The example page, used by hand.
 
 import assert from 'node:assert/strict'
+import { execFileSync } from 'node:child_process'
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { test } from 'node:test'
-import { launch } from '../support/browser.js'
+import { addAuthenticator, launch } from '../support/browser.js'
 import { ownerOnJet } from '../support/cloud.js'
 import { ffmpeg, H264_AAC, timeCoded, tone } from '../support/media.js'
 import { startJet } from '../support/processes.js'
+import { startProxy } from '../support/proxy.js'
 import { startSite } from '../support/site.js'
-import { KiB, MiB, noise, sha256, temporaryFolder } from '../support/util.js'
+import { KiB, MiB, noise, sha256, temporaryFolder, until } from '../support/util.js'
 
 const click = (scope, name) => scope.getByRole('button', { name, exact: true }).click()
 
@@ -42,7 +44,7 @@ test('a file is dropped on one browser, held by a volunteer, and downloaded on a
   await other.getByText('Serving', { exact: true }).waitFor()
   await click(page, 'Resume')
   await page.locator('#files li', { hasText: `${name}2 MB · 1 copy` }).waitFor()
-  await other.locator('#drop-held', { hasText: '2 MB in 12 blocks' }).waitFor()
+  await other.locator('#drop-held', { hasText: /^2 MB in \d+ blocks$/ }).waitFor()
 
   await click(page, 'Back up')
   const root = (await download(page, page, 'Save as a file')).bytes.toString()
@@ -58,7 +60,7 @@ test('a file is dropped on one browser, held by a volunteer, and downloaded on a
   other.on('dialog', (dialog) => dialog.accept())
   await click(other, 'Delete')
   await other.getByText('Nothing is stored yet').waitFor()
-  await other.locator('#drop-held', { hasText: /^\d+ bytes in 1 block$/ }).waitFor()
+  await other.locator('#drop-held', { hasText: /^[\d.]+ (bytes|kB) in/ }).waitFor()
   assert.deepEqual([...first.errors, ...second.errors], [])
 })
 
@@ -67,6 +69,7 @@ test('a range is shared by a link that opens with no account, however it was man
   const page = await (await launch(t)).open(jet.url)
   await page.setInputFiles('#file-input', { name: 'report.bin', mimeType: 'application/octet-stream', buffer: bytes })
   await click(page, 'Share')
+  await page.getByText('More', { exact: true }).click()
   await page.getByLabel('From').fill('300000')
   await page.getByLabel('To', { exact: true }).fill('600000')
   const link = await makeLink(page)
@@ -102,6 +105,7 @@ test('a folder goes to a remote Jet with a token, and some of its files are shar
   await page.getByText(`Connected to ${remote.url}`).waitFor()
   await page.setInputFiles('#folder-input', folder)
   await click(page, 'Share')
+  await page.getByText('More', { exact: true }).click()
   await page.getByLabel('trip/diary.txt').uncheck()
   const viewer = await (await launch(t)).open(await makeLink(page))
   const saved = await download(viewer)
@@ -179,4 +183,118 @@ test('captions in a code page are asked about, a recording is downloaded whole, 
   await page.setInputFiles('#video-input', file('cut.mov', film.subarray(0, -2000)))
   await page.getByRole('button', { name: 'Keep it as a plain file' }).click()
   await page.locator('#files').getByText('cut.mov').waitFor()
+})
+
+test("another device's files and links show as they come, and a link with a password asks for it", async (t) => {
+  const jet = await startJet(t)
+  const [first, second] = [await launch(t), await launch(t)]
+  const laptop = await first.open(jet.url)
+  await laptop.getByText('Nothing is stored yet').waitFor()
+  const phone = await second.open(`${jet.url}/healthz`)
+  await phone.evaluate(
+    (saved) => void Object.assign(localStorage, saved),
+    await laptop.evaluate(() => ({ ...localStorage })),
+  )
+  await phone.goto(jet.url)
+  await phone.getByText('Nothing is stored yet').waitFor()
+  await laptop.setInputFiles('#file-input', {
+    name: 'plan.txt',
+    mimeType: 'text/plain',
+    buffer: Buffer.from('the plan'),
+  })
+  await laptop.getByText('Stored on one Drop. For a second copy').waitFor()
+  await click(phone, 'Share')
+  await click(laptop, 'Share')
+  await laptop.getByText('More', { exact: true }).click()
+  await laptop.getByLabel('A password for the link').fill('sesame')
+  const link = await makeLink(laptop)
+  await phone.getByText(link).waitFor()
+
+  const viewer = await (await launch(t)).open(link)
+  for (const password of ['wrong', 'sesame']) {
+    await viewer.getByLabel('Password', { exact: true }).fill(password)
+    await click(viewer, 'Open')
+    await viewer.getByText(password === 'wrong' ? 'The password is wrong' : 'Shared with you').waitFor()
+  }
+  assert.equal(String((await download(viewer)).bytes), 'the plan')
+  await click(phone, 'Revoke')
+  await laptop.getByText('Revoked').waitFor()
+  await click(phone.locator('#share-dialog'), 'Close')
+  phone.on('dialog', (dialog) => dialog.accept())
+  await click(phone, 'Delete')
+  await laptop.locator('#files li').waitFor({ state: 'detached' })
+  assert.deepEqual([...first.errors, ...second.errors], [])
+})
+
+test('a first store asks for the root to be saved, and a passkey brings the files back to a cleared browser', async (t) => {
+  const jet = await startJet(t)
+  const page = await (await launch(t)).open(jet.url.replace('127.0.0.1', 'localhost'))
+  await addAuthenticator(page, { hasPrf: true })
+  await page.getByText('Nothing is stored yet').waitFor()
+  assert(await page.locator('#save-reminder').isHidden())
+  await page.setInputFiles('#file-input', {
+    name: 'only.txt',
+    mimeType: 'text/plain',
+    buffer: Buffer.from('my only copy'),
+  })
+  await click(page, 'Save your root, or add a passkey')
+  await click(page, 'Add a passkey')
+  await page.getByText('On another device, press Restore').waitFor()
+  assert(await page.locator('#save-reminder').isHidden())
+
+  await page.evaluate(() => localStorage.clear())
+  await page.reload()
+  await page.getByText('Nothing is stored yet').waitFor()
+  await click(page, 'Restore')
+  await click(page, 'Use a passkey')
+  assert.equal(String((await download(page)).bytes), 'my only copy')
+})
+
+test('leaving in mid-upload is asked about', async (t) => {
+  const jet = await startJet(t)
+  const proxy = await startProxy(t, jet, { up: (frame) => (frame.length > 100 * KiB ? null : undefined) })
+  const page = await (await launch(t)).open(`${jet.url}/?jet=${proxy.url}`)
+  await click(page, 'Connect')
+  await page.getByText('Nothing is stored yet').waitFor()
+  const isHeldBack = () => page.evaluate(() => !dispatchEvent(new Event('beforeunload', { cancelable: true })))
+  assert.equal(await isHeldBack(), false)
+  await page.setInputFiles('#file-input', { name: 'stuck.bin', mimeType: '', buffer: noise(MiB) })
+  await until(isHeldBack)
+  await click(page, 'Cancel')
+  assert.equal(await isHeldBack(), false)
+})
+
+test('a dropped folder sorts naturally, shows its pictures, names its empty folders and downloads as a ZIP', async (t) => {
+  const [jet, folder] = [await startJet(t), join(temporaryFolder(t), 'trip')]
+  mkdirSync(join(folder, 'unused/deeper'), { recursive: true })
+  const picture = readFileSync(ffmpeg(t, 'photo.png', ['-f lavfi -i testsrc=size=64x48', '-frames:v 1']))
+  const files = { 'day 2.txt': 'second', 'day 10.txt': 'tenth', 'photo.png': picture }
+  for (const [name, bytes] of Object.entries(files)) writeFileSync(join(folder, name), bytes)
+  const page = await (await launch(t)).open(jet.url)
+  await page.getByText('Nothing is stored yet').waitFor()
+  const [session, { x, y }] = [await page.context().newCDPSession(page), await page.locator('#drop-zone').boundingBox()]
+  for (const type of ['dragEnter', 'dragOver', 'drop']) {
+    await session.send('Input.dispatchDragEvent', {
+      type,
+      x: x + 9,
+      y: y + 9,
+      data: { items: [], files: [folder], dragOperationsMask: 1 },
+    })
+  }
+  await page.getByText('without 1 empty folder: trip/unused/deeper').waitFor()
+  const zip = join(temporaryFolder(t), 'saved.zip')
+  const saved = await download(page)
+  writeFileSync(zip, saved.bytes)
+  const unpacked = temporaryFolder(t)
+  execFileSync('python3', ['-m', 'zipfile', '-e', zip, unpacked])
+  assert.equal(saved.name, 'trip.zip')
+  for (const [name, bytes] of Object.entries(files))
+    assert.deepEqual(readFileSync(join(unpacked, 'trip', name)), Buffer.from(bytes))
+
+  await click(page, 'Contents')
+  await page.waitForFunction(() => document.querySelector('.thumbnail')?.naturalWidth === 64)
+  assert.deepEqual(
+    await page.locator('#files .rows bdi').allInnerTexts(),
+    Object.keys(files).map((name) => `trip/${name}`),
+  )
 })

@@ -14,7 +14,12 @@ const FOLDER = join(root, 'tests/fixtures')
 /** With a tab, these are the nine Drops at which striping begins. */
 const FOLDER_DROPS = 8
 
-export const CONTENT = { striped: noise(64 * KiB + 1), inFolder: 'In a folder', paid: 'Paid for' }
+export const CONTENT = {
+  striped: noise(64 * KiB + 1),
+  inFolder: 'In a folder',
+  paid: 'Paid for',
+  inDrive: 'In a drive',
+}
 
 export const releases = () => readdirSync(FOLDER)
 
@@ -61,7 +66,7 @@ export async function loadDatabase({ version, stores }) {
 }
 
 /** In a page of the Jet, so that the SDK is the binary's own. */
-async function storeEverything({ striped, inFolder }) {
+async function storeEverything({ striped, inFolder, inDrive }) {
   const { Cloud, Drop, generateRoot } = await import('/sdk/index.js')
   const [jet, root] = [location.origin, generateRoot()]
   window.drop = await Drop.start({ jet })
@@ -72,7 +77,18 @@ async function storeEverything({ striped, inFolder }) {
   const grant = await cloud.grant(await cloud.grant(file, { delegable: true }), { scopes: [{ chunks: [1, 3] }] })
   const link = await cloud.share(await cloud.grant(folder), { viewer: 'https://jet.example/' })
   await Promise.all([cloud.delete(deleted), cloud.revoke(revoked)])
-  return { root, file, folder: folder.id, deleted: deleted.id, grant, link, revoked }
+  const known = { root, file, folder: folder.id, deleted: deleted.id, grant, link, revoked }
+  const drive = await cloud.drive?.('fixture')
+  if (!drive) return known
+  // Enough for pages below the top, and for a page of removals.
+  const paths = [...'abcdefghijk'].map((letter) => letter.repeat(1000))
+  await Promise.all(paths.map((path) => drive.put(path, inDrive, { metadata: { path: path + path } })))
+  await Promise.all(paths.slice(6).map((path) => drive.remove(path)))
+  const entry = await drive.put('cafe\u0301.txt', inDrive, { type: 'text/plain', lastModified: 1e12 })
+  return {
+    ...known,
+    drive: { entry, locked: await drive.share(entry.path, { password: 'fixture', viewer: 'https://jet.example/' }) },
+  }
 }
 
 async function makeFree(t, folder, command) {

@@ -2,26 +2,29 @@ import type { Cloud, FileInfo, Ref } from 'safecloud-wasm'
 import { element, formatSize, Row } from './dom.js'
 
 /** Above this size, a file goes straight to disk through the service worker. */
-const LARGE = 100e6
+export const LARGE = 100e6
 
-/** Saves bytes under a name. Only here is a name made harmless: it is stored as it was given. */
+/** Only on its way to a disk is a name made harmless: it is stored as it was given. */
+export function harmless(name: string): string {
+  return name.replace(/[\p{Cc}\p{Bidi_Control}\u2028\u2029/\\]/gu, '_') || 'download'
+}
+
 export function save(bytes: Blob, name: string): void {
   // Retyped, so that stored HTML or SVG could not run in this origin if its URL were opened.
   const href = URL.createObjectURL(new Blob([bytes], { type: 'application/octet-stream' }))
-  const download = name.replace(/[\p{Cc}\p{Bidi_Control}\u2028\u2029/\\]/gu, '_') || 'download'
-  element('a', { href, download }).click()
+  element('a', { href, download: harmless(name) }).click()
   setTimeout(() => URL.revokeObjectURL(href), 60_000)
 }
 
 /** One stretch of one track that a ref may read. */
-interface Part {
+export interface Part {
   title: string
   note: string
   download(row: Row): Promise<void>
 }
 
-export function partsOf(cloud: Cloud, ref: Ref, file: FileInfo): Part[] {
-  return file.tracks.flatMap((track) =>
+export function partsOf(cloud: Cloud, ref: Ref, file: FileInfo, tracks = file.tracks): Part[] {
+  return tracks.flatMap((track) =>
     track.readable.map(({ bytes: [start, end] }) => {
       const title = track.path ?? (file.tracks.length > 1 ? track.name : file.name || 'Untitled')
       const isWhole = end - start === track.size

@@ -2,21 +2,28 @@
 
 import type { Captions, Cloud, FileInfo, Skipped, StoredFile, StoreOptions, StoreProgress } from 'safecloud-wasm'
 import { withEncoding } from './captions.js'
+import { onChange, tellOfFiles } from './devices.js'
 import { attempt, byId, count, element, formatSize, messageOf, Row } from './dom.js'
-import { partRow, partsOf, wholeRecording } from './download.js'
+import { partsOf, wholeRecording } from './download.js'
+import { contentRows, wholeFolder } from './folder.js'
 import { healthLabel } from './network.js'
 import { takeFiles, takeVideos } from './picking.js'
 import { isPreviewable, isRecording, showPlayer, showPreview } from './player.js'
-import { linksOf } from './settings.js'
-import { openShareDialog } from './share.js'
+import { askToSaveRoot } from './root.js'
+import { openShareDialog, refreshLinks } from './share.js'
 
 const ROWS_AT_A_TIME = 100
 
-type Store = (cloud: Cloud, options: StoreOptions) => Promise<StoredFile & { skipped?: Skipped[] }>
+type Store = (cloud: Cloud, options: StoreOptions) => Promise<StoredFile & { skipped?: Skipped[]; remark?: string }>
 
 export async function showFiles(connecting: Promise<Cloud>): Promise<void> {
-  takeFiles((data, name) =>
-    attempt(async () => upload(await connecting, name, (cloud, options) => cloud.store(data, options))),
+  addEventListener('beforeunload', (event) => {
+    if (document.querySelector('#uploads progress')) event.preventDefault()
+  })
+  takeFiles((data, name, remark) =>
+    attempt(async () =>
+      upload(await connecting, name, async (cloud, options) => ({ ...(await cloud.store(data, options)), remark })),
+    ),
   )
   takeVideos((video, files) =>
     attempt(async () => {
@@ -31,16 +38,50 @@ export async function showFiles(connecting: Promise<Cloud>): Promise<void> {
     }),
   )
   const cloud = await connecting
-  const unshown = await cloud.list()
+  const dated = (file: FileInfo) => fileRow(cloud, file, file.storedAt?.toLocaleString() ?? '')
+  let [known, unshown] = [undefined as Set<string> | undefined, [] as FileInfo[]]
+  const isShown = (file: FileInfo) => document.getElementById(file.id) !== null
   const showMore = () => {
-    const next = unshown.splice(-ROWS_AT_A_TIME).reverse()
-    const fresh = next.filter((file) => !document.getElementById(file.id))
-    byId('files').append(...fresh.map((file) => fileRow(cloud, file, file.storedAt?.toLocaleString() ?? '')))
+    byId('files').append(
+      ...unshown
+        .splice(-ROWS_AT_A_TIME)
+        .reverse()
+        .filter((file) => !isShown(file))
+        .map(dated),
+    )
     byId('more-files').hidden = unshown.length === 0
+  }
+  const refresh = async () => {
+    // A row that is added while the list is on its way is not in it.
+    const [rows, files] = [[...byId('files').children], await cloud.list()]
+    const [before, ids] = [known, new Set(files.map(({ id }) => id))]
+    known = ids
+    for (const row of rows) if (!ids.has(row.id)) row.remove()
+    unshown = before ? unshown.filter(({ id }) => ids.has(id)) : [...files]
+    if (before)
+      byId('files').prepend(
+        ...files
+          .filter((file) => !before.has(file.id) && !isShown(file))
+          .reverse()
+          .map(dated),
+      )
+    else showMore()
     noteIfEmpty()
   }
   byId('more-files').onclick = showMore
-  showMore()
+  // One at a time, and of those that are asked for meanwhile only one.
+  let [last, isAsked] = [Promise.resolve(), false]
+  const refreshSoon = () => {
+    if (isAsked) return
+    isAsked = true
+    last = last.then(() => {
+      isAsked = false
+      return refresh().catch(() => {})
+    })
+  }
+  const first = onChange(cloud, refreshSoon, refreshLinks).then(refresh)
+  last = first.catch(() => {})
+  await first
 }
 
 function noteIfEmpty(): void {
@@ -65,14 +106,16 @@ async function upload(cloud: Cloud, name: string, store: Store, plainly?: Store)
     })
     row.item.remove()
     document.getElementById(file.id)?.remove()
-    byId('files').prepend(
-      fileRow(
-        cloud,
-        file,
-        `${file.copies > 1 ? 'as safe as ' : ''}${count(file.copies, 'copy', 'copies')}${file.sent.chunks ? '' : ', stored already'}${(file.skipped ?? []).map(({ kind, codec }) => `, without its ${codec} ${kind}`).join('')}`,
-      ),
-    )
+    const details = [
+      `${file.copies > 1 ? 'as safe as ' : ''}${count(file.copies, 'copy', 'copies')}`,
+      !file.sent.chunks && 'stored already',
+      ...(file.skipped ?? []).map(({ kind, codec }) => `without its ${codec} ${kind}`),
+      file.remark,
+    ]
+    byId('files').prepend(fileRow(cloud, file, details.filter(Boolean).join(', ')))
     noteIfEmpty()
+    askToSaveRoot()
+    tellOfFiles(cloud)
   } catch (error) {
     row.say(messageOf(error), true)
     const isRefused = plainly && ['invalid', 'unsupported'].includes(Object(error).code)
@@ -96,10 +139,10 @@ function fileRow(cloud: Cloud, file: FileInfo, detail: string): HTMLLIElement {
   if (isRecording(file)) row.button('Download', () => wholeRecording(cloud, file, file).download(row))
   if (isPlain) row.button('Download', () => partsOf(cloud, file, file)[0]?.download(row))
   else {
+    if (!isRecording(file))
+      row.button('Download', async () => wholeFolder(cloud, file, await cloud.stat(file)).download(row))
     row.button('Contents', async () => {
-      parts.replaceChildren(
-        ...(parts.childElementCount ? [] : partsOf(cloud, file, await cloud.stat(file)).map(partRow)),
-      )
+      parts.replaceChildren(...(parts.childElementCount ? [] : contentRows(cloud, file, await cloud.stat(file))))
     })
   }
   row.button('Share', async () => openShareDialog(cloud, await cloud.stat(file)))
@@ -113,9 +156,9 @@ function fileRow(cloud: Cloud, file: FileInfo, detail: string): HTMLLIElement {
   row.button('Delete', async () => {
     if (!confirm(`Delete "${file.name}"? Its links stop working, and this cannot be undone.`)) return
     await cloud.delete(file)
-    linksOf(file.id).set(undefined)
     row.item.remove()
     noteIfEmpty()
+    tellOfFiles(cloud, file.id)
   })
   if (!isPlain) row.item.append(parts)
   return Object.assign(row.item, { id: file.id })

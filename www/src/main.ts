@@ -45,8 +45,8 @@ async function home(): Promise<void> {
     byId('connection').textContent = 'Not connected'
     throw new Error('this address names another Jet. Press Connect if you want to use your root there')
   }
-  setUpRootDialogs()
   const money = findMoney()
+  setUpRootDialogs(async () => ({ token: tokenFor(jet).get(), payment: (await money)?.payment }))
   byId('payment-slot').replaceWith(byId('payment'))
   setUpVolunteering(money)
   watchNetwork()

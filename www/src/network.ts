@@ -49,10 +49,14 @@ export function healthLabel(cloud: Cloud, file: FileInfo): HTMLElement {
   refreshers.set(label, async () => {
     const health = await cloud.health(file).catch(() => undefined)
     const away = health?.away ? `, ${health.away.drops} more away` : ''
-    const margin = `can lose ${count(health?.canLose ?? 0, 'Drop')}${away}${health?.lease ? `, ${describeLease(health.lease)}` : ''}`
+    const lease = health?.lease ? `, ${describeLease(health.lease)}` : ''
+    const margin = `can lose ${count(health?.canLose ?? 0, 'Drop')}${away}${lease}`
     const words = {
       green: `Healthy: ${margin}`,
-      yellow: `At risk: ${margin}`,
+      yellow:
+        health?.canLose === 0 && !away
+          ? `Stored on one Drop${lease}. For a second copy, volunteer in another browser, or run "safecloud drop" on another disk`
+          : `At risk: ${margin}`,
       red: `Not readable now: ${health?.away?.readable ? 'its Drops are expected back' : 'its Drops are away'}`,
     }
     Object.assign(label, {

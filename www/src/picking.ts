@@ -1,7 +1,7 @@
 // Files that the user chooses or drops.
 
 import type { Folder } from 'safecloud-wasm'
-import { attempt, byId } from './dom.js'
+import { attempt, byId, count } from './dom.js'
 
 export function takeVideos(take: (video: File, captions: File[]) => void): void {
   const input = byId<HTMLInputElement>('video-input')
@@ -19,7 +19,7 @@ export function takeVideos(take: (video: File, captions: File[]) => void): void 
   }
 }
 
-export function takeFiles(take: (data: File | Folder, name: string) => void): void {
+export function takeFiles(take: (data: File | Folder, name: string, remark?: string) => void): void {
   const [files, folder] = [byId<HTMLInputElement>('file-input'), byId<HTMLInputElement>('folder-input')]
   byId('choose-files').onclick = () => files.click()
   byId('choose-folder').onclick = () => folder.click()
@@ -29,8 +29,22 @@ export function takeFiles(take: (data: File | Folder, name: string) => void): vo
   }
   folder.onchange = () => {
     const chosen = [...(folder.files ?? [])]
-    if (chosen[0]) take({ files: chosen }, chosen[0].webkitRelativePath.split('/')[0] ?? '')
+    // A browser's picker does not tell of empty folders. Dropping the folder does.
+    if (chosen[0])
+      take({ files: chosen }, chosen[0].webkitRelativePath.split('/')[0] ?? '', 'without any empty folders')
     folder.value = ''
+  }
+
+  const takeFolder = async (entry: FileSystemEntry) => {
+    const empty: string[] = []
+    const found = await walk(entry, empty)
+    if (found.length === 0) throw new Error(`"${entry.name}" has no files, so there is nothing to store`)
+    const named = empty.sort().slice(0, 10).join(', ') + (empty.length > 10 ? ' and more' : '')
+    take(
+      { files: Object.fromEntries(found) },
+      entry.name,
+      named && `without ${count(empty.length, 'empty folder')}: ${named}`,
+    )
   }
 
   const zone = byId('drop-zone')
@@ -44,23 +58,24 @@ export function takeFiles(take: (data: File | Folder, name: string) => void): vo
     zone.classList.remove('over')
     for (const item of event.dataTransfer?.items ?? []) {
       const [entry, file] = [item.webkitGetAsEntry(), item.getAsFile()]
-      if (entry?.isDirectory) attempt(async () => take({ files: Object.fromEntries(await walk(entry)) }, entry.name))
+      if (entry?.isDirectory) attempt(() => takeFolder(entry))
       else if (file) take(file, file.name)
     }
   }
 }
 
-/** The files under a dropped folder, by path. */
-async function walk(entry: FileSystemEntry): Promise<[string, File][]> {
+/** The files under a dropped folder, by path. Folders with nothing in them are added to `empty`. */
+async function walk(entry: FileSystemEntry, empty: string[]): Promise<[string, File][]> {
   if (entry.isFile)
     return [
       [entry.fullPath.slice(1), await new Promise<File>((...settle) => (entry as FileSystemFileEntry).file(...settle))],
     ]
   const reader = (entry as FileSystemDirectoryEntry).createReader()
   const found: [string, File][] = []
-  for (;;) {
+  for (let isFirst = true; ; isFirst = false) {
     const entries = await new Promise<FileSystemEntry[]>((...settle) => reader.readEntries(...settle))
+    if (entries.length === 0 && isFirst) empty.push(entry.fullPath.slice(1))
     if (entries.length === 0) return found
-    found.push(...(await Promise.all(entries.map(walk))).flat())
+    found.push(...(await Promise.all(entries.map((inner) => walk(inner, empty)))).flat())
   }
 }

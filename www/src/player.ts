@@ -88,9 +88,9 @@ export async function showPlayer(host: HTMLElement, cloud: Cloud, ref: Ref, file
   onSubmit('clip', async () => {
     const captions: Scope[] = withCaptions.checked ? tracksOf(player, 'text').map(({ name }) => ({ track: name })) : []
     await makeLink(cloud, file, { scopes: [{ seconds: [from.valueAsNumber, to.valueAsNumber] }, ...captions] })
-    showLinks(cloud, file, part('.rows'))
+    await showLinks(cloud, file, part('.rows'))
   })
-  if (!file.grant) showLinks(cloud, file, part('.rows'))
+  if (!file.grant) showLinks(cloud, file, part('.rows')).catch((error: unknown) => say(messageOf(error)))
   return () => player.close()
 }
 

@@ -6,6 +6,7 @@ export interface SavedLink {
   url: string
   description: string
   revoked?: boolean
+  grant?: string
 }
 
 // Some apps turn a link's # into %23. Put the secret back in the fragment, where it is not sent again.
@@ -33,6 +34,7 @@ function setting<T>(name: string) {
 }
 
 export const root = setting<string>('root')
+export const isRootSaved = setting<boolean>('root saved')
 export const volunteering = setting<boolean>(`volunteering ${jet}`)
 export const sharingDirectly = setting<boolean>(`direct ${jet}`)
 /** The Jets that the user chose in the form. A link must not be able to point the root at another. */

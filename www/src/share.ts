@@ -1,12 +1,19 @@
 // The dialog that makes and revokes links.
 
 import type { Cloud, FileInfo, GrantOptions, Scope } from 'safecloud-wasm'
-import { byId, count, element, formatSize, formatTime, onSubmit, Row } from './dom.js'
+import { changeLinks, readLinks } from './devices.js'
+import { attempt, byId, count, element, formatSize, formatTime, onSubmit, Row } from './dom.js'
 import { partsOf } from './download.js'
-import { jet, linksOf, pageFor, type SavedLink } from './settings.js'
+import { jet, pageFor, type SavedLink } from './settings.js'
 
 export function openShareDialog(cloud: Cloud, file: FileInfo): void {
-  const boxes = file.tracks.map((track) => element('input', { type: 'checkbox', checked: true, value: track.name }))
+  const boxes = file.tracks.map((track) =>
+    element('input', {
+      type: 'checkbox',
+      checked: !(track.name === 'original' && file.tracks.length > 1),
+      value: track.name,
+    }),
+  )
   const labels = file.tracks.map((track, i) =>
     element(
       'label',
@@ -22,6 +29,7 @@ export function openShareDialog(cloud: Cloud, file: FileInfo): void {
   }
 
   byId<HTMLFormElement>('share-form').reset()
+  byId<HTMLDetailsElement>('share-more').open = false
   byId('share-title').textContent = `Share ${file.name}`
   byId('share-problem').hidden = true
   byId('share-track-list').replaceChildren(...labels)
@@ -34,18 +42,20 @@ export function openShareDialog(cloud: Cloud, file: FileInfo): void {
     const bytes: Scope['bytes'] = range.disabled ? undefined : [Number(start), end ? Number(end) : file.size]
     const seconds = Number(byId<HTMLSelectElement>('share-expiry').value)
     const expires = seconds ? { seconds } : undefined
-    await makeLink(cloud, file, { scopes: chosen().map((track) => ({ track, bytes })), expires })
-    showLinks(cloud, file, byId('links'))
+    const password = byId<HTMLInputElement>('share-password').value || undefined
+    await makeLink(cloud, file, { scopes: chosen().map((track) => ({ track, bytes })), expires }, password)
+    await showLinks(cloud, file, byId('links'))
   }
   onSubmit('share-form', share, 'share-problem')
-  showLinks(cloud, file, byId('links'))
+  byId('links').replaceChildren()
+  attempt(() => showLinks(cloud, file, byId('links')), 'share-problem')
   byId<HTMLDialogElement>('share-dialog').showModal()
 }
 
 /** Makes a link, and remembers it so that it can be revoked. */
-export async function makeLink(cloud: Cloud, file: FileInfo, terms: GrantOptions): Promise<void> {
+export async function makeLink(cloud: Cloud, file: FileInfo, terms: GrantOptions, password?: string): Promise<void> {
   const grant = await cloud.grant(file, terms)
-  const url = await cloud.share(grant, { viewer: pageFor(jet) })
+  const url = await cloud.share(grant, { viewer: pageFor(jet), password })
   const granted = await cloud.stat(grant)
   const parts = partsOf(cloud, grant, granted)
   const clip = granted.tracks
@@ -53,23 +63,42 @@ export async function makeLink(cloud: Cloud, file: FileInfo, terms: GrantOptions
     ?.readable[0]?.seconds?.map(formatTime)
     .join(' to ')
   const what = clip ?? (parts.length === 1 ? `${parts[0]?.title}, ${parts[0]?.note}` : count(parts.length, 'part'))
-  const description = `${what} · ${granted.grant?.expires ? `until ${granted.grant.expires.toLocaleString()}` : 'no expiry'}`
-  linksOf(file.id).set([{ url, description }, ...(linksOf(file.id).get() ?? [])])
+  const expiry = granted.grant?.expires ? `until ${granted.grant.expires.toLocaleString()}` : 'no expiry'
+  const description = [what, expiry, password && 'with a password'].filter(Boolean).join(' · ')
+  // Without its password, only the grant can revoke such a link.
+  const made: SavedLink = { url, description, ...(password && { grant }) }
+  await changeLinks(cloud, file.id, (links) => [made, ...links.filter((link) => link.url !== url)])
 }
 
-export function showLinks(cloud: Cloud, file: FileInfo, list: HTMLElement): void {
-  const saved = linksOf(file.id)
-  const linkRow = ({ url, description, revoked }: SavedLink) => {
+let shown: { id: string; refresh(): Promise<void> } | undefined
+
+/** Shows again the links that are on show, if they are this file's. */
+export function refreshLinks(fileId: string): void {
+  if (shown?.id === fileId) shown.refresh().catch(() => {})
+}
+
+export async function showLinks(cloud: Cloud, file: FileInfo, list: HTMLElement): Promise<void> {
+  const linkRow = ({ url, grant, description, revoked }: SavedLink) => {
     if (revoked) return new Row('Revoked', description).item
     const row = new Row(element('code', {}, url), description)
     // Pages on plain HTTP have no clipboard. A click selects the whole link anyway.
     if (navigator.clipboard)
       row.button('Copy', () => navigator.clipboard.writeText(url).then(() => row.say(`Copied · ${description}`)))
     return row.button('Revoke', async () => {
-      await cloud.revoke(url)
-      saved.set(saved.get()?.map((link) => (link.url === url ? { ...link, revoked: true } : link)))
-      showLinks(cloud, file, list)
+      await cloud.revoke(grant ?? url)
+      await changeLinks(cloud, file.id, (links) =>
+        links.map((link) => (link.url === url ? { url, description, revoked: true } : link)),
+      )
+      await refresh()
     }).item
   }
-  list.replaceChildren(...(saved.get() ?? []).map(linkRow))
+  let drawn = ''
+  const refresh = async () => {
+    const links = await readLinks(cloud, file.id)
+    if (shown?.refresh !== refresh || drawn === JSON.stringify(links)) return
+    drawn = JSON.stringify(links)
+    list.replaceChildren(...links.map(linkRow))
+  }
+  shown = { id: file.id, refresh }
+  await refresh()
 }

@@ -1,0 +1,86 @@
+// Drives, passwords and passkeys in a browser.
+
+import assert from 'node:assert/strict'
+import { test } from 'node:test'
+import { start } from '../../examples/notes/main.js'
+import { addAuthenticator, launch, SDK_PAGE } from '../support/browser.js'
+import { connect } from '../support/cloud.js'
+import { startJet } from '../support/processes.js'
+import { startSite } from '../support/site.js'
+import { until } from '../support/util.js'
+
+const click = (page, name) => page.getByRole('button', { name, exact: true }).click()
+
+test('the notes example is live on two devices, and loses neither of two edits', async (t) => {
+  const [site, first, second] = [await start(t), await launch(t), await launch(t)]
+  const laptop = await first.open(site.url)
+  await laptop.waitForURL(/#scroot/)
+  const phone = await second.open(laptop.url())
+  const write = async (page, text) => {
+    await page.getByLabel('Text').fill(text)
+    await click(page, 'Save')
+  }
+  const untilText = (page, text) => until(async () => (await page.getByLabel('Text').inputValue()) === text)
+  await laptop.waitForFunction(() => document.getElementById('save').onclick)
+  await laptop.getByLabel('Title').fill('Shopping')
+  await write(laptop, 'milk')
+  await click(phone, 'Shopping')
+  await untilText(phone, 'milk')
+  await write(phone, 'milk, eggs')
+  await untilText(laptop, 'milk, eggs')
+
+  await phone.getByLabel('Text').fill('milk, eggs, tea')
+  await laptop.getByRole('status').evaluate((status) => status.replaceChildren())
+  await write(laptop, 'milk, eggs, jam')
+  await laptop.getByText('Saved').waitFor()
+  await click(phone, 'Save')
+  await laptop.getByRole('button', { name: /^Shopping \(/ }).click()
+  await untilText(laptop, 'milk, eggs, tea')
+  await click(laptop, 'Delete')
+  await phone.getByRole('button', { name: /^Shopping \(/ }).waitFor({ state: 'detached' })
+  assert.deepEqual([...first.errors, ...second.errors], [])
+})
+
+test('a passkey gives the same root each time, and none without a PRF', async (t) => {
+  const [site, browser] = [await startSite(t, SDK_PAGE), await launch(t)]
+  const page = await browser.open(`http://localhost:${site.port}`)
+  await addAuthenticator(page, { hasPrf: true })
+  const root = await page.evaluate(() => sdk.rootFromPasskey({ create: true }))
+  await page.reload()
+  assert.equal(await page.evaluate(() => sdk.rootFromPasskey()), root)
+  assert.notEqual(await page.evaluate(() => sdk.rootFromPasskey({ create: true })), root)
+  await (await connect(t, await startJet(t), { root })).store('it is a root')
+
+  const other = await browser.open(`http://localhost:${site.port}`)
+  await addAuthenticator(other, { hasPrf: false })
+  assert.equal(await other.evaluate(() => codeOf(sdk.rootFromPasskey({ create: true }))), 'unsupported')
+  const plain = await browser.open(`http://plain.test:${site.port}`)
+  assert.equal(await plain.evaluate(() => codeOf(sdk.rootFromPasskey())), 'unsupported')
+})
+
+test("a drive's code loads on first use, its entries have URLs, and a password works without WebCrypto", async (t) => {
+  const [jet, site, browser] = [await startJet(t), await startSite(t, SDK_PAGE), await launch(t)]
+  const page = await browser.open(site.url)
+  await page.evaluate(async (jet) => {
+    window.cloud = await sdk.Cloud.connect({ jet, root: sdk.generateRoot() })
+    await cloud.fetch(await cloud.store('plain'))
+  }, jet.url)
+  assert.deepEqual(site.requests.filter((path) => /\.(js|wasm)$/.test(path)).sort(), [
+    '/index.js',
+    '/safecloud.wasm',
+    '/setup.js',
+  ])
+  const [served, link] = await page.evaluate(async () => {
+    const drive = await cloud.drive('test')
+    const entry = await drive.put('a.txt', 'in a drive')
+    return [await (await fetch(await cloud.url(entry))).text(), await drive.share('a.txt', { password: 'sesame' })]
+  })
+  assert.equal(served, 'in a drive')
+
+  const plain = await browser.open(`http://plain.test:${site.port}`)
+  const unlock = async ([jet, link]) => {
+    const guest = await sdk.Cloud.connect({ jet })
+    return [typeof crypto.subtle, await (await guest.fetch(await guest.unlock(link, 'sesame'))).text()]
+  }
+  assert.deepEqual(await plain.evaluate(unlock, [jet.url, link]), ['undefined', 'in a drive'])
+})

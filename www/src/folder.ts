@@ -1,0 +1,72 @@
+// A folder: its files in a natural order, with their pictures, and all of it as one ZIP.
+
+import { makeZip } from 'client-zip'
+import type { Cloud, FileInfo, Ref, TrackInfo } from 'safecloud-wasm'
+import { count, element, formatSize, type Row } from './dom.js'
+import { harmless, LARGE, type Part, partRow, partsOf, save } from './download.js'
+
+const natural = new Intl.Collator(undefined, { numeric: true })
+
+const titleOf = (track: TrackInfo) => track.path ?? track.name
+const isWhole = ({ readable: [range], size }: TrackInfo) => range?.bytes[0] === 0 && range.bytes[1] === size
+const inOrder = (file: FileInfo) => file.tracks.toSorted((a, b) => natural.compare(titleOf(a), titleOf(b)))
+
+/** Each picture is fetched only once it is in view. */
+const pictures = new WeakMap<Element, () => void>()
+const inView = new IntersectionObserver((seen) => {
+  for (const { target } of seen.filter(({ isIntersecting }) => isIntersecting)) {
+    inView.unobserve(target)
+    pictures.get(target)?.()
+  }
+})
+
+export function contentRows(cloud: Cloud, ref: Ref, file: FileInfo): HTMLLIElement[] {
+  return inOrder(file).flatMap((track) => {
+    const rows = partsOf(cloud, ref, file, [track]).map(partRow)
+    if (track.path && track.type?.startsWith('image/') && isWhole(track)) {
+      const picture = element('img', { className: 'thumbnail', alt: '', onerror: () => picture.remove() })
+      pictures.set(picture, () =>
+        cloud.url(ref, { track: track.name }).then(
+          (src) => Object.assign(picture, { src }),
+          () => picture.remove(),
+        ),
+      )
+      inView.observe(picture)
+      rows[0]?.prepend(picture)
+    }
+    return rows
+  })
+}
+
+/** The files that a ref may read whole. They are fetched one by one, as the ZIP is written. */
+export function wholeFolder(cloud: Cloud, ref: Ref, file: FileInfo): Part {
+  const tracks = inOrder(file).filter(isWhole)
+  const [size, name] = [tracks.reduce((sum, track) => sum + track.size, 0), `${file.name || 'folder'}.zip`]
+  function* entries() {
+    for (const track of tracks) {
+      // Whoever shared it chose the paths, and none may lead out of the folder that it is unpacked in.
+      const steps = titleOf(track)
+        .split('/')
+        .filter(Boolean)
+        .map((step) => harmless(step).replace(/^\.\.?$|:/g, '_'))
+      yield { name: steps.join('/') || track.name, input: cloud.stream(ref, { track: track.name }) }
+    }
+  }
+  const download = (row: Row) =>
+    row.withProgress(async (show) => {
+      const { showSaveFilePicker } = window as { showSaveFilePicker?(options: object): Promise<FileSystemFileHandle> }
+      const handle = size > LARGE ? await showSaveFilePicker?.({ suggestedName: harmless(name) }) : undefined
+      let done = 0
+      const counting = new TransformStream<Uint8Array, Uint8Array>({
+        transform(bytes, next) {
+          done += bytes.length
+          show(done, size)
+          next.enqueue(bytes)
+        },
+      })
+      const zip = makeZip(entries()).pipeThrough(counting)
+      if (handle) await zip.pipeTo(await handle.createWritable())
+      else save(await new Response(zip).blob(), name)
+    })
+  return { title: 'All as a ZIP', note: `${count(tracks.length, 'file')}, ${formatSize(size)}`, download }
+}
