@@ -64,6 +64,75 @@ test('sound keeps its place against the picture to the end', async (t) => {
   }
 })
 
+/** When each beep starts, as ffmpeg plays it, counted back from the last picture. */
+function beepsIn(path) {
+  const args = [
+    '-v',
+    'error',
+    '-copyts',
+    '-i',
+    path,
+    '-af',
+    'aresample=8000:async=1:min_hard_comp=0.01:first_pts=0',
+    '-ac',
+    '1',
+    '-f',
+    's16le',
+    '-',
+  ]
+  const [sound, last, starts] = [execFileSync('ffmpeg', args, { maxBuffer: 1 << 28 }), times(path, 'v').at(-1), []]
+  for (let [sample, lastLoud] = [0, 0]; sample < sound.length / 2; sample++) {
+    if (Math.abs(sound.readInt16LE(2 * sample)) < 2000) continue
+    if (sample - lastLoud > 2000) starts.push(sample / 8000 - last)
+    lastLoud = sample
+  }
+  return starts
+}
+
+test('every beep comes within 50 ms of when the file itself has it', async (t) => {
+  const { cloud } = await ownerOnJet(t)
+  const names = [
+    'AAC in Matroska',
+    'cut between key frames',
+    'MP3 in an MP4',
+    '5.1 sound at 22,050 Hz',
+    'VP9 and Opus',
+    'VP8 and Vorbis',
+    'a dropout in the sound',
+  ]
+  for (const name of names) {
+    const source = ODDITIES[name](t)
+    const [wanted, got] = [source, await saved(t, cloud.fetch(await cloud.storeMedia(asFile(source))))].map((path) =>
+      beepsIn(path).slice(-7),
+    )
+    assert(
+      wanted.length === 7 && wanted.every((time, place) => Math.abs(time - got[place]) < 0.05),
+      `${name}: ${got}, not ${wanted}`,
+    )
+  }
+})
+
+test('the default sound is the one that a browser plays, in every container', async (t) => {
+  const { cloud } = await ownerOnJet(t)
+  for (const [name, flags, seconds] of [
+    ['a.mov', '-disposition:a:0 0 -disposition:a:1 default', 3],
+    ['a.mp4', '-disposition:a:0 0 -disposition:a:1 default', 3],
+    ['a.mp4', '-disposition:a default -b:a:0 32k -b:a:1 128k', 2],
+  ]) {
+    const streams = '-map 0 -map 1 -map 2'
+    const { tracks } = await cloud.storeMedia(
+      asFile(ffmpeg(t, name, [timeCoded(2), tone(2), tone(3), H264_AAC, streams, flags])),
+    )
+    assert.equal(Math.round(tracks.find((track) => track.name === 'audio').seconds[1]), seconds, `${name} ${flags}`)
+  }
+})
+
+test('a recording that is joined as WebM says its length', async (t) => {
+  const { cloud } = await ownerOnJet(t)
+  const back = await saved(t, cloud.fetch(await cloud.storeMedia(asFile(ODDITIES['VP8 and Opus'](t)))))
+  assert.equal(Math.round(probe(back, 'format=duration').format.duration), 12)
+})
+
 test('of what was cut off, only what decoding needs is stored', async (t) => {
   const { cloud } = await ownerOnJet(t)
   const stored = await cloud.storeMedia(asFile(ODDITIES['an edit list that ends early'](t)))

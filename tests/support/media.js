@@ -16,6 +16,8 @@ export const FPS = 25
 export const timeCoded = (seconds) =>
   `-f lavfi -i color=size=24x2:rate=${FPS}:duration=${seconds},geq=lum='16+219*mod(floor(N/pow(2,floor(X/2))),2)':cb=128:cr=128,scale=384:216:flags=neighbor,setsar=1`
 export const tone = (seconds, hertz = 440) => `-f lavfi -i sine=frequency=${hertz}:duration=${seconds}`
+/** A beep in the first half of every second. */
+export const beeps = (seconds) => `-f lavfi -i aevalsrc='sin(2765*t)*lt(mod(t,1),0.5)/2':d=${seconds}`
 export const H264_AAC =
   '-c:v libx264 -preset veryfast -x264-params bframes=3:b-adapt=0:scenecut=0 -g 50 -pix_fmt yuv420p -c:a aac'
 export const VP9_OPUS = '-c:v libvpx-vp9 -deadline realtime -cpu-used 8 -g 50 -c:a libopus'

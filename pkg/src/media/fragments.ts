@@ -6,7 +6,7 @@ import { type Bytes, box, concat, required, viewOf, wide, words } from './boxes.
 
 /** Browsers take frames that are closer than a millisecond for one. */
 const APART = 0.002
-const [KEY, DELTA] = [0x02000000, 0x01010000]
+export const [KEY, DELTA] = [0x02000000, 0x01010000]
 const DEFAULT_BASE_IS_MOOF = 0x020000
 /** A run whose rows each have a duration, a size, flags and a signed offset. */
 export const EVERY_FIELD = 0x01000f01

@@ -26,6 +26,8 @@ import { addTrack } from './remux.js'
 
 /** Times that were rounded to a file's ticks differ by less. */
 const SLACK = 0.0005
+/** In seconds, if the file does not say. With no length, a last picture would never be shown. */
+const LAST_PACKET = 0.04
 
 export interface Stream extends Showing {
   id: number
@@ -52,7 +54,8 @@ export async function* segmentsOf(file: Blob, stream: Stream): AsyncGenerator<Se
     output.setMetadataTags({ creationTime: null })
     await output.start()
     let leadIn: number | undefined
-    for await (const packet of packetsOf(track, stream)) {
+    const packets = packetsOf(track, stream)
+    for await (const packet of stream.container === 'webm' ? lasting(packets, stream) : packets) {
       cutter.count(packet)
       // Given a time before 0, the muxer would write an edit list, by which MediaSource drops the key frame.
       leadIn ??= isRetimed && packet.timestamp < 0 ? 60 - packet.timestamp : 0
@@ -65,6 +68,20 @@ export async function* segmentsOf(file: Blob, stream: Stream): AsyncGenerator<Se
   } finally {
     input.dispose()
   }
+}
+
+/** Each until the next, or a still would leave a hole at the end of its cluster. VP8 and Vorbis are never reordered. */
+async function* lasting(
+  packets: AsyncIterable<EncodedPacket>,
+  { lingersUntil, isPicture }: Stream,
+): AsyncGenerator<EncodedPacket> {
+  let held: EncodedPacket | undefined
+  for await (const packet of packets) {
+    if (held) yield held.clone({ duration: Math.max(0, packet.timestamp - held.timestamp) })
+    // A picture that starts late is shown from the start.
+    held = held || !isPicture || packet.timestamp <= 0 ? packet : packet.clone({ timestamp: 0 })
+  }
+  if (held) yield held.clone({ duration: Math.max(held.duration || LAST_PACKET, lingersUntil - held.timestamp) })
 }
 
 /** Those that are shown or heard, and the pictures that those need, with their times from the origin. */

@@ -50,12 +50,18 @@ export async function mediaTracks(file: Blob): Promise<Split> {
   }
 }
 
+/** The demuxer would choose among equals by bit rate, and a browser takes the first. */
+async function firstDefault(tracks: InputTrack[]): Promise<InputTrack | undefined> {
+  const flags = await Promise.all(tracks.map((track) => track.getDisposition()))
+  return tracks.find((_, place) => flags[place]?.default)
+}
+
 /** The sound that the file plays by default comes first. */
 async function choose(
   input: Input,
 ): Promise<{ video: InputTrack | undefined; audio: InputTrack[]; skipped: Skipped[] }> {
-  const [video, usual] = [(await input.getPrimaryVideoTrack()) ?? undefined, await input.getPrimaryAudioTrack()]
   const [sounds, audio, skipped] = [await input.getAudioTracks(), [] as InputTrack[], [] as Skipped[]]
+  const [video, usual] = [(await input.getPrimaryVideoTrack()) ?? undefined, await firstDefault(sounds)]
   if (!video && sounds.length === 0) throw failure('invalid', 'the file has no video or audio: it may be cut short')
   const codecOf = async (track: InputTrack) =>
     (await track.getCodec()) ?? String(await track.getInternalCodecId()).slice(0, 64)

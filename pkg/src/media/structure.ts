@@ -1,6 +1,7 @@
 // What a file's own structure says and the demuxer does not: that it is cut short, its edits, and its subtitle streams.
 
 import { type Bytes, bodyAt, boxesIn, fieldAfterDates, headerOf, required, viewOf } from './boxes.js'
+import { elementsIn } from './ebml.js'
 
 /** A fragmented file has boxes without number. Past so many, the rest is taken on trust. */
 const MAX_BOXES = 20_000
@@ -67,21 +68,6 @@ function endOf(list: Bytes): number {
     end += isEmpty || duration > 0 ? duration : Number.POSITIVE_INFINITY
   }
   return hasPlayed ? end : Number.POSITIVE_INFINITY
-}
-
-/** An element that was written live has no size. */
-function* elementsIn(bytes: Bytes): Generator<{ id: number; body: Bytes; end: number | undefined }> {
-  const number = (start: number) => bytes.subarray(start, start + Math.min(8, Math.clz32(bytes[start] ?? 0) - 23))
-  const value = (digits: Iterable<number>) => [...digits].reduce((sum, digit) => sum * 256 + digit, 0)
-  for (let offset = 0; offset + 2 <= bytes.length; ) {
-    const id = number(offset)
-    const [first = 0, ...rest] = number(offset + id.length)
-    const [mask, start] = [0x7f >> rest.length, offset + id.length + 1 + rest.length]
-    const isUnknown = (first & mask) === mask && rest.every((digit) => digit === 0xff)
-    const end = isUnknown ? undefined : start + value([first & mask, ...rest])
-    yield { id: value(id), body: bytes.subarray(start, end), end }
-    offset = end ?? bytes.length
-  }
 }
 
 function ofMatroska(head: Bytes, size: number): Omit<Structure, 'ends'> {

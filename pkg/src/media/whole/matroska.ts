@@ -12,7 +12,8 @@ import {
   WEBM,
   WebMOutputFormat,
 } from 'mediabunny'
-import type { Bytes } from '../boxes.js'
+import { type Bytes, concat } from '../boxes.js'
+import { withDuration } from '../ebml.js'
 import { addTrack } from '../remux.js'
 import { type Part, piecesOf, type Source } from './parts.js'
 
@@ -46,7 +47,11 @@ function inputOf({ track, init, stretches }: Part, source: Source, failures: unk
 
 export async function* bytesOf(parts: Part[], source: Source): AsyncGenerator<Bytes, void> {
   const [written, failures]: [Bytes[], unknown[]] = [[], []]
-  const format = new (fitsWebM(parts) ? WebMOutputFormat : MkvOutputFormat)({ appendOnly: true })
+  let hasHeader = false
+  const onCluster = () => {
+    hasHeader = true
+  }
+  const format = new (fitsWebM(parts) ? WebMOutputFormat : MkvOutputFormat)({ appendOnly: true, onCluster })
   const target = new StreamTarget(new WritableStream({ write: ({ data }) => void written.push(data.slice()) }))
   const [output, inputs] = [new Output({ format, target }), parts.map((part) => inputOf(part, source, failures))]
   try {
@@ -65,16 +70,25 @@ export async function* bytesOf(parts: Part[], source: Source): AsyncGenerator<By
     await output.start()
     const timeOf = ({ next }: (typeof feeds)[number]) => next?.timestamp ?? Number.POSITIVE_INFINITY
     const origin = Math.min(...feeds.map(timeOf))
+    let length: number | undefined =
+      Math.max(...parts.map(({ stretches }) => stretches.at(-1)?.seconds[1] ?? 0)) - origin
+    const take = (): Bytes[] => {
+      // The header is whole once there is a cluster.
+      if (!hasHeader || written.length === 0) return []
+      const pieces = length === undefined ? written.splice(0) : [withDuration(concat(written.splice(0)), length)]
+      length = undefined
+      return pieces
+    }
     for (;;) {
       const feed = feeds.reduce((best, other) => (timeOf(other) < timeOf(best) ? other : best))
       if (!feed.next) break
       await feed.add(feed.next.clone({ timestamp: Math.max(0, feed.next.timestamp - origin) }))
       feed.next = (await feed.rest.next()).value ?? undefined
-      yield* written.splice(0)
+      yield* take()
     }
     if (failures.length > 0) throw failures[0]
     await output.finalize()
-    yield* written.splice(0)
+    yield* take()
   } catch (thrown) {
     throw failures[0] ?? thrown
   } finally {

@@ -15,7 +15,7 @@ import {
   wide,
   words,
 } from '../boxes.js'
-import { EVERY_FIELD } from '../fragments.js'
+import { DELTA, EVERY_FIELD } from '../fragments.js'
 import { LEAD_IN, MOST_REORDERED } from '../limits.js'
 import { type Part, piecesOf, type Source } from './parts.js'
 
@@ -208,12 +208,15 @@ function decodeEarlier(run: DataView, move: (time: number) => number): void {
     end += run.getUint32(duration(place))
     return time
   })
+  const isReordered = times.some((time, place) => time < (times[place - 1] ?? 0))
   let decoded = 0
   for (const [place, time] of times.entries()) {
     const steps = times
-      .slice(place + 1, place + 1 + MOST_REORDERED)
+      .slice(place + 1, place + 1 + (isReordered ? MOST_REORDERED : 1))
       .map((later, ahead) => (later - decoded) / (ahead + 1))
     const step = Math.max(1, Math.floor(Math.min(run.getUint32(duration(place)), ...steps)))
+    // A seek goes by the time of decoding, so it would land on such a key frame too soon. The fragment's first will do.
+    if (place > 0 && decoded < time) run.setUint32(duration(place) + 8, DELTA)
     run.setUint32(duration(place), step)
     run.setInt32(offset(place), time - decoded)
     decoded += step
