@@ -1,9 +1,16 @@
-import { readFileSync } from 'node:fs'
+import { once } from 'node:events'
+import { readFileSync, statSync } from 'node:fs'
+import { dirname } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
+import Tracker from 'bittorrent-tracker/server'
+import { launch, WEBRTC_FLAGS } from '../tests/support/browser.js'
+import { startLine } from '../tests/support/line.js'
 import { ffmpeg, H264_AAC, timeCoded, tone } from '../tests/support/media.js'
-import { MiB, noise, scoped, sha256 } from '../tests/support/util.js'
+import { startSite } from '../tests/support/site.js'
+import { defer, filesUnder, MiB, noise, scoped, sha256 } from '../tests/support/util.js'
 import { audience, read } from '../tests/support/viewers.js'
 import { median } from './lib/measure.js'
+import { bundle } from './lib/page.js'
 import { table } from './lib/report.js'
 
 const FILE = noise(16 * MiB)
@@ -58,6 +65,41 @@ async function sixViewers(t, film, leavers) {
   return [percent(sent(), 6 * size), stalls.reduce((sum, count) => sum + count)]
 }
 
+/** The same video as HLS. Its origin's bytes are counted on its sockets too, but not its tracker's. */
+async function sixViewersOfThePeer(t, path) {
+  const folder = dirname(
+    ffmpeg(t, 'film.m3u8', [`-i ${path} -c copy -hls_time 2 -hls_playlist_type vod -hls_segment_type fmp4`]),
+  )
+  const size = filesUnder(folder).reduce((sum, file) => sum + statSync(file).size, 0)
+  const origin = await startSite(t, {}, { folder, headers: { 'access-control-allow-origin': '*' } })
+  const line = await startLine(t, origin, { rate: Number.POSITIVE_INFINITY })
+  const tracker = new Tracker({ udp: false, http: false, ws: true, stats: false })
+  tracker.listen(0, '127.0.0.1')
+  await once(tracker, 'listening')
+  defer(t, () => tracker.close())
+  const pages = {
+    '/': '<!doctype html><body><script type="module" src="/p2p.js"></script>',
+    '/p2p.js': await bundle('p2p.js'),
+  }
+  const [browser, plays] = [
+    await launch(t, { args: [...WEBRTC_FLAGS, '--autoplay-policy=no-user-gesture-required'] }),
+    [],
+  ]
+  while (plays.length < 6) {
+    const pause = sleep(3000)
+    const page = await browser.open((await startSite(t, pages)).url)
+    plays.push(
+      page.evaluate(
+        (given) => window.watch(given),
+        [`${line.url}/film.m3u8`, `ws://127.0.0.1:${tracker.ws.address().port}`],
+      ),
+    )
+    await pause
+  }
+  const stalls = await Promise.all(plays)
+  return [percent(line.delivered.down, 6 * size), stalls.reduce((sum, count) => sum + count)]
+}
+
 /** In a page: the milliseconds to the first frame, and to a seek's. */
 async function firstFrames(grant) {
   const started = performance.now()
@@ -92,7 +134,8 @@ async function waits(t, film) {
 
 export default async function direct(t) {
   const rate = '-preset ultrafast -b:v 2M -minrate 2M -maxrate 2M -bufsize 1M -x264-params nal-hrd=cbr'
-  const film = readFileSync(ffmpeg(t, 'film.mp4', [timeCoded(60), tone(60), H264_AAC, rate]))
+  const path = ffmpeg(t, 'film.mp4', [timeCoded(60), tone(60), H264_AAC, rate])
+  const film = readFileSync(path)
   table(
     "The Jet's share of the bytes, in percent",
     ['Readers', 'Share', 'Stalls'],
@@ -101,6 +144,7 @@ export default async function direct(t) {
       ['The same, all at once', await scoped((t) => twelveReaders(t, true)), ''],
       ['Six viewers of 60 s, 3 s apart', ...(await scoped((t) => sixViewers(t, film, 0)))],
       ['The same, and the first three close', ...(await scoped((t) => sixViewers(t, film, 3)))],
+      ['Six viewers with p2p-media-loader', ...(await scoped((t) => sixViewersOfThePeer(t, path)))],
     ],
   )
   table('Waits, in ms', ['For', 'Direct', 'Through the Jet', 'Ratio'], await scoped((t) => waits(t, film)))

@@ -16,11 +16,12 @@ const JOB_LOOP = `
     await fetch('/outcome', { method: 'POST', body: JSON.stringify(outcome) })
   }`
 
-async function bundle(script) {
+export async function bundle(script) {
   const options = {
     bundle: true,
     write: false,
     format: 'esm',
+    define: { global: 'globalThis' },
     plugins: [leaveOut(/^safecloud-wasm$/, () => '/index.js')],
   }
   return (await build({ ...options, entryPoints: [join(root, 'benches/page', script)] })).outputFiles[0].text

@@ -1,4 +1,4 @@
-//! A Drop's part in direct reads: keeping what its page reads, and sending blocks where the Jet says.
+//! A Drop's part in direct reads: keeping what its page reads, and sending and taking blocks where the Jet says.
 
 use std::time::Duration;
 
@@ -71,9 +71,41 @@ impl Session<'_> {
             }
             Some(())
         };
-        within(&*self.drop.host.clock, PATIENCE, send_all).await.ok_or_else(|| {
+        self.on_channel(channel, send_all).await
+    }
+
+    pub async fn offer(&self, channel: u32, stun: Stun) -> Result<Bytes> {
+        let servers = stun.urls(self.drop.host.dialer.address().hostname());
+        self.on_channel(channel, self.page()?.ask(Favour::Offer, channel, servers.as_bytes())).await
+    }
+
+    pub async fn accept(&self, channel: u32, answer: &[u8]) -> Result<()> {
+        direct::check_description(answer)?;
+        self.on_channel(channel, self.page()?.ask(Favour::Accept, channel, answer)).await.map(drop)
+    }
+
+    pub async fn receive(&self, channel: u32, cid: Cid, size: usize) -> Result<()> {
+        ensure!(size <= MAX_BLOCK_SIZE, Invalid, "a block has at most {MAX_BLOCK_SIZE} bytes");
+        let page = self.page()?;
+        let receive_all = async {
+            let mut block = Vec::new();
+            while block.len() < size {
+                block.extend_from_slice(&direct::read_piece(page.ask(Favour::Receive, channel, &[]).await?).ok()?.1);
+            }
+            let block = Bytes::from(block);
+            (self.drop.host.cipher.cid(&block).await.ok()? == cid).then_some(block)
+        };
+        let block = self.on_channel(channel, receive_all).await?;
+        self.drop.pacer.pace(&*self.drop.host.clock, size).await;
+        self.drop.keep(block).await
+    }
+
+    /// A channel on which something fails, or is late, is closed.
+    async fn on_channel<T>(&self, channel: u32, work: impl Future<Output = Option<T>>) -> Result<T> {
+        let page = self.page()?;
+        within(&*self.drop.host.clock, PATIENCE, work).await.ok_or_else(|| {
             drop(page.ask(Favour::Close, channel, &[]));
-            error!(Unavailable, "the channel is closed, or its reader takes nothing")
+            error!(Unavailable, "the channel is closed, or its other end does not keep up")
         })
     }
 

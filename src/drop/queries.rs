@@ -27,6 +27,11 @@ impl Session<'_> {
                 self.send(channel, ticket, self.serve(cid).await?).await?;
                 self.done()
             }
+            Order::Offer(channel, stun) => return Ok((Report::Connecting, self.offer(channel, stun).await?)),
+            Order::Accept(channel) => self.accept(channel, &payload).await.map(|()| self.done())?,
+            Order::Receive { cid, size, channel } => {
+                self.receive(channel, cid, size as usize).await.map(|()| self.done())?
+            }
             Order::Audit(challenge) => {
                 Report::Audit(challenge.respond(self.identity, &self.block(challenge.cid).await?)?)
             }

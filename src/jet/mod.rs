@@ -109,6 +109,9 @@ impl RunningJet {
             policy,
             config.repair_bandwidth,
         ));
+        if config.payment.is_none() {
+            blocks.handovers.stun.get_or_init(|| stun.clone());
+        }
         // Nearly every part above these takes all four.
         let base = || (index.clone(), fleet.clone(), blocks.clone(), metrics.clone());
         let files = Arc::new(Files::new(index.clone(), fleet.clone(), blocks.clone(), identity.clone()));

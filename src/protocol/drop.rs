@@ -93,6 +93,19 @@ pub enum Order {
         /// What its pieces are to be marked with.
         ticket: u32,
     },
+    /// Offer another Drop the channel with this number. Answered by [`Report::Connecting`].
+    Offer(u32, Stun),
+    /// Take the payload, the answer to that. Answered by [`Report::Done`] once the channel is open.
+    Accept(u32),
+    /// Keep the block that comes down that channel next, as a reshared copy. Answered by [`Report::Done`].
+    Receive {
+        /// The block.
+        cid: Cid,
+        /// Its length.
+        size: u32,
+        /// The channel.
+        channel: u32,
+    },
 }
 
 /// A Drop's answer.
@@ -129,6 +142,6 @@ pub enum Report {
     Pledged(List<Option<EvmSignature>, MAX_PLEDGES>),
     /// Not an answer: the Drop has kept this block, which its own page has read.
     Kept(Cid),
-    /// The payload is the answer to the offer.
+    /// The payload is the offer, or the answer to one.
     Connecting,
 }

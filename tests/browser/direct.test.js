@@ -1,16 +1,19 @@
 // Readers that keep what they read, and serve one another.
 
 import assert from 'node:assert/strict'
+import { execFile, spawnSync } from 'node:child_process'
 import { createSocket } from 'node:dgram'
 import { once } from 'node:events'
 import { test } from 'node:test'
+import { fileURLToPath } from 'node:url'
+import { promisify } from 'node:util'
 import { launchFirefox } from '../support/browser.js'
 import { chainFor, payWith, startPaidJet } from '../support/chain.js'
 import { connect, ownerOnJet } from '../support/cloud.js'
 import { startJet } from '../support/processes.js'
 import { startProxy } from '../support/proxy.js'
 import { mailbox, startSite } from '../support/site.js'
-import { assertBytes, defer, KiB, MiB, noise, sha256, until } from '../support/util.js'
+import { assertBytes, defer, KiB, MiB, noise, sha256, until, untilHealth } from '../support/util.js'
 import { audience, read } from '../support/viewers.js'
 import { REPLY, REQUEST, tapProxy } from '../support/wire.js'
 
@@ -254,4 +257,46 @@ test('Firefox reads from Chromium, and Chromium from Firefox', async (t) => {
   await holder.close()
   const { digest, direct } = await read(await viewer({ drop: false }), link)
   assert(digest === DIGEST && direct > ALL / 3, `${direct}`)
+})
+
+function spoilMessages() {
+  const { send } = RTCDataChannel.prototype
+  RTCDataChannel.prototype.send = function (message) {
+    send.call(this, message.with(-1, message.at(-1) ^ 1))
+  }
+}
+
+for (const [name, prepare, isHandedOver] of [
+  ['goes from tab to tab', undefined, true],
+  ['comes from the Jet if the other tab sends wrong bytes', spoilMessages, false],
+]) {
+  test(`a backup copy ${name}`, async (t) => {
+    const { jet, cloud, viewer, share, sent } = await audience(t, {
+      flags: ['--volunteers', 'eager', '--replicas', '2'],
+    })
+    const link = await share(BYTES)
+    const holder = await viewer({ prepare })
+    await read(holder, link)
+    await untilHealth(cloud, link, 'yellow', 1)
+    const before = sent()
+    await viewer()
+    await untilHealth(cloud, link, 'green', 2)
+    assert.equal(sent() - before < ALL / 4, isHandedOver, `${sent() - before} bytes from the Jet`)
+    assert.equal(await jet.metric('audits_failed_total'), 0)
+  })
+}
+
+const ISOLATED = ['--map-root-user', '--net']
+const skip =
+  spawnSync('unshare', [...ISOLATED, 'ip', 'link', 'add', 'type', 'veth']).status !== 0 && 'no network namespaces'
+test('tabs on different networks find each other by STUN, and one that can reach none reads through the Jet', {
+  skip,
+}, async () => {
+  const script = fileURLToPath(new URL('../support/namespaces.js', import.meta.url))
+  const [first, second, cutOff] = JSON.parse(
+    (await promisify(execFile)('unshare', [...ISOLATED, process.execPath, script])).stdout,
+  )
+  assert.deepEqual([first.digest, second.digest, cutOff.digest], [DIGEST, DIGEST, DIGEST])
+  assert(second.direct >= ALL / 2, `${second.direct} bytes came from the first`)
+  assert.equal(cutOff.direct, 0)
 })

@@ -4,6 +4,7 @@ mod backup;
 mod decoding;
 pub mod erasure;
 mod garbage;
+mod handover;
 mod placement;
 mod readers;
 mod redundancy;
@@ -18,7 +19,7 @@ use std::{
 
 use governor::{DefaultDirectRateLimiter, Quota, RateLimiter};
 
-use self::{decoding::Decoder, readers::Readers};
+use self::{decoding::Decoder, handover::Handovers, readers::Readers};
 use super::{
     fleet::Fleet,
     index::Index,
@@ -45,6 +46,7 @@ pub struct Blocks {
     slow_put: Duration,
     decoder: Decoder,
     readers: Readers,
+    pub handovers: Handovers,
     /// When a Cloud last sent a block, on the steady clock.
     last_put: AtomicU64,
     repair_bandwidth: DefaultDirectRateLimiter,
@@ -69,6 +71,7 @@ impl Blocks {
             policy,
             slow_put: Duration::from_secs(10),
             decoder: Decoder::default(),
+            handovers: Handovers::default(),
             readers: Readers::default(),
             last_put: AtomicU64::new(0),
             repair_bandwidth,

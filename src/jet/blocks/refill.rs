@@ -115,8 +115,10 @@ impl Blocks {
             let Some(link) = self.fleet.link(drop) else { return Ok(false) };
             let (row, cid, _placing) = (block.row, block.cid, self.fleet.placing(block.cid));
             let audit_root = block.audit_root.is_none().then(|| audit::root(&bytes));
+            let is_reshared = block.copies.iter().any(|copy| copy.drop == drop && copy.state == CopyState::Reshared)
+                || self.hand_over(block, &link).await;
             let started = Instant::now();
-            let is_there = block.copies.iter().any(|copy| copy.drop == drop && copy.state == CopyState::Reshared)
+            let is_there = is_reshared
                 && !block.is_record
                 && link
                     .entrust(&Located { audit_root: block.audit_root.or(audit_root), ..block.clone() })

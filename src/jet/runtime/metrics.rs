@@ -50,7 +50,7 @@ metrics! {
     refused: Counter = "refused_connections", "Connections refused by a limit or at the handshake";
     bytes_stored: Counter = "stored_bytes", "Block bytes taken from Clouds and made durable";
     bytes_served: Counter = "served_bytes", "Block bytes sent to Clouds";
-    bytes_direct: Counter = "direct_bytes", "Block bytes that Drops say they have sent straight to readers";
+    bytes_direct: Counter = "direct_bytes", "Block bytes that Drops say they have sent straight to readers, or to other tabs";
     drive_swaps: Counter = "drive_swaps", "Times that a Cloud has changed a drive";
     bad_copies: Counter = "bad_copies", "Copies that a Drop had lost or damaged when asked for them";
     audits_passed: Counter = "audits_passed", "Audits that a Drop passed";
