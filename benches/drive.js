@@ -1,5 +1,5 @@
+import { randomBytes } from 'node:crypto'
 import { performance } from 'node:perf_hooks'
-import { generateRoot } from 'safecloud-wasm'
 import { connect } from '../tests/support/cloud.js'
 import { startLine } from '../tests/support/line.js'
 import { startJet } from '../tests/support/processes.js'
@@ -17,7 +17,7 @@ async function timed(work) {
 }
 
 async function filled(t, jet, size) {
-  const root = generateRoot()
+  const root = randomBytes(32)
   const drive = await (await connect(t, jet, { root })).drive('bench')
   const paths = Array.from({ length: size }, (_, number) => pathOf(number)).sort()
   for (let done = 0; done < size; done += 1000)
