@@ -24,10 +24,20 @@ pub struct DriveId(pub Hash);
 /// One attempt to change a drive.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Stamp {
-    /// Random, for each opening of the drive.
+    /// Random, for each opening of the drive, and anew whenever it builds on a pointer that lacks its last change.
     pub writer: [u8; 8],
-    /// It rises with each of that writer's attempts.
+    /// It rises with each of that writer's attempts. Above its low bits it is the pointer's sequence number.
     pub attempt: u64,
+}
+
+const RETRY_BITS: u32 = 10;
+
+impl Stamp {
+    /// The same writer's next attempt, at a pointer with this sequence number.
+    #[must_use]
+    pub fn next(self, sequence: u64) -> Self {
+        Self { attempt: (self.attempt + 1).max(sequence << RETRY_BITS), ..self }
+    }
 }
 
 /// One state of a drive.
@@ -92,6 +102,17 @@ impl Pointer {
         self == other || self.sequence > other.sequence && other.stamps.first().is_some_and(is_remembered)
     }
 
+    /// Whether it is this very attempt, or was made from it before its writer made another.
+    pub fn holds(&self, stamp: Stamp) -> bool {
+        self.stamps.contains(&stamp)
+    }
+
+    /// The sequence number of the last pointer that both are known to come from, or 0.
+    pub fn parted_from(&self, other: &Self) -> u64 {
+        let shared = self.stamps.iter().filter_map(|own| Some(own.attempt.min(other.attempt_of(own.writer)?)));
+        shared.max().unwrap_or(0) >> RETRY_BITS
+    }
+
     /// Whether it may include the other, whose writer it has forgotten.
     pub fn outlives(&self, other: &Self) -> bool {
         self.stamps.len() == MAX_WRITERS && self.sequence >= other.sequence + MAX_WRITERS as u64
@@ -120,6 +141,11 @@ impl Heads {
     /// Whether a pointer was made from the first of them, or is a new drive's.
     pub fn are_followed_by(&self, next: &Pointer) -> bool {
         self.0.first().is_none_or(|first| first != next && next.includes(first))
+    }
+
+    /// Whether one of them is this pointer, or is known to have been made from it.
+    pub fn hold(&self, pointer: &Pointer) -> bool {
+        pointer.stamps.first().is_some_and(|&stamp| self.0.iter().any(|head| head.holds(stamp)))
     }
 
     /// With a pointer that is news; or else nothing.

@@ -18,7 +18,7 @@ use crate::{
     Result,
     cloud::{
         Cloud,
-        drive::{Condition, Data, Drive, Entry, Path, PutOptions, Share, Turn},
+        drive::{Condition, Data, Drive, Entry, Path, Pause, PutOptions, Share},
     },
     error::error,
     format::text::{from_hex, to_hex},
@@ -59,7 +59,7 @@ pub struct DriveHandle(Rc<Opened>);
 struct Opened {
     drive: Rc<Drive>,
     cloud: Rc<Cloud>,
-    pauses: Cell<Vec<Rc<Turn>>>,
+    pauses: Cell<Vec<Rc<Pause>>>,
 }
 
 #[wasm_bindgen]

@@ -1,7 +1,7 @@
 // A drive when connections are cut, Jets are killed, restored or replaced, and Jets lie.
 
 import assert from 'node:assert/strict'
-import { cpSync } from 'node:fs'
+import { cpSync, readdirSync, rmSync, statSync } from 'node:fs'
 import { join } from 'node:path'
 import { test } from 'node:test'
 import { isDeepStrictEqual } from 'node:util'
@@ -12,7 +12,7 @@ import { BULKY, changesOf, contentsOf, copyOf, entriesOf, textAt, twoDevices } f
 import { lineOfJets } from '../support/federation.js'
 import { bringBack, killAll, safecloud, startDrop, startDrops, startJet } from '../support/processes.js'
 import { startProxy } from '../support/proxy.js'
-import { rejects, temporaryFolder, until } from '../support/util.js'
+import { filesUnder, rejects, temporaryFolder, until } from '../support/util.js'
 
 const DAY = 86_400_000
 const isSwap = (frame) => frame.includes('SCS\x01')
@@ -140,6 +140,31 @@ test('writes to a restored Jet, before its Drops are back, are merged with those
   await Promise.all((await entriesOf(b)).map(({ path }) => b.remove(path)))
   await restored.restart(['--restore-wait', '0s'])
   await until(() => restored.blocks().length === 0)
+})
+
+test('a fork is merged rightly when a pointer comes back before its deletions', async (t) => {
+  const { jet, root, a } = await twoDevices(t)
+  const drop = await startDrop(t, jet.url)
+  await Promise.all(['kept', 'removed', 'replaced'].map((path) => a.put(path, 'old')))
+  const data = copyOf(t, jet)
+  const records = () => readdirSync(join(drop.store, 'records'))
+  const before = records()
+  for (let round = 0; round < 3; round++) await a.move(round % 2 ? 'moved' : 'kept', round % 2 ? 'kept' : 'moved')
+  await Promise.all([a.remove('removed'), a.put('replaced', 'new')])
+  await killAll([jet, drop])
+
+  const restored = await startJet(t, [], { data })
+  const b = await (await connect(t, restored, { root })).drive('test')
+  await b.put('early', 'written too early')
+  // A deletion's record is the smallest kind.
+  const partial = temporaryFolder(t)
+  cpSync(drop.store, partial, { recursive: true })
+  const sizeOf = (name) => statSync(filesUnder(join(partial, 'blocks')).find((path) => path.endsWith(name))).size
+  const deletions = records().filter((name) => !before.includes(name) && sizeOf(name) < 250)
+  assert.equal(deletions.length, 2)
+  for (const path of filesUnder(partial)) if (deletions.some((name) => path.endsWith(name))) rmSync(path)
+  await startDrop(t, restored.url, [], partial)
+  await untilContents(b, { early: 'written too early', moved: 'old', replaced: 'new' })
 })
 
 test('devices on different Jets share one drive, which outlives any one of them with --jet-copies', async (t) => {

@@ -327,3 +327,30 @@ test('a Jet is told no name, path, metadata or date', async (t) => {
   for (const bytes of [...frames, ...filesUnder(jet.data).map((path) => readFileSync(path))])
     assert(!bytes.includes('telltale'))
 })
+
+test('a drive can be emptied after its quota has shrunk far below it', async (t) => {
+  const { jet, a } = await twoDevices(t)
+  await Promise.all(numbered(20).map((path) => a.put(path, noise(200 * KiB), { metadata: BULKY })))
+  await jet.restart(['--account-quota', '100kB'])
+  await rejects(a.put('more', 'text'), 'quota')
+  for (const path of numbered(20)) await a.remove(path)
+  await a.put('more', 'text')
+})
+
+test("a device's reads get through while it keeps saving the same path", async (t) => {
+  const { jet, root } = await ownerOnJet(t)
+  const drive = await (await connect(t, await startLine(t, jet, { rate: 4e6, delay: 2 }), { root })).drive('test')
+  const source = await drive.put('source', noise(2 * MiB))
+  let isDone = false
+  await drive.put('busy', source)
+  const saving = (async () => {
+    while (!isDone) await drive.put('busy', source)
+  })()
+  await assertBytes(
+    drive.get('busy').finally(() => {
+      isDone = true
+    }),
+    noise(2 * MiB),
+  )
+  await saving
+})

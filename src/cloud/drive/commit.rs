@@ -7,7 +7,6 @@ use futures_util::{FutureExt, StreamExt, TryStreamExt, stream};
 use super::{
     Drive,
     edits::Draft,
-    files::missing,
     page::{Entry, Held, Page, Removal, State, size_of},
     pointer::View,
     queue::{Ready, Ticket},
@@ -20,8 +19,8 @@ use crate::{
         codec::List,
         pointer::{Pointer, Stamp},
     },
-    host::flow::in_order,
-    protocol::drive::Swap,
+    host::{flow::in_order, random},
+    protocol::drive::{LONGEST_TURN, Swap},
 };
 
 const LARGEST_BATCH: usize = 1024;
@@ -71,6 +70,11 @@ impl Drive {
                 return self.is_committing.set(false);
             }
             while let Some(mut batch) = batches.pop() {
+                let until = clock.steady_now() + LONGEST_TURN.as_millis() as u64;
+                let frees = batch.iter().any(|call| !call.keys.is_empty());
+                while frees && self.pause.borrow().strong_count() > 0 && clock.steady_now() < until {
+                    clock.sleep(LINGER.0).await;
+                }
                 match self.commit(&batch).boxed_local().await {
                     Ok(Some(outcomes)) => {
                         batch.into_iter().zip(outcomes).for_each(|(call, outcome)| drop(call.done.send(outcome)))
@@ -88,7 +92,7 @@ impl Drive {
     /// Nothing, if the batch is too large for the quota or for one turn.
     async fn commit(self: &Rc<Self>, batch: &[Ready]) -> Result<Option<Outcomes>> {
         // A swap whose answer was lost may turn out to have been taken.
-        let mut proposed: Vec<(u64, Outcomes)> = Vec::new();
+        let mut proposed: Vec<(Stamp, Outcomes)> = Vec::new();
         let mut stuck_at = None;
         for failures in 0..ATTEMPTS {
             let (_turn, view) = self.follower.take_turn().await?;
@@ -98,21 +102,21 @@ impl Drive {
             if failures >= 3 && batch.len() > 1 {
                 return Ok(None);
             }
-            let stamp = Stamp { writer: self.writer, attempt: self.attempts.replace(self.attempts.get() + 1) };
+            let stamp = self.next_stamp(&view)?;
             let rewrite = Rewrite::new(&self.files, self.term(&view)?);
             let (swap, state) = match self.prepare(&view, batch, &rewrite, stamp, &mut proposed).boxed_local().await {
                 Ok(Attempt::Idle(outcomes)) => return Ok(Some(outcomes)),
                 Ok(Attempt::Proposed(proposal)) => *proposal,
                 Err(error) if error.code == Code::Quota && batch.len() > 1 => return Ok(None),
                 Err(error) if error.code == Code::NotFound => match stuck_at.replace(view.sequence()) {
-                    Some(sequence) if sequence == view.sequence() => return Err(missing()),
+                    Some(sequence) if sequence == view.sequence() => return Err(self.lacking()),
                     _ => continue,
                 },
                 Err(error) => return Err(error),
             };
             let kept = swap.kept.clone();
             let view = self.follower.swap(swap, state).await?;
-            if self.landed(&view) == Some(stamp.attempt) {
+            if self.note_landing(&view, stamp) {
                 let made = rewrite.made.borrow();
                 let lodged = made.iter().chain(batch.iter().flat_map(|call| &call.lodged));
                 lodged.filter(|lodged| kept.contains(&lodged.held.file)).for_each(|lodged| lodged.keep());
@@ -125,14 +129,29 @@ impl Drive {
         Err(error!(Unavailable, "other writers keep getting ahead of this one: try again on a faster line"))
     }
 
-    /// This writer's last attempt that the drive holds.
-    fn landed(&self, view: &View) -> Option<u64> {
-        view.heads.0.iter().filter_map(|head| head.attempt_of(self.writer)).max()
+    /// A stamp vouches for all of its writer's earlier changes, so one that builds on a pointer without them is a new writer.
+    fn next_stamp(&self, view: &View) -> Result<Stamp> {
+        let (mut last, mut landed) = self.stamps.get();
+        let known = |head: &Pointer| head.attempt_of(last.writer);
+        let built_on = view.heads.0.first().and_then(known);
+        if built_on < landed || view.heads.0.iter().any(|head| known(head) > built_on) {
+            (last, landed) = (Stamp { writer: random()?, attempt: 0 }, None);
+        }
+        self.stamps.set((last.next(view.sequence() + 1), landed));
+        Ok(self.stamps.get().0)
     }
 
-    fn taken(&self, view: &View, proposed: &mut Vec<(u64, Outcomes)>) -> Option<Outcomes> {
-        let place = proposed.iter().position(|(attempt, _)| Some(*attempt) == self.landed(view))?;
-        self.trust(view);
+    /// Whether the drive has taken an attempt.
+    fn note_landing(&self, view: &View, stamp: Stamp) -> bool {
+        let Some(head) = view.heads.0.iter().find(|head| head.holds(stamp)) else { return false };
+        self.shown.replace(Some(head.clone()));
+        self.stamps
+            .update(|(last, landed)| (last, if last.writer == stamp.writer { Some(stamp.attempt) } else { landed }));
+        true
+    }
+
+    fn taken(&self, view: &View, proposed: &mut Vec<(Stamp, Outcomes)>) -> Option<Outcomes> {
+        let place = proposed.iter().position(|&(stamp, _)| self.note_landing(view, stamp))?;
         Some(proposed.swap_remove(place).1)
     }
 
@@ -142,7 +161,7 @@ impl Drive {
         batch: &[Ready],
         rewrite: &Rewrite<'_>,
         stamp: Stamp,
-        proposed: &mut Vec<(u64, Outcomes)>,
+        proposed: &mut Vec<(Stamp, Outcomes)>,
     ) -> Result<Attempt> {
         if let Some((parents, state)) = self.merge(view, rewrite).boxed_local().await? {
             return self.propose(&parents, stamp, state, rewrite, Vec::new()).await;
@@ -180,7 +199,7 @@ impl Drive {
         state.top = rewrite.apply(&view.top, &edits).await?;
         note_removals(&mut state, removals, draft.sequence, rewrite).await?;
         rewrite.freed.borrow_mut().extend(before.into_iter().filter(|held| !after.contains(held)));
-        proposed.push((stamp.attempt, outcomes));
+        proposed.push((stamp, outcomes));
         let parents = &view.heads.0[..view.heads.0.len().min(1)];
         self.propose(parents, stamp, state, rewrite, kept.iter().map(|lodged| lodged.held).collect()).await
     }

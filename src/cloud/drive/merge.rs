@@ -1,11 +1,13 @@
 //! Merging a drive that has forked, because a restored Jet took a write too early, or two Jets lost each other.
 //!
-//! There is no common ancestor to compare with, but each side has deleted the files that it replaced or removed. So
-//! an entry is in the result if its file is still there, and a page that is gone had nothing that the other side lacks.
+//! The pointer at which the sides parted is gone, but its sequence number is known, and each side has deleted the files that
+//! it replaced or removed. So an entry is in the result if its file is still there, unless it is from before the parting and the
+//! other side has changed it. A page that is gone had nothing that the other side lacks.
 
 use std::{
     cmp::Reverse,
     collections::{BTreeMap, BTreeSet},
+    ops::Range,
     rc::Rc,
 };
 
@@ -29,7 +31,7 @@ use crate::{
     host::flow::in_order,
 };
 
-/// In milliseconds: a fork of which a part is missing is tried again after this.
+/// In milliseconds: a fork that cannot be merged yet is tried again after at least this.
 const PATIENCE: u64 = 5000;
 const CHECKS_AT_ONCE: usize = 64;
 
@@ -50,40 +52,50 @@ impl Drive {
         if !self.is_forked(view) {
             return Ok(None);
         }
+        let started = self.cloud.host.clock.steady_now();
         for other in &view.heads.0[1..] {
-            let theirs = self.follower.open(other).await?;
-            let (entries, freed) = match self.join(&theirs, &view.state, view.sequence() + 1).await {
-                Err(error) if error.code == Code::Unavailable => continue,
-                joined => joined?,
-            };
-            let edits: Vec<Edit> = entries.into_iter().map(|(key, entry)| (key, Some(entry))).collect();
-            let state = State {
-                top: rewrite.apply(&Page::Leaf(List::default()), &edits).await?,
-                remembered_after: view.sequence() + 1,
-                paid_until: theirs.paid_until.min(view.state.paid_until),
-                ..State::default()
-            };
-            rewrite.freed.borrow_mut().extend(freed);
-            return Ok(Some((vec![view.heads.0[0].clone(), other.clone()], state)));
+            match self.merge_with(view, other, rewrite).await {
+                Ok(state) => return Ok(Some((vec![view.heads.0[0].clone(), other.clone()], state))),
+                // The first head can be read and written all the same.
+                Err(error) if !matches!(error.code, Code::Offline | Code::Aborted) => rewrite.made.borrow_mut().clear(),
+                Err(error) => return Err(error),
+            }
         }
-        self.next_merge.set(self.cloud.host.clock.steady_now() + PATIENCE);
+        let now = self.cloud.host.clock.steady_now();
+        self.next_merge.set(now + PATIENCE.max(10 * (now - started)));
         Ok(None)
     }
 
-    /// The entries of both sides, and the files that those do not need.
-    async fn join(&self, theirs: &State, ours: &State, sequence: u64) -> Result<(BTreeMap<String, Entry>, Vec<Held>)> {
+    async fn merge_with(&self, view: &View, other: &Pointer, rewrite: &Rewrite<'_>) -> Result<State> {
+        let (theirs, sequence) = (self.follower.open(other).await?, view.sequence() + 1);
+        let (entries, freed) = self.join(&theirs, &view.state, other.parted_from(&view.heads.0[0])..sequence).await?;
+        let edits: Vec<Edit> = entries.into_iter().map(|(key, entry)| (key, Some(entry))).collect();
+        let top = rewrite.apply(&Page::Leaf(List::default()), &edits).await?;
+        rewrite.freed.borrow_mut().extend(freed);
+        let paid_until = theirs.paid_until.min(view.state.paid_until);
+        Ok(State { top, remembered_after: sequence, paid_until, ..State::default() })
+    }
+
+    /// The entries of both sides, and the files that those do not need. They were `apart` between two sequence numbers.
+    async fn join(
+        &self,
+        theirs: &State,
+        ours: &State,
+        apart: Range<u64>,
+    ) -> Result<(BTreeMap<String, Entry>, Vec<Held>)> {
+        let [their_top, our_top] = [theirs, ours].map(|state| Rc::new(state.top.clone()));
         let (mut theirs, ours) = (self.read_side(theirs).await?, self.read_side(ours).await?);
         let (mut merged, mut disputed) = (BTreeMap::new(), Vec::new());
         for (key, entry) in ours.entries {
             let is_same = |other: &Entry| encode(other) == encode(&entry);
             match theirs.entries.remove(&key) {
                 Some(other) if is_same(&other) => drop(merged.insert(key, entry)),
-                other => disputed.extend(other.into_iter().chain([entry])),
+                other => disputed.extend(other.map(|other| (other, &our_top)).into_iter().chain([(entry, &their_top)])),
             }
         }
-        disputed.extend(theirs.entries.into_values());
-        let mut freed: Vec<Held> = disputed.iter().flat_map(Entry::files).collect();
-        let checks = stream::iter(disputed).map(|entry| self.what_is_left(entry));
+        disputed.extend(theirs.entries.into_values().map(|entry| (entry, &our_top)));
+        let mut freed: Vec<Held> = disputed.iter().flat_map(|(entry, _)| entry.files()).collect();
+        let checks = stream::iter(disputed).map(|(entry, opposite)| self.what_is_left(entry, opposite, apart.start));
         let left: Vec<_> = in_order(checks, CHECKS_AT_ONCE).try_collect().await?;
         let settled = settle(left.into_iter().flatten().collect())?;
         let needed: BTreeSet<_> = settled.iter().flat_map(Entry::files).map(|held| held.file).collect();
@@ -92,7 +104,7 @@ impl Drive {
             if merged.contains_key(&entry.path.key) {
                 entry.path = aside(&entry)?;
             }
-            merged.insert(entry.path.key.clone(), Entry { changed: sequence, ..entry });
+            merged.insert(entry.path.key.clone(), Entry { changed: apart.end, ..entry });
         }
         Ok((merged, [freed, ours.pages, theirs.pages].concat()))
     }
@@ -115,8 +127,16 @@ impl Drive {
         Ok(Side { entries: entries.map(|entry| (entry.path.key.clone(), entry.clone())).collect(), pages })
     }
 
-    /// The entry with those of its links that still work, unless its content was deleted.
-    async fn what_is_left(&self, entry: Entry) -> Result<Option<Entry>> {
+    /// The entry with those of its links that still work, unless the opposite side has replaced or removed it.
+    async fn what_is_left(&self, entry: Entry, opposite: &Rc<Page>, parting: u64) -> Result<Option<Entry>> {
+        // The deletion of its file may still be on its way.
+        if entry.changed <= parting {
+            match tree::find(&self.files, opposite, &entry.path.key).await {
+                Ok(found) if found.as_ref().is_none_or(|found| found.changed > parting) => return Ok(None),
+                Err(error) if error.code != Code::NotFound => return Err(error),
+                _ => {}
+            }
+        }
         if !exists(&self.cloud, entry.content.file).await? {
             return Ok(None);
         }

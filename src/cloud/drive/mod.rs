@@ -17,27 +17,30 @@ mod watching;
 
 use std::{
     cell::{Cell, RefCell},
-    rc::Rc,
+    rc::{Rc, Weak},
 };
 
 pub use edits::Condition;
 use futures_util::{FutureExt, future::LocalBoxFuture};
 pub use page::{Entry, Page, Path, Share, State};
-pub use pointer::Turn;
 pub use watching::News;
 
 use self::{
     edits::{Change, absent},
     files::{Files, NewContent, missing},
     page::MAX_METADATA_LEN,
-    pointer::{Follower, View},
+    pointer::{Follower, Turn, View},
     queue::Queue,
 };
 use super::{Cloud, Content, Progress, Reference, StoreOptions};
 use crate::{
-    Code, Result,
-    error::ensure,
-    format::{UnixMillis, codec::List, pointer::Pointer},
+    Code, Error, Result,
+    error::{ensure, error},
+    format::{
+        UnixMillis,
+        codec::List,
+        pointer::{Pointer, Stamp},
+    },
     host::{composed, random},
     protocol::drive::Verb,
 };
@@ -67,6 +70,11 @@ pub struct PutOptions {
     pub condition: Condition,
 }
 
+/// While it lives, writers wait: on other devices and on this one.
+pub struct Pause {
+    _turn: Rc<Turn>,
+}
+
 /// Reads something from one state of the drive.
 type Read<'a, T> = &'a dyn Fn(Rc<View>) -> LocalBoxFuture<'a, Result<T>>;
 
@@ -78,8 +86,9 @@ pub struct Drive {
     /// The latest pointer that a caller was shown something of.
     shown: RefCell<Option<Pointer>>,
     queue: Queue,
-    writer: [u8; 8],
-    attempts: Cell<u64>,
+    /// Its last attempt, and the last that was taken.
+    stamps: Cell<(Stamp, Option<u64>)>,
+    pause: RefCell<Weak<Pause>>,
     is_committing: Cell<bool>,
     is_renewing: Cell<bool>,
     next_merge: Cell<UnixMillis>,
@@ -89,17 +98,17 @@ impl Drive {
     /// Opens the drive of this name. One that was never written to is empty, and costs nothing.
     pub async fn open(cloud: Rc<Cloud>, name: &str) -> Result<Rc<Self>> {
         ensure!((1..=MAX_NAME_LEN).contains(&name.len()), Invalid, "a drive's name has 1 to {MAX_NAME_LEN} bytes");
-        let (shown, queue, attempts, is_committing, is_renewing, next_merge) = Default::default();
+        let (shown, queue, pause, is_committing, is_renewing, next_merge) = Default::default();
         let (files, follower) = (Files::new(cloud.clone()), Follower::new(cloud.clone(), &composed(name))?);
-        let writer = random()?;
+        let stamps = Cell::new((Stamp { writer: random()?, attempt: 0 }, None));
         let drive = Rc::new(Self {
             cloud,
             files,
             follower,
             shown,
             queue,
-            writer,
-            attempts,
+            stamps,
+            pause,
             is_committing,
             is_renewing,
             next_merge,
@@ -179,8 +188,11 @@ impl Drive {
     }
 
     /// Has writers wait for a moment, so that a slow reader gets to the end of what they keep replacing.
-    pub async fn pause(&self) -> Result<Rc<Turn>> {
-        Ok(self.follower.take_turn().await?.0)
+    pub async fn pause(&self) -> Result<Rc<Pause>> {
+        let _turn = self.follower.take_turn().await?.0;
+        let pause = self.pause.borrow().upgrade().unwrap_or_else(|| Rc::new(Pause { _turn }));
+        self.pause.replace(Rc::downgrade(&pause));
+        Ok(pause)
     }
 
     async fn find(self: &Rc<Self>, path: &Path) -> Result<Option<Entry>> {
@@ -201,18 +213,26 @@ impl Drive {
             view = self.follower.latest();
         }
         self.check_whole(&view)?;
-        self.trust(&view);
+        self.shown.replace(view.heads.0.first().cloned());
         Ok(view)
     }
 
     /// Refuses a first head that lacks what callers were shown, since that is in a fork that cannot be merged yet.
     fn check_whole(&self, view: &View) -> Result<()> {
-        let is_whole = |shown: &Pointer| view.heads.0.len() < 2 || pointer::has_seen(&view.heads.0[0], shown);
+        let Some((first, others)) = view.heads.0.split_first() else { return Ok(()) };
+        let is_whole = |shown: &Pointer| first.includes(shown) || !others.iter().any(|other| other.includes(shown));
         if self.shown.borrow().as_ref().is_none_or(is_whole) { Ok(()) } else { Err(missing()) }
     }
 
-    fn trust(&self, view: &View) {
-        self.shown.replace(view.heads.0.first().cloned());
+    /// The error for a page that the current pointer needs and the Jet lacks.
+    fn lacking(&self) -> Error {
+        if self.paid_until().is_some_and(|until| until < self.cloud.now()) {
+            return error!(
+                Expired,
+                "the drive was not renewed in time, and a part of it has lapsed: use one of another name"
+            );
+        }
+        missing()
     }
 
     async fn reading<T>(self: &Rc<Self>, read: Read<'_, T>) -> Result<T> {
@@ -237,6 +257,6 @@ impl Drive {
                 break;
             }
         }
-        Err(missing())
+        Err(self.lacking())
     }
 }

@@ -146,7 +146,12 @@ impl Follower {
         let heads = Heads::from_bytes(heads).map_err(Error::from_peer)?;
         let account = self.cloud.owner()?.account.public_key();
         heads.0.iter().try_for_each(|head| head.verify(account, self.id)).map_err(Error::from_peer)?;
-        if seen.heads.0.first().is_some_and(|seen| !heads.0.iter().any(|head| has_seen(head, seen))) {
+        if seen
+            .heads
+            .0
+            .first()
+            .is_some_and(|seen| !heads.0.iter().any(|head| head.includes(seen) || head.outlives(seen)))
+        {
             return Err(error!(
                 Corrupt,
                 "the Jet shows an older drive than this Cloud has seen: if it was just restored, try again once its Drops are back"
@@ -164,9 +169,4 @@ impl Follower {
         }
         self.latest()
     }
-}
-
-/// Whether a pointer has all that an earlier one had, as far as can be told.
-pub fn has_seen(head: &Pointer, seen: &Pointer) -> bool {
-    head.includes(seen) || head.outlives(seen)
 }

@@ -23,6 +23,8 @@ impl Drive {
         if view.state.paid_until >= until || self.cloud.terms().await?.is_none_or(|terms| terms.prices.store == 0) {
             return Ok(self.paid_until());
         }
+        // It lets go of what only expired links keep.
+        self.shares().await?;
         // Most of the work is done outside a turn. What changes meanwhile is left to the commit.
         let renew = async |view: Rc<View>| self.renew_since(&view, 0, until).await.map(|()| view.sequence());
         let since = self.reading(&|view| renew(view).boxed_local()).await?;

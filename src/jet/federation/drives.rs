@@ -128,7 +128,7 @@ impl Federation {
             // Only a pointer of the owner's can show that the drive has moved on.
             if self.absorb(key, &theirs, quota).await.is_ok() {
                 let heads = self.drives.heads(key).await?;
-                if heads.0.iter().any(|head| head.includes(pointer)) {
+                if heads.hold(pointer) {
                     return Ok(Some(true));
                 } else if !heads.are_followed_by(pointer) {
                     return Ok(Some(false));

@@ -99,7 +99,11 @@ impl Drives {
     pub async fn swap(&self, swap: Arc<Swap>, quota: u64, has_agreed: bool) -> Result<Option<Swapped>> {
         let (identity, key @ (owner, _)) = (self.identity.clone(), (swap.pointer.account, swap.pointer.drive));
         let swap = move |db: &Db| {
-            if !has_agreed && !drives::heads(db, key)?.are_followed_by(&swap.pointer) {
+            let heads = drives::heads(db, key)?;
+            // It is sent again, and its pointer may have come by way of another Jet, without what it keeps and frees.
+            let is_repeated = heads.hold(&swap.pointer);
+            let has_agreed = has_agreed || is_repeated;
+            if !has_agreed && !heads.are_followed_by(&swap.pointer) {
                 return Ok(None);
             }
             let account = accounts::restore(db, owner, Some((quota, None)))?;
@@ -108,7 +112,7 @@ impl Drives {
             if !has_agreed {
                 drives::check_limits(db, account)?;
             }
-            loose::keep(db, owner, &swap.kept)?;
+            loose::keep(db, owner, &swap.kept, is_repeated)?;
             loose::free(db, account, drive, &swap.freed)?;
             Ok(Some(Swapped(drive, record)))
         };

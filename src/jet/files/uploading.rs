@@ -25,6 +25,7 @@ const ADOPTED_AT_ONCE: usize = 1024;
 impl Files {
     /// Opens an upload under an account's terms, and says whether it has another under this salt.
     pub async fn begin(self: &Arc<Self>, touch: Touch, salt: Salt, quota: u64, user: Option<String>) -> Result<bool> {
+        let terms = user.clone();
         let begin = move |db: &_| {
             // A peer's copy leaves the account's terms as they are.
             let account = match touch.copier {
@@ -33,6 +34,10 @@ impl Files {
             };
             uploads::begin(db, account, touch, salt)
         };
+        // First, so that a drive's page finds a quota that has shrunk as it is now.
+        if touch.upload.0.starts_with(&UploadId::PAGE) && touch.copier.is_none() {
+            self.index.write_lazily(move |db| accounts::enrol(db, touch.account, quota, terms.as_deref())).await?;
+        }
         self.charging(touch, false, begin).await
     }
 

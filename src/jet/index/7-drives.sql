@@ -4,6 +4,9 @@
 ALTER TABLE files ADD COLUMN is_inner INTEGER NOT NULL DEFAULT 0;
 CREATE INDEX files_listed ON files (account) WHERE NOT is_inner;
 
+-- By how much it was left over its size when that shrank, or less since.
+ALTER TABLE quotas ADD COLUMN excess INTEGER NOT NULL DEFAULT 0;
+
 CREATE TABLE drives (
     id INTEGER PRIMARY KEY AUTOINCREMENT,
     account INTEGER NOT NULL REFERENCES accounts,

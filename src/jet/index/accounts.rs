@@ -50,7 +50,10 @@ pub fn enrol(db: &Db, key: PublicKey, size: u64, user: Option<&str>) -> Result<A
             quota
         }
     };
-    db.run("UPDATE quotas SET size = ? WHERE id = ?", (size.min(i64::MAX as u64), quota))?;
+    db.run(
+        "UPDATE quotas SET excess = excess + max(0, min(size, used) - ?1), size = ?1 WHERE id = ?2",
+        (size.min(i64::MAX as u64), quota),
+    )?;
     db.value("SELECT id FROM accounts WHERE key = ?", (key,))
 }
 
@@ -67,8 +70,11 @@ pub fn charge(db: &Db, account: AccountRow, bytes: u64) -> Result<()> {
 
 /// Runs a job that may take an account a little past its quota: removing from a drive starts with writing to it.
 pub fn overdrawn<T>(db: &Db, key: PublicKey, job: impl FnOnce(&Db) -> Result<T>) -> Result<T> {
-    let Some((account,)) = db.row("SELECT id FROM accounts WHERE key = ?", (key,))? else { return job(db) };
-    let lent = add(db, account, 0)?.0.min(OVERDRAFT);
+    let find = "SELECT accounts.id, quota FROM accounts WHERE key = ?";
+    let Some((account, quota)): Option<(_, i64)> = db.row(find, (key,))? else { return job(db) };
+    let lend =
+        "UPDATE quotas SET excess = min(excess, max(0, used - size)) WHERE id = ? RETURNING min(used, excess + ?)";
+    let lent: u64 = db.value(lend, (quota, OVERDRAFT))?;
     refund(db, account, lent)?;
     let outcome = job(db)?;
     charge_regardless(db, account, lent).map(|()| outcome)

@@ -40,10 +40,12 @@ pub fn unreserve(db: &Db, owner: PublicKey, files: &[Cid]) -> Result<()> {
 }
 
 /// A pointer needs these files now.
-pub fn keep(db: &Db, owner: PublicKey, files: &[Cid]) -> Result<()> {
+pub fn keep(db: &Db, owner: PublicKey, files: &[Cid], is_repeated: bool) -> Result<()> {
     files.iter().try_for_each(|&file| {
-        check_lodged(db, owner, file)?;
-        db.run(&format!("DELETE FROM loose WHERE {OWN}"), (file, owner)).map(drop)
+        if !is_repeated {
+            check_lodged(db, owner, file)?;
+        }
+        db.run(&format!("DELETE FROM loose WHERE {OWN} AND state != 'due'"), (file, owner)).map(drop)
     })
 }
 

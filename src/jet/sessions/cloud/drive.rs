@@ -149,7 +149,7 @@ impl Session {
         let (Clouds { index, drives, account_quota, .. }, owner) = (&*self.parts, key.0);
         let Some(federation) = self.among_peers() else { return drives.swap(swap, quota, false).await };
         if !drives.heads(key).await?.are_followed_by(&swap.pointer) {
-            return Ok(None);
+            return drives.swap(swap, quota, false).await;
         }
         let shared = swap.clone();
         let reserved = index.write(move |db| loose::reserve(db, owner, &shared.kept)).await?;
