@@ -5,21 +5,24 @@ import { resolve } from 'node:path'
 import { createInterface } from 'node:readline'
 import { binary, buildAll } from './lib/build.js'
 import { setUp } from './lib/setup.js'
-import { root, say } from './lib/shell.js'
+import { root, steps } from './lib/shell.js'
 
 const isPaid = process.argv.includes('--paid')
 const flags = process.argv.slice(2).filter((flag) => flag !== '--paid')
 
+const announce = steps(isPaid ? 5 : 4)
+announce('Installing what is missing')
 setUp()
 // The engines for chains, peers and S3 double a first build, so they wait until they are asked for.
 const settings = [...flags, ...Object.keys(process.env).filter((name) => name.startsWith('SAFECLOUD_'))]
 await buildAll({
+  announce,
   canBeLean: !isPaid && !settings.some((setting) => /chain.rpc|peer|jet.copies|local.store/i.test(setting)),
 })
 
 let chain
 if (isPaid) {
-  say('Starting a test chain')
+  announce('Starting a test chain')
   const given = flags.join('\n').match(/^--data[\n=](.*)/m)?.[1] ?? process.env.SAFECLOUD_DATA
   const data = resolve(root, given ?? 'safecloud-data/paid')
   const demo = await (await import('./lib/paid.js')).startDemoChain(data)
@@ -27,7 +30,7 @@ if (isPaid) {
   flags.push(...demo.flags, ...(given ? [] : ['--data', data]))
 }
 
-say('Starting a Jet')
+announce('Starting a Jet')
 const jet = spawn(binary, ['jet', ...flags], { cwd: root, stdio: ['ignore', 'pipe', 'inherit'] })
 for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => jet.kill(signal))
 jet.on('exit', (code) => {

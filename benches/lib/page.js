@@ -21,7 +21,12 @@ export async function bundle(script) {
     bundle: true,
     write: false,
     format: 'esm',
-    define: { global: 'globalThis' },
+    // Its own bundles for browsers have the parts of Node that it needs.
+    alias: Object.fromEntries(
+      ['core', 'hlsjs']
+        .map((part) => `p2p-media-loader-${part}`)
+        .map((name) => [name, join(root, 'benches/node_modules', name, `dist/${name}.es.js`)]),
+    ),
     plugins: [leaveOut(/^safecloud-wasm$/, () => '/index.js')],
   }
   return (await build({ ...options, entryPoints: [join(root, 'benches/page', script)] })).outputFiles[0].text

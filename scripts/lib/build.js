@@ -80,7 +80,6 @@ function declarations() {
 }
 
 export async function buildSdk() {
-  say('Building the wasm and the SDK')
   const wasm = await buildWasm()
   const plugins = [leaveOut(/^#(direct|drive|media|player|swarm)$/, (name) => `./${name.slice(1)}.js`)]
   const forNode = { platform: 'node', plugins, external: ['ws'], alias: { '#platform': './pkg/src/platform/node.ts' } }
@@ -114,7 +113,8 @@ async function buildPage() {
 }
 
 /** What the binary embeds. */
-export async function buildAssets() {
+export async function buildAssets(announce = say) {
+  announce('Building the wasm and the SDK')
   await buildSdk()
   await buildPage()
 }
@@ -123,9 +123,9 @@ export async function buildAssets() {
  * With `canBeLean`, the optional features are left out, unless they have been built before. `alongWith` names
  * cargo's test or bench targets: built later, their own dependencies would have the whole crate compiled again.
  */
-export async function buildAll({ canBeLean = false, alongWith = [] } = {}) {
-  await buildAssets()
-  say('Building the safecloud binary')
+export async function buildAll({ canBeLean = false, alongWith = [], announce = say } = {}) {
+  await buildAssets(announce)
+  announce('Building the safecloud binary')
   const stamp = join(target, 'release/.all-features')
   const isLean = canBeLean && !existsSync(stamp)
   const features = isLean ? '--features=native' : '--all-features'

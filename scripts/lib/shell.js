@@ -11,6 +11,12 @@ export function say(message) {
   console.error(`\n> ${message}`)
 }
 
+/** Like `say`, for each of so many steps in turn. */
+export function steps(count) {
+  let number = 0
+  return (message) => say(`Step ${++number} of ${count}: ${message} (${Math.round(process.uptime())} s so far)`)
+}
+
 /** Ends the script with a message, and no stack trace. */
 export function fail(message) {
   console.error(`\nerror: ${message}`)

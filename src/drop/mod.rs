@@ -85,6 +85,7 @@ pub struct Drop {
     store: Box<dyn BlockStore>,
     limits: Limits,
     traits: Traits,
+    is_in_its_jet: bool,
     /// If it may serve readers itself.
     page: Option<Box<dyn Page>>,
     /// The way to the writer, while it serves a Jet that takes word of what a reader keeps.
@@ -110,6 +111,7 @@ impl Drop {
             store,
             limits,
             traits: Traits::default(),
+            is_in_its_jet: false,
             page: None,
             keeping: RefCell::default(),
             pacer,
@@ -132,6 +134,12 @@ impl Drop {
     #[must_use]
     pub fn steady(self) -> Self {
         Self { traits: Traits { is_steady: true, ..self.traits }, ..self }
+    }
+
+    /// The same Drop, in its Jet's own process. The Jet has hashed each block that it sends, so this does not again.
+    #[must_use]
+    pub fn in_its_jet(self) -> Self {
+        Self { is_in_its_jet: true, ..self.steady() }
     }
 
     /// The bytes by which what it keeps for its Jet passes its quota.

@@ -144,6 +144,8 @@ impl Session<'_> {
             // It is one that the Drop has already.
             if block.bytes.is_empty() {
                 block.bytes = self.drop.store.get(block.cid).await?.unwrap_or_default();
+            } else if self.drop.is_in_its_jet {
+                return Ok(());
             }
             ensure!(
                 self.drop.host.cipher.cid(&block.bytes).await? == block.cid,

@@ -9,8 +9,11 @@ use crate::{
     Error, Result,
     error::error,
     format::{Cid, Hash, IV_LEN},
-    host::{Cipher, Gcm, Plaintext},
+    host::{Cipher, Gcm, Plaintext, RingCipher},
 };
+
+/// Up to this size, as for a description, the work is less than the trip to WebCrypto.
+const TINY: usize = 512;
 
 /// The browser's own SHA-256 and AES-GCM, which are many times faster than any in wasm.
 pub struct WebCrypto(SubtleCrypto);
@@ -49,6 +52,9 @@ async fn hash(started: Result<Promise, JsValue>) -> Result<Hash> {
 #[async_trait(?Send)]
 impl Cipher for WebCrypto {
     async fn digest(&self, chunk: &Plaintext) -> Result<Hash> {
+        if chunk.size() <= TINY {
+            return RingCipher.digest(chunk).await;
+        }
         hash(self.0.digest_with_str_and_js_u8_array("SHA-256", &chunk.0)).await
     }
 
@@ -57,6 +63,9 @@ impl Cipher for WebCrypto {
     }
 
     async fn encrypt(&self, gcm: Gcm<'_>, chunk: &Plaintext) -> Result<Vec<u8>> {
+        if chunk.size() <= TINY {
+            return RingCipher.encrypt(gcm, chunk).await;
+        }
         let (algorithm, key) = self.prepare(gcm, "encrypt").await?;
         let sealed =
             settle(self.0.encrypt_with_object_and_js_u8_array(&algorithm, &key, &chunk.0)).await.map_err(failure)?;

@@ -40,8 +40,10 @@ const SMALLEST: usize = 32 << 10;
 pub struct Handovers {
     /// Set once the Jet is known to be free, and so to let blocks go straight from tab to tab.
     pub stun: OnceLock<Stun>,
-    takers: Mutex<HashMap<DropId, (Weak<DropLink>, Arc<Handover>)>>,
+    takers: Mutex<HashMap<DropId, Taker>>,
 }
+
+type Taker = (Weak<DropLink>, Arc<Handover>);
 
 impl Blocks {
     /// Whether a Drop says that it has got a block from another tab, as a reshared copy.

@@ -1,10 +1,13 @@
 //! The example page and the SDK.
 
+use std::collections::BTreeMap;
+
 use axum::{
     extract::State,
     http::{HeaderMap, StatusCode, Uri, header},
     response::{IntoResponse, Response},
 };
+use parking_lot::Mutex;
 
 use crate::format::{sha256, text::to_hex};
 
@@ -23,7 +26,7 @@ pub async fn asset(State(assets): State<Assets>, uri: Uri, headers: HeaderMap) -
     let Some((bytes, media_type)) = assets(path).zip(media_type(path)) else {
         return (StatusCode::NOT_FOUND, "not found\n").into_response();
     };
-    let tag = format!("\"{}\"", to_hex(&sha256(&[bytes])[..12]));
+    let tag = tag_of(bytes);
     let unchanged =
         headers.get(header::IF_NONE_MATCH).and_then(|tags| tags.to_str().ok()).is_some_and(|tags| tags.contains(&tag));
     let headers = [
@@ -35,6 +38,13 @@ pub async fn asset(State(assets): State<Assets>, uri: Uri, headers: HeaderMap) -
         ("content-security-policy", PAGE_POLICY),
     ];
     if unchanged { (StatusCode::NOT_MODIFIED, headers).into_response() } else { (headers, bytes).into_response() }
+}
+
+/// A file is hashed once. It is known by where it is in memory, so a client cannot make the list grow.
+fn tag_of(bytes: &'static [u8]) -> String {
+    static TAGS: Mutex<BTreeMap<(usize, usize), String>> = Mutex::new(BTreeMap::new());
+    let hash = || format!("\"{}\"", to_hex(&sha256(&[bytes])[..12]));
+    TAGS.lock().entry((bytes.as_ptr().addr(), bytes.len())).or_insert_with(hash).clone()
 }
 
 fn media_type(path: &str) -> Option<&'static str> {

@@ -4,12 +4,15 @@ use std::sync::Arc;
 
 use axum::{
     Extension, Router,
-    extract::{State, WebSocketUpgrade},
-    http::{HeaderMap, HeaderValue, header},
+    body::Body,
+    extract::{Request, State},
+    http::{HeaderValue, StatusCode, header},
     middleware::map_response,
-    response::Response,
+    response::{IntoResponse, Response},
     routing::get,
 };
+use hyper_util::rt::TokioIo;
+use tokio_tungstenite::tungstenite::handshake::server::create_response_with_body;
 
 use super::{Assets, ConnectionLimits, Status, assets, connection_limits::Caller, status};
 use crate::{
@@ -48,23 +51,24 @@ async fn harden(mut response: Response) -> Response {
 async fn socket(
     State((gate, limits)): State<(Arc<Gate>, Arc<ConnectionLimits>)>,
     Extension(caller): Extension<Caller>,
-    headers: HeaderMap,
-    upgrade: WebSocketUpgrade,
+    mut request: Request,
 ) -> Response {
+    let Ok(response) = create_response_with_body(&request, Body::empty) else {
+        return (StatusCode::BAD_REQUEST, "this route takes only WebSockets\n").into_response();
+    };
     // A refusal is sent over the socket, because a page cannot see why an upgrade failed.
-    let seat = limits.admit_socket(caller.address, &headers);
-    let limit = if seat.is_ok() { MAX_FRAME_SIZE } else { MAX_HELLO_SIZE };
-    // Pongs are queued without asking the session, so the write buffer needs a limit of its own.
-    let upgrade =
-        upgrade.max_message_size(limit).max_frame_size(limit).max_write_buffer_size(MAX_FRAME_SIZE + (256 << 10));
-    let upgrade = upgrade.read_buffer_size(64 << 10);
-    upgrade.on_upgrade(async move |socket| {
-        let (wire, writer) = Wire::over_websocket(socket);
-        let arrival =
-            seat.as_ref().map(|_| Arrival::Remote(limits.client(caller.address, &headers))).map_err(Clone::clone);
+    let seat = limits.admit_socket(caller.address, request.headers());
+    let arrival =
+        seat.as_ref().map(|_| Arrival::Remote(limits.client(caller.address, request.headers()))).map_err(Clone::clone);
+    let (limit, upgrade) =
+        (if seat.is_ok() { MAX_FRAME_SIZE } else { MAX_HELLO_SIZE }, hyper::upgrade::on(&mut request));
+    tokio::spawn(async move {
+        let Ok(socket) = upgrade.await else { return };
+        let (wire, writer) = Wire::over_websocket(TokioIo::new(socket), limit);
         // The writer outlives the session's tasks, so a closed connection counts until they end.
         let connection = async { tokio::join!(gate.clone().serve(wire, arrival), writer) };
         gate.drops.stage.tasks.track_future(connection).await;
         drop((seat, caller));
-    })
+    });
+    response
 }

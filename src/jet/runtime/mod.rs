@@ -4,6 +4,7 @@ mod alerts;
 mod memory;
 mod metrics;
 mod tasks;
+mod websocket;
 mod wire;
 
 pub use alerts::Alert;

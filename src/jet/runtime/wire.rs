@@ -2,19 +2,20 @@
 
 use std::time::Duration;
 
-use axum::extract::ws::{Message, WebSocket};
 use bytes::Bytes;
 use futures_util::{
-    SinkExt, StreamExt,
-    stream::{self, BoxStream, SplitSink},
+    StreamExt,
+    stream::{self, BoxStream},
 };
 use serde::{Serialize, de::DeserializeOwned};
 use tokio::{
+    io::{AsyncRead, AsyncWrite, AsyncWriteExt},
     sync::mpsc,
     time::{Instant, MissedTickBehavior, interval_at, timeout},
 };
 use tokio_util::sync::CancellationToken;
 
+use super::websocket::{self, Kind, Message, Reader};
 use crate::{
     format::codec::Stored,
     native::{ChannelSocket, now},
@@ -35,7 +36,7 @@ const LONGEST_WRITE: Duration = Duration::from_secs(90);
 type Reservation = Box<dyn Send>;
 
 enum Outgoing {
-    /// Its head and its payload are joined only to be written, while both copies are in the processor's cache.
+    /// Its head and its payload.
     Frame(Vec<u8>, Bytes, Reservation),
     StartHeartbeats,
     StartBundling,
@@ -75,24 +76,28 @@ impl Wire {
         let _ = self.outbox.0.send(Outgoing::StartHeartbeats);
     }
 
-    /// A wire over a WebSocket, and the task that writes to it.
-    pub fn over_websocket(socket: WebSocket) -> (Self, impl Future<Output = ()>) {
-        let (sink, source) = socket.split();
+    /// A wire over an open WebSocket that takes frames of at most `limit` bytes, and the task that writes to it.
+    pub fn over_websocket(
+        socket: impl AsyncRead + AsyncWrite + Send + 'static,
+        limit: usize,
+    ) -> (Self, impl Future<Output = ()>) {
+        let (source, sink) = tokio::io::split(socket);
         let (outbox, queue) = mpsc::unbounded_channel();
-        let writer_gone = CancellationToken::new();
-        let frames = stream::unfold(source, async |mut source| {
+        let (writer_gone, (pings, pongs)) = (CancellationToken::new(), mpsc::channel(1));
+        let frames = stream::unfold((Reader::new(source, limit), pings), async |(mut reader, pings)| {
             loop {
-                match timeout(LONGEST_SILENCE, source.next()).await.ok()??.ok()? {
-                    Message::Binary(frame) => return Some((frame, source)),
-                    Message::Ping(_) | Message::Pong(_) => {}
-                    Message::Text(_) | Message::Close(_) => return None,
+                match timeout(LONGEST_SILENCE, reader.next()).await.ok()?.ok()? {
+                    Message::Binary(frame) => return Some((frame, (reader, pings))),
+                    // One pong is answer enough for a client that pings faster than it reads.
+                    Message::Ping(bytes) => drop(pings.try_send(bytes)),
+                    Message::Other => {}
                 }
             }
         });
         let inbox = frames.take_until(writer_gone.clone().cancelled_owned()).boxed();
         let writer = async move {
             let _signal = writer_gone.drop_guard();
-            write_all(sink, Queue::new(queue)).await;
+            write_all(sink, Queue::new(queue), pongs).await;
         };
         (Self { outbox: Outbox(outbox), inbox }, writer)
     }
@@ -104,7 +109,7 @@ impl Wire {
         let writer = async move {
             let mut queue = Queue::new(queue);
             while let Some((frame, _reservation)) = queue.next().await {
-                if feed.send(Ok(frame.unwrap_or_else(heartbeat))).await.is_err() {
+                if feed.send(Ok(frame.map_or_else(heartbeat, |(head, rest)| join(&head, &rest)))).await.is_err() {
                     return;
                 }
             }
@@ -117,6 +122,9 @@ impl Wire {
 fn heartbeat() -> Bytes {
     Frame::bare(0, Reply::Heartbeat).encode().into()
 }
+
+/// The bytes of one message, in two parts, so that a block is not copied to be written.
+type Parts = (Bytes, Bytes);
 
 struct Queue {
     frames: mpsc::UnboundedReceiver<Outgoing>,
@@ -131,8 +139,9 @@ impl Queue {
         Self { frames, left_over: None, heartbeats: None, may_bundle: false }
     }
 
-    /// The next frame, or no frame when a heartbeat is due.
-    async fn next(&mut self) -> Option<(Option<Bytes>, Reservation)> {
+    /// The next frame, or no frame when a heartbeat is due. Nothing is lost if this is cancelled.
+    async fn next(&mut self) -> Option<(Option<Parts>, Reservation)> {
+        let mut has_waited = false;
         loop {
             let outgoing = match self.left_over.take() {
                 Some(outgoing) => outgoing,
@@ -143,13 +152,16 @@ impl Queue {
             };
             match outgoing {
                 Outgoing::Frame(head, payload, reservation) => {
-                    let frame = join(&head, &payload);
-                    let is_alone = !self.may_bundle || !Bundler::suits(frame.len());
-                    return Some(if is_alone {
-                        (Some(frame), reservation)
-                    } else {
-                        self.bundle(frame, reservation).await
-                    });
+                    if !self.may_bundle || !Bundler::suits(head.len() + payload.len()) {
+                        return Some((Some((head.into(), payload)), reservation));
+                    }
+                    // One commit wakes many requests, and this is the first of them. It stays in the queue while they catch up.
+                    if !std::mem::replace(&mut has_waited, true) {
+                        self.left_over = Some(Outgoing::Frame(head, payload, reservation));
+                        tokio::task::yield_now().await;
+                        continue;
+                    }
+                    return Some(self.bundle(join(&head, &payload), reservation));
                 }
                 Outgoing::StartHeartbeats => {
                     let heartbeats = self.heartbeats.insert(interval_at(Instant::now() + HEARTBEAT, HEARTBEAT));
@@ -161,9 +173,7 @@ impl Queue {
     }
 
     /// A small frame, with those that are ready right after it.
-    async fn bundle(&mut self, first: Bytes, reservation: Reservation) -> (Option<Bytes>, Reservation) {
-        // One commit wakes many requests, and this is the first of them.
-        tokio::task::yield_now().await;
+    fn bundle(&mut self, first: Bytes, reservation: Reservation) -> (Option<Parts>, Reservation) {
         let (mut bundler, mut reservations) = (Bundler::default(), vec![reservation]);
         let mut has_room = bundler.add(first.clone());
         while has_room && let Ok(outgoing) = self.frames.try_recv() {
@@ -177,10 +187,8 @@ impl Queue {
             }
         }
         let several = bundler.take().filter(|frames| frames.len() > 1);
-        (
-            Some(several.map_or(first, |frames| Frame::bare(0, Reply::Bundle(frames)).encode().into())),
-            Box::new(reservations),
-        )
+        let frame = several.map_or(first, |frames| Frame::bare(0, Reply::Bundle(frames)).encode().into());
+        (Some((frame, Bytes::new())), Box::new(reservations))
     }
 }
 
@@ -188,17 +196,29 @@ fn join(head: &[u8], payload: &[u8]) -> Bytes {
     [head, payload].concat().into()
 }
 
-async fn write_all(mut sink: SplitSink<WebSocket, Message>, mut queue: Queue) {
-    while let Some((frame, _reservation)) = queue.next().await {
+async fn write_all(mut sink: impl AsyncWrite + Unpin, mut queue: Queue, mut pongs: mpsc::Receiver<Bytes>) {
+    loop {
+        let (kind, (head, rest), _reservation) = tokio::select! {
+            Some(bytes) = pongs.recv() => (Kind::Pong, (bytes, Bytes::new()), Box::new(()) as Reservation),
+            next = queue.next() => match next {
+                Some((Some(parts), reservation)) => (Kind::Binary, parts, reservation),
+                Some((None, reservation)) => (Kind::Ping, Parts::default(), reservation),
+                None => break,
+            },
+        };
         let write = async {
-            if frame.is_none() {
-                sink.feed(Message::Ping(Bytes::new())).await?;
+            websocket::write(&mut sink, kind, &head, &rest).await?;
+            // A page cannot see a ping, and only a ping gets an answer from it.
+            if let Kind::Ping = kind {
+                websocket::write(&mut sink, Kind::Binary, &heartbeat(), &[]).await
+            } else {
+                Ok(())
             }
-            sink.send(Message::Binary(frame.unwrap_or_else(heartbeat))).await
         };
         if !matches!(timeout(LONGEST_WRITE, write).await, Ok(Ok(()))) {
             return;
         }
     }
-    let _ = timeout(Duration::from_secs(1), sink.close()).await;
+    let close = async { websocket::write(&mut sink, Kind::Close, &[], &[]).await.and(sink.shutdown().await) };
+    let _ = timeout(Duration::from_secs(1), close).await;
 }

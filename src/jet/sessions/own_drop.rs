@@ -58,7 +58,7 @@ impl OwnDrop {
             let store = open_store(&index, &place, is_new).await;
             let host = native::host(InProcessDialer(gate.clone(), address));
             match store.and_then(|store| Drop::new(host, store, Limits { quota, bandwidth: None })) {
-                Ok(drop) => serve(&drop.steady(), &gate.metrics, report, &stopped, &gate.drops.shutting_down).await,
+                Ok(drop) => serve(&drop.in_its_jet(), &gate.metrics, report, &stopped, &gate.drops.shutting_down).await,
                 Err(error) => std::mem::drop(report.send(Err(error))),
             }
         };
