@@ -1,12 +1,13 @@
-// Stores, reads, deletes and grants at random, while Jets and Drops are killed and started again.
+// Stores, reads, deletes, grants and writes to a drive at random, while Jets and Drops are killed and started again.
 
 import assert from 'node:assert/strict'
 import { createHash } from 'node:crypto'
 import { generateRoot } from 'safecloud-wasm'
 import { connect } from './cloud.js'
+import { BULKY, contentsOf } from './drives.js'
 import { lineOfJets } from './federation.js'
 import { startDrop } from './processes.js'
-import { assertBytes, KiB, noise } from './util.js'
+import { assertBytes, KiB, noise, until } from './util.js'
 
 const WORKERS = 4
 const MAX_FILES = 24
@@ -26,7 +27,7 @@ export async function soak(t, { seed, rounds, stepsPerRound, spared, onRound = (
 
   /** Acknowledged, and not being worked on. */
   const [files, deleted, revoked] = [[], [], []]
-  const counts = { stores: 0, reads: 0, grants: 0, deletes: 0, kills: 0, excused: 0 }
+  const counts = { stores: 0, reads: 0, grants: 0, deletes: 0, puts: 0, kills: 0, excused: 0 }
   let made = 0
   const contentOf = ({ number, size }) => Buffer.concat([Buffer.from(`${number} `), noise(size, number % 256)])
   const steps = {
@@ -46,6 +47,23 @@ export async function soak(t, { seed, rounds, stepsPerRound, spared, onRound = (
       await cloud.delete(held.file)
       deleted.push(held.file)
     },
+  }
+
+  const drives = await Promise.all(owners.map((cloud) => cloud.drive('soak')))
+  /** For each path, the text that was last acknowledged, and those since that may have been taken. */
+  const written = new Map()
+  async function put(worker) {
+    const [path, text] = [`${worker}/${random(6)}`, `text ${made++}`]
+    written.get(path)?.push(text)
+    try {
+      await drives[random(2)].put(path, text, { metadata: BULKY })
+      written.set(path, [text])
+      counts.puts++
+    } catch (error) {
+      // A Cloud that fails over can be shown an older drive, until the Jets have caught up with each other.
+      if (!EXCUSED.includes(error.code) && !/older drive/.test(error.message)) throw error
+      counts.excused++
+    }
   }
 
   async function step() {
@@ -82,10 +100,10 @@ export async function soak(t, { seed, rounds, stepsPerRound, spared, onRound = (
   for (let round = 0; round < rounds; round++) {
     let [taken, killing] = [0, undefined]
     const killAt = random(stepsPerRound)
-    const work = async () => {
+    const work = async (_, worker) => {
       while (taken < stepsPerRound) {
         if (taken++ === killAt) killing = killOne()
-        await step()
+        await (random(5) ? step() : put(worker))
       }
     }
     await Promise.all(Array.from({ length: WORKERS }, work))
@@ -100,6 +118,13 @@ export async function soak(t, { seed, rounds, stepsPerRound, spared, onRound = (
     const cloud = await connect(t, jet, { root })
     for (const held of files) await assertBytes(cloud.fetch(held.file.id), contentOf(held))
     for (const grant of revoked) await assert.rejects(cloud.fetch(grant), { code: 'revoked' })
+    // Where the two Jets took writes apart, the earlier is beside its path.
+    const contents = Object.entries(await until(async () => contentsOf(await cloud.drive('soak')).catch(() => false)))
+    for (const [path, texts] of written)
+      assert(
+        contents.some(([at, text]) => at.startsWith(path) && texts.includes(text)),
+        path,
+      )
     const listed = new Set((await cloud.list()).map(({ id }) => id))
     assert.deepEqual(
       deleted.filter(({ id }) => listed.has(id)),
