@@ -9,7 +9,7 @@ const natural = new Intl.Collator(undefined, { numeric: true })
 
 const titleOf = (track: TrackInfo) => track.path ?? track.name
 const isWhole = ({ readable: [range], size }: TrackInfo) => range?.bytes[0] === 0 && range.bytes[1] === size
-const inOrder = (file: FileInfo) => file.tracks.toSorted((a, b) => natural.compare(titleOf(a), titleOf(b)))
+export const inOrder = (file: FileInfo) => file.tracks.toSorted((a, b) => natural.compare(titleOf(a), titleOf(b)))
 
 /** Each picture is fetched only once it is in view. */
 const pictures = new WeakMap<Element, () => void>()

@@ -55,7 +55,7 @@ export function healthLabel(cloud: Cloud, file: FileInfo): HTMLElement {
       green: `Healthy: ${margin}`,
       yellow:
         health?.canLose === 0 && !away
-          ? `Stored on one Drop${lease}. For a second copy, volunteer in another browser, or run "safecloud drop" on another disk`
+          ? `Stored on one Drop${lease}. For a second copy, volunteer on another device`
           : `At risk: ${margin}`,
       red: `Not readable now: ${health?.away?.readable ? 'its Drops are expected back' : 'its Drops are away'}`,
     }

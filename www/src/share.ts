@@ -4,17 +4,19 @@ import type { Cloud, FileInfo, GrantOptions, Scope } from 'safecloud-wasm'
 import { changeLinks, readLinks } from './devices.js'
 import { attempt, byId, count, element, formatSize, formatTime, onSubmit, Row } from './dom.js'
 import { partsOf } from './download.js'
+import { inOrder } from './folder.js'
 import { jet, pageFor, type SavedLink } from './settings.js'
 
 export function openShareDialog(cloud: Cloud, file: FileInfo): void {
-  const boxes = file.tracks.map((track) =>
+  const tracks = inOrder(file)
+  const boxes = tracks.map((track) =>
     element('input', {
       type: 'checkbox',
       checked: !(track.name === 'original' && file.tracks.length > 1),
       value: track.name,
     }),
   )
-  const labels = file.tracks.map((track, i) =>
+  const labels = tracks.map((track, i) =>
     element(
       'label',
       { className: 'switch' },
