@@ -39,8 +39,9 @@ fn whatever_is_cut_short_is_refused() {
 
 #[test]
 fn a_newer_version_of_any_stored_format_is_refused_as_such() {
-    let formats: Vec<_> = all_examples().into_iter().filter(|(bytes, _)| bytes.starts_with(b"SC")).collect();
-    assert_eq!(formats.len(), 15);
+    let formats: Vec<_> =
+        all_examples().into_iter().filter(|(bytes, _)| matches!(bytes[..], [b'S', b'C' | b'D', ..])).collect();
+    assert_eq!(formats.len(), 20);
     for (mut bytes, decode) in formats {
         bytes[3] += 1;
         let error = decode(&bytes).unwrap_err();
