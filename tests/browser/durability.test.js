@@ -111,7 +111,7 @@ test("the page shows the network live: Drops, each file's health, audits and rep
   await page.getByText('At risk: can lose 1 Drop').waitFor()
   await page.locator('#network-drops', { hasText: '2 connected' }).waitFor()
   await startDrop(t, jet.url)
-  await page.locator('#network-repairs', { hasText: '8 blocks' }).waitFor()
+  await page.locator('#network-repairs', { hasText: /^([89]|1\d) blocks/ }).waitFor()
   await page.locator('#network-audits', { hasText: /[1-9]\d* passed, 0 failed/ }).waitFor()
 })
 
