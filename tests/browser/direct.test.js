@@ -259,16 +259,9 @@ test('Firefox reads from Chromium, and Chromium from Firefox', async (t) => {
   assert(digest === DIGEST && direct > ALL / 3, `${direct}`)
 })
 
-function spoilMessages() {
-  const { send } = RTCDataChannel.prototype
-  RTCDataChannel.prototype.send = function (message) {
-    send.call(this, message.with(-1, message.at(-1) ^ 1))
-  }
-}
-
 for (const [name, prepare, isHandedOver] of [
   ['goes from tab to tab', undefined, true],
-  ['comes from the Jet if the other tab sends wrong bytes', spoilMessages, false],
+  ['comes from the Jet if the other tab sends wrong bytes', FAULTS['sends wrong bytes'], false],
 ]) {
   test(`a backup copy ${name}`, async (t) => {
     const { jet, cloud, viewer, share, sent } = await audience(t, {
