@@ -128,7 +128,7 @@ impl Claim {
 }
 
 /// What stands behind a claim on its chain.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Funding {
     /// What has been drawn on the line.
     pub spent: Amount,

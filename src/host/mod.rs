@@ -16,7 +16,7 @@ use async_trait::async_trait;
 use bytes::Bytes;
 pub use cipher::{Cipher, Gcm, RingCipher};
 pub use dialers::Dialers;
-pub use evm::{ChainReader, Wallet};
+pub use evm::{ChainReader, Wallet, read_fundings};
 use futures_util::{
     FutureExt,
     future::{Either, LocalBoxFuture, select},

@@ -3,7 +3,7 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
 import { generateRoot } from 'safecloud-wasm'
-import { maxUint256 } from 'viem'
+import { maxUint256, toFunctionSelector } from 'viem'
 import {
   chainFor,
   cuttable,
@@ -18,7 +18,7 @@ import {
 import { connect } from '../support/cloud.js'
 import { safecloud, startJet } from '../support/processes.js'
 import { publicNode } from '../support/public-node.js'
-import { assertBytes, MiB, noise, until } from '../support/util.js'
+import { assertBytes, MiB, noise, rejects, until } from '../support/util.js'
 
 async function payingOwner(t, chain, jet) {
   const payer = await chain.payer()
@@ -42,6 +42,27 @@ test("all of a claim's calls are read at one block, though blocks come between t
   await (await payingOwner(t, chain, jet)).cloud.store('paid')
   assert(asked.every((block) => /^0x/.test(block)))
   assert.equal(new Set(asked.slice(-4)).size, 1)
+})
+
+test('a claim is not refused because a node answered its calls from two states of one block', async (t) => {
+  const chain = await chainFor(t)
+  const lineAvailable = toFunctionSelector('lineAvailable(address,uint256,uint256)')
+  let tears = 0
+  // As if the claim had been drawn on between two calls, which anvil does show while it mines.
+  const before = ({ method, params }) => {
+    if (method === 'eth_call' && params[0].data.startsWith(lineAvailable) && tears-- > 0)
+      params[0].data = params[0].data.slice(0, -64) + '1'.padStart(64, '0')
+  }
+  const jet = await startPaidJet(t, chain, ['--settle-every', '1h'], {
+    rpc: (await publicNode(t, chain, { before })).url,
+  })
+  const { cloud } = await payingOwner(t, chain, jet)
+  await until(async () => (await jet.metric('settlement_rounds_total')) === 1)
+  tears = 1
+  await cloud.store('paid')
+  assert(tears < 0)
+  tears = Number.POSITIVE_INFINITY
+  await rejects(cloud.store(noise(MiB)), 'payment', /above its line's own ceiling/)
 })
 
 for (const [batchLimit, each] of [

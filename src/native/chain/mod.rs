@@ -22,7 +22,7 @@ use crate::{
         evm::{Address, Amount, Call, Curve, EvmSignature, Word},
         pledge::Pledge,
     },
-    host::ChainReader,
+    host::{ChainReader, read_fundings},
 };
 
 /// A node of a chain. Its failures are `payment`, and never quote its URL, which may hold a key.
@@ -51,7 +51,7 @@ pub trait Chain: Curve + Send + Sync {
     /// What stands behind each claim.
     async fn fundings(&self, chain_id: u64, claims: &[Claim]) -> Result<Vec<Funding>> {
         let calls: Vec<Call> = claims.iter().flat_map(Claim::funding_calls).collect();
-        self.read(chain_id, &calls).await?.chunks(Funding::CALLS).map(Funding::read).collect()
+        read_fundings(claims, || self.read(chain_id, &calls)).await
     }
 
     /// The first word that each call returns.
