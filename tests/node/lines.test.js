@@ -14,6 +14,8 @@ async function behindLine(t, rate) {
   const { jet, root, cloud: nearby } = await ownerOnJet(t)
   const line = await startLine(t, jet, { rate, delay: 20 })
   const cloud = await connect(t, line, { root })
+  // The handshake alone may have been timed while the other tests were starting.
+  await cloud.terms()
   const assertPrompt = async (call, chunks = 3) => {
     const before = line.delivered.up + line.delivered.down
     await call()
@@ -57,14 +59,16 @@ describe('on a slow line', { concurrency: true }, () => {
   })
 
   test('a window that a fast line has opened closes when the line slows', async (t) => {
-    const { cloud, line, assertPrompt } = await behindLine(t, 5e6)
+    const { cloud, line, assertPrompt } = await behindLine(t, 10e6)
     cloud.store(noise(40e6)).catch(() => {})
-    await until(() => line.delivered.up > 5e6)
+    await until(() => line.delivered.up > 10e6)
     line.rate = 500_000
-    // What was on its way by then cannot be called back.
-    await cloud.terms()
-    const drained = line.delivered.up
-    await until(() => line.delivered.up > drained + 3 * CHUNK)
+    // A call waits out what is ahead of it: first the fast line's bytes, then those sent before the Cloud could know.
+    for (let round = 0; round < 2; round++) {
+      await cloud.terms()
+      const drained = line.delivered.up
+      await until(() => line.delivered.up > drained + 3 * CHUNK)
+    }
     await assertPrompt(() => cloud.list())
   })
 
