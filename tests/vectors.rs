@@ -65,7 +65,7 @@ async fn check_chunk(cipher: &dyn Cipher, keys: &mut TrackKeys, index: u32, case
     let key = keys.chunk(index).unwrap();
     assert_eq!(key.key().expose()[..], bytes(&case["key"]));
 
-    let (mut block, _) = key.seal(cipher, &Plaintext::copy_of(&bytes(&case["plaintext"]))).await.unwrap();
+    let mut block = key.seal(cipher, &Plaintext::copy_of(&bytes(&case["plaintext"]))).await.unwrap();
     assert_eq!(block, bytes(&case["block"]));
     let cid = cipher.cid(&block).await.unwrap();
     assert_eq!(cid.to_string(), text(&case["cid"]));

@@ -10,8 +10,6 @@ import type { Data, Folder, Tracks } from './types.js'
 
 /** Up to this size a Blob is read in one call. A larger one is streamed, which is several times faster than slices. */
 const SMALL_BLOB = 1 << 20
-/** Up to this size it is kept for the second pass, since each read is a trip to the browser's main process. */
-const TINY_BLOB = 8 << 10
 /** WebKit reads all of a stream at once, so each is over no more of a Blob than this. */
 const STRETCH = 8 << 20
 /** The most of a Blob's stream that is worked on without a look at the clock. */
@@ -34,6 +32,8 @@ export interface TrackInput {
   name: string
   type: string
   size?: number
+  /** Its pieces are views of a copy that nothing else has. */
+  isInMemory?: true
   /** In a recording. With no size, the track gives segments. */
   media?: { language: string; label: string }
   open(pieceSize: number): Pieces
@@ -78,14 +78,16 @@ function folderEntries(files: Folder['files']): [string, Data][] {
 
 function trackInput([name, data]: [string, Data]): TrackInput {
   if (isBlob(data)) return { name, type: data.type, size: data.size, open: blobOpener(data) }
-  const view = typeof data === 'string' ? new TextEncoder().encode(data) : bytes(data)
-  if (view)
-    return {
-      name,
-      type: '',
-      size: view.length,
-      open: (size) => slices(view.length, size, (...range) => view.slice(...range)),
-    }
+  if (typeof data === 'string') {
+    const text = new TextEncoder().encode(data)
+    const open = (size: number) => slices(text.length, size, (...range) => text.subarray(...range))
+    return { name, type: '', size: text.length, isInMemory: true, open }
+  }
+  const view = bytes(data)
+  if (view) {
+    const open = (size: number) => slices(view.length, size, (...range) => view.slice(...range))
+    return { name, type: '', size: view.length, open }
+  }
   const stream = data as ReadableStream<unknown>
   if (typeof stream?.getReader !== 'function') {
     throw invalid('data must be a File, a Blob, bytes, a string, a ReadableStream, { tracks } or { files }')
@@ -111,13 +113,7 @@ function slices(
 
 function blobOpener(blob: Blob): () => Pieces {
   if (blob.size > SMALL_BLOB) return () => blobPieces(blob)
-  let kept: Uint8Array | undefined
-  const read = async () => {
-    const whole = kept ?? new Uint8Array(await blob.arrayBuffer())
-    kept = kept || blob.size > TINY_BLOB ? undefined : whole
-    return whole
-  }
-  return () => slices(blob.size, blob.size, read)
+  return () => slices(blob.size, blob.size, async () => new Uint8Array(await blob.arrayBuffer()))
 }
 
 function blobPieces(blob: Blob): Pieces {

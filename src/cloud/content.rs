@@ -11,6 +11,11 @@ pub trait Rereadable {
     /// Its length in bytes.
     fn size(&self) -> u64;
 
+    /// Whether what it gives are views of one copy, and so take no more memory.
+    fn is_in_memory(&self) -> bool {
+        false
+    }
+
     /// Starts to read it. Pieces of `chunk_size` need no further copy.
     fn open(&self, chunk_size: u32) -> Rc<dyn Stream>;
 }
@@ -25,6 +30,10 @@ pub trait Stream {
 impl Rereadable for Plaintext {
     fn size(&self) -> u64 {
         Plaintext::size(self) as u64
+    }
+
+    fn is_in_memory(&self) -> bool {
+        true
     }
 
     fn open(&self, _: u32) -> Rc<dyn Stream> {

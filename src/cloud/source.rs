@@ -11,9 +11,16 @@ use super::{
     Rereadable, Segmented, Stream,
     window::{Allowance, Share},
 };
-use crate::{Result, error::error, host::Plaintext};
+use crate::{
+    Result,
+    error::error,
+    host::{Cipher, Plaintext},
+    keys::Hashed,
+};
 
 const LARGE_FILE: u64 = 1 << 20;
+/// Up to this size, content costs less to keep than to read and hash again.
+const TINY: u64 = 8 << 10;
 
 /// One track's content.
 #[derive(Clone)]
@@ -26,16 +33,28 @@ pub enum Source {
     Segmented(Rc<Segmented>),
     /// Chunks that are cut already.
     Chunks(Rc<[Plaintext]>),
+    /// What a first pass has kept.
+    Hashed(Rc<[Hashed]>),
 }
 
 /// A chunk in memory, with its share of the window.
 pub struct HeldChunk {
-    pub chunk: Plaintext,
+    chunk: Plaintext,
+    hashed: Option<Hashed>,
     _share: Share,
 }
 
+impl HeldChunk {
+    pub async fn hashed(&self, cipher: &dyn Cipher) -> Result<Hashed> {
+        match &self.hashed {
+            Some(hashed) => Ok(hashed.clone()),
+            None => Hashed::of(&self.chunk, cipher).await,
+        }
+    }
+}
+
 async fn hold(chunk: Plaintext, window: Allowance<'_>) -> HeldChunk {
-    HeldChunk { _share: window.bytes(chunk.size()).await, chunk }
+    HeldChunk { _share: window.bytes(chunk.size()).await, chunk, hashed: None }
 }
 
 impl Source {
@@ -43,8 +62,13 @@ impl Source {
     pub(super) fn size(&self) -> Option<u64> {
         match self {
             Self::Rereadable(content) => Some(content.size()),
-            Self::Stream(_) | Self::Segmented(_) | Self::Chunks(_) => None,
+            Self::Stream(_) | Self::Segmented(_) | Self::Chunks(_) | Self::Hashed(_) => None,
         }
+    }
+
+    /// Whether its chunks are kept from the first pass for the second.
+    pub(super) fn is_worth_keeping(&self) -> bool {
+        matches!(self, Self::Rereadable(content) if content.is_in_memory() || content.size() <= TINY)
     }
 
     /// The chunks in order, each once the window has room for it.
@@ -79,6 +103,13 @@ impl Source {
             Self::Chunks(chunks) => {
                 stream::iter(chunks.iter().cloned()).then(move |chunk| hold(chunk, window)).map(Ok).boxed_local()
             }
+            Self::Hashed(chunks) => {
+                let next = move |hashed: Hashed| async move {
+                    let held = hold(hashed.chunk().clone(), window).await;
+                    Ok(HeldChunk { hashed: Some(hashed), ..held })
+                };
+                stream::iter(chunks.iter().cloned()).then(next).boxed_local()
+            }
         }
     }
 }
@@ -108,7 +139,7 @@ impl<'a> Pass<'a> {
         let chunk = cutter.next().await?.filter(|chunk| chunk.size() as u64 == length);
         let chunk = chunk.ok_or_else(changed)?;
         self.unread = Some(unread - length).filter(|&unread| unread > 0);
-        Ok(Some(HeldChunk { chunk, _share }))
+        Ok(Some(HeldChunk { chunk, hashed: None, _share }))
     }
 }
 

@@ -92,6 +92,12 @@ pub struct Progress {
     pub total: Option<u64>,
 }
 
+/// What the first pass learnt of a track.
+struct Scanned {
+    fingerprint: Fingerprint,
+    kept: Option<Source>,
+}
+
 /// One call to [`Cloud::store`].
 struct Job<'a> {
     cloud: &'a Cloud,
@@ -139,7 +145,7 @@ impl Cloud {
         let rereadable = !job.tracks.iter().any(|(track, _)| matches!(track.source, Source::Stream(_)));
         // It gets an id of its own anyway, and one chunk has nothing to resume.
         let is_lone = finish.is_some() && job.progress.get().total.is_some_and(|total| total <= job.chunk_size.into());
-        let (salt, fingerprints) = match earlier {
+        let (salt, scanned) = match earlier {
             Some(earlier) => (earlier.manifest.salt, Vec::new()),
             None if rereadable && !is_lone => job.scan().await?,
             None => (random()?, Vec::new()),
@@ -147,7 +153,7 @@ impl Cloud {
         let mut attempts = if rereadable { 1 + self.host.dialer.count() } else { 1 };
         let (file, copies, is_new) = loop {
             attempts -= 1;
-            match job.upload(salt, &fingerprints, finish).await {
+            match job.upload(salt, &scanned, finish).await {
                 // The Jet lost the upload or is another one now, or a Drop left with the only copy of a block.
                 Err(error) if attempts > 0 && error.code == Code::NotFound => {}
                 outcome => break outcome,
@@ -220,37 +226,38 @@ impl<'a> Job<'a> {
     }
 
     /// The first pass: the salt, and what each track looked like.
-    async fn scan(&self) -> Result<(Salt, Vec<Fingerprint>)> {
+    async fn scan(&self) -> Result<(Salt, Vec<Scanned>)> {
         let mut sources = Vec::new();
         for (ordinal, (NewTrack { source, .. }, _)) in self.tracks.iter().enumerate() {
             let chunks = source.chunks(self.chunk_size, self.window);
             sources.push(chunks.map(move |held| async move {
                 let held = held?;
-                let digest = self.cloud.host.cipher.digest(&held.chunk).await?;
-                let size = held.chunk.size();
+                let hashed = held.hashed(&*self.cloud.host.cipher).await?;
+                let (size, digest) = (hashed.chunk().size(), hashed.digest());
                 // Named whole, so that its share of the window lasts until here.
                 drop(held);
-                Ok::<_, crate::Error>((ordinal, size, digest))
+                Ok::<_, crate::Error>((ordinal, size, digest, source.is_worth_keeping().then_some(hashed)))
             }));
         }
         let mut digests = in_order(stream::iter(sources).flatten(), PARALLEL_HASHES);
 
         let mut hasher = self.cloud.owner()?.root.salt_hasher();
-        let mut fingerprints = Vec::new();
+        let mut scanned = Vec::new();
         let mut next = digests.try_next().await?;
         for (ordinal, (NewTrack { name, source, .. }, _)) in self.tracks.iter().enumerate() {
             // The salt takes a track's chunk count first. Where that is not known, its digests wait.
-            let (mut fingerprint, mut waiting) = (Fingerprint::default(), Vec::new());
+            let (mut fingerprint, mut waiting, mut kept) = (Fingerprint::default(), Vec::new(), Vec::new());
             if let Some(size) = source.size() {
                 hasher.track(name, chunk_count(size, self.chunk_size)?);
             }
-            while let Some((_, size, digest)) = next.take_if(|(of, ..)| *of == ordinal) {
+            while let Some((_, size, digest, hashed)) = next.take_if(|(of, ..)| *of == ordinal) {
                 if source.size().is_some() {
                     hasher.chunk(&digest)
                 } else {
                     waiting.push(digest)
                 }
                 fingerprint.add(&digest);
+                kept.extend(hashed);
                 self.report(|progress| progress.scanned += size as u64);
                 next = digests.try_next().await?;
             }
@@ -258,16 +265,16 @@ impl<'a> Job<'a> {
                 hasher.track(name, waiting.len() as u32);
                 waiting.iter().for_each(|digest| hasher.chunk(digest));
             }
-            fingerprints.push(fingerprint);
+            scanned.push(Scanned { fingerprint, kept: source.is_worth_keeping().then(|| Source::Hashed(kept.into())) });
         }
-        Ok((hasher.finish(), fingerprints))
+        Ok((hasher.finish(), scanned))
     }
 
-    /// `fingerprints` are the first pass's, if there was one. Returns the copies reached, and whether the file is new.
+    /// `scanned` is the first pass's, if there was one. Returns the copies reached, and whether the file is new.
     async fn upload(
         &self,
         salt: Salt,
-        fingerprints: &[Fingerprint],
+        scanned: &[Scanned],
         finish: Option<Finish<'_>>,
     ) -> Result<(OpenFile, u32, bool)> {
         let upload =
@@ -283,9 +290,14 @@ impl<'a> Job<'a> {
             loaded.set(loaded.get() + chunk.size);
             self.report(|progress| progress.loaded = progress.loaded.max(loaded.get()));
         };
-        let content = self.tracks.iter().map(|(track, _)| (&track.name, &track.source));
+        let kept = |ordinal: usize| scanned.get(ordinal).and_then(|scanned| scanned.kept.as_ref());
+        let content = self
+            .tracks
+            .iter()
+            .enumerate()
+            .map(|(ordinal, (track, _))| (&track.name, kept(ordinal).unwrap_or(&track.source)));
         let content = self.upload_tracks(&upload, content.collect(), &on_chunk).await?;
-        if content.iter().zip(fingerprints).any(|(track, scanned)| track.fingerprint != *scanned) {
+        if content.iter().zip(scanned).any(|(track, scanned)| track.fingerprint != scanned.fingerprint) {
             return Err(changed());
         }
 

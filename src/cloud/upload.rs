@@ -20,9 +20,9 @@ use crate::{
         Cid, Hash, Head,
         codec::Stored,
         index,
-        manifest::{GENERATION_TRACK, META_TRACK, Manifest, Salt, Track},
+        manifest::{DRIVE_TRACK, GENERATION_TRACK, META_TRACK, Manifest, Salt, Track},
         merkle,
-        record::{self, UploadId},
+        record::{self, Deletion, Listing, UploadId},
         sha256,
     },
     host::{
@@ -72,11 +72,11 @@ pub struct Upload<'a> {
     cloud: &'a Cloud,
     window: Allowance<'a>,
     pub id: UploadId,
-    pub keys: FileKeys,
+    keys: FileKeys,
     resumable: bool,
     /// The bytes that are still to come, with room for seals and the index, as far as that is known.
     unsent: Cell<u64>,
-    pub committed: Cell<bool>,
+    committed: Cell<bool>,
 }
 
 impl<'a> Upload<'a> {
@@ -148,14 +148,8 @@ impl<'a> Upload<'a> {
         tracks.push(track);
         let (mut generation, mut is_checked) = (0, true);
         loop {
-            let (manifest, mut blocks) = self.manifest(&tracks, generation).await?;
-            let head = Head { manifest: manifest.to_bytes().into(), meta: meta.clone() };
-            ensure!(head.is_within_limit(), Invalid, "the track names are too long for so many tracks");
-            blocks.extend([meta.clone(), head.manifest.clone()]);
-            self.blocks(blocks, false).await?;
-
-            let record =
-                record::Upload::sign(&self.cloud.owner()?.account, self.keys.access_signer(), head.id(), self.id);
+            let (manifest, blocks) = self.manifest(&tracks, generation).await?;
+            let (record, head) = self.sign(&manifest, meta.clone(), blocks).await?;
             let call = |request: fn(_, _) -> Request| {
                 self.cloud.link.call(request(record.clone(), head.clone()), Bytes::new())
             };
@@ -176,6 +170,36 @@ impl<'a> Upload<'a> {
                 _ => return Err(unexpected()),
             }
         }
+    }
+
+    /// The same for a drive's file, whose `blocks` are yet to be sent. `on_signed` hears of it before the Jet does.
+    pub async fn lodge(
+        self,
+        (mut tracks, mut blocks): (Vec<Track>, Vec<Bytes>),
+        meta: &[u8],
+        on_signed: &dyn Fn(Listing),
+    ) -> Result<(Head, Manifest, u32)> {
+        let (described, meta) = self.single_chunk(META_TRACK, meta).await?;
+        let (marked, mark) = self.single_chunk(DRIVE_TRACK, &self.id.0).await?;
+        tracks.extend([described, marked]);
+        blocks.push(mark);
+        let manifest = self.keys.manifest(tracks)?;
+        let (record, head) = self.sign(&manifest, meta, blocks).await?;
+        let deletion = Deletion::sign(&self.cloud.owner()?.account, record.listing);
+        on_signed(record.listing);
+        let answer = self.cloud.link.call(Request::Lodge(record, head.clone()), deletion.to_bytes().into()).await?;
+        let (Reply::Committed { copies }, _) = answer else { return Err(unexpected()) };
+        self.committed.set(true);
+        Ok((head, manifest, copies))
+    }
+
+    /// Sends the last blocks, with the description and the manifest, and signs for the file.
+    async fn sign(&self, manifest: &Manifest, meta: Bytes, mut blocks: Vec<Bytes>) -> Result<(record::Upload, Head)> {
+        let head = Head { manifest: manifest.to_bytes().into(), meta };
+        ensure!(head.is_within_limit(), Invalid, "the track names are too long for so many tracks");
+        blocks.extend([head.meta.clone(), head.manifest.clone()]);
+        self.blocks(blocks, false).await?;
+        Ok((record::Upload::sign(&self.cloud.owner()?.account, self.keys.access_signer(), head.id(), self.id), head))
     }
 
     /// Generations are used in order, so it takes few questions. Nothing, if the Jet can vouch for none.
@@ -206,21 +230,22 @@ impl<'a> Upload<'a> {
     /// A track of one chunk, and its block, which is yet to be sent.
     pub async fn single_chunk(&self, name: &str, chunk: &[u8]) -> Result<(Track, Bytes)> {
         let key = self.keys.track(name).chunk(0)?;
-        let block = Bytes::from(key.seal(&*self.cloud.host.cipher, &Plaintext::copy_of(chunk)).await?.0);
+        let block = Bytes::from(key.seal(&*self.cloud.host.cipher, &Plaintext::copy_of(chunk)).await?);
         let cid = Cid::of(&block);
         Ok((Track { name: name.to_owned(), chunks: 1, index: index::Entry { cid, root: merkle::leaf(cid) } }, block))
     }
 
     async fn chunk(&self, key: ChunkKey, held: HeldChunk) -> Result<UploadedChunk> {
         let cipher = &*self.cloud.host.cipher;
-        let (block, digest) = key.seal(cipher, &held.chunk).await?;
+        let hashed = held.hashed(cipher).await?;
+        let block = key.seal_hashed(cipher, &hashed).await?;
         let cid = cipher.cid(&block).await?;
         let sent = self.block(cid, block.into(), false).await?;
-        Ok(UploadedChunk { size: held.chunk.size() as u64, sent, cid, digest })
+        Ok(UploadedChunk { size: hashed.chunk().size() as u64, sent, cid, digest: hashed.digest() })
     }
 
     /// Sends blocks.
-    pub async fn blocks(&self, blocks: Vec<Bytes>, are_pages: bool) -> Result<()> {
+    async fn blocks(&self, blocks: Vec<Bytes>, are_pages: bool) -> Result<()> {
         run_all(
             stream::iter(blocks).map(|block| self.block(Cid::of(&block), block, are_pages).map_ok(drop)),
             usize::MAX,

@@ -50,6 +50,11 @@ pub struct Track {
 }
 
 impl Track {
+    /// Whether it is one of those that tell its file from a copy with the same content.
+    pub fn is_particular(&self) -> bool {
+        [META_TRACK, GENERATION_TRACK, DRIVE_TRACK].contains(&self.name.as_str())
+    }
+
     /// Whether this is the user's track rather than the SDK's own.
     pub fn is_content(&self) -> bool {
         !self.name.starts_with('.')

@@ -92,6 +92,12 @@ impl Stored for Deletion {
 }
 
 impl Deletion {
+    /// Checks that it is this account's, and its signature.
+    pub fn verify_by(&self, account: PublicKey) -> Result<()> {
+        ensure!(self.listing.account == account, Denied, "the deletion is signed by another account");
+        self.verify()
+    }
+
     /// Signs the order.
     pub fn sign(account: &Signer, listing: Listing) -> Self {
         Self { listing, signature: account.sign(domain::DELETION, &listing) }

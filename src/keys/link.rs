@@ -61,7 +61,7 @@ impl LinkSecret {
 
     /// Seals a grant the way a chunk is sealed.
     pub async fn seal(&self, cipher: &dyn Cipher, grant: &Grant) -> Result<Vec<u8>> {
-        Ok(self.key().seal(cipher, &Plaintext::copy_of(&grant.to_bytes())).await?.0)
+        self.key().seal(cipher, &Plaintext::copy_of(&grant.to_bytes())).await
     }
 
     /// The grant that [`LinkSecret::seal`] sealed.

@@ -63,7 +63,7 @@ impl LockedLink {
         let (viewer, fragment) = url.split_once('#').unwrap_or_default();
         let LinkSecret(secret) =
             LinkSecret::find_in(fragment).ok_or_else(|| error!(Invalid, "this is not a link"))??;
-        let (sealed, _) = key(stretched).seal(&RingCipher, &Plaintext::copy_of(secret.expose())).await?;
+        let sealed = key(stretched).seal(&RingCipher, &Plaintext::copy_of(secret.expose())).await?;
         Ok(format!("{viewer}#{}", text::LOCK.encode(&[&lock.salt[..], &sealed].concat())))
     }
 

@@ -15,6 +15,6 @@ pub use grant::{Grant, Issuer};
 pub use link::LinkSecret;
 pub use lock::{Lock, LockedLink};
 pub use root::{FileKeys, Root, SaltHasher};
-pub use seal::ChunkKey;
+pub use seal::{ChunkKey, Hashed};
 pub use secret::Secret;
 pub use tree::{KeyNode, TrackKeys, cover};

@@ -8,6 +8,30 @@ use crate::{
     host::{Cipher, Gcm, Plaintext},
 };
 
+/// A chunk and its digest. They never part, since a stale digest would repeat an IV under a key.
+#[derive(Clone)]
+pub struct Hashed {
+    chunk: Plaintext,
+    digest: Hash,
+}
+
+impl Hashed {
+    /// Hashes a chunk.
+    pub async fn of(chunk: &Plaintext, cipher: &dyn Cipher) -> Result<Self> {
+        Ok(Self { digest: cipher.digest(chunk).await?, chunk: chunk.clone() })
+    }
+
+    /// The chunk.
+    pub fn chunk(&self) -> &Plaintext {
+        &self.chunk
+    }
+
+    /// Its SHA-256.
+    pub fn digest(&self) -> Hash {
+        self.digest
+    }
+}
+
 /// What seals and opens the chunk at one position.
 pub struct ChunkKey {
     leaf: Secret,
@@ -25,15 +49,15 @@ impl ChunkKey {
         self.leaf.derive("chunk.key.0")
     }
 
-    /// The chunk's block, and its digest.
-    ///
-    /// The digest is taken here, of the very bytes that are encrypted: a stale one would repeat an
-    /// IV under this key.
-    pub async fn seal(&self, cipher: &dyn Cipher, chunk: &Plaintext) -> Result<(Vec<u8>, Hash)> {
-        let digest = cipher.digest(chunk).await?;
-        let iv = to_array(hmac::sign(&self.leaf.derive("chunk.iv.0").hmac_key(), &digest).as_ref());
-        let block = cipher.encrypt(Gcm { key: self.key().expose(), iv: &iv, aad: &self.aad() }, chunk).await?;
-        Ok((block, digest))
+    /// The chunk's block.
+    pub async fn seal(&self, cipher: &dyn Cipher, chunk: &Plaintext) -> Result<Vec<u8>> {
+        self.seal_hashed(cipher, &Hashed::of(chunk, cipher).await?).await
+    }
+
+    /// The same, for a chunk that is hashed already.
+    pub async fn seal_hashed(&self, cipher: &dyn Cipher, Hashed { chunk, digest }: &Hashed) -> Result<Vec<u8>> {
+        let iv = to_array(hmac::sign(&self.leaf.derive("chunk.iv.0").hmac_key(), digest).as_ref());
+        cipher.encrypt(Gcm { key: self.key().expose(), iv: &iv, aad: &self.aad() }, chunk).await
     }
 
     /// The chunk in a block.

@@ -78,6 +78,10 @@ impl Rereadable for TrackInput {
         self.known_size().unwrap_or(0.0) as u64
     }
 
+    fn is_in_memory(&self) -> bool {
+        field(self, "isInMemory").is_some()
+    }
+
     fn open(&self, chunk_size: u32) -> Rc<dyn Stream> {
         Rc::new(OpenInput(self.open_pieces(chunk_size)))
     }

@@ -22,7 +22,7 @@ pub fn root(number: u8) -> Root {
 }
 
 pub fn seal(key: &ChunkKey, chunk: &[u8]) -> Vec<u8> {
-    key.seal(&RingCipher, &Plaintext::copy_of(chunk)).now_or_never().unwrap().unwrap().0
+    key.seal(&RingCipher, &Plaintext::copy_of(chunk)).now_or_never().unwrap().unwrap()
 }
 
 pub fn open(key: &ChunkKey, block: &[u8]) -> Option<Vec<u8>> {

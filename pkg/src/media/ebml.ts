@@ -2,7 +2,8 @@
 
 import { type Bytes, concat, viewOf } from './boxes.js'
 
-const [SEGMENT, INFO, DURATION] = [0x18538067, 0x1549a966, 0x4489]
+export const SEGMENT = 0x18538067
+const [INFO, DURATION] = [0x1549a966, 0x4489]
 
 /** An element that was written live has no size. */
 export function* elementsIn(

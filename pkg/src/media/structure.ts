@@ -1,13 +1,13 @@
 // What a file's own structure says and the demuxer does not: that it is cut short, its edits, and its subtitle streams.
 
 import { type Bytes, bodyAt, boxesIn, fieldAfterDates, headerOf, required, viewOf } from './boxes.js'
-import { elementsIn } from './ebml.js'
+import { elementsIn, SEGMENT } from './ebml.js'
 
 /** A fragmented file has boxes without number. Past so many, the rest is taken on trust. */
 const MAX_BOXES = 20_000
 const MAX_INDEX_BYTES = 256 << 20
 const MATROSKA_HEAD = 1 << 20
-const [EBML, SEGMENT, TRACKS, TRACK_ENTRY, CODEC_ID] = [0x1a45dfa3, 0x18538067, 0x1654ae6b, 0xae, 0x86]
+const [EBML, TRACKS, TRACK_ENTRY, CODEC_ID] = [0x1a45dfa3, 0x1654ae6b, 0xae, 0x86]
 
 export interface Structure {
   isCutShort: boolean

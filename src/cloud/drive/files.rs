@@ -28,8 +28,8 @@ use crate::{
     format::{
         Cid, Head, MIN_CHUNK_SIZE, SEAL_OVERHEAD, UnixMillis,
         codec::{List, Stored},
-        manifest::{DATA_TRACK, DRIVE_TRACK, GENERATION_TRACK, META_TRACK, Manifest, Track},
-        record::{self, Deletion, Listing, UploadId},
+        manifest::{DATA_TRACK, Manifest, Track},
+        record::{Deletion, Listing, UploadId},
     },
     host::random,
     keys::Issuer,
@@ -144,8 +144,7 @@ impl Files {
             Upload::begin(cloud, cloud.window.for_store(Some(0)), UploadId(random()?), file.manifest.salt, 0).await?;
         let adopt = Request::Adopt { upload: upload.id, file: file.id };
         buy(cloud, adopt, Bytes::new(), Work::Keep(largest_size(&file), DAY)).await?;
-        let is_content = |track: &&Track| ![META_TRACK, GENERATION_TRACK, DRIVE_TRACK].contains(&track.name.as_str());
-        let tracks = file.manifest.tracks.iter().filter(is_content).cloned().collect();
+        let tracks = file.manifest.tracks.iter().filter(|track| !track.is_particular()).cloned().collect();
         let (size, media_type) = (file.content_tracks().map(|track| track.size).sum(), meta.label.media_type.clone());
         Ok(NewContent { lodged: self.finish(upload, (tracks, Vec::new()), meta, paid_until).await?, size, media_type })
     }
@@ -208,31 +207,15 @@ where
 async fn lodge(
     cloud: &Cloud,
     upload: Upload<'_>,
-    (mut tracks, mut blocks): Parts,
+    parts: Parts,
     meta: &[u8],
     paid_until: UnixMillis,
     lodged: &Cell<Option<Lodged>>,
 ) -> Result<(Head, Manifest, u32)> {
-    let (described, meta) = upload.single_chunk(META_TRACK, meta).await?;
-    let (marked, mark) = upload.single_chunk(DRIVE_TRACK, &upload.id.0).await?;
-    tracks.extend([described, marked]);
-    let manifest = upload.keys.manifest(tracks)?;
-    let head = Head { manifest: manifest.to_bytes().into(), meta: meta.clone() };
-    ensure!(head.is_within_limit(), Invalid, "the track names are too long for so many tracks");
-    blocks.extend([meta, mark, head.manifest.clone()]);
-    upload.blocks(blocks, false).await?;
-
-    let account = &cloud.owner()?.account;
-    let record = record::Upload::sign(account, upload.keys.access_signer(), head.id(), upload.id);
-    let (held, deletion) = (Held { file: head.id(), upload: upload.id }, Deletion::sign(account, record.listing));
-    lodged.set(Some(Lodged { held, paid_until, link: Cell::new(Some(cloud.link.clone())) }));
-    let (Reply::Committed { copies }, _) =
-        cloud.link.call(Request::Lodge(record, head.clone()), deletion.to_bytes().into()).await?
-    else {
-        return Err(unexpected());
+    let hold = |Listing { file, upload, .. }| {
+        lodged.set(Some(Lodged { held: Held { file, upload }, paid_until, link: Cell::new(Some(cloud.link.clone())) }));
     };
-    upload.committed.set(true);
-    Ok((head, manifest, copies))
+    upload.lodge(parts, meta, &hold).await
 }
 
 /// Sends this Jet a request that it may charge for, and returns the answer's payload.

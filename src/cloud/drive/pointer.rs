@@ -120,7 +120,7 @@ impl Follower {
 
     /// The pointer that comes after `parents`.
     pub async fn sign(&self, parents: &[Pointer], stamp: Stamp, state: &State) -> Result<Pointer> {
-        let (sealed, _) = self.key.seal(&*self.cloud.host.cipher, &Plaintext::copy_of(&state.to_bytes())).await?;
+        let sealed = self.key.seal(&*self.cloud.host.cipher, &Plaintext::copy_of(&state.to_bytes())).await?;
         Pointer::sign(&self.cloud.owner()?.account, self.id, parents, stamp, sealed.into())
     }
 

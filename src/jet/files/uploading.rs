@@ -8,12 +8,7 @@ use super::Files;
 use crate::{
     Code, Result,
     error::ensure,
-    format::{
-        Cid, MAX_BLOCK_SIZE,
-        index::MAX_PAGE_SIZE,
-        manifest::{DRIVE_TRACK, GENERATION_TRACK, META_TRACK, Salt},
-        record::UploadId,
-    },
+    format::{Cid, MAX_BLOCK_SIZE, index::MAX_PAGE_SIZE, manifest::Salt},
     jet::index::{
         BlockRow, Db, accounts, blocks, files,
         uploads::{self, Touch},
@@ -35,7 +30,7 @@ impl Files {
             uploads::begin(db, account, touch, salt)
         };
         // First, so that a drive's page finds a quota that has shrunk as it is now.
-        if touch.upload.0.starts_with(&UploadId::PAGE) && touch.copier.is_none() {
+        if touch.is_page() && touch.copier.is_none() {
             self.index.write_lazily(move |db| accounts::enrol(db, touch.account, quota, terms.as_deref())).await?;
         }
         self.charging(touch, false, begin).await
@@ -56,10 +51,11 @@ impl Files {
     pub async fn adopt(self: &Arc<Self>, touch: Touch, id: Cid) -> Result<()> {
         let manifest = move |db: &_| files::listed(db, files::find_own(db, id, touch.account)?.row)?.head.verify();
         let manifest = self.index.read(manifest).await?;
-        let own = [META_TRACK, GENERATION_TRACK, DRIVE_TRACK]
-            .map(|name| manifest.position(name).map_or(id, |position| manifest.tracks[position as usize].index.cid));
+        let own: Arc<[Cid]> =
+            manifest.tracks.iter().filter(|track| track.is_particular()).map(|track| track.index.cid).collect();
         let mut after = Some(BlockRow(0));
         while let Some(start) = after {
+            let own = own.clone();
             let add_some = move |db: &_| {
                 let (source, upload) = (files::find_own(db, id, touch.account)?.upload, uploads::touch(db, touch)?);
                 let (rows, mut absent) = (uploads::file_blocks_after(db, source, start, ADOPTED_AT_ONCE)?, Vec::new());
@@ -109,7 +105,7 @@ impl Files {
         is_durable: bool,
         job: impl FnOnce(&Db) -> Result<T> + Clone + Send + 'static,
     ) -> Result<T> {
-        let (index, is_page) = (&self.index, touch.upload.0.starts_with(&UploadId::PAGE));
+        let (index, is_page) = (&self.index, touch.is_page());
         let job = move |db: &Db| if is_page { accounts::overdrawn(db, touch.account, job) } else { job(db) };
         let write = async |job| if is_durable { index.write(job).await } else { index.write_lazily(job).await };
         match write(job.clone()).await {

@@ -42,6 +42,13 @@ pub struct Touch {
     pub longest: u64,
 }
 
+impl Touch {
+    /// Whether it is a drive's page, which may overdraw its account, so that a full drive can be emptied.
+    pub fn is_page(&self) -> bool {
+        self.upload.0.starts_with(&UploadId::PAGE)
+    }
+}
+
 /// An upload that takes blocks.
 #[derive(Clone, Copy)]
 pub struct Open {

@@ -14,7 +14,6 @@ use crate::{
     format::{
         Cid, Hash,
         codec::Stored,
-        notice::News,
         pointer::{DriveId, Heads, MAX_SEALED},
         record::Deletion,
     },
@@ -120,10 +119,7 @@ impl Session {
         let check = move || {
             let swap = Swap::from_bytes(&payload)?;
             swap.pointer.verify(key.0, key.1)?;
-            for deletion in swap.freed.iter() {
-                ensure!(deletion.listing.account == key.0, Denied, "the deletion is signed by another account");
-                deletion.verify()?;
-            }
+            swap.freed.iter().try_for_each(|deletion| deletion.verify_by(key.0))?;
             Ok(Arc::new(swap))
         };
         let swap = self.verify(check).await?;
@@ -213,18 +209,9 @@ impl Clouds {
     }
 
     async fn carry_out(&self, deletions: Vec<Deletion>) -> Result<()> {
-        let delete = async |deletion: Deletion| {
-            let outcome = match &self.federation {
-                Some(federation) => {
-                    let here = federation.delete(deletion.clone()).await;
-                    federation.pass_on(News::Deletion(deletion.clone()), here).await
-                }
-                None => self.files.delete(deletion.clone()).await.map(drop),
-            };
-            match outcome {
-                Err(error) if error.code != Code::NotFound => Err(error),
-                _ => self.index.write_lazily(move |db| loose::forget(db, &deletion)).await,
-            }
+        let delete = async |deletion: Deletion| match self.delete(deletion.clone()).await {
+            Err(error) if error.code != Code::NotFound => Err(error),
+            _ => self.index.write_lazily(move |db| loose::forget(db, &deletion)).await,
         };
         stream::iter(deletions).map(Ok).try_for_each_concurrent(DELETIONS_AT_ONCE, delete).await
     }

@@ -2,10 +2,9 @@
 
 use bytes::Bytes;
 
-use super::{Answer, Session};
+use super::{Answer, Clouds, Session};
 use crate::{
     Code, Result,
-    error::ensure,
     format::{
         Cid,
         chain::GrantId,
@@ -16,6 +15,15 @@ use crate::{
     jet::index::files,
     protocol::cloud::Reply,
 };
+
+impl Clouds {
+    /// Carries out a deletion that is verified, here and on the file's other Jets.
+    pub(super) async fn delete(&self, deletion: Deletion) -> Result<()> {
+        let Some(federation) = &self.federation else { return self.files.delete(deletion).await.map(drop) };
+        let here = federation.delete(deletion.clone()).await;
+        federation.pass_on(News::Deletion(deletion), here).await
+    }
+}
 
 impl Session {
     pub(super) async fn open(&self, id: Cid) -> Result<Answer> {
@@ -51,13 +59,8 @@ impl Session {
     }
 
     pub(super) async fn delete(&self, deletion: Deletion) -> Result<Reply> {
-        ensure!(deletion.listing.account == self.account()?.key, Denied, "the deletion is signed by another account");
-        deletion.verify()?;
-        let outcome = match &self.parts.federation {
-            Some(federation) => federation.delete(deletion.clone()).await,
-            None => self.parts.files.delete(deletion.clone()).await.map(drop),
-        };
-        self.pass_on(News::Deletion(deletion), outcome).await
+        deletion.verify_by(self.account()?.key)?;
+        self.parts.delete(deletion).await.map(|()| Reply::Done)
     }
 
     pub(super) async fn health(&self, id: Cid, grant: Option<GrantId>) -> Result<Answer> {

@@ -42,7 +42,7 @@ impl Session {
     pub(super) async fn begin(&self, upload: UploadId, salt: Salt) -> Result<Reply> {
         let touch = self.touch(upload)?;
         let (quota, user) = self.upload_terms()?;
-        Ok(Reply::Begun { resumable: self.parts.files.begin(touch, salt, quota, user).await? })
+        Ok(Reply::Begun { resumable: self.parts.files.begin(touch, salt, quota, user.map(str::to_owned)).await? })
     }
 
     pub(super) async fn offer(&self, upload: UploadId, cid: Cid) -> Result<Reply> {
@@ -149,19 +149,20 @@ impl Session {
         Ok(Reply::Committed { copies: copies as u32 })
     }
 
-    /// The account's quota and user. It checks the right to upload, which may have run out since the connection opened.
-    pub(super) fn upload_terms(&self) -> Result<(u64, Option<String>)> {
+    /// The account's quota and user, if it may upload.
+    pub(super) fn upload_terms(&self) -> Result<(u64, Option<&str>)> {
         match &self.account()?.upload_right {
             UploadRight::None => Err(error!(Denied, "this Jet needs an upload token: pass `token` to Cloud.connect")),
             UploadRight::Pass(pass) if now() / 1000 >= pass.expires => {
                 Err(error!(Expired, "the upload pass has expired: connect with a new one, and store again to resume"))
             }
-            UploadRight::Pass(pass) => Ok((pass.quota, Some(pass.user.clone()))),
+            UploadRight::Pass(pass) => Ok((pass.quota, Some(&pass.user))),
             UploadRight::Full => Ok((self.parts.account_quota, None)),
         }
     }
 
     fn touch(&self, upload: UploadId) -> Result<Touch> {
+        // The right may have run out since the upload began.
         self.upload_terms()?;
         // Its blocks have paid for a day, and must not be kept for ever on that.
         let longest = if self.parts.billing.is_some() { 6 * DAY } else { steady_now() };
