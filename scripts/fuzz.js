@@ -6,7 +6,7 @@ import { cargo } from './lib/build.js'
 import { setUp } from './lib/setup.js'
 import { fail, output, root, run, say } from './lib/shell.js'
 
-const TARGETS = ['wire', 'manifest', 'index', 'grant', 'record', 'link', 'claim', 'inventory']
+const TARGETS = ['wire', 'manifest', 'index', 'grant', 'record', 'link', 'drive', 'claim', 'inventory', 'pack']
 /** What cargo-fuzz would pass, less the sanitizer, which needs nightly Rust. */
 const COVERAGE = ['level=4', 'inline-8bit-counters', 'pc-table', 'trace-compares'].map(
   (option) => `-Cllvm-args=-sanitizer-coverage-${option}`,

@@ -5,6 +5,7 @@
 mod direct;
 mod earnings;
 mod pacer;
+mod pack;
 mod queries;
 mod serving;
 mod session;
@@ -18,6 +19,7 @@ use std::{
 };
 
 pub use earnings::{Earner, Staker};
+pub use pack::{PackHead, Packed};
 use serde::Serialize;
 pub use store::{Block, BlockStore, Entry, Note, SMALLEST_FOOTPRINT, Usage};
 use tokio::sync::{Notify, mpsc};

@@ -107,6 +107,11 @@ pub trait BlockStore {
     /// Lets the next process have the store at once.
     async fn close(&self) {}
 
+    /// Whether a commit costs it so much that a stream of blocks should wait for company.
+    fn likes_large_batches(&self) -> bool {
+        false
+    }
+
     /// What is held. It reads no block.
     async fn usage(&self) -> Result<Usage>;
 

@@ -1,5 +1,7 @@
 //! Applies changes in the order in which they arrived, many blocks to a commit.
 
+use std::time::Duration;
+
 use bytes::Bytes;
 use tokio::sync::mpsc;
 
@@ -7,10 +9,15 @@ use super::{
     Block, Entry,
     session::{Session, Ticket},
 };
-use crate::{Code, Result, error::error, format::Cid, protocol::drop::Report};
+use crate::{Code, Result, error::error, format::Cid, host::within, protocol::drop::Report};
 
 /// A batch closes at this size, so that the Jet can refill its window while the next is written.
 const BATCH_BYTES: usize = 4 << 20;
+/// Blocks of this size that follow each other within a `GAP` are a fast transfer, whose window covers a short wait.
+const LARGE_BLOCK: usize = 64 << 10;
+const GAP: u64 = 12;
+/// The most milliseconds that such a block waits for others.
+const LONGEST_WAIT: u64 = 60;
 
 /// One order that changes the store.
 pub enum Change {
@@ -22,7 +29,7 @@ pub enum Change {
 
 /// Runs until the queue closes or the store is lost.
 pub async fn apply_all(session: &Session<'_>, mut queue: mpsc::UnboundedReceiver<(Ticket, Change)>) -> Result<()> {
-    let mut left_over = None;
+    let (clock, mut left_over, mut last_put) = (&*session.drop.host.clock, None, 0);
     loop {
         let next = match left_over.take() {
             Some(next) => Some(next),
@@ -47,19 +54,15 @@ pub async fn apply_all(session: &Session<'_>, mut queue: mpsc::UnboundedReceiver
             }
             Change::Evict(cids) => (vec![ticket], evict(session, &cids).await.map(|()| vec![Ok(session.done())])),
             Change::Put(first) => {
-                let (mut size, mut tickets, mut blocks) = (first.bytes.len(), vec![ticket], vec![first]);
-                while size < BATCH_BYTES && left_over.is_none() {
-                    match queue.try_recv() {
-                        Ok((ticket, Change::Put(block))) if blocks.iter().all(|other| other.cid != block.cid) => {
-                            size += block.bytes.len();
-                            tickets.push(ticket);
-                            blocks.push(block);
-                        }
-                        Ok(other) => left_over = Some(other),
-                        Err(_) => break,
-                    }
-                }
-                (tickets, put(session, blocks).await)
+                let is_flowing = clock.steady_now() <= last_put + GAP;
+                let batch;
+                (batch, left_over) = gather(session, (ticket, first), &mut queue, is_flowing).await;
+                // A sender that waits for each answer gains nothing by it.
+                let was_in_vain = is_flowing && batch.len() == 1;
+                let (tickets, blocks) = batch.into_iter().unzip();
+                let outcome = put(session, blocks).await;
+                last_put = if was_in_vain { 0 } else { clock.steady_now() };
+                (tickets, outcome)
             }
         };
         let reports = match outcome {
@@ -71,6 +74,32 @@ pub async fn apply_all(session: &Session<'_>, mut queue: mpsc::UnboundedReceiver
             session.answer(ticket, report, Bytes::new());
         }
     }
+}
+
+/// The distinct blocks that come next, and the change that ended the batch, if one did.
+async fn gather(
+    session: &Session<'_>,
+    first: (Ticket, Block),
+    queue: &mut mpsc::UnboundedReceiver<(Ticket, Change)>,
+    is_flowing: bool,
+) -> (Vec<(Ticket, Block)>, Option<(Ticket, Change)>) {
+    let (clock, store) = (&*session.drop.host.clock, &session.drop.store);
+    let (deadline, mut size, mut batch) = (clock.steady_now() + LONGEST_WAIT, first.1.bytes.len(), vec![first]);
+    while size < BATCH_BYTES {
+        let mut next = queue.try_recv().ok();
+        let is_transfer = is_flowing && batch.iter().all(|(_, block)| block.bytes.len() >= LARGE_BLOCK);
+        if next.is_none() && is_transfer && store.likes_large_batches() && clock.steady_now() < deadline {
+            next = within(clock, Duration::from_millis(GAP), queue.recv()).await;
+        }
+        match next {
+            Some((ticket, Change::Put(block))) if batch.iter().all(|(_, other)| other.cid != block.cid) => {
+                size += block.bytes.len();
+                batch.push((ticket, block));
+            }
+            other => return (batch, other),
+        }
+    }
+    (batch, None)
 }
 
 async fn put(session: &Session<'_>, mut blocks: Vec<Block>) -> Result<Vec<Result<Report>>> {

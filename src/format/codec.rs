@@ -47,7 +47,8 @@ pub trait Stored: Serialize + DeserializeOwned {
     }
 }
 
-fn strip_header<'a>(bytes: &'a [u8], name: &str, magic: [u8; 3], newest: u8) -> Result<&'a [u8]> {
+/// What follows the magic and the version, if those are known.
+pub fn strip_header<'a>(bytes: &'a [u8], name: &str, magic: [u8; 3], newest: u8) -> Result<&'a [u8]> {
     let Some((&version, body)) = bytes.strip_prefix(&magic).and_then(<[u8]>::split_first) else {
         return Err(error!(Invalid, "this is not a Safecloud {name}"));
     };

@@ -139,6 +139,10 @@ impl BlockStore for StakedStore {
         self.0.store.close().await;
     }
 
+    fn likes_large_batches(&self) -> bool {
+        self.0.store.likes_large_batches()
+    }
+
     async fn usage(&self) -> Result<Usage> {
         self.0.store.usage().await
     }

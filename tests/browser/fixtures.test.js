@@ -1,8 +1,7 @@
 // What each release stored still opens. Never change a fixture to make these pass: migrate.
 
 import assert from 'node:assert/strict'
-import { rmSync, statSync } from 'node:fs'
-import { basename, join } from 'node:path'
+import { join } from 'node:path'
 import { test } from 'node:test'
 import { privateKeyToAccount } from 'viem/accounts'
 import { launch, SDK_PAGE, volunteer } from '../support/browser.js'
@@ -10,9 +9,10 @@ import { chainFor, payWith, SBX, startPaidDrop, startPaidJet } from '../support/
 import { connect } from '../support/cloud.js'
 import { contentsOf } from '../support/drives.js'
 import { CONTENT, loadDatabase, openFixture, releases } from '../support/fixtures.js'
+import { blocksIn } from '../support/folder.js'
 import { startDrop, startJet } from '../support/processes.js'
 import { startSite } from '../support/site.js'
-import { assertBytes, filesUnder, KiB, rejects, until } from '../support/util.js'
+import { assertBytes, KiB, rejects, sha256, until } from '../support/util.js'
 
 async function assertWhole(t, jet, { root, file, folder, deleted, grant, link, revoked, drive: known }) {
   const [owner, guest] = [await connect(t, jet, { root }), await connect(t, jet)]
@@ -69,10 +69,12 @@ for (const release of releases()) {
     const { folder, drops, known, tab } = openFixture(t, release)
     // With one chunk's block gone, the parity has to be read.
     const { bytes } = tab.stores.meta.usage.value
-    const blocks = drops.flatMap(filesUnder)
-    const isChunk = (path) => statSync(path).size === 16 * KiB + 28 && !tab.stores.blocks[basename(path)]
-    const lost = basename(blocks.find(isChunk))
-    for (const path of blocks) if (basename(path) === lost) rmSync(path)
+    const blocks = drops.flatMap(blocksIn)
+    const inTab = Object.values(tab.stores.blocks).map((block) =>
+      sha256(Buffer.from(Object.values(block)[0], 'base64')),
+    )
+    const lost = blocks.find(({ digest, size }) => size === 16 * KiB + 28 && !inTab.includes(digest))
+    for (const block of blocks) if (block.digest === lost.digest) block.lose()
 
     const jet = await startJet(t, ['--no-local-drop', '--identity', join(folder, 'jet/identity.key')])
     const page = await (await launch(t)).open((await startSite(t, SDK_PAGE)).url)

@@ -10,7 +10,7 @@ import { ffmpeg } from '../support/media.js'
 import { startJet } from '../support/processes.js'
 import { startProxy } from '../support/proxy.js'
 import { mailbox, startSite } from '../support/site.js'
-import { filesUnder, MiB, noise, sha256, until } from '../support/util.js'
+import { contentsUnder, MiB, noise, sha256, until } from '../support/util.js'
 
 function fromBase32(text) {
   const bits = [...text]
@@ -122,7 +122,7 @@ test('a 100 MB video outlives its owner, a Drop that closes and a Drop that rots
   const samples = [0, 1000, 50e6, video.length - 32].map((offset) => video.subarray(offset, offset + 32))
   const needles = [...samples, ...secrets, root.slice(7), name, Buffer.from(name, 'utf16le'), 'video/mp4']
   const folders = [jet.data, ...volunteers.map(({ browser }) => join(browser.profile, 'Default/IndexedDB'))]
-  const stored = folders.map((folder) => filesUnder(folder).map((path) => readFileSync(path)))
+  const stored = folders.map((folder) => contentsUnder(folder))
   for (const place of [frames, ...stored]) {
     assert(
       place.some((bytes) => bytes.includes(salt)),

@@ -1,10 +1,10 @@
 // Deleting is final, and costs its owner nothing.
 
 import assert from 'node:assert/strict'
-import { readdirSync } from 'node:fs'
 import { join } from 'node:path'
 import { test } from 'node:test'
 import { connect, ownerOnJet } from '../support/cloud.js'
+import { recordsIn } from '../support/folder.js'
 import { assertBytes, KiB, noise, rejects, until } from '../support/util.js'
 
 test('what was granted before a deletion opens nothing that is stored after it', async (t) => {
@@ -41,7 +41,7 @@ test('an account with no files can always store, and what its deletions leave ha
     }
   }
   await Promise.all([0, 1, 2, 3].map(cycle))
-  await until(() => readdirSync(join(jet.data, 'drop/records')).length <= 1024)
+  await until(() => recordsIn(join(jet.data, 'drop')).length <= 1024)
   await cloud.delete(await cloud.store(noise(170_000)))
 
   assert.notEqual((await cloud.store('first')).id, first.id)

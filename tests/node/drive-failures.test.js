@@ -1,7 +1,7 @@
 // A drive when connections are cut, Jets are killed, restored or replaced, and Jets lie.
 
 import assert from 'node:assert/strict'
-import { cpSync, readdirSync, rmSync, statSync } from 'node:fs'
+import { cpSync } from 'node:fs'
 import { join } from 'node:path'
 import { test } from 'node:test'
 import { isDeepStrictEqual } from 'node:util'
@@ -10,9 +10,10 @@ import { paidOwner } from '../support/chain.js'
 import { connect, ownerOnJet } from '../support/cloud.js'
 import { BULKY, changesOf, contentsOf, copyOf, entriesOf, textAt, twoDevices } from '../support/drives.js'
 import { lineOfJets } from '../support/federation.js'
+import { digestsOf, recordsIn } from '../support/folder.js'
 import { bringBack, killAll, safecloud, startDrop, startDrops, startJet } from '../support/processes.js'
 import { startProxy } from '../support/proxy.js'
-import { filesUnder, rejects, temporaryFolder, until } from '../support/util.js'
+import { rejects, temporaryFolder, until } from '../support/util.js'
 
 const DAY = 86_400_000
 const isSwap = (frame) => frame.includes('SCS\x01')
@@ -49,7 +50,7 @@ test('what a device stored for a swap that never came is freed, and what a swap 
   const { jet, root, b } = await twoDevices(t, ['--upload-ttl', '2s'])
   const expected = await fill(b)
   await until(async () => (await jet.status()).holdSeconds === 0)
-  const [proxy, before] = [await startProxy(t, jet), new Set(jet.blocks())]
+  const [proxy, before] = [await startProxy(t, jet), new Set(digestsOf(jet.blocks()))]
   const dying = await connect(t, proxy, { root })
   proxy.up = (frame) => {
     if (!isSwap(frame)) return
@@ -58,9 +59,9 @@ test('what a device stored for a swap that never came is freed, and what a swap 
     return null
   }
   await rejects(bulky(await dying.drive('test'), 'c', 'never kept'), 'aborted')
-  assert(jet.blocks().some((block) => !before.has(block)))
+  assert(jet.blocks().some(({ digest }) => !before.has(digest)))
   await jet.restart()
-  await until(() => jet.blocks().every((block) => before.has(block)))
+  await until(() => jet.blocks().every(({ digest }) => before.has(digest)))
   assert.deepEqual(await contentsOf(b), expected)
 })
 
@@ -147,8 +148,7 @@ test('a fork is merged rightly when a pointer comes back before its deletions', 
   const drop = await startDrop(t, jet.url)
   await Promise.all(['kept', 'removed', 'replaced'].map((path) => a.put(path, 'old')))
   const data = copyOf(t, jet)
-  const records = () => readdirSync(join(drop.store, 'records'))
-  const before = records()
+  const before = digestsOf(recordsIn(drop.store))
   for (let round = 0; round < 3; round++) await a.move(round % 2 ? 'moved' : 'kept', round % 2 ? 'kept' : 'moved')
   await Promise.all([a.remove('removed'), a.put('replaced', 'new')])
   await killAll([jet, drop])
@@ -159,10 +159,9 @@ test('a fork is merged rightly when a pointer comes back before its deletions', 
   // A deletion's record is the smallest kind.
   const partial = temporaryFolder(t)
   cpSync(drop.store, partial, { recursive: true })
-  const sizeOf = (name) => statSync(filesUnder(join(partial, 'blocks')).find((path) => path.endsWith(name))).size
-  const deletions = records().filter((name) => !before.includes(name) && sizeOf(name) < 250)
+  const deletions = recordsIn(partial).filter(({ digest, size }) => !before.includes(digest) && size < 250)
   assert.equal(deletions.length, 2)
-  for (const path of filesUnder(partial)) if (deletions.some((name) => path.endsWith(name))) rmSync(path)
+  for (const record of deletions) record.lose()
   await startDrop(t, restored.url, [], partial)
   await untilContents(b, { early: 'written too early', moved: 'old', replaced: 'new' })
 })

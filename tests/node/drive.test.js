@@ -9,7 +9,7 @@ import { BULKY, changesOf, contentsOf, entriesOf, pathsOf, textAt, twoDevices } 
 import { startLine } from '../support/line.js'
 import { ffmpeg, H264_AAC, timeCoded, tone } from '../support/media.js'
 import { startProxy } from '../support/proxy.js'
-import { assertBytes, filesUnder, KiB, MiB, noise, rejects, until } from '../support/util.js'
+import { assertBytes, contentsUnder, KiB, MiB, noise, rejects, until } from '../support/util.js'
 
 const numbered = (count, prefix = '') =>
   Array.from({ length: count }, (_, index) => prefix + String(index).padStart(5, '0'))
@@ -324,8 +324,7 @@ test('a Jet is told no name, path, metadata or date', async (t) => {
   await drive.share('telltale/00001', { password: 'telltale' })
   await drive.remove('telltale/00002')
   assert(frames.length > 100)
-  for (const bytes of [...frames, ...filesUnder(jet.data).map((path) => readFileSync(path))])
-    assert(!bytes.includes('telltale'))
+  for (const bytes of [...frames, ...contentsUnder(jet.data)]) assert(!bytes.includes('telltale'))
 })
 
 test('a drive can be emptied after its quota has shrunk far below it', async (t) => {

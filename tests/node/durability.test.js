@@ -1,8 +1,8 @@
 // Repair, upgrades, eviction, reconciliation and replacing the Jet, with real processes.
 
 import assert from 'node:assert/strict'
-import { copyFileSync, rmSync, writeFileSync } from 'node:fs'
-import { basename, join } from 'node:path'
+import { copyFileSync } from 'node:fs'
+import { join } from 'node:path'
 import { test } from 'node:test'
 import { generateRoot } from 'safecloud-wasm'
 import { connect, ownerOnJet } from '../support/cloud.js'
@@ -57,13 +57,13 @@ test("blocks that a Drop lost while away, or that rot on it, are found without a
   const drop = await startDrop(t, jet.url)
   await cloud.store(noise(4 * MiB))
   await drop.kill()
-  for (const path of drop.blocks().slice(0, 5)) rmSync(path)
+  for (const block of drop.blocks().slice(0, 5)) block.lose()
   const back = await startDrop(t, jet.url, [], drop.store)
   await until(() => back.blocks().length === 19)
 
   await until(async () => (await jet.metric('audits_passed_total')) > 40)
   assert.equal(await jet.metric('audits_failed_total'), 0)
-  for (const path of [back.blocks()[0], jet.blocks()[1]]) writeFileSync(path, 'rot')
+  for (const block of [back.blocks()[0], jet.blocks()[1]]) block.rot()
   await until(async () => (await jet.metric('repaired_blocks_total')) === 7)
   assert.deepEqual([await jet.metric('audits_failed_total'), await jet.metric('served_bytes_total')], [2, 0])
 })
@@ -73,7 +73,7 @@ test('what a Drop has lost is made again even if it cannot list its records', as
   const drop = await startDrop(t, jet.url)
   await cloud.store(noise(4 * MiB))
   await drop.kill()
-  for (const path of drop.blocks().slice(0, 5)) rmSync(path)
+  for (const block of drop.blocks().slice(0, 5)) block.lose()
   let garbled = 0
   const down = (frame) => {
     if (split(frame).kind !== ORDER.records) return undefined
@@ -153,7 +153,6 @@ test('when its quota shrinks a Drop has its least used blocks moved, and loses n
   const { jet, cloud } = await ownerOnJet(t, [...EAGER, '--replicas', '1'])
   const drop = await startDrop(t, jet.url)
   const [read, unread] = [await cloud.store(noise(MiB, 1)), await cloud.store(noise(MiB, 2))]
-  const names = (drop) => drop.blocks().map((path) => basename(path))
   await cloud.fetch(read)
   await drop.kill('SIGTERM')
 
@@ -161,7 +160,7 @@ test('when its quota shrinks a Drop has its least used blocks moved, and loses n
   await rejects(cloud.store(noise(CHUNK, 3)), 'quota')
   await assertBytes(cloud.fetch(unread), noise(MiB, 2))
   const other = await startDrop(t, jet.url)
-  await until(() => names(smaller).length <= 7)
+  await until(() => smaller.blocks().length <= 7)
   await assertBytes(cloud.fetch(unread), noise(MiB, 2))
   await other.kill('SIGTERM')
   await assertBytes(cloud.fetch(read), noise(MiB, 1))

@@ -2,7 +2,6 @@
 
 import assert from 'node:assert/strict'
 import { execFile } from 'node:child_process'
-import { readFileSync, rmSync } from 'node:fs'
 import { test } from 'node:test'
 import { promisify } from 'node:util'
 import { verifyClaim } from 'safecloud-wasm'
@@ -23,7 +22,7 @@ import {
 import { connect } from '../support/cloud.js'
 import { startDrop, startJet } from '../support/processes.js'
 import { startProxy } from '../support/proxy.js'
-import { assertBytes, KiB, MiB, noise, rejects, sha256, until } from '../support/util.js'
+import { assertBytes, KiB, MiB, noise, rejects, until } from '../support/util.js'
 import { encodeClaim, ORDER, split, varint } from '../support/wire.js'
 
 const VOLUNTEERS = ['--no-local-drop', '--erasure', 'off']
@@ -191,7 +190,7 @@ test('a staked Drop is preferred; one that cheats is slashed and replaced, and a
   assert(plain.blocks().length < 0.6 * Math.min(honest.blocks().length, cheater.blocks().length))
   await until(async () => (await jet.metric('pledges_total')) >= honest.blocks().length + cheater.blocks().length)
 
-  for (const path of cheater.blocks()) rmSync(path)
+  for (const block of cheater.blocks()) block.lose()
   await until(async () => (await chain.stakes.read('stakes', cheater.account.address))[2] === 1n)
   await until(() => cheater.log().includes('the stake is at risk'))
   assert.deepEqual(cheater.blocks(), [], 'repair gave it blocks to answer with')
@@ -235,8 +234,8 @@ test('a Jet that has a pledged block deleted, and then challenges for it, loses 
   await until(() => seen.signature)
   const block = drop
     .blocks()
-    .map((path) => readFileSync(path))
-    .find((bytes) => sha256(bytes) === seen.order.cid.toString('hex'))
+    .find(({ digest }) => digest === seen.order.cid.toString('hex'))
+    .read()
   await cloud.delete(file)
   await until(() => seen.deleted && drop.files().some((path) => path.endsWith('retired')))
   await jet.kill()

@@ -77,9 +77,9 @@ test("the Jet's own copy is on top of the volunteers', who keep their identity a
   const drops = await Promise.all([[], [], ['--quota', '600KiB']].map((flags) => startDrop(t, jet.url, flags)))
   const file = await cloud.store(noise(8 * MiB))
   assert.deepEqual([file.copies, jet.blocks().length, drops.flatMap((drop) => drop.blocks()).length], [3, 35, 70])
-  assert(drops[2].blocks().reduce((sum, path) => sum + readFileSync(path).length, 0) <= 600 * KiB)
+  assert(drops[2].blocks().reduce((sum, { size }) => sum + size, 0) <= 600 * KiB)
 
-  for (const path of jet.blocks()) writeFileSync(path, 'rot')
+  for (const block of jet.blocks()) block.rot()
   await Promise.all(drops.map((drop) => drop.kill('SIGTERM')))
   await rejects(cloud.fetch(file), 'unavailable', /bytes \[0, 262144\)/)
   await startDrop(t, jet.url, [], drops[0].store)

@@ -1,7 +1,6 @@
 // Steady Drops, regulars and passers-by. Behind a proxy, a native Drop that nobody vouches for is a tab like any other.
 
 import assert from 'node:assert/strict'
-import { statSync } from 'node:fs'
 import { join } from 'node:path'
 import { test } from 'node:test'
 import { connect, ownerOnJet } from '../support/cloud.js'
@@ -102,7 +101,7 @@ test("mending regulars' copies stops at the day's budget, which a restart does n
   await settle(jet, cloud, 2)
   const after = await tabFigures(jet)
   assert(after.spent >= spent && after.spent <= after.budget && after.sent < 300 * KiB, JSON.stringify(after))
-  assert(second.blocks().filter((path) => statSync(path).size > 256 * KiB).length <= 16)
+  assert(second.blocks().filter(({ size }) => size > 256 * KiB).length <= 16)
 })
 
 test("regulars' blocks count while they are away, and they bring the files back when all else is lost", async (t) => {

@@ -1,12 +1,13 @@
 // An operator's mistakes and tools: keys, stores, quotas, alerts, checks, backups and clocks.
 
 import assert from 'node:assert/strict'
-import { copyFileSync, existsSync, readdirSync, renameSync, rmSync, statSync, writeFileSync } from 'node:fs'
+import { copyFileSync, existsSync, renameSync, rmSync } from 'node:fs'
 import { join } from 'node:path'
 import { test } from 'node:test'
 import { generateRoot } from 'safecloud-wasm'
 import { movableClock } from '../support/clock.js'
 import { connect, ownerOnJet } from '../support/cloud.js'
+import { recordsIn } from '../support/folder.js'
 import { assertRefuses, bringBack, killAll, safecloud, startDrop, startDrops, startJet } from '../support/processes.js'
 import {
   assertBytes,
@@ -39,7 +40,7 @@ test('a used data folder is refused without its own key, and a new one seals eve
 
   await jet.restart(['--new-identity', '--repair-grace', '200ms'])
   await cloud.store('after')
-  await until(() => readdirSync(join(drop.store, 'records')).length === 5)
+  await until(() => recordsIn(drop.store).length === 5)
   await killAll([jet, drop])
   const successor = await startJet(t, ['--identity', key])
   await bringBack(t, successor, [drop])
@@ -87,7 +88,10 @@ test('a lost only copy is logged, counted and alerted on, and /healthz stays fit
   const { jet, cloud } = await ownerOnJet(t, ['--repair-grace', '200ms', '--audit-interval', '20ms'])
   const [file] = [await cloud.store(noise(MiB)), await cloud.store('intact')]
   assert.equal((await fetch(`${jet.url}/alerts`)).status, 200)
-  rmSync(jet.blocks().find((path) => statSync(path).size > CHUNK))
+  jet
+    .blocks()
+    .find(({ size }) => size > CHUNK)
+    .lose()
   await jet.untilAlerts('files-unreadable')
   assert.match(jet.log(), new RegExp(`ERROR.*files cannot be read.*${file.id}`))
   const statuses = await Promise.all(
@@ -114,9 +118,9 @@ test('`check` names the damaged files, and says which have another copy', async 
   })
 
   await jet.kill()
-  const ofSize = (size) => jet.blocks().find((path) => statSync(path).size === size + 28)
-  writeFileSync(ofSize(300 * KiB), noise(300 * KiB + 28))
-  rmSync(ofSize(200 * KiB))
+  const ofSize = (size) => jet.blocks().find((block) => block.size === size + 28)
+  ofSize(300 * KiB).rot()
+  ofSize(200 * KiB).lose()
   const { status, stdout } = await check()
   assert.equal(status, 1)
   assert.deepEqual(stdout.match(/^(lost|damaged) \w+/gm).sort(), [`damaged ${copied.id}`, `lost ${alone.id}`])

@@ -1,16 +1,16 @@
 // Restoring a backup, or replacing an index, loses nothing that was acknowledged.
 
 import assert from 'node:assert/strict'
-import { cpSync, readdirSync, rmSync, statSync, writeFileSync } from 'node:fs'
+import { cpSync, rmSync } from 'node:fs'
 import { join } from 'node:path'
 import { test } from 'node:test'
 import { generateRoot } from 'safecloud-wasm'
 import { connect, ownerOnJet } from '../support/cloud.js'
 import { copyOf } from '../support/drives.js'
+import { blocksIn, recordsIn } from '../support/folder.js'
 import { bringBack, killAll, startDrop, startDrops, startJet } from '../support/processes.js'
 import {
   assertBytes,
-  filesUnder,
   KiB,
   MiB,
   noise,
@@ -77,10 +77,7 @@ test('an upload that finished after the backup is not swept away while its recor
   const witness = { store: temporaryFolder(t) }
   cpSync(holder.store, witness.store, { recursive: true })
   rmSync(join(witness.store, 'identity'))
-  const records = readdirSync(join(holder.store, 'records'))
-  const isRecord = (path) => records.some((name) => path.endsWith(name))
-  for (const path of filesUnder(holder.store).filter(isRecord)) rmSync(path)
-  for (const path of filesUnder(join(witness.store, 'blocks'))) if (!isRecord(path)) rmSync(path)
+  for (const block of [...recordsIn(holder.store), ...blocksIn(witness.store)]) block.lose()
 
   const restored = await startJet(t, [...EAGER, '--upload-ttl', '1s'], { data })
   const [back] = await bringBack(t, restored, [holder])
@@ -112,10 +109,9 @@ test('a file that has lost one of its records is red and raises an alert, and st
   const [bytes, options] = [noise(2100 * 16 * KiB), { chunkSize: 16 * KiB }]
   const file = await cloud.store(bytes, options)
   await jet.kill('SIGTERM')
-  const records = readdirSync(join(jet.data, 'drop/records'))
-  const parts = filesUnder(join(jet.data, 'drop/blocks')).filter((path) => records.some((name) => path.endsWith(name)))
+  const parts = recordsIn(join(jet.data, 'drop'))
   assert.equal(parts.length, 2)
-  rmSync(parts.sort((a, b) => statSync(a).size - statSync(b).size)[0])
+  parts.sort((a, b) => a.size - b.size)[0].lose()
   rmSync(join(jet.data, 'index.sqlite'))
 
   await jet.restart(['--repair-grace', '200ms'])
@@ -131,10 +127,10 @@ test('a file that has lost one of its records is red and raises an alert, and st
 test('storing again mends a block that has rotted unnoticed', async (t) => {
   const { jet, cloud } = await ownerOnJet(t)
   await cloud.store(noise(MiB))
-  writeFileSync(
-    jet.blocks().find((path) => statSync(path).size > CHUNK),
-    'rot',
-  )
+  jet
+    .blocks()
+    .find(({ size }) => size > CHUNK)
+    .rot()
   const again = await cloud.store(noise(MiB))
   assert.equal(again.sent.chunks, 1)
   await assertBytes(cloud.fetch(again), noise(MiB))

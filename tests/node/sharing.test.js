@@ -1,10 +1,9 @@
 import assert from 'node:assert/strict'
-import { readFileSync } from 'node:fs'
 import { test } from 'node:test'
 import { generateRoot, verifyGrant } from 'safecloud-wasm'
 import { connect, ownerOnJet } from '../support/cloud.js'
 import { startProxy } from '../support/proxy.js'
-import { assertBytes, filesUnder, KiB, MiB, noise, rejects, until } from '../support/util.js'
+import { assertBytes, contentsUnder, KiB, MiB, noise, rejects, until } from '../support/util.js'
 
 const CHUNK = 16 * KiB
 const video = noise(20 * CHUNK + 100, 1)
@@ -270,11 +269,7 @@ test('a link is short, opens however it was dressed, and its secret stays out of
       .slice(0, 32)
       .map((byte) => Number.parseInt(byte, 2)),
   )
-  const seen = Buffer.concat([
-    ...frames,
-    Buffer.from(jet.log()),
-    ...filesUnder(jet.data).map((path) => readFileSync(path)),
-  ])
+  const seen = Buffer.concat([...frames, Buffer.from(jet.log()), ...contentsUnder(jet.data)])
   assert(frames.length > 10 && !seen.includes(secret.slice(7)) && !seen.includes(raw))
 })
 
@@ -299,7 +294,7 @@ test('a folder of 1,000 files is one file under one link, and its paths stay sec
     [fetched.name, fetched.type, await fetched.text()],
     ['taxes/year 777/réçu.txt', 'text/plain', 'receipt 777'],
   )
-  assert(!filesUnder(jet.data).some((path) => readFileSync(path).includes('taxes')))
+  assert(!contentsUnder(jet.data).some((bytes) => bytes.includes('taxes')))
 
   const one = await cloud.grant(folder, { scopes: [{ track: folder.tracks[5].name }] })
   assert.deepEqual(

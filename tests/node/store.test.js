@@ -55,7 +55,7 @@ test("the public API gives the format's known answer", async (t) => {
   const [empty] = JSON.parse(readFileSync(new URL('../vectors/format.json', import.meta.url))).files
   const cloud = await connect(t, jet, { root: Buffer.from(empty.ownerRoot, 'hex') })
   assert.equal((await cloud.store('')).tracks[0].root, empty.tracks[0].root)
-  assert(jet.blocks().some((path) => path.endsWith(empty.tracks[0].chunks[0].cid)))
+  assert(jet.blocks().some((block) => block.read().toString('hex') === empty.tracks[0].chunks[0].block))
 })
 
 test('any name and type come back as they were', async (t) => {
@@ -174,6 +174,17 @@ test('data that changes or fails while it is stored makes no file', async (t) =>
     /bytes/,
   )
   assert.deepEqual(await cloud.list(), [])
+})
+
+test('text is hashed once, bytes that could change twice, and both give one file', async (t) => {
+  const { cloud } = await ownerOnJet(t)
+  const text = noise(512 * 1024).toString('hex')
+  const digest = t.mock.method(crypto.subtle, 'digest')
+  const chunksHashed = () => digest.mock.calls.filter((call) => call.arguments[1].length === 256 * 1024).length
+  const { id } = await cloud.store(text)
+  assert.equal(chunksHashed(), 4)
+  assert.deepEqual([(await cloud.store(Buffer.from(text))).id, chunksHashed()], [id, 4 + 8])
+  await assertBytes(cloud.fetch(id), Buffer.from(text))
 })
 
 test('a stalled stream or paused readers hold up no other call', async (t) => {

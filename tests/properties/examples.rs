@@ -4,6 +4,7 @@ use bytes::Bytes;
 use safecloud_wasm::{
     Code, Error, Result,
     cloud::{Reference, drive},
+    drop::{PackHead, Packed},
     format::{
         Cid, Head, PublicKey, audit,
         claim::{Claim, Funding, Rail},
@@ -23,7 +24,7 @@ use safecloud_wasm::{
         cloud::{Away, ChunkRef, Listed, Reply, Request},
         direct::{self, Stun, Whereabouts, Wish},
         drive::{Swap, Verb},
-        drop::{Order, Report},
+        drop::{Kind, Order, Report},
         handshake::{Challenge, Hello, Role, Traits, Welcome},
         payment::{Payment, Prices, Quote, Statement},
         peer::{Cursor, PeerReply, PeerRequest},
@@ -43,7 +44,7 @@ pub type Example = (Vec<u8>, Decoder);
 /// A fuzz target's name, and its examples.
 pub type Target = (&'static str, fn(&Sample) -> Vec<Example>);
 
-pub const TARGETS: [Target; 9] = [
+pub const TARGETS: [Target; 10] = [
     ("wire", wire),
     ("manifest", manifests),
     ("index", pages),
@@ -53,6 +54,7 @@ pub const TARGETS: [Target; 9] = [
     ("drive", drives),
     ("claim", claims),
     ("inventory", inventories),
+    ("pack", packs),
 ];
 
 pub fn sample() -> Sample {
@@ -303,4 +305,10 @@ fn inventories(_: &Sample) -> Vec<Example> {
         (Frame::bare(7, Report::Nodes(list(nodes))).encode(), compared),
         (codec::encode(&(7u32, Bloom::of([Cid([1; 32])].into_iter()).0)), probed),
     ]
+}
+
+fn packs(sample: &Sample) -> Vec<Example> {
+    let packed = |kind| Packed { cid: sample.head.id(), size: 300, kind };
+    let head = PackHead::write(vec![packed(Kind::Data), packed(Kind::Record)]).unwrap();
+    vec![(head, |bytes| PackHead::read(bytes).map(drop))]
 }

@@ -1,6 +1,7 @@
-import { cpSync } from 'node:fs'
+import { cpSync, readdirSync, readFileSync } from 'node:fs'
+import { join } from 'node:path'
 import { connect, ownerOnJet } from './cloud.js'
-import { temporaryFolder } from './util.js'
+import { ifPresent, temporaryFolder } from './util.js'
 
 /** A Jet, and one drive on two devices. */
 export async function twoDevices(t, flags) {
@@ -39,6 +40,10 @@ export const BULKY = { padding: 'x'.repeat(3000) }
 export function copyOf(t, jet) {
   const copy = temporaryFolder(t)
   process.kill(jet.pid(), 'SIGSTOP')
+  // Each thread first ends the system call that it is in.
+  const threads = `/proc/${jet.pid()}/task`
+  const stateOf = (thread) => ifPresent(() => readFileSync(join(threads, thread, 'stat'), 'utf8').split(') ')[1][0])
+  while (ifPresent(() => readdirSync(threads))?.some((thread) => /[RSD]/.test(stateOf(thread) ?? '')));
   cpSync(jet.data, copy, { recursive: true })
   process.kill(jet.pid(), 'SIGCONT')
   return copy

@@ -3,9 +3,9 @@
 import assert from 'node:assert/strict'
 import { execFile, spawn } from 'node:child_process'
 import { once } from 'node:events'
-import { existsSync } from 'node:fs'
-import { basename, join } from 'node:path'
+import { join } from 'node:path'
 import { binary } from '../../scripts/lib/build.js'
+import { blocksIn } from './folder.js'
 import { defer, filesUnder, temporaryFolder, until } from './util.js'
 
 /** Starts a program, and resolves once it prints what `ready` matches. It is killed after the test. */
@@ -54,12 +54,6 @@ export async function assertRefuses(args, message, env) {
   assert.match(stderr, message)
 }
 
-/** The blocks of files and their parity, less the Jet's own records. */
-function blockFiles(store) {
-  const blocks = filesUnder(join(store, 'blocks')).filter((path) => !path.endsWith('.draft'))
-  return blocks.filter((path) => !existsSync(join(store, 'records', basename(path))))
-}
-
 export async function startJet(t, flags = [], { data = temporaryFolder(t), env, command = binary } = {}) {
   const launch = (address, more = []) =>
     startProcess(t, command, ['jet', '--listen', address, '--data', data, ...flags, ...more], /listening on (\S+)\n/, {
@@ -90,8 +84,8 @@ export async function startJet(t, flags = [], { data = temporaryFolder(t), env, 
       )
     },
     untilDrops: (count) => until(async () => (await jet.status()).drops === count),
-    /** The files of its own Drop. */
-    blocks: () => blockFiles(join(data, 'drop')),
+    /** Those of its own Drop. */
+    blocks: () => blocksIn(join(data, 'drop')),
   }
   return jet
 }
@@ -106,7 +100,7 @@ export async function startDrop(t, jetUrl, flags = [], store = temporaryFolder(t
     id: running.output.match(/id="?([a-z2-7]{52})/)?.[1],
     log: () => running.output,
     files: () => filesUnder(store),
-    blocks: () => blockFiles(store),
+    blocks: () => blocksIn(store),
   }
 }
 

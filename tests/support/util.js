@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict'
 import { createCipheriv, createHash } from 'node:crypto'
-import { mkdtempSync, readdirSync, rmSync, statSync } from 'node:fs'
+import { mkdtempSync, readdirSync, readFileSync, rmSync, statSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
@@ -78,6 +78,18 @@ export function filesUnder(folder) {
   const paths = readdirSync(folder, { recursive: true }).map((name) => join(folder, name))
   return paths.filter((path) => statSync(path, { throwIfNoEntry: false })?.isFile())
 }
+
+/** For reading a file that a running process may delete at any moment. */
+export function ifPresent(read) {
+  try {
+    return read()
+  } catch (error) {
+    if (error.code !== 'ENOENT') throw error
+  }
+}
+
+export const contentsUnder = (folder) =>
+  filesUnder(folder).flatMap((path) => ifPresent(() => [readFileSync(path)]) ?? [])
 
 /** A stream of these bytes that stops at an offset until `resume` is called. */
 export function pausedStream(bytes, offset) {

@@ -13,10 +13,11 @@ use async_trait::async_trait;
 use bytes::Bytes;
 use futures_util::{StreamExt, TryStreamExt, future::OptionFuture, stream};
 use object_store::path::Path;
+use serde::{Deserialize, Serialize};
 use tokio::time::timeout;
 
 use self::{client::Client, lock::Lock};
-use super::{folder::Identity, now};
+use super::now;
 use crate::{
     Code, Result,
     drop::{Block, BlockStore, Entry, Note, Usage},
@@ -28,6 +29,15 @@ use crate::{
 /// The evictable kind is listed first, so that a block that was left under two names is kept.
 const KINDS: [(Kind, &str); 3] = [(Kind::Reshared, "reshared"), (Kind::Data, "data"), (Kind::Record, "records")];
 const REQUESTS_AT_ONCE: usize = 16;
+
+/// The seed of the Drop's key. Its version stands for the whole prefix's.
+#[derive(Serialize, Deserialize)]
+struct Identity([u8; 32]);
+
+impl Stored for Identity {
+    const NAME: &'static str = "Drop's bucket";
+    const MAGIC: [u8; 3] = *b"SCK";
+}
 
 /// See the module's description.
 pub struct BucketStore {

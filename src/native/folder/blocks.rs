@@ -1,0 +1,313 @@
+//! The blocks of a folder: which file each is in, and the changes to those files.
+//!
+//! New blocks go in packs, `blocks/SHARD/NAME.pack`. Version 1 wrote a loose file for each, `blocks/SHARD/CID`, with an
+//! empty file in `reshared/` or `records/` for its kind. Those stay as they are until they are deleted.
+
+use std::{
+    collections::{BTreeMap, BTreeSet, HashMap},
+    fs::{self, File},
+    io::{self, Read},
+    path::{Path, PathBuf},
+    time::{Duration, SystemTime},
+};
+
+use bytes::Bytes;
+use parking_lot::Mutex;
+
+use super::packs::{self, Draft, Pack};
+use crate::{
+    drop::{Block, Entry, Usage},
+    format::{Cid, UnixMillis},
+    host::random,
+    native::disk::{self, if_present},
+    protocol::{MAX_FRAME_SIZE, drop::Kind},
+};
+
+/// Left free, so that a Jet on the same disk can still write its index, and so delete.
+const DISK_RESERVE: u64 = 256 << 20;
+const MARKERS: [(Kind, &str); 2] = [(Kind::Reshared, "reshared"), (Kind::Record, "records")];
+const SHARDS: u8 = 16;
+
+/// The file that a block is in. Packs have random names, so that copying one folder over another harms none.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Home {
+    Loose,
+    Pack(u64),
+}
+
+/// The size of each copy. A crash can leave a block in two files, and it then counts once.
+#[derive(Default)]
+struct Catalogue {
+    copies: BTreeMap<(Cid, Home), u32>,
+    usage: Usage,
+}
+
+impl Catalogue {
+    fn copies_of(&self, cid: Cid) -> impl Iterator<Item = (Home, u64)> {
+        let copies = self.copies.range((cid, Home::Loose)..=(cid, Home::Pack(u64::MAX)));
+        copies.map(|(&(_, home), &size)| (home, size.into()))
+    }
+
+    fn size_of(&self, cid: Cid) -> Option<u64> {
+        self.copies_of(cid).map(|(_, size)| size).max()
+    }
+
+    /// With no size, the copy is gone.
+    fn set(&mut self, cid: Cid, home: Home, size: Option<u64>) {
+        let without = self.size_of(cid).map_or(self.usage, |size| self.usage.minus(size));
+        match size {
+            Some(size) => self.copies.insert((cid, home), size.min(MAX_FRAME_SIZE as u64) as u32),
+            None => self.copies.remove(&(cid, home)),
+        };
+        self.usage = self.size_of(cid).map_or(without, |size| without.plus(size));
+    }
+}
+
+/// See the module's description.
+pub struct Blocks {
+    root: PathBuf,
+    catalogue: Mutex<Catalogue>,
+    /// Two changes to one pack would each undo the other. Reads run beside them.
+    changing: Mutex<()>,
+    /// Of a folder that another process may be changing: the packs that have been read, and when each shard last changed.
+    followed: Mutex<(BTreeSet<u64>, [Option<SystemTime>; SHARDS as usize])>,
+}
+
+impl Blocks {
+    pub fn new(root: &Path) -> Self {
+        let (catalogue, changing, followed) = Default::default();
+        Self { root: root.to_owned(), catalogue, changing, followed }
+    }
+
+    pub fn usage(&self) -> Usage {
+        self.catalogue.lock().usage
+    }
+
+    fn shard(&self, number: u8) -> PathBuf {
+        self.root.join(format!("blocks/{:x}", number % SHARDS))
+    }
+
+    fn pack(&self, name: u64) -> PathBuf {
+        self.shard(name as u8).join(format!("{name:016x}.pack"))
+    }
+
+    fn path(&self, cid: Cid, home: Home) -> PathBuf {
+        match home {
+            Home::Loose => self.shard(cid.0[0]).join(cid.to_string()),
+            Home::Pack(name) => self.pack(name),
+        }
+    }
+
+    /// Makes the folders, and removes what a crash left half-written.
+    pub fn prepare(&self) -> io::Result<()> {
+        for shard in (0..SHARDS).map(|number| self.shard(number)) {
+            fs::create_dir_all(&shard)?;
+            let mut drafts = files_in(&shard)?.into_iter().filter(|name| name.ends_with(Draft::EXTENSION));
+            drafts.try_for_each(|name| fs::remove_file(shard.join(name)))?;
+        }
+        ["blocks", ".", ".."].iter().try_for_each(|folder| disk::sync_folder(&self.root.join(folder)))
+    }
+
+    /// Finds what is held. It reads packs' heads, and no block.
+    pub fn survey(&self) -> io::Result<Vec<(Cid, Entry)>> {
+        let (_turn, mut kinds) = (self.changing.lock(), HashMap::new());
+        for (kind, folder) in MARKERS {
+            kinds.extend(files_in(&self.root.join(folder))?.into_iter().map(|name| (name, kind)));
+        }
+        let (mut catalogue, mut entries) = (Catalogue::default(), BTreeMap::<Cid, Entry>::new());
+        let mut note = |cid, home, size, used: SystemTime, kind| {
+            catalogue.set(cid, home, Some(size));
+            let used = used.duration_since(SystemTime::UNIX_EPOCH).map_or(0, |age| age.as_millis() as u64);
+            // Of two copies, one that the Jet relies on decides.
+            let kind = entries.get(&cid).filter(|_| kind == Kind::Reshared).map_or(kind, |other| other.kind);
+            entries.insert(cid, Entry { size: catalogue.size_of(cid).unwrap_or(size), used, kind });
+        };
+        for shard in (0..SHARDS).map(|number| self.shard(number)) {
+            for file in files_in(&shard)? {
+                if let Ok(cid) = file.parse() {
+                    let (metadata, kind) = (fs::metadata(shard.join(&file))?, kinds.get(&file).copied());
+                    note(cid, Home::Loose, metadata.len(), metadata.modified()?, kind.unwrap_or(Kind::Data));
+                } else if let Some(name) = pack_name(&file)
+                    && let Some(pack) = Pack::open(&self.pack(name))?
+                {
+                    if pack.blocks().next().is_none() {
+                        tracing::warn!(path = %self.pack(name).display(), "this pack is damaged, and is left as it is");
+                    }
+                    for block in pack.blocks() {
+                        note(block.cid, Home::Pack(name), block.size.into(), pack.used, block.kind);
+                    }
+                }
+            }
+        }
+        *self.catalogue.lock() = catalogue;
+        Ok(entries.into_iter().collect())
+    }
+
+    pub fn read(&self, cid: Cid) -> io::Result<Option<Bytes>> {
+        let homes = || self.catalogue.lock().copies_of(cid).map(|(home, _)| home).collect::<Vec<_>>();
+        let mut tried = Vec::new();
+        // Homes are looked up each time, since a block that is put again moves.
+        while let Some(home) = homes().into_iter().find(|home| !tried.contains(home)) {
+            if let Some(bytes) = self.read_from(cid, home)? {
+                return Ok(Some(bytes));
+            }
+            tried.push(home);
+        }
+        Ok(None)
+    }
+
+    fn read_from(&self, cid: Cid, home: Home) -> io::Result<Option<Bytes>> {
+        let path = self.path(cid, home);
+        if home != Home::Loose {
+            return Pack::open(&path)?.map_or(Ok(None), |pack| pack.get(cid));
+        }
+        let Some(file) = if_present(File::open(path))? else { return Ok(None) };
+        let length = file.metadata()?.len().min(MAX_FRAME_SIZE as u64);
+        let mut block = Vec::with_capacity(length as usize);
+        file.take(length).read_to_end(&mut block)?;
+        Ok(Some(block.into()))
+    }
+
+    /// Reads from a folder that another process may be changing, with no survey.
+    pub fn read_following(&self, cid: Cid) -> io::Result<Option<Bytes>> {
+        let mut copies = None;
+        loop {
+            if let Some(bytes) =
+                self.read(cid)?.map_or_else(|| self.read_from(cid, Home::Loose), |bytes| Ok(Some(bytes)))?
+            {
+                return Ok(Some(bytes));
+            }
+            self.find_new_packs()?;
+            // It may move again meanwhile, so it is given up only when a look finds no new copy of it.
+            let known = Some(self.catalogue.lock().copies_of(cid).count());
+            if std::mem::replace(&mut copies, known) == known {
+                return Ok(None);
+            }
+        }
+    }
+
+    fn find_new_packs(&self) -> io::Result<()> {
+        let (known, changed) = &mut *self.followed.lock();
+        for (shard, last_change) in (0..SHARDS).map(|number| self.shard(number)).zip(changed) {
+            let Some(change) = if_present(fs::metadata(&shard).and_then(|shard| shard.modified()))? else { continue };
+            if *last_change == Some(change) {
+                continue;
+            }
+            for name in files_in(&shard)?.iter().filter_map(|file| pack_name(file)) {
+                if !known.contains(&name) {
+                    for block in Pack::open(&self.pack(name))?.iter().flat_map(Pack::blocks) {
+                        self.catalogue.lock().set(block.cid, Home::Pack(name), Some(block.size.into()));
+                    }
+                    known.insert(name);
+                }
+            }
+            // A file system's clock ticks slowly, so a recent time may stand for a later change too.
+            *last_change = change.elapsed().is_ok_and(|age| age > Duration::from_secs(2)).then_some(change);
+        }
+        Ok(())
+    }
+
+    /// Blocks in a pack share its time of last use.
+    pub fn touch(&self, cid: Cid, used: UnixMillis) -> io::Result<()> {
+        let Some((home, _)) = self.catalogue.lock().copies_of(cid).next() else { return Ok(()) };
+        File::open(self.path(cid, home))?.set_modified(SystemTime::UNIX_EPOCH + Duration::from_millis(used))
+    }
+
+    /// See [`crate::drop::BlockStore::put`].
+    pub fn put(&self, blocks: Vec<Block>, quota: u64) -> io::Result<Vec<bool>> {
+        let _turn = self.changing.lock();
+        let admitted = self.admit(&blocks, quota)?;
+        let kept = blocks.into_iter().zip(&admitted).filter_map(|(block, &fits)| fits.then_some(block));
+        let packs = packs::divide(kept.collect());
+        let replaced = self.copies(packs.iter().flatten().map(|block| block.cid));
+
+        // All in one shard, so that one flush of a folder does for all.
+        let first = u64::from_le_bytes(random().map_err(io::Error::other)?);
+        let names = || (0u64..).map(|number| first.wrapping_add(number << 8));
+        let start = |(pack, name): (&Vec<Block>, _)| Draft::start(self.pack(name), pack, SystemTime::now());
+        let drafts = packs.iter().zip(names()).map(start).collect::<io::Result<Vec<_>>>()?;
+        for ((pack, name), draft) in packs.iter().zip(names()).zip(drafts) {
+            draft.finish()?;
+            let mut catalogue = self.catalogue.lock();
+            pack.iter().for_each(|block| catalogue.set(block.cid, Home::Pack(name), Some(block.bytes.len() as u64)));
+        }
+        if !packs.is_empty() {
+            disk::sync_folder(&self.shard(first as u8))?;
+        }
+        self.discard(replaced).map(|()| admitted)
+    }
+
+    fn admit(&self, blocks: &[Block], quota: u64) -> io::Result<Vec<bool>> {
+        let disk = fs4::statvfs(&self.root)?;
+        let room = disk.available_space().saturating_sub(DISK_RESERVE.min(disk.total_space() / 20));
+        let catalogue = self.catalogue.lock();
+        let (mut usage, quota) = (catalogue.usage, quota.min(catalogue.usage.footprint().saturating_add(room)));
+        Ok(blocks
+            .iter()
+            .map(|block| usage.admit(block.bytes.len() as u64, catalogue.size_of(block.cid), quota))
+            .collect())
+    }
+
+    pub fn delete(&self, cids: &[Cid]) -> io::Result<()> {
+        let _turn = self.changing.lock();
+        self.discard(self.copies(cids.iter().copied()))
+    }
+
+    fn copies(&self, cids: impl Iterator<Item = Cid>) -> BTreeMap<Home, Vec<Cid>> {
+        let (catalogue, mut by_home) = (self.catalogue.lock(), BTreeMap::<_, Vec<_>>::new());
+        for cid in cids {
+            catalogue.copies_of(cid).for_each(|(home, _)| by_home.entry(home).or_default().push(cid));
+        }
+        by_home
+    }
+
+    /// Files that go whole go first, since writing the rest of a pack again takes room.
+    fn discard(&self, copies: BTreeMap<Home, Vec<Cid>>) -> io::Result<()> {
+        let (mut shards, mut partly) = (BTreeSet::new(), Vec::new());
+        let forget = |home, cids: &[Cid]| cids.iter().for_each(|&cid| self.catalogue.lock().set(cid, home, None));
+        for (home, cids) in copies {
+            let Home::Pack(name) = home else {
+                for cid in cids {
+                    self.remove_loose(cid)?;
+                    forget(home, &[cid]);
+                    shards.insert(cid.0[0] % SHARDS);
+                }
+                continue;
+            };
+            shards.insert(name as u8 % SHARDS);
+            let pack = Pack::open(&self.pack(name))?;
+            let held: Vec<Cid> = pack.iter().flat_map(Pack::blocks).map(|block| block.cid).collect();
+            if held.iter().any(|cid| !cids.contains(cid)) {
+                partly.push((name, cids));
+                continue;
+            }
+            // One that shows no block is damaged, and someone may yet save what is in it.
+            if !held.is_empty() {
+                fs::remove_file(self.pack(name))?;
+            }
+            forget(home, &cids);
+        }
+        for (name, cids) in partly {
+            if let Some(pack) = Pack::open(&self.pack(name))? {
+                Draft::start(self.pack(name), &pack.all_but(&cids)?, pack.used)?.finish()?;
+            }
+            forget(Home::Pack(name), &cids);
+        }
+        shards.into_iter().try_for_each(|number| disk::sync_folder(&self.shard(number)))
+    }
+
+    fn remove_loose(&self, cid: Cid) -> io::Result<()> {
+        let markers = MARKERS.map(|(_, folder)| self.root.join(folder).join(cid.to_string()));
+        let mut files = [self.path(cid, Home::Loose)].into_iter().chain(markers);
+        files.try_for_each(|file| if_present(fs::remove_file(file)).map(drop))
+    }
+}
+
+fn pack_name(file: &str) -> Option<u64> {
+    u64::from_str_radix(file.strip_suffix(".pack")?, 16).ok()
+}
+
+fn files_in(folder: &Path) -> io::Result<Vec<String>> {
+    let files = if_present(fs::read_dir(folder))?.into_iter().flatten();
+    files.map(|file| Ok(file?.file_name().to_string_lossy().into_owned())).collect()
+}

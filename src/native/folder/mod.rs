@@ -1,0 +1,164 @@
+//! A Drop's store on a disk: its `identity`, its notes, and its blocks.
+
+mod blocks;
+mod packs;
+
+use std::{
+    fs::{self, File},
+    io,
+    path::{Path, PathBuf},
+    sync::Arc,
+};
+
+use async_trait::async_trait;
+use blocks::Blocks;
+use bytes::Bytes;
+use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
+
+use super::disk::{self, failure, if_present};
+use crate::{
+    Result,
+    drop::{Block, BlockStore, Entry, Note, Usage},
+    error::error,
+    format::{
+        Cid,
+        codec::{Stored, strip_header},
+    },
+    host::random,
+    protocol::drop::Kind,
+};
+
+/// The seed of the Drop's key. Its version stands for the whole folder's.
+#[derive(Serialize, Deserialize)]
+struct Identity([u8; 32]);
+
+impl Stored for Identity {
+    const NAME: &'static str = "Drop folder";
+    const MAGIC: [u8; 3] = *b"SCK";
+    /// A release that knows no packs must refuse the folder, or it would report their blocks as lost.
+    const VERSION: u8 = 2;
+
+    fn from_bytes(bytes: &[u8]) -> Result<Self> {
+        let seed = strip_header(bytes, Self::NAME, Self::MAGIC, Self::VERSION)?;
+        seed.try_into().map(Self).map_err(|_| error!(Invalid, "the {} is malformed", Self::NAME))
+    }
+}
+
+/// See the module's description.
+pub struct FolderStore(Arc<Folder>);
+
+struct Folder {
+    root: PathBuf,
+    seed: [u8; 32],
+    blocks: Blocks,
+    /// The listing from when it was opened, until it is asked for or a block changes.
+    surveyed: Mutex<Option<Vec<(Cid, Entry)>>>,
+    /// With none, it is only looked into.
+    lock: Option<File>,
+}
+
+impl FolderStore {
+    /// Opens the folder, and makes it if need be. It lists the blocks, and reads none.
+    pub fn open(root: &Path) -> Result<Self> {
+        Self::open_as(root, random()?)
+    }
+
+    /// The same, with the seed of its key if it is new.
+    pub fn open_as(root: &Path, seed: [u8; 32]) -> Result<Self> {
+        let (lock, path) = (disk::claim(root)?, root.join("identity"));
+        let identity = disk::read_or_create(&path, || Ok(Identity(seed)))?;
+        let store = Self::new(root, identity.0, Some(lock));
+        let start = || {
+            if fs::read(&path)? != identity.to_bytes() {
+                disk::write_whole(&path, &identity.to_bytes())?;
+            }
+            store.0.blocks.prepare()?;
+            store.0.blocks.survey()
+        };
+        *store.0.surveyed.lock() = Some(start().map_err(failure(root))?);
+        Ok(store)
+    }
+
+    pub(super) fn inspect(root: &Path) -> Result<Option<(Self, [u8; 32])>> {
+        Ok(disk::read(&root.join("identity"))?.map(|Identity(seed)| (Self::new(root, seed, None), seed)))
+    }
+
+    /// Whether a folder holds any Jet's records.
+    pub fn has_records(root: &Path) -> bool {
+        Blocks::new(root).survey().is_ok_and(|entries| entries.iter().any(|(_, entry)| entry.kind == Kind::Record))
+    }
+
+    fn new(root: &Path, seed: [u8; 32], lock: Option<File>) -> Self {
+        Self(Arc::new(Folder {
+            root: root.to_owned(),
+            seed,
+            blocks: Blocks::new(root),
+            surveyed: Mutex::default(),
+            lock,
+        }))
+    }
+
+    async fn blocking<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Folder) -> io::Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let folder = self.0.clone();
+        let outcome = tokio::task::spawn_blocking(move || work(&folder)).await;
+        outcome.map_err(|_| error!(Unavailable, "the Drop is shutting down"))?.map_err(failure(&self.0.root))
+    }
+}
+
+#[async_trait(?Send)]
+impl BlockStore for FolderStore {
+    async fn identity(&self) -> Result<[u8; 32]> {
+        Ok(self.0.seed)
+    }
+
+    fn likes_large_batches(&self) -> bool {
+        true
+    }
+
+    async fn usage(&self) -> Result<Usage> {
+        Ok(self.0.blocks.usage())
+    }
+
+    async fn entries(&self) -> Result<Vec<(Cid, Entry)>> {
+        self.blocking(|folder| folder.surveyed.lock().take().map_or_else(|| folder.blocks.survey(), Ok)).await
+    }
+
+    async fn touch(&self, entries: &[(Cid, Entry)]) -> Result<()> {
+        let mut entries = entries.to_vec();
+        entries.sort_by_key(|(_, entry)| entry.used);
+        self.blocking(move |folder| entries.iter().try_for_each(|(cid, entry)| folder.blocks.touch(*cid, entry.used)))
+            .await
+    }
+
+    async fn get(&self, cid: Cid) -> Result<Option<Bytes>> {
+        let read = if self.0.lock.is_some() { Blocks::read } else { Blocks::read_following };
+        self.blocking(move |folder| read(&folder.blocks, cid)).await
+    }
+
+    async fn put(&self, blocks: &[Block], quota: u64) -> Result<Vec<bool>> {
+        self.0.surveyed.lock().take();
+        let blocks = blocks.to_vec();
+        self.blocking(move |folder| folder.blocks.put(blocks, quota)).await
+    }
+
+    async fn delete(&self, cids: &[Cid]) -> Result<()> {
+        self.0.surveyed.lock().take();
+        let cids = cids.to_vec();
+        self.blocking(move |folder| folder.blocks.delete(&cids)).await
+    }
+
+    async fn note(&self, note: Note) -> Result<Option<Vec<u8>>> {
+        self.blocking(move |folder| if_present(fs::read(folder.root.join(note.name())))).await
+    }
+
+    async fn set_note(&self, note: Note, bytes: Vec<u8>) -> Result<()> {
+        self.blocking(move |folder| disk::write_whole(&folder.root.join(note.name()), &bytes)).await
+    }
+}
+
+#[cfg(test)]
+mod tests;

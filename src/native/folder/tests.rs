@@ -1,0 +1,152 @@
+use std::{fs, path::PathBuf};
+
+use tempfile::TempDir;
+
+use super::*;
+use crate::Code;
+
+fn block(number: u16, size: usize, kind: Kind) -> Block {
+    let bytes = Bytes::from(number.to_le_bytes().repeat(size / 2));
+    Block { cid: Cid::of(&bytes), bytes, kind }
+}
+
+fn some(numbers: std::ops::Range<u16>, size: usize) -> Vec<Block> {
+    numbers.map(|number| block(number, size, Kind::Data)).collect()
+}
+
+fn cids(blocks: &[Block]) -> Vec<Cid> {
+    blocks.iter().map(|block| block.cid).collect()
+}
+
+fn files(root: &Path) -> Vec<PathBuf> {
+    let shards = fs::read_dir(root.join("blocks")).unwrap().flatten();
+    shards.flat_map(|shard| fs::read_dir(shard.path()).unwrap().flatten()).map(|file| file.path()).collect()
+}
+
+async fn filled(blocks: &[Block]) -> (TempDir, FolderStore) {
+    let folder = TempDir::new().unwrap();
+    let store = FolderStore::open(folder.path()).unwrap();
+    assert_eq!(store.put(blocks, u64::MAX).await.unwrap(), vec![true; blocks.len()]);
+    (folder, store)
+}
+
+async fn assert_holds(store: &FolderStore, blocks: &[Block]) {
+    let usage = blocks.iter().fold(Usage::default(), |usage, block| usage.plus(block.bytes.len() as u64));
+    assert_eq!(store.usage().await.unwrap(), usage);
+    let mut expected: Vec<_> = blocks.iter().map(|block| (block.cid, block.kind)).collect();
+    expected.sort_by_key(|&(cid, _)| cid);
+    let listed = store.entries().await.unwrap();
+    assert_eq!(listed.iter().map(|(cid, entry)| (*cid, entry.kind)).collect::<Vec<_>>(), expected);
+    for block in blocks {
+        assert_eq!(store.get(block.cid).await.unwrap().as_ref(), Some(&block.bytes));
+    }
+}
+
+#[tokio::test]
+async fn blocks_that_arrive_together_share_files_and_what_is_deleted_leaves_the_disk() {
+    let blocks = [some(0..100, 300), some(100..120, 256 << 10)].concat();
+    let (folder, store) = filled(&blocks).await;
+    assert_eq!(files(folder.path()).len(), 4);
+
+    let (gone, kept): (Vec<_>, Vec<_>) = blocks.into_iter().partition(|block| block.bytes[0] % 3 == 1);
+    store.delete(&cids(&gone)).await.unwrap();
+    let on_disk: usize = files(folder.path()).iter().map(|file| fs::read(file).unwrap().len()).sum();
+    assert!(on_disk < kept.iter().map(|block| block.bytes.len() + 50).sum());
+    assert_holds(&store, &kept).await;
+
+    drop(store);
+    let store = FolderStore::open(folder.path()).unwrap();
+    assert_holds(&store, &kept).await;
+    store.delete(&cids(&kept)).await.unwrap();
+    assert_eq!(files(folder.path()), Vec::<PathBuf>::new());
+}
+
+#[tokio::test]
+async fn a_block_that_a_crash_left_in_two_packs_counts_once_and_goes_from_both() {
+    let (folder, store) = filled(&[block(1, 100, Kind::Reshared), block(2, 100, Kind::Data)]).await;
+    let earlier = files(folder.path()).remove(0);
+    let bytes = fs::read(&earlier).unwrap();
+    let both = [block(1, 100, Kind::Data), block(2, 100, Kind::Data)];
+    store.put(&both[..1], u64::MAX).await.unwrap();
+    drop(store);
+    fs::write(&earlier, &bytes).unwrap();
+    fs::write(earlier.with_extension("draft"), &bytes[..50]).unwrap();
+
+    let store = FolderStore::open(folder.path()).unwrap();
+    assert_eq!(files(folder.path()).len(), 2);
+    assert_holds(&store, &both).await;
+    store.delete(&[both[0].cid]).await.unwrap();
+    assert_holds(&store, &both[1..]).await;
+}
+
+#[tokio::test]
+async fn a_pack_that_is_cut_short_keeps_its_whole_blocks_and_one_with_no_head_is_left_alone() {
+    let blocks = some(0..3, 1000);
+    let (folder, store) = filled(&blocks).await;
+    drop(store);
+    let pack = files(folder.path()).remove(0);
+    let bytes = fs::read(&pack).unwrap();
+    fs::write(&pack, &bytes[..bytes.len() - 1]).unwrap();
+    let store = FolderStore::open(folder.path()).unwrap();
+    assert_holds(&store, &blocks[..2]).await;
+
+    fs::write(&pack, &bytes[1..]).unwrap();
+    assert_eq!(store.get(blocks[0].cid).await.unwrap(), None);
+    store.put(&blocks, u64::MAX).await.unwrap();
+    assert_holds(&store, &blocks).await;
+    assert!(pack.exists());
+}
+
+#[tokio::test]
+async fn reads_find_a_block_while_it_moves_and_its_neighbours_go_also_from_another_process() {
+    let blocks = some(0..40, 1000);
+    let (folder, store) = filled(&blocks).await;
+    let (onlooker, _) = FolderStore::inspect(folder.path()).unwrap().unwrap();
+    let is_done = std::cell::Cell::new(false);
+    let change = async {
+        for other in &blocks[2..] {
+            store.delete(&[other.cid]).await.unwrap();
+            store.put(&blocks[..1], u64::MAX).await.unwrap();
+            assert!(onlooker.get(blocks[0].cid).await.unwrap().is_some());
+        }
+        is_done.set(true);
+    };
+    let read = async |reader: &FolderStore, wanted: &[Block]| {
+        while !is_done.get() {
+            for block in wanted {
+                assert_eq!(reader.get(block.cid).await.unwrap().as_ref(), Some(&block.bytes));
+            }
+        }
+    };
+    tokio::join!(change, read(&store, &blocks[..2]), read(&onlooker, &blocks[1..2]));
+}
+
+#[tokio::test]
+async fn a_folder_of_version_1_keeps_its_key_and_its_blocks_and_a_newer_one_is_refused() {
+    let (folder, blocks) = (TempDir::new().unwrap(), [block(1, 100, Kind::Record), block(2, 100, Kind::Reshared)]);
+    let write = |path: String, bytes: &[u8]| {
+        let path = folder.path().join(path);
+        fs::create_dir_all(path.parent().unwrap()).and_then(|()| fs::write(path, bytes)).unwrap();
+    };
+    let identity = |version: u8| [&b"SCK"[..], &[version], &[7; 32]].concat();
+    write("identity".into(), &identity(1));
+    for (Block { cid, bytes, .. }, marker) in blocks.iter().zip(["records", "reshared"]) {
+        write(format!("blocks/{:x}/{cid}", cid.0[0] % 16), bytes);
+        write(format!("{marker}/{cid}"), &[]);
+    }
+    let (onlooker, _) = FolderStore::inspect(folder.path()).unwrap().unwrap();
+    assert!(onlooker.get(blocks[0].cid).await.unwrap().is_some() && FolderStore::has_records(folder.path()));
+
+    let store = FolderStore::open(folder.path()).unwrap();
+    assert_eq!(fs::read(folder.path().join("identity")).unwrap(), identity(2));
+    assert_holds(&store, &blocks).await;
+    let entrusted = [block(2, 100, Kind::Data)];
+    store.put(&entrusted, u64::MAX).await.unwrap();
+    store.delete(&[blocks[0].cid]).await.unwrap();
+    assert_holds(&store, &entrusted).await;
+    assert_eq!(files(folder.path()).len(), 1);
+
+    drop(store);
+    write("identity".into(), &identity(3));
+    assert_eq!(FolderStore::open(folder.path()).err().unwrap().code, Code::Unsupported);
+}
