@@ -25,6 +25,9 @@ pub trait Rereadable {
 pub trait Stream {
     /// The next bytes, of any length, that nothing else can change; `None` at the end.
     async fn next(&self) -> Result<Option<Plaintext>>;
+
+    /// Takes back a chunk that nothing uses any more, so that its memory can hold a later one.
+    fn reuse(&self, _chunk: &Plaintext) {}
 }
 
 impl Rereadable for Plaintext {

@@ -1,6 +1,6 @@
 //! Where a track's bytes come from, and how they are cut into chunks.
 
-use std::rc::Rc;
+use std::rc::{Rc, Weak};
 
 use futures_util::{
     StreamExt,
@@ -37,10 +37,11 @@ pub enum Source {
     Hashed(Rc<[Hashed]>),
 }
 
-/// A chunk in memory, with its share of the window.
+/// A chunk in memory, with its share of the window. Its bytes outlive this only if their source is worth keeping.
 pub struct HeldChunk {
     chunk: Plaintext,
     hashed: Option<Hashed>,
+    lender: Option<Weak<dyn Stream>>,
     _share: Share,
 }
 
@@ -53,8 +54,14 @@ impl HeldChunk {
     }
 }
 
+impl Drop for HeldChunk {
+    fn drop(&mut self) {
+        self.lender.as_ref().and_then(Weak::upgrade).inspect(|lender| lender.reuse(&self.chunk));
+    }
+}
+
 async fn hold(chunk: Plaintext, window: Allowance<'_>) -> HeldChunk {
-    HeldChunk { _share: window.bytes(chunk.size()).await, chunk, hashed: None }
+    HeldChunk { _share: window.bytes(chunk.size()).await, chunk, hashed: None, lender: None }
 }
 
 impl Source {
@@ -79,7 +86,14 @@ impl Source {
     ) -> LocalBoxStream<'a, Result<HeldChunk>> {
         match self {
             Self::Rereadable(content) => {
-                let pass = Pass { content: &**content, window, chunk_size, unread: Some(content.size()), open: None };
+                let pass = Pass {
+                    content: &**content,
+                    window,
+                    chunk_size,
+                    is_lent: !self.is_worth_keeping(),
+                    unread: Some(content.size()),
+                    open: None,
+                };
                 stream::try_unfold(pass, async |mut pass| Ok(pass.next().await?.map(|held| (held, pass)))).boxed_local()
             }
             // A stream may stall, so it takes its share only once it has a chunk.
@@ -105,8 +119,9 @@ impl Source {
             }
             Self::Hashed(chunks) => {
                 let next = move |hashed: Hashed| async move {
-                    let held = hold(hashed.chunk().clone(), window).await;
-                    Ok(HeldChunk { hashed: Some(hashed), ..held })
+                    let mut held = hold(hashed.chunk().clone(), window).await;
+                    held.hashed = Some(hashed);
+                    Ok(held)
                 };
                 stream::iter(chunks.iter().cloned()).then(next).boxed_local()
             }
@@ -119,6 +134,8 @@ struct Pass<'a> {
     content: &'a dyn Rereadable,
     window: Allowance<'a>,
     chunk_size: u32,
+    /// Whether each chunk goes back to the content afterwards.
+    is_lent: bool,
     /// `None` after the last chunk.
     unread: Option<u64>,
     open: Option<(Cutter, Share)>,
@@ -139,7 +156,8 @@ impl<'a> Pass<'a> {
         let chunk = cutter.next().await?.filter(|chunk| chunk.size() as u64 == length);
         let chunk = chunk.ok_or_else(changed)?;
         self.unread = Some(unread - length).filter(|&unread| unread > 0);
-        Ok(Some(HeldChunk { chunk, hashed: None, _share }))
+        let lender = self.is_lent.then(|| Rc::downgrade(&cutter.content));
+        Ok(Some(HeldChunk { chunk, hashed: None, lender, _share }))
     }
 }
 

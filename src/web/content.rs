@@ -31,6 +31,8 @@ extern "C" {
     type Pieces;
     #[wasm_bindgen(method)]
     fn next(this: &Pieces) -> Promise;
+    #[wasm_bindgen(method, js_name = reuse)]
+    fn take_back(this: &Pieces, piece: &Uint8Array);
     #[wasm_bindgen(method)]
     fn close(this: &Pieces);
 }
@@ -53,6 +55,12 @@ fn plaintext(bytes: JsValue) -> Plaintext {
 impl Stream for OpenInput {
     async fn next(&self) -> Result<Option<Plaintext>> {
         Ok(self.read().await?.map(plaintext))
+    }
+
+    fn reuse(&self, chunk: &Plaintext) {
+        if field(&self.0, "reuse").is_some() {
+            self.0.take_back(&chunk.0);
+        }
     }
 }
 

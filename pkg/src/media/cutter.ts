@@ -1,5 +1,5 @@
 import { type EncodedPacket, Mp4OutputFormat, WebMOutputFormat } from 'mediabunny'
-import type { Segment } from '../content.js'
+import type { Segment } from '../pieces.js'
 import { concat, fieldAfterDates, required } from './boxes.js'
 import { Fragments, type Showing, type Timing } from './fragments.js'
 

@@ -1,7 +1,7 @@
 // Gives each MP4 fragment its true times. The muxer's own are not kept: once one sample has lasted long, it lets no later
 // one that comes before a key frame be shorter, and in sound every sample is a key frame.
 
-import type { Segment } from '../content.js'
+import type { Segment } from '../pieces.js'
 import { type Bytes, box, concat, required, viewOf, wide, words } from './boxes.js'
 
 /** Browsers take frames that are closer than a millisecond for one. */

@@ -18,7 +18,7 @@ import {
   WAVE,
   WEBM,
 } from 'mediabunny'
-import type { Segment } from '../content.js'
+import type { Segment } from '../pieces.js'
 import { Cutter } from './cutter.js'
 import type { Showing } from './fragments.js'
 import { MOST_REORDERED } from './limits.js'

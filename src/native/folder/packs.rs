@@ -80,9 +80,11 @@ impl Pack {
 }
 
 fn read_at(mut file: &File, offset: u64, size: usize) -> io::Result<Bytes> {
-    let mut bytes = vec![0; size];
+    let mut bytes = Vec::with_capacity(size);
     file.seek(SeekFrom::Start(offset))?;
-    file.read_exact(&mut bytes)?;
+    if file.take(size as u64).read_to_end(&mut bytes)? < size {
+        return Err(io::ErrorKind::UnexpectedEof.into());
+    }
     Ok(bytes.into())
 }
 
