@@ -11,7 +11,15 @@ export default async function soak(t) {
   const samples = []
   const onRound = (jets) => samples.push([residentMiB(jets[0].pid()), residentMiB(process.pid)])
   // A Jet that is killed starts afresh, so the one whose memory is watched is spared until the last check.
-  const counts = await run(t, { seed: 2, rounds: 4 * QUARTER, stepsPerRound: 100, spared: 0, onRound })
+  const counts = await run(t, {
+    seed: 2,
+    rounds: 4 * QUARTER,
+    stepsPerRound: 100,
+    spared: 0,
+    restoreEvery: 10,
+    tabs: 3,
+    onRound,
+  })
   table('The soak', Object.keys(counts), [Object.values(counts)])
   const quarters = (column) =>
     [0, 1, 2, 3].map((quarter) =>

@@ -1,21 +1,29 @@
-// Stores, reads, deletes, grants and writes to a drive at random, while Jets and Drops are killed and started again.
+// Stores, reads, deletes, grants and writes to a drive at random, while Jets and Drops are killed and started again, and
+// Jets are restored from backups.
 
 import assert from 'node:assert/strict'
 import { createHash } from 'node:crypto'
+import { renameSync, rmSync } from 'node:fs'
+import { join } from 'node:path'
 import { generateRoot } from 'safecloud-wasm'
 import { connect } from './cloud.js'
 import { BULKY, contentsOf } from './drives.js'
 import { lineOfJets } from './federation.js'
-import { startDrop } from './processes.js'
-import { assertBytes, KiB, noise, until } from './util.js'
+import { safecloud, startDrop } from './processes.js'
+import { assertBytes, KiB, noise, sha256, temporaryFolder, until } from './util.js'
+import { audience, read } from './viewers.js'
 
 const WORKERS = 4
 const MAX_FILES = 24
 /** What an outage may cause. Anything else, and any wrong byte, is a failure. */
 const EXCUSED = ['offline', 'unavailable', 'not-found']
 
-/** `onRound` is told of the Jets after each kill, and the Jet numbered `spared` is not killed. Resolves with the counts of what was done. */
-export async function soak(t, { seed, rounds, stepsPerRound, spared, onRound = () => {} }) {
+/**
+ * `onRound` is told of the Jets after each kill, and the Jet numbered `spared` is not killed. With `restoreEvery`, the
+ * second Jet goes back to a backup after so many rounds. `tabs` read from the first, and from each other. Resolves with
+ * the counts of what was done.
+ */
+export async function soak(t, { seed, rounds, stepsPerRound, spared, restoreEvery, tabs = 0, onRound = () => {} }) {
   let draws = 0
   const random = (below) => createHash('sha256').update(`${seed} ${draws++}`).digest().readUInt32LE() % below
   const jets = await lineOfJets(t, 2, ['--jet-copies', '2', '--repair-grace', '2s', '--audit-interval', '500ms'])
@@ -24,10 +32,12 @@ export async function soak(t, { seed, rounds, stepsPerRound, spared, onRound = (
   const [root, urls] = [generateRoot(), jets.map((jet) => jet.url)]
   const owners = await Promise.all([urls, urls.toReversed()].map((url) => connect(t, { url }, { root })))
   const guest = await connect(t, { url: urls })
+  const scene = tabs && (await audience(t, { jet: { jet: jets[0] } }))
+  const viewers = await Promise.all(Array.from({ length: tabs }, () => scene.viewer()))
 
   /** Acknowledged, and not being worked on. */
   const [files, deleted, revoked] = [[], [], []]
-  const counts = { stores: 0, reads: 0, grants: 0, deletes: 0, puts: 0, kills: 0, excused: 0 }
+  const counts = { stores: 0, reads: 0, grants: 0, deletes: 0, puts: 0, kills: 0, restores: 0, direct: 0, excused: 0 }
   let made = 0
   const contentOf = ({ number, size }) => Buffer.concat([Buffer.from(`${number} `), noise(size, number % 256)])
   const steps = {
@@ -38,6 +48,12 @@ export async function soak(t, { seed, rounds, stepsPerRound, spared, onRound = (
     async grants(cloud, held) {
       const grant = await cloud.grant(held.file)
       await assertBytes(guest.fetch(random(2) ? grant : await cloud.share(grant)), contentOf(held))
+      for (const viewer of viewers) {
+        const { digest, direct } = await read(viewer, grant)
+        if (EXCUSED.includes(digest)) counts.excused++
+        else assert.equal(digest, sha256(contentOf(held)))
+        if (direct > 0) counts.direct++
+      }
       await cloud.revoke(grant)
       held.grants.push(grant)
     },
@@ -97,6 +113,15 @@ export async function soak(t, { seed, rounds, stepsPerRound, spared, onRound = (
     drops[index] = await start(index, drops[index].store)
   }
 
+  const backup = join(temporaryFolder(t), 'backup')
+  async function restore() {
+    await jets[1].kill()
+    rmSync(jets[1].data, { recursive: true })
+    renameSync(backup, jets[1].data)
+    await jets[1].restart()
+    counts.restores++
+  }
+
   for (let round = 0; round < rounds; round++) {
     let [taken, killing] = [0, undefined]
     const killAt = random(stepsPerRound)
@@ -106,8 +131,14 @@ export async function soak(t, { seed, rounds, stepsPerRound, spared, onRound = (
         await (random(5) ? step() : put(worker))
       }
     }
+    const backingUp = (round + 1) % restoreEvery === 0 && safecloud(['backup', backup, '--data', jets[1].data])
     await Promise.all(Array.from({ length: WORKERS }, work))
     await killing
+    if (backingUp) {
+      const { status, stderr } = await backingUp
+      assert.equal(status, 0, stderr)
+      await restore()
+    }
     await onRound(jets, round)
   }
 
