@@ -16,6 +16,8 @@ use crate::{
     protocol::drop::{MAX_CIDS, Order},
 };
 
+/// In one order. Each may cost a folder's Drop a pack written again, and a slow answer looks like a stall.
+const DELETED_FROM_A_DISK: usize = 256;
 const RETRY_AFTER: Duration = Duration::from_secs(60);
 
 impl Blocks {
@@ -53,8 +55,8 @@ impl Blocks {
     /// If there may be more, says how long to pause first.
     async fn empty_some_garbage(&self, link: &Arc<DropLink>) -> Result<Option<Duration>> {
         // Read apart from the writer, so that only deletions that are committed reach a Drop.
-        let drop = link.id;
-        let garbage = self.index.read(move |db| blocks::garbage_of(db, drop, MAX_CIDS)).await?;
+        let (drop, most) = (link.id, if link.is_steady() { DELETED_FROM_A_DISK } else { MAX_CIDS });
+        let garbage = self.index.read(move |db| blocks::garbage_of(db, drop, most)).await?;
         if garbage.is_empty() {
             return Ok(None);
         }

@@ -67,7 +67,7 @@ impl DataFolder {
         let (lock, key) = (disk::claim(&self.path)?, self.key());
         self.check_is_finished()?;
         let (had_key, had_index) = (key.exists(), self.index().metadata().is_ok_and(|index| index.len() > 0));
-        let is_orphaned = !had_key && !had_index && FolderStore::has_records(&self.store());
+        let is_orphaned = !had_key && !had_index && FolderStore::has_records(&self.store())?;
         ensure!(!is_orphaned || new_identity, Invalid, "{}", wrong_key(&key, "is missing"));
 
         let index = Index::open(&self.path, restore_wait, had_key && !had_index)?;

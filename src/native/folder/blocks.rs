@@ -130,7 +130,7 @@ impl Blocks {
                 } else if let Some(name) = pack_name(&file)
                     && let Some(pack) = Pack::open(&self.pack(name))?
                 {
-                    if pack.blocks().next().is_none() {
+                    if pack.is_damaged {
                         tracing::warn!(path = %self.pack(name).display(), "this pack is damaged, and is left as it is");
                     }
                     for block in pack.blocks() {
@@ -145,15 +145,19 @@ impl Blocks {
 
     pub fn read(&self, cid: Cid) -> io::Result<Option<Bytes>> {
         let homes = || self.catalogue.lock().copies_of(cid).map(|(home, _)| home).collect::<Vec<_>>();
-        let mut tried = Vec::new();
-        // Homes are looked up each time, since a block that is put again moves.
-        while let Some(home) = homes().into_iter().find(|home| !tried.contains(home)) {
-            if let Some(bytes) = self.read_from(cid, home)? {
-                return Ok(Some(bytes));
-            }
+        let (mut tried, mut best) = (Vec::new(), Ok(None));
+        loop {
+            // Looked up each time, since a block that is put again moves.
+            let untried: Vec<_> = homes().into_iter().filter(|home| !tried.contains(home)).collect();
+            let Some(&home) = untried.first() else { return best };
             tried.push(home);
+            match self.read_from(cid, home) {
+                // Of two copies, one may be the rotten one that the other was to replace.
+                Ok(Some(bytes)) if untried.len() == 1 || Cid::of(&bytes) == cid => return Ok(Some(bytes)),
+                Ok(None) => {}
+                other => best = other,
+            }
         }
-        Ok(None)
     }
 
     fn read_from(&self, cid: Cid, home: Home) -> io::Result<Option<Bytes>> {
@@ -193,16 +197,22 @@ impl Blocks {
             if *last_change == Some(change) {
                 continue;
             }
-            for name in files_in(&shard)?.iter().filter_map(|file| pack_name(file)) {
-                if !known.contains(&name) {
-                    for block in Pack::open(&self.pack(name))?.iter().flat_map(Pack::blocks) {
-                        self.catalogue.lock().set(block.cid, Home::Pack(name), Some(block.size.into()));
-                    }
-                    known.insert(name);
-                }
-            }
             // A file system's clock ticks slowly, so a recent time may stand for a later change too.
-            *last_change = change.elapsed().is_ok_and(|age| age > Duration::from_secs(2)).then_some(change);
+            let mut is_settled = change.elapsed().is_ok_and(|age| age > Duration::from_secs(2));
+            for name in files_in(&shard)?.iter().filter_map(|file| pack_name(file)) {
+                if known.contains(&name) {
+                    continue;
+                }
+                let Ok(pack) = Pack::open(&self.pack(name)) else {
+                    is_settled = false;
+                    continue;
+                };
+                for block in pack.iter().flat_map(Pack::blocks) {
+                    self.catalogue.lock().set(block.cid, Home::Pack(name), Some(block.size.into()));
+                }
+                known.insert(name);
+            }
+            *last_change = is_settled.then_some(change);
         }
         Ok(())
     }
@@ -234,7 +244,10 @@ impl Blocks {
         if !packs.is_empty() {
             disk::sync_folder(&self.shard(first as u8))?;
         }
-        self.discard(replaced).map(|()| admitted)
+        if let Err(error) = self.discard(replaced) {
+            tracing::warn!(%error, "cannot remove the earlier copies of blocks that were stored again");
+        }
+        Ok(admitted)
     }
 
     fn admit(&self, blocks: &[Block], quota: u64) -> io::Result<Vec<bool>> {
@@ -261,39 +274,42 @@ impl Blocks {
         by_home
     }
 
-    /// Files that go whole go first, since writing the rest of a pack again takes room.
+    /// It does all that it can, and then reports the first failure.
     fn discard(&self, copies: BTreeMap<Home, Vec<Cid>>) -> io::Result<()> {
-        let (mut shards, mut partly) = (BTreeSet::new(), Vec::new());
-        let forget = |home, cids: &[Cid]| cids.iter().for_each(|&cid| self.catalogue.lock().set(cid, home, None));
+        let (mut shards, mut outcome) = (BTreeSet::new(), Ok(()));
+        // Files that go whole go first, since writing the rest of a pack again takes room.
+        let mut copies: Vec<_> = copies.into_iter().collect();
+        copies.sort_by_cached_key(|(home, cids)| matches!(home, Home::Pack(name) if self.has_others(*name, cids)));
         for (home, cids) in copies {
-            let Home::Pack(name) = home else {
-                for cid in cids {
-                    self.remove_loose(cid)?;
-                    forget(home, &[cid]);
-                    shards.insert(cid.0[0] % SHARDS);
-                }
-                continue;
+            let removed = match home {
+                Home::Loose => cids.iter().try_for_each(|&cid| self.remove_loose(cid)),
+                Home::Pack(name) => self.remove_packed(name, &cids),
             };
-            shards.insert(name as u8 % SHARDS);
-            let pack = Pack::open(&self.pack(name))?;
-            let held: Vec<Cid> = pack.iter().flat_map(Pack::blocks).map(|block| block.cid).collect();
-            if held.iter().any(|cid| !cids.contains(cid)) {
-                partly.push((name, cids));
-                continue;
+            for &cid in cids.iter().filter(|_| removed.is_ok()) {
+                self.catalogue.lock().set(cid, home, None);
+                shards.extend(self.path(cid, home).parent().map(Path::to_owned));
             }
-            // One that shows no block is damaged, and someone may yet save what is in it.
-            if !held.is_empty() {
-                fs::remove_file(self.pack(name))?;
-            }
-            forget(home, &cids);
+            outcome = outcome.and(removed);
         }
-        for (name, cids) in partly {
-            if let Some(pack) = Pack::open(&self.pack(name))? {
-                Draft::start(self.pack(name), &pack.all_but(&cids)?, pack.used)?.finish()?;
+        shards.iter().try_for_each(|shard| disk::sync_folder(shard)).and(outcome)
+    }
+
+    fn has_others(&self, name: u64, cids: &[Cid]) -> bool {
+        let pack = Pack::open(&self.pack(name)).ok().flatten();
+        pack.iter().flat_map(Pack::blocks).any(|block| !cids.contains(&block.cid))
+    }
+
+    fn remove_packed(&self, name: u64, cids: &[Cid]) -> io::Result<()> {
+        let path = self.pack(name);
+        let Some(pack) = Pack::open(&path)? else { return Ok(()) };
+        match pack.all_but(cids)? {
+            Some(rest) if rest.is_empty() => fs::remove_file(path),
+            Some(rest) => Draft::start(path, &rest, pack.used)?.finish(),
+            None => {
+                tracing::warn!(path = %path.display(), "this pack is damaged, and is left as it is");
+                Ok(())
             }
-            forget(Home::Pack(name), &cids);
         }
-        shards.into_iter().try_for_each(|number| disk::sync_folder(&self.shard(number)))
     }
 
     fn remove_loose(&self, cid: Cid) -> io::Result<()> {

@@ -85,8 +85,8 @@ impl FolderStore {
     }
 
     /// Whether a folder holds any Jet's records.
-    pub fn has_records(root: &Path) -> bool {
-        Blocks::new(root).survey().is_ok_and(|entries| entries.iter().any(|(_, entry)| entry.kind == Kind::Record))
+    pub fn has_records(root: &Path) -> Result<bool> {
+        Ok(Blocks::new(root).survey().map_err(failure(root))?.iter().any(|(_, entry)| entry.kind == Kind::Record))
     }
 
     fn new(root: &Path, seed: [u8; 32], lock: Option<File>) -> Self {

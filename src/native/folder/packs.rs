@@ -46,6 +46,8 @@ pub struct Pack {
     /// With their offsets.
     blocks: Vec<(Packed, u64)>,
     pub used: SystemTime,
+    /// It may hold more than its head shows, which someone could yet save. So it is never written again or removed.
+    pub is_damaged: bool,
 }
 
 impl Pack {
@@ -53,12 +55,12 @@ impl Pack {
     pub fn open(path: &Path) -> io::Result<Option<Self>> {
         let Some(file) = if_present(File::open(path))? else { return Ok(None) };
         let metadata = file.metadata()?;
-        let start = read_at(&file, 0, metadata.len().min(PackHead::MAX_SIZE as u64) as usize)?;
-        let mut blocks = PackHead::read(&start).unwrap_or_default();
-        blocks.retain(|&(Packed { size, .. }, offset)| {
-            size as usize <= MAX_FRAME_SIZE && offset + u64::from(size) <= metadata.len()
-        });
-        Ok(Some(Self { file, blocks, used: metadata.modified()? }))
+        let start = if_readable(read_at(&file, 0, metadata.len().min(PackHead::MAX_SIZE as u64) as usize))?;
+        let mut blocks = start.and_then(|start| PackHead::read(&start).ok()).unwrap_or_default();
+        let end = |&(block, offset): &(Packed, u64)| offset + u64::from(block.size);
+        let is_damaged = blocks.last().map(end) != Some(metadata.len());
+        blocks.retain(|placed| placed.0.size as usize <= MAX_FRAME_SIZE && end(placed) <= metadata.len());
+        Ok(Some(Self { file, blocks, used: metadata.modified()?, is_damaged }))
     }
 
     pub fn blocks(&self) -> impl Iterator<Item = Packed> {
@@ -70,12 +72,21 @@ impl Pack {
         found.map(|&(block, offset)| read_at(&self.file, offset, block.size as usize)).transpose()
     }
 
-    /// Reads all of its blocks but these.
-    pub fn all_but(&self, cids: &[Cid]) -> io::Result<Vec<Block>> {
+    /// Reads all of its blocks but these. Nothing, if it is damaged.
+    pub fn all_but(&self, cids: &[Cid]) -> io::Result<Option<Vec<Block>>> {
         let read = |&(Packed { cid, size, kind }, offset): &_| {
             Ok(Block { cid, kind, bytes: read_at(&self.file, offset, size as usize)? })
         };
-        self.blocks.iter().filter(|(block, _)| !cids.contains(&block.cid)).map(read).collect()
+        let others = self.blocks.iter().filter(|(block, _)| !cids.contains(&block.cid));
+        if self.is_damaged { Ok(None) } else { if_readable(others.map(read).collect()) }
+    }
+}
+
+/// `None` for a bad sector, which must cost no more than its own pack.
+fn if_readable<T>(outcome: io::Result<T>) -> io::Result<Option<T>> {
+    match outcome {
+        Err(cause) if cfg!(unix) && cause.raw_os_error() == Some(libc::EIO) => Ok(None),
+        outcome => outcome.map(Some),
     }
 }
 

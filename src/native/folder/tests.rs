@@ -80,7 +80,7 @@ async fn a_block_that_a_crash_left_in_two_packs_counts_once_and_goes_from_both()
 }
 
 #[tokio::test]
-async fn a_pack_that_is_cut_short_keeps_its_whole_blocks_and_one_with_no_head_is_left_alone() {
+async fn a_damaged_pack_gives_its_whole_blocks_and_is_left_alone() {
     let blocks = some(0..3, 1000);
     let (folder, store) = filled(&blocks).await;
     drop(store);
@@ -89,12 +89,42 @@ async fn a_pack_that_is_cut_short_keeps_its_whole_blocks_and_one_with_no_head_is
     fs::write(&pack, &bytes[..bytes.len() - 1]).unwrap();
     let store = FolderStore::open(folder.path()).unwrap();
     assert_holds(&store, &blocks[..2]).await;
+    store.delete(&[blocks[1].cid]).await.unwrap();
+    assert_eq!((store.usage().await.unwrap().blocks, fs::read(&pack).unwrap().len()), (1, bytes.len() - 1));
 
     fs::write(&pack, &bytes[1..]).unwrap();
     assert_eq!(store.get(blocks[0].cid).await.unwrap(), None);
     store.put(&blocks, u64::MAX).await.unwrap();
     assert_holds(&store, &blocks).await;
     assert!(pack.exists());
+}
+
+#[tokio::test]
+async fn a_rotten_copy_never_hides_a_sound_one() {
+    let blocks = some(0..1, 1000);
+    let (folder, store) = filled(&blocks).await;
+    drop(store);
+    let mut bytes = fs::read(files(folder.path()).remove(0)).unwrap();
+    *bytes.last_mut().unwrap() ^= 1;
+    for name in ["0/0000000000000000", "f/ffffffffffffffff"] {
+        fs::write(folder.path().join(format!("blocks/{name}.pack")), &bytes).unwrap();
+    }
+    assert_holds(&FolderStore::open(folder.path()).unwrap(), &blocks).await;
+}
+
+#[tokio::test]
+async fn a_pack_that_cannot_be_opened_holds_up_no_other() {
+    let blocks = [some(0..2, 1000), some(2..4, 20_000)].concat();
+    let (folder, store) = filled(&blocks).await;
+    let small = files(folder.path()).into_iter().min_by_key(|file| fs::metadata(file).unwrap().len()).unwrap();
+    fs::remove_file(&small).and_then(|()| fs::create_dir_all(small.join("in the way"))).unwrap();
+
+    let (onlooker, _) = FolderStore::inspect(folder.path()).unwrap().unwrap();
+    assert!(onlooker.get(blocks[3].cid).await.unwrap().is_some());
+    assert!(store.delete(&[blocks[0].cid, blocks[2].cid]).await.is_err());
+    assert_eq!(store.get(blocks[2].cid).await.unwrap(), None);
+    store.put(&blocks[1..2], u64::MAX).await.unwrap();
+    assert_eq!(store.get(blocks[1].cid).await.unwrap().as_ref(), Some(&blocks[1].bytes));
 }
 
 #[tokio::test]
@@ -135,7 +165,7 @@ async fn a_folder_of_version_1_keeps_its_key_and_its_blocks_and_a_newer_one_is_r
         write(format!("{marker}/{cid}"), &[]);
     }
     let (onlooker, _) = FolderStore::inspect(folder.path()).unwrap().unwrap();
-    assert!(onlooker.get(blocks[0].cid).await.unwrap().is_some() && FolderStore::has_records(folder.path()));
+    assert!(onlooker.get(blocks[0].cid).await.unwrap().is_some() && FolderStore::has_records(folder.path()).unwrap());
 
     let store = FolderStore::open(folder.path()).unwrap();
     assert_eq!(fs::read(folder.path().join("identity")).unwrap(), identity(2));
