@@ -16,7 +16,7 @@ use crate::{
     host::Socket,
     inventory::Tree,
     protocol::{
-        Frame, MAX_FRAME_SIZE, MAX_IN_FLIGHT, WINDOW_BYTES,
+        Frame, MAX_FRAME_SIZE, MAX_IN_FLIGHT, Parts, WINDOW_BYTES,
         drop::{MAX_CIDS, Report},
     },
 };
@@ -72,7 +72,9 @@ impl<'a> Session<'a> {
         let (orders, bytes) = self.owed.get();
         self.owed.set((orders - usize::from(ticket.id != 0), bytes - ticket.size));
         let report = report.map(|report| ticket.keeping.map_or(report, |(cid, _)| Report::Kept(cid)));
-        self.socket.send(Frame { id: ticket.id, body: report.unwrap_or_else(Report::Failed), payload }.encode());
+        let Parts(head, payload) =
+            Frame { id: ticket.id, body: report.unwrap_or_else(Report::Failed), payload }.into_parts();
+        self.socket.send_joined(head, payload);
     }
 
     /// The report for an order that is carried out.

@@ -32,6 +32,11 @@ pub trait Socket {
     /// Queues a frame. The protocol's windows bound the queue; a failure shows in `receive`.
     fn send(&self, frame: Vec<u8>);
 
+    /// The same, for a frame in two parts.
+    fn send_joined(&self, head: Bytes, payload: Bytes) {
+        self.send([head, payload].concat());
+    }
+
     /// The bytes that are queued and not yet sent.
     fn backlog(&self) -> usize;
 

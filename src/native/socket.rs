@@ -22,7 +22,7 @@ use crate::{
     JetAddress, Result,
     error::error,
     host::{Dialer, Socket},
-    protocol::MAX_FRAME_SIZE,
+    protocol::{MAX_FRAME_SIZE, Parts},
 };
 
 /// How long a dropped socket may take to send its last frames.
@@ -30,21 +30,20 @@ const LINGER: Duration = Duration::from_secs(1);
 
 /// A socket whose other end is a task in this process.
 pub struct ChannelSocket {
-    outgoing: mpsc::UnboundedSender<Vec<u8>>,
+    outgoing: mpsc::UnboundedSender<Parts>,
     backlog: Arc<AtomicUsize>,
     incoming: Mutex<mpsc::Receiver<Result<Bytes>>>,
 }
 
 impl ChannelSocket {
     /// The socket, with what feeds it and what it sends.
-    pub fn new() -> (Self, mpsc::Sender<Result<Bytes>>, BoxStream<'static, Bytes>) {
-        let (outgoing, mut queue) = mpsc::unbounded_channel::<Vec<u8>>();
+    pub fn new() -> (Self, mpsc::Sender<Result<Bytes>>, BoxStream<'static, Parts>) {
+        let (outgoing, mut queue) = mpsc::unbounded_channel::<Parts>();
         let (feed, incoming) = mpsc::channel(16);
         let backlog = Arc::new(AtomicUsize::new(0));
         let socket = Self { outgoing, backlog: backlog.clone(), incoming: Mutex::new(incoming) };
-        let sent = stream::poll_fn(move |context| queue.poll_recv(context)).map(move |frame| {
-            backlog.fetch_sub(frame.len(), Ordering::Relaxed);
-            frame.into()
+        let sent = stream::poll_fn(move |context| queue.poll_recv(context)).inspect(move |frame| {
+            backlog.fetch_sub(frame.size(), Ordering::Relaxed);
         });
         (socket, feed, sent.boxed())
     }
@@ -53,7 +52,12 @@ impl ChannelSocket {
 #[async_trait(?Send)]
 impl Socket for ChannelSocket {
     fn send(&self, frame: Vec<u8>) {
-        self.backlog.fetch_add(frame.len(), Ordering::Relaxed);
+        self.send_joined(frame.into(), Bytes::new());
+    }
+
+    fn send_joined(&self, head: Bytes, payload: Bytes) {
+        let frame = Parts(head, payload);
+        self.backlog.fetch_add(frame.size(), Ordering::Relaxed);
         // The other end has gone, which `receive` reports.
         let _ = self.outgoing.send(frame);
     }
@@ -97,7 +101,7 @@ impl Dialer for WebSocketDialer {
 async fn pump(
     url: &str,
     feed: &mpsc::Sender<Result<Bytes>>,
-    mut sent: BoxStream<'static, Bytes>,
+    mut sent: BoxStream<'static, Parts>,
 ) -> tungstenite::Result<()> {
     let limit = Some(MAX_FRAME_SIZE);
     let config = WebSocketConfig::default()
@@ -107,7 +111,7 @@ async fn pump(
     let (mut sink, mut stream) = connect_async_with_config(url, Some(config), true).await?.0.split();
     let write = async {
         while let Some(frame) = sent.next().await {
-            sink.send(Message::Binary(frame)).await?;
+            sink.send(Message::Binary(frame.join())).await?;
         }
         sink.close().await
     };

@@ -19,6 +19,28 @@ pub struct Frame<T> {
     pub payload: Bytes,
 }
 
+/// A frame's bytes. Where there is a second part, it is the payload, which is so passed on with no copy.
+#[derive(Clone, Default)]
+pub struct Parts(pub Bytes, pub Bytes);
+
+impl Parts {
+    /// In bytes.
+    pub fn size(&self) -> usize {
+        self.0.len() + self.1.len()
+    }
+
+    /// As one.
+    pub fn join(self) -> Bytes {
+        if self.1.is_empty() { self.0 } else { [self.0, self.1].concat().into() }
+    }
+}
+
+impl From<Bytes> for Parts {
+    fn from(whole: Bytes) -> Self {
+        Self(whole, Bytes::new())
+    }
+}
+
 impl<T: Serialize + DeserializeOwned> Frame<T> {
     /// A frame without a payload.
     pub fn bare(id: u32, body: T) -> Self {
@@ -30,8 +52,17 @@ impl<T: Serialize + DeserializeOwned> Frame<T> {
         [&self.head()[..], &self.payload].concat()
     }
 
-    /// The bytes before the payload.
-    pub fn head(&self) -> Vec<u8> {
+    /// The same, with the payload apart.
+    pub fn into_parts(self) -> Parts {
+        Parts(self.head().into(), self.payload)
+    }
+
+    /// Reads what [`Frame::into_parts`] gave, or a whole frame.
+    pub fn from_parts(Parts(first, second): Parts) -> Result<Self> {
+        Self::decode(first).map(|frame| if second.is_empty() { frame } else { Self { payload: second, ..frame } })
+    }
+
+    fn head(&self) -> Vec<u8> {
         codec::encode(&(self.id, &self.body))
     }
 

@@ -15,7 +15,7 @@ pub mod relay;
 
 use std::time::Duration;
 
-pub use frame::Frame;
+pub use frame::{Frame, Parts};
 
 pub use crate::address::SOCKET_PATH;
 use crate::format::MAX_BLOCK_SIZE;

@@ -26,7 +26,7 @@ use crate::{
         runtime::{Metrics, Outbox},
     },
     protocol::{
-        Frame, MAX_IN_FLIGHT, WINDOW_BYTES,
+        Frame, MAX_IN_FLIGHT, Parts, WINDOW_BYTES,
         drop::{Kind, MIN_BANDWIDTH, Order, Report},
         handshake::Traits,
         payment::Work,
@@ -345,11 +345,11 @@ impl DropLink {
     /// and says whether that made sense.
     pub async fn run<F: Future<Output = bool>>(
         &self,
-        inbox: &mut BoxStream<'static, Bytes>,
+        inbox: &mut BoxStream<'static, Parts>,
         take_note: impl Fn(Report) -> F,
     ) -> Ending {
         let answers = async {
-            while let Some(Ok(frame)) = inbox.next().await.map(Frame::<Report>::decode) {
+            while let Some(Ok(frame)) = inbox.next().await.map(Frame::<Report>::from_parts) {
                 if frame.body == Report::Leaving {
                     return Ending::Left;
                 }

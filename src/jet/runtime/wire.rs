@@ -20,7 +20,7 @@ use crate::{
     format::codec::Stored,
     native::{ChannelSocket, now},
     protocol::{
-        Frame, HEARTBEAT,
+        Frame, HEARTBEAT, Parts,
         bundle::Bundler,
         cloud::Reply,
         handshake::{Verdict, Welcome},
@@ -36,8 +36,7 @@ const LONGEST_WRITE: Duration = Duration::from_secs(90);
 type Reservation = Box<dyn Send>;
 
 enum Outgoing {
-    /// Its head and its payload.
-    Frame(Vec<u8>, Bytes, Reservation),
+    Frame(Parts, Reservation),
     StartHeartbeats,
     StartBundling,
 }
@@ -54,7 +53,7 @@ impl Outbox {
 
     /// Queues a frame, and drops `reservation` only once it is written.
     pub fn send_holding<T: Serialize + DeserializeOwned>(&self, frame: Frame<T>, reservation: impl Send + 'static) {
-        let _ = self.0.send(Outgoing::Frame(frame.head(), frame.payload, Box::new(reservation)));
+        let _ = self.0.send(Outgoing::Frame(frame.into_parts(), Box::new(reservation)));
     }
 
     /// For a Cloud that has shown that it knows bundles.
@@ -66,7 +65,7 @@ impl Outbox {
 /// Both directions of one connection.
 pub struct Wire {
     pub outbox: Outbox,
-    pub inbox: BoxStream<'static, Bytes>,
+    pub inbox: BoxStream<'static, Parts>,
 }
 
 impl Wire {
@@ -87,7 +86,7 @@ impl Wire {
         let frames = stream::unfold((Reader::new(source, limit), pings), async |(mut reader, pings)| {
             loop {
                 match timeout(LONGEST_SILENCE, reader.next()).await.ok()?.ok()? {
-                    Message::Binary(frame) => return Some((frame, (reader, pings))),
+                    Message::Binary(frame) => return Some((frame.into(), (reader, pings))),
                     // One pong is answer enough for a client that pings faster than it reads.
                     Message::Ping(bytes) => drop(pings.try_send(bytes)),
                     Message::Other => {}
@@ -109,7 +108,7 @@ impl Wire {
         let writer = async move {
             let mut queue = Queue::new(queue);
             while let Some((frame, _reservation)) = queue.next().await {
-                if feed.send(Ok(frame.map_or_else(heartbeat, |(head, rest)| join(&head, &rest)))).await.is_err() {
+                if feed.send(Ok(frame.map_or_else(heartbeat, Parts::join))).await.is_err() {
                     return;
                 }
             }
@@ -122,9 +121,6 @@ impl Wire {
 fn heartbeat() -> Bytes {
     Frame::bare(0, Reply::Heartbeat).encode().into()
 }
-
-/// The bytes of one message, in two parts, so that a block is not copied to be written.
-type Parts = (Bytes, Bytes);
 
 struct Queue {
     frames: mpsc::UnboundedReceiver<Outgoing>,
@@ -151,17 +147,17 @@ impl Queue {
                 },
             };
             match outgoing {
-                Outgoing::Frame(head, payload, reservation) => {
-                    if !self.may_bundle || !Bundler::suits(head.len() + payload.len()) {
-                        return Some((Some((head.into(), payload)), reservation));
+                Outgoing::Frame(frame, reservation) => {
+                    if !self.may_bundle || !Bundler::suits(frame.size()) {
+                        return Some((Some(frame), reservation));
                     }
                     // One commit wakes many requests, and this is the first of them. It stays in the queue while they catch up.
                     if !std::mem::replace(&mut has_waited, true) {
-                        self.left_over = Some(Outgoing::Frame(head, payload, reservation));
+                        self.left_over = Some(Outgoing::Frame(frame, reservation));
                         tokio::task::yield_now().await;
                         continue;
                     }
-                    return Some(self.bundle(join(&head, &payload), reservation));
+                    return Some(self.bundle(frame.join(), reservation));
                 }
                 Outgoing::StartHeartbeats => {
                     let heartbeats = self.heartbeats.insert(interval_at(Instant::now() + HEARTBEAT, HEARTBEAT));
@@ -178,8 +174,8 @@ impl Queue {
         let mut has_room = bundler.add(first.clone());
         while has_room && let Ok(outgoing) = self.frames.try_recv() {
             match outgoing {
-                Outgoing::Frame(head, payload, reservation) if Bundler::suits(head.len() + payload.len()) => {
-                    has_room = bundler.add(join(&head, &payload));
+                Outgoing::Frame(frame, reservation) if Bundler::suits(frame.size()) => {
+                    has_room = bundler.add(frame.join());
                     reservations.push(reservation);
                 }
                 Outgoing::StartBundling => {}
@@ -188,18 +184,14 @@ impl Queue {
         }
         let several = bundler.take().filter(|frames| frames.len() > 1);
         let frame = several.map_or(first, |frames| Frame::bare(0, Reply::Bundle(frames)).encode().into());
-        (Some((frame, Bytes::new())), Box::new(reservations))
+        (Some(frame.into()), Box::new(reservations))
     }
-}
-
-fn join(head: &[u8], payload: &[u8]) -> Bytes {
-    [head, payload].concat().into()
 }
 
 async fn write_all(mut sink: impl AsyncWrite + Unpin, mut queue: Queue, mut pongs: mpsc::Receiver<Bytes>) {
     loop {
-        let (kind, (head, rest), _reservation) = tokio::select! {
-            Some(bytes) = pongs.recv() => (Kind::Pong, (bytes, Bytes::new()), Box::new(()) as Reservation),
+        let (kind, Parts(head, rest), _reservation) = tokio::select! {
+            Some(bytes) = pongs.recv() => (Kind::Pong, bytes.into(), Box::new(()) as Reservation),
             next = queue.next() => match next {
                 Some((Some(parts), reservation)) => (Kind::Binary, parts, reservation),
                 Some((None, reservation)) => (Kind::Ping, Parts::default(), reservation),

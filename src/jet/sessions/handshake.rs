@@ -55,7 +55,7 @@ impl Gate {
         let hello = hello.and_then(Result::ok).flatten().ok_or_else(|| error!(Offline, "no hello came in time"))?;
         let arrival = arrival?;
 
-        let Frame { body: Hello { hostname, role, .. }, payload, .. } = read_hello(hello)?;
+        let Frame { body: Hello { hostname, role, .. }, payload, .. } = read_hello(hello.join())?;
         let names = &self.hostnames;
         let is_ours = arrival == Arrival::InProcess
             || names.is_empty()

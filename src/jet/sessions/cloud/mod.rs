@@ -147,7 +147,7 @@ impl Clouds {
         let slots = Arc::new(Semaphore::new(MAX_IN_FLIGHT));
         let pace = RateLimiter::direct(Quota::per_second(REQUESTS_PER_SECOND));
         // A client past a limit is simply not read from, and TCP holds it back.
-        let mut frames = wire.inbox.flat_map(|bytes| stream::iter(unbundle(bytes, &wire.outbox)));
+        let mut frames = wire.inbox.flat_map(|frame| stream::iter(unbundle(frame.join(), &wire.outbox)));
         let mut last_presentation = None;
         let take_requests = async {
             while let Ok(slot) = slots.clone().acquire_owned().await
