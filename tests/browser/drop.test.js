@@ -129,7 +129,8 @@ test('when the browser wipes its data it comes back as a new, empty Drop, and st
       () => false,
     ),
   )
-  assert.equal(wiped.blocks, 0)
+  // The Jet may have given it the file's record already.
+  assert(wiped.bytes < 4096, `${wiped.bytes}`)
   await rejects(cloud.fetch(file), 'unavailable')
   assert.equal((await cloud.store(noise(MiB))).sent.chunks, 4)
   await assertBytes(cloud.fetch(file), noise(MiB))
