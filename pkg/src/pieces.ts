@@ -10,8 +10,6 @@ const SMALL_BLOB = 1 << 20
 const STRETCH = 8 << 20
 /** The most of a Blob's stream that is worked on without a look at the clock. */
 const PIECE = 512 << 10
-/** The same for a stream that fills its reader's buffers. Starting one costs as much as reading 4 MiB. */
-const LONG_STRETCH = 32 << 20
 /** The most that one reading keeps in buffers that have come back. */
 const SPARE = 8 << 20
 
@@ -50,7 +48,9 @@ export function blobPieces(blob: Blob, pieceSize: number): Pieces {
   return canFillBuffers(blob) ? filledPieces(blob, pieceSize) : streamedPieces(blob)
 }
 
+/** Only Chromium is known to read a Blob's stream no faster than it is taken. */
 function canFillBuffers(blob: Blob): boolean {
+  if (!globalThis.navigator?.userAgent?.includes('Chrome/')) return false
   try {
     blob.slice(0, 0).stream().getReader({ mode: 'byob' })
     return true
@@ -59,23 +59,23 @@ function canFillBuffers(blob: Blob): boolean {
   }
 }
 
-/** Reads into the same few buffers over and over, since fresh memory costs more than hashing it does. */
+/**
+ * Reads into the same few buffers over and over, since fresh memory costs more than hashing it does. It takes no slices:
+ * one of a Blob in memory is a copy until it is collected, and here there is too little garbage for that to happen.
+ */
 function filledPieces(blob: Blob, pieceSize: number): Pieces {
-  const spare: ArrayBuffer[] = []
-  let [offset, stretchEnd] = [0, 0]
-  let reader: ReadableStreamBYOBReader | undefined
-  let ended: Promise<undefined> | undefined
-  const close = () => void reader?.cancel().catch(() => {})
-  const read = async (into: Uint8Array<ArrayBuffer>) => {
-    if (!reader || offset === stretchEnd) {
-      close()
-      stretchEnd = offset + LONG_STRETCH
-      reader = blob.slice(offset, stretchEnd).stream().getReader({ mode: 'byob' })
-      // Chromium never answers a read that is waiting when the stream ends, as it does early if the file has shrunk.
-      ended = reader.closed.then(() => new Promise((resolve) => setTimeout(() => resolve(undefined))))
-    }
-    return (await Promise.race([reader.read(into), ended]))?.value
-  }
+  const [reader, spare] = [blob.stream().getReader({ mode: 'byob' }), [] as ArrayBuffer[]]
+  let [offset, giveUp] = [0, () => {}]
+  // Chromium never answers a read that is waiting when the stream ends, as it does early if the file has shrunk.
+  reader.closed.then(
+    () => setTimeout(() => giveUp()),
+    () => {},
+  )
+  const read = (into: Uint8Array<ArrayBuffer>) =>
+    new Promise<Uint8Array<ArrayBuffer> | undefined>((resolve, reject) => {
+      giveUp = () => resolve(undefined)
+      reader.read(into).then(({ value }) => resolve(value), reject)
+    })
   return {
     async next() {
       await giveWay()
@@ -94,7 +94,7 @@ function filledPieces(blob: Blob, pieceSize: number): Pieces {
     reuse({ buffer }) {
       if (spare.length * pieceSize < SPARE) spare.push(buffer)
     },
-    close,
+    close: () => void reader.cancel().catch(() => {}),
   }
 }
 
