@@ -12,7 +12,7 @@ use libp2p::{
     swarm::{NetworkBehaviour, behaviour::toggle::Toggle},
 };
 
-use super::{REQUESTS_AT_ONCE, codec::Whole, providers::Providers};
+use super::{REQUESTS_AT_ONCE, codec::Whole, providers::Providers, silence::Silence};
 use crate::{Result, error::error, format::sha256, protocol::MAX_FRAME_SIZE};
 
 pub const KADEMLIA: StreamProtocol = StreamProtocol::new("/safecloud/kad/1");
@@ -31,6 +31,7 @@ pub struct Behaviour {
     allowed: Toggle<allow_block_list::Behaviour<AllowedPeers>>,
     pub banned: allow_block_list::Behaviour<BlockedPeers>,
     limits: connection_limits::Behaviour,
+    pub silence: Silence,
     pub kademlia: kad::Behaviour<Providers>,
     pub requests: request_response::Behaviour<Whole>,
     pub gossip: gossipsub::Behaviour,
@@ -80,6 +81,7 @@ impl Behaviour {
             allowed: is_closed.then_some(list).into(),
             banned: allow_block_list::Behaviour::default(),
             limits: connection_limits::Behaviour::new(limits),
+            silence: Silence::default(),
             kademlia,
             requests: request_response::Behaviour::new([(REQUESTS, request_response::ProtocolSupport::Full)], requests),
             gossip,

@@ -25,6 +25,7 @@ use super::{
     Command, Event, Overlay, Settings,
     address::{id_of, key_of, parse, port_of, resolve, socket_of},
     behaviour::{Behaviour, BehaviourEvent, KADEMLIA, topic},
+    silence::{self, Verdict},
     transport::{self, is_loopback},
 };
 use crate::{Result, error::error, format::PublicKey};
@@ -34,6 +35,8 @@ const REDIAL_EVERY: Duration = Duration::from_secs(2);
 /// Events that the Jet has yet to take. Past it, requests and gossip are dropped.
 const MAX_EVENTS: usize = 1024;
 const ADDRESSES_PER_PEER: usize = 8;
+/// The most addresses that are dialled again and again.
+const MAX_KNOWN: usize = 512;
 
 pub async fn start(settings: Settings) -> Result<(Overlay, mpsc::Receiver<Event>)> {
     let Settings { seed, listen, last_port, bootstrap, remembered, allowed } = settings;
@@ -87,6 +90,7 @@ pub async fn start(settings: Settings) -> Result<(Overlay, mpsc::Receiver<Event>
         connected,
         known: known.map(|address| Known { address, peer: None, attempt: None }).collect(),
         asks: HashMap::new(),
+        addresses: HashMap::new(),
         finds: HashMap::new(),
         announcements: HashMap::new(),
         waiting: FuturesUnordered::new(),
@@ -103,6 +107,18 @@ struct Known {
     attempt: Option<swarm::ConnectionId>,
 }
 
+/// A request that is not answered yet.
+struct Ask {
+    peer: PeerId,
+    size: usize,
+    /// A probe has none.
+    reply: Option<oneshot::Sender<Result<Bytes>>>,
+}
+
+fn unreachable() -> crate::Error {
+    error!(Unavailable, "the Jet that has it cannot be reached: try again later")
+}
+
 /// What was waited for outside the swarm.
 enum Ready {
     Answer(ResponseChannel<Bytes>, Option<Bytes>),
@@ -115,7 +131,9 @@ struct Driver {
     events: mpsc::Sender<Event>,
     connected: watch::Sender<Vec<PublicKey>>,
     known: Vec<Known>,
-    asks: HashMap<OutboundRequestId, oneshot::Sender<Result<Bytes>>>,
+    asks: HashMap<OutboundRequestId, Ask>,
+    /// Where each peer that is connected listens.
+    addresses: HashMap<PeerId, Multiaddr>,
     finds: HashMap<QueryId, mpsc::UnboundedSender<PublicKey>>,
     announcements: HashMap<QueryId, oneshot::Sender<()>>,
     waiting: FuturesUnordered<BoxFuture<'static, Ready>>,
@@ -123,7 +141,8 @@ struct Driver {
 
 impl Driver {
     async fn run(mut self, mut commands: mpsc::UnboundedReceiver<Command>) {
-        let mut redial = tokio::time::interval(REDIAL_EVERY);
+        let (mut redial, mut tick) = (tokio::time::interval(REDIAL_EVERY), tokio::time::interval(silence::TICK));
+        tick.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
         loop {
             tokio::select! {
                 command = commands.recv() => match command {
@@ -133,6 +152,7 @@ impl Driver {
                 event = self.swarm.select_next_some() => self.handle(event),
                 Some(ready) = self.waiting.next() => self.finish(ready),
                 _ = redial.tick() => self.redial(),
+                _ = tick.tick() => self.look_for_silence(),
             }
         }
     }
@@ -146,12 +166,51 @@ impl Driver {
         }
     }
 
+    fn look_for_silence(&mut self) {
+        // A lookup may be waiting for any of them.
+        let in_lookups = self.swarm.connected_peers().filter(|_| !self.finds.is_empty());
+        let mut awaited: HashMap<PeerId, usize> = in_lookups.map(|&peer| (peer, 0)).collect();
+        self.asks.values().for_each(|ask| *awaited.entry(ask.peer).or_default() += ask.size);
+        for (peer, verdict) in self.swarm.behaviour_mut().silence.tick(&awaited) {
+            match verdict {
+                // Any Jet refuses an empty request at once.
+                Verdict::Probe => self.ask(peer, Vec::new(), None),
+                Verdict::Silent => self.give_up_on(peer),
+            }
+        }
+    }
+
+    /// Fails what waits for a peer, and dials its address until it is back.
+    fn give_up_on(&mut self, peer: PeerId) {
+        if self.swarm.behaviour_mut().silence.mark(peer) {
+            tracing::warn!(%peer, "a peer has gone silent, and is not waited for until it is back");
+        }
+        for (_, ask) in self.asks.extract_if(|_, ask| ask.peer == peer) {
+            let _ = ask.reply.map(|reply| reply.send(Err(unreachable())));
+        }
+        let is_new = self.known.len() < MAX_KNOWN && self.known.iter().all(|known| known.peer != Some(peer));
+        let address = self.addresses.get(&peer).filter(|_| is_new).cloned();
+        self.known.extend(address.map(|address| Known { address, peer: Some(peer), attempt: None }));
+        self.part_with(peer);
+        let _ = self.swarm.disconnect_peer_id(peer);
+    }
+
+    fn part_with(&mut self, peer: PeerId) {
+        self.addresses.remove(&peer);
+        self.connected.send_modify(|peers| peers.retain(|&known| Some(known) != key_of(peer)));
+    }
+
+    fn ask(&mut self, peer: PeerId, request: Vec<u8>, reply: Option<oneshot::Sender<Result<Bytes>>>) {
+        let ask = Ask { peer, size: request.len(), reply };
+        self.asks.insert(self.swarm.behaviour_mut().requests.send_request(&peer, request.into()), ask);
+    }
+
     fn obey(&mut self, command: Command) {
         let behaviour = self.swarm.behaviour_mut();
         match command {
             Command::Ask(peer, request, reply) => {
                 if let Some(peer) = id_of(peer) {
-                    self.asks.insert(behaviour.requests.send_request(&peer, request.into()), reply);
+                    self.ask(peer, request, Some(reply));
                 }
             }
             Command::Provide(key, reply) => match behaviour.kademlia.start_providing(RecordKey::new(&key)) {
@@ -186,6 +245,7 @@ impl Driver {
             Ready::Resolved(slot, Some(address)) => {
                 let options = swarm::dial_opts::DialOpts::from(address);
                 let attempt = options.connection_id();
+                behaviour.silence.redial = Some(attempt);
                 self.known[slot].attempt = self.swarm.dial(options).ok().map(|()| attempt);
             }
             Ready::Answer(_, None) | Ready::Resolved(_, None) => {}
@@ -207,14 +267,12 @@ impl Driver {
                     known.attempt = None;
                 }
             }
-            SwarmEvent::ConnectionClosed { peer_id, num_established: 0, .. } => {
-                self.connected.send_modify(|peers| peers.retain(|&peer| Some(peer) != key_of(peer_id)));
-            }
+            SwarmEvent::ConnectionClosed { peer_id, num_established: 0, .. } => self.part_with(peer_id),
             SwarmEvent::Behaviour(BehaviourEvent::Identify(identify::Event::Received { peer_id, info, .. })) => {
                 self.meet(peer_id, info)
             }
-            SwarmEvent::Behaviour(BehaviourEvent::Ping(ping::Event { connection, result: Err(_), .. })) => {
-                self.swarm.close_connection(connection);
+            SwarmEvent::Behaviour(BehaviourEvent::Ping(ping::Event { peer, result: Err(_), .. })) => {
+                self.give_up_on(peer)
             }
             SwarmEvent::Behaviour(BehaviourEvent::Kademlia(kad::Event::OutboundQueryProgressed {
                 id,
@@ -267,6 +325,7 @@ impl Driver {
         }
         self.connected.send_modify(|peers| peers.push(key));
         let best = addresses.into_iter().min_by_key(is_loopback).and_then(|address| address.with_p2p(peer).ok());
+        self.addresses.extend(best.as_ref().map(|address| (peer, address.clone())));
         for event in
             best.map(|address| Event::Located(key, address.to_string())).into_iter().chain([Event::Connected(key)])
         {
@@ -293,6 +352,9 @@ impl Driver {
     }
 
     fn exchange(&mut self, event: request_response::Event<Bytes, Bytes>) {
+        if let request_response::Event::Message { peer, .. } = event {
+            self.swarm.behaviour_mut().silence.hear(peer);
+        }
         let (id, outcome) = match event {
             request_response::Event::Message { peer, message: Message::Request { request, channel, .. }, .. } => {
                 let (reply, answer) = oneshot::channel();
@@ -302,11 +364,9 @@ impl Driver {
             request_response::Event::Message { message: Message::Response { request_id, response }, .. } => {
                 (request_id, Ok(response))
             }
-            request_response::Event::OutboundFailure { request_id, .. } => {
-                (request_id, Err(error!(Unavailable, "the Jet that has it cannot be reached: try again later")))
-            }
+            request_response::Event::OutboundFailure { request_id, .. } => (request_id, Err(unreachable())),
             _ => return,
         };
-        let _ = self.asks.remove(&id).map(|reply| reply.send(outcome));
+        let _ = self.asks.remove(&id).and_then(|ask| ask.reply).map(|reply| reply.send(outcome));
     }
 }

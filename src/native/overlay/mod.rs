@@ -13,6 +13,8 @@ mod driver;
 #[cfg(feature = "federation")]
 mod providers;
 #[cfg(feature = "federation")]
+mod silence;
+#[cfg(feature = "federation")]
 mod transport;
 
 use std::time::Duration;
