@@ -10,12 +10,15 @@ use crate::{Error, Result, error::error, format::codec::Stored};
 
 /// An I/O failure at a path. A full disk is `quota`, so that a block goes elsewhere.
 pub fn failure(path: &Path) -> impl Fn(io::Error) -> Error {
-    move |cause| match cause.kind() {
-        ErrorKind::StorageFull | ErrorKind::QuotaExceeded => {
-            error!(Quota, "the disk that holds {} is full", path.display())
-        }
-        _ => error!(Unavailable, "cannot use {}: {cause}", path.display()),
+    move |cause| match is_full(&cause) {
+        true => error!(Quota, "the disk that holds {} is full", path.display()),
+        false => error!(Unavailable, "cannot use {}: {cause}", path.display()),
     }
+}
+
+/// Whether a write failed for want of room.
+pub fn is_full(cause: &io::Error) -> bool {
+    matches!(cause.kind(), ErrorKind::StorageFull | ErrorKind::QuotaExceeded)
 }
 
 /// Makes the folder, and keeps other processes out of it for as long as the result lives.

@@ -10,6 +10,7 @@ mod folder;
 #[cfg(any(feature = "payments", feature = "s3"))]
 mod http;
 pub mod overlay;
+pub mod reserve;
 mod socket;
 mod staking;
 
@@ -47,7 +48,8 @@ fn host_with(dialers: Dialers) -> Host {
     Host { dialer: Rc::new(dialers), cipher: Rc::new(RingCipher), clock: Rc::new(TokioClock) }
 }
 
-fn bucket_url(place: &Path) -> Option<&str> {
+/// Nothing, for a folder.
+pub fn bucket_url(place: &Path) -> Option<&str> {
     place.to_str().filter(|place| place.contains("://"))
 }
 

@@ -14,17 +14,21 @@ use std::{
 use bytes::Bytes;
 use parking_lot::Mutex;
 
-use super::packs::{self, Draft, Pack};
+use super::{
+    packs::{self, Draft, Pack},
+    quarantine,
+};
 use crate::{
     drop::{Block, Entry, Usage},
     format::{Cid, UnixMillis},
     host::random,
-    native::disk::{self, if_present},
+    native::{
+        disk::{self, if_present},
+        reserve::Space,
+    },
     protocol::{MAX_FRAME_SIZE, drop::Kind},
 };
 
-/// Left free, so that a Jet on the same disk can still write its index, and so delete.
-const DISK_RESERVE: u64 = 256 << 20;
 const MARKERS: [(Kind, &str); 2] = [(Kind::Reshared, "reshared"), (Kind::Record, "records")];
 const SHARDS: u8 = 16;
 
@@ -60,6 +64,12 @@ impl Catalogue {
             None => self.copies.remove(&(cid, home)),
         };
         self.usage = self.size_of(cid).map_or(without, |size| without.plus(size));
+    }
+
+    /// A file has gone, whatever it held.
+    fn forget(&mut self, home: Home) {
+        let held: Vec<Cid> = self.copies.keys().filter(|copy| copy.1 == home).map(|copy| copy.0).collect();
+        held.into_iter().for_each(|cid| self.set(cid, home, None));
     }
 }
 
@@ -110,6 +120,23 @@ impl Blocks {
 
     /// Finds what is held. It reads packs' heads, and no block.
     pub fn survey(&self) -> io::Result<Vec<(Cid, Entry)>> {
+        self.survey_noting_damage(&mut Vec::new())
+    }
+
+    /// The same, once the blocks that damaged packs still give are in sound ones.
+    pub fn mend_and_survey(&self) -> io::Result<Vec<(Cid, Entry)>> {
+        let mut damaged = Vec::new();
+        let entries = self.survey_noting_damage(&mut damaged)?;
+        if damaged.is_empty() {
+            return Ok(entries);
+        }
+        if let Err(error) = self.discard(damaged.into_iter().map(|name| (Home::Pack(name), Vec::new())).collect()) {
+            tracing::warn!(%error, "cannot clear a damaged pack away");
+        }
+        self.survey()
+    }
+
+    fn survey_noting_damage(&self, damaged: &mut Vec<u64>) -> io::Result<Vec<(Cid, Entry)>> {
         let (_turn, mut kinds) = (self.changing.lock(), HashMap::new());
         for (kind, folder) in MARKERS {
             kinds.extend(files_in(&self.root.join(folder))?.into_iter().map(|name| (name, kind)));
@@ -130,8 +157,10 @@ impl Blocks {
                 } else if let Some(name) = pack_name(&file)
                     && let Some(pack) = Pack::open(&self.pack(name))?
                 {
-                    if pack.is_damaged {
-                        tracing::warn!(path = %self.pack(name).display(), "this pack is damaged, and is left as it is");
+                    if pack.is_unreadable {
+                        tracing::warn!(path = %self.pack(name).display(), "the disk cannot read this pack");
+                    } else if pack.is_damaged {
+                        damaged.push(name);
                     }
                     for block in pack.blocks() {
                         note(block.cid, Home::Pack(name), block.size.into(), pack.used, block.kind);
@@ -228,9 +257,18 @@ impl Blocks {
         let _turn = self.changing.lock();
         let admitted = self.admit(&blocks, quota)?;
         let kept = blocks.into_iter().zip(&admitted).filter_map(|(block, &fits)| fits.then_some(block));
-        let packs = packs::divide(kept.collect());
-        let replaced = self.copies(packs.iter().flatten().map(|block| block.cid));
+        let kept: Vec<Block> = kept.collect();
+        let replaced = self.copies(kept.iter().map(|block| block.cid));
+        self.write(kept)?;
+        if let Err(error) = self.discard(replaced) {
+            tracing::warn!(%error, "cannot remove the earlier copies of blocks that were stored again");
+        }
+        Ok(admitted)
+    }
 
+    /// Makes blocks durable in new packs.
+    fn write(&self, blocks: Vec<Block>) -> io::Result<()> {
+        let packs = packs::divide(blocks);
         // All in one shard, so that one flush of a folder does for all.
         let first = u64::from_le_bytes(random().map_err(io::Error::other)?);
         let names = || (0u64..).map(|number| first.wrapping_add(number << 8));
@@ -241,18 +279,11 @@ impl Blocks {
             let mut catalogue = self.catalogue.lock();
             pack.iter().for_each(|block| catalogue.set(block.cid, Home::Pack(name), Some(block.bytes.len() as u64)));
         }
-        if !packs.is_empty() {
-            disk::sync_folder(&self.shard(first as u8))?;
-        }
-        if let Err(error) = self.discard(replaced) {
-            tracing::warn!(%error, "cannot remove the earlier copies of blocks that were stored again");
-        }
-        Ok(admitted)
+        if packs.is_empty() { Ok(()) } else { disk::sync_folder(&self.shard(first as u8)) }
     }
 
     fn admit(&self, blocks: &[Block], quota: u64) -> io::Result<Vec<bool>> {
-        let disk = fs4::statvfs(&self.root)?;
-        let room = disk.available_space().saturating_sub(DISK_RESERVE.min(disk.total_space() / 20));
+        let room = Space::of(&self.root)?.for_blocks();
         let catalogue = self.catalogue.lock();
         let (mut usage, quota) = (catalogue.usage, quota.min(catalogue.usage.footprint().saturating_add(room)));
         Ok(blocks
@@ -302,14 +333,32 @@ impl Blocks {
     fn remove_packed(&self, name: u64, cids: &[Cid]) -> io::Result<()> {
         let path = self.pack(name);
         let Some(pack) = Pack::open(&path)? else { return Ok(()) };
-        match pack.all_but(cids)? {
-            Some(rest) if rest.is_empty() => fs::remove_file(path),
-            Some(rest) => Draft::start(path, &rest, pack.used)?.finish(),
-            None => {
-                tracing::warn!(path = %path.display(), "this pack is damaged, and is left as it is");
-                Ok(())
-            }
+        let (rest, is_all) = pack.all_but(cids)?;
+        if pack.is_damaged || !is_all {
+            tracing::warn!(path = %path.display(), saved = rest.len(), "this pack is damaged, and is cleared away");
+            self.write(rest)?;
+            if is_all { fs::remove_file(path) } else { quarantine::add(&self.root, &path) }?;
+            self.catalogue.lock().forget(Home::Pack(name));
+            return Ok(());
         }
+        if rest.is_empty() {
+            return fs::remove_file(path);
+        }
+        match Draft::start(path, &rest, pack.used).and_then(Draft::finish) {
+            Err(cause) if disk::is_full(&cause) => self.take_apart(name, &pack, rest),
+            outcome => outcome,
+        }
+    }
+
+    /// For a disk with no room for the `rest` of a pack: each of those moves out in turn, and the pack is cut short.
+    fn take_apart(&self, name: u64, pack: &Pack, mut rest: Vec<Block>) -> io::Result<()> {
+        let file = File::options().write(true).open(self.pack(name))?;
+        for (cid, offset) in pack.offsets_from_end() {
+            self.write(rest.pop_if(|block| block.cid == cid).into_iter().collect())?;
+            self.catalogue.lock().set(cid, Home::Pack(name), None);
+            file.set_len(offset)?;
+        }
+        fs::remove_file(self.pack(name))
     }
 
     fn remove_loose(&self, cid: Cid) -> io::Result<()> {

@@ -2,6 +2,7 @@
 
 mod blocks;
 mod packs;
+mod quarantine;
 
 use std::{
     fs::{self, File},
@@ -16,7 +17,10 @@ use bytes::Bytes;
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
-use super::disk::{self, failure, if_present};
+use super::{
+    disk::{self, failure, if_present},
+    reserve::Reserve,
+};
 use crate::{
     Result,
     drop::{Block, BlockStore, Entry, Note, Usage},
@@ -28,6 +32,9 @@ use crate::{
     host::random,
     protocol::drop::Kind,
 };
+
+/// Deleting a block writes the rest of its pack again, and no pack is much larger than this.
+const RESERVE: u64 = 8 << 20;
 
 /// The seed of the Drop's key. Its version stands for the whole folder's.
 #[derive(Serialize, Deserialize)]
@@ -56,32 +63,51 @@ struct Folder {
     surveyed: Mutex<Option<Vec<(Cid, Entry)>>>,
     /// With none, it is only looked into.
     lock: Option<File>,
+    /// Unless it is only looked into, or is a backup.
+    reserve: Option<Reserve>,
+}
+
+impl Folder {
+    /// Runs work that frees room, and may need some first.
+    fn freeing<T>(&self, work: impl FnOnce() -> io::Result<T>) -> io::Result<T> {
+        let Some(reserve) = &self.reserve else { return work() };
+        reserve.lend(|is_short| {
+            if let Err(error) = quarantine::clear(&self.root, is_short) {
+                tracing::warn!(%error, "cannot remove damaged packs");
+            }
+            work()
+        })
+    }
 }
 
 impl FolderStore {
     /// Opens the folder, and makes it if need be. It lists the blocks, and reads none.
     pub fn open(root: &Path) -> Result<Self> {
-        Self::open_as(root, random()?)
+        Self::open_as(root, random()?, true)
     }
 
-    /// The same, with the seed of its key if it is new.
-    pub fn open_as(root: &Path, seed: [u8; 32]) -> Result<Self> {
+    /// Makes a folder for a backup of the Drop whose key has this seed.
+    pub fn for_backup(root: &Path, seed: [u8; 32]) -> Result<Self> {
+        Self::open_as(root, seed, false)
+    }
+
+    fn open_as(root: &Path, seed: [u8; 32], has_reserve: bool) -> Result<Self> {
         let (lock, path) = (disk::claim(root)?, root.join("identity"));
         let identity = disk::read_or_create(&path, || Ok(Identity(seed)))?;
-        let store = Self::new(root, identity.0, Some(lock));
+        let store = Self::new(root, identity.0, Some(lock), has_reserve.then(|| Reserve::new(root, RESERVE)));
         let start = || {
             if fs::read(&path)? != identity.to_bytes() {
                 disk::write_whole(&path, &identity.to_bytes())?;
             }
             store.0.blocks.prepare()?;
-            store.0.blocks.survey()
+            store.0.blocks.mend_and_survey()
         };
-        *store.0.surveyed.lock() = Some(start().map_err(failure(root))?);
+        *store.0.surveyed.lock() = Some(store.0.freeing(start).map_err(failure(root))?);
         Ok(store)
     }
 
     pub(super) fn inspect(root: &Path) -> Result<Option<(Self, [u8; 32])>> {
-        Ok(disk::read(&root.join("identity"))?.map(|Identity(seed)| (Self::new(root, seed, None), seed)))
+        Ok(disk::read(&root.join("identity"))?.map(|Identity(seed)| (Self::new(root, seed, None, None), seed)))
     }
 
     /// Whether a folder holds any Jet's records.
@@ -89,13 +115,14 @@ impl FolderStore {
         Ok(Blocks::new(root).survey().map_err(failure(root))?.iter().any(|(_, entry)| entry.kind == Kind::Record))
     }
 
-    fn new(root: &Path, seed: [u8; 32], lock: Option<File>) -> Self {
+    fn new(root: &Path, seed: [u8; 32], lock: Option<File>, reserve: Option<Reserve>) -> Self {
         Self(Arc::new(Folder {
             root: root.to_owned(),
             seed,
             blocks: Blocks::new(root),
             surveyed: Mutex::default(),
             lock,
+            reserve,
         }))
     }
 
@@ -148,7 +175,7 @@ impl BlockStore for FolderStore {
     async fn delete(&self, cids: &[Cid]) -> Result<()> {
         self.0.surveyed.lock().take();
         let cids = cids.to_vec();
-        self.blocking(move |folder| folder.blocks.delete(&cids)).await
+        self.blocking(move |folder| folder.freeing(|| folder.blocks.delete(&cids))).await
     }
 
     async fn note(&self, note: Note) -> Result<Option<Vec<u8>>> {

@@ -45,9 +45,12 @@ pub struct Pack {
     file: File,
     /// With their offsets.
     blocks: Vec<(Packed, u64)>,
+    has_head: bool,
     pub used: SystemTime,
-    /// It may hold more than its head shows, which someone could yet save. So it is never written again or removed.
+    /// Whether its length is not what its head says, or it has no head.
     pub is_damaged: bool,
+    /// Whether the disk failed to give its head, which it may do another time.
+    pub is_unreadable: bool,
 }
 
 impl Pack {
@@ -56,15 +59,21 @@ impl Pack {
         let Some(file) = if_present(File::open(path))? else { return Ok(None) };
         let metadata = file.metadata()?;
         let start = if_readable(read_at(&file, 0, metadata.len().min(PackHead::MAX_SIZE as u64) as usize))?;
+        let is_unreadable = start.is_none();
         let mut blocks = start.and_then(|start| PackHead::read(&start).ok()).unwrap_or_default();
         let end = |&(block, offset): &(Packed, u64)| offset + u64::from(block.size);
-        let is_damaged = blocks.last().map(end) != Some(metadata.len());
+        let (has_head, is_damaged) = (!blocks.is_empty(), blocks.last().map(end) != Some(metadata.len()));
         blocks.retain(|placed| placed.0.size as usize <= MAX_FRAME_SIZE && end(placed) <= metadata.len());
-        Ok(Some(Self { file, blocks, used: metadata.modified()?, is_damaged }))
+        Ok(Some(Self { file, blocks, has_head, used: metadata.modified()?, is_damaged, is_unreadable }))
     }
 
     pub fn blocks(&self) -> impl Iterator<Item = Packed> {
         self.blocks.iter().map(|&(block, _)| block)
+    }
+
+    /// Where each block starts, from the last to the first.
+    pub fn offsets_from_end(&self) -> impl Iterator<Item = (Cid, u64)> {
+        self.blocks.iter().rev().map(|&(block, offset)| (block.cid, offset))
     }
 
     pub fn get(&self, cid: Cid) -> io::Result<Option<Bytes>> {
@@ -72,13 +81,17 @@ impl Pack {
         found.map(|&(block, offset)| read_at(&self.file, offset, block.size as usize)).transpose()
     }
 
-    /// Reads all of its blocks but these. Nothing, if it is damaged.
-    pub fn all_but(&self, cids: &[Cid]) -> io::Result<Option<Vec<Block>>> {
-        let read = |&(Packed { cid, size, kind }, offset): &_| {
-            Ok(Block { cid, kind, bytes: read_at(&self.file, offset, size as usize)? })
-        };
-        let others = self.blocks.iter().filter(|(block, _)| !cids.contains(&block.cid));
-        if self.is_damaged { Ok(None) } else { if_readable(others.map(read).collect()) }
+    /// Reads all of its blocks but these, as far as they can be read, and says whether it has nothing else of worth.
+    pub fn all_but(&self, cids: &[Cid]) -> io::Result<(Vec<Block>, bool)> {
+        let (mut others, mut is_all) = (Vec::new(), self.has_head);
+        for &(Packed { cid, size, kind }, offset) in self.blocks.iter().filter(|(block, _)| !cids.contains(&block.cid))
+        {
+            match if_readable(read_at(&self.file, offset, size as usize))? {
+                Some(bytes) if !self.is_damaged || Cid::of(&bytes) == cid => others.push(Block { cid, kind, bytes }),
+                _ => is_all = false,
+            }
+        }
+        Ok((others, is_all))
     }
 }
 
