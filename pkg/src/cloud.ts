@@ -5,6 +5,7 @@ import { adapt, type Content, isBlob } from './content.js'
 import { neighbours } from './direct/neighbours.js'
 import type { Drive } from './drive/types.js'
 import { Drop } from './drop/drop.js'
+import { announceTraffic } from './drop/traffic.js'
 import { Calls, loadPart, notify, startEngine } from './engine.js'
 import { invalid, SafecloudError, toError } from './errors.js'
 import { loadModule } from './load.js'
@@ -101,6 +102,7 @@ export class Cloud extends EventTarget {
           { ...checked, ...paying, ...(!hasSwarm && { page: undefined }) },
           await socketOpener(),
           onState,
+          announceTraffic,
           cancel,
         )
       })

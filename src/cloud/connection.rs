@@ -28,6 +28,7 @@ use crate::{
         Frame, HEARTBEAT,
         bundle::{Bundle, Bundler},
         cloud::{Reply, Request},
+        drop::PageTraffic,
         handshake::Nonce,
         sanitize,
     },
@@ -37,6 +38,8 @@ use crate::{
 const LONGEST_WAIT_FOR_AN_ANSWER: Duration = Duration::from_secs(150);
 /// In bytes a second. A block shows no sign of life until all of it is in, so it is given this long.
 const SLOWEST_LINE: u32 = 50_000;
+/// A transfer is reported once it has gone on for so long, and as often after that.
+const TRAFFIC_SAMPLE: Duration = Duration::from_millis(250);
 const REMEMBERED_GRANTS: usize = 1024;
 
 type Presentation = Shared<LocalBoxFuture<'static, Result<()>>>;
@@ -67,6 +70,7 @@ pub struct Connection {
     open: RefCell<Option<Requests>>,
     busy: Notify,
     blocked: Notify,
+    sending: Notify,
     closing: Notify,
     answers: Cell<u64>,
     frames: Cell<u64>,
@@ -82,6 +86,7 @@ impl Connection {
             nonce,
             clock,
             blocked: Notify::new(),
+            sending: Notify::new(),
             meter: OnceCell::new(),
             relay_key: Cell::new(None),
             open: RefCell::new(Some(Requests::new(socket.into(), round_trip))),
@@ -95,10 +100,10 @@ impl Connection {
     }
 
     /// Delivers answers until the connection ends, then fails what is unanswered with `offline`.
-    pub async fn run(&self, longest_silence: Duration) -> Ending {
+    pub async fn run(&self, longest_silence: Duration, on_traffic: &dyn Fn(PageTraffic)) -> Ending {
         let closed = self.closing.notified().map(|()| Ending::Broken);
         let chores = race(self.watch(longest_silence), race(self.bundle_when_busy(), self.tend_queues()));
-        let ending = race(race(self.receive_all(), closed), chores).await;
+        let ending = race(race(self.receive_all(), closed), race(chores, self.report_traffic(on_traffic))).await;
         self.open.take();
         ending
     }
@@ -139,6 +144,7 @@ impl Connection {
         let (waiter, answer) = oneshot::channel();
         if let Some(open) = self.open.borrow_mut().as_mut() {
             open.add(request, payload, haul, waiter);
+            self.sending.notify_one();
             self.send_queued(open);
         }
         answer.map(|answer| answer.unwrap_or_else(|_| Err(error!(Offline, "the connection to the Jet was lost"))))
@@ -253,6 +259,27 @@ impl Connection {
             self.blocked.notified().await;
             self.clock.sleep(Duration::from_millis(LINGER)).await;
             self.open.borrow_mut().iter_mut().for_each(|open| self.send_queued(open));
+        }
+    }
+
+    /// Never ends. It keeps no timer while nothing is under way.
+    async fn report_traffic(&self, on_traffic: &dyn Fn(PageTraffic)) -> Ending {
+        let sample = || self.open.borrow().as_ref().map(Requests::traffic).unwrap_or_default();
+        loop {
+            let before = sample();
+            if !before.is_busy() {
+                self.sending.notified().await;
+                continue;
+            }
+            self.clock.sleep(TRAFFIC_SAMPLE).await;
+            let now = sample();
+            let lasting = PageTraffic {
+                is_reading: before.is_reading && now.is_reading,
+                is_storing: before.is_storing && now.is_storing,
+            };
+            if lasting.is_busy() {
+                on_traffic(lasting);
+            }
         }
     }
 

@@ -24,6 +24,7 @@ use crate::{
     host::{Backoff, Host, race},
     protocol::{
         cloud::Request,
+        drop::PageTraffic,
         handshake::{self, Admitted, Nonce, Role},
     },
 };
@@ -58,6 +59,7 @@ pub struct Link {
     role: Box<dyn Fn(&Nonce) -> Role>,
     reconnect_timeout: Duration,
     on_state: Box<dyn Fn(LinkState)>,
+    on_traffic: Box<dyn Fn(PageTraffic)>,
     state: Cell<LinkState>,
     longest_silence: Cell<Duration>,
     current: RefCell<Option<Rc<Connection>>>,
@@ -79,12 +81,14 @@ impl Link {
         role: Box<dyn Fn(&Nonce) -> Role>,
         reconnect_timeout: Duration,
         on_state: Box<dyn Fn(LinkState)>,
+        on_traffic: Box<dyn Fn(PageTraffic)>,
     ) -> Result<Rc<Self>> {
         let link = Rc::new(Self {
             host,
             role,
             reconnect_timeout,
             on_state,
+            on_traffic,
             state: Cell::new(LinkState::Online),
             longest_silence: Cell::new(FIRST_SILENCE),
             current: RefCell::default(),
@@ -261,7 +265,7 @@ impl Link {
     }
 
     async fn drive(self: Rc<Self>, connection: Rc<Connection>) {
-        if let Ending::Silent = connection.run(self.longest_silence.get()).await {
+        if let Ending::Silent = connection.run(self.longest_silence.get(), &self.on_traffic).await {
             self.longest_silence.set(LONGEST_SILENCE.min(self.longest_silence.get() * 2));
             self.host.dialer.fail_over();
         }

@@ -65,7 +65,10 @@ use crate::{
     format::{Signer, UnixMillis},
     host::Host,
     keys::Root,
-    protocol::handshake::{MAX_TOKEN_LEN, Role},
+    protocol::{
+        drop::PageTraffic,
+        handshake::{MAX_TOKEN_LEN, Role},
+    },
 };
 
 /// How to connect.
@@ -82,6 +85,8 @@ pub struct ConnectOptions {
     pub reconnect_timeout: Duration,
     /// Told of each change in the connection.
     pub on_state: Box<dyn Fn(LinkState)>,
+    /// Told a few times a second while a transfer goes on, so that a Drop on the same line can give way.
+    pub on_traffic: Box<dyn Fn(PageTraffic)>,
 }
 
 impl Default for ConnectOptions {
@@ -93,6 +98,7 @@ impl Default for ConnectOptions {
             neighbours: None,
             reconnect_timeout: Duration::from_secs(30),
             on_state: Box::new(|_| {}),
+            on_traffic: Box::new(|_| {}),
         }
     }
 }
@@ -119,7 +125,7 @@ pub struct Cloud {
 impl Cloud {
     /// Connects, or fails in bounded time.
     pub async fn connect(host: Host, options: ConnectOptions) -> Result<Self> {
-        let ConnectOptions { root, token, payer, neighbours, reconnect_timeout, on_state } = options;
+        let ConnectOptions { root, token, payer, neighbours, reconnect_timeout, on_state, on_traffic } = options;
         let token_fits = token.as_ref().is_none_or(|token| token.len() <= MAX_TOKEN_LEN);
         ensure!(token_fits, Invalid, "an upload token has at most {MAX_TOKEN_LEN} bytes");
         let owner = root.map(|root| Rc::new(Owner { account: root.account(), root }));
@@ -129,7 +135,7 @@ impl Cloud {
                 owner.as_ref().map_or(Role::Guest, |owner| Role::account(&owner.account, token.clone(), nonce))
             }
         };
-        let link = Link::open(host.clone(), Box::new(role), reconnect_timeout, on_state).await?;
+        let link = Link::open(host.clone(), Box::new(role), reconnect_timeout, on_state, on_traffic).await?;
         let (purse, window) = (payer.map(|payer| Purse::new(host.clone(), payer)), Window::default());
         let swarm = neighbours.map(|neighbours| Swarm::new(host.clone(), link.clone(), neighbours));
         let (traffic, recent, opening, issuers) = Default::default();

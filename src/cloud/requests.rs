@@ -17,6 +17,7 @@ use crate::{
         bundle::Bundler,
         cloud::{Reply, Request},
         drive::Verb,
+        drop::PageTraffic,
     },
 };
 
@@ -50,6 +51,8 @@ struct Sent {
     waiter: Option<Waiter>,
     passage: Option<Passage>,
     most: u32,
+    /// Whether it has a block sent down a channel, which is no passage of this connection.
+    is_summons: bool,
     holds_transfers: bool,
 }
 
@@ -84,6 +87,15 @@ impl Requests {
         self.queues.iter().any(|queue| !queue.is_empty())
     }
 
+    /// Which ways blocks are under way.
+    pub fn traffic(&self) -> PageTraffic {
+        let is_moving = |way| self.sent.iter().any(|sent| sent.passage.is_some_and(|passage| passage.direction == way));
+        PageTraffic {
+            is_reading: is_moving(Direction::Down) || self.sent.iter().any(|sent| sent.is_summons),
+            is_storing: is_moving(Direction::Up),
+        }
+    }
+
     /// The largest block that may be on its way down.
     pub fn largest_answer(&self) -> u32 {
         self.sent.iter().map(|sent| sent.most).max().unwrap_or(0)
@@ -112,7 +124,15 @@ impl Requests {
             are_queued && passages.next().is_some_and(|oldest| line.is_overdue(&oldest, now))
         };
         if sent.len() < MAX_IN_FLIGHT && self.line.starts_probe(is_stuck, now) {
-            let probe = Sent { id: 0, at: now, waiter: None, passage: None, most: 0, holds_transfers: false };
+            let probe = Sent {
+                id: 0,
+                at: now,
+                waiter: None,
+                passage: None,
+                most: 0,
+                is_summons: false,
+                holds_transfers: false,
+            };
             self.send(probe, Request::Terms, Bytes::new());
         }
         std::mem::take(&mut self.is_busy)
@@ -143,11 +163,12 @@ impl Requests {
                 | Request::Lodge(..)
                 | Request::Drive(_, Verb::Watch | Verb::Turn)
         );
+        let is_summons = matches!(body, Request::Summon { .. });
         let holds_transfers = is_small && !may_take_long && self.line.is_crowded();
         self.holders += usize::from(holds_transfers);
         let passage = direction.map(|direction| self.line.depart(direction, size, now));
         self.send(
-            Sent { id: 0, at: now, waiter: Some(waiter), passage, most: haul.most, holds_transfers },
+            Sent { id: 0, at: now, waiter: Some(waiter), passage, most: haul.most, is_summons, holds_transfers },
             body,
             payload,
         );

@@ -22,7 +22,7 @@ pub use earnings::{Earner, Staker};
 pub use pack::{PackHead, Packed};
 use serde::Serialize;
 pub use store::{Block, BlockStore, Entry, Note, SMALLEST_FOOTPRINT, Usage};
-use tokio::sync::{Notify, mpsc};
+use tokio::sync::{Notify, mpsc, watch};
 
 use self::{earnings::Earnings, pacer::Pacer, session::Ticket, shelf::Shelf, writer::Change};
 use crate::{
@@ -31,7 +31,7 @@ use crate::{
     format::{Cid, Signer, claim::Claim, codec::Stored, record::Invitation},
     host::{Backoff, Host, Page, race},
     protocol::{
-        drop::MIN_BANDWIDTH,
+        drop::{MIN_BANDWIDTH, PageTraffic},
         handshake::{self, Admitted, Role, Traits},
     },
 };
@@ -99,6 +99,8 @@ pub struct Drop {
     served: Cell<Usage>,
     /// Whether the first Jet was there, and would not have it.
     first_refused: Cell<bool>,
+    /// What its page last said that it was doing.
+    page_traffic: watch::Sender<PageTraffic>,
     stopping: Notify,
 }
 
@@ -122,6 +124,7 @@ impl Drop {
             received: Cell::default(),
             served: Cell::default(),
             first_refused: Cell::new(false),
+            page_traffic: watch::Sender::default(),
             stopping: Notify::new(),
         })
     }
@@ -219,6 +222,11 @@ impl Drop {
     /// Makes [`Drop::run`] take leave of the Jet and return, once the write under way is done.
     pub fn stop(&self) {
         self.stopping.notify_one();
+    }
+
+    /// Asks the Jet to spare the Drop for a few seconds, since its page needs their line.
+    pub fn yield_to_page(&self, traffic: PageTraffic) {
+        self.page_traffic.send_replace(traffic);
     }
 
     /// The current figures.

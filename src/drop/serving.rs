@@ -14,7 +14,7 @@ use super::{
 use crate::{
     Code, Result,
     error::{ensure, error},
-    format::Signer,
+    format::{Signer, codec::Stored},
     host::{
         Socket,
         flow::{in_order, run_all},
@@ -51,6 +51,7 @@ pub async fn serve(drop: &Drop, socket: &dyn Socket, identity: &Signer, may_keep
             session.read(read_queue).boxed_local(),
             keep_house.boxed_local(),
             session.watch().boxed_local(),
+            session.tell_page_traffic().boxed_local(),
             session.until_dismissed().boxed_local(),
             drop.until_called_home().boxed_local(),
         ];
@@ -177,6 +178,19 @@ impl Session<'_> {
             Ok(())
         };
         run_all(drain(reads).map(&serve_one), PARALLEL_BLOCKS).await
+    }
+
+    /// What the page said before this connection goes too: if that is out of date, it costs the Jet a few seconds.
+    async fn tell_page_traffic(&self) -> Result<()> {
+        let mut news = self.drop.page_traffic.subscribe();
+        loop {
+            let traffic = *news.borrow_and_update();
+            if traffic.is_busy() {
+                self.socket.send(Frame { id: 0, body: self.done(), payload: traffic.to_bytes().into() }.encode());
+            }
+            // The sender is the Drop's own, and outlives the session.
+            let _ = news.changed().await;
+        }
     }
 
     /// A Drop that wants pay leaves a Jet that names no terms.

@@ -19,6 +19,11 @@ pub struct UploadId(pub [u8; 16]);
 impl UploadId {
     /// What the name of an upload starts with if it is for a page of a drive.
     pub const PAGE: [u8; 4] = *b"page";
+
+    /// Whether it is that of a drive's page.
+    pub fn is_page(self) -> bool {
+        self.0.starts_with(&Self::PAGE)
+    }
 }
 
 /// One storing of a file by an account.

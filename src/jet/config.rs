@@ -4,7 +4,7 @@ use super::{
     billing::PaymentConfig,
     data_folder::DataFolder,
     federation::PeerConfig,
-    http::Assets,
+    http::{Assets, Proxies},
     policy::{Policy, Tabs},
 };
 use crate::{Result, error::ensure, format::PublicKey, protocol::handshake::MAX_TOKEN_LEN};
@@ -49,8 +49,8 @@ pub struct Config {
     pub allowed_origins: Vec<String>,
     /// The hosts by which clients reach it. Empty means any.
     pub hostnames: Vec<String>,
-    /// Whether `X-Forwarded-For` names the client.
-    pub trust_proxy: bool,
+    /// The proxies that name the client, if any are trusted to.
+    pub proxies: Option<Proxies>,
     /// The bytes that one account may store.
     pub account_quota: u64,
     /// The most connections at once.
@@ -85,7 +85,7 @@ impl Config {
             open: false,
             allowed_origins: Vec::new(),
             hostnames: Vec::new(),
-            trust_proxy: false,
+            proxies: None,
             account_quota: 100_000_000_000,
             max_connections: 4096,
             max_connections_per_address: 256,
@@ -97,7 +97,7 @@ impl Config {
 
     pub(super) fn check(&self) -> Result<()> {
         ensure!(
-            self.listen.ip().is_loopback() && !self.trust_proxy
+            self.listen.ip().is_loopback() && self.proxies.is_none()
                 || self.upload_token.is_some()
                 || self.open
                 || self.payment.as_ref().is_some_and(|payment| payment.prices.store > 0),

@@ -37,15 +37,21 @@ use self::{
     index::Index,
     runtime::{Metrics, Pool, SHUTDOWN_GRACE, Stage},
     sessions::{Clouds, Drops, Gate, OwnDrop, Peers},
-    upkeep::{Agenda, Auditor, Crew, Reconciler, Surveyor, Sweeper},
+    upkeep::{Agenda, Auditor, Crew, Reconciler, SpaceWatch, Surveyor, Sweeper},
 };
-use crate::{Result, error::error, format::codec::List, native::steady_now, protocol::direct::Stun};
+use crate::{
+    Result,
+    error::error,
+    format::codec::List,
+    native::{bucket_url, steady_now},
+    protocol::direct::Stun,
+};
 
 pub use billing::PaymentConfig;
 pub use config::Config;
 pub use data_folder::{Damage, DataFolder, Findings};
 pub use federation::PeerConfig;
-pub use http::Assets;
+pub use http::{Assets, Proxies};
 pub use sessions::pass;
 
 /// A Jet that is serving.
@@ -79,7 +85,7 @@ impl RunningJet {
                     .await
                     .map_err(|cause| error!(Unavailable, "cannot answer STUN on {at}: {cause}"))?,
             ),
-            None if config.trust_proxy || config.payment.is_some() => None,
+            None if config.proxies.is_some() || config.payment.is_some() => None,
             None => UdpSocket::bind(address)
                 .await
                 .inspect_err(|cause| tracing::warn!(%cause, "cannot answer STUN: choose a port with --stun-listen"))
@@ -98,8 +104,8 @@ impl RunningJet {
             index::tabs::redate_spending(db, now)
         };
         index.write(take_over).await?;
-        let believes_all = listen.ip().is_loopback() && !config.trust_proxy && config.upload_token.is_none();
-        let vouching = Vouching { believes_all, keys: config.steady_drops };
+        let believes_local = listen.ip().is_loopback() && config.upload_token.is_none();
+        let vouching = Vouching { believes_local, keys: config.steady_drops };
         let fleet = Arc::new(Fleet::recall(index.clone(), metrics.clone(), policy, vouching).await?);
         let blocks = Arc::new(Blocks::new(
             index.clone(),
@@ -161,12 +167,16 @@ impl RunningJet {
         let gate = Arc::new(Gate { clouds: clouds.clone(), drops, metrics: metrics.clone(), hostnames, upload_token });
 
         let (store, is_new) = (config.folder.store(), config.new_local_store);
+        let own_folder = Some(store.clone()).filter(|store| config.local_drop.is_some() && bucket_url(store).is_none());
         let own_drop = match config.local_drop {
             Some(quota) => Some(OwnDrop::start(gate.clone(), index.clone(), store, is_new, quota).await?),
             None => index.write(|db| index::home::set_own_drop(db, None)).await.map(|()| None)?,
         };
         stage.spawn_until_stopped(Sweeper::new(base(), config.upload_ttl).sweep_forever());
         stage.spawn_until_stopped(clouds.clone().tidy_drives_forever(config.upload_ttl));
+        let folders = [config.folder.path].into_iter().chain(own_folder).collect();
+        let space = SpaceWatch { index: index.clone(), fleet: fleet.clone(), metrics: metrics.clone(), folders };
+        stage.spawn_until_stopped(space.watch_forever());
         let (agenda, tabs) = (Arc::<Agenda>::default(), TabWatch::new(base()));
         stage.spawn_until_stopped(Surveyor::new(base(), agenda.clone()).survey_forever());
         stage.spawn_until_stopped(
@@ -192,7 +202,7 @@ impl RunningJet {
 
         let limits = Arc::new(ConnectionLimits::new(
             &config.allowed_origins,
-            config.trust_proxy,
+            config.proxies,
             config.max_connections_per_address,
         ));
         let status = Status {

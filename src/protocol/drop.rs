@@ -12,7 +12,7 @@ use crate::{
         Cid, Hash,
         audit::{Challenge, Response},
         claim::Claim,
-        codec::List,
+        codec::{List, Stored},
         evm::EvmSignature,
     },
     inventory::{MAX_NODES_ASKED, Node},
@@ -32,6 +32,27 @@ pub enum Kind {
     Reshared,
     /// It is one of the Jet's own records, which a Jet that has lost its index asks for.
     Record,
+}
+
+/// What a Drop's page needs their line for: the payload of a [`Report::Done`] with id 0. An older Jet ignores it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct PageTraffic {
+    /// It is waiting for blocks.
+    pub is_reading: bool,
+    /// It is sending blocks.
+    pub is_storing: bool,
+}
+
+impl Stored for PageTraffic {
+    const NAME: &'static str = "page's traffic";
+    const MAGIC: [u8; 3] = *b"SPT";
+}
+
+impl PageTraffic {
+    /// Whether it is doing either.
+    pub fn is_busy(self) -> bool {
+        self.is_reading || self.is_storing
+    }
 }
 
 /// A Jet's order.

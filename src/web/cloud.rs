@@ -28,7 +28,7 @@ use crate::{
     format::{codec::Stored, record::Invitation},
     host::{Clock, Turns, race},
     keys::Root,
-    protocol::{cloud::Health, payment::Lease},
+    protocol::{cloud::Health, drop::PageTraffic, payment::Lease},
 };
 
 fn range(options: &JsValue, name: &str) -> Option<Range<u64>> {
@@ -104,6 +104,7 @@ impl CloudHandle {
         options: JsValue,
         open_socket: Function,
         on_state: Function,
+        on_traffic: Function,
         cancel: Promise,
     ) -> Promise {
         cancellable(cancel, async move {
@@ -130,6 +131,9 @@ impl CloudHandle {
                     is_direct: field(&options, "isDirect").is_some(),
                 }),
                 on_state: Box::new(move |state| tell(&on_state, &name(state).into())),
+                on_traffic: Box::new(move |PageTraffic { is_reading, is_storing }| {
+                    tell(&on_traffic, &object(&[("isReading", is_reading.into()), ("isStoring", is_storing.into())]));
+                }),
             };
             let cloud = Rc::new(Cloud::connect(host, options).await?);
             Ok(Self { cloud }.into())

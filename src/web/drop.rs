@@ -11,6 +11,7 @@ use crate::{
     drop::{Drop, Limits, State},
     format::{Cid, codec::Stored},
     host::Favour,
+    protocol::drop::PageTraffic,
 };
 
 /// A [`Drop`] on IndexedDB.
@@ -60,6 +61,12 @@ impl DropHandle {
     /// See [`Drop::stop`].
     pub fn stop(&self) {
         self.drop.stop();
+    }
+
+    /// See [`Drop::yield_to_page`].
+    #[wasm_bindgen(js_name = yieldToPage)]
+    pub fn yield_to_page(&self, is_reading: bool, is_storing: bool) {
+        self.drop.yield_to_page(PageTraffic { is_reading, is_storing });
     }
 
     /// See [`Drop::stats`].

@@ -7,6 +7,7 @@ import { type Failure, toError } from '../errors.js'
 import { type EarnSettings, toClaim } from '../payment/arguments.js'
 import { curve, nodeAt, reader } from '../payment/evm.js'
 import { DROP_NAME } from './site.js'
+import { watchTraffic } from './traffic.js'
 import type { DropState } from './types.js'
 
 export interface Settings {
@@ -123,6 +124,7 @@ export class Runner {
     this.#handle = handle
     this.#keeping = new BroadcastChannel(`${DROP_NAME}.keep.1`)
     this.#keeping.onmessage = ({ data }) => this.#isStandingBy || handle.help(KEEP, data).catch(() => {})
+    watchTraffic(({ isReading, isStoring }) => handle.yieldToPage(isReading, isStoring), this.#stopping.signal)
     // Opens the database, so that a window without one fails here and opens no socket.
     await handle.stats()
     this.#running = this.#calls

@@ -2,13 +2,14 @@
 
 use std::{net::SocketAddr, path::PathBuf, time::Duration};
 
+use axum::http::HeaderName;
 use bytesize::ByteSize;
 use clap::{Args, Parser, Subcommand, ValueEnum, builder::BoolishValueParser};
 use safecloud_wasm::{
     JetAddress,
     format::PublicKey,
     jet::{
-        Config, PeerConfig,
+        Config, PeerConfig, Proxies,
         policy::{Policy, Scheme, Tabs},
     },
 };
@@ -159,6 +160,12 @@ pub struct JetArgs {
     /// Take a client's address from X-Forwarded-For. Only behind a proxy that sets it
     #[arg(long, env = "SAFECLOUD_TRUST_PROXY", value_parser = BoolishValueParser::new())]
     trust_proxy: bool,
+    /// How many proxies add to that header; the client is the first of their entries. Implies --trust-proxy [default: 1]
+    #[arg(long, env = "SAFECLOUD_PROXY_HOPS", value_name = "N", value_parser = clap::value_parser!(u8).range(1..=16))]
+    proxy_hops: Option<u8>,
+    /// The header in which proxies name the client. Implies --trust-proxy [default: X-Forwarded-For]
+    #[arg(long, env = "SAFECLOUD_PROXY_HEADER", value_name = "NAME")]
+    proxy_header: Option<HeaderName>,
     /// The most that one account may store [default: 100GB]
     #[arg(long, env = "SAFECLOUD_ACCOUNT_QUOTA", value_name = "SIZE")]
     account_quota: Option<ByteSize>,
@@ -240,7 +247,10 @@ impl JetArgs {
             open: self.open,
             allowed_origins: self.allow_origin,
             hostnames: self.hostname,
-            trust_proxy: self.trust_proxy,
+            proxies: (self.trust_proxy || self.proxy_hops.is_some() || self.proxy_header.is_some()).then(|| Proxies {
+                header: self.proxy_header.unwrap_or(HeaderName::from_static("x-forwarded-for")),
+                hops: self.proxy_hops.unwrap_or(1).into(),
+            }),
             account_quota: self.account_quota.map_or(defaults.account_quota, |size| size.0),
             max_connections: self.max_connections,
             max_connections_per_address: self.max_connections_per_address,

@@ -40,16 +40,21 @@ pub struct BackupArgs {
 }
 
 /// A line for each damaged file, and one that sums up.
-pub fn describe(Findings { files, intact_blocks, bad_blocks, damaged }: &Findings) -> impl Iterator<Item = String> {
+pub fn describe(findings: &Findings) -> impl Iterator<Item = String> {
+    let Findings { files, intact_blocks, bad_blocks, needing_other_drops, damaged } = findings;
     let line = |(file, damage): (_, &Damage)| match damage {
         Damage::OwnCopy => format!("damaged {file}: other Drops should have it"),
         Damage::Lost => format!("lost {file}: no other copy is known"),
+        Damage::LeftOut => {
+            format!("lost {file}: it was deleted while this backup was made, which is not of one moment")
+        }
     };
     let total = format!(
         "files: {files}, of which damaged: {}; the Jet's own blocks: {intact_blocks} intact, {bad_blocks} missing or wrong",
         damaged.len()
     );
-    damaged.iter().map(line).chain([total])
+    let elsewhere = (*needing_other_drops > 0).then(|| format!("files that need other Drops: {needing_other_drops}"));
+    damaged.iter().map(line).chain(elsewhere).chain([total])
 }
 
 pub fn verdict(findings: &Findings) -> Result<()> {

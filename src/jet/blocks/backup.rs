@@ -90,13 +90,20 @@ impl Blocks {
         while layout.is_seeded && !additions.is_empty() && cost(&additions) > left.load(Ordering::Relaxed) {
             additions.pop();
         }
-        let unseeded = blocks[..layout.needed].iter().filter(|_| !layout.is_seeded).map(|block| block.row).collect();
+        let unseeded: Vec<_> =
+            blocks[..layout.needed].iter().filter(|_| !layout.is_seeded).map(|block| block.row).collect();
         let cost = cost(&additions);
         left.fetch_sub(if layout.is_seeded { cost.min(left.load(Ordering::Relaxed)) } else { 0 }, Ordering::Relaxed);
-        if additions.is_empty() || !self.afford(unseeded, cost, budget).await? {
+        if additions.is_empty() || !self.afford(unseeded.clone(), cost, budget).await? {
             return Ok(BackedUp::OverBudget);
         }
         self.pace_repair(cost as usize).await;
-        self.remake(&loaded, &additions).await.map(|_| BackedUp::Done)
+        let sent = self.remake(&loaded, &additions).await?;
+        let is_busy = |&(_, drop): &(usize, DropId)| self.fleet.link(drop).is_some_and(|link| link.page().is_busy());
+        if sent > 0 || !additions.iter().all(is_busy) {
+            return Ok(BackedUp::Done);
+        }
+        // Their pages got in first, so the one free sending is still to come.
+        self.index.write_lazily(move |db| tabs::unmark_seeded(db, &unseeded)).await.map(|()| BackedUp::NoTaker)
     }
 }

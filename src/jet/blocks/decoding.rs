@@ -20,6 +20,7 @@ use crate::{
         index::{
             BlockRow, StripeRow,
             blocks::{self, Located},
+            spool,
             stripes::{self, Stripe},
         },
         runtime::off_thread,
@@ -55,10 +56,13 @@ impl Blocks {
     /// A block that matches its CID.
     pub async fn get(&self, block: &Located) -> Result<Bytes> {
         let row = block.row;
-        if block.is_record
-            && let Some(bytes) = self.index.read(move |db| blocks::cached(db, row)).await?
-        {
-            return Ok(bytes.into());
+        if block.is_in_index() {
+            let in_index = if block.is_record { blocks::cached } else { spool::get };
+            if let Some(bytes) = self.index.read(move |db| in_index(db, row)).await? {
+                return Ok(bytes.into());
+            }
+            // A Drop has taken it since it was looked up.
+            return self.retrieve(&self.index.read(move |db| blocks::locate_row(db, row)).await?, true).await;
         }
         let Some(stripe) = block.stripe else { return self.retrieve(block, true).await };
         let (mut direct, mut decoded) = (pin!(self.retrieve(block, false)), pin!(self.decode(stripe, row)));

@@ -19,6 +19,7 @@ use crate::{
 /// In one order. Each may cost a folder's Drop a pack written again, and a slow answer looks like a stall.
 const DELETED_FROM_A_DISK: usize = 256;
 const RETRY_AFTER: Duration = Duration::from_secs(60);
+const SHORT_PAUSE: Duration = Duration::from_millis(200);
 
 impl Blocks {
     /// Lets go of released uploads' blocks, a few at a time so that other writes are not held up.
@@ -60,6 +61,9 @@ impl Blocks {
         if garbage.is_empty() {
             return Ok(None);
         }
+        if link.is_local && self.index.pins.are_any() {
+            return Ok(Some(SHORT_PAUSE));
+        }
         // The order is queued from inside the writer, and under the lock that a put takes first. So a
         // block that is stored again is either spared here, or its put is queued later, and the Drop
         // applies the two in that order.
@@ -73,9 +77,12 @@ impl Blocks {
         };
         let (rows, answer) = self.index.write_lazily(order).await?;
         answer.await?;
-        let pause = if rows.is_empty() { Duration::from_millis(200) } else { Duration::ZERO };
+        let pause = if rows.is_empty() { SHORT_PAUSE } else { Duration::ZERO };
         self.fleet.wake(drop);
+        // Twice, so that whoever waits for room has news whether or not it still found this garbage listed.
+        self.freed.send_replace(());
         self.index.write_lazily(move |db| blocks::forget_garbage(db, &rows)).await?;
+        self.freed.send_replace(());
         Ok(Some(pause))
     }
 }

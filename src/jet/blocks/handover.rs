@@ -7,6 +7,7 @@ use std::{
 };
 
 use bytes::Bytes;
+use futures_util::FutureExt;
 use parking_lot::Mutex;
 use tokio::time::{Instant, timeout};
 
@@ -52,7 +53,7 @@ impl Blocks {
         let Some(stun) = self.handovers.stun.get().filter(|_| is_worth_it) else { return false };
         let holders = block.copies.iter().filter(|copy| copy.state != CopyState::Doubtful && copy.drop != taker.id);
         let mut givers: Vec<_> = holders.filter_map(|copy| self.fleet.link(copy.drop)).collect();
-        givers.retain(|giver| giver.direct.is_some() && giver.standing().is_trusted());
+        givers.retain(|giver| giver.can_serve_readers());
         if givers.is_empty() {
             return false;
         }
@@ -94,17 +95,21 @@ impl Handover {
             return false;
         };
         // Readers have the giver's turns first.
-        let Some(Ok(_turn)) = giver.direct.as_ref().map(|turns| turns.try_acquire()) else {
+        let number = channel.or_else(|| random().ok().map(u32::from_le_bytes));
+        let turn = giver.direct.as_ref().zip(number).and_then(|(direct, number)| {
+            let turn = direct.turn(taker.party).now_or_never()??;
+            direct.use_channel(taker.party, number).ok().map(|()| (turn, number))
+        });
+        let Some((_turn, number)) = turn else {
             state.open = open;
             return false;
         };
         state.made += u32::from(channel.is_none());
         let outcome = async {
-            let channel = match channel {
-                Some(channel) => channel,
-                None => connect(taker, giver, stun).await?,
-            };
-            let (cid, size) = block;
+            if channel.is_none() {
+                connect(taker, giver, number, stun).await?;
+            }
+            let ((cid, size), channel) = (block, number);
             tokio::try_join!(
                 giver.call(Order::Send { cid, channel, ticket: 0 }, Bytes::new(), size),
                 taker.call(Order::Receive { cid, size: size as u32, channel }, Bytes::new(), size)
@@ -117,13 +122,12 @@ impl Handover {
     }
 }
 
-async fn connect(taker: &Arc<DropLink>, giver: &Arc<DropLink>, stun: &Stun) -> Result<u32> {
-    let channel = u32::from_le_bytes(random()?);
+async fn connect(taker: &Arc<DropLink>, giver: &Arc<DropLink>, channel: u32, stun: &Stun) -> Result<()> {
     let describe = async |link: &Arc<DropLink>, order, payload| match link.call(order, payload, 0).await? {
         (Report::Connecting, description) => check_description(&description).map(|()| description),
         _ => Err(unexpected()),
     };
     let offer = describe(taker, Order::Offer(channel, stun.clone()), Bytes::new()).await?;
     let answer = describe(giver, Order::Connect(channel, stun.clone()), offer).await?;
-    taker.call(Order::Accept(channel), answer, 0).await.map(|_| channel)
+    taker.call(Order::Accept(channel), answer, 0).await.map(drop)
 }

@@ -10,6 +10,7 @@ mod readers;
 mod redundancy;
 mod refill;
 mod retrieval;
+mod room;
 
 use std::{
     num::NonZeroU32,
@@ -18,6 +19,7 @@ use std::{
 };
 
 use governor::{DefaultDirectRateLimiter, Quota, RateLimiter};
+use tokio::sync::watch;
 
 use self::{decoding::Decoder, handover::Handovers, readers::Readers};
 use super::{
@@ -30,6 +32,7 @@ use super::{
 pub use backup::BackedUp;
 pub use readers::MAX_RESHARED;
 pub use redundancy::{Key, Loaded};
+pub use room::RoomWait;
 
 /// Stripes being encoded at once, and being decoded. Each has all of its blocks in memory.
 pub const STRIPES_AT_ONCE: usize = 4;
@@ -50,6 +53,9 @@ pub struct Blocks {
     /// When a Cloud last sent a block, on the steady clock.
     last_put: AtomicU64,
     repair_bandwidth: DefaultDirectRateLimiter,
+    /// Signalled when a Drop has deleted blocks.
+    freed: watch::Sender<()>,
+    evicting: tokio::sync::Mutex<()>,
 }
 
 impl Blocks {
@@ -75,6 +81,8 @@ impl Blocks {
             readers: Readers::default(),
             last_put: AtomicU64::new(0),
             repair_bandwidth,
+            freed: watch::Sender::new(()),
+            evicting: Default::default(),
         }
     }
 

@@ -11,7 +11,7 @@ use tokio::{
     time::{Instant, sleep_until},
 };
 
-use super::Blocks;
+use super::{Blocks, RoomWait};
 use crate::{
     Code, Error, Result,
     error::error,
@@ -31,13 +31,21 @@ const HEDGE: Duration = Duration::from_secs(2);
 const STRAGGLER_PATIENCE: Duration = Duration::from_secs(10);
 
 impl Blocks {
-    /// Resolves once a block is durable, and the index knows where.
-    pub async fn put(&self, row: BlockRow, cid: Cid, block: Bytes) -> Result<()> {
+    /// Resolves once a block is durable, and the index knows where. With no `room` it does not wait for any to be made.
+    pub async fn put(&self, row: BlockRow, cid: Cid, block: Bytes, room: Option<RoomWait<'_>>) -> Result<()> {
         self.last_put.store(steady_now(), Ordering::Relaxed);
-        let (copies, placed) = place(&self.fleet, self.policy.replicas, cid, block.clone()).await;
+        let (copies, placed) = place(&self.fleet, self.policy.replicas, cid, block.clone(), room).await;
+        if copies.is_empty() {
+            return placed;
+        }
         let audit_root =
             copies.iter().any(|copy| Some(copy.drop) != self.fleet.local_id()).then(|| audit::root(&block));
-        self.index.write(move |db| blocks::add_copies(db, row, cid, &copies, audit_root)).await.and(placed)
+        let note = move |db: &_| blocks::add_copies(db, row, cid, &copies, audit_root).and(blocks::exists(db, row));
+        // Its upload was given up meanwhile.
+        if !self.index.write(note).await? {
+            self.fleet.wake_sweepers();
+        }
+        placed
     }
 }
 
@@ -45,7 +53,13 @@ impl Blocks {
 /// steady Drop takes it.
 ///
 /// Returns every Drop that has it or may have it. Unless one is sure to, there is an error too.
-async fn place(fleet: &Fleet, replicas: usize, cid: Cid, block: Bytes) -> (Vec<Holding>, Result<()>) {
+async fn place(
+    fleet: &Fleet,
+    replicas: usize,
+    cid: Cid,
+    block: Bytes,
+    mut room: Option<RoomWait<'_>>,
+) -> (Vec<Holding>, Result<()>) {
     let mut placing = Attempt {
         fleet,
         tier: fleet.front().front(),
@@ -77,6 +91,13 @@ async fn place(fleet: &Fleet, replicas: usize, cid: Cid, block: Bytes) -> (Vec<H
                 break;
             }
             if !placing.try_resting_drop() {
+                if let Some(room) = room.as_mut().filter(|_| placing.is_short_of_room())
+                    && room.until_freed(placing.tier).await
+                {
+                    placing.tried.retain(|(_, outcome)| *outcome != Outcome::Refused);
+                    continue;
+                }
+                room = None;
                 if std::mem::replace(&mut placing.tier, Tier::Anyone) == Tier::Anyone {
                     break;
                 }
@@ -216,11 +237,14 @@ impl Attempt<'_> {
         (copies, if self.is_durable() { Ok(()) } else { Err(self.failure()) })
     }
 
+    fn is_short_of_room(&self) -> bool {
+        self.met_full_drop || self.fleet.links().iter().any(|link| link.free() < self.block.len() as u64)
+    }
+
     fn failure(&self) -> Error {
-        let links = self.fleet.links();
-        if links.is_empty() {
+        if self.fleet.links().is_empty() {
             error!(Unavailable, "no Drop is connected to the Jet: start one, or volunteer a tab, and store again")
-        } else if self.met_full_drop || links.iter().any(|link| link.free() < self.block.len() as u64) {
+        } else if self.is_short_of_room() {
             error!(Quota, "the Jet's Drops are full: delete files, or add a Drop, and store again")
         } else {
             error!(Unavailable, "no Drop took a block in time: store again to resume")

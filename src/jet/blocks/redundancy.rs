@@ -78,7 +78,7 @@ impl Loaded {
     /// Whether a block can be had from such copies on connected Drops: from its own, or by decoding.
     pub fn can_make(&self, fleet: &Fleet, counts: fn(&Holding) -> bool) -> impl Fn(usize) -> bool + use<> {
         let is_at_hand = |block: &Located| {
-            block.is_record || block.copies.iter().any(|copy| counts(copy) && fleet.link(copy.drop).is_some())
+            block.is_in_index() || block.copies.iter().any(|copy| counts(copy) && fleet.link(copy.drop).is_some())
         };
         let at_hand: Vec<bool> = self.blocks().iter().map(is_at_hand).collect();
         let can_decode = at_hand.iter().filter(|&&is| is).count() >= self.needed();
@@ -91,7 +91,7 @@ impl Loaded {
             copy.state != CopyState::Doubtful
                 && (fleet.link(copy.drop).is_some() || crowd.roster(Tier::Anyone).presence(copy.drop).is_some())
         };
-        let is_there = |block: &&Located| block.is_record || block.copies.iter().any(can_give);
+        let is_there = |block: &&Located| block.is_in_index() || block.copies.iter().any(can_give);
         if self.blocks().iter().filter(is_there).count() >= self.needed() {
             return Vec::new();
         }

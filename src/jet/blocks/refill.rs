@@ -19,7 +19,7 @@ use crate::{
         index::{
             BlockRow, Db,
             blocks::{self, Located},
-            drops, pledges,
+            drops, pledges, spool,
         },
         policy::{CopyState, DropId, Holding},
         runtime::off_thread,
@@ -31,6 +31,9 @@ impl Blocks {
     /// Fills the empty slots of a group's front, and trims it.
     pub async fn refill(self: &Arc<Self>, key: Key, is_repair: bool) -> Result<()> {
         let load = move |db: &Db| {
+            if matches!(key, Key::Replicas(record) if spool::holds_back(db, record)?) {
+                return Ok(None);
+            }
             Loaded::load(db, key)?.map(|loaded| Ok((pledges::defaulters(db, loaded.blocks())?, loaded))).transpose()
         };
         let Some((defaulters, loaded)) = self.index.read(load).await? else { return Ok(()) };
@@ -125,8 +128,9 @@ impl Blocks {
                     .await
                     .is_ok();
             let kind = if block.is_record { Kind::Record } else { Kind::Data };
-            let state = match if is_there { Ok(()) } else { link.put(cid, bytes, kind).await } {
-                Ok(()) => CopyState::Sound,
+            let state = match if is_there { Ok(true) } else { link.put_unless_busy(cid, bytes, kind).await } {
+                Ok(true) => CopyState::Sound,
+                Ok(false) => return Ok(false),
                 Err(error) if error.code == Code::Offline => CopyState::Doubtful,
                 Err(_) => {
                     self.fleet.rest(drop);

@@ -71,7 +71,7 @@ impl Blocks {
                 (
                     !confirmed || !link.standing().is_trusted(),
                     !link.is_steady(),
-                    link.is_lagging(),
+                    link.is_lagging() || link.page().is_storing,
                     !link.is_local,
                     link.load(),
                 )

@@ -10,12 +10,12 @@ use crate::{
     Result,
     drop::BlockStore,
     error::ensure,
-    jet::index::{self, snapshot::Snapshot},
+    jet::index::snapshot::Snapshot,
     native::{FolderStore, disk},
 };
 
 impl DataFolder {
-    /// Makes a new folder a data folder of its own, with every file as of one moment that is not deleted meanwhile.
+    /// Makes a new folder a data folder of its own, with everything as of one moment.
     pub async fn back_up(&self, to: &Path) -> Result<Findings> {
         self.check_has_index()?;
         let is_new =
@@ -29,7 +29,7 @@ impl DataFolder {
         let _lock = disk::claim(to)?;
         disk::write_whole(&to.join(UNFINISHED), &[]).map_err(disk::failure(to))?;
 
-        let snapshot = Snapshot::take(&self.index(), Some(&to.join(index::FILE_NAME)))?;
+        let snapshot = Snapshot::take(&self.path, to)?;
         self.check_keys(&snapshot)?;
         for (key, name) in [(Some(self.key()), KEY), (self.records_key.clone(), "records.key")] {
             let Some(key) = key else { continue };
@@ -38,7 +38,7 @@ impl DataFolder {
         }
         let own = self.own_drop(&snapshot).await?;
         let seed = own.as_ref().and_then(|own| own.store.as_ref()).map(|&(_, seed)| seed);
-        let copy = seed.map(|seed| FolderStore::open_as(&to.join(STORE), seed)).transpose()?;
+        let copy = seed.map(|seed| FolderStore::for_backup(&to.join(STORE), seed)).transpose()?;
         let findings =
             check::verify(&snapshot, own.as_ref(), copy.as_ref().map(|copy| copy as &dyn BlockStore)).await?;
         snapshot.seal_as_backup(own.map(|own| own.key))?;

@@ -11,7 +11,7 @@ use crate::{
     error::ensure,
     format::{Cid, PublicKey, Signer},
     jet::index::{BlockRow, files, home, records::Identity, snapshot::Snapshot},
-    native,
+    native::{self, disk},
     protocol::drop::Kind,
 };
 
@@ -22,6 +22,8 @@ pub enum Damage {
     OwnCopy,
     /// The index knows of no good copy of some of it.
     Lost,
+    /// It was deleted while this backup was being made, which has neither it nor what replaced it.
+    LeftOut,
 }
 
 /// What a check found.
@@ -33,6 +35,8 @@ pub struct Findings {
     pub intact_blocks: u64,
     /// Those that are missing or wrong.
     pub bad_blocks: u64,
+    /// The files that the Jet's own blocks are not enough for.
+    pub needing_other_drops: u64,
     /// The files that are damaged.
     pub damaged: BTreeMap<Cid, Damage>,
 }
@@ -48,7 +52,8 @@ impl DataFolder {
     /// Reads every block of the Jet's own Drop. It changes nothing, and the Jet may be running.
     pub async fn check(&self) -> Result<Findings> {
         self.check_has_index()?;
-        let snapshot = Snapshot::take(&self.index(), None)?;
+        let scratch = tempfile::tempdir().map_err(disk::failure(&std::env::temp_dir()))?;
+        let snapshot = Snapshot::take(&self.path, scratch.path())?;
         self.check_keys(&snapshot)?;
         verify(&snapshot, self.own_drop(&snapshot).await?.as_ref(), None).await
     }
@@ -107,11 +112,15 @@ pub(super) async fn verify(
                     });
                 }
                 Err(error) if error.code == Code::Offline => return Err(error),
-                _ if snapshot.is_still_expected(*key, block.row)? => {
+                _ if snapshot.was_freed_since(*key, block.row)? => ensure!(
+                    copy.is_none(),
+                    Unavailable,
+                    "the Jet is of an earlier release, and has freed blocks that the backup needs: upgrade it, or stop it first"
+                ),
+                _ => {
                     snapshot.forget_copy(*key, block.row)?;
                     bad.push(block.row);
                 }
-                _ => snapshot.catch_up(*key, block.row)?,
             }
         }
         findings.intact_blocks += intact.len() as u64;
@@ -125,6 +134,7 @@ pub(super) async fn verify(
     }
 
     (findings.files, findings.bad_blocks) = (snapshot.count_files()?, bad.len() as u64);
+    findings.needing_other_drops = snapshot.count_files_beyond(own.map(|own| own.key))?;
     let mut note = |file, damage: Damage| {
         let worst = findings.damaged.entry(file).or_insert(damage);
         *worst = damage.max(*worst);
@@ -138,5 +148,6 @@ pub(super) async fn verify(
         }
     }
     files::partial(&snapshot.db)?.into_iter().for_each(|file| note(file, Damage::Lost));
+    snapshot.files_left_out()?.into_iter().for_each(|file| note(file, Damage::LeftOut));
     Ok(findings)
 }

@@ -10,7 +10,7 @@ use crate::{
         record::{Deletion, Listing, Revocation},
     },
     jet::index::{
-        Db,
+        Db, disk_full,
         files::{self, File},
         journal, mirrors,
         records::LinkNote,
@@ -83,6 +83,9 @@ impl Files {
             Invalid,
             "a link's grant has at most {MAX_DOCUMENT_SIZE} bytes"
         );
+        if self.index.reserve.is_disk_full() {
+            return Err(disk_full());
+        }
         let identity = self.identity.clone();
         let add = move |db: &_| {
             let file = find(db)?;

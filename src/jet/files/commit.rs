@@ -15,7 +15,7 @@ use crate::{
     jet::{
         fleet::Fleet,
         index::{
-            BlockRow, Db, Index, UploadRow, blocks, files, hold, journal, leases, loose, mirrors,
+            BlockRow, Db, Index, UploadRow, blocks, files, hold, journal, leases, loose, mirrors, spool,
             uploads::{self, Touch},
         },
     },
@@ -204,5 +204,8 @@ async fn fewest_copies(
 fn connected_copies(fleet: &Fleet, db: &Db, upload: UploadRow, cid: Cid) -> Result<usize> {
     let block = uploads::used_block(db, upload, cid)?
         .ok_or_else(|| error!(NotFound, "the upload lacks block {cid}: store again"))?;
-    Ok(fleet.count_connected(&blocks::sound_holders(db, block)?))
+    match fleet.count_connected(&blocks::sound_holders(db, block)?) {
+        0 => spool::has(db, block).map(usize::from),
+        copies => Ok(copies),
+    }
 }

@@ -12,15 +12,21 @@ use tokio_util::sync::CancellationToken;
 
 use crate::{
     Result,
-    format::{Hash, codec::Stored, pointer::Heads, record::Deletion},
+    format::{
+        Hash,
+        codec::Stored,
+        pointer::Heads,
+        record::{Deletion, Listing},
+    },
     jet::{
         blocks::Blocks,
         fleet::Fleet,
         index::{
-            BlockRow, Db, DriveRow, Index, accounts,
+            Db, DriveRow, Index, accounts,
             drives::{self, Key},
             journal, loose,
             records::Identity,
+            spool,
         },
         runtime::Stage,
     },
@@ -42,9 +48,6 @@ pub struct Drives {
     stage: Stage,
     live: Mutex<HashMap<Key, Weak<Live>>>,
 }
-
-/// A pointer that the index has, and that [`Drives::secure`] has yet to tell the Drops of.
-pub struct Swapped(DriveRow, Option<BlockRow>);
 
 impl Drives {
     pub fn new(
@@ -95,8 +98,8 @@ impl Drives {
         }
     }
 
-    /// Carries out a verified swap. Nothing, if the drive has moved on, unless another Jet `has_agreed` to it.
-    pub async fn swap(&self, swap: Arc<Swap>, quota: u64, has_agreed: bool) -> Result<Option<Swapped>> {
+    /// Carries out a verified swap, and gives the drive to [secure](Self::secure). Nothing, if the drive has moved on, unless another Jet `has_agreed` to it.
+    pub async fn swap(&self, swap: Arc<Swap>, quota: u64, has_agreed: bool) -> Result<Option<DriveRow>> {
         let (identity, key @ (owner, _)) = (self.identity.clone(), (swap.pointer.account, swap.pointer.drive));
         let swap = move |db: &Db| {
             let heads = drives::heads(db, key)?;
@@ -107,14 +110,14 @@ impl Drives {
                 return Ok(None);
             }
             let account = accounts::restore(db, owner, Some((quota, None)))?;
-            let record = journal::add_pointer(db, &identity, account, &swap.pointer)?.map(|(_, record)| record);
+            journal::add_pointer(db, &identity, account, &swap.pointer)?;
             let Some(drive) = drives::find(db, key)? else { return Ok(None) };
             if !has_agreed {
                 drives::check_limits(db, account)?;
             }
             loose::keep(db, owner, &swap.kept, is_repeated)?;
             loose::free(db, account, drive, &swap.freed)?;
-            Ok(Some(Swapped(drive, record)))
+            Ok(Some(drive))
         };
         let swapped = self.index.write(move |db| accounts::overdrawn(db, owner, swap)).await?;
         self.announce(key);
@@ -125,32 +128,38 @@ impl Drives {
     pub async fn absorb(&self, key: Key, heads: Heads, quota: u64) -> Result<bool> {
         let identity = self.identity.clone();
         let absorb = move |db: &Db| {
-            let mut added = Vec::new();
+            let mut changed = None;
             for head in heads.0.iter() {
                 let account = accounts::restore(db, key.0, Some((quota, None)))?;
-                added.extend(journal::add_pointer(db, &identity, account, head)?);
+                changed = journal::add_pointer(db, &identity, account, head)?.or(changed);
                 drives::check_limits(db, account)?;
             }
-            Ok(added)
+            Ok(changed)
         };
-        let added = self.index.write(move |db| accounts::overdrawn(db, key.0, absorb)).await?;
+        let changed = self.index.write(move |db| accounts::overdrawn(db, key.0, absorb)).await?;
         self.announce(key);
-        for &(drive, record) in &added {
-            self.secure(Swapped(drive, Some(record))).await?;
+        let Some(drive) = changed else { return Ok(false) };
+        self.secure(drive).await.map(|_| true)
+    }
+
+    /// Gets a drive's pages and pointers onto Drops, as far as those take them, and returns the deletions that may follow.
+    ///
+    /// A replaced Jet must never find a pointer without its pages, so those go only once Drops have the next one.
+    /// Content goes regardless: its links must end, and on a full Jet only its going makes room for that pointer.
+    pub async fn secure(&self, drive: DriveRow) -> Result<Vec<Deletion>> {
+        for unplaced in [spool::of_drive, drives::unplaced] {
+            self.blocks.place_records(self.index.read(move |db| unplaced(db, drive)).await?).await;
         }
-        Ok(!added.is_empty())
-    }
-
-    /// Gets a pointer's record onto Drops, and returns the deletions that may follow.
-    pub async fn secure(&self, Swapped(drive, record): Swapped) -> Result<Vec<Deletion>> {
-        self.blocks.place_records(record).await;
-        self.settle(drive).await
-    }
-
-    /// A replaced Jet must never find a pointer without its files, so they go only once Drops have the next one.
-    pub async fn settle(&self, drive: DriveRow) -> Result<Vec<Deletion>> {
-        let settle =
-            move |db: &_| if drives::settle(db, drive)? { loose::due(db, Some(drive)) } else { Ok(Vec::new()) };
+        let settle = move |db: &_| {
+            let (is_settled, mut due) = (drives::settle(db, drive)?, Vec::new());
+            for deletion in loose::due(db, Some(drive))? {
+                let Listing { upload, file, .. } = deletion.listing;
+                if is_settled || !upload.is_page() || spool::has_part_of(db, file)? {
+                    due.push(deletion);
+                }
+            }
+            Ok(due)
+        };
         let due = self.index.write_lazily(settle).await?;
         self.fleet.wake_sweepers();
         Ok(due)

@@ -5,11 +5,12 @@ mod commit;
 mod drives;
 mod health;
 mod reading;
+mod room;
 mod striping;
 mod uploading;
 
 pub use commit::{Commit, Committed};
-pub use drives::{Drives, Swapped};
+pub use drives::Drives;
 pub use reading::Right;
 pub use striping::Striper;
 
@@ -17,7 +18,7 @@ use std::{collections::HashSet, sync::Arc};
 
 use parking_lot::Mutex;
 
-use self::reading::PageCache;
+use self::{reading::PageCache, room::Refusals};
 use super::{
     blocks::Blocks,
     fleet::Fleet,
@@ -30,12 +31,14 @@ pub struct Files {
     blocks: Arc<Blocks>,
     identity: Arc<Identity>,
     pages: PageCache,
+    refusals: Refusals,
     /// The connections that can be working on an upload.
     pub sessions: Mutex<HashSet<i64>>,
 }
 
 impl Files {
     pub fn new(index: Arc<Index>, fleet: Arc<Fleet>, blocks: Arc<Blocks>, identity: Arc<Identity>) -> Self {
-        Self { index, fleet, blocks, identity, pages: PageCache::default(), sessions: Mutex::default() }
+        let (pages, refusals, sessions) = Default::default();
+        Self { index, fleet, blocks, identity, pages, refusals, sessions }
     }
 }

@@ -3,15 +3,19 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
+use futures_util::FutureExt;
 
 use super::Files;
 use crate::{
     Code, Result,
     error::ensure,
     format::{Cid, MAX_BLOCK_SIZE, index::MAX_PAGE_SIZE, manifest::Salt},
-    jet::index::{
-        BlockRow, Db, accounts, blocks, files,
-        uploads::{self, Touch},
+    jet::{
+        index::{
+            BlockRow, Db, accounts, blocks, disk_full, files, removals, spool,
+            uploads::{self, Touch},
+        },
+        policy::Tier,
     },
 };
 
@@ -22,15 +26,15 @@ impl Files {
     pub async fn begin(self: &Arc<Self>, touch: Touch, salt: Salt, quota: u64, user: Option<String>) -> Result<bool> {
         let terms = user.clone();
         let begin = move |db: &_| {
-            // A peer's copy leaves the account's terms as they are.
-            let account = match touch.copier {
-                Some(_) => accounts::restore(db, touch.account, Some((quota, None)))?,
-                None => accounts::enrol(db, touch.account, quota, user.as_deref())?,
+            // A peer's copy, and a removal with no right to upload, leave the account's terms as they are.
+            let account = match touch.copier.is_some() || touch.is_removing {
+                true => accounts::restore(db, touch.account, Some((quota, None)))?,
+                false => accounts::enrol(db, touch.account, quota, user.as_deref())?,
             };
             uploads::begin(db, account, touch, salt)
         };
         // First, so that a drive's page finds a quota that has shrunk as it is now.
-        if touch.is_page() && touch.copier.is_none() {
+        if touch.is_page() && touch.copier.is_none() && !touch.is_removing {
             self.index.write_lazily(move |db| accounts::enrol(db, touch.account, quota, terms.as_deref())).await?;
         }
         self.charging(touch, false, begin).await
@@ -95,7 +99,38 @@ impl Files {
             page.map_or(Ok(()), |page| blocks::keep_bytes(db, row, &page))?;
             Ok(row)
         };
-        self.blocks.put(self.charging(touch, false, reserve).await?, cid, block).await
+        let (row, evict) = (self.charging(touch, false, reserve).await?, || self.evict(touch).boxed());
+        // Other devices wait while a page is written, so it does not wait for room.
+        let may_spool = touch.is_page() && touch.copier.is_none();
+        let room = (!may_spool).then(|| self.blocks.room_wait(&evict));
+        let outcome = match self.blocks.put(row, cid, block.clone(), room).await {
+            Err(error) if error.code == Code::Quota && may_spool => self.spool(touch, row, block).await,
+            outcome => outcome,
+        };
+        self.free_if_refused(touch, outcome).await
+    }
+
+    async fn spool(self: &Arc<Self>, touch: Touch, row: BlockRow, block: Bytes) -> Result<()> {
+        // The rest of the reserve is for deletions.
+        if self.index.reserve.is_half_spent() {
+            return Err(disk_full());
+        }
+        self.charging(touch, true, move |db: &_| spool::add(db, row, uploads::touch(db, touch)?.account, &block)).await
+    }
+
+    /// On a full disk, the index takes only what leads to a deletion.
+    async fn check_disk(self: &Arc<Self>, touch: Touch) -> Result<()> {
+        if touch.is_page() || !self.index.reserve.is_disk_full() {
+            return Ok(());
+        }
+        let evict = || self.evict(touch).boxed();
+        let mut room = self.blocks.room_wait(&evict);
+        while self.index.reserve.is_disk_full() {
+            if !room.until_freed(Tier::Steady).await {
+                return self.free_if_refused(touch, Err(disk_full())).await;
+            }
+        }
+        Ok(())
     }
 
     /// Runs a job that counts against the quota. If that is used up, the uploads that nobody is working on make way.
@@ -106,11 +141,15 @@ impl Files {
         job: impl FnOnce(&Db) -> Result<T> + Clone + Send + 'static,
     ) -> Result<T> {
         let (index, is_page) = (&self.index, touch.is_page());
-        let job = move |db: &Db| if is_page { accounts::overdrawn(db, touch.account, job) } else { job(db) };
+        self.check_disk(touch).await?;
+        let job = move |db: &Db| {
+            let outcome = if is_page { accounts::overdrawn(db, touch.account, job) } else { job(db) }?;
+            touch.is_removing.then(|| removals::check_unkept_pages(db, touch.account)).transpose().map(|_| outcome)
+        };
         let write = async |job| if is_durable { index.write(job).await } else { index.write_lazily(job).await };
         match write(job.clone()).await {
             Err(error) if error.code == Code::Quota && touch.copier.is_none() => {}
-            outcome => return outcome,
+            outcome => return outcome.map_err(|error| self.refusals.of(touch).unwrap_or(error)),
         }
         let shared = self.clone();
         let release =

@@ -2,7 +2,6 @@
 
 use std::{
     collections::BTreeMap,
-    net::IpAddr,
     sync::{Arc, OnceLock},
     time::Duration,
 };
@@ -11,15 +10,16 @@ use bytes::Bytes;
 use futures_util::{FutureExt, StreamExt, future::BoxFuture, stream::BoxStream};
 use parking_lot::Mutex;
 use tokio::{
-    sync::{Notify, Semaphore, oneshot},
+    sync::{Notify, oneshot},
     time::{Instant, sleep},
 };
 use tokio_util::sync::CancellationToken;
 
+use super::{Arrival, Direct, Party};
 use crate::{
     Code, Error, Result,
     error::error,
-    format::{Cid, DEFAULT_CHUNK_SIZE, PublicKey, audit},
+    format::{Cid, DEFAULT_CHUNK_SIZE, PublicKey, audit, codec::Stored},
     jet::{
         index::{blocks::Located, drops::Known},
         policy::{Attendance, DropId, Member, Presence, Profile, Rank, Standing, Word, network_of},
@@ -27,7 +27,7 @@ use crate::{
     },
     protocol::{
         Frame, MAX_IN_FLIGHT, Parts, WINDOW_BYTES,
-        drop::{Kind, MIN_BANDWIDTH, Order, Report},
+        drop::{Kind, MIN_BANDWIDTH, Order, PageTraffic, Report},
         handshake::Traits,
         payment::Work,
         sanitize,
@@ -43,17 +43,8 @@ const PROMPT: Duration = Duration::from_secs(1);
 /// the lowest bandwidth, is cut off.
 const STALL: Duration = Duration::from_secs(10);
 
-/// Half of what a Drop reads at once, so that readers cannot crowd out the Jet.
-const DIRECT_ORDERS: usize = 8;
-
-/// Where a connection comes from.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Arrival {
-    /// The Jet's own Drop.
-    InProcess,
-    /// Anyone else, from this address.
-    Remote(IpAddr),
-}
+/// How long a Drop's word about its page holds. It is said again while it is true.
+const PAGE_TRAFFIC_LASTS: Duration = Duration::from_secs(5);
 
 /// A Drop that has just proved its key.
 #[derive(Clone, Copy)]
@@ -92,8 +83,10 @@ pub struct DropLink {
     pub key: PublicKey,
     /// Whether it is the Jet's own.
     pub is_local: bool,
-    /// Its turns for orders on readers' behalf, if it serves them itself.
-    pub direct: Option<Semaphore>,
+    /// If it serves readers itself.
+    pub direct: Option<Direct>,
+    /// Whose share of another tab it takes, when that hands it a block.
+    pub party: Party,
     /// The network that it connects from.
     network: u64,
     /// Its record when this connection began.
@@ -127,6 +120,8 @@ struct State {
     owed: BTreeMap<u32, Owed>,
     /// When it last answered, and the size of that order.
     last_answer: (Instant, usize),
+    /// When its page was last said to be reading, and storing.
+    page_was_busy: [Option<Instant>; 2],
 }
 
 struct Owed {
@@ -163,7 +158,8 @@ impl DropLink {
         let Newcomer { key, arrival, free, traits } = newcomer;
         let (is_local, network) = match arrival {
             Arrival::InProcess => (true, 0),
-            Arrival::Remote(address) => (false, network_of(address)),
+            Arrival::Proxied => (false, 0),
+            Arrival::Local(address) | Arrival::Remote(address) => (false, network_of(address)),
         };
         let state = State {
             outbox: Some(outbox),
@@ -176,12 +172,14 @@ impl DropLink {
             last_id: 0,
             owed: BTreeMap::new(),
             last_answer: (Instant::now(), 0),
+            page_was_busy: [None; 2],
         };
         Self {
             id,
             key,
             is_local,
-            direct: traits.is_direct.then(|| Semaphore::new(DIRECT_ORDERS)),
+            direct: traits.is_direct.then(Direct::default),
+            party: Party::of(arrival, id.0),
             network,
             history: (attendance, Instant::now()),
             word,
@@ -252,6 +250,18 @@ impl DropLink {
         self.state.lock().owed.values().next().is_some_and(|oldest| oldest.since.elapsed() > PROMPT)
     }
 
+    /// What its page needs their line for.
+    pub fn page(&self) -> PageTraffic {
+        let is_recent = |time: Option<Instant>| time.is_some_and(|time| time.elapsed() < PAGE_TRAFFIC_LASTS);
+        let [is_reading, is_storing] = self.state.lock().page_was_busy.map(is_recent);
+        PageTraffic { is_reading, is_storing }
+    }
+
+    /// Whether it may be asked to send blocks straight to others now. Its page's stores go first.
+    pub fn can_serve_readers(&self) -> bool {
+        self.direct.is_some() && self.standing().is_trusted() && !self.page().is_storing
+    }
+
     /// How full its window is, in thousandths.
     pub fn load(&self) -> usize {
         let state = self.state.lock();
@@ -260,11 +270,13 @@ impl DropLink {
 
     /// Resolves once the Drop has made the block durable.
     pub async fn put(self: &Arc<Self>, cid: Cid, block: Bytes, kind: Kind) -> Result<()> {
-        let size = block.len();
-        match self.call(Order::Put { cid, kind }, block, size).await? {
-            (Report::Done { .. }, _) => Ok(()),
-            _ => Err(unexpected()),
-        }
+        self.reserve(block.len()).await?.put(cid, block, kind).await
+    }
+
+    /// The same for a block that can wait: it is not sent if the Drop's page has begun to read meanwhile. Says whether it was.
+    pub async fn put_unless_busy(self: &Arc<Self>, cid: Cid, block: Bytes, kind: Kind) -> Result<bool> {
+        let room = self.reserve(block.len()).await?;
+        if self.page().is_reading { Ok(false) } else { room.put(cid, block, kind).await.map(|()| true) }
     }
 
     /// Has the Drop keep its reshared copy for good, and show that it has it.
@@ -354,7 +366,7 @@ impl DropLink {
                     return Ending::Left;
                 }
                 if let Report::Done { free } = frame.body {
-                    self.state.lock().free = free;
+                    self.note_room(free, &frame.payload);
                 }
                 let made_sense = if frame.id == 0 { take_note(frame.body).await } else { self.deliver(frame) };
                 if !made_sense {
@@ -372,6 +384,19 @@ impl DropLink {
             ending = answers => ending,
             () = stall => Ending::Stalled,
             () = self.hung_up.cancelled() => Ending::Lost,
+        }
+    }
+
+    /// A payload that this release cannot read says nothing.
+    fn note_room(&self, free: u64, page: &[u8]) {
+        let mut state = self.state.lock();
+        state.free = free;
+        if let Some(Ok(PageTraffic { is_reading, is_storing })) =
+            (!page.is_empty()).then(|| PageTraffic::from_bytes(page))
+        {
+            for (was_busy, is_busy) in state.page_was_busy.iter_mut().zip([is_reading, is_storing]) {
+                *was_busy = is_busy.then(Instant::now).or(*was_busy);
+            }
         }
     }
 
@@ -417,6 +442,13 @@ impl DropLink {
 }
 
 impl Room {
+    async fn put(self, cid: Cid, block: Bytes, kind: Kind) -> Result<()> {
+        match self.send(Order::Put { cid, kind }, block).await? {
+            (Report::Done { .. }, _) => Ok(()),
+            _ => Err(unexpected()),
+        }
+    }
+
     /// Queues the order at once. Orders reach the Drop in the order of these calls.
     pub fn send(self, body: Order, payload: Bytes) -> impl Future<Output = Result<Answer>> + Send + use<> {
         let (waiter, answer) = oneshot::channel();

@@ -1,5 +1,7 @@
 //! The Drops that are connected: their links, their comings and goings, and their standing.
 
+mod arrival;
+mod direct;
 mod link;
 mod ranks;
 mod standing;
@@ -34,7 +36,9 @@ use crate::{
     protocol::drop::Order,
 };
 
-pub use link::{Arrival, BLOCK_DEADLINE, Deal, DropLink, Ending, Newcomer, unexpected};
+pub use arrival::{Arrival, is_local_host};
+pub use direct::{Direct, Party, Turn};
+pub use link::{BLOCK_DEADLINE, Deal, DropLink, Ending, Newcomer, unexpected};
 pub use ranks::Vouching;
 
 /// How long a Drop that vanished is waited for when it is needed, so that a reload costs nothing.
@@ -127,7 +131,7 @@ impl Fleet {
         self.link(self.local_id()?)
     }
 
-    /// The Drops, for the policy. One that is resting has no room.
+    /// The Drops, for the policy. One that is resting has no room, nor has one whose page needs their line.
     pub fn crowd(&self) -> Crowd {
         let members = self.members.lock();
         self.gather(&members, members.connected.keys().chain(members.away.keys()))
@@ -144,11 +148,14 @@ impl Fleet {
 
     fn gather<'a>(&self, members: &Members, drops: impl Iterator<Item = &'a DropId>) -> Crowd {
         let (now, time) = (Instant::now(), steady_now());
+        // Where a page's stores go to tabs, they cannot wait for that page to be done.
+        let are_tabs_a_backup = !self.policy.tabs.is_eager && (members.local.is_some() || !members.steady.is_empty());
         let member = |id: DropId| match members.connected.get(&id) {
             Some(link) => {
                 let is_resting = !link.is_local && members.resting.get(&id).is_some_and(|&until| until > now);
-                let mut member = link.member();
-                member.profile.free *= u64::from(!is_resting);
+                let (mut member, page) = (link.member(), link.page());
+                let is_busy = page.is_reading || page.is_storing && are_tabs_a_backup;
+                member.profile.free *= u64::from(!is_resting && !is_busy);
                 Some(member)
             }
             None => members

@@ -1,6 +1,6 @@
 //! Whose word counts that a Drop is steady, and keeping each Drop's rank in step with its record.
 
-use super::{Fleet, Newcomer};
+use super::{Arrival, Fleet, Newcomer};
 use crate::{
     format::PublicKey,
     jet::{
@@ -13,15 +13,16 @@ use crate::{
 /// Which Drops the operator answers for.
 #[derive(Default)]
 pub struct Vouching {
-    /// Any that says it is steady, since no stranger can connect.
-    pub believes_all: bool,
+    /// Any on this machine that says it is steady.
+    pub believes_local: bool,
     pub keys: Vec<PublicKey>,
 }
 
 impl Vouching {
-    pub(super) fn word_for(&self, Newcomer { key, traits, .. }: &Newcomer) -> Word {
+    pub(super) fn word_for(&self, Newcomer { key, arrival, traits, .. }: &Newcomer) -> Word {
+        let is_believed = self.believes_local && matches!(arrival, Arrival::InProcess | Arrival::Local(_));
         match traits.is_steady {
-            says_so if says_so && self.believes_all || self.keys.contains(key) => Word::Operators,
+            says_so if says_so && is_believed || self.keys.contains(key) => Word::Operators,
             true => Word::Own,
             false => Word::None,
         }

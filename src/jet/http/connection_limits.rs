@@ -1,22 +1,14 @@
 //! Which connections are let in: by origin, and by how many their address has and opens.
 
-use std::{
-    collections::HashMap,
-    net::{IpAddr, Ipv6Addr},
-    num::NonZeroU32,
-    sync::Arc,
-    time::Duration,
-};
+use std::{collections::HashMap, net::IpAddr, num::NonZeroU32, sync::Arc, time::Duration};
 
 use axum::http::{HeaderMap, header};
 use governor::{DefaultKeyedRateLimiter, Quota, RateLimiter};
 use parking_lot::Mutex;
 use tokio::{sync::OwnedSemaphorePermit, time::sleep};
 
-use crate::{
-    Result,
-    error::{ensure, error},
-};
+use super::forwarding::{self, Proxies};
+use crate::{Result, error::ensure, jet::fleet::Arrival};
 
 /// New connections that one address may open each second, after a burst of twice its limit.
 const OPENINGS_PER_SECOND: NonZeroU32 = NonZeroU32::new(20).unwrap();
@@ -25,7 +17,7 @@ type Counts = Arc<Mutex<HashMap<IpAddr, usize>>>;
 
 pub struct ConnectionLimits {
     allowed_origins: Vec<String>,
-    trust_proxy: bool,
+    proxies: Option<Proxies>,
     per_address: usize,
     counts: Counts,
     openings: DefaultKeyedRateLimiter<IpAddr>,
@@ -45,43 +37,33 @@ pub struct Seat {
 }
 
 impl ConnectionLimits {
-    pub fn new(origins: &[String], trust_proxy: bool, per_address: usize) -> Self {
+    pub fn new(origins: &[String], proxies: Option<Proxies>, per_address: usize) -> Self {
         let burst = NonZeroU32::new(2 * per_address as u32).unwrap_or(OPENINGS_PER_SECOND);
         let openings = RateLimiter::keyed(Quota::per_second(OPENINGS_PER_SECOND).allow_burst(burst));
         let allowed_origins = origins.iter().map(|origin| origin.trim_end_matches('/').to_owned()).collect();
-        Self { allowed_origins, trust_proxy, per_address, counts: Counts::default(), openings }
+        Self { allowed_origins, proxies, per_address, counts: Counts::default(), openings }
     }
 
     /// Judges a TCP connection. Behind a proxy its address says nothing.
     pub fn admit_connection(&self, peer: IpAddr) -> Result<Option<Seat>> {
-        (!self.trust_proxy).then(|| self.seat(peer)).transpose()
+        if self.proxies.is_some() { Ok(None) } else { self.seat(forwarding::arrival(peer, &HeaderMap::new(), None)) }
     }
 
     /// Judges a request to open a WebSocket.
-    pub fn admit_socket(&self, peer: IpAddr, headers: &HeaderMap) -> Result<Option<Seat>> {
+    pub fn admit_socket(&self, peer: IpAddr, headers: &HeaderMap) -> Result<(Arrival, Option<Seat>)> {
         self.check_origin(headers)?;
-        self.trust_proxy.then(|| self.seat(self.client(peer, headers))).transpose()
+        let arrival = forwarding::arrival(peer, headers, self.proxies.as_ref());
+        Ok((arrival, if self.proxies.is_some() { self.seat(arrival)? } else { None }))
     }
 
-    /// The client's own address.
-    pub fn client(&self, peer: IpAddr, headers: &HeaderMap) -> IpAddr {
-        forwarded_for(headers).filter(|_| self.trust_proxy).unwrap_or(peer)
-    }
-
-    fn seat(&self, address: IpAddr) -> Result<Seat> {
-        let address = subscriber(address);
+    fn seat(&self, arrival: Arrival) -> Result<Option<Seat>> {
+        let Some(address) = arrival.subscriber() else { return Ok(None) };
         let mut counts = self.counts.lock();
-        // Loopback is this machine's own software, or a proxy that stands for everybody.
-        if !address.is_loopback() {
-            let busy =
-                || error!(Quota, "the Jet has too many connections from your address: close some, and try again");
-            self.openings.check_key(&address).map_err(|_| busy())?;
-            if counts.get(&address).is_some_and(|&count| count >= self.per_address) {
-                return Err(busy());
-            }
-        }
+        let is_within = self.openings.check_key(&address).is_ok()
+            && counts.get(&address).is_none_or(|&count| count < self.per_address);
+        ensure!(is_within, Quota, "the Jet has too many connections from your address: close some, and try again");
         *counts.entry(address).or_default() += 1;
-        Ok(Seat { address, counts: self.counts.clone() })
+        Ok(Some(Seat { address, counts: self.counts.clone() }))
     }
 
     /// Forgets the addresses that have gone quiet.
@@ -107,19 +89,6 @@ impl ConnectionLimits {
             "the Jet does not serve this page's origin: its operator can add it with --allow-origin"
         );
         Ok(())
-    }
-}
-
-/// The last entry is the one that the proxy itself added. A client can forge the others.
-fn forwarded_for(headers: &HeaderMap) -> Option<IpAddr> {
-    headers.get_all("x-forwarded-for").iter().next_back()?.to_str().ok()?.rsplit(',').next()?.trim().parse().ok()
-}
-
-/// One IPv6 subscriber has a whole /64.
-fn subscriber(address: IpAddr) -> IpAddr {
-    match address.to_canonical() {
-        IpAddr::V6(address) if !address.is_loopback() => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).into(),
-        address => address,
     }
 }
 

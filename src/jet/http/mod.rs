@@ -2,6 +2,7 @@
 
 mod assets;
 mod connection_limits;
+mod forwarding;
 mod routes;
 mod status;
 mod stun;
@@ -9,6 +10,7 @@ mod tab_watch;
 
 pub use assets::Assets;
 pub use connection_limits::ConnectionLimits;
+pub use forwarding::Proxies;
 pub use routes::Routes;
 pub use status::Status;
 pub use stun::answer_stun_forever;

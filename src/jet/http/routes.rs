@@ -16,7 +16,7 @@ use tokio_tungstenite::tungstenite::handshake::server::create_response_with_body
 
 use super::{Assets, ConnectionLimits, Status, assets, connection_limits::Caller, status};
 use crate::{
-    jet::{fleet::Arrival, runtime::Wire, sessions::Gate},
+    jet::{runtime::Wire, sessions::Gate},
     protocol::{MAX_FRAME_SIZE, SOCKET_PATH, handshake::MAX_HELLO_SIZE},
 };
 
@@ -58,8 +58,7 @@ async fn socket(
     };
     // A refusal is sent over the socket, because a page cannot see why an upgrade failed.
     let seat = limits.admit_socket(caller.address, request.headers());
-    let arrival =
-        seat.as_ref().map(|_| Arrival::Remote(limits.client(caller.address, request.headers()))).map_err(Clone::clone);
+    let arrival = seat.as_ref().map(|&(arrival, _)| arrival).map_err(Clone::clone);
     let (limit, upgrade) =
         (if seat.is_ok() { MAX_FRAME_SIZE } else { MAX_HELLO_SIZE }, hyper::upgrade::on(&mut request));
     tokio::spawn(async move {

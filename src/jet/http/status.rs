@@ -17,7 +17,7 @@ use crate::{
         federation::Federation,
         files::Files,
         fleet::{DropLink, Fleet},
-        index::Index,
+        index::{Index, Sign, hold},
         policy::Policy,
         runtime::Metrics,
     },
@@ -43,6 +43,7 @@ pub struct Status {
 
 pub async fn status(State(parts): State<Arc<Status>>) -> impl IntoResponse {
     let (kinds, tabs) = parts.tabs.figures().await;
+    let hold = parts.index.read(hold::current).await.ok().flatten();
     let erasure = parts.fleet.crowd().striping(false).map(|(_, scheme)| [scheme.data, scheme.data + scheme.parity]);
     let (mut links, metrics) = (parts.fleet.links(), &parts.metrics);
     links.sort_by_key(|link| link.id);
@@ -57,6 +58,7 @@ pub async fn status(State(parts): State<Arc<Status>>) -> impl IntoResponse {
         "protocol": VERSION,
         "alerts": metrics.alerts.raised(),
         "holdSeconds": metrics.hold_seconds.get(),
+        "holdReason": hold.and_then(|hold| hold.sign).map(Sign::describe),
         "drops": links.len(),
         "volunteers": links.iter().filter(|link| !link.is_local).count(),
         "clouds": parts.files.sessions.lock().len(),

@@ -1,6 +1,6 @@
 //! Blocks, which Drops hold them, and which should no longer.
 
-use super::{BlockRow, Db, StripeRow};
+use super::{BlockRow, Db, StripeRow, spool};
 use crate::{
     Result,
     error::error,
@@ -22,10 +22,17 @@ pub struct Located {
     pub reach: Reach,
     pub is_record: bool,
     pub is_seeded: bool,
+    /// Whether it waits in the [`spool`] for a Drop.
+    pub is_spooled: bool,
     pub copies: Vec<Holding>,
 }
 
 impl Located {
+    /// Whether the index itself has its bytes.
+    pub fn is_in_index(&self) -> bool {
+        self.is_record || self.is_spooled
+    }
+
     /// The Drops whose copies count.
     pub fn holders(&self) -> impl Iterator<Item = DropId> {
         self.copies.iter().filter(|copy| copy.state == CopyState::Sound).map(|copy| copy.drop)
@@ -64,8 +71,9 @@ pub fn try_locate_row(db: &Db, row: BlockRow) -> Result<Option<Located>> {
         db.row("SELECT cid, size, audit_root, stripe, reach, is_record, is_seeded FROM blocks WHERE id = ?", (row,))?;
     let Some((cid, size, audit_root, stripe, reach, is_record, is_seeded)) = found else { return Ok(None) };
     let copies = db.rows("SELECT drop_id, state FROM copies WHERE block = ? ORDER BY drop_id", (row,))?;
-    let copies = copies.into_iter().map(|(drop, state)| Holding { drop, state }).collect();
-    Ok(Some(Located { row, cid, size, audit_root, stripe, reach, is_record, is_seeded, copies }))
+    let copies: Vec<_> = copies.into_iter().map(|(drop, state)| Holding { drop, state }).collect();
+    let is_spooled = copies.iter().all(|copy| copy.state != CopyState::Sound) && spool::has(db, row)?;
+    Ok(Some(Located { row, cid, size, audit_root, stripe, reach, is_record, is_seeded, is_spooled, copies }))
 }
 
 /// Reshared copies are not among them: a grantee chose their Drops, and could claim copies that it does not keep.
@@ -115,7 +123,7 @@ pub fn cached(db: &Db, block: BlockRow) -> Result<Option<Vec<u8>>> {
 
 /// Notes where a block went. If it was deleted meanwhile, those copies are garbage at once.
 pub fn add_copies(db: &Db, block: BlockRow, cid: Cid, copies: &[Holding], audit_root: Option<Hash>) -> Result<()> {
-    if !db.exists("SELECT 1 FROM blocks WHERE id = ?", (block,))? {
+    if !exists(db, block)? {
         return copies.iter().try_for_each(|copy| add_garbage(db, copy.drop, cid));
     }
     for copy in copies {
@@ -126,6 +134,9 @@ pub fn add_copies(db: &Db, block: BlockRow, cid: Cid, copies: &[Holding], audit_
             (block, copy.drop, copy.state),
         )?;
         db.run("DELETE FROM garbage WHERE drop_id = ? AND cid = ?", (copy.drop, cid))?;
+    }
+    if copies.iter().any(|copy| copy.state == CopyState::Sound) {
+        spool::remove(db, block)?;
     }
     audit_root.map_or(Ok(()), |root| set_audit_root(db, block, root))
 }
@@ -183,6 +194,10 @@ pub fn reprieve_trimmed(db: &Db, holder: DropId) -> Result<()> {
     )?;
     db.run("DELETE FROM garbage WHERE drop_id = ? AND EXISTS (SELECT 1 FROM blocks WHERE cid = garbage.cid)", (holder,))
         .map(drop)
+}
+
+pub fn exists(db: &Db, block: BlockRow) -> Result<bool> {
+    db.exists("SELECT 1 FROM blocks WHERE id = ?", (block,))
 }
 
 pub fn is_garbage(db: &Db, holder: DropId, cid: Cid) -> Result<bool> {

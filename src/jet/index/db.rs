@@ -8,7 +8,7 @@ use rusqlite::{
     types::{Assign, FromSql, FromSqlError, FromSqlResult, ValueRef},
 };
 
-use super::{AccountRow, BlockRow, DriveRow, FileRow, StripeRow, UploadRow};
+use super::{AccountRow, BlockRow, DriveRow, FileRow, Sign, StripeRow, UploadRow};
 use crate::{
     Error, Result,
     error::{ensure, error},
@@ -25,12 +25,17 @@ const MIGRATIONS: &[&str] = &[
     include_str!("5-tabs.sql"),
     include_str!("6-quorum.sql"),
     include_str!("7-drives.sql"),
+    include_str!("8-room.sql"),
 ];
+
+pub fn disk_full() -> Error {
+    error!(Quota, "the Jet's disk is full: delete files, or ask its operator to make room")
+}
 
 impl From<rusqlite::Error> for Error {
     fn from(cause: rusqlite::Error) -> Self {
         match cause.sqlite_error_code() {
-            Some(ErrorCode::DiskFull) => error!(Quota, "the Jet's disk is full: its operator must make room"),
+            Some(ErrorCode::DiskFull) => disk_full(),
             _ => error!(Unavailable, "the Jet's index failed: {cause}"),
         }
     }
@@ -78,6 +83,7 @@ macro_rules! stored_as_number {
 stored_as_number!(CopyState: Sound, Doubtful, Reshared, Leaving);
 stored_as_number!(Rank: PasserBy, Regular, Steady);
 stored_as_number!(Reach: Fresh, Small, Wide);
+stored_as_number!(Sign: Unknown, Copy, NewIndex, UnknownRecord);
 
 /// What a query's columns are read into: a tuple.
 pub trait Columns: for<'a> TryFrom<&'a Row<'a>, Error = rusqlite::Error> {}
@@ -104,12 +110,10 @@ impl Db {
     }
 
     /// In one step, so that it is of one moment.
-    pub(super) fn copy_to(&self, path: &Path) -> Result<Self> {
-        let mut copy = Connection::open(path)?;
-        let outcome = Backup::new(&self.0, &mut copy)?.step(-1)?;
+    pub(super) fn copy_to(&self, path: &Path) -> Result<()> {
+        let outcome = Backup::new(&self.0, &mut Connection::open(path)?)?.step(-1)?;
         ensure!(outcome == StepResult::Done, Unavailable, "the index is busy: try again");
-        copy.pragma_update(None, "foreign_keys", "ON")?;
-        Ok(Self(copy))
+        Ok(())
     }
 
     pub(super) fn migrated(self) -> Result<Self> {
@@ -139,6 +143,11 @@ impl Db {
 
     pub(super) fn commit(&self) -> Result<()> {
         self.run("COMMIT", ()).map(drop).inspect_err(|_| drop(self.run("ROLLBACK", ())))
+    }
+
+    /// Folds the log into the database, so that the next commit writes over it and takes no new room.
+    pub(super) fn checkpoint(&self) -> Result<()> {
+        self.exists("PRAGMA wal_checkpoint(PASSIVE)", ()).map(drop)
     }
 
     /// Runs a job, and undoes all of it if it fails.

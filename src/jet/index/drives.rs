@@ -83,17 +83,25 @@ pub fn set_record(db: &Db, drive: DriveRow, head: &Pointer, record: BlockRow) ->
     discard(db, drive, "NOT EXISTS (SELECT 1 FROM copies WHERE block = pointers.block)")
 }
 
-/// Lets go of the records of earlier pointers, once Drops have those of the heads. Says whether they do.
-pub fn settle(db: &Db, drive: DriveRow) -> Result<bool> {
-    let unplaced = "SELECT 1 FROM pointers WHERE drive = ? AND signature IS NOT NULL
-        AND NOT EXISTS (SELECT 1 FROM copies WHERE block = pointers.block AND state = 0)";
-    if db.exists(unplaced, (drive,))? { Ok(false) } else { discard(db, drive, "1").map(|()| true) }
+/// The records of a drive's heads that no Drop has.
+pub fn unplaced(db: &Db, drive: DriveRow) -> Result<Vec<BlockRow>> {
+    db.column(
+        "SELECT block FROM pointers WHERE drive = ? AND signature IS NOT NULL
+         AND NOT EXISTS (SELECT 1 FROM copies WHERE block = pointers.block AND state = 0)",
+        (drive,),
+    )
 }
 
-/// The drives that have something left to let go of.
+/// Lets go of the records of earlier pointers, once Drops have those of the heads. Says whether they do.
+pub fn settle(db: &Db, drive: DriveRow) -> Result<bool> {
+    if unplaced(db, drive)?.is_empty() { discard(db, drive, "1").map(|()| true) } else { Ok(false) }
+}
+
+/// The drives that have something left to place, or to let go of.
 pub fn unsettled(db: &Db) -> Result<Vec<DriveRow>> {
     db.column(
-        "SELECT drive FROM pointers WHERE signature IS NULL UNION SELECT drive FROM loose WHERE state = 'due' AND drive IS NOT NULL",
+        "SELECT drive FROM pointers WHERE signature IS NULL UNION SELECT drive FROM loose WHERE state = 'due' AND drive IS NOT NULL
+         UNION SELECT id FROM drives WHERE account IN (SELECT account FROM spool)",
         (),
     )
 }

@@ -6,7 +6,7 @@
 
 use std::time::Duration;
 
-use super::Db;
+use super::{Db, Sign};
 use crate::{Result, jet::policy::DropId};
 
 /// A Drop that is running dials at least this often.
@@ -17,13 +17,25 @@ const SHORTEST_ROLL_CALL: Duration = Duration::from_secs(30);
 pub struct Hold {
     /// The running time until space is freed again.
     pub left: Duration,
-    /// Whether there is a sign that the index lacks something.
-    pub is_behind: bool,
+    /// The sign that the index lacks something, if there is one.
+    pub sign: Option<Sign>,
+}
+
+impl Sign {
+    /// For the operator.
+    pub fn describe(self) -> &'static str {
+        match self {
+            Self::Unknown => "the index was found to be behind its Drops before the Jet was upgraded",
+            Self::Copy => "the index is a copy, or is older than its folder",
+            Self::NewIndex => "the index is new, and the identity key is not",
+            Self::UnknownRecord => "a Drop has a record of a change that the index never had",
+        }
+    }
 }
 
 pub fn current(db: &Db) -> Result<Option<Hold>> {
-    let found = db.row("SELECT hold, is_behind FROM home WHERE hold > 0", ())?;
-    Ok(found.map(|(left, is_behind)| Hold { left: Duration::from_millis(left), is_behind }))
+    let found = db.row("SELECT hold, iif(is_behind, sign, NULL) FROM home WHERE hold > 0", ())?;
+    Ok(found.map(|(left, sign)| Hold { left: Duration::from_millis(left), sign }))
 }
 
 pub fn is_on(db: &Db) -> Result<bool> {
@@ -65,10 +77,10 @@ pub fn may_lack_a_deletion(db: &Db) -> Result<bool> {
 }
 
 /// Acts on a sign that the index lacks something, and says whether that is news.
-pub fn fall_behind(db: &Db) -> Result<bool> {
+pub fn fall_behind(db: &Db, sign: Sign) -> Result<bool> {
     db.run("UPDATE home SET hold = longest_hold", ())?;
     db.run("UPDATE loose SET state = 'in doubt' WHERE state = 'lodged'", ())?;
-    let is_news = db.run("UPDATE home SET is_behind = 1 WHERE hold > 0 AND NOT is_behind", ())? > 0;
+    let is_news = db.run("UPDATE home SET is_behind = 1, sign = ? WHERE hold > 0 AND NOT is_behind", (sign,))? > 0;
     if is_news {
         db.run("UPDATE leases SET is_doubted = 1", ())?;
     }

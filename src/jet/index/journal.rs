@@ -2,7 +2,7 @@
 //! when a Drop brings one that the index has lost.
 
 use super::{
-    AccountRow, BlockRow, Db, DriveRow, StripeRow, UploadRow, accounts, blocks, drives,
+    AccountRow, BlockRow, Db, DriveRow, Sign, StripeRow, UploadRow, accounts, blocks, drives,
     files::{self, File},
     hold, home, mirrors,
     records::{BLOCKS_PER_RECORD, BlockNote, Identity, LinkNote, Origin, Record},
@@ -122,16 +122,11 @@ pub fn add_deletion(db: &Db, identity: &Identity, account: AccountRow, deletion:
     keep_remnant(db, &identity.seal(&Record::Deletion(deletion))?, account, file)
 }
 
-/// Takes in a pointer, and returns its drive and its record. Nothing, if it is not news.
-pub fn add_pointer(
-    db: &Db,
-    identity: &Identity,
-    account: AccountRow,
-    pointer: &Pointer,
-) -> Result<Option<(DriveRow, BlockRow)>> {
+/// Takes in a pointer, and returns its drive. Nothing, if it is not news.
+pub fn add_pointer(db: &Db, identity: &Identity, account: AccountRow, pointer: &Pointer) -> Result<Option<DriveRow>> {
     let Some(heads) = drives::heads(db, (pointer.account, pointer.drive))?.with(pointer) else { return Ok(None) };
     let record = describe_pointer(db, identity, account, pointer)?;
-    Ok(Some((drives::set(db, account, &heads, pointer, record)?, record)))
+    drives::set(db, account, &heads, pointer, record).map(Some)
 }
 
 fn describe_pointer(db: &Db, identity: &Identity, account: AccountRow, pointer: &Pointer) -> Result<BlockRow> {
@@ -182,8 +177,10 @@ pub fn rewrite(db: &Db, identity: &Identity) -> Result<()> {
 pub enum Restored {
     /// The index has it.
     Known,
-    /// It is about a file that was deleted, or a pointer that was replaced.
+    /// The Jet has let go of it, or it is about a file that was deleted or a pointer that was replaced.
     Stale,
+    /// It is most likely stale, but that cannot be shown. It is left where it is.
+    Ignored,
     /// It was news, and perhaps ended an upload.
     Applied(Option<UploadRow>),
 }
@@ -193,15 +190,16 @@ pub fn restore(db: &Db, identity: &Identity, record: &Record, block: &[u8], now:
     if blocks::find(db, Cid::of(block))?.is_some() {
         return Ok(Restored::Known);
     }
-    // A pointer forgets its oldest writers, so one that was let go of can look like a fork.
-    let was_let_go =
-        || db.exists("SELECT 1 FROM garbage WHERE cid = ? AND NOT ?", (Cid::of(block), hold::is_behind(db)?));
-    if is_stale(db, record)? || matches!(record, Record::Pointer(..)) && was_let_go()? {
+    let was_discarded = "SELECT 1 FROM discarded_records WHERE prefix = substr(?, 1, 8)";
+    if db.exists(was_discarded, (Cid::of(block),))? || is_stale(db, record)? {
         return Ok(Restored::Stale);
+    }
+    if !hold::is_behind(db)? && looks_stale(db, record)? {
+        return Ok(Restored::Ignored);
     }
     // A stripe's record may only have outlasted its stripe. Any other shows that more may be missing.
     if !matches!(record, Record::Stripe { .. }) {
-        hold::fall_behind(db)?;
+        hold::fall_behind(db, Sign::UnknownRecord)?;
     }
     let mut ended = None;
     match record {
@@ -262,6 +260,22 @@ fn is_stale(db: &Db, record: &Record) -> Result<bool> {
             Ok(drives::heads(db, (pointer.account, pointer.drive))?.with(pointer).is_none())
         }
         Record::Stripe { .. } => Ok(false),
+    }
+}
+
+/// For a record from before those that the index remembers discarding. Neither test is sure: a filter has false hits,
+/// and a pointer whose writer its successors have forgotten looks like a fork.
+fn looks_stale(db: &Db, record: &Record) -> Result<bool> {
+    match record {
+        Record::File(Origin { listing, .. }, ..) | Record::Link(Origin { listing, .. }, _) => {
+            let known = "SELECT 1 FROM uploads JOIN accounts ON accounts.id = account WHERE key = ? AND name = ?";
+            Ok(remnants::may_be_pruned(db, listing.account, listing.file)?
+                && !db.exists(known, (listing.account, listing.upload))?)
+        }
+        Record::Pointer(pointer, ..) => {
+            Ok(drives::heads(db, (pointer.account, pointer.drive))?.0.iter().any(|head| head.outlives(pointer)))
+        }
+        Record::Deletion(_) | Record::Revocation(..) | Record::Stripe { .. } => Ok(false),
     }
 }
 

@@ -19,11 +19,14 @@ pub mod lines;
 pub mod loose;
 pub mod mirrors;
 pub mod peers;
+mod pin;
 pub mod pledges;
 pub mod records;
 pub mod remnants;
+pub mod removals;
 pub mod sharing;
 pub mod snapshot;
+pub mod spool;
 pub mod stripes;
 pub mod tabs;
 pub mod touched;
@@ -35,13 +38,18 @@ use std::{fs, path::Path, sync::Arc, thread, time::Duration};
 use parking_lot::Mutex;
 use tokio::sync::{Notify, mpsc, oneshot};
 
-use self::witness::{Testimony, Witness};
-use crate::{Error, Result, error::error};
+use self::{
+    pin::Pins,
+    witness::{Testimony, Witness},
+};
+use crate::{Error, Result, error::error, native::reserve::Reserve};
 
-pub use db::Db;
+pub use db::{Db, disk_full};
 
 /// Its name in the data folder.
 pub const FILE_NAME: &str = "index.sqlite";
+/// The room that is set aside, so that a full disk can be emptied.
+const RESERVE: u64 = 32 << 20;
 /// The most jobs in one commit.
 const MAX_BATCH: usize = 512;
 /// How long a Jet is taken to have been stopped when no witness says that its index is the original.
@@ -71,6 +79,16 @@ pub struct FileRow(pub i64);
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct DriveRow(pub i64);
 
+/// What shows that the index is behind its Drops.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Sign {
+    /// It was seen by a release that did not note it.
+    Unknown,
+    Copy,
+    NewIndex,
+    UnknownRecord,
+}
+
 /// Tells a job's caller how the commit went.
 type Finish = Box<dyn FnOnce(Result<()>) + Send>;
 /// Given the open transaction, or why there is none.
@@ -87,6 +105,8 @@ pub struct Index {
     pub hold_changed: Notify,
     /// Wakes all its waiters when Drops have brought records back.
     pub restored: Notify,
+    pub reserve: Arc<Reserve>,
+    pub pins: Pins,
     /// `None` once closed.
     queues: Mutex<Option<(mpsc::UnboundedSender<Write>, mpsc::UnboundedSender<Read>)>>,
     /// The writer's, which outlasts the reader's.
@@ -102,6 +122,11 @@ impl Index {
     /// Opens the index in a folder, and makes or migrates its tables. If it may be behind the Drops, it frees
     /// nothing for up to `longest_hold`. A new one is, if it `succeeds` one that was lost.
     pub fn open(folder: &Path, longest_hold: Duration, succeeds: bool) -> Result<Self> {
+        let reserve = Arc::new(Reserve::new(folder, RESERVE));
+        reserve.clone().lend(|_| Self::open_with(folder, longest_hold, succeeds, reserve))
+    }
+
+    fn open_with(folder: &Path, longest_hold: Duration, succeeds: bool, reserve: Arc<Reserve>) -> Result<Self> {
         let path = &folder.join(FILE_NAME);
         let unwritten_for =
             |name| fs::metadata(folder.join(name)).and_then(|file| file.modified()).ok()?.elapsed().ok();
@@ -113,21 +138,28 @@ impl Index {
             let stopped_for = if testimony == Testimony::None { UNKNOWN_STOP } else { stopped_for.unwrap_or_default() };
             hold::call_roll(db, stopped_for, longest_hold)?;
             if testimony == Testimony::Copy || succeeds {
-                hold::fall_behind(db)?;
+                hold::fall_behind(db, if succeeds { Sign::NewIndex } else { Sign::Copy })?;
             }
             Ok(witness)
         })?;
-        let reader = Db::open(path)?;
+        let (reader, pins) = (Db::open(path)?, Pins::open(folder)?);
         let (writes, mut write_queue) = mpsc::unbounded_channel();
         let (reads, mut read_queue) = mpsc::unbounded_channel::<Read>();
         let last_commit = Arc::new(Mutex::new(Ok(())));
-        let outcome = last_commit.clone();
+        let (outcome, lender) = (last_commit.clone(), reserve.clone());
         let read_all = move || std::iter::from_fn(|| read_queue.blocking_recv()).for_each(|read| read(&reader));
         let reading = thread::spawn(read_all);
         let write_all = move || {
             let mut batch = Vec::new();
             while write_queue.blocking_recv_many(&mut batch, MAX_BATCH) > 0 {
-                *outcome.lock() = commit(&writer, &mut witness, std::mem::take(&mut batch));
+                let committed = lender.lend(|is_short| {
+                    let committed = commit(&writer, &mut witness, std::mem::take(&mut batch));
+                    if is_short {
+                        let _ = writer.checkpoint();
+                    }
+                    committed
+                });
+                *outcome.lock() = committed;
             }
             // The last connection to close folds the log into the database. Of two that close at once, neither does.
             drop(reading.join());
@@ -136,6 +168,8 @@ impl Index {
         Ok(Self {
             hold_changed: Notify::new(),
             restored: Notify::new(),
+            reserve,
+            pins,
             queues: Mutex::new(Some((writes, reads))),
             thread,
             last_commit,

@@ -14,6 +14,7 @@ use crate::{
 const FEWEST_KEPT: u64 = 1024;
 /// The files that are let go of for each that ends.
 const PRUNED_AT_ONCE: usize = 16;
+const PRUNED_FOR_ROOM: u64 = 256;
 
 /// Notes the record of a deletion or a revocation.
 pub fn add(db: &Db, record: BlockRow, account: AccountRow, file: Cid) -> Result<()> {
@@ -74,17 +75,32 @@ fn prune(db: &Db, account: AccountRow, newest: Cid) -> Result<()> {
             (quota, newest),
         )?;
         let Some((owner, file)): Option<(AccountRow, Cid)> = oldest else { break };
-        let (slot, bits) = place_in_filter(file);
-        db.run(
-            "INSERT INTO retired VALUES (?1, ?2, ?3) ON CONFLICT DO UPDATE SET bits = bits | ?3",
-            (quota, slot, bits),
-        )?;
-        db.run("DELETE FROM deletions WHERE file = ? AND account = ?", (file, owner))?;
-        db.run("DELETE FROM revocations WHERE file = ?", (file,))?;
-        let records: Vec<BlockRow> =
-            db.column("DELETE FROM remnants WHERE file = ? AND account = ? RETURNING block", (file, owner))?;
-        count(db, owner, -(records.len() as i64))?;
-        records.into_iter().try_for_each(|record| blocks::discard_if_unneeded(db, record))?;
+        retire(db, owner, file)?;
     }
     Ok(())
+}
+
+/// Makes room on the Drops: lets go of some of the oldest remnants, of any account, while they come to more than
+/// `most` bytes. Says whether there were any.
+pub fn prune_oldest(db: &Db, most: u64) -> Result<bool> {
+    let kept: u64 = db.value("SELECT coalesce(sum(remnants), 0) FROM accounts", ())?;
+    let excess = kept.saturating_sub(most / SMALLEST_FOOTPRINT).min(PRUNED_FOR_ROOM);
+    let oldest: Vec<(AccountRow, Cid)> =
+        db.rows("SELECT account, file FROM remnants WHERE ended IS NOT NULL ORDER BY block LIMIT ?", (excess,))?;
+    oldest.iter().try_for_each(|&(owner, file)| retire(db, owner, file)).map(|()| !oldest.is_empty())
+}
+
+/// Leaves only a mark in the filter of a file's remnants.
+fn retire(db: &Db, owner: AccountRow, file: Cid) -> Result<()> {
+    let (slot, bits) = place_in_filter(file);
+    db.run(
+        "INSERT INTO retired SELECT quota, ?2, ?3 FROM accounts WHERE id = ?1 ON CONFLICT DO UPDATE SET bits = bits | ?3",
+        (owner, slot, bits),
+    )?;
+    db.run("DELETE FROM deletions WHERE file = ? AND account = ?", (file, owner))?;
+    db.run("DELETE FROM revocations WHERE file = ?", (file,))?;
+    let records: Vec<BlockRow> =
+        db.column("DELETE FROM remnants WHERE file = ? AND account = ? RETURNING block", (file, owner))?;
+    count(db, owner, -(records.len() as i64))?;
+    records.into_iter().try_for_each(|record| blocks::discard_if_unneeded(db, record))
 }

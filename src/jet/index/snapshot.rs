@@ -1,12 +1,18 @@
 //! A copy of the index at one moment, for a check or a backup. The Jet may be running.
 
-use std::path::Path;
+use std::{
+    fs::{self, File},
+    io,
+    path::{Path, PathBuf},
+    time::SystemTime,
+};
 
-use super::{AccountRow, BlockRow, Db, UploadRow, files, home, uploads};
+use super::{BlockRow, Db, FILE_NAME, home, pin, uploads};
 use crate::{
     Result,
     error::ensure,
-    format::{Cid, PublicKey, codec::Stored, record::Deletion},
+    format::{Cid, PublicKey},
+    native::disk,
 };
 
 /// A block that the Jet's own Drop should have.
@@ -19,17 +25,42 @@ pub struct OwnBlock {
 pub struct Snapshot {
     /// In this release's version, whatever the original's.
     pub db: Db,
-    original: Db,
+    original: PathBuf,
+    pin: Option<File>,
+}
+
+/// A stopped Jet's index, or one that was copied without its `-shm` file. SQLite could not read it without writing.
+fn is_closed(folder: &Path) -> bool {
+    ["-wal", "-shm"].iter().any(|suffix| !folder.join(format!("{FILE_NAME}{suffix}")).exists())
+}
+
+/// Says whether it stayed closed and unchanged meanwhile.
+fn copy_closed(from: &Path, to: &Path) -> io::Result<bool> {
+    let changed = || -> io::Result<SystemTime> { fs::metadata(from.join(FILE_NAME))?.modified() };
+    let before = changed()?;
+    for name in [FILE_NAME.to_owned(), format!("{FILE_NAME}-wal")] {
+        if let Some(mut original) = disk::if_present(File::open(from.join(&name)))? {
+            let mut copy = File::create(to.join(name))?;
+            io::copy(&mut original, &mut copy).and_then(|_| copy.sync_all())?;
+        }
+    }
+    Ok(is_closed(from) && changed()? == before)
 }
 
 impl Snapshot {
-    /// Copies an index to a file, or else to one that goes when this does.
-    pub fn take(index: &Path, to: Option<&Path>) -> Result<Self> {
-        let original = Db::open_to_read(index)?;
-        let db = original.copy_to(to.unwrap_or(Path::new("")))?;
+    /// Copies the index in one folder to another. While the result lives, the Jet deletes none of its own blocks.
+    pub fn take(from: &Path, to: &Path) -> Result<Self> {
+        let pin = pin::take(from)?;
+        if is_closed(from) {
+            let is_whole = copy_closed(from, to).map_err(disk::failure(to))?;
+            ensure!(is_whole, Unavailable, "the Jet started while its index was being copied: try again");
+        } else {
+            Db::open_to_read(&from.join(FILE_NAME))?.copy_to(&to.join(FILE_NAME))?;
+        }
+        let db = Db::open(&to.join(FILE_NAME))?;
         let verdict: String = db.value("PRAGMA quick_check(1)", ())?;
         ensure!(verdict == "ok", Corrupt, "the index is damaged ({verdict}): restore a backup, or replace the Jet");
-        Ok(Self { db: db.migrated()?, original })
+        Ok(Self { db: db.migrated()?, original: from.to_owned(), pin })
     }
 
     /// The next blocks that a Drop is believed to have.
@@ -42,29 +73,34 @@ impl Snapshot {
         Ok(rows.into_iter().map(|(row, cid, is_record)| OwnBlock { row, cid, is_record }).collect())
     }
 
-    /// Whether the Jet, as it is now, still expects a Drop to have a block.
-    pub fn is_still_expected(&self, drop: PublicKey, block: BlockRow) -> Result<bool> {
-        self.original
-            .exists("SELECT 1 FROM copies JOIN drops ON drops.id = drop_id WHERE block = ? AND key = ?", (block, drop))
+    /// Whether the Jet has had a Drop delete a block since. Only one of a release that knows no pins does that.
+    pub fn was_freed_since(&self, drop: PublicKey, block: BlockRow) -> Result<bool> {
+        let expected = "SELECT 1 FROM copies JOIN drops ON drops.id = drop_id WHERE block = ? AND key = ?";
+        Ok(!is_closed(&self.original)
+            && self.pin.is_none()
+            && !Db::open_to_read(&self.original.join(FILE_NAME))?.exists(expected, (block, drop))?)
     }
 
-    /// Takes in that the Jet has given up a copy since, and perhaps the uploads that needed it.
-    pub fn catch_up(&self, drop: PublicKey, block: BlockRow) -> Result<()> {
-        self.forget_copy(drop, block)?;
-        let users: Vec<(UploadRow, AccountRow, Vec<u8>)> = self.db.rows(
-            "SELECT id, uploads.account, name FROM uses JOIN uploads ON id = upload WHERE block = ? AND state != 'released'",
-            (block,),
-        )?;
-        for (upload, account, name) in users {
-            let deletion: Option<(Vec<u8>,)> =
-                self.original.row("SELECT record FROM deletions WHERE account = ? AND upload = ?", (account, name))?;
-            if let Some((record,)) = deletion {
-                files::forget(&self.db, account, &Deletion::from_bytes(&record)?)?;
-            } else if !self.original.exists("SELECT 1 FROM uploads WHERE id = ? AND state != 'released'", (upload,))? {
-                files::remove(&self.db, account, upload)?;
-            }
-        }
-        Ok(())
+    /// The files that a backup of an earlier release left out because they were deleted while it ran. What replaced
+    /// them is not in it either. A deletion that a Jet carries out always has a record, and these have none.
+    pub fn files_left_out(&self) -> Result<Vec<Cid>> {
+        self.db.column(
+            "SELECT uploads.file FROM uploads JOIN deletions ON deletions.account = uploads.account AND upload = name
+             WHERE state != 'committed' AND state = 'released' AND uploads.file IS NOT NULL
+             AND NOT EXISTS (SELECT 1 FROM remnants WHERE file = uploads.file)",
+            (),
+        )
+    }
+
+    /// How many files have a block that only other Drops than this one hold.
+    pub fn count_files_beyond(&self, drop: Option<PublicKey>) -> Result<u64> {
+        self.db.value(
+            "SELECT count(*) FROM files WHERE EXISTS (
+                 SELECT 1 FROM uses JOIN blocks ON blocks.id = block WHERE upload = files.upload AND uses.account != 0
+                 AND NOT is_record AND block NOT IN (SELECT block FROM spool) AND NOT EXISTS (
+                     SELECT 1 FROM copies WHERE block = blocks.id AND drop_id = (SELECT id FROM drops WHERE key = ?)))",
+            (drop,),
+        )
     }
 
     pub fn forget_copy(&self, drop: PublicKey, block: BlockRow) -> Result<()> {
@@ -85,7 +121,8 @@ impl Snapshot {
     /// The blocks of files that no Drop is known to have.
     pub fn homeless_blocks(&self) -> Result<Vec<BlockRow>> {
         self.db.column(
-            "SELECT id FROM blocks WHERE NOT is_record AND NOT EXISTS (SELECT 1 FROM copies WHERE block = id AND state != 1)",
+            "SELECT id FROM blocks WHERE NOT is_record AND id NOT IN (SELECT block FROM spool)
+             AND NOT EXISTS (SELECT 1 FROM copies WHERE block = id AND state != 1)",
             (),
         )
     }

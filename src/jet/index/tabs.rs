@@ -41,6 +41,10 @@ pub fn mark_seeded(db: &Db, blocks: &[BlockRow]) -> Result<bool> {
     Ok(blocks.iter().map(mark).sum::<Result<usize>>()? > 0)
 }
 
+pub fn unmark_seeded(db: &Db, blocks: &[BlockRow]) -> Result<()> {
+    blocks.iter().try_for_each(|block| db.run("UPDATE blocks SET is_seeded = 0 WHERE id = ?", (block,)).map(drop))
+}
+
 /// Whether a block is more than a part of an upload that is still open, or was given up.
 pub fn is_worth_keeping(db: &Db, block: BlockRow) -> Result<bool> {
     db.exists(

@@ -6,7 +6,7 @@ use super::{
     AccountRow, BlockRow, Db, StripeRow, UploadRow,
     accounts::{self, ENTRY_COST, ROW_COST, block_cost},
     blocks::{self, Located},
-    hold, stripes,
+    hold, spool, stripes,
 };
 use crate::{
     Result,
@@ -40,12 +40,17 @@ pub struct Touch {
     pub now: UnixMillis,
     /// For how many milliseconds from its start it can be kept from going idle.
     pub longest: u64,
+    /// Whether the account may not upload, and so writes pages only to remove from a drive.
+    pub is_removing: bool,
 }
 
 impl Touch {
+    /// The session of whatever a peer copies here.
+    pub const PEER_SESSION: i64 = 0;
+
     /// Whether it is a drive's page, which may overdraw its account, so that a full drive can be emptied.
     pub fn is_page(&self) -> bool {
-        self.upload.0.starts_with(&UploadId::PAGE)
+        self.upload.is_page()
     }
 }
 
@@ -255,6 +260,26 @@ pub fn release_abandoned(db: &Db, touch: Touch, is_live: impl Fn(i64) -> bool) -
     abandoned.map(|(upload, _)| release(db, upload).map(|()| upload)).collect()
 }
 
+/// Makes room on the Drops: releases the oldest of anyone's uploads that `is_abandoned` picks by session and time of
+/// last use, until they come to `enough` bytes. Returns those, and any others that await collection.
+pub fn release_oldest(
+    db: &Db,
+    but: Option<UploadRow>,
+    enough: u64,
+    is_abandoned: impl Fn(Option<i64>, UnixMillis) -> bool,
+) -> Result<Vec<UploadRow>> {
+    let unfinished: Vec<(UploadRow, bool, Option<i64>, UnixMillis)> =
+        db.rows("SELECT id, state = 'released', session, touched FROM uploads WHERE state != 'committed' AND id IS NOT ? ORDER BY touched", (but,))?;
+    let (mut released, mut bytes) = (Vec::new(), 0);
+    for (upload, is_released, session, touched) in unfinished {
+        if bytes < enough && (is_released || is_abandoned(session, touched)) {
+            bytes += block_cost(size(db, upload)?);
+            released.push(release(db, upload).map(|()| upload)?);
+        }
+    }
+    Ok(released)
+}
+
 /// Lets go of some of a released upload's blocks, and says whether it has more. During a hold it only stops
 /// charging for them: a file that the index has yet to learn of may need them.
 pub fn collect_some(db: &Db, upload: UploadRow) -> Result<bool> {
@@ -294,7 +319,11 @@ pub fn disown(db: &Db, Open { row, account }: Open, block: BlockRow) -> Result<(
         return Ok(());
     }
     let size = db.value("SELECT size FROM blocks WHERE id = ?", (block,))?;
-    accounts::refund(db, account, ENTRY_COST + if account_uses(db, account, block)? { 0 } else { block_cost(size) })
+    if account_uses(db, account, block)? {
+        return accounts::refund(db, account, ENTRY_COST);
+    }
+    spool::remove(db, block)?;
+    accounts::refund(db, account, ENTRY_COST + block_cost(size))
 }
 
 fn account_uses(db: &Db, account: AccountRow, block: BlockRow) -> Result<bool> {

@@ -8,10 +8,25 @@ pub enum Alert {
     OwnDropAway,
     OwnDropOverQuota,
     SettlementFailing,
+    RestoreWait,
+    DiskLow,
+    DiskFull,
+    DropsLow,
+    DropsFull,
 }
 
 impl Alert {
-    const ALL: [Self; 4] = [Self::FilesUnreadable, Self::OwnDropAway, Self::OwnDropOverQuota, Self::SettlementFailing];
+    const ALL: [Self; 9] = [
+        Self::FilesUnreadable,
+        Self::OwnDropAway,
+        Self::OwnDropOverQuota,
+        Self::SettlementFailing,
+        Self::RestoreWait,
+        Self::DiskLow,
+        Self::DiskFull,
+        Self::DropsLow,
+        Self::DropsFull,
+    ];
 
     pub fn name(self) -> &'static str {
         match self {
@@ -19,6 +34,11 @@ impl Alert {
             Self::OwnDropAway => "own-drop-away",
             Self::OwnDropOverQuota => "own-drop-over-quota",
             Self::SettlementFailing => "settlement-failing",
+            Self::RestoreWait => "restore-wait",
+            Self::DiskLow => "disk-low",
+            Self::DiskFull => "disk-full",
+            Self::DropsLow => "drops-low",
+            Self::DropsFull => "drops-full",
         }
     }
 }
@@ -41,8 +61,12 @@ impl Alerts {
         self.gauge(alert).set(is_raised.into()) != i64::from(is_raised)
     }
 
+    pub fn is_raised(&self, alert: Alert) -> bool {
+        self.gauge(alert).get() > 0
+    }
+
     pub fn raised(&self) -> Vec<&'static str> {
-        Alert::ALL.into_iter().filter(|&alert| self.gauge(alert).get() > 0).map(Alert::name).collect()
+        Alert::ALL.into_iter().filter(|&alert| self.is_raised(alert)).map(Alert::name).collect()
     }
 
     fn gauge(&self, alert: Alert) -> Gauge {

@@ -1,6 +1,6 @@
 //! The handshake: who a client is, and what it may do.
 
-use std::sync::Arc;
+use std::sync::{Arc, Once};
 
 use bytes::Bytes;
 use futures_util::StreamExt;
@@ -18,7 +18,7 @@ use crate::{
     format::{codec::Stored, sha256},
     host::random,
     jet::{
-        fleet::{Arrival, Newcomer},
+        fleet::{Arrival, Newcomer, is_local_host},
         runtime::{Metrics, Wire},
     },
     protocol::{
@@ -65,14 +65,20 @@ impl Gate {
             Denied,
             "this Jet does not go by the host in that URL: its operator can add it with --hostname"
         );
+        // A proxy need not add any header, but its client still says which host it dialled.
+        let arrival =
+            if matches!(arrival, Arrival::Local(_)) && !is_local_host(&hostname) { Arrival::Proxied } else { arrival };
+        if arrival == Arrival::Proxied {
+            warn_of_proxy();
+        }
         let nonce = bind(&nonce, &hostname);
         role.verify(&nonce)?;
 
         match role {
-            Role::Guest => self.clouds.serve(wire, nonce, None).await,
+            Role::Guest => self.clouds.serve(wire, nonce, arrival, None).await,
             Role::Account { proof, token } => {
                 let account = Account { key: proof.key, upload_right: self.upload_right(token.as_deref())? };
-                self.clouds.serve(wire, nonce, Some(account)).await
+                self.clouds.serve(wire, nonce, arrival, Some(account)).await
             }
             Role::Drop { proof, free } => {
                 let traits = if payload.is_empty() { Traits::default() } else { Traits::from_bytes(&payload)? };
@@ -92,6 +98,16 @@ impl Gate {
         }
         Pass::verify(token, expected).map(UploadRight::Pass)
     }
+}
+
+fn warn_of_proxy() {
+    static WARNED: Once = Once::new();
+    WARNED.call_once(|| {
+        tracing::warn!(
+            "a client came through a proxy, and its address is not known, so no limit by address holds: set \
+             --trust-proxy and --upload-token, and have the proxy send X-Forwarded-For or name its header with --proxy-header"
+        );
+    });
 }
 
 fn read_hello(bytes: Bytes) -> Result<Frame<Hello>> {

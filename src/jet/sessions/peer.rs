@@ -71,7 +71,7 @@ impl Peers {
             return shared.clone();
         }
         guests.retain(|(known, _)| known.strong_count() > 0);
-        let shared = Shared::new(&self.clouds, 0);
+        let shared = Shared::new(&self.clouds, crate::jet::index::uploads::Touch::PEER_SESSION);
         guests.push((Arc::downgrade(peer), shared.clone()));
         shared
     }

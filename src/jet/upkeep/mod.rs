@@ -6,6 +6,7 @@ mod census;
 mod crew;
 mod losses;
 mod reconcile;
+mod space;
 mod survey;
 mod sweeper;
 mod worklist;
@@ -13,6 +14,7 @@ mod worklist;
 pub use audits::Auditor;
 pub use crew::Crew;
 pub use reconcile::Reconciler;
+pub use space::SpaceWatch;
 pub use survey::{Agenda, Surveyor};
 pub use sweeper::Sweeper;
 

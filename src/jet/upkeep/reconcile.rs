@@ -264,7 +264,7 @@ impl Reconciliation<'_> {
             let (mut count, mut ended) = (0, Vec::new());
             for (record, block) in &records {
                 match journal::restore(db, &identity, record, block, steady_now())? {
-                    Restored::Known => continue,
+                    Restored::Known | Restored::Ignored => continue,
                     Restored::Stale => blocks::add_garbage(db, holder, Cid::of(block))?,
                     Restored::Applied(upload) => {
                         count += 1;
@@ -280,6 +280,7 @@ impl Reconciliation<'_> {
         if count == 0 {
             return Ok(());
         }
+        tracing::info!(drop = %self.link.key, count, "a Drop has brought records that the index lacked");
         (self.on_restored)(files).await?;
         self.parts.index.hold_changed.notify_one();
         self.parts.index.restored.notify_waiters();

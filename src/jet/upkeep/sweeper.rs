@@ -14,7 +14,7 @@ use crate::{
             hold::{self, Hold},
             stripes, uploads,
         },
-        runtime::Metrics,
+        runtime::{Alert, Metrics},
     },
     native::steady_now,
 };
@@ -46,8 +46,8 @@ impl Sweeper {
         loop {
             match self.sweep(std::mem::replace(&mut last_sweep, Instant::now()).elapsed(), last_hold.is_some()).await {
                 Ok(hold) => {
-                    report(std::mem::replace(&mut last_hold, hold), hold);
-                    self.metrics.hold_seconds.set(hold.map_or(0, |hold| hold.left.as_millis().div_ceil(1000) as i64));
+                    last_hold = hold;
+                    report(&self.metrics, hold);
                 }
                 Err(error) => tracing::warn!(%error, "cannot free expired uploads"),
             }
@@ -76,15 +76,17 @@ impl Sweeper {
     }
 }
 
-fn report(before: Option<Hold>, now: Option<Hold>) {
-    let is_behind = |hold: Option<Hold>| hold.is_some_and(|hold| hold.is_behind);
-    match now {
-        Some(Hold { left, is_behind: true }) if !is_behind(before) => tracing::warn!(
+fn report(metrics: &Metrics, hold: Option<Hold>) {
+    metrics.hold_seconds.set(hold.map_or(0, |hold| hold.left.as_millis().div_ceil(1000) as i64));
+    let waiting = hold.and_then(|hold| Some((hold.sign?, hold.left)));
+    match waiting {
+        _ if !metrics.alerts.set(Alert::RestoreWait, waiting.is_some()) => {}
+        Some((sign, left)) => tracing::warn!(
             wait = %humantime::format_duration(Duration::from_secs(left.as_secs())),
-            "the index is a copy, or lacks what its Drops know, so deleting frees no space for now. \
-             Once every Drop that will return is back, a start with --restore-wait 0s ends the wait"
+            "{}, so deleting frees no space for now. \
+             Once every Drop that will return is back, a start with --restore-wait 0s ends the wait",
+            sign.describe()
         ),
-        None if is_behind(before) => tracing::info!("the wait after a restore is over, and deleting frees space again"),
-        _ => {}
+        None => tracing::info!("the wait after a restore is over, and deleting frees space again"),
     }
 }

@@ -3,7 +3,7 @@
 use std::{sync::Arc, time::Duration};
 
 use bytes::Bytes;
-use tokio::{sync::SemaphorePermit, time::timeout};
+use tokio::time::timeout;
 
 use super::{Answer, Session};
 use crate::{
@@ -12,7 +12,7 @@ use crate::{
     format::{Cid, PublicKey, codec::List, record::Invitation},
     host::random,
     jet::{
-        fleet::{DropLink, unexpected},
+        fleet::{DropLink, Party, Turn, unexpected},
         index::blocks::Located,
         policy::{CopyState, DropId},
         runtime::Share,
@@ -119,7 +119,7 @@ impl Session {
     }
 
     fn serving(&self, block: &Located, own: Option<&DropLink>) -> Vec<DropId> {
-        let serves = |link: Arc<DropLink>| link.direct.is_some() && link.standing().is_trusted();
+        let serves = |link: Arc<DropLink>| link.can_serve_readers();
         holders_of(block)
             .filter(|&id| own.is_none_or(|own| own.id != id) && self.parts.fleet.link(id).is_some_and(serves))
             .collect()
@@ -138,9 +138,9 @@ impl Session {
             let mut neighbours = self.neighbours.lock();
             ensure!(neighbours.offers < MAX_OFFERS, Quota, "a connection may offer {MAX_OFFERS} channels");
             neighbours.offers += 1;
-            neighbours.get(holder)?.channel = Some(channel);
         }
-        let _turn = turn_at(&link).await?;
+        let _turn = turn_at(&link, self.party, channel).await?;
+        self.neighbours.lock().get(holder)?.channel = Some(channel);
         let (Report::Connecting, payload) =
             link.call(Order::Connect(channel, self.parts.stun.clone()), offer, 0).await.map_err(absent)?
         else {
@@ -154,7 +154,7 @@ impl Session {
         let link = self.link_to(holder)?;
         let channel =
             self.neighbours.lock().get(holder)?.channel.ok_or_else(|| error!(Invalid, "no channel was offered"))?;
-        let _turn = turn_at(&link).await?;
+        let _turn = turn_at(&link, self.party, channel).await?;
         // After the wait, so that it cannot outlast a revocation.
         let Some(right) = self.right(chunk.grant)? else { return Ok(Reply::Unpresented.into()) };
         let (block, _) = self.parts.files.locate(right, chunk).await?;
@@ -178,7 +178,10 @@ fn absent<T>(_: T) -> crate::Error {
     error!(Unavailable, "the holder has gone, or cannot do that")
 }
 
-async fn turn_at(link: &DropLink) -> Result<SemaphorePermit<'_>> {
-    let turn = timeout(LONGEST_WAIT_FOR_A_TURN, link.direct.as_ref().ok_or_else(|| absent(()))?.acquire()).await;
-    turn.ok().and_then(Result::ok).ok_or_else(|| error!(Quota, "the holder is busy"))
+/// A turn at a holder, for an order about one of a party's channels.
+async fn turn_at(link: &DropLink, party: Party, channel: u32) -> Result<Turn<'_>> {
+    let direct = link.direct.as_ref().ok_or_else(|| absent(()))?;
+    direct.use_channel(party, channel)?;
+    let turn = timeout(LONGEST_WAIT_FOR_A_TURN, direct.turn(party)).await;
+    turn.ok().flatten().ok_or_else(|| error!(Quota, "the holder is busy"))
 }

@@ -18,10 +18,10 @@ use crate::{
         record::Deletion,
     },
     jet::{
-        files::Swapped,
         index::{
+            DriveRow,
             drives::{self, Key},
-            loose,
+            loose, removals,
         },
         runtime::Share,
     },
@@ -115,7 +115,6 @@ impl Session {
 
     /// The digest that the Cloud expects of the heads; or the reply that asks for payment first.
     async fn swap(&self, key: Key, payload: Bytes) -> Result<Result<Hash, Reply>> {
-        let (quota, _) = self.upload_terms()?;
         let check = move || {
             let swap = Swap::from_bytes(&payload)?;
             swap.pointer.verify(key.0, key.1)?;
@@ -123,6 +122,13 @@ impl Session {
             Ok(Arc::new(swap))
         };
         let swap = self.verify(check).await?;
+        let quota = match self.upload_terms() {
+            Ok((quota, _)) => quota,
+            Err(refusal) => {
+                let swap = swap.clone();
+                self.parts.index.read(move |db| removals::only_removes(db, &swap)).await?.then_some(0).ok_or(refusal)?
+            }
+        };
         let charge = match self.charge(swap.work()) {
             Ok(charge) => charge,
             Err(due) => return Ok(Err(due)),
@@ -141,7 +147,7 @@ impl Session {
         Ok(Ok(Heads::default().with(&swap.pointer).unwrap_or_default().digest()))
     }
 
-    async fn judge(&self, key: Key, swap: Arc<Swap>, quota: u64) -> Result<Option<Swapped>> {
+    async fn judge(&self, key: Key, swap: Arc<Swap>, quota: u64) -> Result<Option<DriveRow>> {
         let (Clouds { index, drives, account_quota, .. }, owner) = (&*self.parts, key.0);
         let Some(federation) = self.among_peers() else { return drives.swap(swap, quota, false).await };
         if !drives.heads(key).await?.are_followed_by(&swap.pointer) {
@@ -196,7 +202,7 @@ impl Clouds {
             let given_up = move |db: &_| loose::expire(db, before).and_then(|()| loose::due(db, None));
             self.carry_out(self.index.write_lazily(given_up).await?).await?;
             for drive in self.index.read(drives::unsettled).await? {
-                self.carry_out(self.drives.settle(drive).await?).await?;
+                self.carry_out(self.drives.secure(drive).await?).await?;
             }
             Ok::<_, crate::Error>(())
         };

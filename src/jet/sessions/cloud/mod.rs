@@ -29,7 +29,7 @@ use crate::{
         blocks::Blocks,
         federation::Federation,
         files::{Drives, Files, Striper},
-        fleet::Fleet,
+        fleet::{Arrival, Fleet, Party},
         index::Index,
         runtime::{Budget, Metrics, Outbox, Pool, Share, Stage, Wire, off_thread},
     },
@@ -73,6 +73,8 @@ pub struct Clouds {
 pub struct Session {
     shared: Arc<Shared>,
     nonce: Nonce,
+    /// Whose share of a holder its direct reads count against.
+    party: Party,
     account: Option<Account>,
     /// The peer that is copying the account's file here, which is free.
     copier: Option<PublicKey>,
@@ -134,10 +136,18 @@ impl From<Reply> for Answer {
 
 impl Clouds {
     /// Runs a Cloud's connection. Fails only before the welcome.
-    pub async fn serve(self: &Arc<Self>, wire: Wire, nonce: Nonce, account: Option<Account>) -> Result<()> {
+    pub async fn serve(
+        self: &Arc<Self>,
+        wire: Wire,
+        nonce: Nonce,
+        arrival: Arrival,
+        account: Option<Account>,
+    ) -> Result<()> {
+        let id = i64::from_le_bytes(random()?);
         let session = Arc::new(Session {
-            shared: Shared::new(self, i64::from_le_bytes(random()?)),
+            shared: Shared::new(self, id),
             nonce,
+            party: Party::of(arrival, id),
             account,
             copier: None,
         });

@@ -18,6 +18,7 @@ use crate::{
     },
     jet::{
         federation::Relay,
+        fleet::Party,
         index::{
             Db,
             files::{self, File},
@@ -40,7 +41,7 @@ impl Session {
     /// For one request that an owner signed, or that needs nobody's signature.
     pub fn of_owner(shared: &Arc<Shared>, owner: Option<PublicKey>) -> Self {
         let account = owner.map(|key| Account { key, upload_right: UploadRight::None });
-        Self { shared: shared.clone(), nonce: [0; 32], account, copier: None }
+        Self { shared: shared.clone(), nonce: [0; 32], party: Party::Connection(shared.id), account, copier: None }
     }
 
     /// For a peer that copies an owner's file here.

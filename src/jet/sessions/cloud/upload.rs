@@ -15,7 +15,7 @@ use crate::{
     jet::{
         files::{Commit, Committed},
         index::{
-            files,
+            files, removals,
             uploads::{self, Touch},
         },
         sessions::{Clouds, pass::Pass},
@@ -41,7 +41,13 @@ pub enum UploadRight {
 impl Session {
     pub(super) async fn begin(&self, upload: UploadId, salt: Salt) -> Result<Reply> {
         let touch = self.touch(upload)?;
-        let (quota, user) = self.upload_terms()?;
+        let (quota, user) = match self.upload_terms() {
+            Ok(terms) => terms,
+            Err(refusal) => {
+                let has_drive = self.parts.index.read(move |db| removals::has_drive(db, touch.account)).await?;
+                has_drive.then_some((0, None)).ok_or(refusal)?
+            }
+        };
         Ok(Reply::Begun { resumable: self.parts.files.begin(touch, salt, quota, user.map(str::to_owned)).await? })
     }
 
@@ -79,7 +85,7 @@ impl Session {
     }
 
     pub(super) async fn adopt(&self, upload: UploadId, file: Cid) -> Result<Reply> {
-        let touch = self.touch(upload)?;
+        let touch = self.upload_terms().and(self.touch(upload))?;
         let size = move |db: &_| uploads::size(db, files::find_own(db, file, touch.account)?.upload);
         let _turn = self.verifying.lock().await;
         let charge = match self.charge(Work::Keep(self.parts.index.read(size).await?, DAY)) {
@@ -111,6 +117,10 @@ impl Session {
     ) -> Result<Reply> {
         let (Clouds { fleet, files, striper, billing, federation, .. }, listing) = (&*self.parts, record.listing);
         let touch = self.touch(listing.upload)?;
+        // Only a file that is lodged goes again unless a swap keeps it.
+        if deletion.is_none() {
+            self.upload_terms()?;
+        }
         ensure!(listing.account == touch.account, Denied, "the upload is signed by another account");
         let check = move || {
             let mut commit = Commit::verify(record, head)?;
@@ -162,11 +172,14 @@ impl Session {
     }
 
     fn touch(&self, upload: UploadId) -> Result<Touch> {
-        // The right may have run out since the upload began.
-        self.upload_terms()?;
+        // The right may have run out since the upload began. Removing from a drive needs none.
+        let is_removing = match self.upload_terms() {
+            Err(refusal) if !upload.is_page() => return Err(refusal),
+            terms => terms.is_err(),
+        };
         // Its blocks have paid for a day, and must not be kept for ever on that.
         let longest = if self.parts.billing.is_some() { 6 * DAY } else { steady_now() };
         let (account, session, copier) = (self.account()?.key, self.id, self.copier);
-        Ok(Touch { account, upload, session, copier, now: steady_now(), longest })
+        Ok(Touch { account, upload, session, copier, now: steady_now(), longest, is_removing })
     }
 }
