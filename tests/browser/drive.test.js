@@ -41,7 +41,7 @@ test('the notes example is live on two devices, and loses neither of two edits',
   assert.deepEqual([...first.errors, ...second.errors], [])
 })
 
-test('a passkey gives the same root each time, and none without a PRF', async (t) => {
+test('a passkey gives the same root each time, however its authenticator answers, and none without a PRF', async (t) => {
   const [site, browser] = [await startSite(t, SDK_PAGE), await launch(t)]
   const page = await browser.open(`http://localhost:${site.port}`)
   await addAuthenticator(page, { hasPrf: true })
@@ -50,6 +50,56 @@ test('a passkey gives the same root each time, and none without a PRF', async (t
   assert.equal(await page.evaluate(() => sdk.rootFromPasskey()), root)
   assert.notEqual(await page.evaluate(() => sdk.rootFromPasskey({ create: true })), root)
   await (await connect(t, await startJet(t), { root })).store('it is a root')
+
+  const quirks = await browser.open(`http://localhost:${site.port}`)
+  await addAuthenticator(quirks, { hasPrf: true })
+  const outcomes = await quirks.evaluate(async () => {
+    const { getClientExtensionResults } = PublicKeyCredential.prototype
+    const { Uint8Array: ForeignBytes } = document.body.appendChild(document.createElement('iframe')).contentWindow
+    const as = (convert) => (bytes) => ({ results: { first: convert(bytes) } })
+    const [honest, random] = [as((bytes) => bytes.buffer), as(() => crypto.getRandomValues(new Uint8Array(32)))]
+    // What the real authenticator's value is turned into at creation, and at `get`.
+    const answers = {
+      'an Array': [as((bytes) => [...bytes])],
+      'a view': [as((bytes) => new DataView(Uint8Array.of(0, ...bytes, 0).buffer, 1, 32))],
+      "another realm's buffer": [as((bytes) => ForeignBytes.from(bytes).buffer)],
+      'a typed array through JSON': [as((bytes) => ({ ...bytes }))],
+      base64url: [as((bytes) => bytes.toBase64({ alphabet: 'base64url', omitPadding: true }))],
+      '{} at creation': [() => ({}), honest],
+      'nothing at creation': [() => undefined, honest],
+      'another value at creation': [random, honest],
+      'a value only at creation': [honest, () => ({})],
+      'another value each time': [random],
+      'numbers that are no bytes': [as((bytes) => Array.from(bytes, (byte) => byte + 256))],
+      'too few bytes': [as((bytes) => [...bytes.subarray(1)])],
+    }
+    const outcomes = {}
+    const get = navigator.credentials.get.bind(navigator.credentials)
+    for (const [name, [atCreation, atGet = atCreation]] of Object.entries(answers)) {
+      let id
+      PublicKeyCredential.prototype.getClientExtensionResults = function () {
+        id = this.rawId
+        const bytes = new Uint8Array(getClientExtensionResults.call(this).prf.results.first)
+        return { prf: (this.response.attestationObject ? atCreation : atGet)(bytes) }
+      }
+      navigator.credentials.get = get
+      const made = await sdk.rootFromPasskey({ create: true }).catch(({ code }) => code)
+      // The person picks that passkey, on a device that keeps to the standard.
+      Object.assign(PublicKeyCredential.prototype, { getClientExtensionResults })
+      navigator.credentials.get = ({ publicKey }) =>
+        get({ publicKey: { ...publicKey, allowCredentials: [{ type: 'public-key', id }] } })
+      const again = await sdk.rootFromPasskey().catch(() => {})
+      outcomes[name] = made === again ? 'comes back' : made
+      await PublicKeyCredential.signalUnknownCredential({
+        rpId: location.hostname,
+        credentialId: new Uint8Array(id).toBase64({ alphabet: 'base64url', omitPadding: true }),
+      })
+    }
+    return outcomes
+  })
+  const refused = ['a value only at creation', 'another value each time', 'numbers that are no bytes', 'too few bytes']
+  const expected = Object.keys(outcomes).map((name) => [name, refused.includes(name) ? 'unsupported' : 'comes back'])
+  assert.deepEqual(outcomes, Object.fromEntries(expected))
 
   const other = await browser.open(`http://localhost:${site.port}`)
   await addAuthenticator(other, { hasPrf: false })
