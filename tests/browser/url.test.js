@@ -184,6 +184,64 @@ test("stored content never runs in the page's origin, by its URL or by a blob UR
   assert.equal(await page.evaluate(() => localStorage.ran), undefined)
 })
 
+test('a URL opens in a tab of its own', async (t) => {
+  const files = {
+    film: ffmpeg(t, 'film.mp4', [timeCoded(2), tone(2), H264_AAC]),
+    sound: ffmpeg(t, 'sound.ogg', [tone(2)]),
+    picture: ffmpeg(t, 'picture.png', [timeCoded(1), '-frames:v 1']),
+  }
+  const { browser, page } = await theatre(t, files)
+  const tab = await browser.open('about:blank')
+  const urlOfBytes = (bytes, type) =>
+    page.evaluate(
+      async ([bytes, type]) => cloud.url(await cloud.store(new Uint8Array(bytes), { type })),
+      [[...bytes], type],
+    )
+
+  await t.test('video and sound play, and a picture shows', async () => {
+    const types = { film: 'video/mp4;codecs=avc1.64001e,mp4a.40.2', sound: 'audio/ogg', picture: 'image/png' }
+    for (const [name, type] of Object.entries(types)) {
+      await tab.goto(
+        await page.evaluate(async (file) => cloud.url(await cloud.store(await load(...file))), [name, type]),
+      )
+      const isShown = () => {
+        const media = document.querySelector('video, img')
+        return media?.naturalWidth === 384 || media?.currentTime > 0
+      }
+      await until(() => tab.evaluate(isShown))
+    }
+  })
+
+  await t.test('a page that passes for media gets no origin', async () => {
+    const html = '<p xmlns="http://www.w3.org/1999/xhtml">shown<script>localStorage.ran = true</script></p>'
+    for (const type of ['video/mp4; a=b, text/html', 'image/png; a="b", text/html; c="d"', 'IMAGE/SVG+XML']) {
+      await tab.goto(await urlOfText(page, html, { type }))
+      assert.equal(await tab.evaluate(() => origin), 'null', type)
+    }
+    assert.equal(await page.evaluate(() => localStorage.ran), undefined)
+  })
+
+  await t.test('text has a charset, unless it is in a legacy one', async () => {
+    const cyrillic = Buffer.from('\xcf\xf0\xe8\xe2\xe5\xf2', 'latin1')
+    const declaring = Buffer.from('<meta charset="windows-1251"><p>')
+    const cases = [
+      ['text/plain', Buffer.from('Привет'), 'text/plain; charset=utf-8'],
+      ['text/plain', Buffer.from(` ${'Привет'.repeat(2000)}`), 'text/plain; charset=utf-8'],
+      ['text/html', Buffer.from('<p>Привет'), 'text/html; charset=utf-8'],
+      ['application/json', Buffer.from('"Привет"'), 'application/json; charset=utf-8'],
+      ['text/plain', Buffer.from('\ufeffПривет', 'utf16le'), 'text/plain; charset=utf-16le'],
+      ['text/plain;charset=windows-1251', cyrillic, 'text/plain;charset=windows-1251'],
+      ['text/html', Buffer.concat([declaring, cyrillic]), 'text/html'],
+      ['text/html', Buffer.concat([declaring, Buffer.alloc(20_000, ' '), cyrillic]), 'text/html'],
+    ]
+    for (const [type, bytes, expected] of cases) {
+      const response = await tab.goto(await urlOfBytes(bytes, type))
+      assert.equal(response.headers()['content-type'], expected)
+      assert.match(await tab.evaluate(() => document.body.textContent), /Привет/)
+    }
+  })
+})
+
 test("an app's own service worker can take the handler, and is never replaced", async (t) => {
   const own =
     "addEventListener('fetch', (event) => event.request.url.endsWith('/own') && event.respondWith(new Response('the app')))"

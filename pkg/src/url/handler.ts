@@ -24,10 +24,20 @@ interface Scope {
 /** Where stored bytes cannot act with the page's rights. Scripts, workers and styles are refused. */
 const HARMLESS = ['', 'document', 'iframe', 'frame', 'embed', 'object', 'video', 'audio', 'image', 'track', 'font']
 const INERT = {
-  'content-security-policy': "sandbox allow-downloads; default-src 'none'; img-src data:; style-src 'unsafe-inline'",
+  'content-security-policy':
+    "sandbox allow-downloads; default-src 'none'; img-src data:; media-src data:; font-src data:; style-src 'unsafe-inline'",
   'x-content-type-options': 'nosniff',
   'cross-origin-resource-policy': 'same-origin',
   'cache-control': 'no-store',
+}
+/** Pictures, sound and video, but no XML such as SVG. A second slash could be a second type, which would win. */
+const MEDIA = /^((image|audio|video)\/[\w.-]+|application\/ogg) *(;[^/]*)?$/i
+/**
+ * A browser shows media in a document of its own making, which asks for the URL again. In a sandbox that
+ * document would have no service worker to ask, and would not start to play. It still runs no script.
+ */
+const MEDIA_POLICY = {
+  'content-security-policy': "default-src 'none'; img-src 'self' data:; media-src 'self'; style-src 'unsafe-inline'",
 }
 
 /**
@@ -77,7 +87,8 @@ async function respond(
   }
   page.postMessage(question, [port2])
   const head = await answer<Head>()
-  const init = { status: head.status, headers: { ...head.headers, ...INERT } }
+  const isMedia = MEDIA.test(head.headers['content-type'] ?? '')
+  const init = { status: head.status, headers: { ...head.headers, ...INERT, ...(isMedia && MEDIA_POLICY) } }
   if (!head.hasBody) return new Response(null, init)
 
   let finish = () => {}

@@ -2,6 +2,7 @@
 
 import type { ErrorCode } from '../errors.js'
 import type { Range } from '../types.js'
+import { contentType } from './content-type.js'
 import type { Head, Question } from './messages.js'
 import { longestRange } from './pacing.js'
 import { parseRanges } from './ranges.js'
@@ -56,8 +57,7 @@ export async function answer(resource: Resource, { method, range, ifRange, desti
       readable.find((held) => held[0] <= start && start < held[1])?.[1] ?? end,
     ),
   ]
-  const type = /^[\w.+-]+\/[\w.+-]+(;[ -~]*)?$/.test(resource.type) ? resource.type : 'application/octet-stream'
-  const { parts, headers } = layOut(asked?.map(clip), size, type)
+  const { parts, headers } = layOut(asked?.map(clip), size, await contentType(resource))
   const length = parts.reduce((sum, part) => sum + (typeof part === 'string' ? part.length : part[1] - part[0]), 0)
   const common = {
     etag,
