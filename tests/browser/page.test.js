@@ -2,8 +2,8 @@
 
 import assert from 'node:assert/strict'
 import { execFileSync } from 'node:child_process'
-import { mkdirSync, readFileSync, writeFileSync } from 'node:fs'
-import { join } from 'node:path'
+import { mkdirSync, readFileSync, utimesSync, writeFileSync } from 'node:fs'
+import { join, relative } from 'node:path'
 import { test } from 'node:test'
 import { addAuthenticator, launch } from '../support/browser.js'
 import { ownerOnJet } from '../support/cloud.js'
@@ -11,7 +11,7 @@ import { ffmpeg, H264_AAC, timeCoded, tone } from '../support/media.js'
 import { startJet } from '../support/processes.js'
 import { startProxy } from '../support/proxy.js'
 import { startSite } from '../support/site.js'
-import { KiB, MiB, noise, sha256, temporaryFolder, until } from '../support/util.js'
+import { filesUnder, KiB, MiB, noise, sha256, temporaryFolder, until } from '../support/util.js'
 
 const click = (scope, name) => scope.getByRole('button', { name, exact: true }).click()
 
@@ -114,7 +114,7 @@ test('a folder goes to a remote Jet with a token, and some of its files are shar
   assert.deepEqual([host.blocks().length, page.url().includes('token')], [0, false])
 })
 
-test('a name is made harmless only when it is saved', async (t) => {
+test('a name is made harmless only when it is saved, and a ZIP keeps every file under a name that works', async (t) => {
   const { cloud } = await ownerOnJet(t)
   const name = '../up\\and\r\nover\u202etxt.html'
   const link = await cloud.share(
@@ -123,6 +123,36 @@ test('a name is made harmless only when it is saved', async (t) => {
   const viewer = await (await launch(t)).open(link)
   assert.match((await download(viewer)).name, /^[._]*up_and__over_txt\.html$/)
   assert.equal(await viewer.locator('#shared-name').textContent(), name)
+
+  // Of two that collide, the first in the page's order keeps its name, unless it had to be changed anyway.
+  const renamed = {
+    'a:b.txt': 'a_b (3).txt',
+    'a_b.txt': 'a_b.txt',
+    'a_b (2).txt': 'a_b (2).txt',
+    readme: 'readme',
+    README: 'README (2)',
+    'cafe\u0301': 'cafe\u0301',
+    'caf\u00e9': 'caf\u00e9 (2)',
+    docs: 'docs',
+    'docs/one': 'docs (2)/one',
+    'docs/two': 'docs (2)/two',
+    'x//y': 'x/y',
+    'x/y': 'x/y (2)',
+    '/../up\\over': '._/up_over',
+    '<"what?|*">': '__what_____',
+    'dot./space ': 'dot_/space_',
+    'aux/Nul.tar.gz': '_aux/_Nul.tar.gz',
+    [`${'字'.repeat(90)}1.txt`]: `${'字'.repeat(83)}.txt`,
+    [`${'字'.repeat(90)}2.txt`]: `${'字'.repeat(82)} (2).txt`,
+  }
+  const files = Object.fromEntries(Object.keys(renamed).map((path) => [path, path]))
+  await viewer.goto('about:blank')
+  await viewer.goto(await cloud.share(await cloud.grant(await cloud.store({ files }))))
+  const [zip, unpacked] = [join(temporaryFolder(t), 'saved.zip'), temporaryFolder(t)]
+  writeFileSync(zip, (await download(viewer, viewer.locator('li', { hasText: 'All as a ZIP' }))).bytes)
+  execFileSync('python3', ['-m', 'zipfile', '-e', zip, unpacked])
+  const found = filesUnder(unpacked).map((path) => [readFileSync(path, 'utf8'), relative(unpacked, path)])
+  assert.deepEqual(Object.fromEntries(found), renamed)
 })
 
 test('an address that names another Jet does not get the root until the user says so', async (t) => {
@@ -264,13 +294,19 @@ test('leaving in mid-upload is asked about', async (t) => {
   assert.equal(await isHeldBack(), false)
 })
 
-test('a dropped folder sorts naturally, shows its pictures, names its empty folders and downloads as a ZIP', async (t) => {
+test('a dropped folder sorts naturally, shows its pictures, names its empty folders and downloads as a ZIP with its dates', async (t) => {
   const [jet, folder] = [await startJet(t), join(temporaryFolder(t), 'trip')]
   mkdirSync(join(folder, 'unused/deeper'), { recursive: true })
   const picture = readFileSync(ffmpeg(t, 'photo.png', ['-f lavfi -i testsrc=size=64x48', '-frames:v 1']))
   const files = { 'day 2.txt': 'second', 'day 10.txt': 'tenth', 'photo.png': picture }
   for (const [name, bytes] of Object.entries(files)) writeFileSync(join(folder, name), bytes)
-  const page = await (await launch(t)).open(jet.url)
+  const dates = {
+    'day 2.txt': '1975-06-01T00:00Z',
+    'day 10.txt': '2019-07-08T01:10:12Z',
+    'photo.png': '2200-01-01T00:00Z',
+  }
+  for (const [name, date] of Object.entries(dates)) utimesSync(join(folder, name), new Date(date), new Date(date))
+  const page = await (await launch(t, { timezoneId: 'Asia/Tokyo' })).open(jet.url)
   await page.getByText('Nothing is stored yet').waitFor()
   const [session, { x, y }] = [await page.context().newCDPSession(page), await page.locator('#drop-zone').boundingBox()]
   for (const type of ['dragEnter', 'dragOver', 'drop']) {
@@ -290,6 +326,11 @@ test('a dropped folder sorts naturally, shows its pictures, names its empty fold
   assert.equal(saved.name, 'trip.zip')
   for (const [name, bytes] of Object.entries(files))
     assert.deepEqual(readFileSync(join(unpacked, 'trip', name)), Buffer.from(bytes))
+  assert.deepEqual(execFileSync('python3', ['-m', 'zipfile', '-l', zip], { encoding: 'utf8' }).match(/\d+-.{14}/g), [
+    '1980-01-01 00:00:00',
+    '2019-07-08 10:10:12',
+    '2107-12-31 23:59:58',
+  ])
 
   await click(page, 'Contents')
   await page.waitForFunction(() => document.querySelector('.thumbnail')?.naturalWidth === 64)

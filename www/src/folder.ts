@@ -2,8 +2,10 @@
 
 import { makeZip } from 'client-zip'
 import type { Cloud, FileInfo, Ref, TrackInfo } from 'safecloud-wasm'
+import { dateOf, zipDate } from './dates.js'
 import { count, element, formatSize, type Row } from './dom.js'
 import { harmless, LARGE, type Part, partRow, partsOf, save } from './download.js'
+import { zipPaths } from './zip-names.js'
 
 const natural = new Intl.Collator(undefined, { numeric: true })
 
@@ -43,13 +45,10 @@ export function wholeFolder(cloud: Cloud, ref: Ref, file: FileInfo): Part {
   const tracks = inOrder(file).filter(isWhole)
   const [size, name] = [tracks.reduce((sum, track) => sum + track.size, 0), `${file.name || 'folder'}.zip`]
   function* entries() {
-    for (const track of tracks) {
-      // Whoever shared it chose the paths, and none may lead out of the folder that it is unpacked in.
-      const steps = titleOf(track)
-        .split('/')
-        .filter(Boolean)
-        .map((step) => harmless(step).replace(/^\.\.?$|:/g, '_'))
-      yield { name: steps.join('/') || track.name, input: cloud.stream(ref, { track: track.name }) }
+    const paths = zipPaths(tracks.map(titleOf))
+    for (const [index, track] of tracks.entries()) {
+      const lastModified = zipDate(dateOf(track) ?? file.storedAt ?? new Date())
+      yield { name: paths[index], lastModified, input: cloud.stream(ref, { track: track.name }) }
     }
   }
   const download = (row: Row) =>

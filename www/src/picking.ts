@@ -1,6 +1,7 @@
 // Files that the user chooses or drops.
 
 import type { Folder } from 'safecloud-wasm'
+import { withDate } from './dates.js'
 import { attempt, byId, count } from './dom.js'
 
 export function takeVideos(take: (video: File, captions: File[]) => void): void {
@@ -31,7 +32,11 @@ export function takeFiles(take: (data: File | Folder, name: string, remark?: str
     const chosen = [...(folder.files ?? [])]
     // A browser's picker does not tell of empty folders. Dropping the folder does.
     if (chosen[0])
-      take({ files: chosen }, chosen[0].webkitRelativePath.split('/')[0] ?? '', 'without any empty folders')
+      take(
+        folderOf(chosen.map((file) => [file.webkitRelativePath || file.name, file])),
+        chosen[0].webkitRelativePath.split('/')[0] ?? '',
+        'without any empty folders',
+      )
     folder.value = ''
   }
 
@@ -40,11 +45,7 @@ export function takeFiles(take: (data: File | Folder, name: string, remark?: str
     const found = await walk(entry, empty)
     if (found.length === 0) throw new Error(`"${entry.name}" has no files, so there is nothing to store`)
     const named = empty.sort().slice(0, 10).join(', ') + (empty.length > 10 ? ' and more' : '')
-    take(
-      { files: Object.fromEntries(found) },
-      entry.name,
-      named && `without ${count(empty.length, 'empty folder')}: ${named}`,
-    )
+    take(folderOf(found), entry.name, named && `without ${count(empty.length, 'empty folder')}: ${named}`)
   }
 
   const zone = byId('drop-zone')
@@ -62,6 +63,10 @@ export function takeFiles(take: (data: File | Folder, name: string, remark?: str
       else if (file) take(file, file.name)
     }
   }
+}
+
+function folderOf(files: [string, File][]): Folder {
+  return { files: Object.fromEntries(files.map(([path, file]) => [path, withDate(file)])) }
 }
 
 /** The files under a dropped folder, by path. Folders with nothing in them are added to `empty`. */
