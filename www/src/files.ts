@@ -9,20 +9,23 @@ import { contentRows, wholeFolder } from './folder.js'
 import { healthLabel } from './network.js'
 import { takeFiles, takeVideos } from './picking.js'
 import { isPreviewable, isRecording, showPlayer, showPreview } from './player.js'
-import { askToSaveRoot } from './root.js'
 import { openShareDialog, refreshLinks } from './share.js'
+import type { TabRoot } from './tab-root.js'
 
 const ROWS_AT_A_TIME = 100
 
 type Store = (cloud: Cloud, options: StoreOptions) => Promise<StoredFile & { skipped?: Skipped[]; remark?: string }>
 
-export async function showFiles(connecting: Promise<Cloud>): Promise<void> {
+export async function showFiles(root: TabRoot, connecting: Promise<Cloud>): Promise<void> {
   addEventListener('beforeunload', (event) => {
     if (document.querySelector('#uploads progress')) event.preventDefault()
   })
   takeFiles((data, name, remark) =>
     attempt(async () =>
-      upload(await connecting, name, async (cloud, options) => ({ ...(await cloud.store(data, options)), remark })),
+      upload(root, await connecting, name, async (cloud, options) => ({
+        ...(await cloud.store(data, options)),
+        remark,
+      })),
     ),
   )
   takeVideos((video, files) =>
@@ -34,7 +37,7 @@ export async function showFiles(connecting: Promise<Cloud>): Promise<void> {
         captions.push(chosen)
       }
       const asRecording: Store = (cloud, options) => cloud.storeMedia(video, { ...options, captions })
-      await upload(await connecting, video.name, asRecording, (cloud, options) => cloud.store(video, options))
+      await upload(root, await connecting, video.name, asRecording, (cloud, options) => cloud.store(video, options))
     }),
   )
   const cloud = await connecting
@@ -56,6 +59,7 @@ export async function showFiles(connecting: Promise<Cloud>): Promise<void> {
     const [rows, files] = [[...byId('files').children], await cloud.list()]
     const [before, ids] = [known, new Set(files.map(({ id }) => id))]
     known = ids
+    if (files.length > 0) root.noteUsed()
     for (const row of rows) if (!ids.has(row.id)) row.remove()
     unshown = before ? unshown.filter(({ id }) => ids.has(id)) : [...files]
     if (before)
@@ -89,7 +93,7 @@ function noteIfEmpty(): void {
 }
 
 /** `plainly` is offered if the file is refused. */
-async function upload(cloud: Cloud, name: string, store: Store, plainly?: Store): Promise<void> {
+async function upload(root: TabRoot, cloud: Cloud, name: string, store: Store, plainly?: Store): Promise<void> {
   const cancel = new AbortController()
   const row: Row = new Row(name, 'Starting…').button('Cancel', () => {
     cancel.abort()
@@ -102,7 +106,7 @@ async function upload(cloud: Cloud, name: string, store: Store, plainly?: Store)
         show(loaded || scanned, total)
         row.say(`${loaded ? 'Stored' : 'Read'} ${formatSize(loaded || scanned)} of ${formatSize(total)}`)
       }
-      return store(cloud, { name, onProgress, signal: cancel.signal })
+      return root.storing(cancel, () => store(cloud, { name, onProgress, signal: cancel.signal }))
     })
     row.item.remove()
     document.getElementById(file.id)?.remove()
@@ -114,14 +118,13 @@ async function upload(cloud: Cloud, name: string, store: Store, plainly?: Store)
     ]
     byId('files').prepend(fileRow(cloud, file, details.filter(Boolean).join(', ')))
     noteIfEmpty()
-    askToSaveRoot()
     tellOfFiles(cloud)
   } catch (error) {
     row.say(messageOf(error), true)
     const isRefused = plainly && ['invalid', 'unsupported'].includes(Object(error).code)
     row.button(isRefused ? 'Keep it as a plain file' : 'Resume', () => {
       row.item.remove()
-      return isRefused ? upload(cloud, name, plainly) : upload(cloud, name, store, plainly)
+      return isRefused ? upload(root, cloud, name, plainly) : upload(root, cloud, name, store, plainly)
     })
   }
 }

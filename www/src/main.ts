@@ -4,7 +4,8 @@ import { attempt, byId, onSubmit } from './dom.js'
 import { showFiles } from './files.js'
 import { watchNetwork } from './network.js'
 import { setUpRootDialogs } from './root.js'
-import { chosen, isOwnJet, jet, pageFor, rootOrNew, tokenFor } from './settings.js'
+import { chosen, isOwnJet, jet, pageFor, tokenFor } from './settings.js'
+import { TabRoot } from './tab-root.js'
 import { showLink } from './viewer.js'
 import { setUpVolunteering } from './volunteer.js'
 import { findMoney, type Money, watchBalances } from './wallet.js'
@@ -45,12 +46,12 @@ async function home(): Promise<void> {
     byId('connection').textContent = 'Not connected'
     throw new Error('this address names another Jet. Press Connect if you want to use your root there')
   }
-  const money = findMoney()
-  setUpRootDialogs(async () => ({ token: tokenFor(jet).get(), payment: (await money)?.payment }))
+  const [root, money] = [new TabRoot(), findMoney()]
+  setUpRootDialogs(root, async () => ({ token: tokenFor(jet).get(), payment: (await money)?.payment }))
   byId('payment-slot').replaceWith(byId('payment'))
   setUpVolunteering(money)
   watchNetwork()
-  await showFiles(connect({ root: rootOrNew(), token: token.value || undefined }, money))
+  await showFiles(root, connect({ root: root.value, token: token.value || undefined }, money))
 }
 
 async function viewer(): Promise<void> {

@@ -1,7 +1,5 @@
 // What this browser remembers. Whatever concerns one Jet is kept under that Jet's URL.
 
-import { generateRoot } from 'safecloud-wasm'
-
 export interface SavedLink {
   url: string
   description: string
@@ -24,8 +22,10 @@ export function pageFor(jetUrl: string): string {
     : `${ownJet}?jet=${encodeURIComponent(jetUrl).replace(/%3A|%2F/g, decodeURIComponent)}`
 }
 
+const PREFIX = 'safecloud.page.v1.'
+
 function setting<T>(name: string) {
-  const key = `safecloud.page.v1.${name}`
+  const key = PREFIX + name
   return {
     get: (): T | undefined => JSON.parse(localStorage.getItem(key) ?? 'null') ?? undefined,
     set: (value: T | undefined) =>
@@ -35,19 +35,19 @@ function setting<T>(name: string) {
 
 export const root = setting<string>('root')
 export const isRootSaved = setting<boolean>('root saved')
+/** Whether the root may have files, on any Jet. */
+export const isRootUsed = setting<boolean>('root used')
 export const volunteering = setting<boolean>(`volunteering ${jet}`)
 export const sharingDirectly = setting<boolean>(`direct ${jet}`)
 /** The Jets that the user chose in the form. A link must not be able to point the root at another. */
 export const chosen = (jetUrl: string) => setting<boolean>(`chosen ${pageFor(jetUrl)}`)
+export const hasChosenAnotherJet = () =>
+  Object.keys(localStorage).some(
+    (key) => key.startsWith(`${PREFIX}chosen `) && key !== `${PREFIX}chosen ${pageFor(jet)}`,
+  )
 export const isOwnJet = jet === ownJet
 export const tokenFor = (jetUrl: string) => setting<string>(`token ${pageFor(jetUrl)}`)
 /** In whole tokens, for each visit. */
 export const budget = (token: string) => setting<string>(`budget ${jet} ${token}`)
 export const payTo = setting<string>(`pay-to ${jet}`)
 export const linksOf = (fileId: string) => setting<SavedLink[]>(`links ${jet} ${fileId}`)
-
-export function rootOrNew(): string {
-  const known = root.get() ?? generateRoot()
-  root.set(known)
-  return known
-}
