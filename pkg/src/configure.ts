@@ -1,7 +1,9 @@
+import type { WasmModule } from './platform/types.js'
+
 /** Where the package finds its own files, if not beside its JavaScript. */
 export interface Configuration {
   /** `safecloud.wasm`: its URL, its bytes, or the compiled module. */
-  wasm?: string | URL | ArrayBuffer | ArrayBufferView | WebAssembly.Module | undefined
+  wasm?: string | URL | ArrayBuffer | ArrayBufferView | WasmModule | undefined
   /** The URL of `drop-worker.js`. */
   worker?: string | URL | undefined
   /** The URL of `sw.js`, whose folder must cover the page. The default is `/sw.js`. */

@@ -1,7 +1,15 @@
+import type { DetailEvent, TypedEventTarget } from '../platform/types.js'
 import type { Abortable, Data, Duration, FileInfo, Folder, Progress, StoreProgress, Tracks } from '../types.js'
 
 /** What an app may keep with an entry. */
 export type Json = string | number | boolean | null | readonly Json[] | { readonly [key: string]: Json | undefined }
+
+/** `T`, if JSON can hold it. An interface is never a {@link Json}, because it has no index signature. */
+export type AsJson<T> = T extends Json | undefined
+  ? T
+  : T extends bigint | symbol | ((...given: never[]) => unknown)
+    ? never
+    : { [Key in keyof T]: AsJson<T[Key]> }
 
 /** What a drive has at a path. It is a ref, for as long as the drive has this version. */
 export interface Entry {
@@ -23,11 +31,11 @@ export interface Conditional extends Abortable {
   ifVersion?: string | null | undefined
 }
 
-export interface PutOptions extends Conditional {
+export interface PutOptions<Metadata extends object = Entry['metadata']> extends Conditional {
   /** By default the data's own. */
   type?: string | undefined
   /** At most 4,096 bytes as JSON. */
-  metadata?: Entry['metadata'] | undefined
+  metadata?: Metadata | undefined
   /** By default a `File`'s own, or now. */
   lastModified?: number | Date | undefined
   onProgress?: ((progress: StoreProgress) => void) | undefined
@@ -73,15 +81,21 @@ export interface DriveChange {
 
 export interface DriveEventMap {
   /** A path has changed, on this device or another. Several changes to one path may come as one. */
-  change: CustomEvent<DriveChange>
+  change: DetailEvent<DriveChange>
   /** This device was away for so long that some removals cannot be told: list the drive again. */
   reset: Event
 }
 
 /** Paths that can change. A call that resolves is durable, and the next call on any device sees it. */
-export interface Drive extends EventTarget {
+export interface Drive extends TypedEventTarget<DriveEventMap> {
   /** On a paid Jet, until when all of it is paid for. */
   readonly paidUntil: Date | undefined
+  /** Stores or copies, with metadata whose type may be an interface. */
+  put<Metadata extends object>(
+    path: string,
+    data: Data | Tracks | Folder | FileInfo | Entry,
+    options: PutOptions<Metadata> & { metadata?: AsJson<Exclude<Metadata, readonly unknown[]>> | undefined },
+  ): Promise<Entry>
   /** Stores what `store` takes, or copies one of the owner's files without sending it again. */
   put(path: string, data: Data | Tracks | Folder | FileInfo | Entry, options?: PutOptions): Promise<Entry>
   /** Reads an entry, or bytes `[start, end)` of it. */
@@ -102,16 +116,4 @@ export interface Drive extends EventTarget {
   unshare(link: string | DriveShare, options?: Abortable): Promise<void>
   /** On a paid Jet, pays for all of it until a time, by default 30 days from now. */
   renew(options?: Abortable & { until?: Date | undefined }): Promise<Date | undefined>
-  addEventListener<Type extends keyof DriveEventMap>(
-    type: Type,
-    listener: (event: DriveEventMap[Type]) => void,
-    options?: boolean | AddEventListenerOptions,
-  ): void
-  addEventListener(...given: Parameters<EventTarget['addEventListener']>): void
-  removeEventListener<Type extends keyof DriveEventMap>(
-    type: Type,
-    listener: (event: DriveEventMap[Type]) => void,
-    options?: boolean | EventListenerOptions,
-  ): void
-  removeEventListener(...given: Parameters<EventTarget['removeEventListener']>): void
 }

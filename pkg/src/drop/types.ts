@@ -1,5 +1,6 @@
 import type { SafecloudError } from '../errors.js'
 import type { Claim, EarnOptions } from '../payment/types.js'
+import type { DetailEvent, TypedEventTarget } from '../platform/types.js'
 
 export interface DropOptions {
   /** The Jet's `http`, `https`, `ws` or `wss` URL; or up to 16, of which the others are for while the first is down. */
@@ -52,7 +53,7 @@ export interface DropStats {
 export type DropTagState = DropState | 'asking' | 'declined' | 'unavailable'
 
 /** What the script tag leaves at `window.safecloudDrop`. It fires `statechange`. Its methods never reject. */
-export interface DropTag extends EventTarget {
+export interface DropTag extends TypedEventTarget<{ statechange: Event }> {
   readonly state: DropTagState
   /** Why it is `unavailable`. */
   readonly error: Pick<SafecloudError, 'code' | 'message'> | undefined
@@ -64,4 +65,20 @@ export interface DropTag extends EventTarget {
   stop(options?: { erase?: boolean }): Promise<void>
   /** The figures, while it runs. */
   stats(): Promise<DropStats | undefined>
+}
+
+interface WithDropTag {
+  /** Set once the script tag has run. */
+  safecloudDrop?: DropTag | undefined
+}
+
+interface DropTagEvents {
+  /** The script tag's state has changed. */
+  'safecloud:drop': DetailEvent<DropTag>
+}
+
+// Inherited, so that they do not clash with an app's own declarations of the same.
+declare global {
+  interface Window extends WithDropTag {}
+  interface WindowEventMap extends DropTagEvents {}
 }

@@ -1,4 +1,5 @@
 import type { SafecloudError } from '../errors.js'
+import type { DetailEvent, TypedEventTarget } from '../platform/types.js'
 import type { Range, Ref, TrackInfo } from '../types.js'
 
 /** A stretch that the player has reached and has no grant for. */
@@ -10,15 +11,15 @@ export interface LockedStretch {
 
 export interface PlayerEvents {
   /** Playback waits at a locked stretch, and goes on by itself after {@link Player.unlock}. */
-  locked: CustomEvent<LockedStretch>
+  locked: DetailEvent<LockedStretch>
   /** {@link Player.unlocked}, or the tracks in use, changed. */
   change: Event
   /** Something failed that trying again will not mend. After `expired` or `revoked`, other grants still play. */
-  error: CustomEvent<SafecloudError>
+  error: DetailEvent<SafecloudError>
 }
 
 /** Feeds a media element. Play, pause and seek through the element itself. */
-export interface Player extends EventTarget {
+export interface Player extends TypedEventTarget<PlayerEvents> {
   /** In seconds. */
   readonly duration: number
   /** The stretches, in seconds, that can be played with the tracks in use. */
@@ -36,14 +37,4 @@ export interface Player extends EventTarget {
   unlock(ref: Ref): Promise<void>
   /** Stops fetching, and empties the element. */
   close(): void
-  addEventListener<K extends keyof PlayerEvents>(
-    type: K,
-    listener: (event: PlayerEvents[K]) => void,
-    options?: boolean | AddEventListenerOptions,
-  ): void
-  addEventListener(
-    type: string,
-    listener: EventListenerOrEventListenerObject | null,
-    options?: boolean | AddEventListenerOptions,
-  ): void
 }
