@@ -13,6 +13,7 @@ import type { StoredRecording, StoreMediaOptions } from './media/types.js'
 import { toLease, toSpending, toTerms } from './payment/arguments.js'
 import { payer } from './payment/signer.js'
 import type { Lease, Spending, Terms } from './payment/types.js'
+import type { MediaElement } from './platform/types.js'
 import type { Reads } from './player/library.js'
 import type { Player } from './player/types.js'
 import { type Reader, readFile, readStream } from './reading.js'
@@ -249,7 +250,7 @@ export class Cloud extends EventTarget {
   }
 
   /** Feeds a file from {@link Cloud.storeMedia} to an element, from the first time that the ref may read. It does not press play. */
-  async play(element: HTMLMediaElement, ref: Ref, options?: Abortable): Promise<Player> {
+  async play(element: MediaElement, ref: Ref, options?: Abortable): Promise<Player> {
     const { signal } = check.callOptions(options)
     if (typeof element?.canPlayType !== 'function') throw invalid('play takes a <video> or an <audio> element')
     return this.#calls.run(signal, async () => {
