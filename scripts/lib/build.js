@@ -3,6 +3,7 @@
 
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs'
 import { dirname, join, posix, relative } from 'node:path'
+import { gzipSync } from 'node:zlib'
 import { WASM_TARGET } from './rust.js'
 import { root, run, say } from './shell.js'
 import { bindWasm, WASM_FLAGS } from './wasm.js'
@@ -59,6 +60,17 @@ export function leaveOut(filter, urlOf) {
   }
 }
 
+/** An esbuild plugin that makes these values the exports of `#embedded`. */
+function embed(values) {
+  return {
+    name: 'embed',
+    setup(build) {
+      build.onResolve({ filter: /^#embedded$/ }, ({ path }) => ({ path, namespace: 'embedded' }))
+      build.onLoad({ filter: /./, namespace: 'embedded' }, () => ({ contents: JSON.stringify(values), loader: 'json' }))
+    },
+  }
+}
+
 /** The declarations that the public API reaches. The rest would name the private bindings. */
 function declarations() {
   const emitted = join(target, 'types')
@@ -84,11 +96,17 @@ export async function buildSdk() {
   const plugins = [leaveOut(/^#(direct|drive|media|player|swarm)$/, (name) => `./${name.slice(1)}.js`)]
   const forNode = { platform: 'node', plugins, external: ['ws'], alias: { '#platform': './pkg/src/platform/node.ts' } }
   const script = { format: 'iife', minify: true }
+  const workerScript = await bundle('pkg/src/drop/worker.ts', script)
+  const forDevServers = {
+    plugins: [...plugins, embed({ gzippedWasm: gzipSync(wasm).toString('base64'), workerScript })],
+    alias: { '#platform': './pkg/src/platform/development.ts' },
+  }
   const files = new Map([
     ['safecloud.wasm', wasm],
     ['index.js', await bundle('pkg/src/index.ts', { plugins, minify: true })],
     ['node.js', await bundle('pkg/src/index.ts', forNode)],
-    ['drop-worker.js', await bundle('pkg/src/drop/worker.ts', script)],
+    ['development.js', await bundle('pkg/src/index.ts', forDevServers)],
+    ['drop-worker.js', workerScript],
     ['drop.js', await bundle('pkg/src/tag/main.ts', script)],
     ['sw.js', await bundle('pkg/src/url/worker.ts', script)],
     ['sw-handler.js', await bundle('pkg/src/url/handler.ts')],

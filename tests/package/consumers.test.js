@@ -11,7 +11,7 @@ import { root } from '../../scripts/lib/shell.js'
 import { launch } from '../support/browser.js'
 import { startJet, startProcess } from '../support/processes.js'
 import { startSite } from '../support/site.js'
-import { filesUnder, temporaryFolder, until } from '../support/util.js'
+import { defer, filesUnder, temporaryFolder, until } from '../support/util.js'
 
 const QUIET = { NEXT_TELEMETRY_DISABLED: '1', NEXT_IGNORE_INCORRECT_LOCKFILE: '1', NO_COLOR: '1' }
 
@@ -25,25 +25,29 @@ function run(cwd, command, ...args) {
 
 const install = (folder, ...what) => run(folder, 'npm', 'install', '--no-audit', '--no-fund', ...what)
 
-async function assertWorksInBrowser(t, url) {
-  const [jet, browser] = [await startJet(t, ['--no-local-drop']), await launch(t)]
-  const page = await browser.open(`${url}?jet=${jet.url}`)
-  await until(() => page.evaluate(() => 'outcome' in window))
-  assert.deepEqual(await page.evaluate(() => outcome), ['there and back', 4])
-  assert(page.workers().length > 0, 'the Drop got its worker')
-  assert.deepEqual(browser.errors, [])
-}
-
 test('the tarballs', async (t) => {
   const apps = temporaryFolder(t)
   cpSync(new URL('apps', import.meta.url), apps, { recursive: true })
   const tarballs = pack(apps)
   install(apps, '--ignore-scripts', tarballs.sdk, tarballs.jet)
   const tool = (name) => join(apps, 'node_modules/.bin', name)
-  const serve = async (t, name, args, cwd) =>
-    (await startProcess(t, tool(name), args, /(http:\/\/127\.0\.0\.1:\d+)\D/, { cwd, env: QUIET, detached: true }))
-      .match[1]
+  const serve = async (t, command, args, cwd, env = QUIET) =>
+    (await startProcess(t, command, args, /(http:\/\/127\.0\.0\.1:\d+)\D/, { cwd, env, detached: true })).match[1]
   const siteOf = async (t, folder) => (await startSite(t, {}, { folder })).url
+  const browser = await launch(t)
+  const assertWorksInBrowser = async (t, url, workers = 1) => {
+    const page = await browser.open(`${url}?jet=${(await startJet(t, ['--no-local-drop'])).url}`)
+    defer(t, () => page.close())
+    await until(() => page.evaluate(() => 'outcome' in window))
+    assert.deepEqual(await page.evaluate(() => outcome), ['there and back', 4, 'in a drive', false])
+    assert.equal(Math.min(1, page.workers().length), workers, "the Drop's worker")
+    assert.deepEqual(browser.errors.splice(0), [])
+    // Another app may get the same port, and so the same Drop.
+    await (await browser.context.newCDPSession(page)).send('Storage.clearDataForOrigin', {
+      origin: new URL(url).origin,
+      storageTypes: 'indexeddb',
+    })
+  }
 
   await t.test('are clean under publint and arethetypeswrong, and their types hold', () => {
     for (const tarball of Object.values(tarballs)) run(apps, tool('publint'), '--strict', tarball)
@@ -58,19 +62,10 @@ test('the tarballs', async (t) => {
       '--exclude-entrypoints',
       ...assets,
     )
-    run(
-      apps,
-      tool('tsc'),
-      '--strict',
-      '--noEmit',
-      '--module',
-      'nodenext',
-      '--target',
-      'es2022',
-      '--types',
-      ' ',
-      'types.ts',
-    )
+    const compile = (...args) =>
+      run(apps, tool('tsc'), '--strict', '--noEmit', '--module', 'nodenext', '--target', 'es2022', ...args)
+    compile('--skipDefaultLibCheck', '--types', ' ', 'types.ts', 'types-node.ts')
+    compile('--skipDefaultLibCheck', '--types', 'node', '--lib', 'es2022', 'types-node.ts')
     const declarations = filesUnder(join(apps, 'node_modules/safecloud-wasm/pkg/dist/types')).map((path) =>
       readFileSync(path, 'utf8'),
     )
@@ -81,15 +76,24 @@ test('the tarballs', async (t) => {
     const gzipped = (name) => gzipSync(readFileSync(join(apps, 'node_modules/safecloud-wasm/pkg/dist', name))).length
     const toStoreAndFetch = gzipped('safecloud.wasm') + gzipped('index.js')
     assert(toStoreAndFetch <= 350_000, `the wasm and the SDK are ${toStoreAndFetch} bytes`)
+    assert(gzipped('development.js') <= 450_000, `development.js is ${gzipped('development.js')} bytes`)
     assert(gzipped('drop.js') <= 5000, `drop.js is ${gzipped('drop.js')} bytes`)
   })
 
-  await t.test("work in Vite's dev server", async (t) => {
-    await assertWorksInBrowser(t, await serve(t, 'vite', ['--host', '127.0.0.1', '--port', '0'], join(apps, 'vite')))
-  })
+  for (const name of ['vite6', 'vite7', 'vite']) {
+    await t.test(`work in the dev server of ${name}`, async (t) => {
+      const args = [join(apps, 'node_modules', name, 'bin/vite.js'), '--force', '--host', '127.0.0.1', '--port', '0']
+      await assertWorksInBrowser(t, await serve(t, process.execPath, args, join(apps, 'vite')))
+    })
+  }
 
   await t.test('work in a Vite build', async (t) => {
-    run(join(apps, 'vite'), tool('vite'), 'build')
+    run(join(apps, 'vite'), process.execPath, join(apps, 'node_modules/vite/bin/vite.js'), 'build')
+    const built = filesUnder(join(apps, 'vite/dist'))
+    assert(
+      built.some((path) => path.endsWith('.wasm')),
+      'only a dev server gets the wasm inside a script',
+    )
     await assertWorksInBrowser(t, await siteOf(t, join(apps, 'vite/dist')))
   })
 
@@ -98,16 +102,29 @@ test('the tarballs', async (t) => {
     await assertWorksInBrowser(t, await siteOf(t, join(apps, 'webpack')))
   })
 
+  await t.test("work in webpack's development mode, under a policy that allows no blob URL", async (t) => {
+    run(join(apps, 'webpack'), tool('webpack'), '../vite/main.js', '--mode', 'development', '--no-devtool')
+    const headers = { 'content-security-policy': "default-src 'self' ws:; script-src 'self' 'wasm-unsafe-eval'" }
+    await assertWorksInBrowser(t, (await startSite(t, {}, { folder: join(apps, 'webpack'), headers })).url, 0)
+  })
+
+  await t.test('work in the dev server of Next.js', async (t) => {
+    const args = ['dev', 'next', '--hostname', '127.0.0.1', '--port', '0']
+    // It asks the registry for its latest version.
+    const env = { ...QUIET, npm_config_registry: (await startSite(t)).url }
+    await assertWorksInBrowser(t, await serve(t, tool('next'), args, apps, env))
+  })
+
   await t.test('work in Next.js, with server rendering', async (t) => {
     run(apps, tool('next'), 'build', 'next')
-    const url = await serve(t, 'next', ['start', 'next', '--hostname', '127.0.0.1', '--port', '0'], apps)
+    const url = await serve(t, tool('next'), ['start', 'next', '--hostname', '127.0.0.1', '--port', '0'], apps)
     assert.match(await (await fetch(url)).text(), /<p>server 65<\/p>/)
     await assertWorksInBrowser(t, url)
   })
 
   await t.test('work with no bundler, in a page and in a Web Worker', async (t) => {
-    const url = await siteOf(t, apps)
-    for (const page of ['index.html', 'in-worker.html']) await assertWorksInBrowser(t, `${url}/plain/${page}`)
+    for (const page of ['index.html', 'in-worker.html'])
+      await assertWorksInBrowser(t, `${await siteOf(t, apps)}/plain/${page}`)
   })
 
   await t.test('give a Jet by npx, with its page built in, and a Cloud in Node', async (t) => {
@@ -119,7 +136,7 @@ test('the tarballs', async (t) => {
       { cwd: apps, detached: true },
     )
     assert.equal(run(apps, 'node', 'node.js', jet.match[1]), 'there and back\nunsupported\n')
-    await (await (await launch(t)).open(jet.match[1])).getByText('Nothing is stored yet').waitFor()
+    await (await browser.open(jet.match[1])).getByText('Nothing is stored yet').waitFor()
   })
 })
 

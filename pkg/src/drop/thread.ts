@@ -1,5 +1,6 @@
 // The page's side of a running Drop: gets it a thread, and talks to it there.
 
+import { download } from '#platform'
 import type { Ask } from '../direct/favours.js'
 import { SafecloudError, toError } from '../errors.js'
 import { type Command, type News, type Port, Runner, type Settings, type Status } from './runner.js'
@@ -78,10 +79,12 @@ export class Thread {
 async function inWorker(script: URL, ending: AbortSignal, onCrash: Fail): Promise<Port | string> {
   // A worker's own script must be of the page's origin, but it may import one of any.
   const source = new Blob([`importScripts(${JSON.stringify(script.href)})`], { type: 'text/javascript' })
-  const url = script.origin === location.origin ? script.href : URL.createObjectURL(source)
-  const worker = await startWorker(url, ending, onCrash).finally(() => URL.revokeObjectURL(url))
+  const loader = script.origin === location.origin ? undefined : URL.createObjectURL(source)
+  const worker = await startWorker(loader ?? script.href, ending, onCrash).finally(
+    () => loader && URL.revokeObjectURL(loader),
+  )
   if (worker) return worker
-  const response = await fetch(script, { signal: ending }).catch(() => undefined)
+  const response = await download(script, ending).catch(() => undefined)
   // The base64 of wasm's magic number.
   const part = (await response?.text())?.match(/AGFzbQ[\w+/=]+/)?.[0]
   if (part && response?.headers.get('content-type')?.includes('javascript')) return part

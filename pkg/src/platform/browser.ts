@@ -7,8 +7,8 @@ export function workerUrl(): URL | undefined {
   return new URL('./drop-worker.js', import.meta.url)
 }
 
-export async function download(url: string | URL): Promise<Response> {
-  return fetch(url)
+export async function download(url: string | URL, signal?: AbortSignal): Promise<Response> {
+  return fetch(url, { signal })
 }
 
 export async function socketOpener(): Promise<(url: string) => unknown> {

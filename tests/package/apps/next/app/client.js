@@ -6,7 +6,8 @@ import { scenario } from '../../scenario.js'
 
 export default function Client({ rendered }) {
   useEffect(() => {
-    window.outcome = scenario({ Cloud, Drop, generateRoot })
+    // In development, React runs an effect twice.
+    window.outcome ??= scenario({ Cloud, Drop, generateRoot })
   }, [])
   return <p>{rendered}</p>
 }

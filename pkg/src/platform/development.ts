@@ -1,0 +1,30 @@
+// The browser, under a bundler's `development` condition. A dev server may move this script away from the files
+// beside it, as Vite before 8 does when it pre-bundles dependencies. So here the script holds them.
+
+import { gzippedWasm, workerScript } from '#embedded'
+import { download as fromNetwork } from './browser.js'
+
+export * from './browser.js'
+
+const WASM_URL = 'embedded:safecloud.wasm'
+
+let worker: URL | undefined
+
+const workerBlob = () => new Blob([workerScript], { type: 'text/javascript' })
+
+export function wasmUrl(): URL {
+  return new URL(WASM_URL)
+}
+
+export function workerUrl(): URL | undefined {
+  worker ??= new URL(URL.createObjectURL(workerBlob()))
+  return worker
+}
+
+/** What is embedded is never fetched, so a page's `connect-src` need not allow it. */
+export async function download(url: string | URL, signal?: AbortSignal): Promise<Response> {
+  if (String(url) === worker?.href) return new Response(workerBlob())
+  if (String(url) !== WASM_URL) return fromNetwork(url, signal)
+  const gzipped = new Blob([Uint8Array.from(atob(gzippedWasm), (byte) => byte.charCodeAt(0))])
+  return new Response(gzipped.stream().pipeThrough(new DecompressionStream('gzip')))
+}
