@@ -39,7 +39,7 @@ pub struct Rig {
     pub fleet: Arc<Fleet>,
     pub metrics: Arc<Metrics>,
     pub identity: Arc<Identity>,
-    _folder: TempDir,
+    pub folder: TempDir,
 }
 
 /// The limit only turns a hang into a failure.
@@ -53,7 +53,7 @@ pub fn run(test: impl AsyncFnOnce(Rig)) {
         let fleet = Arc::new(
             Fleet::recall(index.clone(), metrics.clone(), Policy::default(), Vouching::default()).await.unwrap(),
         );
-        let rig = Rig { index, fleet, metrics, identity, _folder: folder };
+        let rig = Rig { index, fleet, metrics, identity, folder };
         tokio::time::timeout(Duration::from_secs(60), test(rig)).await.expect("the test hung");
     });
 }

@@ -199,6 +199,33 @@ test('a reader can reach only a holder that the Jet has named to it', async (t) 
   assert.equal(await connectionsOf(holder), 0)
 })
 
+test("one address's connections get only a share of a holder's channels", async (t) => {
+  const owner = await ownerOnJet(t, ['--trust-proxy', '--open'])
+  const { viewer, share } = await audience(t, { jet: owner })
+  const [link, holder] = [await share(BYTES), await viewer()]
+  await read(holder, link)
+  await untilHeld(holder)
+  const offer = await holder.evaluate(async () => {
+    const connection = new RTCPeerConnection()
+    connection.createDataChannel('', { negotiated: true, id: 0 })
+    await connection.setLocalDescription()
+    return connections.pop().localDescription.sdp
+  })
+  const channelsOf = async (address) => {
+    const proxy = await startProxy(t, owner.jet, { headers: { 'x-forwarded-for': address } })
+    const { ask, sent } = tapProxy(proxy)
+    await (await connect(t, proxy)).fetch(link, { end: 1 })
+    // The same chunk again, from any Drop, so that the holder is named.
+    await ask(REQUEST.seek, sent.findLast(({ kind }) => kind === REQUEST.read).rest, Buffer.of(2))
+    let opened = 0
+    for (let round = 0; round < 10; round++)
+      opened += (await ask(REQUEST.signal, Buffer.of(0), Buffer.from(offer))).kind === REPLY.done
+    return opened
+  }
+  const opened = [await channelsOf('192.0.2.1'), await channelsOf('192.0.2.1'), await channelsOf('192.0.2.2')]
+  assert.deepEqual([opened, await connectionsOf(holder)], [[4, 0, 4], 8])
+})
+
 test("the Jet answers STUN, and only it and the operator's servers are asked", async (t) => {
   const jet = await startJet(t)
   const socket = createSocket('udp4')

@@ -2,12 +2,14 @@
 
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
+import { generateRoot } from 'safecloud-wasm'
 import { launch, launchBare, SDK_PAGE, volunteer } from '../support/browser.js'
 import { connect, ownerOnJet } from '../support/cloud.js'
 import { startDrop } from '../support/processes.js'
 import { startProxy } from '../support/proxy.js'
 import { mailbox, startSite } from '../support/site.js'
 import { assertBytes, KiB, MiB, noise, rejects, until } from '../support/util.js'
+import { audience } from '../support/viewers.js'
 
 const BLOCK = 256 * KiB + 28
 
@@ -242,6 +244,35 @@ test('a page with a Drop and a Cloud gets the back/forward cache, and reconnects
   assert.deepEqual(await mail.next(), [true, 'online', 'before'])
   assert.deepEqual([dropProxy.connections, cloudProxy.connections], [2, 2])
 })
+
+for (const [doing, direction, transfer] of [
+  ['reads', 'down', (link) => cloud.fetch(link)],
+  ['stores', 'up', () => cloud.store(new Uint8Array(6 << 20))],
+]) {
+  test(`it is sent no backup while another tab of its origin ${doing}, and gets all of it afterwards`, async (t) => {
+    const { jet, cloud, share, viewer, site, line } = await audience(t, { flags: ['--repair-grace', '300ms'] })
+    const [origin, link] = [await site(), await share(noise(6 * MiB))]
+    const serving = await viewer({ direct: false, site: origin })
+    const busy = await viewer({ direct: false, drop: false, site: origin, cloud: { root: generateRoot() } })
+    const tabs = async () => (await jet.status()).tabs
+    await until(async () => (await tabs()).recoverable === 1)
+
+    // The transfer lasts for as long as the line is slow. Its second block shows that it has gone on for a while.
+    line.rate = 400_000
+    const moved = line.delivered[direction]
+    const transferring = busy.evaluate(`(${transfer})(${JSON.stringify(link)}).then(() => {})`)
+    const untilMoved = (blocks) => until(() => line.delivered[direction] > moved + blocks * 256 * KiB)
+    await untilMoved(2)
+    const before = (await tabs()).sent
+    await cloud.store(noise(MiB, 1))
+    await untilMoved(6)
+    assert.equal((await tabs()).sent, before)
+
+    line.rate = Number.POSITIVE_INFINITY
+    await transferring
+    await until(async () => (await serving.evaluate(() => drop.stats())).bytes > 7 * MiB)
+  })
+}
 
 test('it keeps to its bandwidth cap', async (t) => {
   const { jet, cloud, page } = await scene(t)

@@ -158,6 +158,25 @@ fn connections_are_limited_for_each_address_that_a_trusted_proxy_names() {
 }
 
 #[test]
+fn the_operator_says_which_header_and_which_of_its_entries_name_the_client() {
+    run(async {
+        for (flags, header, form) in [
+            (["--trust-proxy", "--open"].as_slice(), "x-forwarded-for", "#:4711"),
+            (&["--proxy-hops", "2", "--open"], "x-forwarded-for", "198.51.100.1, #, 203.0.113.1"),
+            (&["--proxy-header", "CF-Connecting-IP", "--open"], "cf-connecting-ip", "#"),
+        ] {
+            let jet = Jet::start(&[flags, &["--max-connections-per-address", "1"]].concat());
+            let mut held = Vec::new();
+            for address in ["192.0.2.1", "192.0.2.2", "192.0.2.1"] {
+                held.push(greet(&jet, &[(header, &form.replace('#', address))], guest).await);
+            }
+            let verdicts: Vec<_> = held.iter().map(|(_, verdict)| *verdict).collect();
+            assert_eq!(verdicts, [Ok(()), Ok(()), Err(Code::Quota)], "{flags:?}");
+        }
+    });
+}
+
+#[test]
 fn only_the_allowed_origins_and_the_jets_own_may_connect() {
     run(async {
         let jet = Jet::start(&["--allow-origin", "https://app.example/"]);

@@ -7,11 +7,11 @@ import { chainFor, payWith, startPaidJet } from '../support/chain.js'
 import { movableClock } from '../support/clock.js'
 import { connect, ownerOnJet } from '../support/cloud.js'
 import { contentsOf } from '../support/drives.js'
+import { TOKEN } from '../support/passes.js'
 import { safecloud, startJet } from '../support/processes.js'
 import { KiB, noise, rejects, until } from '../support/util.js'
 
 const DAY = 86_400_000
-const TOKEN = 'a token of sixteen or more'
 
 test('an entry has at most 32 links, and a Cloud 128 open drives', async (t) => {
   const { cloud } = await ownerOnJet(t)

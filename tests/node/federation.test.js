@@ -249,3 +249,25 @@ test("a copy on a paid Jet has its file's lease, and can be renewed there", asyn
   await second.renew(file, { until: later })
   assert.deepEqual((await first.health(file)).lease.paidUntil, later)
 })
+
+test('a peer that goes silent is given up once, is waited for no more, and is taken back when it answers', async (t) => {
+  const [jets, root] = [await lineOfJets(t, 3, TWICE), generateRoot()]
+  const [cloud, silent] = [await connect(t, jets[0], { root }), jets[1]]
+  await untilPeers(jets[0], 2)
+  const drive = await cloud.drive('test')
+  await drive.put('note', 'before')
+  const files = await Promise.all([...'abcdefgh'].map((text) => cloud.store(text)))
+
+  process.kill(silent.pid(), 'SIGSTOP')
+  await drive.put('note', 'after')
+  assert.equal((await jets[0].status()).peers, 1)
+  for (const file of files) await cloud.delete(file)
+  await (await cloud.drive('new')).put('note', 'in a new drive')
+  assert.equal(jets[0].log().match(/gone silent/g).length, 1)
+
+  process.kill(silent.pid(), 'SIGCONT')
+  await untilPeers(jets[0], 2)
+  const there = await connect(t, silent, { root })
+  await until(async () => (await there.list()).length === 0)
+  assert.equal(await (await (await there.drive('test')).get('note')).text(), 'after')
+})

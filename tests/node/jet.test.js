@@ -1,16 +1,14 @@
 // Running the binary: crashes, shutdown, flags and routes.
 
 import assert from 'node:assert/strict'
-import { createHmac } from 'node:crypto'
 import { cpSync, existsSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { test } from 'node:test'
 import { Cloud, generateRoot } from 'safecloud-wasm'
 import { connect, ownerOnJet } from '../support/cloud.js'
+import { signPass, TOKEN } from '../support/passes.js'
 import { assertRefuses, safecloud, startDrop, startJet } from '../support/processes.js'
 import { assertBytes, KiB, MiB, noise, rejects, temporaryFolder, until, untilHealth } from '../support/util.js'
-
-const TOKEN = 'an operator token for tests'
 
 test('kill -9 at any moment loses nothing that was acknowledged, and stores carry on', async (t) => {
   const { jet, root, cloud } = await ownerOnJet(t)
@@ -169,12 +167,6 @@ test('an upload pass expires, and its quota covers every root of its user', asyn
   const jet = await startJet(t, ['--upload-token', TOKEN])
   const mint = async (user) =>
     (await safecloud(['pass', '--user', user, '--quota', '1MB'], { SAFECLOUD_UPLOAD_TOKEN: TOKEN })).stdout.trim()
-  const sign = (claims, key = TOKEN) => {
-    const signed = [{ alg: 'HS256' }, claims]
-      .map((part) => Buffer.from(JSON.stringify(part)).toString('base64url'))
-      .join('.')
-    return `${signed}.${createHmac('sha256', key).update(signed).digest('base64url')}`
-  }
   const as = (token, root = generateRoot()) => connect(t, jet, { root, token })
 
   const root = generateRoot()
@@ -183,10 +175,14 @@ test('an upload pass expires, and its quota covers every root of its user', asyn
   await rejects((await as(await mint('bo'), root)).store('x'), 'denied', /another user/)
   await (await as(await mint('bo'))).store(noise(600_000))
 
-  const expired = await as(sign({ sub: 'ada', quota: 1e9, exp: Math.floor(Date.now() / 1000) }), root)
+  const expired = await as(signPass({ sub: 'ada', quota: 1e9, exp: Math.floor(Date.now() / 1000) }), root)
   await rejects(expired.store('x'), 'expired', /pass/)
   await assertBytes(expired.fetch(file), noise(600_000))
   const claims = { sub: 'ada', quota: 1e9, exp: 4e9 }
-  for (const forged of [sign(claims, 'another key'), sign(claims).replace(/[^.]*$/, ''), sign({ sub: 'ada' })])
+  for (const forged of [
+    signPass(claims, 'another key'),
+    signPass(claims).replace(/[^.]*$/, ''),
+    signPass({ sub: 'ada' }),
+  ])
     await rejects(as(forged), 'denied')
 })

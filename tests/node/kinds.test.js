@@ -40,6 +40,16 @@ test('a stranger is not steady for saying so, and is once the operator names it'
   await assertRefuses(['jet', '--tab-budget=-1'], /--tab-budget/)
 })
 
+test('a Drop that comes through a proxy is a stranger, though the Jet was told of no proxy', async (t) => {
+  const jet = await startJet(t)
+  for (const headers of [{ 'x-forwarded-for': '127.0.0.1' }, { host: 'jet.example' }])
+    await startDrop(t, (await startProxy(t, jet, { headers })).url)
+  await startDrop(t, jet.url)
+  await jet.untilDrops(4)
+  assert.equal((await jet.status()).kinds.passerBy, 2)
+  assert.equal(jet.log().match(/came through a proxy.*--trust-proxy/g).length, 1)
+})
+
 test('a store asks nothing of a tab, and a read nothing while a steady Drop has the block', async (t) => {
   const { jet, cloud } = await ownerOnJet(t, PUBLIC)
   const orders = []

@@ -1,14 +1,14 @@
-// An operator's mistakes and tools: keys, stores, quotas, alerts, checks, backups and clocks.
+// An operator's mistakes and tools: keys, stores, quotas, alerts and clocks.
 
 import assert from 'node:assert/strict'
-import { copyFileSync, existsSync, renameSync, rmSync } from 'node:fs'
+import { existsSync, renameSync, rmSync } from 'node:fs'
 import { join } from 'node:path'
 import { test } from 'node:test'
 import { generateRoot } from 'safecloud-wasm'
 import { movableClock } from '../support/clock.js'
 import { connect, ownerOnJet } from '../support/cloud.js'
 import { recordsIn } from '../support/folder.js'
-import { assertRefuses, bringBack, killAll, safecloud, startDrop, startDrops, startJet } from '../support/processes.js'
+import { assertRefuses, bringBack, killAll, startDrop, startDrops, startJet } from '../support/processes.js'
 import {
   assertBytes,
   KiB,
@@ -103,53 +103,6 @@ test('a lost only copy is logged, counted and alerted on, and /healthz stays fit
   )
   await cloud.delete(file)
   await jet.untilAlerts()
-})
-
-test('`check` names the damaged files, and says which have another copy', async (t) => {
-  const { jet, cloud } = await ownerOnJet(t)
-  const [alone] = [await cloud.store(noise(300 * KiB), { chunkSize: MiB }), await cloud.store('intact')]
-  await startDrop(t, jet.url, ['--quota', '280KiB'])
-  const copied = await cloud.store(noise(200 * KiB))
-  const check = () => safecloud(['check', '--data', jet.data])
-  assert.deepEqual(await check(), {
-    status: 0,
-    stdout: "files: 3, of which damaged: 0; the Jet's own blocks: 12 intact, 0 missing or wrong\n",
-    stderr: '',
-  })
-
-  await jet.kill()
-  const ofSize = (size) => jet.blocks().find((block) => block.size === size + 28)
-  ofSize(300 * KiB).rot()
-  ofSize(200 * KiB).lose()
-  const { status, stdout } = await check()
-  assert.equal(status, 1)
-  assert.deepEqual(stdout.match(/^(lost|damaged) \w+/gm).sort(), [`damaged ${copied.id}`, `lost ${alone.id}`])
-  await assertRefuses(['check', '--data', temporaryFolder(t)], /not a Jet's data folder/)
-})
-
-test('`backup` of a busy Jet has every file from before it, whole', async (t) => {
-  const { jet, root, cloud } = await ownerOnJet(t)
-  const kept = await cloud.store(noise(16 * MiB))
-  let isBusy = true
-  const churn = async (seed) => {
-    for (let round = 0; isBusy; round++) await cloud.delete(await cloud.store(noise(MiB + round, seed)))
-  }
-  const churning = Promise.all([1, 2, 3].map(churn))
-  const backups = [1, 2, 3].map(() => join(temporaryFolder(t), 'backup'))
-  for (const backup of backups) assert.equal((await safecloud(['backup', backup, '--data', jet.data])).status, 0)
-  isBusy = false
-  await churning
-  await assertRefuses(['backup', backups[0], '--data', jet.data], /not empty/)
-
-  for (const data of backups) {
-    assert.equal((await safecloud(['check', '--data', data])).status, 0)
-    const device = await connect(t, await startJet(t, [], { data }), { root })
-    await assertBytes(device.fetch(kept.id), noise(16 * MiB))
-    for (const file of await device.list()) assert.equal((await device.fetch(file)).size, file.size)
-  }
-  const cutShort = temporaryFolder(t)
-  copyFileSync(join(backups[0], 'identity.key'), join(cutShort, 'backup-unfinished'))
-  await assertRefuses(startOn(cutShort), /cut short/)
 })
 
 test('a jump of the clock either way ends no upload, and upkeep comes to rest after it', async (t) => {

@@ -1,13 +1,13 @@
 // Restoring a backup, or replacing an index, loses nothing that was acknowledged.
 
 import assert from 'node:assert/strict'
-import { cpSync, rmSync } from 'node:fs'
+import { appendFileSync, cpSync, existsSync, readdirSync, renameSync, rmSync } from 'node:fs'
 import { join } from 'node:path'
 import { test } from 'node:test'
 import { generateRoot } from 'safecloud-wasm'
 import { connect, ownerOnJet } from '../support/cloud.js'
-import { copyOf } from '../support/drives.js'
-import { blocksIn, recordsIn } from '../support/folder.js'
+import { contentsOf, copyOf } from '../support/drives.js'
+import { blocksIn, digestsOf, recordsIn } from '../support/folder.js'
 import { bringBack, killAll, startDrop, startDrops, startJet } from '../support/processes.js'
 import {
   assertBytes,
@@ -118,10 +118,11 @@ test('a file that has lost one of its records is red and raises an alert, and st
   const device = await connect(t, jet, { root })
   await until(async () => (await device.list()).length === 1)
   assert.equal((await device.health(file)).status, 'red')
-  await jet.untilAlerts('files-unreadable')
+  await jet.untilAlerts('files-unreadable', 'restore-wait')
+  assert.match((await jet.status()).holdReason, /index is new/)
   assert.equal((await device.store(bytes, options)).id, file.id)
   await assertBytes(device.fetch(file.id), bytes)
-  await jet.untilAlerts()
+  await jet.untilAlerts('restore-wait')
 })
 
 test('storing again mends a block that has rotted unnoticed', async (t) => {
@@ -154,4 +155,79 @@ test('a grant stays dead if its content is stored again before the deletion has 
   for (const grant of grants) await rejects(device.fetch(grant), 'not-found')
   assert.equal(await (await device.fetch(again[0])).text(), 'stored before the backup')
   assert.equal((await device.store('new')).id, (await device.store('new')).id)
+})
+
+/** A Drop is told to delete only once its records have been read, and never during a wait. */
+async function assertFrees(jet, cloud, store) {
+  const has = () => blocksIn(store).some(({ size }) => size === 12_345 + 28)
+  const file = await cloud.store(noise(12_345))
+  await until(has)
+  await cloud.delete(file)
+  await until(async () => !has() || (await jet.status()).holdSeconds > 3600)
+  const { alerts, holdReason } = await jet.status()
+  assert.deepEqual([has(), alerts, holdReason], [false, [], null])
+}
+
+test('a Drop that comes back with old pointers and records starts no wait, and brings nothing back', async (t) => {
+  const { jet, root, cloud } = await ownerOnJet(t, ['--account-quota', '1MB'])
+  const [drop, old] = [await startDrop(t, jet.url), temporaryFolder(t)]
+  const file = await cloud.store('deleted long ago')
+  await (await cloud.drive('test')).put('note', 'first')
+  cpSync(drop.store, old, { recursive: true })
+  await cloud.delete(file)
+  // A pointer remembers 64 writers, and a small quota 1,024 deletions.
+  for (let writer = 0; writer < 65; writer++) {
+    const device = await connect(t, jet, { root })
+    await (await device.drive('test')).put('note', `by ${writer}`)
+    await Promise.all([...'abcdefghijklmnop'].map(async (letter) => device.delete(await device.store(letter + writer))))
+    device.close()
+  }
+  const stale = digestsOf(recordsIn(old))
+  await until(() => !digestsOf(recordsIn(drop.store)).some((digest) => stale.includes(digest)))
+  await drop.kill('SIGTERM')
+
+  await startDrop(t, jet.url, [], old)
+  await assertFrees(jet, cloud, old)
+  assert.deepEqual([await cloud.list(), await contentsOf(await cloud.drive('test'))], [[], { note: 'by 64' }])
+  await until(() => !digestsOf(recordsIn(old)).some((digest) => stale.includes(digest)))
+})
+
+test('what is deleted from a damaged pack stays deleted, and the pack goes', async (t) => {
+  const { jet, cloud } = await ownerOnJet(t)
+  const [store, drive] = [join(jet.data, 'drop'), await cloud.drive('test')]
+  await drive.put('note', 'first')
+  const damaged = recordsIn(store).map(({ path }) => path)
+  for (const path of damaged) appendFileSync(path, 'noise')
+  await drive.put('note', 'second')
+  await until(() => !damaged.some(existsSync))
+  await jet.restart()
+  await assertFrees(jet, cloud, store)
+})
+
+test('a snapshot that is rolled back in place is found out by a Drop, and the wait says so until it is ended', async (t) => {
+  const { jet, cloud } = await ownerOnJet(t, ['--no-local-drop'])
+  const drop = await startDrop(t, jet.url)
+  await jet.kill('SIGTERM')
+  const [index, earlier] = [join(jet.data, 'index.sqlite'), join(temporaryFolder(t), 'index')]
+  cpSync(index, earlier)
+  await jet.restart()
+  await cloud.store('after the snapshot')
+  await jet.kill('SIGTERM')
+  cpSync(earlier, index)
+  renameSync(
+    join(
+      jet.data,
+      readdirSync(jet.data).find((name) => name.startsWith('witness')),
+    ),
+    join(jet.data, 'witness-0'),
+  )
+
+  await jet.restart()
+  await jet.untilAlerts('restore-wait')
+  assert.match((await jet.status()).holdReason, /a Drop has a record/)
+  assert.match(jet.log(), new RegExp(`brought records.*${drop.id}[^]*a Drop has a record.*--restore-wait 0s`))
+  await jet.restart(['--restore-wait', '0s'])
+  await jet.restart()
+  await jet.untilDrops(1)
+  await assertFrees(jet, cloud, drop.store)
 })

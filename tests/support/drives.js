@@ -1,7 +1,8 @@
+import assert from 'node:assert/strict'
 import { cpSync, readdirSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { connect, ownerOnJet } from './cloud.js'
-import { ifPresent, temporaryFolder } from './util.js'
+import { ifPresent, noise, temporaryFolder } from './util.js'
 
 /** A Jet, and one drive on two devices. */
 export async function twoDevices(t, flags) {
@@ -35,6 +36,18 @@ export function changesOf(drive) {
 
 /** Metadata of which few entries fill a page, so that a small drive is a deep tree. */
 export const BULKY = { padding: 'x'.repeat(3000) }
+
+/** Puts ever smaller entries, until the Jet takes not even a file of one byte. */
+export async function fillToTheBrim(cloud, drive, largest = 200_000) {
+  const fits = (storing) =>
+    storing.then(
+      () => true,
+      ({ code }) => assert.equal(code, 'quota'),
+    )
+  let count = 0
+  for (let size = largest; size > 0; size >>= 4) while (await fits(drive.put(`filler ${++count}`, noise(size, count))));
+  while (await fits(cloud.store(`filler ${++count}`)));
+}
 
 /** A Jet's folder, as a snapshot of the file system would have it. */
 export function copyOf(t, jet) {

@@ -36,8 +36,12 @@ function rewrite(path, digest, change) {
     .map((entry) => ({ ...entry, bytes: (entry.digest === digest ? change : (same) => same)(bytesIn(pack, entry)) }))
     .filter(({ bytes }) => bytes)
   if (blocks.length === 0) return rmSync(path)
+  writePack(path, blocks)
+}
+
+function writePack(path, blocks) {
   const entries = blocks.flatMap((block) => [Buffer.from(block.digest, 'hex'), varint(block.size), varint(block.kind)])
-  const head = Buffer.concat([pack.subarray(0, FIRST_ENTRY - 1), varint(blocks.length), ...entries])
+  const head = Buffer.concat([Buffer.from('..SPK\x01'), varint(blocks.length), ...entries])
   head.writeUInt16LE(head.length - 2)
   writeFileSync(`${path}.harmed`, Buffer.concat([head, ...blocks.map(({ bytes }) => bytes)]))
   renameSync(`${path}.harmed`, path)
@@ -50,6 +54,7 @@ function packed(path) {
     digest,
     size,
     isRecord: kind === RECORD,
+    path,
     read() {
       const pack = readFileSync(path)
       const entry = entriesOf(pack).find((entry) => entry.digest === digest)
@@ -83,4 +88,11 @@ function allIn(store) {
 export const blocksIn = (store) => allIn(store).filter((block) => !block.isRecord)
 /** The Jet's own records. */
 export const recordsIn = (store) => allIn(store).filter((block) => block.isRecord)
+/** Moves a stopped Drop's blocks of files into one pack, as if they had arrived together. */
+export function repack(store, blocks) {
+  const packed = blocks.map(({ digest, size, read }) => ({ digest, size, kind: 0, bytes: read() }))
+  for (const block of blocks) block.lose()
+  writePack(join(store, 'blocks/0/0000000000000000.pack'), packed)
+}
+
 export const digestsOf = (blocks) => blocks.map(({ digest }) => digest)

@@ -1,12 +1,16 @@
 // The real binary, as a Jet and as a Drop.
 
 import assert from 'node:assert/strict'
-import { execFile, spawn } from 'node:child_process'
+import { execFile, spawn, spawnSync } from 'node:child_process'
 import { once } from 'node:events'
 import { join } from 'node:path'
 import { binary } from '../../scripts/lib/build.js'
 import { blocksIn } from './folder.js'
 import { defer, filesUnder, temporaryFolder, until } from './util.js'
+
+/** A reason to skip a test that mounts a disk of its own, if there is one. */
+export const WITHOUT_NAMESPACES =
+  spawnSync('unshare', ['-rm', 'true']).status !== 0 && 'this system gives users no namespaces'
 
 /** Starts a program, and resolves once it prints what `ready` matches. It is killed after the test. */
 export async function startProcess(t, command, args, ready, options = {}) {

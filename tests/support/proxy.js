@@ -4,7 +4,10 @@ import { once } from 'node:events'
 import { WebSocket, WebSocketServer } from 'ws'
 import { defer } from './util.js'
 
-/** `up` and `down` see each frame, and both sockets. They may return another to pass on instead, or `null` to swallow it. */
+/**
+ * `up` and `down` see each frame, and both sockets. They may return another to pass on instead, or `null` to swallow it.
+ * `headers` are sent to the Jet.
+ */
 export async function startProxy(t, jet, hooks = {}) {
   const server = new WebSocketServer({ host: '127.0.0.1', port: 0 })
   await once(server, 'listening')
@@ -20,7 +23,7 @@ export async function startProxy(t, jet, hooks = {}) {
   }
   server.on('connection', (client) => {
     proxy.connections++
-    const upstream = new WebSocket(`${jet.url.replace('http', 'ws')}/ws`)
+    const upstream = new WebSocket(`${jet.url.replace('http', 'ws')}/ws`, { headers: proxy.headers })
     const pipe = (from, to, direction) => {
       from.on('message', (frame) => {
         proxy.bytes[direction] += frame.length

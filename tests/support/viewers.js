@@ -16,6 +16,7 @@ export async function audience(t, { jet: given, flags, line: shape = { rate: Num
   return {
     ...owner,
     browser,
+    line,
     sent: () => line.delivered.down,
     share: async (data) => owner.cloud.share(await owner.cloud.grant(await owner.cloud.store(data))),
     /** `prepare` runs in the page first. With `drop: false` it has none. */

@@ -1,15 +1,18 @@
 use std::time::Duration;
 
 use super::{
-    UploadRow, blocks, hold,
+    AccountRow, UploadRow, blocks, files, hold,
     journal::{self, Restored},
     records::{BlockNote, Origin, Record},
+    remnants,
+    snapshot::Snapshot,
     stripes, uploads,
 };
 use crate::{
     format::{
         Cid, Signer,
         codec::List,
+        pointer::{DriveId, Pointer, Stamp},
         record::{Deletion, Listing, UploadId},
     },
     jet::{
@@ -111,5 +114,42 @@ fn a_stripe_that_a_deletion_has_worn_stays_whole_and_has_its_other_file_striped_
         assert!(dead.is_some());
         assert_eq!(rig.write(weaker).await, [(kept, 0)]);
         assert!(rig.write(move |db| stripes::candidates(db, kept)).await.contains(&(shared.row, 1, true)));
+    });
+}
+
+#[test]
+fn records_from_before_the_list_of_discarded_ones_start_no_wait_if_they_look_stale() {
+    run(async |rig| {
+        let after = |parents: &[Pointer], writer: u8| {
+            let stamp = Stamp { writer: [writer; 8], attempt: 0 };
+            Pointer::sign(&owner(), DriveId([1; 32]), parents, stamp, Default::default()).unwrap()
+        };
+        let oldest = after(&[], 0);
+        let head = (1..=64).fold(oldest.clone(), |parent, writer| after(&[parent], writer));
+        let pointer = |pointer| Record::Pointer(pointer, 1 << 30, None);
+        for record in [pointer(head.clone()), deletion(1)] {
+            restore(&rig, record).await;
+        }
+        end_hold(&rig).await;
+        assert!(rig.write(|db| remnants::prune_oldest(db, 0)).await);
+
+        for (record, is_news) in [(pointer(oldest), false), (file(1, "a"), false), (pointer(after(&[head], 65)), true)] {
+            restore(&rig, record).await;
+            assert_eq!(rig.write(hold::is_behind).await, is_news);
+        }
+    });
+}
+
+#[test]
+fn a_deletion_with_no_record_shows_a_backup_that_is_not_of_one_moment() {
+    run(async |rig| {
+        for record in [file(1, "a"), file(2, "b"), deletion(1)] {
+            restore(&rig, record).await;
+        }
+        let copy = tempfile::tempdir().unwrap();
+        let snapshot = Snapshot::take(rig.folder.path(), copy.path()).unwrap();
+        assert_eq!(snapshot.files_left_out().unwrap(), []);
+        files::forget(&snapshot.db, AccountRow(1), &Deletion::sign(&owner(), listing(2))).unwrap();
+        assert_eq!(snapshot.files_left_out().unwrap(), [listing(2).file]);
     });
 }

@@ -80,23 +80,41 @@ async fn a_block_that_a_crash_left_in_two_packs_counts_once_and_goes_from_both()
 }
 
 #[tokio::test]
-async fn a_damaged_pack_gives_its_whole_blocks_and_is_left_alone() {
-    let blocks = some(0..3, 1000);
+async fn a_damaged_pack_is_cleared_away_at_a_start_or_a_deletion_and_its_whole_blocks_are_kept() {
+    let blocks = some(0..4, 1000);
     let (folder, store) = filled(&blocks).await;
+    let cut_short = || {
+        let pack = files(folder.path()).remove(0);
+        let bytes = fs::read(&pack).unwrap();
+        fs::write(&pack, &bytes[..bytes.len() - 1]).map(|()| pack).unwrap()
+    };
+    let pack = cut_short();
+    store.delete(&[blocks[0].cid]).await.unwrap();
+    assert_holds(&store, &blocks[1..3]).await;
+    assert!(!pack.exists());
+
+    drop(store);
+    let pack = cut_short();
+    assert_holds(&FolderStore::open(folder.path()).unwrap(), &blocks[1..2]).await;
+    assert!(!pack.exists() && !folder.path().join("damaged").exists());
+}
+
+#[tokio::test]
+async fn a_pack_with_no_head_is_set_aside_for_a_week() {
+    let (folder, store) = filled(&some(0..3, 1000)).await;
     drop(store);
     let pack = files(folder.path()).remove(0);
     let bytes = fs::read(&pack).unwrap();
-    fs::write(&pack, &bytes[..bytes.len() - 1]).unwrap();
-    let store = FolderStore::open(folder.path()).unwrap();
-    assert_holds(&store, &blocks[..2]).await;
-    store.delete(&[blocks[1].cid]).await.unwrap();
-    assert_eq!((store.usage().await.unwrap().blocks, fs::read(&pack).unwrap().len()), (1, bytes.len() - 1));
-
     fs::write(&pack, &bytes[1..]).unwrap();
-    assert_eq!(store.get(blocks[0].cid).await.unwrap(), None);
-    store.put(&blocks, u64::MAX).await.unwrap();
-    assert_holds(&store, &blocks).await;
-    assert!(pack.exists());
+    let store = FolderStore::open(folder.path()).unwrap();
+    let aside = folder.path().join("damaged").join(pack.file_stem().unwrap());
+    store.delete(&[]).await.unwrap();
+    assert_eq!((files(folder.path()).len(), fs::read(&aside).unwrap()), (0, bytes[1..].to_vec()));
+
+    let last_week = std::time::SystemTime::now() - std::time::Duration::from_secs(8 * 24 * 60 * 60);
+    File::open(&aside).unwrap().set_modified(last_week).unwrap();
+    store.delete(&[]).await.unwrap();
+    assert!(!aside.exists());
 }
 
 #[tokio::test]

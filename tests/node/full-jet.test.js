@@ -1,0 +1,171 @@
+// A Jet whose Drops are full can be emptied, and nothing that can be spared keeps it full.
+
+import assert from 'node:assert/strict'
+import { join } from 'node:path'
+import { test } from 'node:test'
+import { generateRoot } from 'safecloud-wasm'
+import { connect, ownerOnJet } from '../support/cloud.js'
+import { BULKY, contentsOf, fillToTheBrim, pathsOf } from '../support/drives.js'
+import { recordsIn } from '../support/folder.js'
+import { signPass, TOKEN } from '../support/passes.js'
+import { killAll, safecloud, startDrop, startJet } from '../support/processes.js'
+import { assertBytes, KiB, MiB, noise, pausedStream, rejects, temporaryFolder, until } from '../support/util.js'
+
+const CHUNK = 256 * KiB
+const bulky = (drive, path) => drive.put(path, path, { metadata: BULKY })
+const numbers = (count) => Array.from({ length: count }, (_, number) => String(number))
+
+for (const [where, flags, dropFlags] of [
+  ['its own Drop', ['--local-quota', '2MB']],
+  ['another Drop', ['--no-local-drop'], ['--quota', '2MB']],
+]) {
+  test(`a drive that has filled ${where} can be emptied, which ends its links and frees the room`, async (t) => {
+    const { jet, cloud } = await ownerOnJet(t, flags)
+    if (dropFlags) await startDrop(t, jet.url, dropFlags)
+    const [drive, guest] = [await cloud.drive('test'), await connect(t, jet)]
+    await Promise.all(numbers(24).map((path) => bulky(drive, path)))
+    const [removed, unshared] = [await drive.share('0'), await drive.share('1')]
+    await jet.untilAlerts()
+    await fillToTheBrim(cloud, drive)
+    await jet.untilAlerts('drops-low', 'drops-full')
+
+    await drive.unshare(unshared)
+    await rejects(guest.fetch(unshared), 'revoked')
+    await drive.remove('0')
+    await rejects(guest.fetch(removed), 'not-found')
+    const paths = await pathsOf(drive)
+    for (const path of paths.splice(0, 8)) await drive.remove(path)
+    await Promise.all(paths.map((path) => drive.remove(path)))
+    assert.deepEqual(await pathsOf(drive), [])
+    await assertBytes(cloud.fetch(await cloud.store(noise(1_200_000))), noise(1_200_000))
+    await jet.untilAlerts()
+  })
+}
+
+test('pages that no Drop has room for outlast a crash, are in a backup, and reach a Drop once there is one', async (t) => {
+  const { jet, root, cloud } = await ownerOnJet(t)
+  const drive = await cloud.drive('test')
+  await Promise.all(numbers(40).map((path) => bulky(drive, path)))
+  await cloud.store(noise(MiB))
+  await jet.restart(['--local-quota', '100kB'])
+  for (const path of ['0', '20', '39']) await drive.remove(path)
+  const left = numbers(39).filter((path) => path % 20 > 0)
+  const expected = Object.fromEntries(left.map((path) => [path, path]))
+  const contentsOn = async (jet) => contentsOf(await (await connect(t, jet, { root })).drive('test'))
+
+  await jet.restart(['--local-quota', '100kB', '--replicas', '1', '--repair-grace', '200ms'])
+  assert.deepEqual(await contentsOn(jet), expected)
+  const data = join(temporaryFolder(t), 'backup')
+  assert.equal((await safecloud(['backup', data, '--data', jet.data])).status, 0)
+  assert.deepEqual(await contentsOn(await startJet(t, [], { data })), expected)
+
+  const drop = await startDrop(t, jet.url)
+  await until(async () => (await jet.metric('repaired_blocks_total')) > 0)
+  await jet.untilAlerts()
+  await bulky(drive, '1')
+  await killAll([jet, drop])
+  const successor = await startJet(t, ['--identity', join(jet.data, 'identity.key')])
+  await startDrop(t, successor.url, [], drop.store)
+  assert.deepEqual(
+    await until(() =>
+      contentsOn(successor).then(
+        (all) => all[1] && all,
+        () => {},
+      ),
+    ),
+    expected,
+  )
+})
+
+test('a removal ends its links while no Drop is there to take it', async (t) => {
+  const { jet, cloud } = await ownerOnJet(t, ['--no-local-drop'])
+  const [drop, drive] = [await startDrop(t, jet.url), await cloud.drive('test')]
+  await drive.put('secret', 'text')
+  const link = await drive.share('secret')
+  await drop.kill('SIGTERM')
+  await drive.remove('secret')
+  await rejects((await connect(t, jet)).stat(link), 'not-found')
+})
+
+test('an upload that does not fit is freed at once, and so is the room of a file that was just deleted', async (t) => {
+  const { jet, cloud } = await ownerOnJet(t, ['--local-quota', '4MB'])
+  await cloud.store('kept')
+  const [before, other] = [jet.blocks().length, await connect(t, jet, { root: generateRoot() })]
+  await rejects(cloud.store(noise(6e6)), 'quota', /full/)
+  await until(() => jet.blocks().length === before)
+  await rejects(cloud.store(noise(6e6)), 'quota', /full/)
+  for (let seed = 0; seed < 5; seed++) await other.delete(await other.store(noise(3.5e6, seed)))
+})
+
+test('uploads that were abandoned give way when room is short, oldest first, and one under way does not', async (t) => {
+  const jet = await startJet(t, ['--local-quota', '8MB'])
+  const begin = async (seed) => {
+    const [cloud, before] = [
+      await connect(t, jet, { root: generateRoot() }),
+      new Set(jet.blocks().map(({ digest }) => digest)),
+    ]
+    const { stream, resume } = pausedStream(noise(9 * CHUNK, seed), 8 * CHUNK)
+    let loaded
+    const storing = cloud
+      .store(stream, { onProgress: (progress) => (loaded = progress.loaded) })
+      .catch((error) => error)
+    await until(() => loaded === 8 * CHUNK)
+    const own = jet.blocks().find(({ digest }) => !before.has(digest))
+    return { cloud, storing, resume, isKept: () => jet.blocks().some(({ digest }) => digest === own.digest) }
+  }
+  const [live, older, newer] = [await begin(1), await begin(2), await begin(3)]
+  for (const { cloud } of [older, newer]) cloud.close()
+  await until(async () => (await jet.status()).clouds === 1)
+
+  const stranger = await connect(t, jet, { root: generateRoot() })
+  await stranger.store(noise(2.5e6, 4))
+  assert.deepEqual(
+    [live, older, newer].map(({ isKept }) => isKept()),
+    [true, false, true],
+  )
+  await rejects(stranger.store(noise(4e6, 5)), 'quota')
+  live.resume()
+  await assertBytes(live.cloud.fetch(await live.storing), noise(9 * CHUNK, 1))
+})
+
+test('the records of old deletions give way too, and what they ended stays ended', async (t) => {
+  const { jet, cloud } = await ownerOnJet(t, ['--local-quota', '200kB'])
+  const first = await cloud.store('first')
+  const grant = await cloud.grant(first)
+  await cloud.delete(first)
+  for (let round = 0; round < 80; round++) await cloud.delete(await cloud.store(`round ${round}`))
+  assert(recordsIn(join(jet.data, 'drop')).length < 50)
+  assert.notEqual((await cloud.store('first')).id, first.id)
+  await rejects((await connect(t, jet)).fetch(grant), 'not-found')
+})
+
+for (const [without, token, code] of [
+  ['with a pass that has expired', signPass({ sub: 'ada', quota: 1e9, exp: 1 }), 'expired'],
+  ['with no pass', undefined, 'denied'],
+]) {
+  test(`${without}, an owner can remove, unshare, revoke and delete, and add nothing`, async (t) => {
+    const [jet, root] = [await startJet(t, ['--upload-token', TOKEN]), generateRoot()]
+    const earlier = await connect(t, jet, { root, token: signPass({ sub: 'ada', quota: 1e9, exp: 4e9 }) })
+    const [file, full] = [await earlier.store('file'), await earlier.drive('test')]
+    const paths = numbers(120).map((number) => number.padEnd(200, '.'))
+    await Promise.all(paths.map((path) => bulky(full, path)))
+    const link = await full.share(paths[0])
+    const entriesOnDisk = () => jet.blocks().filter(({ size }) => size === 200 + 28).length
+    assert(entriesOnDisk() >= 120)
+
+    const cloud = await connect(t, jet, { root, token })
+    const drive = await cloud.drive('test')
+    await rejects(drive.put('new', 'text'), code)
+    await rejects(drive.put('copy', file), code)
+    await rejects(drive.move(paths[1], 'moved'), code)
+    await rejects((await cloud.drive('another')).put('new', 'text'), code)
+    await drive.unshare(link)
+    assert.deepEqual(await drive.shares(), [])
+    for (const path of paths.splice(0, 25)) await drive.remove(path)
+    await Promise.all(paths.filter((_, index) => index % 2).map((path) => drive.remove(path)))
+    await Promise.all((await pathsOf(drive)).map((path) => drive.remove(path)))
+    await cloud.revoke(await cloud.grant(file))
+    await cloud.delete(file)
+    await until(() => entriesOnDisk() === 0)
+  })
+}

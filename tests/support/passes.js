@@ -1,0 +1,11 @@
+import { createHmac } from 'node:crypto'
+
+export const TOKEN = 'a token of sixteen or more'
+
+/** An upload pass, as an app's back end would make one. */
+export function signPass(claims, key = TOKEN) {
+  const signed = [{ alg: 'HS256' }, claims]
+    .map((part) => Buffer.from(JSON.stringify(part)).toString('base64url'))
+    .join('.')
+  return `${signed}.${createHmac('sha256', key).update(signed).digest('base64url')}`
+}
