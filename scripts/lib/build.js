@@ -48,6 +48,7 @@ async function bundle(entry, options) {
     target: 'es2022',
     legalComments: 'inline',
     loader: { '.wasm': 'base64' },
+    inject: ['./pkg/src/platform/globals.ts'],
   }
   return (await build({ ...common, entryPoints: [entry], ...options })).outputFiles[0].text
 }

@@ -1,3 +1,5 @@
+import { type Download, fromDisk } from './disk.js'
+
 /** Where the wasm is by default. Bundlers follow this exact form, and copy the file. */
 export function wasmUrl(): URL {
   return new URL('./safecloud.wasm', import.meta.url)
@@ -7,7 +9,11 @@ export function workerUrl(): URL | undefined {
   return new URL('./drop-worker.js', import.meta.url)
 }
 
-export async function download(url: string | URL, signal?: AbortSignal): Promise<Response> {
+export async function download(url: string | URL, signal?: AbortSignal): Promise<Download> {
+  // Jest's jsdom takes this build, though it runs in Node.
+  const node = globalThis.process
+  if (String(url).startsWith('file:') && node?.getBuiltinModule)
+    return fromDisk(String(url), node.getBuiltinModule('node:fs/promises'), node.getBuiltinModule('node:url'))
   return fetch(url, { signal })
 }
 
