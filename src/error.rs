@@ -103,6 +103,17 @@ impl fmt::Display for Error {
 
 impl std::error::Error for Error {}
 
+/// A caller's path or name in a message: in quotes, on one line, and cut if it is long.
+pub(crate) struct Quoted<'a>(pub &'a str);
+
+impl fmt::Display for Quoted<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (shown, rest) = self.0.split_at(self.0.floor_char_boundary(256));
+        let shown: String = shown.chars().map(|c| if c.is_control() { '\u{fffd}' } else { c }).collect();
+        write!(f, "\"{shown}{}\"", if rest.is_empty() { "" } else { "…" })
+    }
+}
+
 /// Makes an [`Error`] from the name of a [`Code`] and a format string.
 macro_rules! error {
     ($code:ident, $($message:tt)+) => {{

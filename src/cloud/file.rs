@@ -14,7 +14,7 @@ use super::{
 };
 use crate::{
     Error, Result,
-    error::error,
+    error::{Quoted, error},
     format::{
         Cid, Head,
         chain::GrantId,
@@ -143,8 +143,9 @@ impl OpenFile {
     pub fn find_track(&self, name: Option<&str>) -> Result<ContentTrack<'_>> {
         let named = |name| self.content_at(self.manifest.position(name)?);
         if let Some(name) = name {
-            return named(name)
-                .ok_or_else(|| error!(NotFound, "the file has no such track: it has {}", self.track_names()));
+            return named(name).ok_or_else(|| {
+                error!(NotFound, "the file has no track {}: it has {}", Quoted(name), self.track_names())
+            });
         }
         let mut readable = self.content_tracks().filter(|track| !self.scopes.of_track(track.position).is_empty());
         match (readable.next(), readable.next()) {

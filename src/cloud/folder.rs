@@ -11,7 +11,7 @@ use super::{
 };
 use crate::{
     Code, Error, Result,
-    error::{ensure, error},
+    error::{Quoted, ensure, error},
     format::{
         codec::Stored,
         manifest::{PATHS_TRACK, sort_by_name},
@@ -32,7 +32,9 @@ impl Cloud {
         earlier: Option<&OpenFile>,
     ) -> Result<Vec<(NewTrack, Option<Label>)>> {
         sort_by_name(&mut files, |file| &file.path);
-        ensure!(files.is_sorted_by(|a, b| a.path < b.path), Invalid, "two files in the folder have the same path");
+        if let Some(twins) = files.windows(2).find(|pair| pair[0].path == pair[1].path) {
+            return Err(error!(Invalid, "two files in the folder have the same path, {}", Quoted(&twins[0].path)));
+        }
 
         let (mut known, mut next) = (Vec::<(String, &String)>::new(), 0u64);
         if let Some(earlier) = earlier {
@@ -48,7 +50,7 @@ impl Cloud {
             let name = place.map_or_else(|_| format!("{next:05}"), |place| known[place].1.clone());
             next += u64::from(place.is_err());
             let label = Label { name: path, media_type };
-            label.check()?;
+            label.check().map_err(|error| error.at(Quoted(&label.name)))?;
             Ok((NewTrack { name, source, media: None }, Some(label)))
         };
         files.into_iter().map(number).collect()
@@ -104,7 +106,9 @@ impl Cloud {
         let twin = composed(path);
         let found = find(&|name| name == path).or_else(|| find(&|name| composed(name) == twin));
         let absent = || {
-            missing.unwrap_or_else(|| error!(NotFound, "no file has that path: `stat` lists those that may be read"))
+            missing.unwrap_or_else(|| {
+                error!(NotFound, "no file has the path {}: `stat` lists those that may be read", Quoted(path))
+            })
         };
         Ok(file.content_track(found.ok_or_else(absent)?))
     }

@@ -38,8 +38,9 @@ impl Stored for Label {
 impl Label {
     /// Checks the lengths.
     pub fn check(&self) -> Result<()> {
-        ensure!(self.name.len() <= MAX_NAME_LEN, Invalid, "a name or path has at most {MAX_NAME_LEN} bytes");
-        ensure!(self.media_type.len() <= MAX_TYPE_LEN, Invalid, "a type has at most {MAX_TYPE_LEN} bytes");
+        let (name, media_type) = (self.name.len(), self.media_type.len());
+        ensure!(name <= MAX_NAME_LEN, Invalid, "a name or path has at most {MAX_NAME_LEN} bytes, not {name}");
+        ensure!(media_type <= MAX_TYPE_LEN, Invalid, "a type has at most {MAX_TYPE_LEN} bytes, not {media_type}");
         Ok(())
     }
 }
@@ -77,8 +78,12 @@ pub struct Media {
 
 impl Media {
     pub(super) fn check(&self) -> Result<()> {
-        let fits = [&self.media_type, &self.language, &self.label].iter().all(|text| text.len() <= MAX_TYPE_LEN);
-        ensure!(fits, Invalid, "a track's type, language and label each have at most {MAX_TYPE_LEN} bytes");
+        let longest = self.media_type.len().max(self.language.len()).max(self.label.len());
+        ensure!(
+            longest <= MAX_TYPE_LEN,
+            Invalid,
+            "a track's type, language and label each have at most {MAX_TYPE_LEN} bytes, not {longest}"
+        );
         Ok(())
     }
 }
@@ -114,7 +119,7 @@ pub fn check_chunk_size(size: u64) -> Result<u32> {
     ensure!(
         (MIN_CHUNK_SIZE as u64..=MAX_CHUNK_SIZE as u64).contains(&size),
         Invalid,
-        "chunkSize must be from {MIN_CHUNK_SIZE} to {MAX_CHUNK_SIZE} bytes"
+        "chunkSize must be from {MIN_CHUNK_SIZE} to {MAX_CHUNK_SIZE} bytes, not {size}"
     );
     Ok(size as u32)
 }
@@ -122,6 +127,10 @@ pub fn check_chunk_size(size: u64) -> Result<u32> {
 /// How many chunks a track of this size has. An empty track has one.
 pub fn chunk_count(size: u64, chunk_size: u32) -> Result<u32> {
     let count = size.div_ceil(chunk_size.into()).max(1);
-    ensure!(count <= u32::MAX.into(), Invalid, "a track has fewer than 2^32 chunks: use a larger chunkSize");
+    ensure!(
+        count <= u32::MAX.into(),
+        Invalid,
+        "a track has fewer than 2^32 chunks, and {size} bytes make {count}: use a larger chunkSize"
+    );
     Ok(count as u32)
 }

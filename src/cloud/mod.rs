@@ -126,8 +126,8 @@ impl Cloud {
     /// Connects, or fails in bounded time.
     pub async fn connect(host: Host, options: ConnectOptions) -> Result<Self> {
         let ConnectOptions { root, token, payer, neighbours, reconnect_timeout, on_state, on_traffic } = options;
-        let token_fits = token.as_ref().is_none_or(|token| token.len() <= MAX_TOKEN_LEN);
-        ensure!(token_fits, Invalid, "an upload token has at most {MAX_TOKEN_LEN} bytes");
+        let length = token.as_ref().map_or(0, String::len);
+        ensure!(length <= MAX_TOKEN_LEN, Invalid, "an upload token has at most {MAX_TOKEN_LEN} bytes, not {length}");
         let owner = root.map(|root| Rc::new(Owner { account: root.account(), root }));
         let role = {
             let owner = owner.clone();

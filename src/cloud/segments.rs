@@ -75,7 +75,8 @@ impl Segmented {
         ensure!(
             init.size() <= chunk_size as usize,
             Invalid,
-            "the codec's set-up does not fit in a chunk: use a larger chunkSize"
+            "the codec's set-up has {} bytes, and a chunk {chunk_size}: use a larger chunkSize",
+            init.size()
         );
         starts.push(end);
         let times = (timeline::times_track(name), timeline::build(&starts)?.into());
@@ -98,7 +99,8 @@ impl Reading {
         ensure!(is_next, Invalid, "the media's timestamps go backwards");
         let mark = Mark { time: start, ..seen.end };
         let chunk = mark.chunk.checked_add(bytes.size().div_ceil(self.chunk_size) as u32);
-        let chunk = chunk.ok_or_else(|| error!(Invalid, "the track is too long: use a larger chunkSize"))?;
+        let chunk =
+            chunk.ok_or_else(|| error!(Invalid, "a track has fewer than 2^32 chunks: use a larger chunkSize"))?;
         seen.starts.push(mark);
         seen.end = Mark { time: end.max(start.saturating_add(1)), chunk, byte: mark.byte + bytes.size() as u64 };
         seen.init = seen.init.take().or(init);

@@ -15,7 +15,7 @@ use super::{
 };
 use crate::{
     Code, Result,
-    error::{ensure, error},
+    error::error,
     format::{
         Cid, Hash, Head,
         codec::Stored,
@@ -117,8 +117,9 @@ impl<'a> Upload<'a> {
         let (mut chunks, mut size, mut fingerprint) = (0u32, 0, Fingerprint::default());
         let seal = |held: Result<_>| {
             let key = keys.chunk(chunks);
-            let next =
-                chunks.checked_add(1).ok_or_else(|| error!(Invalid, "the track is too long: use a larger chunkSize"));
+            let next = chunks
+                .checked_add(1)
+                .ok_or_else(|| error!(Invalid, "a track has fewer than 2^32 chunks: use a larger chunkSize"));
             let is_counted = next.map(|next| chunks = next);
             async move { self.chunk(is_counted.and(key)?, held?).await }
         };
@@ -196,7 +197,7 @@ impl<'a> Upload<'a> {
     /// Sends the last blocks, with the description and the manifest, and signs for the file.
     async fn sign(&self, manifest: &Manifest, meta: Bytes, mut blocks: Vec<Bytes>) -> Result<(record::Upload, Head)> {
         let head = Head { manifest: manifest.to_bytes().into(), meta };
-        ensure!(head.is_within_limit(), Invalid, "the track names are too long for so many tracks");
+        head.check_size().map_err(|error| error.at("the track names are too long for so many tracks"))?;
         blocks.extend([head.meta.clone(), head.manifest.clone()]);
         self.blocks(blocks, false).await?;
         Ok((record::Upload::sign(&self.cloud.owner()?.account, self.keys.access_signer(), head.id(), self.id), head))

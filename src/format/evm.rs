@@ -161,7 +161,9 @@ pub struct EvmSignature {
 impl EvmSignature {
     /// From `r ‖ s ‖ v`.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
-        let ([r, s], &[v]) = bytes.as_chunks() else { return Err(error!(Invalid, "a signature has 65 bytes")) };
+        let ([r, s], &[v]) = bytes.as_chunks() else {
+            return Err(error!(Invalid, "a signature has 65 bytes, not {}", bytes.len()));
+        };
         Ok(Self { r: Word(*r), s: Word(*s), v })
     }
 

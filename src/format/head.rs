@@ -36,9 +36,16 @@ impl Head {
         self.manifest.len() + self.meta.len() <= MAX_DOCUMENT_SIZE
     }
 
+    /// Refuses one that is not.
+    pub fn check_size(&self) -> Result<()> {
+        let size = self.manifest.len() + self.meta.len();
+        ensure!(self.is_within_limit(), Invalid, "a file's head has at most {MAX_DOCUMENT_SIZE} bytes, not {size}");
+        Ok(())
+    }
+
     /// The manifest, once both blocks are seen to belong together.
     pub fn verify(&self) -> Result<Manifest> {
-        ensure!(self.is_within_limit(), Invalid, "the file's head is too large");
+        self.check_size()?;
         let manifest = Manifest::parse(&self.manifest)?;
         let meta = manifest.position(META_TRACK).map(|position| manifest.tracks[position as usize].top());
         ensure!(

@@ -81,7 +81,12 @@ pub fn sort_by_name<T>(items: &mut Vec<T>, name: fn(&T) -> &str) {
 
 /// Refuses a name that no manifest may hold.
 pub fn check_track_name(name: &str) -> Result<()> {
-    ensure!((1..=MAX_TRACK_NAME).contains(&name.len()), Invalid, "a track name has 1 to {MAX_TRACK_NAME} bytes");
+    ensure!(
+        (1..=MAX_TRACK_NAME).contains(&name.len()),
+        Invalid,
+        "a track name has 1 to {MAX_TRACK_NAME} bytes, not {}",
+        name.len()
+    );
     Ok(())
 }
 

@@ -76,7 +76,12 @@ impl TextForm {
     /// Reads them back, ignoring case, white space and hyphens. No error quotes the text.
     pub fn decode(self, text: &str) -> Result<Zeroizing<Vec<u8>>> {
         let Self { prefix, name } = self;
-        ensure!(text.len() <= MAX_TEXT_LEN, Invalid, "this is too long to be a {name}");
+        ensure!(
+            text.len() <= MAX_TEXT_LEN,
+            Invalid,
+            "this is too long to be a {name}: it has {} bytes, and the limit is {MAX_TEXT_LEN}",
+            text.len()
+        );
         let kept = text.chars().filter(|&c| !c.is_whitespace() && !matches!(c, '-' | '\u{feff}'));
         let text = Zeroizing::new(kept.map(|c| c.to_ascii_lowercase()).collect::<String>());
         let Some(rest) = text.strip_prefix(prefix) else {

@@ -17,7 +17,7 @@ pub struct Dialers {
 impl Dialers {
     /// Starts with the first.
     pub fn new(all: Vec<Box<dyn Dialer>>) -> Result<Self> {
-        ensure!((1..=MAX_JETS).contains(&all.len()), Invalid, "give 1 to {MAX_JETS} Jets");
+        ensure!((1..=MAX_JETS).contains(&all.len()), Invalid, "give 1 to {MAX_JETS} Jets, not {}", all.len());
         Ok(Self { all, chosen: Cell::new(0) })
     }
 

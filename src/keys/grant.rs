@@ -110,7 +110,8 @@ impl Grant {
         ensure!(
             bytes.len() <= MAX_DOCUMENT_SIZE,
             Invalid,
-            "a grant has at most {MAX_DOCUMENT_SIZE} bytes: use fewer scopes"
+            "a grant has at most {MAX_DOCUMENT_SIZE} bytes, not {}: use fewer scopes",
+            bytes.len()
         );
         let encoded = Encoded::from_bytes(bytes)?;
         let manifest = encoded.head.verify()?;

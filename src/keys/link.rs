@@ -49,7 +49,8 @@ impl LinkSecret {
         ensure!(
             viewer.len() <= room,
             Invalid,
-            "the viewer's URL is too long for a link: the limit is {room} characters"
+            "the viewer's URL is too long for a link: the limit is {room} characters, and it has {}",
+            viewer.len()
         );
         Ok(format!("{viewer}#{}", text::LINK.encode(self.0.expose())))
     }
