@@ -6,9 +6,9 @@ use async_trait::async_trait;
 
 use crate::{Result, host::Plaintext};
 
-/// Content of known size that can be read more than once.
+/// Content that can be read more than once.
 pub trait Rereadable {
-    /// Its length in bytes.
+    /// The length that it claims. More is stored too, since Node 20 gives a file's size modulo 2^32. Less is refused.
     fn size(&self) -> u64;
 
     /// Whether what it gives are views of one copy, and so take no more memory.

@@ -65,7 +65,7 @@ async fn hold(chunk: Plaintext, window: Allowance<'_>) -> HeldChunk {
 }
 
 impl Source {
-    /// Its length, if that is known before it is read.
+    /// The length that it claims before it is read, which is the least that it has.
     pub(super) fn size(&self) -> Option<u64> {
         match self {
             Self::Rereadable(content) => Some(content.size()),
@@ -73,7 +73,7 @@ impl Source {
         }
     }
 
-    /// Whether its chunks are kept from the first pass for the second.
+    /// Whether its chunks are kept from the first pass for the second, as far as it has the size that it claims.
     pub(super) fn is_worth_keeping(&self) -> bool {
         matches!(self, Self::Rereadable(content) if content.is_in_memory() || content.size() <= TINY)
     }
@@ -91,7 +91,7 @@ impl Source {
                     window,
                     chunk_size,
                     is_lent: !self.is_worth_keeping(),
-                    unread: Some(content.size()),
+                    read: 0,
                     open: None,
                 };
                 stream::try_unfold(pass, async |mut pass| Ok(pass.next().await?.map(|held| (held, pass)))).boxed_local()
@@ -129,33 +129,41 @@ impl Source {
     }
 }
 
-/// One reading of content of known size. Nothing is opened or read before there is room for it.
+/// One reading of content, to its real end. Nothing is opened or read before there is room for it.
 struct Pass<'a> {
     content: &'a dyn Rereadable,
     window: Allowance<'a>,
     chunk_size: u32,
     /// Whether each chunk goes back to the content afterwards.
     is_lent: bool,
-    /// `None` after the last chunk.
-    unread: Option<u64>,
+    read: u64,
     open: Option<(Cutter, Share)>,
 }
 
 impl<'a> Pass<'a> {
     async fn next(&mut self) -> Result<Option<HeldChunk>> {
-        let Some(unread) = self.unread else { return Ok(None) };
+        let (size, is_first) = (self.content.size(), self.open.is_none());
         let (cutter, _) = match &mut self.open {
             Some(open) => open,
             closed => {
-                let turn = if unread > LARGE_FILE { self.window.file().await } else { Share::default() };
+                let turn = if size > LARGE_FILE { self.window.file().await } else { Share::default() };
                 closed.insert((Cutter::new(self.content.open(self.chunk_size), self.chunk_size), turn))
             }
         };
-        let length = unread.min(self.chunk_size.into());
-        let _share = self.window.bytes(length as usize).await;
-        let chunk = cutter.next().await?.filter(|chunk| chunk.size() as u64 == length);
-        let chunk = chunk.ok_or_else(changed)?;
-        self.unread = Some(unread - length).filter(|&unread| unread > 0);
+        let due = size.saturating_sub(self.read).min(self.chunk_size.into()) as usize;
+        // What follows the last chunk is nearly always the end, which needs no room.
+        let share = if due > 0 || is_first { Some(self.window.bytes(due).await) } else { None };
+        let chunk = cutter.next().await?;
+        let length = chunk.as_ref().map_or(0, Plaintext::size);
+        self.read += length as u64;
+        if length < due {
+            return Err(changed().at(format_args!("it ends after {} of its {size} bytes", self.read)));
+        }
+        let Some(chunk) = chunk else { return Ok(None) };
+        let _share = match share {
+            Some(share) => share,
+            None => self.window.bytes(length).await,
+        };
         let lender = self.is_lent.then(|| Rc::downgrade(&cutter.content));
         Ok(Some(HeldChunk { chunk, hashed: None, lender, _share }))
     }

@@ -2,7 +2,7 @@
 
 use std::{cell::Cell, rc::Rc};
 
-use futures_util::{StreamExt, TryStreamExt, future::LocalBoxFuture, stream};
+use futures_util::{StreamExt, TryFutureExt, TryStreamExt, future::LocalBoxFuture, stream};
 use serde::Serialize;
 
 use super::{
@@ -14,12 +14,14 @@ use super::{
     window::Allowance,
 };
 use crate::{
-    Code, Result,
-    error::ensure,
+    Code, Error, Result,
+    error::{Quoted, ensure, error},
     format::{
         DEFAULT_CHUNK_SIZE, Head, UnixMillis,
         codec::{List, Stored},
-        manifest::{MAX_CONTENT_TRACKS, Manifest, PATHS_TRACK, Salt, Track, check_track_name, sort_by_name},
+        manifest::{
+            DATA_TRACK, MAX_CONTENT_TRACKS, Manifest, PATHS_TRACK, Salt, Track, check_track_name, sort_by_name,
+        },
         record::UploadId,
     },
     host::{Plaintext, flow::in_order, random},
@@ -88,7 +90,7 @@ pub struct Progress {
     pub scanned: u64,
     /// Durable.
     pub loaded: u64,
-    /// All of it, unless there is a stream.
+    /// All of it, unless there is a stream, or more has been read than was expected.
     pub total: Option<u64>,
 }
 
@@ -160,13 +162,17 @@ impl Cloud {
             }
         }
         .map_err(|error| match error.code {
-            Code::NotFound => crate::Error { code: Code::Unavailable, ..error },
+            Code::Quota => match job.progress.get().total {
+                Some(total) => error.at(format_args!("cannot store {total} bytes")),
+                None => error,
+            },
+            Code::NotFound => Error { code: Code::Unavailable, ..error },
             _ => error,
         })?;
 
         let paths: Vec<_> = job.tracks.iter().map(|(_, path)| path.clone()).collect();
         if self.purse.is_some() {
-            let unpaid = |error: crate::Error| error.at("the file is stored, but its time is not paid for");
+            let unpaid = |error: Error| error.at("the file is stored, but its time is not paid for");
             self.keep(&file, until, is_new).await.map_err(unpaid)?;
             self.pay().await.map_err(unpaid)?;
         }
@@ -182,15 +188,23 @@ impl Cloud {
         ensure!(
             (1..=MAX_CONTENT_TRACKS).contains(&tracks.len()),
             Invalid,
-            "a file has 1 to {MAX_CONTENT_TRACKS} tracks or files"
+            "a file has 1 to {MAX_CONTENT_TRACKS} tracks or files, not {}",
+            tracks.len()
         );
         for (NewTrack { name, media, .. }, _) in &tracks {
-            media.iter().try_for_each(Media::check)?;
-            check_track_name(name)?;
-            ensure!(!name.starts_with('.'), Invalid, "track names that start with a dot are the SDK's own");
+            let checked = media.iter().try_for_each(Media::check).and(check_track_name(name));
+            checked.map_err(|error| error.at(format_args!("track {}", Quoted(name))))?;
+            ensure!(
+                !name.starts_with('.'),
+                Invalid,
+                "track {}: names that start with a dot are the SDK's own",
+                Quoted(name)
+            );
         }
         sort_by_name(&mut tracks, |(track, _)| &track.name);
-        ensure!(tracks.is_sorted_by(|a, b| a.0.name < b.0.name), Invalid, "two tracks have the same name");
+        if let Some(twins) = tracks.windows(2).find(|pair| pair[0].0.name == pair[1].0.name) {
+            return Err(error!(Invalid, "two tracks have the same name, {}", Quoted(&twins[0].0.name)));
+        }
         Ok(tracks)
     }
 }
@@ -211,6 +225,9 @@ impl<'a> Job<'a> {
         label.check()?;
         let inherited = earlier.map_or(DEFAULT_CHUNK_SIZE as u64, |file| file.meta.chunk_size.into());
         let chunk_size = check_chunk_size(options.chunk_size.unwrap_or(inherited))?;
+        for size in tracks.iter().filter_map(|(track, _)| track.source.size()) {
+            chunk_count(size, chunk_size)?;
+        }
         let total = tracks.iter().try_fold(0u64, |sum, (track, _)| Some(sum.saturating_add(track.source.size()?)));
         let progress = Cell::new(Progress { total, ..Progress::default() });
         Ok(Self {
@@ -228,15 +245,15 @@ impl<'a> Job<'a> {
     /// The first pass: the salt, and what each track looked like.
     async fn scan(&self) -> Result<(Salt, Vec<Scanned>)> {
         let mut sources = Vec::new();
-        for (ordinal, (NewTrack { source, .. }, _)) in self.tracks.iter().enumerate() {
+        for (ordinal, (NewTrack { name, source, .. }, _)) in self.tracks.iter().enumerate() {
             let chunks = source.chunks(self.chunk_size, self.window);
             sources.push(chunks.map(move |held| async move {
-                let held = held?;
+                let held = held.map_err(|error| self.locate(name, error))?;
                 let hashed = held.hashed(&*self.cloud.host.cipher).await?;
                 let (size, digest) = (hashed.chunk().size(), hashed.digest());
                 // Named whole, so that its share of the window lasts until here.
                 drop(held);
-                Ok::<_, crate::Error>((ordinal, size, digest, source.is_worth_keeping().then_some(hashed)))
+                Ok::<_, Error>((ordinal, size, digest, source.is_worth_keeping().then_some(hashed)))
             }));
         }
         let mut digests = in_order(stream::iter(sources).flatten(), PARALLEL_HASHES);
@@ -245,27 +262,26 @@ impl<'a> Job<'a> {
         let mut scanned = Vec::new();
         let mut next = digests.try_next().await?;
         for (ordinal, (NewTrack { name, source, .. }, _)) in self.tracks.iter().enumerate() {
-            // The salt takes a track's chunk count first. Where that is not known, its digests wait.
-            let (mut fingerprint, mut waiting, mut kept) = (Fingerprint::default(), Vec::new(), Vec::new());
-            if let Some(size) = source.size() {
-                hasher.track(name, chunk_count(size, self.chunk_size)?);
-            }
+            // The salt takes a track's chunk count first, which only its end tells for certain. So its digests wait.
+            let (mut fingerprint, mut waiting, mut length) = (Fingerprint::default(), Vec::new(), 0);
+            let mut kept = source.is_worth_keeping().then(Vec::new);
             while let Some((_, size, digest, hashed)) = next.take_if(|(of, ..)| *of == ordinal) {
-                if source.size().is_some() {
-                    hasher.chunk(&digest)
-                } else {
-                    waiting.push(digest)
-                }
+                waiting.push(digest);
                 fingerprint.add(&digest);
-                kept.extend(hashed);
+                length += size as u64;
+                match &mut kept {
+                    Some(kept) if Some(length) <= source.size() => kept.extend(hashed),
+                    _ => kept = None,
+                }
                 self.report(|progress| progress.scanned += size as u64);
                 next = digests.try_next().await?;
             }
-            if source.size().is_none() {
-                hasher.track(name, waiting.len() as u32);
-                waiting.iter().for_each(|digest| hasher.chunk(digest));
-            }
-            scanned.push(Scanned { fingerprint, kept: source.is_worth_keeping().then(|| Source::Hashed(kept.into())) });
+            hasher.track(name, waiting.len() as u32);
+            waiting.iter().for_each(|digest| hasher.chunk(digest));
+            scanned.push(Scanned { fingerprint, kept: kept.map(|kept| Source::Hashed(kept.into())) });
+        }
+        if self.tracks.iter().all(|(track, _)| track.source.size().is_some()) {
+            self.progress.update(|progress| Progress { total: Some(progress.scanned), ..progress });
         }
         Ok((hasher.finish(), scanned))
     }
@@ -297,8 +313,10 @@ impl<'a> Job<'a> {
             .enumerate()
             .map(|(ordinal, (track, _))| (&track.name, kept(ordinal).unwrap_or(&track.source)));
         let content = self.upload_tracks(&upload, content.collect(), &on_chunk).await?;
-        if content.iter().zip(scanned).any(|(track, scanned)| track.fingerprint != scanned.fingerprint) {
-            return Err(changed());
+        for (uploaded, scanned) in content.iter().zip(scanned) {
+            if uploaded.fingerprint != scanned.fingerprint {
+                return Err(self.locate(&uploaded.track.name, changed()));
+            }
         }
 
         let paths: Rc<[_]> =
@@ -336,13 +354,25 @@ impl<'a> Job<'a> {
         tracks: Vec<(&String, &Source)>,
         on_chunk: &dyn Fn(&UploadedChunk),
     ) -> Result<Vec<UploadedTrack>> {
-        let tracks = stream::iter(tracks).map(|(name, source)| upload.track(name, source, self.chunk_size, on_chunk));
+        let tracks = stream::iter(tracks).map(|(name, source)| {
+            upload.track(name, source, self.chunk_size, on_chunk).map_err(|error| self.locate(name, error))
+        });
         in_order(tracks, PARALLEL_TRACKS).try_collect().await
+    }
+
+    /// Names the path or the track whose data is at fault.
+    fn locate(&self, name: &str, error: Error) -> Error {
+        match self.tracks.iter().find(|(track, _)| track.name == name).filter(|_| error.code == Code::Invalid) {
+            Some((_, Some(path))) => error.at(Quoted(&path.name)),
+            Some(_) if name != DATA_TRACK => error.at(format_args!("track {}", Quoted(name))),
+            _ => error,
+        }
     }
 
     fn report(&self, change: impl FnOnce(&mut Progress)) {
         let mut progress = self.progress.get();
         change(&mut progress);
+        progress.total = progress.total.filter(|&total| total >= progress.scanned.max(progress.loaded));
         self.progress.set(progress);
         (self.on_progress)(progress);
     }
