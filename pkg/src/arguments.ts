@@ -2,9 +2,13 @@
 
 import { duration } from './duration.js'
 import { invalid } from './errors.js'
+import { kindOf } from './realm.js'
 import type { Abortable, Duration, GrantOptions, Range, Ref, Scope } from './types.js'
 
-/** Refuses unknown keys: a misspelt `scopes` or `expires` would otherwise grant too much in silence. */
+/**
+ * Refuses unknown keys: a misspelt `scopes` or `expires` would otherwise grant too much in silence.
+ * It gives a copy, since the caller may change its object while the call runs.
+ */
 export function options<T extends object>(
   given: T | undefined,
   known: readonly (keyof T)[],
@@ -14,7 +18,7 @@ export function options<T extends object>(
   if (typeof given !== 'object' || given === null || Array.isArray(given)) throw invalid(`${what}s must be an object`)
   const unknown = Object.entries(given).find(([key, value]) => value !== undefined && !known.includes(key as keyof T))
   if (unknown) throw invalid(`unknown ${what} "${unknown[0].slice(0, 40)}": expected ${known.join(', ')}`)
-  return given
+  return Object.fromEntries(known.map((key) => [key, given[key]])) as Partial<T>
 }
 
 /** The same, for a call that takes a signal too. */
@@ -33,7 +37,7 @@ export function text(value: unknown, name: string): string | undefined {
 export function whole(value: unknown, name: string): number | undefined {
   if (value === undefined) return undefined
   if (!Number.isSafeInteger(value) || (value as number) < 0)
-    throw invalid(`${name} must be a whole number, not below 0`)
+    throw invalid(`${name} must be a whole number, not below 0${typeof value === 'number' ? `: it is ${value}` : ''}`)
   return value as number
 }
 
@@ -41,6 +45,15 @@ export function whole(value: unknown, name: string): number | undefined {
 export function time(value: Date | undefined, name: string): number | undefined {
   if (value !== undefined && !Number.isFinite(value?.getTime?.())) throw invalid(`${name} must be a valid Date`)
   return value?.getTime()
+}
+
+/** Milliseconds since 1970, or before it. A fraction is dropped, as a `Date` drops it. */
+export function instant(value: unknown, name: string): number | undefined {
+  if (value === undefined) return undefined
+  const time = kindOf(value) === 'Date' ? (value as Date).getTime() : value
+  if (typeof time !== 'number' || !Number.isSafeInteger(Math.trunc(time)))
+    throw invalid(`${name} must be a valid Date, or a number of milliseconds since 1970`)
+  return Math.trunc(time)
 }
 
 export function flag(value: boolean | undefined, name: string): boolean | undefined {
@@ -55,9 +68,9 @@ export function listener<T>(value: T | undefined, name: string): T | undefined {
 
 /** A URL, which on a page may start with `/` or `.` and so be relative to it. */
 export function url(value: unknown, name: string): string {
-  if (typeof value !== 'string' && !(value instanceof URL)) throw invalid(`${name} must be a URL`)
+  if (typeof value !== 'string' && kindOf(value) !== 'URL') throw invalid(`${name} must be a URL`)
   try {
-    return new URL(value, /^[./]/.test(String(value)) ? globalThis.location?.href : undefined).href
+    return new URL(String(value), /^[./]/.test(String(value)) ? globalThis.location?.href : undefined).href
   } catch {
     throw invalid(`${name} must be a whole URL, such as https://example.com`)
   }
@@ -72,9 +85,7 @@ export function jets(value: unknown): string[] {
 export function bytes(value: unknown): Uint8Array | undefined {
   try {
     if (ArrayBuffer.isView(value)) return new Uint8Array(value.buffer, value.byteOffset, value.byteLength)
-    return /ArrayBuffer]$/.test(Object.prototype.toString.call(value))
-      ? new Uint8Array(value as ArrayBuffer)
-      : undefined
+    return kindOf(value).endsWith('ArrayBuffer') ? new Uint8Array(value as ArrayBuffer) : undefined
   } catch {
     throw invalid('the buffer is detached: it was transferred elsewhere')
   }
@@ -86,9 +97,21 @@ export interface Reference {
 }
 
 export function reference(ref: Ref | URL): Reference {
-  if (typeof ref === 'string' || ref instanceof URL) return { text: String(ref) }
-  if (typeof ref?.id !== 'string') throw invalid('expected a file, a file id, a grant or a share link')
-  return { text: ref.id, head: text(ref.head, 'head') }
+  if (typeof ref === 'string' || kindOf(ref) === 'URL') return { text: String(ref) }
+  const { id, head } = Object(ref)
+  if (typeof id !== 'string') throw invalid('expected a file, a file id, a grant or a share link')
+  return { text: id, head: text(head, 'head') }
+}
+
+/** The name of a drive's entry. Its file still has the one that it was put under, whatever moves came after. */
+export function entryName(ref: unknown): string | undefined {
+  const { path, version } = Object(ref)
+  return typeof path === 'string' && typeof version === 'string' ? path.slice(path.lastIndexOf('/') + 1) : undefined
+}
+
+/** A caller's path or name, for a message. */
+export function quoted(name: string): string {
+  return `"${name.slice(0, 256).replace(/\p{Cc}/gu, '\ufffd')}${name.length > 256 ? '…' : ''}"`
 }
 
 function range(value: Range | undefined, name: string): Range | undefined {

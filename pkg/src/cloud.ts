@@ -1,7 +1,8 @@
 import { CloudHandle, verifyGrant as verifyInWasm } from '#bindings'
 import { socketOpener } from '#platform'
 import * as check from './arguments.js'
-import { adapt, type Content, isBlob } from './content.js'
+import { isBlob, makeFile } from './blobs.js'
+import { adapt, type Content } from './content.js'
 import { neighbours } from './direct/neighbours.js'
 import type { Drive } from './drive/types.js'
 import { Drop } from './drop/drop.js'
@@ -9,15 +10,18 @@ import { announceTraffic } from './drop/traffic.js'
 import { Calls, loadPart, notify, startEngine } from './engine.js'
 import { invalid, SafecloudError, toError } from './errors.js'
 import { loadModule } from './load.js'
+import { takeCaptions } from './media/given.js'
 import type { StoredRecording, StoreMediaOptions } from './media/types.js'
 import { toLease, toSpending, toTerms } from './payment/arguments.js'
 import { payer } from './payment/signer.js'
 import type { Lease, Spending, Terms } from './payment/types.js'
+import { outrunsItsSize } from './pieces.js'
 import type { MediaElement } from './platform/types.js'
 import type { Reads } from './player/library.js'
 import type { Player } from './player/types.js'
 import { type Reader, readFile, readStream } from './reading.js'
 import { Redialer } from './redialing.js'
+import { guardSockets } from './socket.js'
 import type {
   Abortable,
   Amount,
@@ -101,7 +105,7 @@ export class Cloud extends EventTarget {
         return CloudHandle.connect(
           jets,
           { ...checked, ...paying, ...(!hasSwarm && { page: undefined }) },
-          await socketOpener(),
+          guardSockets(await socketOpener()),
           onState,
           announceTraffic,
           cancel,
@@ -158,7 +162,7 @@ export class Cloud extends EventTarget {
    */
   async store(data: Data | Tracks | Folder, options?: StoreOptions): Promise<StoredFile> {
     const given = check.callOptions(options, 'name', 'type', 'chunkSize', 'versionOf', 'until', 'onProgress')
-    return this.#calls.run(given.signal, (cancel) => this.#store(adapt(data), given, cancel))
+    return this.#calls.run(given.signal, (cancel) => this.#store(adapt(data), storeOptions(given), cancel))
   }
 
   /**
@@ -184,11 +188,16 @@ export class Cloud extends EventTarget {
     const onProgress = ({ scanned, loaded }: StoreProgress) =>
       listener?.({ scanned: Math.min(scanned, total), loaded: Math.min(loaded, total), total })
     return this.#calls.run(given.signal, async (cancel) => {
+      const [checked, texts] = [storeOptions({ ...given, onProgress }), takeCaptions(captions)]
+      if (await outrunsItsSize(file).catch(unreadable)) {
+        const message = `the file is longer than its size of ${file.size} bytes, as one of 4 GiB is in Node 20`
+        throw invalid(`${message}, so it cannot be split here: \`store\` takes it whole`)
+      }
       const { splitMedia } = await loadPart(import('#media'))
-      const { inputs, skipped } = await splitMedia(file, captions)
+      const { inputs, skipped } = await splitMedia(file, texts)
       const original = keepOriginal ? adapt({ tracks: { original: file } }).inputs : []
       const content = { ...adapt(file), inputs: [...inputs, ...original] }
-      const stored = await this.#store(content, { ...given, onProgress }, cancel)
+      const stored = await this.#store(content, checked, cancel)
       notify(listener, { scanned: total, loaded: total, total })
       return { ...stored, skipped }
     })
@@ -262,7 +271,9 @@ export class Cloud extends EventTarget {
   /** Describes a file, and what this ref may read of it. It fails for what is deleted, expired or revoked. */
   async stat(ref: Ref, options?: Abortable): Promise<FileInfo> {
     const { signal } = check.callOptions(options)
-    return withDates(await this.#calls.run(signal, (cancel) => this.#handle.stat(check.reference(ref), cancel)))
+    const name = check.entryName(ref)
+    const file = await this.#calls.run(signal, (cancel) => this.#handle.stat(check.reference(ref), cancel))
+    return withDates({ ...file, name: name ?? file.name })
   }
 
   /** All of the owner's files on this Jet and its peers, oldest first. */
@@ -347,6 +358,8 @@ export class Cloud extends EventTarget {
       const tools = {
         check,
         adapt,
+        isBlob,
+        makeFile,
         notify,
         calls: this.#calls,
         closed: this.#lifetime.signal,
@@ -396,15 +409,10 @@ export class Cloud extends EventTarget {
     this.dispatchEvent(new Event('statechange'))
   }
 
-  #store({ inputs, isFolder, name, type }: Content, given: StoreOptions, cancel: Promise<void>): Promise<StoredFile> {
-    const onProgress = check.listener(given.onProgress, 'onProgress')
-    const checked = {
-      name: check.text(given.name, 'name') ?? name,
-      type: check.text(given.type, 'type') ?? type,
-      chunkSize: check.whole(given.chunkSize, 'chunkSize'),
-      versionOf: given.versionOf === undefined ? undefined : check.reference(given.versionOf),
-      until: check.time(given.until, 'until'),
-    }
+  #store(content: Content, options: ReturnType<typeof storeOptions>, cancel: Promise<void>): Promise<StoredFile> {
+    const { inputs, isFolder, name, type } = content
+    const { onProgress, earlierName, ...given } = options
+    const checked = { ...given, name: given.name ?? name ?? earlierName, type: given.type ?? type }
     return this.#handle.store(
       inputs,
       isFolder,
@@ -434,6 +442,7 @@ export class Cloud extends EventTarget {
       path: check.text(path, 'path'),
       start: check.whole(start, 'start'),
       end: end === Number.POSITIVE_INFINITY ? undefined : check.whole(end, 'end'),
+      name: check.entryName(ref),
       neededIn,
     }
     return async (cancel: Promise<void>): Promise<Reader> =>
@@ -451,6 +460,22 @@ export async function verifyGrant(grant: string): Promise<GrantInfo> {
     await startEngine(await loadModule())
     return withExpiry(verifyInWasm(check.text(grant, 'the grant') ?? ''))
   })
+}
+
+function storeOptions({ name, type, chunkSize, versionOf, until, onProgress }: StoreOptions) {
+  return {
+    name: check.text(name, 'name'),
+    type: check.text(type, 'type'),
+    chunkSize: check.whole(chunkSize, 'chunkSize'),
+    versionOf: versionOf === undefined ? undefined : check.reference(versionOf),
+    earlierName: check.entryName(versionOf),
+    until: check.time(until, 'until'),
+    onProgress: check.listener(onProgress, 'onProgress'),
+  }
+}
+
+function unreadable(cause: unknown): never {
+  throw new SafecloudError('invalid', `cannot read the data: ${Object(cause).message}`, { cause })
 }
 
 /** The wasm gives times as numbers. */

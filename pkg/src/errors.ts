@@ -1,3 +1,5 @@
+import { isError } from './realm.js'
+
 /**
  * What kind of failure it was.
  *
@@ -55,8 +57,10 @@ export interface Failure {
 export function toError(thrown: unknown): SafecloudError {
   if (thrown instanceof SafecloudError) return thrown
   const { code, message } = Object(thrown) as Partial<Failure>
-  if (!(thrown instanceof Error) && code && message) return new SafecloudError(code, message)
-  return new SafecloudError('unsupported', `Safecloud failed unexpectedly: ${message ?? thrown}`, { cause: thrown })
+  if (!isError(thrown) && code && message) return new SafecloudError(code, message)
+  return new SafecloudError('unsupported', `Safecloud failed unexpectedly: ${message ?? String(thrown)}`, {
+    cause: thrown,
+  })
 }
 
 /** @internal */

@@ -1,7 +1,9 @@
 // Reads data a piece at a time, and lets the page's other tasks run in between.
 
 import { bytes } from './arguments.js'
+import { endsAtItsSize, hasSoundStream, isStandard, readBlob } from './blobs.js'
 import { invalid, SafecloudError } from './errors.js'
+import { isServer } from './realm.js'
 import { giveWay } from './turns.js'
 
 /** Up to this size a Blob is read in one call. A larger one is streamed, which is several times faster than slices. */
@@ -10,6 +12,8 @@ const SMALL_BLOB = 1 << 20
 const STRETCH = 8 << 20
 /** The most of a Blob's stream that is worked on without a look at the clock. */
 const PIECE = 512 << 10
+/** What is read in one call from a Blob whose stream cannot be used. */
+const SLICE = 4 << 20
 /** The most that one reading keeps in buffers that have come back. */
 const SPARE = 8 << 20
 
@@ -43,9 +47,68 @@ export function slices(
   return { next, close() {} }
 }
 
+/** It opens the Blob at the first read, where a throw is a rejection and cannot unwind the wasm. */
 export function blobPieces(blob: Blob, pieceSize: number): Pieces {
-  if (blob.size <= SMALL_BLOB) return slices(blob.size, blob.size, async () => new Uint8Array(await blob.arrayBuffer()))
+  let opening: Promise<Pieces> | undefined
+  let opened: Pieces | undefined
+  return {
+    async next() {
+      opening ??= openBlob(blob, pieceSize)
+      opened ??= await opening
+      return opened.next()
+    },
+    reuse: (piece) => opened?.reuse?.(piece),
+    close: () => void opening?.then((pieces) => pieces.close()).catch(() => {}),
+  }
+}
+
+/** Where its size may be wrong, it is read to its real end. */
+async function openBlob(blob: Blob, pieceSize: number): Promise<Pieces> {
+  const isSmall = blob.size <= SMALL_BLOB
+  if (!hasSoundStream(blob)) return isSmall || !isStandard(blob) ? onePiece(blob) : slicedPieces(blob)
+  if (isSmall) {
+    const isSure = !isServer() && isStandard(blob)
+    return isSure ? slices(blob.size, blob.size, () => readBlob(blob)) : streamPieces(blob.stream())
+  }
+  // Only as a last resort, since Node copies all of a Blob in memory at the first read of its stream.
+  if (!(await endsAtItsSize(blob))) return streamPieces(blob.stream())
   return canFillBuffers(blob) ? filledPieces(blob, pieceSize) : streamedPieces(blob)
+}
+
+/** Whether a Blob has bytes past its size. One that is not the runtime's own is read to find out. */
+export async function outrunsItsSize(blob: Blob): Promise<boolean> {
+  if (await endsAtItsSize(blob)) return false
+  const pieces = blobPieces(blob, PIECE)
+  try {
+    let length = 0
+    for (let piece = await pieces.next(); piece; piece = await pieces.next()) {
+      length += (piece as Uint8Array).length
+      if (length > blob.size) return true
+    }
+    return false
+  } finally {
+    pieces.close()
+  }
+}
+
+/** It is read even if it claims to be empty, as a file that is missing does in Bun. */
+function onePiece(blob: Blob): Pieces {
+  // Some other kind of Blob may give its own buffer.
+  return slices(1, 1, async () => (isStandard(blob) ? readBlob(blob) : (await readBlob(blob)).slice()))
+}
+
+/** Takes slices until one comes short. */
+function slicedPieces(blob: Blob): Pieces {
+  let [offset, isEnded] = [0, false]
+  const next = async () => {
+    if (isEnded) return undefined
+    await giveWay()
+    const piece = await readBlob(blob.slice(offset, offset + SLICE))
+    offset += piece.length
+    isEnded = piece.length < SLICE
+    return piece
+  }
+  return { next, close() {} }
 }
 
 /** Only Chromium is known to read a Blob's stream no faster than it is taken. */
@@ -126,17 +189,22 @@ function streamedPieces(blob: Blob): Pieces {
 /** The stream is locked only at the first read, so a store that is refused leaves it as it was. */
 export function streamPieces(stream: ReadableStream<unknown>): Pieces {
   let reader: ReadableStreamDefaultReader<unknown> | undefined
+  let isEnded = false
   return {
     async next() {
       reader ??= stream.getReader()
       await giveWay()
+      // Nothing is awaited between this and the copy, since the stream may fill the same buffer again.
       const { done, value } = await reader.read()
+      isEnded = done
       if (done) return undefined
       const piece = bytes(value)
       if (!piece) throw invalid('the stream must give bytes: pipe text through a TextEncoderStream')
       return piece.slice()
     },
-    // Cancelling a stream that has ended does nothing.
-    close: () => void reader?.cancel(new SafecloudError('aborted', 'the store did not finish')).catch(() => {}),
+    close() {
+      const cancel = async () => reader?.cancel(new SafecloudError('aborted', 'the store did not finish'))
+      if (!isEnded) cancel().catch(() => {})
+    },
   }
 }

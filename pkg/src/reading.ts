@@ -1,7 +1,9 @@
 // Adapts the wasm's reader to a ReadableStream and to a File.
 
+import { makeFile } from './blobs.js'
 import { type Calls, notify } from './engine.js'
 import { SafecloudError } from './errors.js'
+import { isServer } from './realm.js'
 import type { Progress } from './types.js'
 
 /** Up to this size, a file is put together in the page's own memory. */
@@ -51,12 +53,15 @@ export async function readFile(
       if (piece) notify(onProgress, { loaded, total: isEstimate ? Math.max(size, loaded) : size })
       return piece
     }
-    const parts = await (size <= SMALL_FILE ? gather(next) : spool(next, () => loaded)).catch((cause: unknown) => {
-      const message = 'the browser has no room for a file of this size: read it with `stream`'
+    try {
+      // A server has no storage for Blobs, and under jsdom a `File` would take a Response's Blob for text.
+      const parts = await (size <= SMALL_FILE || isServer() ? gather(next) : spool(next, () => loaded))
+      // Opened by a blob URL, someone else's page would run with this origin's rights.
+      return makeFile(parts, name, { type: isOwn || !ACTIVE.test(type) ? type : 'application/octet-stream' })
+    } catch (cause) {
+      const message = `there is no room for a File of ${size} bytes: read it with \`stream\``
       throw failure ?? new SafecloudError('quota', message, { cause })
-    })
-    // Opened by a blob URL, someone else's page would run with this origin's rights.
-    return new File(parts, name, { type: isOwn || !ACTIVE.test(type) ? type : 'application/octet-stream' })
+    }
   } finally {
     reader.free()
   }

@@ -97,11 +97,15 @@ impl Link {
             closing: Notify::new(),
             suspended: watch::Sender::new(false),
         });
-        let mut untried = link.host.dialer.count();
+        let (mut untried, mut earlier) = (link.host.dialer.count(), String::new());
         loop {
             untried -= 1;
             match link.dial().await {
-                Err(error) if error.code == Code::Offline && untried > 0 => link.host.dialer.fail_over(),
+                Err(error) if error.code == Code::Offline && untried > 0 => {
+                    earlier = format!("{earlier}{error}; ");
+                    link.host.dialer.fail_over();
+                }
+                Err(error) if error.code == Code::Offline => return Err(error!(Offline, "{earlier}{error}")),
                 outcome => return outcome.map(|_| link),
             }
         }

@@ -17,7 +17,7 @@ use super::{
 };
 use crate::{
     Result,
-    error::{ensure, error},
+    error::{Quoted, ensure, error},
     format::{SEAL_OVERHEAD, merkle, scope::Scope},
     host::{Plaintext, flow::Ordered},
     keys::{ChunkKey, TrackKeys},
@@ -105,6 +105,9 @@ pub struct Selection {
     /// Whether the file is the reader's own, rather than someone else's.
     #[serde(rename = "isOwn")]
     pub is_own: bool,
+    /// Whether its name is a path in a folder, and not the file's own.
+    #[serde(skip)]
+    pub is_in_folder: bool,
 }
 
 /// Where one segment is.
@@ -163,7 +166,9 @@ impl Reader {
         chunk.and_then(|chunk| self.cut(chunk)).map(Some).map_err(|error| {
             let ((index, start), track) = (self.next, self.file.content_track(self.ordinal));
             let end = track.size.min(start + u64::from(self.file.meta.chunk_size));
-            error.at(format_args!("bytes [{start}, {end}) of track \"{}\" (chunk {index})", track.track.name))
+            let error =
+                error.at(format_args!("bytes [{start}, {end}) of track \"{}\" (chunk {index})", track.track.name));
+            if self.selection.is_in_folder { error.at(Quoted(&self.selection.name)) } else { error }
         })
     }
 
@@ -232,7 +237,9 @@ impl Cloud {
         self.check_readable(&file, track, Some(chunks.clone())).await?;
 
         let of_media = |media: &Media| Label { media_type: media.media_type.clone(), ..file.meta.label.clone() };
-        let label = self.path_of(&file, track).await?.or_else(|| track.meta.media.as_ref().map(of_media));
+        let path = self.path_of(&file, track).await?;
+        let is_in_folder = path.is_some();
+        let label = path.or_else(|| track.meta.media.as_ref().map(of_media));
         let Label { name, media_type } = label.unwrap_or_else(|| file.meta.label.clone());
         Ok(Reader {
             cloud: self.clone(),
@@ -240,6 +247,7 @@ impl Cloud {
                 name,
                 media_type,
                 size: bytes.end - bytes.start,
+                is_in_folder,
                 is_own: file.issuer.grant().is_none(),
                 track: track.track.name.clone(),
             },

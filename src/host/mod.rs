@@ -9,6 +9,7 @@ mod evm;
 pub mod flow;
 mod page;
 mod plaintext;
+mod refusal;
 
 use std::{pin::pin, rc::Rc, time::Duration};
 
@@ -23,6 +24,7 @@ use futures_util::{
 };
 pub use page::{Favour, Page};
 pub use plaintext::Plaintext;
+pub use refusal::refusal;
 
 use crate::{JetAddress, Result, error::error, format::UnixMillis};
 

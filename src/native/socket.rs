@@ -19,9 +19,9 @@ use tokio_tungstenite::{
 };
 
 use crate::{
-    JetAddress, Result,
+    Error, JetAddress, Result,
     error::error,
-    host::{Dialer, Socket},
+    host::{Dialer, Socket, refusal},
     protocol::{MAX_FRAME_SIZE, Parts},
 };
 
@@ -85,7 +85,7 @@ impl Dialer for WebSocketDialer {
             };
             tokio::select! {
                 outcome = pump(&url, &feed, sent) => if let Err(error) = outcome {
-                    let _ = feed.send(Err(error!(Offline, "{error}"))).await;
+                    let _ = feed.send(Err(explain(error))).await;
                 },
                 () = abandoned => {}
             }
@@ -95,6 +95,14 @@ impl Dialer for WebSocketDialer {
 
     fn address(&self) -> &JetAddress {
         &self.0
+    }
+}
+
+/// rustls and the system name a bad certificate, an unknown host and a refused connection themselves.
+fn explain(cause: tungstenite::Error) -> Error {
+    match cause {
+        tungstenite::Error::Http(response) => refusal(response.status().as_u16()),
+        cause => error!(Offline, "{cause}"),
     }
 }
 

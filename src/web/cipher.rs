@@ -4,16 +4,17 @@ use wasm_bindgen::{JsCast, JsValue};
 use wasm_bindgen_futures::JsFuture;
 use web_sys::{CryptoKey, SubtleCrypto};
 
-use super::{describe, field, object};
+use super::{describe, field, number, object};
 use crate::{
     Error, Result,
     error::error,
-    format::{Cid, Hash, IV_LEN},
+    format::{Cid, Hash, IV_LEN, SEAL_OVERHEAD},
     host::{Cipher, Gcm, Plaintext, RingCipher},
 };
 
 /// Up to this size, as for a description, the work is less than the trip to WebCrypto.
 const TINY: usize = 512;
+const TAG_LEN: usize = SEAL_OVERHEAD - IV_LEN;
 
 /// The browser's own SHA-256 and AES-GCM, which are many times faster than any in wasm.
 pub struct WebCrypto(SubtleCrypto);
@@ -45,8 +46,16 @@ fn failure(thrown: JsValue) -> Error {
 
 async fn hash(started: Result<Promise, JsValue>) -> Result<Hash> {
     let mut digest = Hash::default();
-    Uint8Array::new(&settle(started).await.map_err(failure)?).copy_to(&mut digest);
+    output(&settle(started).await.map_err(failure)?, digest.len())?.copy_to(&mut digest);
     Ok(digest)
+}
+
+/// The bytes that WebCrypto gave. A polyfill or a test's mock may give anything.
+fn output(buffer: &JsValue, length: usize) -> Result<Uint8Array> {
+    let bytes = (number(buffer, "byteLength") == Some(length as u64)).then(|| Uint8Array::new(buffer));
+    bytes.filter(|bytes| bytes.length() as usize == length).ok_or_else(|| {
+        error!(Unsupported, "WebCrypto gave a result of the wrong length: `crypto.subtle` is not the real one")
+    })
 }
 
 #[async_trait(?Send)]
@@ -69,7 +78,7 @@ impl Cipher for WebCrypto {
         let (algorithm, key) = self.prepare(gcm, "encrypt").await?;
         let sealed =
             settle(self.0.encrypt_with_object_and_js_u8_array(&algorithm, &key, &chunk.0)).await.map_err(failure)?;
-        let sealed = Uint8Array::new(&sealed);
+        let sealed = output(&sealed, chunk.size() + TAG_LEN)?;
         let mut block = vec![0; IV_LEN + sealed.length() as usize];
         block[..IV_LEN].copy_from_slice(gcm.iv);
         sealed.copy_to(&mut block[IV_LEN..]);
@@ -79,7 +88,7 @@ impl Cipher for WebCrypto {
     async fn decrypt(&self, gcm: Gcm<'_>, sealed: &[u8]) -> Result<Option<Plaintext>> {
         let (algorithm, key) = self.prepare(gcm, "decrypt").await?;
         match settle(self.0.decrypt_with_object_and_u8_array(&algorithm, &key, sealed)).await {
-            Ok(chunk) => Ok(Some(Plaintext(Uint8Array::new(&chunk)))),
+            Ok(chunk) => Ok(Some(Plaintext(output(&chunk, sealed.len().saturating_sub(TAG_LEN))?))),
             Err(thrown) if field(&thrown, "name").is_some_and(|name| name == "OperationError") => Ok(None),
             Err(thrown) => Err(failure(thrown)),
         }

@@ -6,13 +6,13 @@ use futures_util::{
     FutureExt,
     future::{LocalBoxFuture, Shared},
 };
-use js_sys::{Array, Function, Promise, Uint8Array};
+use js_sys::{Array, Function, Promise};
 use wasm_bindgen::prelude::*;
 use wasm_bindgen_futures::JsFuture;
 use zeroize::Zeroizing;
 
 use super::{
-    WebClock,
+    WebClock, bytes_of,
     content::{TrackInput, content},
     evm, field, host, micros, number, object,
     page::WebPage,
@@ -111,7 +111,7 @@ impl CloudHandle {
             let host = host(&jets, &open_socket)?;
             let root = field(&options, "root").map(|root| match root.as_string() {
                 Some(printed) => Root::parse(&Zeroizing::new(printed)),
-                None => Root::from_bytes(&Zeroizing::new(root.unchecked_into::<Uint8Array>().to_vec())),
+                None => Root::from_bytes(&Zeroizing::new(bytes_of(&root).unwrap_or_default())),
             });
             let name = |state| match state {
                 LinkState::Online => "online",
@@ -170,12 +170,17 @@ impl CloudHandle {
             if track.is_none() && path.is_none() && cloud.is_recording(&target).await? {
                 return Ok(JsValue::UNDEFINED);
             }
+            let name = text(&options, "name");
             let needed_in = number(&options, "neededIn").map(Duration::from_millis);
             let options = ReadOptions { track, path, start: number(&options, "start"), end: number(&options, "end") };
             let reader = cloud.read(&target, options).await?.needed_in(needed_in);
+            let mut selection = reader.selection().clone();
+            if let Some(name) = name.filter(|_| !selection.is_in_folder) {
+                selection.name = name;
+            }
             Ok(ReaderHandle {
                 cancel: watch(cancel),
-                selection: to_js(reader.selection())?,
+                selection: to_js(&selection)?,
                 reader: Rc::new(Cell::new(Some(reader))),
             }
             .into())

@@ -20,7 +20,7 @@ use crate::{
         Cloud,
         drive::{Condition, Data, Drive, Entry, Path, Pause, PutOptions, Share},
     },
-    error::error,
+    error::{Quoted, error},
     format::text::{from_hex, to_hex},
     host::Turns,
 };
@@ -80,7 +80,12 @@ impl DriveHandle {
     /// Calls a method by its name, so that a page with no drive loads one binding and not a dozen.
     pub fn call(&self, method: String, given: JsValue, cancel: Promise) -> Promise {
         let opened = self.0.clone();
-        cancellable(cancel, async move { opened.call(&method, &given).await })
+        cancellable(cancel, async move {
+            opened.call(&method, &given).await.map_err(|error| match text(&given, "path") {
+                Some(path) if !path.is_empty() => error.at(Quoted(&path)),
+                _ => error,
+            })
+        })
     }
 
     /// See [`Drive::sequence`] and [`Drive::paid_until`].
@@ -147,7 +152,7 @@ impl Opened {
         };
         let options = PutOptions {
             media_type: text(given, "type"),
-            modified: number(given, "lastModified"),
+            modified: field(given, "lastModified").and_then(|time| time.as_f64()).map(|time| time as i64),
             metadata: text(given, "metadata").unwrap_or_default(),
             condition,
         };

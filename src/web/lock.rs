@@ -8,13 +8,14 @@ use wasm_bindgen_futures::JsFuture;
 use zeroize::Zeroizing;
 
 use super::{
+    bytes_of,
     cloud::{CloudHandle, cancellable, reference},
     field, text,
 };
 use crate::{
     Code, Result,
     cloud::{Cloud, Reference},
-    format::to_array,
+    format::{Hash, to_array},
     host::composed,
     keys::{Lock, LockedLink, Secret},
 };
@@ -33,8 +34,9 @@ impl Password {
             Array::of3(&lock.password.as_str().into(), &Uint8Array::from(&lock.salt[..]), &Lock::ROUNDS.get().into());
         let started = field(options, "stretch")
             .and_then(|stretch| stretch.unchecked_into::<Function>().apply(options, &given).ok());
-        let stretched = match JsFuture::from(Promise::resolve(&started.unwrap_or_default())).await {
-            Ok(bits) if bits.is_object() => Secret::new(to_array(&Zeroizing::new(Uint8Array::new(&bits).to_vec()))),
+        let bits = JsFuture::from(Promise::resolve(&started.unwrap_or_default())).await.unwrap_or_default();
+        let stretched = match bytes_of(&bits).map(Zeroizing::new) {
+            Some(bits) if bits.len() == size_of::<Hash>() => Secret::new(to_array(&bits)),
             _ => lock.stretch(),
         };
         Ok(Some(Self { lock, stretched }))

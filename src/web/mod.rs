@@ -14,12 +14,12 @@ mod lock;
 mod page;
 mod socket;
 
-use std::{rc::Rc, time::Duration};
+use std::{cell::Cell, rc::Rc, time::Duration};
 
 pub use cipher::WebCrypto;
 use futures_util::{FutureExt, future::LocalBoxFuture};
 pub use indexed_db::IndexedDbStore;
-use js_sys::{Function, Object, Reflect};
+use js_sys::{ArrayBuffer, Function, Object, Reflect, Uint8Array};
 use serde::Serialize;
 use wasm_bindgen::prelude::*;
 
@@ -40,7 +40,7 @@ pub fn on_panic(report: Function) {
     }));
 }
 
-/// `open_socket` is the runtime's `url => new WebSocket(url)`.
+/// `open_socket` comes from `pkg/src/socket.ts`.
 fn host(jets: &[String], open_socket: &Function) -> Result<Host> {
     let dialer = |jet: &String| {
         Ok(Box::new(socket::WebSocketDialer { jet: JetAddress::parse(jet)?, open_socket: open_socket.clone() })
@@ -78,7 +78,13 @@ impl Clock for WebClock {
     }
 
     fn steady_now(&self) -> UnixMillis {
-        (START.with(JsValue::as_f64).unwrap_or(0.0) + time_since_start()) as u64
+        // Callers subtract one reading from a later one, and a test's fake timers can set the runtime's clock back.
+        thread_local!(static LATEST: Cell<(UnixMillis, u64)> = const { Cell::new((0, 0)) });
+        let read = (START.with(JsValue::as_f64).unwrap_or(0.0) + time_since_start()) as u64;
+        let (last, lost) = LATEST.get();
+        let lost = lost.saturating_add(last.saturating_sub(read));
+        LATEST.set((read, lost));
+        read.saturating_add(lost)
     }
 
     fn sleep(&self, duration: Duration) -> LocalBoxFuture<'static, ()> {
@@ -133,6 +139,25 @@ fn text(value: &JsValue, name: &str) -> Option<String> {
 
 fn number(value: &JsValue, name: &str) -> Option<u64> {
     field(value, name)?.as_f64().map(|number| number as u64)
+}
+
+/// Far more than any block or note has. Running out of memory would be a trap.
+const MAX_COPIED: u64 = 64 << 20;
+
+/// A copy of the bytes of a buffer or a view, of any realm.
+fn bytes_of(value: &JsValue) -> Option<Vec<u8>> {
+    #[wasm_bindgen]
+    extern "C" {
+        #[wasm_bindgen(js_name = Uint8Array)]
+        type View;
+        #[wasm_bindgen(constructor, catch, js_class = "Uint8Array")]
+        fn new(buffer: &JsValue, offset: f64, length: f64) -> Result<View, JsValue>;
+    }
+    let length = number(value, "byteLength")?;
+    let buffer = if ArrayBuffer::is_view(value) { field(value, "buffer")? } else { value.clone() };
+    let view: Uint8Array =
+        View::new(&buffer, number(value, "byteOffset").unwrap_or(0) as f64, length as f64).ok()?.unchecked_into();
+    (length <= MAX_COPIED && u64::from(view.length()) == length).then(|| view.to_vec())
 }
 
 /// Seconds, to the nearest microsecond: a time that was given out comes back as the very same one.

@@ -1,9 +1,10 @@
 use bytes::Bytes;
 use futures_util::{FutureExt, future::LocalBoxFuture};
 use js_sys::{Function, Promise, Uint8Array};
-use wasm_bindgen::{JsCast, JsValue};
+use wasm_bindgen::JsValue;
 use wasm_bindgen_futures::JsFuture;
 
+use super::bytes_of;
 use crate::host::{Favour, Page};
 
 /// `(favour, channel, bytes) => Promise<Uint8Array | undefined>`
@@ -14,8 +15,6 @@ impl Page for WebPage {
         let asked =
             self.0.call3(&JsValue::UNDEFINED, &(favour as u32).into(), &channel.into(), &Uint8Array::from(bytes));
         let answer = JsFuture::from(Promise::resolve(&asked.unwrap_or_default()));
-        answer
-            .map(|answer| Some(answer.ok().filter(JsValue::is_object)?.unchecked_into::<Uint8Array>().to_vec().into()))
-            .boxed_local()
+        answer.map(|answer| bytes_of(&answer.ok()?).map(Bytes::from)).boxed_local()
     }
 }

@@ -2,16 +2,27 @@ use async_trait::async_trait;
 use bytes::Bytes;
 use futures_util::StreamExt;
 use gloo_net::websocket::{Message, futures::WebSocket};
-use js_sys::Function;
+use js_sys::{Function, Promise};
 use tokio::sync::Mutex;
-use wasm_bindgen::{JsCast, JsValue};
+use wasm_bindgen::prelude::*;
+use wasm_bindgen_futures::JsFuture;
 
 use super::describe;
 use crate::{
     JetAddress, Result,
     error::error,
-    host::{Dialer, Socket},
+    host::{Dialer, Socket, refusal},
 };
+
+#[wasm_bindgen]
+extern "C" {
+    /// A WebSocket as `pkg/src/socket.ts` wraps it. gloo-net panics on a `close` that throws, and on a message that is
+    /// not of this realm, so it is given no other.
+    type Guarded;
+    /// Why it never opened: an HTTP status, words, or nothing.
+    #[wasm_bindgen(method)]
+    fn cause(this: &Guarded) -> Promise;
+}
 
 pub struct WebSocketDialer {
     pub jet: JetAddress,
@@ -57,7 +68,13 @@ impl Socket for BrowserSocket {
         {
             return Ok(frame.into());
         }
-        Err(error!(Offline, "the connection was refused or closed"))
+        let cause = JsFuture::from(self.raw.unchecked_ref::<Guarded>().cause()).await.unwrap_or_default();
+        Err(match cause.as_f64() {
+            Some(status) => refusal(status as u16),
+            None => {
+                error!(Offline, "{}", cause.as_string().as_deref().unwrap_or("the connection was refused or closed"))
+            }
+        })
     }
 }
 

@@ -160,9 +160,9 @@ test('a signal or close ends any call, even one that waits on its source or its 
 
 test('data that changes or fails while it is stored makes no file', async (t) => {
   const { cloud } = await ownerOnJet(t)
-  const bytes = noise(MiB)
-  const onProgress = ({ scanned, loaded }) => scanned === MiB && loaded === 0 && bytes.fill(7)
-  await rejects(cloud.store(bytes, { onProgress }), 'invalid', /changed/)
+  let passes = 0
+  const changing = Object.assign(new Blob([noise(MiB)]), { stream: () => new Blob([noise(MiB, passes++)]).stream() })
+  await rejects(cloud.store(changing), 'invalid', /changed/)
   await rejects(
     cloud.store(new ReadableStream({ pull: (controller) => controller.error(new Error('disk gone')) })),
     'invalid',
@@ -176,14 +176,15 @@ test('data that changes or fails while it is stored makes no file', async (t) =>
   assert.deepEqual(await cloud.list(), [])
 })
 
-test('text is hashed once, bytes that could change twice, and both give one file', async (t) => {
+test('text and bytes are hashed once, a Blob twice, and all give one file', async (t) => {
   const { cloud } = await ownerOnJet(t)
   const text = noise(512 * 1024).toString('hex')
   const digest = t.mock.method(crypto.subtle, 'digest')
   const chunksHashed = () => digest.mock.calls.filter((call) => call.arguments[1].length === 256 * 1024).length
   const { id } = await cloud.store(text)
   assert.equal(chunksHashed(), 4)
-  assert.deepEqual([(await cloud.store(Buffer.from(text))).id, chunksHashed()], [id, 4 + 8])
+  assert.deepEqual([(await cloud.store(Buffer.from(text))).id, chunksHashed()], [id, 4 + 4])
+  assert.deepEqual([(await cloud.store(new Blob([text]))).id, chunksHashed()], [id, 4 + 4 + 8])
   await assertBytes(cloud.fetch(id), Buffer.from(text))
 })
 

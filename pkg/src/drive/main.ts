@@ -2,8 +2,10 @@
 
 import type { DriveHandle } from '#bindings'
 import type * as checks from '../arguments.js'
+import type { isBlob, makeFile } from '../blobs.js'
 import type { adapt } from '../content.js'
 import type { Calls, notify } from '../engine.js'
+import type { SafecloudError } from '../errors.js'
 import type { Abortable, FetchOptions, Ref, StoreProgress } from '../types.js'
 import { stretch } from './stretch.js'
 import type {
@@ -29,6 +31,8 @@ const READ_ATTEMPTS = 8
 export interface Tools {
   check: typeof checks
   adapt: typeof adapt
+  isBlob: typeof isBlob
+  makeFile: typeof makeFile
   notify: typeof notify
   calls: Calls
   closed: AbortSignal
@@ -106,22 +110,24 @@ class OpenDrive extends EventTarget implements Drive {
   }
 
   async put(path: string, data: Parameters<Drive['put']>[1], options?: PutOptions): Promise<Entry> {
-    const { check, adapt, notify } = this.#tools
+    const { check, adapt, isBlob, notify } = this.#tools
     const given = check.callOptions(options, 'type', 'metadata', 'ifVersion', 'lastModified', 'onProgress')
     const onProgress = check.listener(given.onProgress, 'onProgress')
     const checked = () => {
-      const { id, lastModified } = Object(data) as Partial<Entry>
-      const content = typeof id === 'string' ? undefined : adapt(data as Parameters<typeof adapt>[0])
+      const own = Object(data) as Partial<Entry>
+      // Upload widgets give their Files an `id` too.
+      const isStored = typeof own.id === 'string' && !isBlob(data)
+      const content = isStored ? undefined : adapt(data as Parameters<typeof adapt>[0])
+      const entry = isStored && typeof own.version === 'string' ? own : {}
       const size = content?.inputs.reduce((sum, input) => sum + (input.size ?? Number.POSITIVE_INFINITY), 0)
-      const time =
-        given.lastModified ?? (Number.isSafeInteger(lastModified) ? Math.max(0, Number(lastModified)) : undefined)
+      const hasTime = typeof own.lastModified === 'number' && Number.isSafeInteger(Math.trunc(own.lastModified))
       return {
         ...(content ?? check.reference(data as Ref)),
         path: wellFormed(path, 'path'),
         size,
-        type: check.text(given.type, 'type') ?? content?.type,
-        metadata: json(given.metadata),
-        lastModified: check.whole(time instanceof Date ? time.getTime() : time, 'lastModified'),
+        type: check.text(given.type ?? entry.type, 'type') ?? content?.type,
+        metadata: json(given.metadata === undefined ? entry.metadata : given.metadata),
+        lastModified: check.instant(given.lastModified ?? (hasTime ? own.lastModified : undefined), 'lastModified'),
         ifVersion: version(given.ifVersion),
         onProgress: (progress: StoreProgress) => notify(onProgress, progress),
       }
@@ -130,7 +136,8 @@ class OpenDrive extends EventTarget implements Drive {
   }
 
   async get(path: string, options?: GetOptions): Promise<File> {
-    const given = this.#tools.check.callOptions(options, 'start', 'end', 'onProgress')
+    const { check, makeFile } = this.#tools
+    const given = check.callOptions(options, 'start', 'end', 'onProgress')
     // A writer frees what it replaces. One that keeps overtaking this reader is made to wait.
     for (let attempt = 1; ; attempt++) {
       const isPaused = attempt > 2
@@ -138,10 +145,10 @@ class OpenDrive extends EventTarget implements Drive {
       try {
         const entry = await this.stat(path, { signal: given.signal })
         const file = await this.#tools.fetch(entry, given).catch((error) => {
-          if (error.code !== 'not-found' || attempt === READ_ATTEMPTS) throw error
+          if (error.code !== 'not-found' || attempt === READ_ATTEMPTS) return this.#failAt(path, error)
         })
-        const name = entry.path.slice(entry.path.lastIndexOf('/') + 1)
-        if (file) return new File([file], name, { type: file.type, lastModified: entry.lastModified })
+        if (file)
+          return makeFile([file], check.entryName(entry) ?? '', { type: file.type, lastModified: entry.lastModified })
       } finally {
         if (isPaused) this.#call('resume', undefined, () => ({})).catch(() => {})
       }
@@ -260,6 +267,13 @@ class OpenDrive extends EventTarget implements Drive {
   #isHeard(): boolean {
     for (const [listener, { signal }] of this.#listeners) if (signal?.aborted) this.#listeners.delete(listener)
     return this.#listeners.size > 0 && !this.#tools.closed.aborted
+  }
+
+  /** The wasm names the path in its own errors. This does it for those of `fetch`. */
+  #failAt(path: string, error: SafecloudError): Promise<never> {
+    const { calls, check } = this.#tools
+    const named = { code: error.code, message: `${check.quoted(path)}: ${error.message}` }
+    return error.cause === undefined ? calls.run(undefined, () => Promise.reject(named)) : Promise.reject(error)
   }
 
   #call<T>(method: string, signal: AbortSignal | undefined, checked: () => object): Promise<T> {

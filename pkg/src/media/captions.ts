@@ -1,9 +1,10 @@
 // Turns captions as people save them into clean WebVTT.
 
+import { isBlob, readBlob } from '../blobs.js'
 import type { TrackInput } from '../content.js'
 import { failure } from './failure.js'
 import { numbered } from './names.js'
-import type { CaptionData, Captions, StoreMediaOptions } from './types.js'
+import type { CaptionData, Captions } from './types.js'
 
 const MAX_TRACKS = 100
 const MAX_BYTES = 16 << 20
@@ -14,11 +15,10 @@ const TIMING = new RegExp(String.raw`^${TIME}\s*-->\s*${TIME}(?:\s+(.*))?$`)
 const MEANT_AS_TIMING = /^\S*\d:\d\S*\s*-->|^\S*\s*-->\s*\d+:\d\S*\d[.,]\d|^\d+:\d\d:\d\d[.,]\d+\s+\S+\s+\d+:\d\d:/
 const LINE_BREAK = /<br\s*\/?>/gi
 
-export async function captionTracks(given: StoreMediaOptions['captions']): Promise<TrackInput[]> {
-  const all = [given ?? []].flat()
-  if (all.length > MAX_TRACKS) throw failure('invalid', `a file has at most ${MAX_TRACKS} caption tracks`)
-  const track = async (entry: CaptionData | Captions, index: number): Promise<TrackInput> => {
-    const { data, language = '', label, encoding } = ('data' in Object(entry) ? entry : { data: entry }) as Captions
+export async function captionTracks(all: Captions[]): Promise<TrackInput[]> {
+  if (all.length > MAX_TRACKS)
+    throw failure('invalid', `a file has at most ${MAX_TRACKS} caption tracks, not ${all.length}`)
+  const track = async ({ data, language = '', label, encoding }: Captions, index: number): Promise<TrackInput> => {
     const fileName = (data as File)?.name ?? ''
     try {
       if (typeof language !== 'string' || typeof (label ?? '') !== 'string')
@@ -43,12 +43,11 @@ export async function captionTracks(given: StoreMediaOptions['captions']): Promi
 }
 
 async function readText(data: CaptionData, encoding: string | undefined): Promise<string> {
-  const isData =
-    typeof data === 'string' || ArrayBuffer.isView(data) || data instanceof ArrayBuffer || data instanceof Blob
-  if (!isData) throw new Error('expected a File, bytes, text, or { data, language, label, encoding }')
-  const blob = new Blob([data as BlobPart])
-  if (blob.size > MAX_BYTES) throw new Error(`a caption file has at most ${MAX_BYTES} bytes`)
-  const bytes = new Uint8Array(await blob.arrayBuffer())
+  const blob = typeof data === 'string' || ArrayBuffer.isView(data) ? new Blob([data as BlobPart]) : data
+  if (!isBlob(blob)) throw new Error('expected a File, bytes, text, or { data, language, label, encoding }')
+  if (blob.size > MAX_BYTES) throw new Error(`a caption file has at most ${MAX_BYTES} bytes, not ${blob.size}`)
+  const bytes = await readBlob(blob)
+  if (bytes.length !== blob.size) throw new Error(`it has ${bytes.length} bytes, and a size of ${blob.size}`)
   const decoder = new TextDecoder(markedEncoding(bytes) ?? (typeof data === 'string' ? undefined : encoding), {
     fatal: true,
   })

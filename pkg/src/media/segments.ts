@@ -15,9 +15,11 @@ import {
   OGG,
   Output,
   QTFF,
+  StreamSource,
   WAVE,
   WEBM,
 } from 'mediabunny'
+import { hasSoundStream, readBlob } from '../blobs.js'
 import type { Segment } from '../pieces.js'
 import { Cutter } from './cutter.js'
 import type { Showing } from './fragments.js'
@@ -37,7 +39,12 @@ export interface Stream extends Showing {
 }
 
 export function openInput(file: Blob): Input {
-  return new Input({ source: new BlobSource(file), formats: [MP4, QTFF, WEBM, MATROSKA, OGG, FLAC, WAVE, MP3, ADTS] })
+  const read = (start: number, end: number) => readBlob(file.slice(start, end))
+  const source =
+    file instanceof Blob && hasSoundStream(file)
+      ? new BlobSource(file)
+      : new StreamSource({ getSize: () => file.size, read, prefetchProfile: 'fileSystem' })
+  return new Input({ source, formats: [MP4, QTFF, WEBM, MATROSKA, OGG, FLAC, WAVE, MP3, ADTS] })
 }
 
 /** Each stream reads the file by itself, so that none has to hold what another is not ready for. */

@@ -2,6 +2,7 @@
 
 import type { Input, InputTrack } from 'mediabunny'
 import type { TrackInput } from '../content.js'
+import { isError } from '../realm.js'
 import { failure } from './failure.js'
 import { MAX_TAIL_BYTES } from './limits.js'
 import { numbered } from './names.js'
@@ -44,7 +45,7 @@ export async function mediaTracks(file: Blob): Promise<Split> {
     )
     return { inputs, skipped }
   } catch (thrown) {
-    throw thrown instanceof Error ? failure('invalid', `the file is damaged or cut short: ${thrown.message}`) : thrown
+    throw isError(thrown) ? failure('invalid', `the file is damaged or cut short: ${thrown.message}`) : thrown
   } finally {
     input.dispose()
   }
@@ -79,7 +80,8 @@ async function choose(
   }
   // Else it would be stored silent.
   if (audio.length === 0 && skipped[0]) throw refusal('audio', skipped[0].codec)
-  if (audio.length > MAX_AUDIO_TRACKS) throw failure('invalid', `a file has at most ${MAX_AUDIO_TRACKS} audio streams`)
+  if (audio.length > MAX_AUDIO_TRACKS)
+    throw failure('invalid', `a file has at most ${MAX_AUDIO_TRACKS} audio streams, not ${audio.length}`)
   for (const other of (await input.getVideoTracks()).filter((track) => track !== video))
     skipped.push({ kind: 'video', codec: await codecOf(other), reason: 'a recording has one picture' })
   return { video, audio, skipped }

@@ -1,5 +1,6 @@
 // What a file's own structure says and the demuxer does not: that it is cut short, its edits, and its subtitle streams.
 
+import { readBlob } from '../blobs.js'
 import { type Bytes, bodyAt, boxesIn, fieldAfterDates, headerOf, required, viewOf } from './boxes.js'
 import { elementsIn, SEGMENT } from './ebml.js'
 
@@ -18,8 +19,7 @@ export interface Structure {
 }
 
 export async function readStructure(file: Blob): Promise<Structure> {
-  const read = async (offset: number, length: number) =>
-    new Uint8Array(await file.slice(offset, offset + length).arrayBuffer())
+  const read = async (offset: number, length: number) => readBlob(file.slice(offset, offset + length))
   const [structure, start]: [Structure, Bytes] = [
     { isCutShort: false, ends: new Map(), subtitles: [] },
     await read(0, 16),

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::page::{Entry, Held, MAX_SHARES, Path, Share, Version};
 use crate::{
     Error, Result,
-    error::{ensure, error},
+    error::{Quoted, ensure, error},
     format::{UnixMillis, codec::List},
 };
 
@@ -79,7 +79,9 @@ impl Draft {
             Change::Move(from, to, source, target) => {
                 let entry = self.expect(from, *source)?;
                 if from.key != to.key {
-                    target.check(self.get(to).as_ref())?;
+                    target
+                        .check(self.get(to).as_ref())
+                        .map_err(|error| error.at(format_args!("moving it to {}", Quoted(to.text()))))?;
                 }
                 self.clear(from);
                 self.set(Entry { path: to.clone(), ..entry }, &|_| true)

@@ -63,7 +63,7 @@ pub struct PutOptions {
     /// Its media type; by default a stored file's own, or nothing.
     pub media_type: Option<String>,
     /// When it was last modified; by default now, by the Jet's clock.
-    pub modified: Option<UnixMillis>,
+    pub modified: Option<i64>,
     /// The app's own JSON, or nothing.
     pub metadata: String,
     /// What must be at the path.
@@ -97,7 +97,12 @@ pub struct Drive {
 impl Drive {
     /// Opens the drive of this name. One that was never written to is empty, and costs nothing.
     pub async fn open(cloud: Rc<Cloud>, name: &str) -> Result<Rc<Self>> {
-        ensure!((1..=MAX_NAME_LEN).contains(&name.len()), Invalid, "a drive's name has 1 to {MAX_NAME_LEN} bytes");
+        ensure!(
+            (1..=MAX_NAME_LEN).contains(&name.len()),
+            Invalid,
+            "a drive's name has 1 to {MAX_NAME_LEN} bytes, not {}",
+            name.len()
+        );
         let (shown, queue, pause, is_committing, is_renewing, next_merge) = Default::default();
         let (files, follower) = (Files::new(cloud.clone()), Follower::new(cloud.clone(), &composed(name))?);
         let stamps = Cell::new((Stamp { writer: random()?, attempt: 0 }, None));
@@ -125,11 +130,16 @@ impl Drive {
         on_progress: &dyn Fn(Progress),
     ) -> Result<Entry> {
         let (path, PutOptions { media_type, modified, metadata, condition }) = (Path::new(path)?, options);
-        ensure!(metadata.len() <= MAX_METADATA_LEN, Invalid, "metadata has at most {MAX_METADATA_LEN} bytes as JSON");
+        ensure!(
+            metadata.len() <= MAX_METADATA_LEN,
+            Invalid,
+            "metadata has at most {MAX_METADATA_LEN} bytes as JSON, not {}",
+            metadata.len()
+        );
         let is_large = matches!(data, Data::New(_, size) if size.is_none_or(|size| size > WORTH_A_LOOK));
         let looks_first = is_large && !self.is_committing.get() && !self.queue.has(&path.key);
         let (ticket, until) = (self.enter(vec![path.key.clone()]), self.term(&self.follower.latest())?);
-        let modified = modified.unwrap_or_else(|| self.cloud.now());
+        let modified = modified.unwrap_or_else(|| self.cloud.now().cast_signed());
         let NewContent { lodged, size, media_type } = match data {
             Data::New(content, _) => {
                 if looks_first && !matches!(condition, Condition::Any) {

@@ -48,7 +48,12 @@ pub struct Path {
 impl Path {
     /// Checks a caller's path. It is only ever data: `/` and `..` mean nothing here.
     pub fn new(path: &str) -> Result<Self> {
-        ensure!((1..=MAX_PATH_LEN).contains(&path.len()), Invalid, "a path has 1 to {MAX_PATH_LEN} bytes");
+        ensure!(
+            (1..=MAX_PATH_LEN).contains(&path.len()),
+            Invalid,
+            "a path has 1 to {MAX_PATH_LEN} bytes, not {}",
+            path.len()
+        );
         let key = composed(path);
         Ok(Self { spelling: (key != path).then(|| path.to_owned()), key })
     }
@@ -79,8 +84,9 @@ pub struct Entry {
     pub size: u64,
     /// Its media type, or nothing.
     pub media_type: String,
-    /// When its content was last modified.
-    pub modified: UnixMillis,
+    /// When its content was last modified, in milliseconds since 1970.
+    #[serde(with = "twos_complement")]
+    pub modified: i64,
     /// The app's own JSON, or nothing.
     pub metadata: String,
     /// The links that were made from it.
@@ -91,6 +97,19 @@ impl Entry {
     /// Every file that it needs. One may come several times.
     pub fn files(&self) -> impl Iterator<Item = Held> {
         self.shares.iter().map(|share| share.content).chain([self.content])
+    }
+}
+
+/// The first release stored an unsigned time, so a signed one keeps that encoding.
+mod twos_complement {
+    use serde::{Deserialize, Deserializer, Serializer};
+
+    pub fn serialize<S: Serializer>(time: &i64, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_u64(time.cast_unsigned())
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<i64, D::Error> {
+        u64::deserialize(deserializer).map(u64::cast_signed)
     }
 }
 

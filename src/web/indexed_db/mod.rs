@@ -13,7 +13,7 @@ use std::{
 use async_trait::async_trait;
 use bytes::Bytes;
 use futures_util::future::join;
-use js_sys::{ArrayBuffer, Uint8Array};
+use js_sys::Uint8Array;
 use rexie::{ObjectStore, Rexie, TransactionMode};
 use tokio::sync::{Mutex, Notify, oneshot};
 use wasm_bindgen::prelude::*;
@@ -105,8 +105,7 @@ fn to_buffer(bytes: &[u8]) -> JsValue {
 
 /// Anything but bytes reads as an empty block, which then fails its CID.
 fn from_buffer(value: &JsValue) -> Vec<u8> {
-    let is_bytes = value.is_instance_of::<ArrayBuffer>() || value.is_instance_of::<Uint8Array>();
-    if is_bytes { Uint8Array::new(value).to_vec() } else { Vec::new() }
+    super::bytes_of(value).unwrap_or_default()
 }
 
 impl Shared {

@@ -2,6 +2,7 @@
 
 import type { Reads } from '../../player/library.js'
 import type { Reader, Selection } from '../../reading.js'
+import { isError } from '../../realm.js'
 import type { FileInfo, Range, Ref, TrackInfo } from '../../types.js'
 import type { Bytes } from '../boxes.js'
 import { failure } from '../failure.js'
@@ -78,7 +79,7 @@ async function wholeOf(file: FileInfo, source: Source, isRanged: boolean): Promi
 
 /** A file's maker may be hostile, so what the container code throws is the file's fault. */
 function asFailure(thrown: unknown): never {
-  const isOwn = !(thrown instanceof Error) || thrown.name === 'SafecloudError'
+  const isOwn = !isError(thrown) || thrown.name === 'SafecloudError'
   throw isOwn ? thrown : failure('corrupt', `the recording cannot be joined: ${thrown.message}. Read it by \`track\``)
 }
 
