@@ -6,6 +6,7 @@ import { Calls, loadPart, startEngine } from '../engine.js'
 import { type Failure, toError } from '../errors.js'
 import { type EarnSettings, toClaim } from '../payment/arguments.js'
 import { curve, nodeAt, reader } from '../payment/evm.js'
+import { guardSockets } from '../socket.js'
 import { DROP_NAME } from './site.js'
 import { watchTraffic } from './traffic.js'
 import type { DropState } from './types.js'
@@ -118,7 +119,7 @@ export class Runner {
       quota,
       bandwidth,
       earner,
-      (url: string) => new WebSocket(url),
+      guardSockets((url) => new WebSocket(url)),
       direct ? this.#askPage : undefined,
     )
     this.#handle = handle
