@@ -15,7 +15,7 @@ import type { StoredRecording, StoreMediaOptions } from './media/types.js'
 import { toLease, toSpending, toTerms } from './payment/arguments.js'
 import { payer } from './payment/signer.js'
 import type { Lease, Spending, Terms } from './payment/types.js'
-import { outrunsItsSize } from './pieces.js'
+import { hasItsSize } from './pieces.js'
 import type { MediaElement } from './platform/types.js'
 import type { Reads } from './player/library.js'
 import type { Player } from './player/types.js'
@@ -189,9 +189,9 @@ export class Cloud extends EventTarget {
       listener?.({ scanned: Math.min(scanned, total), loaded: Math.min(loaded, total), total })
     return this.#calls.run(given.signal, async (cancel) => {
       const [checked, texts] = [storeOptions({ ...given, onProgress }), takeCaptions(captions)]
-      if (await outrunsItsSize(file).catch(unreadable)) {
-        const message = `the file is longer than its size of ${file.size} bytes, as one of 4 GiB is in Node 20`
-        throw invalid(`${message}, so it cannot be split here: \`store\` takes it whole`)
+      if (!(await hasItsSize(file).catch(unreadable))) {
+        const message = `the file claims a wrong size, ${file.size} bytes, so it cannot be split`
+        throw invalid(`${message}. Node 20 does that from 4 GiB up, and \`store\` takes such a file whole`)
       }
       const { splitMedia } = await loadPart(import('#media'))
       const { inputs, skipped } = await splitMedia(file, texts)

@@ -75,17 +75,17 @@ async function openBlob(blob: Blob, pieceSize: number): Promise<Pieces> {
   return canFillBuffers(blob) ? filledPieces(blob, pieceSize) : streamedPieces(blob)
 }
 
-/** Whether a Blob has bytes past its size. One that is not the runtime's own is read to find out. */
-export async function outrunsItsSize(blob: Blob): Promise<boolean> {
-  if (await endsAtItsSize(blob)) return false
+/** Whether a Blob has as many bytes as it claims. One that may not is read to find out. */
+export async function hasItsSize(blob: Blob): Promise<boolean> {
+  if (await endsAtItsSize(blob)) return true
   const pieces = blobPieces(blob, PIECE)
   try {
     let length = 0
     for (let piece = await pieces.next(); piece; piece = await pieces.next()) {
       length += (piece as Uint8Array).length
-      if (length > blob.size) return true
+      if (length > blob.size) break
     }
-    return false
+    return length === blob.size
   } finally {
     pieces.close()
   }

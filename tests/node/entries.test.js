@@ -66,6 +66,7 @@ test('an error names the path, or the size and the limit, that it is about', asy
     [() => drive.move('none', 'c'), 'not-found', /^"none": /],
     [() => drive.move('a', 'b'), 'conflict', /^"a": moving it to "b": /],
     [() => drive.put('b', 'x', { ifVersion: version }), 'conflict', /^"b": /],
+    [() => drive.put('a', 7), 'invalid', /^"a": data must be/],
     [() => drive.get('a', { start: 2 }), 'invalid', /^"a": start \(2\)/],
     [() => drive.put('é'.repeat(600), 'x'), 'invalid', /^"é{128}…": .* 1024 bytes, not 1200$/],
     [() => drive.put('a', 'x', { metadata: { a: 'x'.repeat(5000) } }), 'invalid', /^"a": .*4096 .*not 5008$/],

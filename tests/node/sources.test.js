@@ -79,9 +79,10 @@ test('a file past 4 GiB is read past the size that Node gives it, and is not spl
       const onProgress = ({ scanned }) => scanned > excess && abort.abort()
       await rejects(cloud.store(data, { signal: abort.signal, onProgress }), 'aborted')
     }
-    if (blob.size === excess) await rejects(cloud.storeMedia(blob), 'invalid', /longer than its size/)
+    if (blob.size === excess) await rejects(cloud.storeMedia(blob), 'invalid', /wrong size/)
   }
-  await rejects(cloud.storeMedia(claiming(video.length, Buffer.concat([video, video]))), 'invalid', /longer than/)
+  for (const size of [video.length - 1, video.length + 1])
+    await rejects(cloud.storeMedia(claiming(size, video)), 'invalid', /wrong size/)
 })
 
 test('bytes and options are taken at the call', async (t) => {

@@ -132,7 +132,15 @@ class OpenDrive extends EventTarget implements Drive {
         onProgress: (progress: StoreProgress) => notify(onProgress, progress),
       }
     }
-    return toEntry(await this.#call('put', given.signal, checked))
+    const named = () => {
+      try {
+        return checked()
+      } catch (thrown) {
+        const { code, message } = Object(thrown)
+        throw code === 'invalid' && typeof path === 'string' ? invalid(`${check.quoted(path)}: ${message}`) : thrown
+      }
+    }
+    return toEntry(await this.#call('put', given.signal, named))
   }
 
   async get(path: string, options?: GetOptions): Promise<File> {
