@@ -126,6 +126,10 @@ test("a drive's code loads on first use, its entries have URLs, and a password w
     return [await (await fetch(await cloud.url(entry))).text(), await drive.share('a.txt', { password: 'sesame' })]
   })
   assert.equal(served, 'in a drive')
+  const moved = await page.evaluate(async () => (await cloud.drive('test')).move('a.txt', 'new/b.txt'))
+  const disposition = async (entry) =>
+    (await fetch(await cloud.url(entry, { download: true }))).headers.get('content-disposition')
+  assert.match(await page.evaluate(disposition, moved), /^attachment.*b\.txt/)
 
   const plain = await browser.open(`http://plain.test:${site.port}`)
   const unlock = async ([jet, link]) => {
