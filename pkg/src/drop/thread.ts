@@ -1,6 +1,6 @@
 // The page's side of a running Drop: gets it a thread, and talks to it there.
 
-import { download } from '#platform'
+import { fetchWorker } from '#platform'
 import type { Ask } from '../direct/favours.js'
 import { SafecloudError, toError } from '../errors.js'
 import { type Command, type News, type Port, Runner, type Settings, type Status } from './runner.js'
@@ -84,7 +84,7 @@ async function inWorker(script: URL, ending: AbortSignal, onCrash: Fail): Promis
     () => loader && URL.revokeObjectURL(loader),
   )
   if (worker) return worker
-  const response = await download(script, ending).catch(() => undefined)
+  const response = await fetchWorker(script, ending).catch(() => undefined)
   // The base64 of wasm's magic number.
   const part = (await response?.text())?.match(/AGFzbQ[\w+/=]+/)?.[0]
   if (part && response?.headers.get('content-type')?.includes('javascript')) return part

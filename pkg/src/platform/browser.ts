@@ -9,12 +9,16 @@ export function workerUrl(): URL | undefined {
   return new URL('./drop-worker.js', import.meta.url)
 }
 
-export async function download(url: string | URL, signal?: AbortSignal): Promise<Download> {
+export function fetchWorker(script: URL, signal: AbortSignal): Promise<Response> {
+  return fetch(script, { signal })
+}
+
+export async function download(url: string | URL): Promise<Download> {
   // Jest's jsdom takes this build, though it runs in Node.
   const node = globalThis.process
   if (String(url).startsWith('file:') && node?.getBuiltinModule)
     return fromDisk(String(url), node.getBuiltinModule('node:fs/promises'), node.getBuiltinModule('node:url'))
-  return fetch(url, { signal })
+  return fetch(url)
 }
 
 export async function socketOpener(): Promise<(url: string) => unknown> {

@@ -2,7 +2,8 @@
 // beside it, as Vite before 8 does when it pre-bundles dependencies. So here the script holds them.
 
 import { gzippedWasm, workerScript } from '#embedded'
-import { download as fromNetwork } from './browser.js'
+import * as browser from './browser.js'
+import type { Download } from './disk.js'
 
 export * from './browser.js'
 
@@ -22,9 +23,12 @@ export function workerUrl(): URL | undefined {
 }
 
 /** What is embedded is never fetched, so a page's `connect-src` need not allow it. */
-export async function download(url: string | URL, signal?: AbortSignal): Promise<Response> {
-  if (String(url) === worker?.href) return new Response(workerBlob())
-  if (String(url) !== WASM_URL) return fromNetwork(url, signal)
+export async function fetchWorker(script: URL, signal: AbortSignal): Promise<Response> {
+  return script.href === worker?.href ? new Response(workerBlob()) : browser.fetchWorker(script, signal)
+}
+
+export async function download(url: string | URL): Promise<Download> {
+  if (String(url) !== WASM_URL) return browser.download(url)
   const gzipped = new Blob([Uint8Array.from(atob(gzippedWasm), (byte) => byte.charCodeAt(0))])
   return new Response(gzipped.stream().pipeThrough(new DecompressionStream('gzip')))
 }
