@@ -293,10 +293,12 @@ impl<'a> Job<'a> {
         scanned: &[Scanned],
         finish: Option<Finish<'_>>,
     ) -> Result<(OpenFile, u32, bool)> {
-        let upload =
+        let mut upload =
             Upload::begin(self.cloud, self.window, UploadId(random()?), salt, self.progress.get().total.unwrap_or(0))
                 .await?;
         let is_new = upload.is_new();
+        // A random salt is new, and comes with no first pass.
+        upload.is_worth_keeping = !is_new || !scanned.is_empty();
         let loaded = Cell::new(0);
         let on_chunk = |chunk: &UploadedChunk| {
             let Sent { chunks, bytes } = self.sent.get();

@@ -77,6 +77,8 @@ pub struct Upload<'a> {
     /// The bytes that are still to come, with room for seals and the index, as far as that is known.
     unsent: Cell<u64>,
     committed: Cell<bool>,
+    /// Whether storing again would come to the same salt, and so find these blocks.
+    pub is_worth_keeping: bool,
 }
 
 impl<'a> Upload<'a> {
@@ -96,6 +98,7 @@ impl<'a> Upload<'a> {
             resumable,
             unsent: Cell::new(size.saturating_add(size / 256)),
             committed: Cell::new(false),
+            is_worth_keeping: false,
         })
     }
 
@@ -284,8 +287,13 @@ impl<'a> Upload<'a> {
 
 impl Drop for Upload<'_> {
     fn drop(&mut self) {
-        if !self.committed.get() {
-            self.cloud.link.notify(Request::Pause(self.id));
+        if self.committed.get() {
+            return;
+        }
+        // An older Jet knows only this.
+        self.cloud.link.notify(Request::Pause(self.id));
+        if !self.is_worth_keeping {
+            self.cloud.link.notify(Request::Abandon(self.id));
         }
     }
 }

@@ -176,6 +176,8 @@ pub enum Request {
         /// The file.
         file: Cid,
     },
+    /// Frees an unfinished upload that no later one could resume.
+    Abandon(UploadId),
 }
 
 /// A file, as its owner is shown it.

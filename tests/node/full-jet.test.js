@@ -97,6 +97,25 @@ test('an upload that does not fit is freed at once, and so is the room of a file
   for (let seed = 0; seed < 5; seed++) await other.delete(await other.store(noise(3.5e6, seed)))
 })
 
+test('so is one that is larger than its quota, and a stream that fails; others can resume', async (t) => {
+  const { jet, cloud } = await ownerOnJet(t, ['--account-quota', '4MB'])
+  const untilEmpty = () => until(() => jet.blocks().length === 0)
+  await rejects(cloud.store(noise(6e6)), 'quota')
+  await untilEmpty()
+
+  const cancel = new AbortController()
+  const storing = cloud.store(pausedStream(noise(MiB), CHUNK).stream, { signal: cancel.signal })
+  await until(() => jet.blocks().length > 0)
+  cancel.abort()
+  await rejects(storing, 'aborted')
+  await untilEmpty()
+
+  const inTheWay = await cloud.store(noise(2e6, 1))
+  await rejects(cloud.store(noise(3e6, 2)), 'quota')
+  await cloud.delete(inTheWay)
+  assert((await cloud.store(noise(3e6, 2))).sent.bytes < 2e6)
+})
+
 test('uploads that were abandoned give way when room is short, oldest first, and one under way does not', async (t) => {
   const jet = await startJet(t, ['--local-quota', '8MB'])
   const begin = async (seed) => {

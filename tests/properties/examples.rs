@@ -135,7 +135,9 @@ fn wire(sample: &Sample) -> Vec<Example> {
         }),
         (b"v=0\r\nm=application ".to_vec(), direct::check_description),
         (Traits { is_steady: true, is_direct: false }.to_bytes(), |bytes| only_encoding::<Traits>(bytes).map(drop)),
-        (PageTraffic { is_reading: true, is_storing: false }.to_bytes(), |bytes| only_encoding::<PageTraffic>(bytes).map(drop)),
+        (PageTraffic { is_reading: true, is_storing: false }.to_bytes(), |bytes| {
+            only_encoding::<PageTraffic>(bytes).map(drop)
+        }),
         (Welcome { time: 1 << 40 }.to_bytes(), |bytes| only_encoding::<Welcome>(bytes).map(drop)),
         (Away { drops: 3, can_lose: Some(2) }.to_bytes(), |bytes| only_encoding::<Away>(bytes).map(drop)),
         frame(Request::Revoke(revocation(sample))),

@@ -71,10 +71,15 @@ impl Files {
         if self.refusals.0.lock().put((touch.account, touch.upload), error.clone()).is_none() {
             tracing::info!(%error, "an upload was refused for want of room");
         }
+        self.abandon(touch.account, touch.upload).await.and(Err(error))
+    }
+
+    /// Frees an upload, unless it is committed.
+    pub async fn abandon(&self, account: PublicKey, upload: UploadId) -> Result<()> {
         let release = move |db: &Db| {
-            let open = uploads::find_open(db, touch.account, touch.upload)?;
+            let open = uploads::find_open(db, account, upload)?;
             open.into_iter().map(|open| uploads::release(db, open.row).map(|()| open.row)).collect()
         };
-        self.blocks.collect(self.index.write_lazily(release).await?).await.and(Err(error))
+        self.blocks.collect(self.index.write_lazily(release).await?).await
     }
 }

@@ -99,7 +99,12 @@ impl Files {
             page.map_or(Ok(()), |page| blocks::keep_bytes(db, row, &page))?;
             Ok(row)
         };
-        let (row, evict) = (self.charging(touch, false, reserve).await?, || self.evict(touch).boxed());
+        let reserved = self.charging(touch, false, reserve).await;
+        // Any other upload that the quota has no room for can resume once its owner has deleted something.
+        let is_too_large = reserved.as_ref().is_err_and(|error| error.code == Code::Quota)
+            && self.index.read(move |db| uploads::outgrows_quota(db, touch, size as u64)).await?;
+        let row = if is_too_large { self.free_if_refused(touch, reserved).await } else { reserved }?;
+        let evict = || self.evict(touch).boxed();
         // Other devices wait while a page is written, so it does not wait for room.
         let may_spool = touch.is_page() && touch.copier.is_none();
         let room = (!may_spool).then(|| self.blocks.room_wait(&evict));

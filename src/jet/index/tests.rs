@@ -133,7 +133,8 @@ fn records_from_before_the_list_of_discarded_ones_start_no_wait_if_they_look_sta
         end_hold(&rig).await;
         assert!(rig.write(|db| remnants::prune_oldest(db, 0)).await);
 
-        for (record, is_news) in [(pointer(oldest), false), (file(1, "a"), false), (pointer(after(&[head], 65)), true)] {
+        for (record, is_news) in [(pointer(oldest), false), (file(1, "a"), false), (pointer(after(&[head], 65)), true)]
+        {
             restore(&rig, record).await;
             assert_eq!(rig.write(hold::is_behind).await, is_news);
         }

@@ -185,6 +185,13 @@ pub fn size(db: &Db, upload: UploadRow) -> Result<u64> {
     )
 }
 
+/// Whether an upload, with a block of this size more, would not fit its quota even alone.
+pub fn outgrows_quota(db: &Db, touch: Touch, size: u64) -> Result<bool> {
+    let Some(Open { row, account }) = find_open(db, touch.account, touch.upload)? else { return Ok(false) };
+    let cost = self::size(db, row)? + block_cost(size) + (count_blocks(db, row)? + 1) * ENTRY_COST + ROW_COST;
+    Ok(cost > accounts::terms(db, account)?.0)
+}
+
 /// Adds a block by its CID alone, if it is the account's own already. Returns it, unless it must be sent.
 pub fn add_own_block(db: &Db, upload: Open, cid: Cid) -> Result<Option<Located>> {
     let own = db.row(

@@ -16,6 +16,8 @@ use crate::{
 };
 
 const LOOK_EVERY: Duration = Duration::from_secs(1);
+/// So that a Drop which restarts, or an upload that is refused, wakes nobody.
+const LOOKS_TO_RAISE: u32 = 4;
 /// A disk is low with less than this, or with less than a fifth of its size if that is less.
 const LOW_DISK: u64 = 5 << 30;
 /// A file of a few bytes takes about this much of a Drop.
@@ -31,8 +33,9 @@ pub struct SpaceWatch {
 
 impl SpaceWatch {
     pub async fn watch_forever(self) {
+        let mut looks_in_a_row = [0; 2];
         loop {
-            if let Err(error) = self.look_at_disks().await.and(self.look_at_drops().await) {
+            if let Err(error) = self.look_at_disks().await.and(self.look_at_drops(&mut looks_in_a_row).await) {
                 tracing::debug!(%error, "cannot tell how much room is left");
             }
             sleep(LOOK_EVERY).await;
@@ -57,7 +60,7 @@ impl SpaceWatch {
         Ok(())
     }
 
-    async fn look_at_drops(&self) -> Result<()> {
+    async fn look_at_drops(&self, looks_in_a_row: &mut [u32; 2]) -> Result<()> {
         let (mut links, is_tiered) = (self.fleet.links(), self.fleet.front().is_tiered());
         links.retain(|link| !is_tiered || link.is_steady());
         let stored = self.index.read(tabs::stored_bytes).await?;
@@ -67,7 +70,11 @@ impl SpaceWatch {
         let most = most.filter(|_| !self.metrics.alerts.is_raised(Alert::OwnDropOverQuota));
         let is_full = most.is_some_and(|most| most < (stored / 9).clamp(SMALLEST_FILE, DEFAULT_CHUNK_SIZE as u64));
         let is_low = is_full || most.is_some() && room < stored / 9;
-        for (alert, is_raised) in [(Alert::DropsLow, is_low), (Alert::DropsFull, is_full)] {
+        for ((alert, is_so), looks) in
+            [(Alert::DropsLow, is_low), (Alert::DropsFull, is_full)].into_iter().zip(looks_in_a_row)
+        {
+            *looks = if is_so { looks.saturating_add(1) } else { 0 };
+            let is_raised = *looks >= LOOKS_TO_RAISE;
             self.set(
                 alert,
                 is_raised.then(|| format!("the Drops have room for {room} bytes, and {stored} are stored")),

@@ -226,6 +226,7 @@ impl Session {
             Request::Offer { upload, cid } => self.offer(upload, cid).await,
             Request::Put { upload, cid, page } => self.put(upload, cid, page, payload).await,
             Request::Pause(upload) => self.pause(upload).await,
+            Request::Abandon(upload) => self.abandon(upload).await,
             Request::Commit(record, head) => self.commit(record, head, true, None).await,
             Request::CommitNew(record, head) => self.commit(record, head, false, None).await,
             Request::Lodge(record, head) => self.commit(record, head, true, Some(payload)).await,

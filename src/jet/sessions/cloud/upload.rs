@@ -102,6 +102,10 @@ impl Session {
         self.parts.index.write_lazily(move |db| uploads::pause(db, account, upload)).await.map(|()| Reply::Done)
     }
 
+    pub(super) async fn abandon(&self, upload: UploadId) -> Result<Reply> {
+        self.parts.files.abandon(self.account()?.key, upload).await.map(|()| Reply::Done)
+    }
+
     pub(super) async fn is_retired(&self, file: Cid) -> Result<Reply> {
         let owner = self.account()?.key;
         self.parts.index.read(move |db| files::is_retired(db, owner, file)).await.map(Reply::Retired)
