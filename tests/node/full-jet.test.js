@@ -6,7 +6,7 @@ import { test } from 'node:test'
 import { generateRoot } from 'safecloud-wasm'
 import { connect, ownerOnJet } from '../support/cloud.js'
 import { BULKY, contentsOf, fillToTheBrim, pathsOf } from '../support/drives.js'
-import { recordsIn } from '../support/folder.js'
+import { blocksIn, digestsOf, recordsIn } from '../support/folder.js'
 import { signPass, TOKEN } from '../support/passes.js'
 import { killAll, safecloud, startDrop, startJet } from '../support/processes.js'
 import { assertBytes, KiB, MiB, noise, pausedStream, rejects, temporaryFolder, until } from '../support/util.js'
@@ -60,8 +60,11 @@ test('pages that no Drop has room for outlast a crash, are in a backup, and reac
   assert.deepEqual(await contentsOn(await startJet(t, [], { data })), expected)
 
   const drop = await startDrop(t, jet.url)
-  await until(async () => (await jet.metric('repaired_blocks_total')) > 0)
-  await jet.untilAlerts()
+  const allIn = (store) => digestsOf([...blocksIn(store), ...recordsIn(store)])
+  await until(() => {
+    const copied = new Set(allIn(drop.store))
+    return allIn(join(jet.data, 'drop')).every((digest) => copied.has(digest))
+  })
   await bulky(drive, '1')
   await killAll([jet, drop])
   const successor = await startJet(t, ['--identity', join(jet.data, 'identity.key')])
