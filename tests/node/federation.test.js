@@ -7,6 +7,7 @@ import { Cloud, generateRoot } from 'safecloud-wasm'
 import { blockCost, chainFor, payWith, SBX, startPaidJet } from '../support/chain.js'
 import { connect } from '../support/cloud.js'
 import { addressOf, idOf, lineOfJets, untilPeers } from '../support/federation.js'
+import { startLine } from '../support/line.js'
 import { startDrop, startJet } from '../support/processes.js'
 import { assertBytes, KiB, MiB, noise, rejects, sha256, temporaryFolder, until } from '../support/util.js'
 
@@ -270,4 +271,17 @@ test('a peer that goes silent is given up once, is waited for no more, and is ta
   const there = await connect(t, silent, { root })
   await until(async () => (await there.list()).length === 0)
   assert.equal(await (await (await there.drive('test')).get('note')).text(), 'after')
+})
+
+test('a peer whose one answer takes seconds on a slow line is not taken for silent', async (t) => {
+  const far = await startJet(t)
+  const [address, bytes] = [await addressOf(far), noise(MiB)]
+  const port = address.match(/tcp\/(\d+)/)[1]
+  const line = await startLine(t, { url: `http://127.0.0.1:${port}` }, { rate: 200_000 })
+  const near = await startJet(t, ['--peer', address.replace(`tcp/${port}`, `tcp/${new URL(line.url).port}`)])
+  const owner = await connect(t, far, { root: generateRoot() })
+  const grant = await owner.grant(await owner.store(bytes, { chunkSize: MiB }))
+  await assertBytes((await connect(t, near)).fetch(grant), bytes)
+  assert(line.delivered.down > MiB)
+  assert.doesNotMatch(near.log() + far.log(), /gone silent/)
 })

@@ -3,7 +3,7 @@
 use std::{
     collections::HashMap,
     net::{Ipv4Addr, TcpListener},
-    time::Duration,
+    time::{Duration, Instant},
 };
 
 use bytes::Bytes;
@@ -25,6 +25,7 @@ use super::{
     Command, Event, Overlay, Settings,
     address::{id_of, key_of, parse, port_of, resolve, socket_of},
     behaviour::{Behaviour, BehaviourEvent, KADEMLIA, topic},
+    heard::Heard,
     silence::{self, Verdict},
     transport::{self, is_loopback},
 };
@@ -35,8 +36,9 @@ const REDIAL_EVERY: Duration = Duration::from_secs(2);
 /// Events that the Jet has yet to take. Past it, requests and gossip are dropped.
 const MAX_EVENTS: usize = 1024;
 const ADDRESSES_PER_PEER: usize = 8;
-/// The most addresses that are dialled again and again.
+/// The most addresses that are dialled again and again, and for how long one is that only a silent peer has named.
 const MAX_KNOWN: usize = 512;
+const SILENT_PEER_DIALLED_FOR: Duration = Duration::from_secs(60 * 60);
 
 pub async fn start(settings: Settings) -> Result<(Overlay, mpsc::Receiver<Event>)> {
     let Settings { seed, listen, last_port, bootstrap, remembered, allowed } = settings;
@@ -60,7 +62,9 @@ pub async fn start(settings: Settings) -> Result<(Overlay, mpsc::Receiver<Event>
         key.public().to_peer_id(),
         swarm::Config::with_tokio_executor().with_idle_connection_timeout(Duration::from_secs(60 * 60)),
     );
-    let mut swarm = Swarm::new(transport::build(&key, is_public)?, Behaviour::new(&key, allowed)?, id, options);
+    let heard = Heard::default();
+    let mut swarm =
+        Swarm::new(transport::build(&key, is_public, heard.clone())?, Behaviour::new(&key, allowed)?, id, options);
     let cannot_listen =
         || error!(Unavailable, "cannot listen for peers on {listen}: choose another address with --peer-listen");
     // libp2p shares its port with any other process that asks, and two Jets would split the connections.
@@ -88,9 +92,10 @@ pub async fn start(settings: Settings) -> Result<(Overlay, mpsc::Receiver<Event>
         swarm,
         events,
         connected,
-        known: known.map(|address| Known { address, peer: None, attempt: None }).collect(),
+        known: known.map(|address| Known { address, peer: None, attempt: None, until: None }).collect(),
         asks: HashMap::new(),
         addresses: HashMap::new(),
+        heard,
         finds: HashMap::new(),
         announcements: HashMap::new(),
         waiting: FuturesUnordered::new(),
@@ -105,6 +110,13 @@ struct Known {
     /// Who answered there last.
     peer: Option<PeerId>,
     attempt: Option<swarm::ConnectionId>,
+    until: Option<Instant>,
+}
+
+impl Known {
+    fn has_expired(&self) -> bool {
+        self.until.is_some_and(|until| until < Instant::now())
+    }
 }
 
 /// A request that is not answered yet.
@@ -134,6 +146,7 @@ struct Driver {
     asks: HashMap<OutboundRequestId, Ask>,
     /// Where each peer that is connected listens.
     addresses: HashMap<PeerId, Multiaddr>,
+    heard: Heard,
     finds: HashMap<QueryId, mpsc::UnboundedSender<PublicKey>>,
     announcements: HashMap<QueryId, oneshot::Sender<()>>,
     waiting: FuturesUnordered<BoxFuture<'static, Ready>>,
@@ -159,7 +172,10 @@ impl Driver {
 
     fn redial(&mut self) {
         for (slot, known) in self.known.iter().enumerate() {
-            if known.attempt.is_none() && !known.peer.is_some_and(|peer| self.swarm.is_connected(&peer)) {
+            if known.attempt.is_none()
+                && !known.has_expired()
+                && !known.peer.is_some_and(|peer| self.swarm.is_connected(&peer))
+            {
                 self.waiting
                     .push(resolve(known.address.clone()).map(move |address| Ready::Resolved(slot, address)).boxed());
             }
@@ -167,6 +183,7 @@ impl Driver {
     }
 
     fn look_for_silence(&mut self) {
+        self.heard.take().into_iter().for_each(|peer| self.swarm.behaviour_mut().silence.hear(peer));
         // A lookup may be waiting for any of them.
         let in_lookups = self.swarm.connected_peers().filter(|_| !self.finds.is_empty());
         let mut awaited: HashMap<PeerId, usize> = in_lookups.map(|&peer| (peer, 0)).collect();
@@ -188,9 +205,15 @@ impl Driver {
         for (_, ask) in self.asks.extract_if(|_, ask| ask.peer == peer) {
             let _ = ask.reply.map(|reply| reply.send(Err(unreachable())));
         }
-        let is_new = self.known.len() < MAX_KNOWN && self.known.iter().all(|known| known.peer != Some(peer));
-        let address = self.addresses.get(&peer).filter(|_| is_new).cloned();
-        self.known.extend(address.map(|address| Known { address, peer: Some(peer), attempt: None }));
+        let is_dialled = self.known.iter().any(|known| known.peer == Some(peer) && !known.has_expired());
+        if let Some(address) = self.addresses.get(&peer).filter(|_| !is_dialled).cloned() {
+            let until = Some(Instant::now() + SILENT_PEER_DIALLED_FOR);
+            let known = Known { address, peer: Some(peer), attempt: None, until };
+            match self.known.iter().position(Known::has_expired) {
+                Some(slot) => self.known[slot] = known,
+                None => self.known.extend((self.known.len() < MAX_KNOWN).then_some(known)),
+            }
+        }
         self.part_with(peer);
         let _ = self.swarm.disconnect_peer_id(peer);
     }
@@ -352,9 +375,6 @@ impl Driver {
     }
 
     fn exchange(&mut self, event: request_response::Event<Bytes, Bytes>) {
-        if let request_response::Event::Message { peer, .. } = event {
-            self.swarm.behaviour_mut().silence.hear(peer);
-        }
         let (id, outcome) = match event {
             request_response::Event::Message { peer, message: Message::Request { request, channel, .. }, .. } => {
                 let (reply, answer) = oneshot::channel();

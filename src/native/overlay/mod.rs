@@ -11,6 +11,8 @@ mod codec;
 #[cfg(feature = "federation")]
 mod driver;
 #[cfg(feature = "federation")]
+mod heard;
+#[cfg(feature = "federation")]
 mod providers;
 #[cfg(feature = "federation")]
 mod silence;

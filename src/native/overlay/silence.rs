@@ -20,7 +20,7 @@ pub const TICK: Duration = Duration::from_millis(500);
 const PROBE_AFTER: usize = 2;
 const SILENT_AFTER: usize = 7;
 /// A probe waits behind the requests before it, which may move this slowly.
-const BYTES_IN_A_TICK: usize = 64 << 10;
+const BYTES_IN_A_TICK: usize = 32 << 10;
 /// After so many ticks it may be dialled for a request again, in case it has moved.
 const FORGOTTEN_AFTER: usize = 1200;
 const MAX_SILENT: usize = 4096;
@@ -46,6 +46,10 @@ pub struct Silence {
 impl Silence {
     pub fn hear(&mut self, peer: PeerId) {
         self.quiet.remove(&peer);
+    }
+
+    fn meet(&mut self, peer: PeerId) {
+        self.hear(peer);
         self.silent.remove(&peer);
     }
 
@@ -93,7 +97,7 @@ impl NetworkBehaviour for Silence {
         _: &Multiaddr,
         _: &Multiaddr,
     ) -> Result<Self::ConnectionHandler, ConnectionDenied> {
-        self.hear(peer);
+        self.meet(peer);
         Ok(dummy::ConnectionHandler)
     }
 
@@ -105,7 +109,7 @@ impl NetworkBehaviour for Silence {
         _: Endpoint,
         _: PortUse,
     ) -> Result<Self::ConnectionHandler, ConnectionDenied> {
-        self.hear(peer);
+        self.meet(peer);
         Ok(dummy::ConnectionHandler)
     }
 
@@ -141,7 +145,7 @@ mod tests {
     #[test]
     fn a_peer_is_silent_only_if_it_answers_no_probe_in_the_time_that_its_requests_take_to_send() {
         assert_eq!(verdicts(0, false), [(2, Verdict::Probe), (7, Verdict::Silent)]);
-        assert_eq!(verdicts(1 << 20, false), [(2, Verdict::Probe), (23, Verdict::Silent)]);
+        assert_eq!(verdicts(1 << 20, false), [(2, Verdict::Probe), (39, Verdict::Silent)]);
         assert!(verdicts(0, true).iter().all(|(_, verdict)| *verdict == Verdict::Probe));
     }
 }
