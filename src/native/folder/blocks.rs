@@ -332,7 +332,8 @@ impl Blocks {
 
     fn remove_packed(&self, name: u64, cids: &[Cid]) -> io::Result<()> {
         let path = self.pack(name);
-        let Some(pack) = Pack::open(&path)? else { return Ok(()) };
+        // One that the disk cannot read may be whole, and be read another time.
+        let Some(pack) = Pack::open(&path)?.filter(|pack| !pack.is_unreadable) else { return Ok(()) };
         let (rest, is_all) = pack.all_but(cids)?;
         if pack.is_damaged || !is_all {
             tracing::warn!(path = %path.display(), saved = rest.len(), "this pack is damaged, and is cleared away");

@@ -45,7 +45,8 @@ pub struct Pack {
     file: File,
     /// With their offsets.
     blocks: Vec<(Packed, u64)>,
-    has_head: bool,
+    /// Whether it has no head, or the head gives a block a size that the file does not bear out.
+    has_stray_bytes: bool,
     pub used: SystemTime,
     /// Whether its length is not what its head says, or it has no head.
     pub is_damaged: bool,
@@ -62,9 +63,13 @@ impl Pack {
         let is_unreadable = start.is_none();
         let mut blocks = start.and_then(|start| PackHead::read(&start).ok()).unwrap_or_default();
         let end = |&(block, offset): &(Packed, u64)| offset + u64::from(block.size);
-        let (has_head, is_damaged) = (!blocks.is_empty(), blocks.last().map(end) != Some(metadata.len()));
-        blocks.retain(|placed| placed.0.size as usize <= MAX_FRAME_SIZE && end(placed) <= metadata.len());
-        Ok(Some(Self { file, blocks, has_head, used: metadata.modified()?, is_damaged, is_unreadable }))
+        let is_damaged = blocks.last().map(end) != Some(metadata.len());
+        let is_whole =
+            |placed: &(Packed, u64)| placed.0.size as usize <= MAX_FRAME_SIZE && end(placed) <= metadata.len();
+        let has_stray_bytes = blocks.is_empty()
+            || blocks.iter().find(|placed| !is_whole(placed)).is_some_and(|cut| cut.1 < metadata.len());
+        blocks.retain(is_whole);
+        Ok(Some(Self { file, blocks, has_stray_bytes, used: metadata.modified()?, is_damaged, is_unreadable }))
     }
 
     pub fn blocks(&self) -> impl Iterator<Item = Packed> {
@@ -83,7 +88,7 @@ impl Pack {
 
     /// Reads all of its blocks but these, as far as they can be read, and says whether it has nothing else of worth.
     pub fn all_but(&self, cids: &[Cid]) -> io::Result<(Vec<Block>, bool)> {
-        let (mut others, mut is_all) = (Vec::new(), self.has_head);
+        let (mut others, mut is_all) = (Vec::new(), !self.has_stray_bytes);
         for &(Packed { cid, size, kind }, offset) in self.blocks.iter().filter(|(block, _)| !cids.contains(&block.cid))
         {
             match if_readable(read_at(&self.file, offset, size as usize))? {

@@ -96,7 +96,28 @@ async fn a_damaged_pack_is_cleared_away_at_a_start_or_a_deletion_and_its_whole_b
     drop(store);
     let pack = cut_short();
     assert_holds(&FolderStore::open(folder.path()).unwrap(), &blocks[1..2]).await;
-    assert!(!pack.exists() && !folder.path().join("damaged").exists());
+    assert!(!pack.exists());
+}
+
+#[tokio::test]
+async fn no_bit_flipped_in_a_head_gets_a_block_erased() {
+    let blocks = some(0..2, 1000);
+    let (folder, store) = filled(&blocks).await;
+    drop(store);
+    let pack = files(folder.path()).remove(0);
+    let bytes = fs::read(&pack).unwrap();
+    // The length, the magic and the count; and each entry's last bytes of its CID, its size and its kind.
+    for bit in (0..7).chain(38..42).chain(73..77).flat_map(|byte| 8 * byte..8 * byte + 8) {
+        let mut damaged = bytes.clone();
+        damaged[bit / 8] ^= 1 << (bit % 8);
+        fs::write(&pack, damaged).unwrap();
+        drop(FolderStore::open(folder.path()).unwrap());
+        let aside = fs::read_dir(folder.path().join("damaged")).into_iter().flatten().map(|file| file.unwrap().path());
+        let left: Vec<PathBuf> = files(folder.path()).into_iter().chain(aside).collect();
+        let all: Vec<u8> = left.iter().flat_map(|path| fs::read(path).unwrap()).collect();
+        assert!(blocks.iter().all(|block| all.windows(1000).any(|part| part == block.bytes)), "bit {bit}");
+        left.iter().for_each(|path| fs::remove_file(path).unwrap());
+    }
 }
 
 #[tokio::test]
