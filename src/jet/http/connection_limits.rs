@@ -86,7 +86,7 @@ impl ConnectionLimits {
         ensure!(
             allowed,
             Denied,
-            "the Jet does not serve this page's origin: its operator can add it with --allow-origin"
+            "the Jet does not serve this page's origin, {origin:.200}: its operator can add it with --allow-origin"
         );
         Ok(())
     }

@@ -96,7 +96,7 @@ impl Gate {
         if sha256(&[token.as_bytes()]).ct_eq(&sha256(&[expected.as_bytes()])).into() {
             return Ok(UploadRight::Full);
         }
-        Pass::verify(token, expected).map(UploadRight::Pass)
+        Pass::verify(token.trim(), expected).map(UploadRight::Pass)
     }
 }
 
