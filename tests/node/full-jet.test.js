@@ -5,11 +5,13 @@ import { join } from 'node:path'
 import { test } from 'node:test'
 import { generateRoot } from 'safecloud-wasm'
 import { connect, ownerOnJet } from '../support/cloud.js'
-import { BULKY, contentsOf, fillToTheBrim, pathsOf } from '../support/drives.js'
+import { BULKY, contentsOf, fillToTheBrim, pathsOf, textAt } from '../support/drives.js'
 import { blocksIn, digestsOf, recordsIn } from '../support/folder.js'
 import { signPass, TOKEN } from '../support/passes.js'
 import { killAll, safecloud, startDrop, startJet } from '../support/processes.js'
-import { assertBytes, KiB, MiB, noise, pausedStream, rejects, temporaryFolder, until } from '../support/util.js'
+import { startProxy } from '../support/proxy.js'
+import { assertBytes, KiB, MiB, noise, pausedStream, rejects, sha256, temporaryFolder, until } from '../support/util.js'
+import { REPLY, REQUEST, tapProxy } from '../support/wire.js'
 
 const CHUNK = 256 * KiB
 const bulky = (drive, path) => drive.put(path, path, { metadata: BULKY })
@@ -78,6 +80,52 @@ test('pages that no Drop has room for outlast a crash, are in a backup, and reac
     ),
     expected,
   )
+})
+
+test('a put is refused if a Drop has room for its content and not for its page, and the old version stays', async (t) => {
+  const { jet, root, cloud } = await ownerOnJet(t, ['--no-local-drop'])
+  const roomy = await startDrop(t, jet.url)
+  const drive = await cloud.drive('test')
+  await Promise.all(numbers(24).map((path) => bulky(drive, path)))
+  await roomy.kill('SIGTERM')
+  // Its room counts in blocks of 4 KiB here: enough for the new content and its record.
+  const quota = 4096 * (blocksIn(roomy.store).length + recordsIn(roomy.store).length + 6)
+  const drop = await startDrop(t, jet.url, ['--quota', String(quota)], roomy.store)
+  await rejects(drive.put('7', 'changed', { metadata: BULKY }), 'quota')
+
+  await killAll([jet, drop])
+  const successor = await startJet(t, ['--identity', join(jet.data, 'identity.key')])
+  await startDrop(t, successor.url, [], drop.store)
+  const restored = await (await connect(t, successor, { root })).drive('test')
+  assert.equal(await until(() => textAt(restored, '7').catch(() => {})), '7')
+})
+
+test('an upload keeps its blocks if the one Drop with room has only just left', async (t) => {
+  const { jet, cloud } = await ownerOnJet(t, ['--local-quota', '1MB'])
+  const [drop, bytes] = [await startDrop(t, jet.url), noise(40 * MiB)]
+  const onProgress = ({ loaded }) => loaded >= 4 * MiB && drop.kill('SIGTERM')
+  await rejects(cloud.store(bytes, { onProgress }), 'quota')
+  await startDrop(t, jet.url, [], drop.store)
+  assert((await cloud.store(bytes)).sent.bytes <= 36 * MiB)
+})
+
+test("pages that strangers never finish make way for a removal's", async (t) => {
+  const { jet, cloud } = await ownerOnJet(t)
+  const drive = await cloud.drive('test')
+  await Promise.all(numbers(24).map((path) => bulky(drive, path)))
+  await jet.restart(['--local-quota', '10kB'])
+  for (let stranger = 0; stranger < 18; stranger++) {
+    const proxy = await startProxy(t, jet)
+    const { ask } = tapProxy(proxy)
+    await (await connect(t, proxy, { root: generateRoot() })).list()
+    // They fill 64 MiB to the last byte.
+    const [upload, block] = [Buffer.from('page'.padEnd(16)), noise(4 * MiB, stranger)]
+    await ask(REQUEST.begin, upload, Buffer.alloc(32))
+    const { kind } = await ask(REQUEST.put, upload, Buffer.from(sha256(block), 'hex'), Buffer.of(0), block)
+    assert.equal(kind, REPLY.done)
+  }
+  await drive.remove('7')
+  assert.equal((await pathsOf(drive)).length, 23)
 })
 
 test('a removal ends its links while no Drop is there to take it', async (t) => {
@@ -191,3 +239,31 @@ for (const [without, token, code] of [
     await until(() => entriesOnDisk() === 0)
   })
 }
+
+test('an old pointer that is sent again keeps no new pages for an owner who may not upload', async (t) => {
+  const [jet, root] = [await startJet(t, ['--upload-token', TOKEN]), generateRoot()]
+  const proxy = await startProxy(t, jet)
+  /** A swap's frame up to its pointer, the pointer, and the list of files that it keeps. */
+  const partsOf = (frame) => {
+    const start = frame.indexOf('SCS\x01') + 4
+    let at = start + 64
+    const number = () => {
+      let value = 0
+      for (let shift = 0; shift === 0 || frame[at - 1] > 127; shift += 7) value += (frame[at++] & 127) * 2 ** shift
+      return value
+    }
+    const skip = (bytes) => (at += bytes)
+    number()
+    for (let stamps = number(); stamps > 0; stamps--) skip(8) && number()
+    const end = skip(number() + 64)
+    return [frame.subarray(0, start), frame.subarray(start, end), frame.subarray(end, skip(32 * number()))]
+  }
+  let pointer
+  proxy.up = (frame) => {
+    if (frame.includes('SCS\x01')) pointer = partsOf(frame)[1]
+  }
+  const full = await (await connect(t, proxy, { root, token: TOKEN })).drive('test')
+  await Promise.all(numbers(24).map((path) => bulky(full, path)))
+  proxy.up = (frame) => frame.includes('SCS\x01') && Buffer.concat([...partsOf(frame).with(1, pointer), Buffer.of(0)])
+  await rejects((await (await connect(t, proxy, { root })).drive('test')).move('7', 'moved'), 'denied')
+})

@@ -115,7 +115,13 @@ impl Drive {
                 Err(error) => return Err(error),
             };
             let kept = swap.kept.clone();
-            let view = self.follower.swap(swap, state).await?;
+            let view = match self.follower.swap(swap, state).await {
+                // A Jet takes removals where it refuses the calls beside them.
+                Err(error) if matches!(error.code, Code::Quota | Code::Expired | Code::Denied) && batch.len() > 1 => {
+                    return Ok(None);
+                }
+                outcome => outcome?,
+            };
             if self.note_landing(&view, stamp) {
                 let made = rewrite.made.borrow();
                 let lodged = made.iter().chain(batch.iter().flat_map(|call| &call.lodged));

@@ -30,6 +30,7 @@ use super::{
 };
 
 pub use backup::BackedUp;
+pub use placement::drops_full;
 pub use readers::MAX_RESHARED;
 pub use redundancy::{Key, Loaded};
 pub use room::RoomWait;

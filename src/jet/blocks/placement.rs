@@ -30,11 +30,15 @@ const HEDGE: Duration = Duration::from_secs(2);
 /// Once one copy is durable, slower Drops get this long. So one of them cannot hold up every upload.
 const STRAGGLER_PATIENCE: Duration = Duration::from_secs(10);
 
+pub fn drops_full() -> Error {
+    error!(Quota, "the Jet's Drops are full: delete files, or add a Drop, and store again")
+}
+
 impl Blocks {
-    /// Resolves once a block is durable, and the index knows where. With no `room` it does not wait for any to be made.
-    pub async fn put(&self, row: BlockRow, cid: Cid, block: Bytes, room: Option<RoomWait<'_>>) -> Result<()> {
+    /// Resolves once a block is durable, and the index knows where.
+    pub async fn put(&self, row: BlockRow, cid: Cid, block: Bytes, room: RoomWait<'_>) -> Result<()> {
         self.last_put.store(steady_now(), Ordering::Relaxed);
-        let (copies, placed) = place(&self.fleet, self.policy.replicas, cid, block.clone(), room).await;
+        let (copies, placed) = place(&self.fleet, self.policy.replicas, cid, block.clone(), Some(room)).await;
         if copies.is_empty() {
             return placed;
         }
@@ -245,7 +249,7 @@ impl Attempt<'_> {
         if self.fleet.links().is_empty() {
             error!(Unavailable, "no Drop is connected to the Jet: start one, or volunteer a tab, and store again")
         } else if self.is_short_of_room() {
-            error!(Quota, "the Jet's Drops are full: delete files, or add a Drop, and store again")
+            drops_full()
         } else {
             error!(Unavailable, "no Drop took a block in time: store again to resume")
         }

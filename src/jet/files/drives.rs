@@ -12,21 +12,16 @@ use tokio_util::sync::CancellationToken;
 
 use crate::{
     Result,
-    format::{
-        Hash,
-        codec::Stored,
-        pointer::Heads,
-        record::{Deletion, Listing},
-    },
+    format::{Hash, codec::Stored, pointer::Heads, record::Deletion},
     jet::{
-        blocks::Blocks,
+        blocks::{Blocks, drops_full},
         fleet::Fleet,
         index::{
             Db, DriveRow, Index, accounts,
             drives::{self, Key},
             journal, loose,
             records::Identity,
-            spool,
+            removals, spool,
         },
         runtime::Stage,
     },
@@ -98,25 +93,37 @@ impl Drives {
         }
     }
 
-    /// Carries out a verified swap, and gives the drive to [secure](Self::secure). Nothing, if the drive has moved on, unless another Jet `has_agreed` to it.
-    pub async fn swap(&self, swap: Arc<Swap>, quota: u64, has_agreed: bool) -> Result<Option<DriveRow>> {
+    /// Refuses a swap that is more than a removal, if its owner may not upload or the Drops have no room for its pages.
+    pub fn admit(db: &Db, heads: &Heads, swap: &Swap, quota: &Result<u64>) -> Result<()> {
+        let is_full =
+            !swap.kept.is_empty() && !heads.hold(&swap.pointer) && spool::size_for(db, swap.pointer.account)? > 0;
+        let refusal = quota.clone().err().or_else(|| is_full.then(drops_full));
+        refusal.map_or(Ok(()), |refusal| removals::only_removes(db, heads, swap)?.then_some(()).ok_or(refusal))
+    }
+
+    /// Carries out a verified swap, and gives the drive to [secure](Self::secure). Nothing, if the drive has moved on,
+    /// unless another Jet `has_agreed` to it. `quota` is the account's, or why it may not upload.
+    pub async fn swap(&self, swap: Arc<Swap>, quota: Result<u64>, has_agreed: bool) -> Result<Option<DriveRow>> {
         let (identity, key @ (owner, _)) = (self.identity.clone(), (swap.pointer.account, swap.pointer.drive));
         let swap = move |db: &Db| {
             let heads = drives::heads(db, key)?;
             // It is sent again, and its pointer may have come by way of another Jet, without what it keeps and frees.
             let is_repeated = heads.hold(&swap.pointer);
-            let has_agreed = has_agreed || is_repeated;
-            if !has_agreed && !heads.are_followed_by(&swap.pointer) {
+            if !has_agreed && !is_repeated && !heads.are_followed_by(&swap.pointer) {
                 return Ok(None);
             }
-            let account = accounts::restore(db, owner, Some((quota, None)))?;
+            if !has_agreed {
+                Self::admit(db, &heads, &swap, &quota)?;
+            }
+            let has_agreed = has_agreed || is_repeated;
+            let account = accounts::restore(db, owner, quota.ok().map(|quota| (quota, None)))?;
             journal::add_pointer(db, &identity, account, &swap.pointer)?;
             let Some(drive) = drives::find(db, key)? else { return Ok(None) };
             if !has_agreed {
                 drives::check_limits(db, account)?;
             }
             loose::keep(db, owner, &swap.kept, is_repeated)?;
-            loose::free(db, account, drive, &swap.freed)?;
+            loose::free(db, account, drive, &swap.freed, !removals::keeps_content(db, &swap)?)?;
             Ok(Some(drive))
         };
         let swapped = self.index.write(move |db| accounts::overdrawn(db, owner, swap)).await?;
@@ -142,23 +149,23 @@ impl Drives {
         self.secure(drive).await.map(|_| true)
     }
 
-    /// Gets a drive's pages and pointers onto Drops, as far as those take them, and returns the deletions that may follow.
+    /// Gets the pages that a drive has in the spool onto Drops, as far as those take them.
+    pub async fn unspool(&self, key: Key) -> Result<()> {
+        let spooled = move |db: &_| drives::find(db, key)?.map_or(Ok(Vec::new()), |drive| spool::of_drive(db, drive));
+        self.blocks.place_records(self.index.read(spooled).await?).await;
+        Ok(())
+    }
+
+    /// Gets a drive's pages and then its pointers onto Drops, and returns the deletions that may follow.
     ///
-    /// A replaced Jet must never find a pointer without its pages, so those go only once Drops have the next one.
-    /// Content goes regardless: its links must end, and on a full Jet only its going makes room for that pointer.
+    /// A replaced Jet must never find a pointer without its files, so those go only once Drops have the next one. What
+    /// was removed goes regardless: its links must end, and on a full Jet only its going makes room for that pointer.
     pub async fn secure(&self, drive: DriveRow) -> Result<Vec<Deletion>> {
         for unplaced in [spool::of_drive, drives::unplaced] {
             self.blocks.place_records(self.index.read(move |db| unplaced(db, drive)).await?).await;
         }
         let settle = move |db: &_| {
-            let (is_settled, mut due) = (drives::settle(db, drive)?, Vec::new());
-            for deletion in loose::due(db, Some(drive))? {
-                let Listing { upload, file, .. } = deletion.listing;
-                if is_settled || !upload.is_page() || spool::has_part_of(db, file)? {
-                    due.push(deletion);
-                }
-            }
-            Ok(due)
+            if drives::settle(db, drive)? { loose::due(db, Some(drive)) } else { loose::due_at_once(db, drive) }
         };
         let due = self.index.write_lazily(settle).await?;
         self.fleet.wake_sweepers();

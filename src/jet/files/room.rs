@@ -3,15 +3,18 @@
 
 use std::{num::NonZeroUsize, sync::Arc, time::Duration};
 
+use futures_util::FutureExt;
 use lru::LruCache;
 use parking_lot::Mutex;
 
 use super::Files;
 use crate::{
     Code, Error, Result,
+    drop::SMALLEST_FOOTPRINT,
+    error::error,
     format::{PublicKey, record::UploadId},
     jet::index::{
-        Db, hold, remnants, tabs,
+        Db, hold, remnants, spool, tabs,
         uploads::{self, Touch},
     },
     native::steady_now,
@@ -19,6 +22,9 @@ use crate::{
 
 /// An upload whose Cloud is still connected is abandoned once it has sent nothing for so long.
 const IDLE: Duration = Duration::from_secs(10 * 60);
+/// How long a block waits for room; and a change to a drive, for which other devices wait in turn.
+const PATIENCE: Duration = Duration::from_secs(15);
+const PATIENCE_IN_A_TURN: Duration = Duration::from_secs(2);
 /// Small uploads are released together, up to so many bytes.
 const RELEASED_AT_ONCE: u64 = 1 << 20;
 const REMEMBERED: NonZeroUsize = NonZeroUsize::new(4096).unwrap();
@@ -33,15 +39,36 @@ impl Default for Refusals {
 }
 
 impl Refusals {
-    pub fn of(&self, touch: Touch) -> Option<Error> {
+    fn of(&self, touch: Touch) -> Option<Error> {
         self.0.lock().peek(&(touch.account, touch.upload)).cloned()
+    }
+
+    pub fn explain(&self, touch: Touch, error: Error) -> Error {
+        self.of(touch).unwrap_or(error)
     }
 }
 
+pub fn patience(touch: Touch) -> Duration {
+    if touch.is_page() { PATIENCE_IN_A_TURN } else { PATIENCE }
+}
+
 impl Files {
-    /// Frees something for the sake of an upload, and says whether there was anything.
-    pub(super) async fn evict(self: &Arc<Self>, touch: Touch) -> Result<bool> {
-        if self.refusals.of(touch).is_some() {
+    /// Waits until a Drop has room for a pointer of this size and for its owner's spooled pages, and says whether one has.
+    pub async fn make_room_for_pointer(self: &Arc<Self>, owner: PublicKey, size: usize) -> Result<bool> {
+        let wanted = size as u64 + SMALLEST_FOOTPRINT + self.index.read(move |db| spool::size_for(db, owner)).await?;
+        let evict = || self.evict(None).boxed();
+        let mut room = self.blocks.room_wait(&evict, PATIENCE_IN_A_TURN);
+        while self.fleet.links().iter().map(|link| link.free()).max().is_some_and(|most| most < wanted) {
+            if !room.until_freed(self.fleet.front().front()).await {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+
+    /// Frees something, other than the upload that needs the room, and says whether there was anything.
+    pub(super) async fn evict(self: &Arc<Self>, touch: Option<Touch>) -> Result<bool> {
+        if touch.is_some_and(|touch| self.refusals.of(touch).is_some()) {
             return Ok(false);
         }
         let (shared, idle_since) = (self.clone(), steady_now().saturating_sub(IDLE.as_millis() as u64));
@@ -52,7 +79,8 @@ impl Files {
             }
             let is_live = |session| session == Touch::PEER_SESSION || shared.sessions.lock().contains(&session);
             let is_abandoned = |session: Option<i64>, touched| !session.is_some_and(is_live) || touched < idle_since;
-            let own = uploads::find_open(db, touch.account, touch.upload)?.map(|open| open.row);
+            let own = touch.map(|touch| uploads::find_open(db, touch.account, touch.upload)).transpose()?;
+            let own = own.flatten().map(|open| open.row);
             let released = uploads::release_oldest(db, own, RELEASED_AT_ONCE, is_abandoned)?;
             let has_evicted = !released.is_empty() || remnants::prune_oldest(db, tabs::stored_bytes(db)? / 4)?;
             Ok(has_evicted.then_some(released))
@@ -67,6 +95,20 @@ impl Files {
         let error = match outcome {
             Err(error) if error.code == Code::Quota && touch.copier.is_none() => error,
             outcome => return outcome,
+        };
+        if let Some(first) = self.refusals.of(touch) {
+            return Err(first);
+        }
+        let look = move |db: &Db| {
+            let open = uploads::find_open(db, touch.account, touch.upload)?;
+            Ok((open.map_or(Ok(0), |open| uploads::placed_size(db, open.row))?, hold::is_behind(db)?))
+        };
+        let error = match self.index.read(look).await? {
+            (_, true) => {
+                error!(Quota, "the Jet is full, and frees no room until its operator ends its wait after a restore")
+            }
+            (0, false) => error,
+            (placed, false) => error!(Quota, "there was room for {placed} bytes of it, and {error}"),
         };
         if self.refusals.0.lock().put((touch.account, touch.upload), error.clone()).is_none() {
             tracing::info!(%error, "an upload was refused for want of room");

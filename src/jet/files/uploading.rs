@@ -5,7 +5,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use futures_util::FutureExt;
 
-use super::Files;
+use super::{Files, room::patience};
 use crate::{
     Code, Result,
     error::ensure,
@@ -17,6 +17,7 @@ use crate::{
         },
         policy::Tier,
     },
+    native::reserve::Reserve,
 };
 
 const ADOPTED_AT_ONCE: usize = 1024;
@@ -104,33 +105,28 @@ impl Files {
         let is_too_large = reserved.as_ref().is_err_and(|error| error.code == Code::Quota)
             && self.index.read(move |db| uploads::outgrows_quota(db, touch, size as u64)).await?;
         let row = if is_too_large { self.free_if_refused(touch, reserved).await } else { reserved }?;
-        let evict = || self.evict(touch).boxed();
-        // Other devices wait while a page is written, so it does not wait for room.
-        let may_spool = touch.is_page() && touch.copier.is_none();
-        let room = (!may_spool).then(|| self.blocks.room_wait(&evict));
+        let (evict, may_spool) = (|| self.evict(Some(touch)).boxed(), touch.is_page() && touch.copier.is_none());
+        let room = self.blocks.room_wait(&evict, patience(touch));
         let outcome = match self.blocks.put(row, cid, block.clone(), room).await {
             Err(error) if error.code == Code::Quota && may_spool => self.spool(touch, row, block).await,
+            // A Drop that has only just left may have room when it is back.
+            Err(error) if error.code == Code::Quota && self.fleet.front().is_anyone_away() => return Err(error),
             outcome => outcome,
         };
         self.free_if_refused(touch, outcome).await
     }
 
     async fn spool(self: &Arc<Self>, touch: Touch, row: BlockRow, block: Bytes) -> Result<()> {
-        // The rest of the reserve is for deletions.
-        if self.index.reserve.is_half_spent() {
-            return Err(disk_full());
-        }
-        self.charging(touch, true, move |db: &_| spool::add(db, row, uploads::touch(db, touch)?.account, &block)).await
+        self.charging(touch, true, move |db: &_| spool::add(db, uploads::touch(db, touch)?.account, row, &block)).await
     }
 
     /// On a full disk, the index takes only what leads to a deletion.
     async fn check_disk(self: &Arc<Self>, touch: Touch) -> Result<()> {
-        if touch.is_page() || !self.index.reserve.is_disk_full() {
-            return Ok(());
-        }
-        let evict = || self.evict(touch).boxed();
-        let mut room = self.blocks.room_wait(&evict);
-        while self.index.reserve.is_disk_full() {
+        // The second half of the reserve is for deletions themselves.
+        let is_short = if touch.is_page() { Reserve::is_half_spent } else { Reserve::is_disk_full };
+        let evict = || self.evict(Some(touch)).boxed();
+        let mut room = self.blocks.room_wait(&evict, patience(touch));
+        while is_short(&self.index.reserve) {
             if !room.until_freed(Tier::Steady).await {
                 return self.free_if_refused(touch, Err(disk_full())).await;
             }
@@ -154,12 +150,12 @@ impl Files {
         let write = async |job| if is_durable { index.write(job).await } else { index.write_lazily(job).await };
         match write(job.clone()).await {
             Err(error) if error.code == Code::Quota && touch.copier.is_none() => {}
-            outcome => return outcome.map_err(|error| self.refusals.of(touch).unwrap_or(error)),
+            outcome => return outcome.map_err(|error| self.refusals.explain(touch, error)),
         }
         let shared = self.clone();
         let release =
             move |db: &_| uploads::release_abandoned(db, touch, |session| shared.sessions.lock().contains(&session));
         self.blocks.collect(index.write_lazily(release).await?).await?;
-        write(job).await
+        write(job).await.map_err(|error| self.refusals.explain(touch, error))
     }
 }

@@ -8,6 +8,9 @@ CREATE TABLE spool (
 ) STRICT;
 CREATE INDEX spool_by_account ON spool (account);
 
+-- It is content that was removed with nothing in its place, so it does not wait for a Drop to have the next pointer.
+ALTER TABLE loose ADD COLUMN is_urgent INTEGER NOT NULL DEFAULT 0;
+
 -- The latest 262,144 records that the Jet has let go of, by the first 8 bytes of their digests.
 CREATE TABLE discarded_records (id INTEGER PRIMARY KEY, prefix BLOB NOT NULL UNIQUE) STRICT;
 CREATE TRIGGER record_discarded AFTER DELETE ON blocks WHEN old.is_record BEGIN

@@ -49,14 +49,20 @@ pub fn keep(db: &Db, owner: PublicKey, files: &[Cid], is_repeated: bool) -> Resu
     })
 }
 
-/// A drive's pointer no longer needs these files.
-pub fn free(db: &Db, account: AccountRow, drive: DriveRow, deletions: &[Deletion]) -> Result<()> {
+/// A drive's pointer no longer needs these files. With `is_removal`, no new content takes the place of any.
+pub fn free(db: &Db, account: AccountRow, drive: DriveRow, deletions: &[Deletion], is_removal: bool) -> Result<()> {
     let waiting: usize = db.value("SELECT count(*) FROM loose WHERE state = 'due' AND drive = ?", (drive,))?;
     ensure!(waiting <= MAX_SWAPPED, Unavailable, "no Drop has taken the drive's last changes: try again later");
     for deletion in deletions {
         db.run(
-            "INSERT OR REPLACE INTO loose VALUES (?, ?, ?, 'due', 0, ?)",
-            (deletion.listing.file, account, deletion.to_bytes(), drive),
+            "INSERT OR REPLACE INTO loose VALUES (?, ?, ?, 'due', 0, ?, ?)",
+            (
+                deletion.listing.file,
+                account,
+                deletion.to_bytes(),
+                drive,
+                is_removal && !deletion.listing.upload.is_page(),
+            ),
         )?;
     }
     Ok(())
@@ -84,6 +90,15 @@ pub fn due(db: &Db, drive: Option<DriveRow>) -> Result<Vec<Deletion>> {
     decode(
         db.column("SELECT deletion FROM loose WHERE state = 'due' AND drive IS ? LIMIT ?", (drive, 2 * MAX_SWAPPED))?,
     )
+}
+
+/// Those of a drive's that need not wait for a Drop to have its pointer: of removed content, and of pages that no Drop had.
+pub fn due_at_once(db: &Db, drive: DriveRow) -> Result<Vec<Deletion>> {
+    decode(db.column(
+        "SELECT deletion FROM loose WHERE state = 'due' AND drive = ? AND (is_urgent OR EXISTS (
+             SELECT 1 FROM files JOIN uses USING (upload) JOIN spool USING (block) WHERE cid = loose.file))",
+        (drive,),
+    )?)
 }
 
 /// A deletion has been carried out.

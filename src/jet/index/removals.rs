@@ -1,13 +1,13 @@
-//! What an owner who may not upload can still do to a drive. A Jet cannot read a drive, so it goes by sizes.
+//! What an owner can still do to a drive with no right to upload, or on a full Jet. A Jet cannot read a drive, so it goes by sizes.
 
-use std::collections::BTreeSet;
+use std::collections::BTreeMap;
 
-use super::{Db, drives, files, uploads};
+use super::{Db, files, uploads};
 use crate::{
     Result,
     drop::SMALLEST_FOOTPRINT,
     error::ensure,
-    format::{Cid, PublicKey, record::UploadId},
+    format::{Cid, PublicKey, pointer::Heads, record::UploadId},
     protocol::drive::Swap,
 };
 
@@ -37,22 +37,43 @@ pub fn check_unkept_pages(db: &Db, owner: PublicKey) -> Result<()> {
     Ok(())
 }
 
-/// Whether a swap leaves its drive smaller, merges forks, or would change nothing.
-pub fn only_removes(db: &Db, Swap { pointer, kept, freed }: &Swap) -> Result<bool> {
-    let heads = drives::heads(db, (pointer.account, pointer.drive))?;
-    let Some(head) = heads.0.first() else { return Ok(false) };
-    if heads.0.len() > 1 || heads.hold(pointer) || !heads.are_followed_by(pointer) {
+/// Whether a swap brings any file but pages.
+pub fn keeps_content(db: &Db, swap: &Swap) -> Result<bool> {
+    let content = "SELECT 1 FROM files JOIN uploads ON uploads.id = upload WHERE cid = ? AND substr(name, 1, 4) != ?";
+    swap.kept.iter().try_fold(false, |any, file| Ok(any || db.exists(content, (file, UploadId::PAGE))?))
+}
+
+/// Whether a swap that is about to be taken, or taken again, leaves its drive no larger, or merges forks.
+pub fn only_removes(db: &Db, heads: &Heads, swap @ Swap { pointer, kept, freed }: &Swap) -> Result<bool> {
+    if keeps_content(db, swap)? {
+        return Ok(false);
+    }
+    let is_repeated = heads.hold(pointer);
+    if !is_repeated && heads.0.iter().filter(|head| pointer.includes(head)).count() > 1 {
         return Ok(true);
     }
-    let size_of = |ids: BTreeSet<Cid>| -> Result<u64> {
-        let own = |id| files::find(db, id).map(|file| file.filter(|file| file.owner == pointer.account));
-        ids.into_iter().map(|id| own(id)?.map_or(Ok(0), |file| uploads::size(db, file.upload))).sum()
+    // Of a swap that is sent again, only what is still to be done counts.
+    let size_if = |id: Cid, states: &[Option<&str>]| -> Result<u64> {
+        let Some(file) = files::find(db, id)?.filter(|file| file.owner == pointer.account) else { return Ok(0) };
+        let state: Option<(String,)> =
+            db.row("SELECT state FROM loose WHERE file = ? AND account = ?", (id, file.account))?;
+        if states.contains(&state.as_ref().map(|(state,)| &**state)) { uploads::size(db, file.upload) } else { Ok(0) }
     };
-    let (mut pages, mut contents) = (BTreeSet::new(), BTreeSet::new());
-    for deletion in freed.iter().filter(|deletion| files::find_listed(db, deletion.listing).is_ok()) {
-        if deletion.listing.upload.is_page() { &mut pages } else { &mut contents }.insert(deletion.listing.file);
+    let freed: BTreeMap<Cid, UploadId> = freed
+        .iter()
+        .filter(|deletion| files::find_listed(db, deletion.listing).is_ok())
+        .map(|deletion| (deletion.listing.file, deletion.listing.upload))
+        .collect();
+    let (mut before, mut slack) = (0, 0);
+    for (file, upload) in freed {
+        let size = size_if(file, &[None])?;
+        before += size;
+        slack = if size > 0 && !upload.is_page() { SLACK } else { slack };
     }
-    let slack = if contents.is_empty() { 0 } else { SLACK };
-    let before = head.sealed.len() as u64 + size_of(pages)? + size_of(contents)?;
-    Ok(pointer.sealed.len() as u64 + size_of(kept.iter().copied().collect())? < before + slack)
+    let mut after = kept.iter().map(|&file| size_if(file, &[Some("lodged"), Some("in doubt")])).sum::<Result<u64>>()?;
+    if !is_repeated {
+        let Some(head) = heads.0.first() else { return Ok(false) };
+        (before, after) = (before + head.sealed.len() as u64, after + pointer.sealed.len() as u64 + 1);
+    }
+    Ok(after <= before + slack)
 }

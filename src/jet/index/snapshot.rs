@@ -86,7 +86,7 @@ impl Snapshot {
     pub fn files_left_out(&self) -> Result<Vec<Cid>> {
         self.db.column(
             "SELECT uploads.file FROM uploads JOIN deletions ON deletions.account = uploads.account AND upload = name
-             WHERE state != 'committed' AND state = 'released' AND uploads.file IS NOT NULL
+             WHERE state = 'released' AND uploads.file IS NOT NULL
              AND NOT EXISTS (SELECT 1 FROM remnants WHERE file = uploads.file)",
             (),
         )

@@ -1,23 +1,62 @@
 //! Pages of drives that no Drop has room for. Removing an entry starts with writing pages, so on a full Jet those wait
 //! here, as durable as on a Drop, until the removal has made room.
 
-use super::{AccountRow, BlockRow, Db, DriveRow};
-use crate::{Result, drop::SMALLEST_FOOTPRINT, error::ensure, format::Cid};
+use rusqlite::ToSql;
 
-/// The most bytes for one account, and for all.
+use super::{AccountRow, BlockRow, Db, DriveRow};
+use crate::{Result, drop::SMALLEST_FOOTPRINT, error::error, format::PublicKey};
+
+/// The most bytes under one quota, and in all.
 const LIMITS: (u64, u64) = (8 << 20, 64 << 20);
 
-pub fn add(db: &Db, block: BlockRow, account: AccountRow, bytes: &[u8]) -> Result<()> {
+/// Past a limit, the oldest pages that no pointer keeps make way. An honest Cloud's are kept within a moment.
+pub fn add(db: &Db, account: AccountRow, block: BlockRow, bytes: &[u8]) -> Result<()> {
     db.run("INSERT OR IGNORE INTO spool SELECT id, ?, ? FROM blocks WHERE id = ?", (account, bytes, block))?;
-    let used = "SELECT coalesce(sum(max(length(bytes), ?1)) FILTER (WHERE account = ?2), 0),
-        coalesce(sum(max(length(bytes), ?1)), 0) FROM spool";
-    let (own, all): (u64, u64) = db.row(used, (SMALLEST_FOOTPRINT, account))?.unwrap_or_default();
-    ensure!(
-        own <= LIMITS.0 && all <= LIMITS.1,
-        Quota,
-        "the Jet's Drops are full, and so is its reserve for changes to drives: remove large entries first"
-    );
+    let of_quota = "account IN (SELECT id FROM accounts WHERE quota = (SELECT quota FROM accounts WHERE id = ?2))";
+    let is_full = || {
+        error!(
+            Quota,
+            "the Jet's Drops are full, and so is its reserve for changes to drives: remove large entries first"
+        )
+    };
+    if size_where(db, of_quota, account)? > LIMITS.0 {
+        return Err(is_full());
+    }
+    let mut excess = size_where(db, "?2", true)?.saturating_sub(LIMITS.1);
+    while excess > 0 {
+        excess = excess.saturating_sub(give_up_oldest(db, account)?.ok_or_else(is_full)?);
+    }
     Ok(())
+}
+
+fn size_where(db: &Db, condition: &str, parameter: impl ToSql) -> Result<u64> {
+    let sum = format!("SELECT coalesce(sum(max(length(bytes), ?1)), 0) FROM spool WHERE {condition}");
+    db.value(&sum, (SMALLEST_FOOTPRINT, parameter))
+}
+
+/// Drops the oldest block of another account that no pointer keeps, and returns its size. No commit or swap can take
+/// its uploads after that.
+fn give_up_oldest(db: &Db, but: AccountRow) -> Result<Option<u64>> {
+    let oldest: Option<(BlockRow, u64)> = db.row(
+        "SELECT block, max(length(bytes), ?) FROM spool WHERE account != ? AND NOT EXISTS (
+             SELECT 1 FROM uses JOIN uploads ON uploads.id = upload WHERE block = spool.block AND uploads.state = 'committed'
+             AND NOT EXISTS (
+                 SELECT 1 FROM loose WHERE file = uploads.file AND account = uploads.account
+                 AND (state = 'lodged' OR state = 'due' AND drive IS NULL)))
+         ORDER BY block LIMIT 1",
+        (SMALLEST_FOOTPRINT, but),
+    )?;
+    let Some((block, size)) = oldest else { return Ok(None) };
+    let users = "FROM uses JOIN uploads ON uploads.id = upload WHERE block = ?";
+    db.run(
+        &format!("UPDATE uploads SET state = 'released' WHERE state = 'open' AND id IN (SELECT upload {users})"),
+        (block,),
+    )?;
+    db.run(
+        &format!("UPDATE loose SET state = 'due' WHERE state = 'lodged' AND file IN (SELECT file {users})"),
+        (block,),
+    )?;
+    remove(db, block).map(|()| Some(size))
 }
 
 pub fn has(db: &Db, block: BlockRow) -> Result<bool> {
@@ -32,9 +71,9 @@ pub fn remove(db: &Db, block: BlockRow) -> Result<()> {
     db.run("DELETE FROM spool WHERE block = ?", (block,)).map(drop)
 }
 
-/// Whether some of a file is here.
-pub fn has_part_of(db: &Db, file: Cid) -> Result<bool> {
-    db.exists("SELECT 1 FROM files JOIN uses USING (upload) JOIN spool USING (block) WHERE cid = ?", (file,))
+/// The room that an owner's blocks would take on a Drop.
+pub fn size_for(db: &Db, owner: PublicKey) -> Result<u64> {
+    size_where(db, "account = (SELECT id FROM accounts WHERE key = ?2)", owner)
 }
 
 /// The blocks that a drive may be waiting for: those of its account.

@@ -185,6 +185,15 @@ pub fn size(db: &Db, upload: UploadRow) -> Result<u64> {
     )
 }
 
+/// The bytes of an upload that Drops have.
+pub fn placed_size(db: &Db, upload: UploadRow) -> Result<u64> {
+    db.value(
+        "SELECT coalesce(sum(size), 0) FROM uses JOIN blocks ON blocks.id = block
+         WHERE upload = ? AND EXISTS (SELECT 1 FROM copies WHERE block = blocks.id)",
+        (upload,),
+    )
+}
+
 /// Whether an upload, with a block of this size more, would not fit its quota even alone.
 pub fn outgrows_quota(db: &Db, touch: Touch, size: u64) -> Result<bool> {
     let Some(Open { row, account }) = find_open(db, touch.account, touch.upload)? else { return Ok(false) };

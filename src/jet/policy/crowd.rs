@@ -111,6 +111,12 @@ impl Crowd {
         self.own.is_some_and(|own| own.free >= size.max(1)) || self.steady.with_room(size) > 0
     }
 
+    /// Whether a Drop that would take new blocks has only just left.
+    pub fn is_anyone_away(&self) -> bool {
+        let roster = self.roster(self.front());
+        roster.counted() > roster.online() || self.own.is_some_and(|own| own.presence == Some(Presence::Away))
+    }
+
     /// Whether a Drop is one of the steady volunteers.
     pub fn is_steady(&self, drop: DropId) -> bool {
         self.known_steady.contains(&drop)

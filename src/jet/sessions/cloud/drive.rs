@@ -18,6 +18,8 @@ use crate::{
         record::Deletion,
     },
     jet::{
+        blocks::drops_full,
+        files::Drives,
         index::{
             DriveRow,
             drives::{self, Key},
@@ -95,7 +97,7 @@ impl Session {
                 let swap = Swap::from_bytes(&payload)?;
                 ensure!(swap.kept.is_empty() && swap.freed.is_empty(), Invalid, "a peer's swap names no files");
                 swap.pointer.verify(key.0, key.1)?;
-                let swapped = drives.swap(Arc::new(swap), quota, false).await;
+                let swapped = drives.swap(Arc::new(swap), Ok(quota), false).await;
                 self.turns.lock().remove(&key);
                 match swapped? {
                     Some(swapped) => drop(drives.secure(swapped).await?),
@@ -122,13 +124,10 @@ impl Session {
             Ok(Arc::new(swap))
         };
         let swap = self.verify(check).await?;
-        let quota = match self.upload_terms() {
-            Ok((quota, _)) => quota,
-            Err(refusal) => {
-                let swap = swap.clone();
-                self.parts.index.read(move |db| removals::only_removes(db, &swap)).await?.then_some(0).ok_or(refusal)?
-            }
-        };
+        let quota = self.upload_terms().map(|(quota, _)| quota);
+        if quota.is_ok() && !swap.kept.is_empty() {
+            self.make_room(key, swap.clone()).await?;
+        }
         let charge = match self.charge(swap.work()) {
             Ok(charge) => charge,
             Err(due) => return Ok(Err(due)),
@@ -147,14 +146,30 @@ impl Session {
         Ok(Ok(Heads::default().with(&swap.pointer).unwrap_or_default().digest()))
     }
 
-    async fn judge(&self, key: Key, swap: Arc<Swap>, quota: u64) -> Result<Option<DriveRow>> {
+    /// New content is acknowledged only with a pointer that a Drop can take.
+    async fn make_room(&self, key: Key, swap: Arc<Swap>) -> Result<()> {
+        let (Clouds { index, files, drives, .. }, size) = (&*self.parts, swap.pointer.sealed.len());
+        let is_new_content =
+            move |db: &_| Ok(removals::keeps_content(db, &swap)? && !drives::heads(db, key)?.hold(&swap.pointer));
+        if index.read(is_new_content).await? && !files.make_room_for_pointer(key.0, size).await? {
+            return Err(drops_full());
+        }
+        drives.unspool(key).await
+    }
+
+    async fn judge(&self, key: Key, swap: Arc<Swap>, quota: Result<u64>) -> Result<Option<DriveRow>> {
         let (Clouds { index, drives, account_quota, .. }, owner) = (&*self.parts, key.0);
         let Some(federation) = self.among_peers() else { return drives.swap(swap, quota, false).await };
         if !drives.heads(key).await?.are_followed_by(&swap.pointer) {
             return drives.swap(swap, quota, false).await;
         }
-        let shared = swap.clone();
-        let reserved = index.write(move |db| loose::reserve(db, owner, &shared.kept)).await?;
+        let (shared, terms) = (swap.clone(), quota.clone());
+        // Once another Jet has agreed, it is too late to refuse.
+        let reserve = move |db: &_| {
+            Drives::admit(db, &drives::heads(db, key)?, &shared, &terms)?;
+            loose::reserve(db, owner, &shared.kept)
+        };
+        let reserved = index.write(reserve).await?;
         let swapped = match federation.propose(&swap.pointer, *account_quota).await? {
             Some(false) => None,
             verdict => drives.swap(swap, quota, verdict.is_some()).await?,
