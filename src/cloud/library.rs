@@ -1,35 +1,45 @@
 //! Looking at and tidying what is stored: `stat`, `list`, `health` and `delete`.
 
-use std::collections::BTreeSet;
+use std::{collections::BTreeSet, rc::Rc};
 
 use bytes::Bytes;
 
 use super::{
-    Cloud, FileInfo, Reference,
-    connection::unexpected,
-    routing::{Errand, Right},
+    connection::{Credentials, Errand, Link, Right, Router, unexpected},
+    file::{FileInfo, Reference},
+    reading::{ChunkFetcher, Opener, describe, paths::paths},
 };
 use crate::{
     Code, Result,
     error::{ensure, error},
     format::{Cid, PublicKey, codec::Stored, manifest::DRIVE_TRACK, record::Deletion},
-    host::Turns,
+    host::{Clock, Turns},
     protocol::{
         cloud::{Away, Health, Reply, Request},
         relay::{MAX_KEEPERS, Subject},
     },
 };
 
-impl Cloud {
+pub struct Library {
+    pub clock: Rc<dyn Clock>,
+    pub credentials: Rc<Credentials>,
+    pub link: Rc<Link>,
+    pub router: Rc<Router>,
+    pub opener: Rc<Opener>,
+    pub fetcher: Rc<ChunkFetcher>,
+}
+
+impl Library {
     /// Describes a file. It always asks the Jet, so it fails for what is deleted, expired or revoked.
     pub async fn stat(&self, reference: &Reference) -> Result<FileInfo> {
-        let file = self.open(reference).await?;
+        let file = self.opener.open(reference).await?;
         let stored_at = match file.issuer.grant() {
             Some(grant) => {
                 match self.link.retrying(async |connection| connection.present(grant).await).await {
                     // Any request has the Jet that does have the file check the grant.
                     Err(error) if error.code == Code::NotFound => drop(
-                        self.call_for(&file, Request::Lease(file.id, file.grant_id()), Bytes::new())
+                        self.router
+                            .call(&file.request(Request::Lease(file.id, file.grant_id())))
                             .await
                             .map_err(|other| if other.code == Code::Unsupported { error } else { other })?,
                     ),
@@ -37,17 +47,17 @@ impl Cloud {
                 }
                 None
             }
-            None => Some(self.look_up(file.id).await?.stored),
+            None => Some(self.opener.look_up(file.id).await?.stored),
         };
-        Ok(FileInfo { stored_at, ..self.describe(&file, &self.paths(&file).await?.0).await? })
+        Ok(FileInfo { stored_at, ..describe(&self.fetcher, &file, &paths(&self.fetcher, &file).await?.0).await? })
     }
 
     /// All of the owner's files that this Jet or its peers have, oldest first. It reads nothing from Drops, so a folder has no paths here.
     pub async fn list(&self) -> Result<Vec<FileInfo>> {
-        let account = Subject::Account(self.owner()?.account.public_key());
+        let account = Subject::Account(self.credentials.owner()?.account.public_key());
         let mut files = self.list_at(None).await?;
         let mut known = BTreeSet::new();
-        for peer in self.keepers(account).await? {
+        for peer in self.router.keepers(account).await? {
             known.extend(files.iter().map(|file| Cid::of(file.id.as_bytes())));
             // A Jet that is gone, or lies, must not hide what the others have.
             for file in self.list_at(Some(peer)).await.unwrap_or_default() {
@@ -61,10 +71,10 @@ impl Cloud {
 
     async fn list_at(&self, peer: Option<PublicKey>) -> Result<Vec<FileInfo>> {
         let (mut files, mut after) = (Vec::new(), 0);
-        let (mut seen, mut turns) = (BTreeSet::new(), Turns::new(&*self.host.clock));
+        let (mut seen, mut turns) = (BTreeSet::new(), Turns::new(&*self.clock));
         loop {
             let (Reply::Files(page), _) =
-                self.ask_jet(peer, &Errand::new(Right::Owner, Request::List { after })).await?
+                self.router.ask_jet(peer, &Errand::new(Right::Owner, Request::List { after })).await?
             else {
                 return Err(unexpected());
             };
@@ -81,21 +91,19 @@ impl Cloud {
                 );
                 after = listed.cursor;
                 let stored_at = Some(listed.stored);
-                files.push(FileInfo { stored_at, ..self.describe(&self.open_listed(listed).await?, &[]).await? });
+                files.push(FileInfo {
+                    stored_at,
+                    ..describe(&self.fetcher, &self.opener.open_listed(listed).await?, &[]).await?
+                });
             }
         }
     }
 
-    /// What the Jet says of how safe a file is. A Cloud cannot check it.
-    pub async fn health(&self, reference: &Reference) -> Result<Health> {
-        Ok(self.health_with_away(reference).await?.0)
-    }
-
-    /// The same, with what Drops that are away hold of it.
-    pub async fn health_with_away(&self, reference: &Reference) -> Result<(Health, Option<Away>)> {
-        let file = self.open(reference).await?;
+    /// What the Jet says of how safe a file is, and of what Drops that are away hold of it. A Cloud cannot check it.
+    pub async fn health(&self, reference: &Reference) -> Result<(Health, Option<Away>)> {
+        let file = self.opener.open(reference).await?;
         let request = Request::Health(file.id, file.grant_id());
-        let (Reply::Health(health), away) = self.call_for(&file, request, Bytes::new()).await? else {
+        let (Reply::Health(health), away) = self.router.call(&file.request(request)).await? else {
             return Err(unexpected());
         };
         Ok((health, (!away.is_empty()).then(|| Away::from_bytes(&away)).transpose()?))
@@ -106,18 +114,20 @@ impl Cloud {
         let Reference::File(id, _) = reference else {
             return Err(error!(Denied, "delete takes one of your own files or its id, not a grant or a link"));
         };
-        let (mut listed, mut deleted) = (self.look_up(*id).await?, Vec::new());
+        let (mut listed, mut deleted) = (self.opener.look_up(*id).await?, Vec::new());
         loop {
             let listing = listed.record.listing;
-            let is_inner = self.open_listed(listed).await?.manifest.position(DRIVE_TRACK).is_some();
+            let is_inner = self.opener.open_listed(listed).await?.manifest.position(DRIVE_TRACK).is_some();
             ensure!(!is_inner, Invalid, "this is an entry of a drive: use the drive's `remove`");
-            self.link.call(Request::Delete(Deletion::sign(&self.owner()?.account, listing)), Bytes::new()).await?;
+            self.link
+                .call(Request::Delete(Deletion::sign(&self.credentials.owner()?.account, listing)), Bytes::new())
+                .await?;
             deleted.push(listing);
-            if !self.is_federated().await? || deleted.len() > MAX_KEEPERS {
+            if !self.router.is_federated().await? || deleted.len() > MAX_KEEPERS {
                 return Ok(());
             }
             // The same file may have been stored apart on another Jet.
-            match self.look_up(*id).await {
+            match self.opener.look_up(*id).await {
                 Ok(other) if !deleted.contains(&other.record.listing) => listed = other,
                 _ => return Ok(()),
             }

@@ -3,71 +3,52 @@
 //! A Cloud believes nothing that a Jet says. It checks a manifest against the file's id and the keys
 //! in hand, and each block against the manifest, before any plaintext is released.
 //!
-//! Every operation is cancelled by dropping its future.
+//! Every operation is cancelled by dropping its future. This file builds the parts, lowest first, hands each what it
+//! uses, and passes each call to the part that does it.
 
 mod connection;
-mod content;
-mod describe;
+mod direct;
 pub mod drive;
 mod file;
-mod flights;
-mod folder;
-mod jet_time;
 mod library;
-mod line;
-mod link;
-mod meta;
-mod opening;
 mod paying;
-mod rank;
-mod read;
-mod reference;
-mod requests;
-mod routing;
-mod scopes;
-mod seeking;
-mod segments;
+mod reading;
 mod sharing;
-mod source;
-mod store;
-mod swarm;
-mod timeline;
-mod upload;
-mod window;
+mod storing;
 
-use std::{
-    cell::{Cell, RefCell},
-    rc::Rc,
-    time::Duration,
+use std::{rc::Rc, time::Duration};
+
+pub use connection::LinkState;
+pub use direct::Neighbours;
+pub use file::{FileInfo, GrantInfo, Reference, Sent, meta::Media, verify_grant};
+pub use paying::{Payer, Spending};
+pub use reading::{ReadOptions, Reader, Selection, seeking::SegmentInfo};
+pub use sharing::{GrantOptions, ScopeRequest};
+pub use storing::{
+    Content, FolderEntry, NewTrack, Progress, Rereadable, Segment, SegmentStream, Segmented, Source, StoreOptions,
+    Stream,
 };
 
-pub use content::{Rereadable, Stream};
-pub use describe::{FileInfo, GrantInfo, Sent, verify_grant};
-pub use link::LinkState;
-pub use meta::Media;
-pub use paying::{Payer, Spending};
-pub use read::{ReadOptions, Reader, SegmentInfo, Selection};
-pub use reference::Reference;
-pub use scopes::ScopeRequest;
-pub use segments::{Segment, SegmentStream, Segmented};
-pub use sharing::GrantOptions;
-pub use source::Source;
-pub use store::{Content, FolderEntry, NewTrack, Progress, StoreOptions};
-pub use swarm::Neighbours;
-
 use self::{
-    file::OpenFile, flights::Flights, link::Link, opening::RecentFiles, paying::Purse, sharing::Issuers, swarm::Swarm,
-    window::Window,
+    connection::{Credentials, Link, Router},
+    direct::Swarm,
+    drive::{Drive, Files, Follower},
+    file::time_index::Micros,
+    library::Library,
+    paying::{Leases, Payments},
+    reading::{ChunkFetcher, Opener, seeking},
+    sharing::Sharing,
+    storing::{Storer, Uploader},
 };
 use crate::{
     JetAddress, Result,
-    error::{ensure, error},
-    format::{Signer, UnixMillis},
-    host::Host,
+    format::{Cid, UnixMillis, record::Invitation},
+    host::{Host, Plaintext},
     keys::Root,
     protocol::{
+        cloud::{Away, Health},
         drop::PageTraffic,
-        handshake::{MAX_TOKEN_LEN, Role},
+        payment::{Lease, Terms},
     },
 };
 
@@ -103,48 +84,65 @@ impl Default for ConnectOptions {
     }
 }
 
-struct Owner {
-    root: Root,
-    account: Signer,
-}
-
 /// A connection to a Jet, with the keys to use it.
 pub struct Cloud {
     host: Host,
-    owner: Option<Rc<Owner>>,
+    credentials: Rc<Credentials>,
     link: Rc<Link>,
-    purse: Option<Rc<Purse>>,
+    payments: Rc<Payments>,
+    leases: Rc<Leases>,
     swarm: Option<Rc<Swarm>>,
-    traffic: [Cell<u64>; 3],
-    window: Window,
-    recent: RefCell<RecentFiles>,
-    opening: Flights<[u8; 32], Result<Rc<OpenFile>>>,
-    issuers: RefCell<Issuers>,
+    opener: Rc<Opener>,
+    fetcher: Rc<ChunkFetcher>,
+    storer: Rc<Storer>,
+    sharing: Rc<Sharing>,
+    library: Rc<Library>,
 }
 
 impl Cloud {
     /// Connects, or fails in bounded time.
     pub async fn connect(host: Host, options: ConnectOptions) -> Result<Self> {
         let ConnectOptions { root, token, payer, neighbours, reconnect_timeout, on_state, on_traffic } = options;
-        let length = token.as_ref().map_or(0, String::len);
-        ensure!(length <= MAX_TOKEN_LEN, Invalid, "an upload token has at most {MAX_TOKEN_LEN} bytes, not {length}");
-        let owner = root.map(|root| Rc::new(Owner { account: root.account(), root }));
-        let role = {
-            let owner = owner.clone();
-            move |nonce: &_| {
-                owner.as_ref().map_or(Role::Guest, |owner| Role::account(&owner.account, token.clone(), nonce))
-            }
-        };
-        let link = Link::open(host.clone(), Box::new(role), reconnect_timeout, on_state, on_traffic).await?;
-        let (purse, window) = (payer.map(|payer| Purse::new(host.clone(), payer)), Window::default());
+        let (credentials, Host { cipher, clock, .. }) = (Credentials::new(root, token)?, &host);
+        let link = Link::open(host.clone(), credentials.clone(), reconnect_timeout, on_state, on_traffic).await?;
+        let router = Router::new(link.clone(), credentials.clone());
+
+        let payments = Payments::new(host.clone(), link.clone(), router.clone(), payer);
+        let leases = Leases::new(clock.clone(), router.clone(), payments.clone());
         let swarm = neighbours.map(|neighbours| Swarm::new(host.clone(), link.clone(), neighbours));
-        let (traffic, recent, opening, issuers) = Default::default();
-        Ok(Self { host, owner, link, purse, swarm, traffic, window, recent, opening, issuers })
+
+        let opener = Opener::new(cipher.clone(), credentials.clone(), router.clone());
+        let fetcher = ChunkFetcher::new(cipher.clone(), link.clone(), payments.clone(), swarm.clone());
+
+        let storer = Rc::new(Storer {
+            uploader: Uploader::new(cipher.clone(), credentials.clone(), link.clone(), payments.clone()),
+            opener: opener.clone(),
+            fetcher: fetcher.clone(),
+            payments: payments.clone(),
+            leases: leases.clone(),
+        });
+        let sharing = Sharing::new(
+            cipher.clone(),
+            credentials.clone(),
+            link.clone(),
+            router.clone(),
+            opener.clone(),
+            fetcher.clone(),
+        );
+        let library = Rc::new(Library {
+            clock: clock.clone(),
+            credentials: credentials.clone(),
+            link: link.clone(),
+            router,
+            opener: opener.clone(),
+            fetcher: fetcher.clone(),
+        });
+        Ok(Self { host, credentials, link, payments, leases, swarm, opener, fetcher, storer, sharing, library })
     }
 
     /// The Jet in use.
     pub fn jet(&self) -> &JetAddress {
-        self.host.dialer.address()
+        self.link.jet()
     }
 
     /// Closes the connection. Calls under way fail with `aborted`.
@@ -173,15 +171,136 @@ impl Cloud {
         self.link.now()
     }
 
-    /// The bytes of blocks that have come through the Jet, from other tabs, and from the page's own Drop.
-    pub fn traffic(&self) -> [u64; 3] {
-        self.traffic.each_ref().map(Cell::get)
+    /// Stores a file, and resolves once every block of it is durable.
+    pub async fn store(
+        &self,
+        content: Content,
+        options: StoreOptions,
+        on_progress: &dyn Fn(Progress),
+    ) -> Result<FileInfo> {
+        self.storer.store(content, options, on_progress, None).await
     }
 
-    fn owner(&self) -> Result<&Owner> {
-        self.owner
-            .as_deref()
-            .ok_or_else(|| error!(Denied, "only an owner can do this: connect with the root, or use a grant"))
+    /// Prepares to read a range.
+    pub async fn read(&self, reference: &Reference, options: ReadOptions) -> Result<Reader> {
+        Reader::open(&self.opener, &self.fetcher, reference, options).await
+    }
+
+    /// The bytes of blocks that have come through the Jet, from other tabs, and from the page's own Drop.
+    pub fn traffic(&self) -> [u64; 3] {
+        self.fetcher.traffic()
+    }
+
+    /// The id of the file that a reference names.
+    pub async fn file_id(&self, reference: &Reference) -> Result<Cid> {
+        Ok(self.opener.open(reference).await?.id)
+    }
+
+    /// Whether a file has tracks that are cut into segments.
+    pub async fn is_recording(&self, reference: &Reference) -> Result<bool> {
+        Ok(self.opener.open(reference).await?.is_recording)
+    }
+
+    /// The segment of a track that holds a time, or the nearest one.
+    pub async fn locate(&self, reference: &Reference, track: &str, time: Micros) -> Result<SegmentInfo> {
+        seeking::locate(&self.fetcher, &*self.opener.open(reference).await?, track, time).await
+    }
+
+    /// What a decoder needs before any of a track's segments.
+    pub async fn init_segment(&self, reference: &Reference, track: &str) -> Result<Plaintext> {
+        seeking::init_segment(&self.fetcher, &*self.opener.open(reference).await?, track).await
+    }
+
+    /// Describes a file. It fails for what is deleted, expired or revoked.
+    pub async fn stat(&self, reference: &Reference) -> Result<FileInfo> {
+        self.library.stat(reference).await
+    }
+
+    /// All of the owner's files, oldest first.
+    pub async fn list(&self) -> Result<Vec<FileInfo>> {
+        self.library.list().await
+    }
+
+    /// What the Jet says of how safe a file is.
+    pub async fn health(&self, reference: &Reference) -> Result<Health> {
+        Ok(self.library.health(reference).await?.0)
+    }
+
+    /// The same, with what Drops that are away hold of it.
+    pub async fn health_with_away(&self, reference: &Reference) -> Result<(Health, Option<Away>)> {
+        self.library.health(reference).await
+    }
+
+    /// Deletes one of the owner's files, with its links.
+    pub async fn delete(&self, reference: &Reference) -> Result<()> {
+        self.library.delete(reference).await
+    }
+
+    /// Makes a grant.
+    pub async fn grant(&self, reference: &Reference, options: GrantOptions) -> Result<String> {
+        self.sharing.grant(reference, options).await
+    }
+
+    /// Turns a grant into a link.
+    pub async fn share(&self, reference: &Reference, viewer: &str) -> Result<String> {
+        self.sharing.share(reference, viewer).await
+    }
+
+    /// The grant behind a link.
+    pub async fn grant_of(&self, link: &Reference) -> Result<String> {
+        self.sharing.grant_of(link).await
+    }
+
+    /// Stops the Jet from serving a grant and all those below it. Without the file's root, `issuer` is a grant above it.
+    pub async fn revoke(&self, reference: &Reference, issuer: Option<&Reference>) -> Result<()> {
+        self.sharing.revoke(reference, issuer).await
+    }
+
+    /// Has the Jet copy every block that the reference covers to a Drop that asked for this file.
+    pub async fn reshare(&self, reference: &Reference, invitation: Invitation) -> Result<Sent> {
+        sharing::reshare(&self.payments, &self.fetcher, &*self.opener.open(reference).await?, invitation).await
+    }
+
+    /// What the Jet charges, or nothing if it is free.
+    pub async fn terms(&self) -> Result<Option<Terms>> {
+        self.payments.terms().await
+    }
+
+    /// Pays now for all that it has used.
+    pub async fn pay(&self) -> Result<()> {
+        self.payments.pay().await
+    }
+
+    /// Nothing, if it cannot pay.
+    pub fn spending(&self) -> Option<Spending> {
+        self.payments.spending()
+    }
+
+    /// A file's paid time, or nothing if it is kept for free.
+    pub async fn lease(&self, reference: &Reference) -> Result<Option<Lease>> {
+        self.leases.find(&*self.opener.open(reference).await?).await
+    }
+
+    /// Pays for a file to be kept until a time, by default 30 days from now. Anyone who can read it may.
+    pub async fn renew(&self, reference: &Reference, until: Option<UnixMillis>) -> Result<Option<Lease>> {
+        self.leases.extend(&*self.opener.open(reference).await?, self.leases.check_term(until)?, false).await
+    }
+
+    /// Opens the drive of this name. One that was never written to is empty, and costs nothing.
+    pub async fn drive(&self, name: &str) -> Result<Rc<Drive>> {
+        let Self { host: Host { cipher, clock, .. }, credentials, link, payments, leases, .. } = self;
+        let follower = Follower::new(cipher.clone(), credentials.clone(), link.clone(), payments.clone(), name)?;
+        let files = Files::new(
+            cipher.clone(),
+            credentials.clone(),
+            link.clone(),
+            payments.clone(),
+            leases.clone(),
+            self.opener.clone(),
+            self.storer.clone(),
+        );
+        let (sharing, library) = (self.sharing.clone(), self.library.clone());
+        Drive::open(files, follower, clock.clone(), payments.clone(), leases.clone(), sharing, library).await
     }
 }
 

@@ -10,6 +10,7 @@ pub mod flow;
 mod page;
 mod plaintext;
 mod refusal;
+mod single_flight;
 
 use std::{pin::pin, rc::Rc, time::Duration};
 
@@ -25,6 +26,7 @@ use futures_util::{
 pub use page::{Favour, Page};
 pub use plaintext::Plaintext;
 pub use refusal::refusal;
+pub use single_flight::Flights;
 
 use crate::{JetAddress, Result, error::error, format::UnixMillis};
 

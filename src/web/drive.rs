@@ -71,7 +71,7 @@ impl CloudHandle {
 }
 
 async fn open(cloud: Rc<Cloud>, name: String) -> Result<JsValue> {
-    let drive = Drive::open(cloud.clone(), &name).await?;
+    let drive = cloud.drive(&name).await?;
     Ok(DriveHandle(Rc::new(Opened { drive, cloud, pauses: Cell::default() })).into())
 }
 

@@ -46,7 +46,7 @@ impl Drive {
         let drive = self.clone();
         let wake = move || {
             if !drive.is_committing.replace(true) {
-                drive.cloud.host.clock.spawn(drive.clone().commit_all().boxed_local());
+                drive.clock.spawn(drive.clone().commit_all().boxed_local());
             }
         };
         self.queue.enter(keys, Box::new(wake))
@@ -54,7 +54,7 @@ impl Drive {
 
     /// It runs apart from the calls, so that an abort never leaves a swap half done.
     async fn commit_all(self: Rc<Self>) {
-        let clock = &self.cloud.host.clock;
+        let clock = &self.clock;
         loop {
             clock.next_turn().await;
             let mut storing = usize::MAX;
@@ -179,7 +179,7 @@ impl Drive {
         };
         let keys = stream::iter(batch.iter().flat_map(|call| &call.keys));
         let entries: BTreeMap<_, _> = in_order(keys.map(find), LARGEST_BATCH).try_collect().await?;
-        let mut draft = Draft { entries, sequence: view.sequence() + 1, now: self.cloud.now() };
+        let mut draft = Draft { entries, sequence: view.sequence() + 1, now: self.follower.now() };
         let outcomes: Outcomes = batch.iter().map(|call| draft.apply(&call.change)).collect();
 
         let [before, after] = draft.files();

@@ -13,16 +13,14 @@ use super::page::{Held, Page, PageRef};
 use crate::{
     Code, Error, Result,
     cloud::{
-        Cloud, Content, Progress, Reference, StoreOptions,
-        connection::{Connection, Haul, unexpected},
-        file::OpenFile,
-        flights::Flights,
-        link::Link,
-        meta::{Label, Meta, TrackMeta},
-        paying::{Bill, largest_size},
-        rank::Rank,
-        routing::{Errand, Right},
-        upload::Upload,
+        connection::{Credentials, Errand, Haul, Link, Rank, Right, unexpected},
+        file::{
+            OpenFile, Reference,
+            meta::{Label, Meta, TrackMeta},
+        },
+        paying::{Bill, Leases, Payments, largest_size},
+        reading::Opener,
+        storing::{Content, Progress, StoreOptions, Storer, Upload},
     },
     error::{ensure, error},
     format::{
@@ -31,7 +29,7 @@ use crate::{
         manifest::{DATA_TRACK, Manifest, Track},
         record::{Deletion, Listing, UploadId},
     },
-    host::random,
+    host::{Cipher, Flights, random},
     keys::Issuer,
     protocol::{
         cloud::{ChunkRef, Reply, Request},
@@ -71,14 +69,38 @@ pub struct NewContent {
 }
 
 pub struct Files {
-    cloud: Rc<Cloud>,
+    cipher: Rc<dyn Cipher>,
+    credentials: Rc<Credentials>,
+    link: Rc<Link>,
+    payments: Rc<Payments>,
+    leases: Rc<Leases>,
+    opener: Rc<Opener>,
+    storer: Rc<Storer>,
     cache: RefCell<VecDeque<(Cid, Rc<Page>)>>,
     reading: Flights<Cid, Result<Rc<Page>>>,
 }
 
 impl Files {
-    pub fn new(cloud: Rc<Cloud>) -> Self {
-        Self { cloud, cache: RefCell::default(), reading: Flights::default() }
+    pub fn new(
+        cipher: Rc<dyn Cipher>,
+        credentials: Rc<Credentials>,
+        link: Rc<Link>,
+        payments: Rc<Payments>,
+        leases: Rc<Leases>,
+        opener: Rc<Opener>,
+        storer: Rc<Storer>,
+    ) -> Self {
+        Self {
+            cipher,
+            credentials,
+            link,
+            payments,
+            leases,
+            opener,
+            storer,
+            cache: RefCell::default(),
+            reading: Flights::default(),
+        }
     }
 
     /// It fails with `not-found` if a later pointer has freed the page.
@@ -94,16 +116,16 @@ impl Files {
 
     /// `changed` is the highest sequence number in it.
     pub async fn write(&self, page: Page, changed: u64, paid_until: UnixMillis) -> Result<(PageRef, Lodged)> {
-        let (cloud, bytes, salt) = (&*self.cloud, page.to_bytes(), random()?);
-        let (size, mut id, mut window) = (bytes.len() as u64, UploadId(random()?), cloud.window.for_store(None));
+        let (uploader, bytes, salt) = (&self.storer.uploader, page.to_bytes(), random()?);
+        let (size, mut id, mut window) = (bytes.len() as u64, UploadId(random()?), uploader.window.for_store(None));
         id.0[..UploadId::PAGE.len()].copy_from_slice(&UploadId::PAGE);
         // Other devices wait for this turn to end.
         window.rank = Rank::default();
-        let upload = Upload::begin(cloud, window, id, salt, size).await?;
+        let upload = uploader.begin(window, id, salt, size).await?;
         let (track, block) = upload.single_chunk(DATA_TRACK, &bytes).await?;
         let tracks = List::new(vec![TrackMeta { size, media: None, times: None }], "tracks")?;
         let meta = Meta { label: Label::default(), chunk_size: bytes.len().max(MIN_CHUNK_SIZE) as u32, tracks };
-        let lodged = self.finish(upload, (vec![track], vec![block]), meta, paid_until).await?;
+        let lodged = self.finish(upload, vec![track], vec![block], meta, paid_until).await?;
         self.remember(lodged.held.file, Rc::new(page));
         Ok((PageRef { held: lodged.held, salt, size: size as u32, changed }, lodged))
     }
@@ -116,10 +138,10 @@ impl Files {
     ) -> Result<NewContent> {
         let (lodged, paid_until) = (Rc::new(Cell::new(None)), options.until.unwrap_or(0));
         let finish = finishing(|upload, tracks, meta| {
-            let (cloud, lodged) = (self.cloud.clone(), lodged.clone());
-            async move { lodge(&cloud, upload, (tracks, Vec::new()), &meta, paid_until, &lodged).await }.boxed_local()
+            let hold = holder(self.link.clone(), paid_until, lodged.clone());
+            async move { upload.lodge(tracks, Vec::new(), &meta, &hold).await }.boxed_local()
         });
-        let stored = self.cloud.store_with(content, options, on_progress, Some(&finish)).await?;
+        let stored = self.storer.store(content, options, on_progress, Some(&finish)).await?;
         Ok(NewContent {
             lodged: lodged.take().ok_or_else(unexpected)?,
             size: stored.size,
@@ -135,52 +157,77 @@ impl Files {
         media_type: Option<String>,
         paid_until: UnixMillis,
     ) -> Result<NewContent> {
-        let (cloud, file) = (&*self.cloud, self.cloud.open(of).await?);
+        let (uploader, file) = (&self.storer.uploader, self.opener.open(of).await?);
         ensure!(file.issuer.grant().is_none(), Denied, "a drive takes one of your own files, not a grant or a link");
         let mut meta = Meta::from_bytes(&file.meta.to_bytes())?;
         meta.label = Label { name: name.to_owned(), media_type: media_type.unwrap_or(meta.label.media_type) };
         meta.label.check()?;
         let upload =
-            Upload::begin(cloud, cloud.window.for_store(Some(0)), UploadId(random()?), file.manifest.salt, 0).await?;
+            uploader.begin(uploader.window.for_store(Some(0)), UploadId(random()?), file.manifest.salt, 0).await?;
         let adopt = Request::Adopt { upload: upload.id, file: file.id };
-        buy(cloud, adopt, Bytes::new(), Work::Keep(largest_size(&file), DAY)).await?;
+        self.payments.buy_here(adopt, Bytes::new(), Work::Keep(largest_size(&file), DAY)).await?;
         let tracks = file.manifest.tracks.iter().filter(|track| !track.is_particular()).cloned().collect();
         let (size, media_type) = (file.content_tracks().map(|track| track.size).sum(), meta.label.media_type.clone());
-        Ok(NewContent { lodged: self.finish(upload, (tracks, Vec::new()), meta, paid_until).await?, size, media_type })
+        Ok(NewContent { lodged: self.finish(upload, tracks, Vec::new(), meta, paid_until).await?, size, media_type })
+    }
+
+    pub async fn open(&self, held: Held) -> Result<Rc<OpenFile>> {
+        self.opener.open(&Reference::File(held.file, None)).await
+    }
+
+    /// Whether a file is there, or was deleted. It fails if the Jet knows of neither, as during a restore.
+    pub async fn exists(&self, file: Cid) -> Result<bool> {
+        match self.opener.look_up(file).await {
+            Err(error) if error.code == Code::NotFound => {
+                match self.link.call(Request::IsRetired(file), Bytes::new()).await?.0 {
+                    Reply::Retired(true) => Ok(false),
+                    _ => Err(missing()),
+                }
+            }
+            found => found.map(|_| true),
+        }
     }
 
     /// Pays for a file until a time.
     pub async fn renew(&self, held: Held, until: UnixMillis) -> Result<()> {
-        self.cloud.renew(&Reference::File(held.file, None), Some(until)).await.map(drop)
+        let file = self.open(held).await?;
+        self.leases.extend(&file, self.leases.check_term(Some(until))?, false).await.map(drop)
     }
 
     /// The order that frees a file.
     pub fn deletion(&self, Held { file, upload }: Held) -> Result<Deletion> {
-        let account = &self.cloud.owner()?.account;
+        let account = &self.credentials.owner()?.account;
         Ok(Deletion::sign(account, Listing { account: account.public_key(), file, upload }))
     }
 
-    async fn finish(&self, upload: Upload<'_>, parts: Parts, meta: Meta, paid_until: UnixMillis) -> Result<Lodged> {
-        let (cloud, lodged) = (&*self.cloud, Cell::new(None));
-        let (head, manifest, _) = lodge(cloud, upload, parts, &meta.to_bytes(), paid_until, &lodged).await?;
-        if cloud.purse.is_some() {
-            let keys = Issuer::Owner(cloud.owner()?.root.file_keys(manifest.salt));
-            cloud.keep(&OpenFile::of_parts(head, manifest, meta, keys)?, paid_until, true).await?;
+    async fn finish(
+        &self,
+        upload: Upload<'_>,
+        tracks: Vec<Track>,
+        blocks: Vec<Bytes>,
+        meta: Meta,
+        paid_until: UnixMillis,
+    ) -> Result<Lodged> {
+        let lodged = Rc::new(Cell::new(None));
+        let hold = holder(self.link.clone(), paid_until, lodged.clone());
+        let (head, manifest, _) = upload.lodge(tracks, blocks, &meta.to_bytes(), &hold).await?;
+        if self.payments.has_payer() {
+            let keys = Issuer::Owner(self.credentials.owner()?.root.file_keys(manifest.salt));
+            self.leases.extend(&OpenFile::of_parts(head, manifest, meta, keys)?, paid_until, true).await?;
         }
         lodged.take().ok_or_else(unexpected)
     }
 
     async fn fetch(&self, PageRef { held, salt, size, .. }: PageRef) -> Result<Rc<Page>> {
-        let (cloud, length) = (&*self.cloud, size + SEAL_OVERHEAD as u32);
+        let length = size + SEAL_OVERHEAD as u32;
         let read = Request::Read(ChunkRef { file: held.file, grant: None, track: DATA_POSITION, chunk: 0 });
         let errand = Errand {
             haul: Haul { expected: length, most: length, ..Haul::default() },
             ..Errand::new(Right::Owner, read)
         };
-        let (_, block) =
-            cloud.run(None, &errand, Some(Bill { most: Work::Serve(length.into()), plan: None, once: None })).await?;
-        let key = cloud.owner()?.root.file_keys(salt).track(DATA_TRACK).chunk(0)?;
-        let opened = key.open(&*cloud.host.cipher, &block).await.map_err(|error| error.at("a page of the drive"))?;
+        let (_, block) = self.payments.buy(&errand, Bill::of(Work::Serve(length.into()))).await?;
+        let key = self.credentials.owner()?.root.file_keys(salt).track(DATA_TRACK).chunk(0)?;
+        let opened = key.open(&*self.cipher, &block).await.map_err(|error| error.at("a page of the drive"))?;
         Ok(self.remember(held.file, Rc::new(Page::from_bytes(&opened.to_vec()).map_err(Error::from_peer)?)))
     }
 
@@ -192,9 +239,6 @@ impl Files {
     }
 }
 
-/// A file's tracks, and those of their blocks that are yet to be sent.
-type Parts = (Vec<Track>, Vec<Bytes>);
-
 /// Tells the compiler that the closure works for an upload of any lifetime.
 fn finishing<F>(finish: F) -> F
 where
@@ -203,40 +247,10 @@ where
     finish
 }
 
-/// Commits an upload as a drive's file. `lodged` has it from before the Jet does, in case this is cancelled.
-async fn lodge(
-    cloud: &Cloud,
-    upload: Upload<'_>,
-    parts: Parts,
-    meta: &[u8],
-    paid_until: UnixMillis,
-    lodged: &Cell<Option<Lodged>>,
-) -> Result<(Head, Manifest, u32)> {
-    let hold = |Listing { file, upload, .. }| {
-        lodged.set(Some(Lodged { held: Held { file, upload }, paid_until, link: Cell::new(Some(cloud.link.clone())) }));
-    };
-    upload.lodge(parts, meta, &hold).await
-}
-
-/// Sends this Jet a request that it may charge for, and returns the answer's payload.
-pub async fn buy(cloud: &Cloud, request: Request, payload: Bytes, most: Work) -> Result<Bytes> {
-    let bill = Bill { most, plan: None, once: None };
-    let attempt = async |connection: &Rc<Connection>| {
-        cloud.billed(connection, bill, &|| connection.request(request.clone(), payload.clone()).boxed_local()).await
-    };
-    Ok(cloud.link.retrying(attempt).await?.1)
-}
-
-/// Whether a file is there, or was deleted. It fails if the Jet knows of neither, as during a restore.
-pub async fn exists(cloud: &Cloud, file: Cid) -> Result<bool> {
-    match cloud.look_up(file).await {
-        Err(error) if error.code == Code::NotFound => {
-            match cloud.link.call(Request::IsRetired(file), Bytes::new()).await?.0 {
-                Reply::Retired(true) => Ok(false),
-                _ => Err(missing()),
-            }
-        }
-        found => found.map(|_| true),
+/// Puts a file in `slot` once it is signed. That is before the Jet has it, in case the call is cancelled.
+fn holder(link: Rc<Link>, paid_until: UnixMillis, slot: Rc<Cell<Option<Lodged>>>) -> impl Fn(Listing) {
+    move |Listing { file, upload, .. }| {
+        slot.set(Some(Lodged { held: Held { file, upload }, paid_until, link: Cell::new(Some(link.clone())) }));
     }
 }
 

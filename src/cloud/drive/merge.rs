@@ -15,14 +15,13 @@ use futures_util::{FutureExt, StreamExt, TryStreamExt, stream};
 
 use super::{
     Drive,
-    files::exists,
     page::{Child, Entry, Held, MAX_PATH_LEN, MAX_SHARES, Page, Path, Share, State},
     pointer::View,
     tree::{self, Edit, Rewrite},
 };
 use crate::{
     Code, Result,
-    cloud::Reference,
+    cloud::file::Reference,
     format::{
         codec::{List, encode},
         pointer::Pointer,
@@ -44,7 +43,7 @@ struct Side {
 impl Drive {
     /// Whether a view has a fork that is worth a try.
     pub(super) fn is_forked(&self, view: &View) -> bool {
-        view.heads.0.len() > 1 && self.cloud.host.clock.steady_now() >= self.next_merge.get()
+        view.heads.0.len() > 1 && self.clock.steady_now() >= self.next_merge.get()
     }
 
     /// The state that joins the first head and another, if any can be read whole.
@@ -52,7 +51,7 @@ impl Drive {
         if !self.is_forked(view) {
             return Ok(None);
         }
-        let started = self.cloud.host.clock.steady_now();
+        let started = self.clock.steady_now();
         for other in &view.heads.0[1..] {
             match self.merge_with(view, other, rewrite).await {
                 Ok(state) => return Ok(Some((vec![view.heads.0[0].clone(), other.clone()], state))),
@@ -61,7 +60,7 @@ impl Drive {
                 Err(error) => return Err(error),
             }
         }
-        let now = self.cloud.host.clock.steady_now();
+        let now = self.clock.steady_now();
         self.next_merge.set(now + PATIENCE.max(10 * (now - started)));
         Ok(None)
     }
@@ -113,7 +112,7 @@ impl Drive {
         let descend = |child: Child| {
             async move {
                 // The cache must not stand in for a page that the other side has freed.
-                Ok(if exists(&self.cloud, child.page.held.file).await? {
+                Ok(if self.files.exists(child.page.held.file).await? {
                     Some(self.files.read(child.page).await?)
                 } else {
                     None
@@ -137,14 +136,14 @@ impl Drive {
                 _ => {}
             }
         }
-        if !exists(&self.cloud, entry.content.file).await? {
+        if !self.files.exists(entry.content.file).await? {
             return Ok(None);
         }
         let mut shares = Vec::new();
         for share in entry.shares.iter() {
-            match self.cloud.stat(&Reference::Link(share.secret.clone())).await {
+            match self.library.stat(&Reference::Link(share.secret.clone())).await {
                 Err(error) if matches!(error.code, Code::Revoked | Code::Expired) => {}
-                Err(error) if error.code == Code::NotFound && !exists(&self.cloud, share.content.file).await? => {}
+                Err(error) if error.code == Code::NotFound && !self.files.exists(share.content.file).await? => {}
                 _ => shares.push(share.clone()),
             }
         }

@@ -27,12 +27,19 @@ pub use watching::News;
 
 use self::{
     edits::{Change, absent},
-    files::{Files, NewContent, missing},
+    files::{NewContent, missing},
     page::MAX_METADATA_LEN,
-    pointer::{Follower, Turn, View},
+    pointer::{Turn, View},
     queue::Queue,
 };
-use super::{Cloud, Content, Progress, Reference, StoreOptions};
+pub(super) use self::{files::Files, pointer::Follower};
+use super::{
+    file::Reference,
+    library::Library,
+    paying::{Leases, Payments},
+    sharing::Sharing,
+    storing::{Content, Progress, StoreOptions},
+};
 use crate::{
     Code, Error, Result,
     error::{ensure, error},
@@ -41,11 +48,10 @@ use crate::{
         codec::List,
         pointer::{Pointer, Stamp},
     },
-    host::{composed, random},
+    host::{Clock, composed, random},
     protocol::drive::Verb,
 };
 
-const MAX_NAME_LEN: usize = 255;
 /// Above this size, a `put` looks at its condition before it sends anything.
 const WORTH_A_LOOK: u64 = 1 << 20;
 
@@ -80,9 +86,13 @@ type Read<'a, T> = &'a dyn Fn(Rc<View>) -> LocalBoxFuture<'a, Result<T>>;
 
 /// See the module's description.
 pub struct Drive {
-    cloud: Rc<Cloud>,
     files: Files,
     follower: Follower,
+    clock: Rc<dyn Clock>,
+    payments: Rc<Payments>,
+    leases: Rc<Leases>,
+    sharing: Rc<Sharing>,
+    library: Rc<Library>,
     /// The latest pointer that a caller was shown something of.
     shown: RefCell<Option<Pointer>>,
     queue: Queue,
@@ -95,21 +105,26 @@ pub struct Drive {
 }
 
 impl Drive {
-    /// Opens the drive of this name. One that was never written to is empty, and costs nothing.
-    pub async fn open(cloud: Rc<Cloud>, name: &str) -> Result<Rc<Self>> {
-        ensure!(
-            (1..=MAX_NAME_LEN).contains(&name.len()),
-            Invalid,
-            "a drive's name has 1 to {MAX_NAME_LEN} bytes, not {}",
-            name.len()
-        );
+    /// Opens the drive whose pointer `follower` follows.
+    pub(super) async fn open(
+        files: Files,
+        follower: Follower,
+        clock: Rc<dyn Clock>,
+        payments: Rc<Payments>,
+        leases: Rc<Leases>,
+        sharing: Rc<Sharing>,
+        library: Rc<Library>,
+    ) -> Result<Rc<Self>> {
         let (shown, queue, pause, is_committing, is_renewing, next_merge) = Default::default();
-        let (files, follower) = (Files::new(cloud.clone()), Follower::new(cloud.clone(), &composed(name))?);
         let stamps = Cell::new((Stamp { writer: random()?, attempt: 0 }, None));
         let drive = Rc::new(Self {
-            cloud,
             files,
             follower,
+            clock,
+            payments,
+            leases,
+            sharing,
+            library,
             shown,
             queue,
             stamps,
@@ -139,7 +154,7 @@ impl Drive {
         let is_large = matches!(data, Data::New(_, size) if size.is_none_or(|size| size > WORTH_A_LOOK));
         let looks_first = is_large && !self.is_committing.get() && !self.queue.has(&path.key);
         let (ticket, until) = (self.enter(vec![path.key.clone()]), self.term(&self.follower.latest())?);
-        let modified = modified.unwrap_or_else(|| self.cloud.now().cast_signed());
+        let modified = modified.unwrap_or_else(|| self.follower.now().cast_signed());
         let NewContent { lodged, size, media_type } = match data {
             Data::New(content, _) => {
                 if looks_first && !matches!(condition, Condition::Any) {
@@ -236,7 +251,7 @@ impl Drive {
 
     /// The error for a page that the current pointer needs and the Jet lacks.
     fn lacking(&self) -> Error {
-        if self.paid_until().is_some_and(|until| until < self.cloud.now()) {
+        if self.paid_until().is_some_and(|until| until < self.follower.now()) {
             return error!(
                 Expired,
                 "the drive was not renewed in time, and a part of it has lapsed: use one of another name"

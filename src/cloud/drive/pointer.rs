@@ -7,25 +7,28 @@ use std::{
 
 use bytes::Bytes;
 
-use super::{
-    files::buy,
-    page::{Page, State},
-};
+use super::page::{Page, State};
 use crate::{
     Code, Error, Result,
-    cloud::{Cloud, flights::Flights, link::Link},
-    error::error,
+    cloud::{
+        connection::{Credentials, Link},
+        paying::Payments,
+    },
+    error::{ensure, error},
     format::{
+        UnixMillis,
         codec::Stored,
         pointer::{DriveId, Heads, Pointer, Stamp},
     },
-    host::Plaintext,
+    host::{Cipher, Flights, Plaintext, composed},
     keys::ChunkKey,
     protocol::{
         cloud::Request,
         drive::{Swap, Verb},
     },
 };
+
+const MAX_NAME_LEN: usize = 255;
 
 /// A drive at one moment, as its first head has it.
 pub struct View {
@@ -60,7 +63,10 @@ impl Drop for Turn {
 }
 
 pub struct Follower {
-    cloud: Rc<Cloud>,
+    cipher: Rc<dyn Cipher>,
+    credentials: Rc<Credentials>,
+    link: Rc<Link>,
+    payments: Rc<Payments>,
     id: DriveId,
     key: ChunkKey,
     latest: RefCell<Rc<View>>,
@@ -69,10 +75,37 @@ pub struct Follower {
 }
 
 impl Follower {
-    pub fn new(cloud: Rc<Cloud>, name: &str) -> Result<Self> {
-        let (id, key) = cloud.owner()?.root.drive(name);
+    pub fn new(
+        cipher: Rc<dyn Cipher>,
+        credentials: Rc<Credentials>,
+        link: Rc<Link>,
+        payments: Rc<Payments>,
+        name: &str,
+    ) -> Result<Self> {
+        ensure!(
+            (1..=MAX_NAME_LEN).contains(&name.len()),
+            Invalid,
+            "a drive's name has 1 to {MAX_NAME_LEN} bytes, not {}",
+            name.len()
+        );
+        let (id, key) = credentials.owner()?.root.drive(&composed(name));
         let latest = RefCell::new(View::new(Heads::default(), State::default()));
-        Ok(Self { cloud, id, key, latest, turn: RefCell::default(), queueing: Flights::default() })
+        Ok(Self {
+            cipher,
+            credentials,
+            link,
+            payments,
+            id,
+            key,
+            latest,
+            turn: RefCell::default(),
+            queueing: Flights::default(),
+        })
+    }
+
+    /// The Jet's time of day.
+    pub fn now(&self) -> UnixMillis {
+        self.link.now()
     }
 
     /// What it saw last.
@@ -84,7 +117,7 @@ impl Follower {
     pub async fn ask(&self, verb: Verb) -> Result<Rc<View>> {
         let seen = self.latest();
         let known = Bytes::copy_from_slice(&seen.heads.digest());
-        match self.cloud.link.call(Request::Drive(self.id, verb), known).await {
+        match self.link.call(Request::Drive(self.id, verb), known).await {
             Ok((_, heads)) if heads.is_empty() => Ok(self.latest()),
             Ok((_, heads)) => self.adopt(&heads, &seen).await,
             Err(error) if error.code == Code::Unsupported => {
@@ -101,7 +134,7 @@ impl Follower {
             return Ok((turn, self.ask(Verb::Look).await?));
         }
         let queue = async {
-            let turn = Rc::new(Turn { link: self.cloud.link.clone(), drive: self.id, is_spent: false.into() });
+            let turn = Rc::new(Turn { link: self.link.clone(), drive: self.id, is_spent: false.into() });
             self.ask(Verb::Turn).await?;
             self.turn.replace(Rc::downgrade(&turn));
             Ok(turn)
@@ -120,15 +153,16 @@ impl Follower {
 
     /// The pointer that comes after `parents`.
     pub async fn sign(&self, parents: &[Pointer], stamp: Stamp, state: &State) -> Result<Pointer> {
-        let sealed = self.key.seal(&*self.cloud.host.cipher, &Plaintext::copy_of(&state.to_bytes())).await?;
-        Pointer::sign(&self.cloud.owner()?.account, self.id, parents, stamp, sealed.into())
+        let sealed = self.key.seal(&*self.cipher, &Plaintext::copy_of(&state.to_bytes())).await?;
+        Pointer::sign(&self.credentials.owner()?.account, self.id, parents, stamp, sealed.into())
     }
 
     /// Proposes a change, and gives the drive as it is after that, whether or not it was taken.
     pub async fn swap(&self, swap: Swap, state: State) -> Result<Rc<View>> {
         let seen = self.latest();
         self.turn.take().upgrade().inspect(|turn| turn.is_spent.set(true));
-        let heads = buy(&self.cloud, Request::Drive(self.id, Verb::Swap), swap.to_bytes().into(), swap.work()).await?;
+        let (_, heads) =
+            self.payments.buy_here(Request::Drive(self.id, Verb::Swap), swap.to_bytes().into(), swap.work()).await?;
         if heads.is_empty() {
             return Ok(self.advance(View::new(Heads::default().with(&swap.pointer).unwrap_or_default(), state)));
         }
@@ -136,15 +170,14 @@ impl Follower {
     }
 
     pub async fn open(&self, pointer: &Pointer) -> Result<State> {
-        let opened =
-            self.key.open(&*self.cloud.host.cipher, &pointer.sealed).await.map_err(|error| error.at("the drive"))?;
+        let opened = self.key.open(&*self.cipher, &pointer.sealed).await.map_err(|error| error.at("the drive"))?;
         State::from_bytes(&opened.to_vec()).map_err(Error::from_peer)
     }
 
     /// Takes an answer to a request that was sent when `seen` was the latest.
     async fn adopt(&self, heads: &[u8], seen: &View) -> Result<Rc<View>> {
         let heads = Heads::from_bytes(heads).map_err(Error::from_peer)?;
-        let account = self.cloud.owner()?.account.public_key();
+        let account = self.credentials.owner()?.account.public_key();
         heads.0.iter().try_for_each(|head| head.verify(account, self.id)).map_err(Error::from_peer)?;
         if seen
             .heads

@@ -19,8 +19,8 @@ impl Drive {
 
     /// Pays for all of it until a time, by default 30 days from now.
     pub async fn renew(self: &Rc<Self>, until: Option<UnixMillis>) -> Result<Option<UnixMillis>> {
-        let (until, view) = (self.cloud.check_term(until)?, self.view().await?);
-        if view.state.paid_until >= until || self.cloud.terms().await?.is_none_or(|terms| terms.prices.store == 0) {
+        let (until, view) = (self.leases.check_term(until)?, self.view().await?);
+        if view.state.paid_until >= until || self.payments.terms().await?.is_none_or(|terms| terms.prices.store == 0) {
             return Ok(self.paid_until());
         }
         // It lets go of what only expired links keep.
@@ -34,15 +34,15 @@ impl Drive {
 
     /// Until when a new file of the drive is paid for. So a page never lapses before what it lists.
     pub(super) fn term(&self, view: &View) -> Result<UnixMillis> {
-        Ok(self.cloud.check_term(None)?.max(view.state.paid_until))
+        Ok(self.leases.check_term(None)?.max(view.state.paid_until))
     }
 
     /// Until when all of the drive is paid for once a batch is applied, of which these files are kept.
     pub(super) async fn pay_up(&self, view: &View, batch: &[Ready], kept: &[&Lodged]) -> Result<UnixMillis> {
         let mut paid_until = view.state.paid_until;
         if view.sequence() == 0
-            && self.cloud.purse.is_some()
-            && self.cloud.terms().await?.is_some_and(|terms| terms.prices.store > 0)
+            && self.payments.has_payer()
+            && self.payments.terms().await?.is_some_and(|terms| terms.prices.store > 0)
         {
             paid_until = kept.iter().map(|lodged| lodged.paid_until).min().unwrap_or(0);
         }
@@ -62,19 +62,19 @@ impl Drive {
 
     /// Pays what a commit has left owing, and starts to renew a drive that is running out.
     pub(super) async fn settle_up(self: &Rc<Self>, view: &View) {
-        if self.cloud.purse.is_none() {
+        if !self.payments.has_payer() {
             return;
         }
         // The change is made. A payment that fails shows when the credit runs out.
-        let _ = self.cloud.pay().await;
-        let is_due = (1..self.cloud.now() + RENEWED_WITHIN).contains(&view.state.paid_until);
+        let _ = self.payments.pay().await;
+        let is_due = (1..self.follower.now() + RENEWED_WITHIN).contains(&view.state.paid_until);
         if is_due && !self.is_renewing.replace(true) {
             let drive = self.clone();
             let renew = async move {
                 let _ = drive.renew(None).await;
                 drive.is_renewing.set(false);
             };
-            self.cloud.host.clock.spawn(renew.boxed_local());
+            self.clock.spawn(renew.boxed_local());
         }
     }
 

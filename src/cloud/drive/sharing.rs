@@ -13,7 +13,7 @@ use super::{
 };
 use crate::{
     Code, Result,
-    cloud::{GrantOptions, Reference},
+    cloud::{file::Reference, sharing::GrantOptions},
     error::error,
     keys::{Grant, LinkSecret, LockedLink},
 };
@@ -36,14 +36,13 @@ impl Drive {
         let attempt = async |entry: Entry| {
             let (mut content, mut lodged) = (entry.content, None);
             // Whoever opens the link gets the name that the file has, which a move leaves as it was.
-            let file = Reference::File(content.file, None);
-            if self.cloud.open(&file).await?.meta.label.name != entry.path.name() {
-                let term = self.term(&self.follower.latest())?;
+            if self.files.open(content).await?.meta.label.name != entry.path.name() {
+                let (file, term) = (Reference::File(content.file, None), self.term(&self.follower.latest())?);
                 content = lodged.insert(self.files.copy(&file, entry.path.name(), None, term).await?.lodged).held;
             }
-            let printed = self.cloud.grant(&Reference::File(content.file, None), terms.clone()).await?;
+            let printed = self.sharing.grant(&Reference::File(content.file, None), terms.clone()).await?;
             let grant = Grant::parse(&printed)?;
-            let link = dress(self.cloud.share(&Reference::Grant(printed), viewer).await?).await?;
+            let link = dress(self.sharing.share(&Reference::Grant(printed), viewer).await?).await?;
             let share = Share {
                 content,
                 link: link.clone(),
@@ -64,11 +63,11 @@ impl Drive {
 
     /// Every link that still works, in order of path.
     pub async fn shares(self: &Rc<Self>) -> Result<Vec<(Path, Share)>> {
-        let (mut shares, now) = (self.all_shares().await?, self.cloud.now());
+        let (mut shares, now) = (self.all_shares().await?, self.follower.now());
         for (path, _) in shares.extract_if(.., |(_, share)| !share.is_live(now)) {
             // It may be all that keeps some content. Nobody waits for this.
             let tidy = self.enter(vec![path.key.clone()]).submit(Change::Unshare(path, None), None);
-            self.cloud.host.clock.spawn(tidy.map(drop).boxed_local());
+            self.clock.spawn(tidy.map(drop).boxed_local());
         }
         Ok(shares)
     }
@@ -89,7 +88,7 @@ impl Drive {
                 return if attempt > 0 { Ok(()) } else { Err(error!(NotFound, "the drive has no such link")) };
             };
             // First, so that a link that works is always listed.
-            match self.cloud.revoke(&Reference::Link(share.secret), None).await {
+            match self.sharing.revoke(&Reference::Link(share.secret), None).await {
                 Err(error) if error.code != Code::NotFound => return Err(error),
                 _ => {}
             }

@@ -1,18 +1,20 @@
 //! Paying for a file's time.
 
-use std::cell::Cell;
+use std::{cell::Cell, rc::Rc};
 
-use bytes::Bytes;
-
-use super::Bill;
+use super::{Bill, payments::Payments};
 use crate::{
     Code, Result,
-    cloud::{Cloud, Reference, connection::unexpected, file::OpenFile, meta::MAX_LABEL_SIZE},
+    cloud::{
+        connection::{Router, unexpected},
+        file::{OpenFile, meta::MAX_LABEL_SIZE},
+    },
     error::{ensure, error},
     format::{
         SEAL_OVERHEAD, UnixMillis,
         manifest::{DRIVE_TRACK, META_TRACK, PATHS_TRACK, Track},
     },
+    host::Clock,
     protocol::{
         cloud::{Reply, Request},
         payment::{DAY, LONGEST_RENEWAL, Lease, Work},
@@ -44,56 +46,39 @@ pub fn largest_size(file: &OpenFile) -> u64 {
     tracks.fold(head, u64::saturating_add)
 }
 
-impl Cloud {
-    /// A file's paid time, or nothing if it is kept for free.
-    pub async fn lease(&self, reference: &Reference) -> Result<Option<Lease>> {
-        self.lease_of(&*self.open(reference).await?).await
-    }
+pub struct Leases {
+    clock: Rc<dyn Clock>,
+    router: Rc<Router>,
+    payments: Rc<Payments>,
+}
 
-    /// Pays for a file to be kept until a time, by default 30 days from now. Anyone who can read it may.
-    pub async fn renew(&self, reference: &Reference, until: Option<UnixMillis>) -> Result<Option<Lease>> {
-        self.keep(&*self.open(reference).await?, self.check_term(until)?, false).await
+impl Leases {
+    pub fn new(clock: Rc<dyn Clock>, router: Rc<Router>, payments: Rc<Payments>) -> Rc<Self> {
+        Rc::new(Self { clock, router, payments })
     }
 
     /// The end of the time to pay for.
-    pub(in crate::cloud) fn check_term(&self, until: Option<UnixMillis>) -> Result<UnixMillis> {
-        let now = self.host.clock.now();
+    pub fn check_term(&self, until: Option<UnixMillis>) -> Result<UnixMillis> {
+        let now = self.clock.now();
         let until = until.unwrap_or(now + DEFAULT_TERM);
         ensure!(now < until && until - now < LONGEST_RENEWAL - DAY, Invalid, "until must be within the next 100 years");
         Ok(until)
     }
 
-    /// Refuses a store at once if the budget could not see it through.
-    pub(in crate::cloud) async fn check_affordable(&self, size: u64, until: UnixMillis) -> Result<()> {
-        let Some(purse) = &self.purse else { return Ok(()) };
-        let Some(meter) = self.link.retrying(async |connection| purse.meter(connection).await).await? else {
-            return Ok(());
-        };
-        purse.check_budget(
-            &meter,
-            meter.terms.get().prices.of(Work::Keep(size, until.saturating_sub(self.host.clock.now()) + DAY)),
-        )
-    }
-
-    /// A file that `is_new` has no past to pay for, whatever the Jet says.
-    pub(in crate::cloud) async fn keep(
-        &self,
-        file: &OpenFile,
-        until: UnixMillis,
-        is_new: bool,
-    ) -> Result<Option<Lease>> {
-        let (mut found, was_counted) = (self.lease_of(file).await?, Cell::new(false));
+    /// Pays for a file until a time. One that `is_new` has no past to pay for, whatever the Jet says.
+    pub async fn extend(&self, file: &OpenFile, until: UnixMillis, is_new: bool) -> Result<Option<Lease>> {
+        let (mut found, was_counted) = (self.find(file).await?, Cell::new(false));
         for _ in 0..ATTEMPTS {
             let Some(Lease { size, paid_until: from, .. }) = found.filter(|lease| lease.paid_until < until) else {
                 return Ok(found);
             };
             ensure!(size <= largest_size(file), Payment, "the Jet would charge for more bytes than the file has");
-            let earliest = self.host.clock.now().saturating_sub(if is_new { 0 } else { LONGEST_ARREARS });
+            let earliest = self.clock.now().saturating_sub(if is_new { 0 } else { LONGEST_ARREARS });
             let by = until.saturating_sub(from.max(earliest));
 
             let request = Request::Renew { file: file.id, grant: file.grant_id(), from, by };
             let bill = Bill { most: Work::Keep(size, by), plan: Some(Work::Keep(size, by)), once: Some(&was_counted) };
-            let (Reply::Lease(renewed), _) = self.buy_for(file, request, bill, Default::default()).await? else {
+            let (Reply::Lease(renewed), _) = self.payments.buy(&file.request(request), bill).await? else {
                 return Err(unexpected());
             };
             if renewed.is_none_or(|lease| lease.paid_until >= from.saturating_add(by)) {
@@ -104,8 +89,9 @@ impl Cloud {
         Err(error!(Payment, "the Jet did not renew the file: try again"))
     }
 
-    async fn lease_of(&self, file: &OpenFile) -> Result<Option<Lease>> {
-        match self.call_for(file, Request::Lease(file.id, file.grant_id()), Bytes::new()).await {
+    /// A file's paid time, or nothing if it is kept for free.
+    pub async fn find(&self, file: &OpenFile) -> Result<Option<Lease>> {
+        match self.router.call(&file.request(Request::Lease(file.id, file.grant_id()))).await {
             Ok((Reply::Lease(lease), _)) => Ok(lease),
             Err(error) if error.code == Code::Unsupported => Ok(None),
             answer => answer.and(Err(unexpected())),

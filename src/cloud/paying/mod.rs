@@ -2,6 +2,7 @@
 
 mod lease;
 mod meter;
+mod payments;
 mod signing;
 
 use std::{
@@ -12,15 +13,15 @@ use std::{
 use bytes::Bytes;
 use futures_util::future::LocalBoxFuture;
 
-pub use self::lease::largest_size;
 use self::meter::Meter;
-use super::{
-    Cloud,
-    connection::{Answer, Connection, unexpected},
+pub use self::{
+    lease::{Leases, largest_size},
+    payments::Payments,
 };
 use crate::{
     Code, Result,
-    error::{ensure, error},
+    cloud::connection::{Answer, Connection, unexpected},
+    error::ensure,
     format::evm::{Address, Amount, Curve},
     host::{ChainReader, Host, Wallet},
     protocol::{
@@ -64,6 +65,13 @@ pub struct Bill<'a> {
     pub once: Option<&'a Cell<bool>>,
 }
 
+impl Bill<'_> {
+    /// For a request that is all of its call.
+    pub fn of(most: Work) -> Self {
+        Self { most, plan: None, once: None }
+    }
+}
+
 /// A Cloud's money.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Spending {
@@ -74,7 +82,7 @@ pub struct Spending {
 }
 
 /// A payer, with its meters.
-pub struct Purse {
+struct Purse {
     host: Host,
     payer: Payer,
     /// The most that its signatures can have added to its lines.
@@ -84,7 +92,7 @@ pub struct Purse {
 }
 
 impl Purse {
-    pub fn new(host: Host, payer: Payer) -> Rc<Self> {
+    fn new(host: Host, payer: Payer) -> Rc<Self> {
         Rc::new(Self { host, payer, signed: Cell::new(0), paid: Cell::new(0), meters: RefCell::default() })
     }
 
@@ -137,48 +145,5 @@ async fn terms_of(connection: &Connection) -> Result<Option<Terms>> {
         // A Jet from before there were payments.
         Err(error) if error.code == Code::Unsupported => Ok(None),
         answer => answer.and(Err(unexpected())),
-    }
-}
-
-impl Cloud {
-    /// What the Jet charges, or nothing if it is free.
-    pub async fn terms(&self) -> Result<Option<Terms>> {
-        self.link.retrying(async |connection| terms_of(connection).await).await
-    }
-
-    /// Pays now for all that it has used.
-    pub async fn pay(&self) -> Result<()> {
-        let purse = self.purse.as_ref().ok_or_else(|| error!(Invalid, "this Cloud was connected without `payment`"))?;
-        let pay = async |connection: &Rc<Connection>| {
-            let Some(meter) = purse.meter(connection).await? else { return Ok(()) };
-            // The first may only join a payment that was under way.
-            for _ in 0..2 {
-                if meter.is_in_debt() {
-                    purse.pay(connection, &meter).await?;
-                }
-            }
-            Ok(())
-        };
-        self.link.retrying(pay).await
-    }
-
-    /// Nothing, if it cannot pay.
-    pub fn spending(&self) -> Option<Spending> {
-        self.purse.as_ref().map(|purse| Spending { paid: purse.paid.get(), left: purse.left() })
-    }
-
-    /// Sends a request that a Jet may charge for, and pays when that is due.
-    pub(super) async fn billed(
-        &self,
-        connection: &Rc<Connection>,
-        bill: Bill<'_>,
-        send: Sending<'_>,
-    ) -> Result<Answer> {
-        if let Some(purse) = &self.purse
-            && let Some(meter) = purse.meter(connection).await?
-        {
-            return purse.buy(connection, &meter, bill, send).await;
-        }
-        send().await
     }
 }

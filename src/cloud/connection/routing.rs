@@ -1,15 +1,15 @@
 //! Reaching a file wherever it is in a federation: on the Jet in use, or through it.
 
-use std::rc::Rc;
+use std::{cell::Cell, rc::Rc};
 
 use bytes::Bytes;
 use futures_util::FutureExt;
 
 use super::{
-    Cloud,
-    connection::{Answer, Connection, Haul, unexpected},
-    file::OpenFile,
-    paying::Bill,
+    credentials::Credentials,
+    multiplexer::{Connection, unexpected},
+    requests::{Answer, Haul},
+    transport::Link,
 };
 use crate::{
     Code, Result,
@@ -43,21 +43,18 @@ pub struct Errand<'a> {
     pub request: Request,
     pub payload: Bytes,
     pub haul: Haul,
+    /// For a request about a file: whether that was last reached through the Jet in use, and not on it.
+    pub is_relayed: Option<&'a Cell<bool>>,
 }
 
 impl<'a> Errand<'a> {
     pub fn new(right: Right<'a>, request: Request) -> Self {
-        Self { right, request, payload: Bytes::new(), haul: Haul::default() }
-    }
-
-    /// By whatever right a file was opened with.
-    pub fn about(file: &'a OpenFile, request: Request) -> Self {
-        Self::new(file.issuer.grant().map_or(Right::Owner, Right::Holder), request)
+        Self { right, request, payload: Bytes::new(), haul: Haul::default(), is_relayed: None }
     }
 }
 
 /// The key by which its peers know a connection's Jet, if it has any.
-pub async fn relay_key(connection: &Connection) -> Result<Option<PublicKey>> {
+async fn relay_key(connection: &Connection) -> Result<Option<PublicKey>> {
     // A Jet may meet its first peer at any time, so only a key is remembered.
     if connection.relay_key.get().is_none() {
         match connection.request(Request::Peer, Bytes::new()).await {
@@ -70,43 +67,24 @@ pub async fn relay_key(connection: &Connection) -> Result<Option<PublicKey>> {
     Ok(connection.relay_key.get())
 }
 
-impl Cloud {
-    /// Sends a request about a file.
-    pub(super) async fn call_for(&self, file: &OpenFile, request: Request, payload: Bytes) -> Result<Answer> {
-        self.run(Some(file), &Errand { payload, ..Errand::about(file, request) }, None).await
+pub struct Router {
+    link: Rc<Link>,
+    credentials: Rc<Credentials>,
+}
+
+impl Router {
+    pub fn new(link: Rc<Link>, credentials: Rc<Credentials>) -> Rc<Self> {
+        Rc::new(Self { link, credentials })
     }
 
-    /// The same for a request that a Jet may charge for.
-    pub(super) async fn buy_for(
-        &self,
-        file: &OpenFile,
-        request: Request,
-        bill: Bill<'_>,
-        haul: Haul,
-    ) -> Result<Answer> {
-        self.run(Some(file), &Errand { haul, ..Errand::about(file, request) }, Some(bill)).await
-    }
-
-    /// Sends a request until it has an answer, from this Jet or another.
-    pub(super) async fn run(
-        &self,
-        file: Option<&OpenFile>,
-        errand: &Errand<'_>,
-        bill: Option<Bill<'_>>,
-    ) -> Result<Answer> {
-        let attempt = async |connection: &Rc<Connection>| {
-            let send = || self.route(connection, file, errand).boxed_local();
-            match bill {
-                Some(bill) => self.billed(connection, bill, &send).await,
-                None => send().await,
-            }
-        };
-        self.link.retrying(attempt).await
+    /// Sends a request that costs nothing until it has an answer, from this Jet or another.
+    pub async fn call(&self, errand: &Errand<'_>) -> Result<Answer> {
+        self.link.retrying(async |connection| self.route(connection, errand).boxed_local().await).await
     }
 
     /// Tries the way that worked last for this file, and then the other.
-    async fn route(&self, connection: &Connection, file: Option<&OpenFile>, errand: &Errand<'_>) -> Result<Answer> {
-        let was_relayed = file.is_some_and(|file| file.is_relayed.get());
+    pub async fn route(&self, connection: &Connection, errand: &Errand<'_>) -> Result<Answer> {
+        let was_relayed = errand.is_relayed.is_some_and(Cell::get);
         let mut failure: Option<crate::Error> = None;
         for is_relayed in [was_relayed, !was_relayed] {
             let Errand { request, payload, haul, .. } = errand.clone();
@@ -126,7 +104,7 @@ impl Cloud {
                     }
                 }
                 outcome => {
-                    file.inspect(|file| file.is_relayed.set(is_relayed));
+                    errand.is_relayed.inspect(|last| last.set(is_relayed));
                     return outcome;
                 }
             }
@@ -141,7 +119,8 @@ impl Cloud {
             Right::Holder(grant) => (Some(grant.holder()), Some(grant)),
             _ => (None, None),
         };
-        let signer = if let Right::Owner = errand.right { Some(&self.owner()?.account) } else { holder.as_ref() };
+        let signer =
+            if let Right::Owner = errand.right { Some(&self.credentials.owner()?.account) } else { holder.as_ref() };
         let file = grant.map(|grant| grant.authority().file());
         let ask = Ask { file, ..Ask::new(signer, relay, &errand.request, &errand.payload, self.link.now()) };
         let send = |grant: Option<&Grant>| {
@@ -158,7 +137,7 @@ impl Cloud {
     }
 
     /// The other Jets that say they have something.
-    pub(super) async fn keepers(&self, subject: Subject) -> Result<Vec<PublicKey>> {
+    pub async fn keepers(&self, subject: Subject) -> Result<Vec<PublicKey>> {
         match self.link.call(Request::Keepers(subject), Bytes::new()).await {
             Ok((Reply::Keepers(keepers), _)) => Ok(keepers.into_vec()),
             Err(error) if error.code == Code::Unsupported => Ok(Vec::new()),
@@ -167,7 +146,7 @@ impl Cloud {
     }
 
     /// Asks one Jet: the one in use, or a peer of it. It is for answers that only the Cloud can judge.
-    pub(super) async fn ask_jet(&self, peer: Option<PublicKey>, errand: &Errand<'_>) -> Result<Answer> {
+    pub async fn ask_jet(&self, peer: Option<PublicKey>, errand: &Errand<'_>) -> Result<Answer> {
         if peer.is_none() {
             return self.link.call(errand.request.clone(), Bytes::new()).await;
         }
@@ -175,7 +154,7 @@ impl Cloud {
     }
 
     /// Whether the Jet in use can have peers.
-    pub(super) async fn is_federated(&self) -> Result<bool> {
+    pub async fn is_federated(&self) -> Result<bool> {
         Ok(self.link.retrying(async |connection| relay_key(connection).await).await?.is_some())
     }
 }

@@ -1,29 +1,26 @@
 //! Giving others a part of a file, and taking it back: `grant`, `share`, `revoke` and `reshare`.
 
-use std::{collections::VecDeque, rc::Rc, time::Duration};
+mod reshare;
+mod scopes;
+
+use std::{cell::RefCell, collections::VecDeque, rc::Rc, time::Duration};
 
 use bytes::Bytes;
-use futures_util::{StreamExt, TryFutureExt, stream};
 
-use super::{
-    Cloud, Reference, ScopeRequest, Sent,
-    connection::Haul,
-    file::OpenFile,
-    rank::Rank,
-    read::{bill_for, window_chunks},
-    scopes::all_but_original,
-};
+use self::scopes::{all_but_original, resolve};
+pub use self::{reshare::reshare, scopes::ScopeRequest};
 use crate::{
     Code, Result,
-    error::{ensure, error},
-    format::{
-        Cid, Signer, UnixMillis,
-        chain::Chain,
-        record::{Invitation, Revocation},
+    cloud::{
+        connection::{Credentials, Errand, Link, Router},
+        file::{OpenFile, Reference},
+        reading::{ChunkFetcher, Opener},
     },
-    host::flow::run_all,
+    error::{ensure, error},
+    format::{Signer, UnixMillis, chain::Chain, record::Revocation},
+    host::Cipher,
     keys::{Grant, LinkSecret},
-    protocol::cloud::{ChunkRef, Request},
+    protocol::cloud::Request,
 };
 
 const REMEMBERED_ISSUERS: usize = 1024;
@@ -43,7 +40,7 @@ pub struct GrantOptions {
 
 /// The holder keys that this Cloud has delegated with, so that it can revoke what it issued.
 #[derive(Default)]
-pub struct Issuers(VecDeque<Rc<Signer>>);
+struct Issuers(VecDeque<Rc<Signer>>);
 
 impl Issuers {
     fn remember(&mut self, holder: Signer) {
@@ -57,11 +54,32 @@ impl Issuers {
     }
 }
 
-impl Cloud {
+pub struct Sharing {
+    cipher: Rc<dyn Cipher>,
+    credentials: Rc<Credentials>,
+    link: Rc<Link>,
+    router: Rc<Router>,
+    opener: Rc<Opener>,
+    fetcher: Rc<ChunkFetcher>,
+    issuers: RefCell<Issuers>,
+}
+
+impl Sharing {
+    pub fn new(
+        cipher: Rc<dyn Cipher>,
+        credentials: Rc<Credentials>,
+        link: Rc<Link>,
+        router: Rc<Router>,
+        opener: Rc<Opener>,
+        fetcher: Rc<ChunkFetcher>,
+    ) -> Rc<Self> {
+        Rc::new(Self { cipher, credentials, link, router, opener, fetcher, issuers: RefCell::default() })
+    }
+
     /// Makes a grant. Given a stored file or a grant, it needs no network, but to look up a
     /// part of a recording in its time index.
     pub async fn grant(&self, reference: &Reference, options: GrantOptions) -> Result<String> {
-        let file = self.open(reference).await?;
+        let file = self.opener.open(reference).await?;
         let now = self.link.now();
         let mut expires = options.lasts.map(|lasts| now.saturating_add(lasts.as_millis() as u64)).or(options.expires);
         if expires.is_some_and(|expires| expires <= now) {
@@ -77,7 +95,7 @@ impl Cloud {
             self.issuers.borrow_mut().remember(parent.holder());
         }
         let scopes = match options.scopes {
-            Some(requests) => self.resolve(&file, requests).await?,
+            Some(requests) => resolve(&self.fetcher, &file, requests).await?,
             None => all_but_original(&file)?,
         };
         Ok(Grant::issue(&file.issuer, &file.head, scopes, expires, options.delegable)?.print())
@@ -85,19 +103,19 @@ impl Cloud {
 
     /// Leaves a grant with the Jet, sealed, and returns the short URL that opens it.
     pub async fn share(&self, reference: &Reference, viewer: &str) -> Result<String> {
-        let file = self.open(reference).await?;
+        let file = self.opener.open(reference).await?;
         let grant = held_grant(&file, "share")?;
         let secret = LinkSecret::of(grant);
         let url = secret.url(viewer)?;
-        let sealed = secret.seal(&*self.host.cipher, grant).await?;
-        self.call_for(&file, Request::PutLink { grant: grant.authority().id(), link: secret.id() }, sealed.into())
-            .await?;
+        let sealed = secret.seal(&*self.cipher, grant).await?;
+        let request = file.request(Request::PutLink { grant: grant.authority().id(), link: secret.id() });
+        self.router.call(&Errand { payload: sealed.into(), ..request }).await?;
         Ok(url)
     }
 
     /// The grant behind a link.
     pub async fn grant_of(&self, link: &Reference) -> Result<String> {
-        Ok(held_grant(&*self.open(link).await?, "unlock")?.print())
+        Ok(held_grant(&*self.opener.open(link).await?, "unlock")?.print())
     }
 
     /// Stops the Jet from serving a grant and all those below it.
@@ -105,14 +123,19 @@ impl Cloud {
     /// It is signed as the owner if this Cloud has the file's root; else with `issuer`, a grant
     /// above it; else with a grant that this Cloud has delegated from.
     pub async fn revoke(&self, reference: &Reference, issuer: Option<&Reference>) -> Result<()> {
-        let file = match self.open(reference).await {
+        let file = match self.opener.open(reference).await {
             // The Jet no longer opens a dead link, and there is nothing left to do about one.
             Err(error) if matches!(error.code, Code::Revoked | Code::Expired) => return Ok(()),
             opened => opened?,
         };
         let grant = held_grant(&file, "revoke")?;
         let id = grant.authority().id();
-        let revocation = match self.owner().and_then(|owner| Ok((owner, owner.root.keys_of(&file.manifest)?))).ok() {
+        let revocation = match self
+            .credentials
+            .owner()
+            .and_then(|owner| Ok((owner, owner.root.keys_of(&file.manifest)?)))
+            .ok()
+        {
             Some((owner, keys)) => {
                 let as_account = Request::Revoke(Revocation::sign(&owner.account, file.id, id, Chain::default()));
                 match self.link.call(as_account, Bytes::new()).await {
@@ -125,7 +148,7 @@ impl Cloud {
             }
             None => {
                 if let Some(issuer) = issuer {
-                    let holder = held_grant(&*self.open(issuer).await?, "issuer")?.holder();
+                    let holder = held_grant(&*self.opener.open(issuer).await?, "issuer")?.holder();
                     self.issuers.borrow_mut().remember(holder);
                 }
                 let signer = self.issuers.borrow().above(grant).ok_or_else(|| {
@@ -135,36 +158,6 @@ impl Cloud {
             }
         };
         self.link.call(Request::Revoke(revocation), file.head.manifest.clone()).await.map(drop)
-    }
-
-    /// The id of the file that a reference names.
-    pub async fn file_id(&self, reference: &Reference) -> Result<Cid> {
-        Ok(self.open(reference).await?.id)
-    }
-
-    /// Has the Jet copy every block that the reference covers to a Drop that asked for this file.
-    pub async fn reshare(&self, reference: &Reference, invitation: Invitation) -> Result<Sent> {
-        let file = &*self.open(reference).await?;
-        let chunks =
-            file.scopes.all().iter().flat_map(|scope| {
-                (scope.start..scope.end).map(|chunk| (file.chunk_ref(scope.track, chunk), scope.end))
-            });
-        let copy = |(chunk, end): (ChunkRef, u32)| {
-            let (bill, haul) =
-                (bill_for(file, chunk.track, chunk.chunk..end), Haul { rank: Rank::AHEAD, ..Haul::default() });
-            self.buy_for(file, Request::Reshare(chunk, invitation), bill, haul).map_ok(drop)
-        };
-        run_all(stream::iter(chunks).map(copy), window_chunks(file.meta.chunk_size)).await?;
-
-        let mut taken = Sent::default();
-        for track in file.content_tracks() {
-            for scope in file.scopes.of_track(track.position) {
-                let bytes = self.extent_of(file, track, scope.start..scope.end).await?.0;
-                taken.chunks += u64::from(scope.end - scope.start);
-                taken.bytes += bytes.end - bytes.start;
-            }
-        }
-        Ok(taken)
     }
 }
 

@@ -37,7 +37,7 @@ impl Reference {
     }
 
     /// The same for two references to the same file with the same rights.
-    pub(super) fn cache_key(&self) -> [u8; 32] {
+    pub(crate) fn cache_key(&self) -> [u8; 32] {
         match self {
             Self::File(id, _) => sha256(&[b"file", &id.0]),
             Self::Grant(printed) => sha256(&[b"grant", printed.as_bytes()]),

@@ -13,17 +13,14 @@ use futures_util::FutureExt;
 use tokio::sync::oneshot;
 
 use self::channels::{Channels, Tally};
-use super::{
-    connection::{Answer, Haul},
-    file::OpenFile,
-    flights::Flights,
-    link::Link,
-    rank::Rank,
-};
 use crate::{
     Code, Result,
+    cloud::{
+        connection::{Answer, Haul, Link, Rank},
+        file::OpenFile,
+    },
     format::{Cid, codec::Stored, merkle::Proof, record::Invitation},
-    host::{Favour, Host, Page, race, within},
+    host::{Favour, Flights, Host, Page, race, within},
     protocol::{
         WINDOW_BYTES,
         cloud::{ChunkRef, Reply, Request},

@@ -14,18 +14,20 @@ use futures_util::{
 use tokio::sync::{Notify, watch};
 
 use super::{
-    connection::{Answer, Connection, Ending},
+    credentials::Credentials,
     jet_time::{JetTime, naming_the_clock},
+    multiplexer::{Connection, Ending},
+    requests::Answer,
 };
 use crate::{
-    Code, Error, Result,
+    Code, Error, JetAddress, Result,
     error::error,
     format::UnixMillis,
     host::{Backoff, Host, race},
     protocol::{
         cloud::Request,
         drop::PageTraffic,
-        handshake::{self, Admitted, Nonce, Role},
+        handshake::{self, Admitted},
     },
 };
 
@@ -56,7 +58,7 @@ type Dialing = Shared<LocalBoxFuture<'static, Result<Rc<Connection>>>>;
 /// See the module's description.
 pub struct Link {
     host: Host,
-    role: Box<dyn Fn(&Nonce) -> Role>,
+    credentials: Rc<Credentials>,
     reconnect_timeout: Duration,
     on_state: Box<dyn Fn(LinkState)>,
     on_traffic: Box<dyn Fn(PageTraffic)>,
@@ -78,14 +80,14 @@ impl Link {
     /// Makes the first connection. Each Jet is tried once, so that a wrong URL fails quickly.
     pub async fn open(
         host: Host,
-        role: Box<dyn Fn(&Nonce) -> Role>,
+        credentials: Rc<Credentials>,
         reconnect_timeout: Duration,
         on_state: Box<dyn Fn(LinkState)>,
         on_traffic: Box<dyn Fn(PageTraffic)>,
     ) -> Result<Rc<Self>> {
         let link = Rc::new(Self {
             host,
-            role,
+            credentials,
             reconnect_timeout,
             on_state,
             on_traffic,
@@ -147,6 +149,16 @@ impl Link {
                 _ => {}
             }
         }
+    }
+
+    /// The Jet in use.
+    pub fn jet(&self) -> &JetAddress {
+        self.host.dialer.address()
+    }
+
+    /// How many Jets it can fail over among.
+    pub fn jet_count(&self) -> usize {
+        self.host.dialer.count()
     }
 
     /// The Jet's time of day.
@@ -256,7 +268,8 @@ impl Link {
     }
 
     fn handshake(&self) -> LocalBoxFuture<'_, Result<Admitted>> {
-        handshake::connect(&self.host, &self.role, Bytes::new()).boxed_local()
+        async { handshake::connect(&self.host, &|nonce: &_| self.credentials.role(nonce), Bytes::new()).await }
+            .boxed_local()
     }
 
     fn adopt(self: &Rc<Self>, Admitted { socket, nonce, round_trip, welcome }: Admitted) -> Rc<Connection> {

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::timeline::Micros;
+use super::time_index::Micros;
 use crate::{
     Result,
     error::ensure,
@@ -77,7 +77,7 @@ pub struct Media {
 }
 
 impl Media {
-    pub(super) fn check(&self) -> Result<()> {
+    pub(crate) fn check(&self) -> Result<()> {
         let longest = self.media_type.len().max(self.language.len()).max(self.label.len());
         ensure!(
             longest <= MAX_TYPE_LEN,

@@ -7,6 +7,7 @@ use std::{
 
 use tokio::sync::OnceCell;
 
+/// See the module's description.
 pub struct Flights<K, T>(RefCell<Vec<(K, Weak<OnceCell<T>>)>>);
 
 impl<K, T> Default for Flights<K, T> {

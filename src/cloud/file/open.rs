@@ -8,12 +8,12 @@ use std::{
 };
 
 use super::{
-    flights::Flights,
     meta::{Label, Meta, TrackMeta},
-    timeline::{self, Mark, Micros},
+    time_index::{self, Mark, Micros},
 };
 use crate::{
     Error, Result,
+    cloud::connection::{Errand, Right},
     error::{Quoted, error},
     format::{
         Cid, Head,
@@ -21,9 +21,9 @@ use crate::{
         manifest::{DATA_TRACK, META_TRACK, Manifest, Track},
         scope::Scopes,
     },
-    host::Cipher,
+    host::{Cipher, Flights},
     keys::Issuer,
-    protocol::cloud::ChunkRef,
+    protocol::cloud::{ChunkRef, Request},
 };
 
 /// A path, or none, for each content track.
@@ -45,9 +45,9 @@ pub struct OpenFile {
     /// In a folder, the path of each content track that may be read. Fetched on first use.
     pub paths: OnceCell<Paths>,
     pub reading_paths: Flights<(), Result<(Paths, Option<Error>)>>,
-    pub reading_pages: Flights<Place, Result<Rc<timeline::Page>>>,
+    pub reading_pages: Flights<Place, Result<Rc<time_index::Page>>>,
     /// The pages of time indexes read last, by track position and chunk.
-    pub time_pages: RefCell<VecDeque<(Place, Rc<timeline::Page>)>>,
+    pub time_pages: RefCell<VecDeque<(Place, Rc<time_index::Page>)>>,
     /// Whether any track has a time index.
     pub is_recording: bool,
     /// Whether it was last reached through the Jet in use, and not on it.
@@ -154,6 +154,12 @@ impl OpenFile {
                 named(DATA_TRACK).ok_or_else(|| error!(Invalid, "say which track: the file has {}", self.track_names()))
             }
         }
+    }
+
+    /// A request about it, by whatever right it was opened with.
+    pub fn request(&self, request: Request) -> Errand<'_> {
+        let right = self.issuer.grant().map_or(Right::Owner, Right::Holder);
+        Errand { is_relayed: Some(&self.is_relayed), ..Errand::new(right, request) }
     }
 
     /// How a request names one of this file's chunks.

@@ -1,4 +1,4 @@
-//! Storing a file: a first pass for its salt, then an upload.
+//! The passes over a file's content: a first for its salt, then an upload.
 
 use std::{cell::Cell, rc::Rc};
 
@@ -6,22 +6,22 @@ use futures_util::{StreamExt, TryFutureExt, TryStreamExt, future::LocalBoxFuture
 use serde::Serialize;
 
 use super::{
-    Cloud, FileInfo, Reference, Sent, Source,
-    file::OpenFile,
-    meta::{Label, Media, Meta, TrackMeta, check_chunk_size, chunk_count},
-    source::changed,
-    upload::{Fingerprint, Upload, UploadedChunk, UploadedTrack},
-    window::Allowance,
+    budget::Allowance,
+    source::{Source, changed},
+    tracks::{NamedTrack, NewTrack},
+    upload::{Fingerprint, Upload, UploadedChunk, UploadedTrack, Uploader},
 };
 use crate::{
     Code, Error, Result,
-    error::{Quoted, ensure, error},
+    cloud::file::{
+        OpenFile, Reference, Sent,
+        meta::{Label, Meta, TrackMeta, check_chunk_size, chunk_count},
+    },
+    error::Quoted,
     format::{
         DEFAULT_CHUNK_SIZE, Head, UnixMillis,
         codec::{List, Stored},
-        manifest::{
-            DATA_TRACK, MAX_CONTENT_TRACKS, Manifest, PATHS_TRACK, Salt, Track, check_track_name, sort_by_name,
-        },
+        manifest::{DATA_TRACK, Manifest, PATHS_TRACK, Salt, Track},
         record::UploadId,
     },
     host::{Plaintext, flow::in_order, random},
@@ -34,39 +34,8 @@ const PARALLEL_TRACKS: usize = 128;
 const PARALLEL_HASHES: usize = 16;
 
 /// Takes the place of [`Upload::commit`].
-pub(super) type Finish<'f> =
+pub type Finish<'f> =
     &'f dyn for<'a> Fn(Upload<'a>, Vec<Track>, Vec<u8>) -> LocalBoxFuture<'a, Result<(Head, Manifest, u32)>>;
-
-/// What to store.
-pub enum Content {
-    /// Tracks by their public names. A plain file is the one track `data`.
-    Tracks(Vec<NewTrack>),
-    /// Files by their secret paths.
-    Folder(Vec<FolderEntry>),
-}
-
-/// One track.
-pub struct NewTrack {
-    /// Its public name.
-    pub name: String,
-    /// Its bytes.
-    pub source: Source,
-    /// What it is, in a recording.
-    pub media: Option<Media>,
-}
-
-/// A track, and in a folder its path.
-type NamedTrack = (NewTrack, Option<Label>);
-
-/// One file of a folder.
-pub struct FolderEntry {
-    /// Its path.
-    pub path: String,
-    /// Its media type, or nothing.
-    pub media_type: String,
-    /// Its bytes.
-    pub source: Source,
-}
 
 /// How to store it.
 #[derive(Default)]
@@ -95,14 +64,14 @@ pub struct Progress {
 }
 
 /// What the first pass learnt of a track.
-struct Scanned {
+pub struct Scanned {
     fingerprint: Fingerprint,
     kept: Option<Source>,
 }
 
-/// One call to [`Cloud::store`].
-struct Job<'a> {
-    cloud: &'a Cloud,
+/// One file that is being stored.
+pub struct Job<'a> {
+    uploader: &'a Uploader,
     window: Allowance<'a>,
     /// Sorted by name.
     tracks: Vec<NamedTrack>,
@@ -113,105 +82,9 @@ struct Job<'a> {
     on_progress: &'a dyn Fn(Progress),
 }
 
-impl Cloud {
-    /// Stores a file, and resolves once every block of it is durable.
-    pub async fn store(
-        &self,
-        content: Content,
-        options: StoreOptions,
-        on_progress: &dyn Fn(Progress),
-    ) -> Result<FileInfo> {
-        self.store_with(content, options, on_progress, None).await
-    }
-
-    /// The same, with another way to commit.
-    pub(super) async fn store_with(
-        &self,
-        content: Content,
-        options: StoreOptions,
-        on_progress: &dyn Fn(Progress),
-        finish: Option<Finish<'_>>,
-    ) -> Result<FileInfo> {
-        self.owner()?;
-        let until = self.check_term(options.until)?;
-        let earlier = match &options.version_of {
-            Some(reference) => Some(self.open(reference).await?),
-            None => None,
-        };
-        let earlier = earlier.as_deref();
-        let is_own = earlier.is_none_or(|file| file.issuer.grant().is_none());
-        ensure!(is_own, Denied, "versionOf takes one of your own files, not a grant or a link");
-
-        let job = Job::new(self, self.name_tracks(content, earlier).await?, &options, earlier, on_progress)?;
-        self.check_affordable(job.progress.get().total.unwrap_or(0), until).await?;
-        let rereadable = !job.tracks.iter().any(|(track, _)| matches!(track.source, Source::Stream(_)));
-        // It gets an id of its own anyway, and one chunk has nothing to resume.
-        let is_lone = finish.is_some() && job.progress.get().total.is_some_and(|total| total <= job.chunk_size.into());
-        let (salt, scanned) = match earlier {
-            Some(earlier) => (earlier.manifest.salt, Vec::new()),
-            None if rereadable && !is_lone => job.scan().await?,
-            None => (random()?, Vec::new()),
-        };
-        let mut attempts = if rereadable { 1 + self.host.dialer.count() } else { 1 };
-        let (file, copies, is_new) = loop {
-            attempts -= 1;
-            match job.upload(salt, &scanned, finish).await {
-                // The Jet lost the upload or is another one now, or a Drop left with the only copy of a block.
-                Err(error) if attempts > 0 && error.code == Code::NotFound => {}
-                outcome => break outcome,
-            }
-        }
-        .map_err(|error| match error.code {
-            Code::Quota => match job.progress.get().total {
-                Some(total) => error.at(format_args!("cannot store {total} bytes")),
-                None => error,
-            },
-            Code::NotFound => Error { code: Code::Unavailable, ..error },
-            _ => error,
-        })?;
-
-        let paths: Vec<_> = job.tracks.iter().map(|(_, path)| path.clone()).collect();
-        if self.purse.is_some() {
-            let unpaid = |error: Error| error.at("the file is stored, but its time is not paid for");
-            self.keep(&file, until, is_new).await.map_err(unpaid)?;
-            self.pay().await.map_err(unpaid)?;
-        }
-        let info = self.describe(&file, &paths).await?;
-        Ok(FileInfo { sent: Some(job.sent.get()), copies: Some(copies), ..info })
-    }
-
-    async fn name_tracks(&self, content: Content, earlier: Option<&OpenFile>) -> Result<Vec<NamedTrack>> {
-        let mut tracks = match content {
-            Content::Tracks(tracks) => tracks.into_iter().map(|track| (track, None)).collect(),
-            Content::Folder(files) => self.number_files(files, earlier).await?,
-        };
-        ensure!(
-            (1..=MAX_CONTENT_TRACKS).contains(&tracks.len()),
-            Invalid,
-            "a file has 1 to {MAX_CONTENT_TRACKS} tracks or files, not {}",
-            tracks.len()
-        );
-        for (NewTrack { name, media, .. }, _) in &tracks {
-            let checked = media.iter().try_for_each(Media::check).and(check_track_name(name));
-            checked.map_err(|error| error.at(format_args!("track {}", Quoted(name))))?;
-            ensure!(
-                !name.starts_with('.'),
-                Invalid,
-                "track {}: names that start with a dot are the SDK's own",
-                Quoted(name)
-            );
-        }
-        sort_by_name(&mut tracks, |(track, _)| &track.name);
-        if let Some(twins) = tracks.windows(2).find(|pair| pair[0].0.name == pair[1].0.name) {
-            return Err(error!(Invalid, "two tracks have the same name, {}", Quoted(&twins[0].0.name)));
-        }
-        Ok(tracks)
-    }
-}
-
 impl<'a> Job<'a> {
-    fn new(
-        cloud: &'a Cloud,
+    pub fn new(
+        uploader: &'a Uploader,
         tracks: Vec<NamedTrack>,
         options: &StoreOptions,
         earlier: Option<&OpenFile>,
@@ -231,8 +104,8 @@ impl<'a> Job<'a> {
         let total = tracks.iter().try_fold(0u64, |sum, (track, _)| Some(sum.saturating_add(track.source.size()?)));
         let progress = Cell::new(Progress { total, ..Progress::default() });
         Ok(Self {
-            cloud,
-            window: cloud.window.for_store(total),
+            uploader,
+            window: uploader.window.for_store(total),
             tracks,
             label,
             chunk_size,
@@ -242,14 +115,36 @@ impl<'a> Job<'a> {
         })
     }
 
+    /// The bytes of content, if that is known.
+    pub fn total(&self) -> Option<u64> {
+        self.progress.get().total
+    }
+
+    pub fn is_one_chunk(&self) -> bool {
+        self.total().is_some_and(|total| total <= self.chunk_size.into())
+    }
+
+    pub fn is_rereadable(&self) -> bool {
+        !self.tracks.iter().any(|(track, _)| matches!(track.source, Source::Stream(_)))
+    }
+
+    /// Each track's path, if it is a folder.
+    pub fn paths(&self) -> Vec<Option<Label>> {
+        self.tracks.iter().map(|(_, path)| path.clone()).collect()
+    }
+
+    pub fn sent(&self) -> Sent {
+        self.sent.get()
+    }
+
     /// The first pass: the salt, and what each track looked like.
-    async fn scan(&self) -> Result<(Salt, Vec<Scanned>)> {
+    pub async fn scan(&self) -> Result<(Salt, Vec<Scanned>)> {
         let mut sources = Vec::new();
         for (ordinal, (NewTrack { name, source, .. }, _)) in self.tracks.iter().enumerate() {
             let chunks = source.chunks(self.chunk_size, self.window);
             sources.push(chunks.map(move |held| async move {
                 let held = held.map_err(|error| self.locate(name, error))?;
-                let hashed = held.hashed(&*self.cloud.host.cipher).await?;
+                let hashed = held.hashed(&*self.uploader.cipher).await?;
                 let (size, digest) = (hashed.chunk().size(), hashed.digest());
                 // Named whole, so that its share of the window lasts until here.
                 drop(held);
@@ -258,7 +153,7 @@ impl<'a> Job<'a> {
         }
         let mut digests = in_order(stream::iter(sources).flatten(), PARALLEL_HASHES);
 
-        let mut hasher = self.cloud.owner()?.root.salt_hasher();
+        let mut hasher = self.uploader.credentials.owner()?.root.salt_hasher();
         let mut scanned = Vec::new();
         let mut next = digests.try_next().await?;
         for (ordinal, (NewTrack { name, source, .. }, _)) in self.tracks.iter().enumerate() {
@@ -287,15 +182,13 @@ impl<'a> Job<'a> {
     }
 
     /// `scanned` is the first pass's, if there was one. Returns the copies reached, and whether the file is new.
-    async fn upload(
+    pub async fn upload(
         &self,
         salt: Salt,
         scanned: &[Scanned],
         finish: Option<Finish<'_>>,
     ) -> Result<(OpenFile, u32, bool)> {
-        let mut upload =
-            Upload::begin(self.cloud, self.window, UploadId(random()?), salt, self.progress.get().total.unwrap_or(0))
-                .await?;
+        let mut upload = self.uploader.begin(self.window, UploadId(random()?), salt, self.total().unwrap_or(0)).await?;
         let is_new = upload.is_new();
         // A random salt is new, and comes with no first pass.
         upload.is_worth_keeping = !is_new || !scanned.is_empty();
@@ -346,7 +239,7 @@ impl<'a> Job<'a> {
             None => upload.commit(tracks, &described).await?,
         };
         let meta = Meta::parse(&described, &manifest)?;
-        let owner = Issuer::Owner(self.cloud.owner()?.root.file_keys(salt));
+        let owner = Issuer::Owner(self.uploader.credentials.owner()?.root.file_keys(salt));
         Ok((OpenFile::of_parts(head, manifest, meta, owner)?, copies, is_new))
     }
 

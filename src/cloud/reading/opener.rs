@@ -1,19 +1,16 @@
 //! Opening a file: from a reference to a verified manifest and the keys in hand.
 
-use std::{collections::VecDeque, rc::Rc};
+use std::{cell::RefCell, collections::VecDeque, rc::Rc};
 
-use super::{
-    Cloud, Reference,
-    connection::unexpected,
-    file::OpenFile,
-    reference::parse_head,
-    routing::{Errand, Right},
-};
 use crate::{
     Code, Error, Result,
+    cloud::{
+        connection::{Credentials, Errand, Right, Router, unexpected},
+        file::{OpenFile, Reference, parse_head},
+    },
     error::{ensure, error},
     format::{Cid, Head},
-    host::RingCipher,
+    host::{Cipher, Flights, RingCipher},
     keys::{Grant, Issuer, LinkSecret},
     protocol::{
         cloud::{Listed, Reply, Request},
@@ -25,7 +22,7 @@ const RECENT_FILES: usize = 32;
 
 /// The files opened last. A file never changes, and the Jet judges every read afresh.
 #[derive(Default)]
-pub struct RecentFiles(VecDeque<([u8; 32], Rc<OpenFile>)>);
+struct RecentFiles(VecDeque<([u8; 32], Rc<OpenFile>)>);
 
 impl RecentFiles {
     fn get(&self, key: &[u8; 32]) -> Option<Rc<OpenFile>> {
@@ -38,9 +35,21 @@ impl RecentFiles {
     }
 }
 
-impl Cloud {
+pub struct Opener {
+    cipher: Rc<dyn Cipher>,
+    credentials: Rc<Credentials>,
+    router: Rc<Router>,
+    recent: RefCell<RecentFiles>,
+    opening: Flights<[u8; 32], Result<Rc<OpenFile>>>,
+}
+
+impl Opener {
+    pub fn new(cipher: Rc<dyn Cipher>, credentials: Rc<Credentials>, router: Rc<Router>) -> Rc<Self> {
+        Rc::new(Self { cipher, credentials, router, recent: RefCell::default(), opening: Flights::default() })
+    }
+
     /// Opens a file. Only a bare id or a link needs the Jet.
-    pub(super) async fn open(&self, reference: &Reference) -> Result<Rc<OpenFile>> {
+    pub async fn open(&self, reference: &Reference) -> Result<Rc<OpenFile>> {
         let key = reference.cache_key();
         if let Some(file) = self.recent.borrow().get(&key) {
             return Ok(file);
@@ -66,10 +75,10 @@ impl Cloud {
     /// A link's grant. Only its secret tells a true answer from a false one, so the Cloud tries each Jet itself.
     async fn follow(&self, secret: &LinkSecret) -> Result<Grant> {
         let errand = Errand::new(Right::Anyone, Request::GetLink(secret.id()));
-        let ask = async |peer| secret.open(&*self.host.cipher, &self.ask_jet(peer, &errand).await?.1).await;
+        let ask = async |peer| secret.open(&*self.cipher, &self.router.ask_jet(peer, &errand).await?.1).await;
         let mut outcome = ask(None).await;
         if outcome.as_ref().is_err_and(|error| matches!(error.code, Code::NotFound | Code::Corrupt)) {
-            for peer in self.keepers(Subject::Link(secret.id())).await? {
+            for peer in self.router.keepers(Subject::Link(secret.id())).await? {
                 match ask(Some(peer)).await {
                     Ok(grant) => return Ok(grant),
                     // What says that a link is dead is kept over what says nothing.
@@ -88,10 +97,9 @@ impl Cloud {
     }
 
     /// Asks the Jet for one of the owner's files.
-    pub(super) async fn look_up(&self, id: Cid) -> Result<Listed> {
-        self.owner()?;
-        let (Reply::Opened(listed), _) = self.run(None, &Errand::new(Right::Owner, Request::Open(id)), None).await?
-        else {
+    pub async fn look_up(&self, id: Cid) -> Result<Listed> {
+        self.credentials.owner()?;
+        let (Reply::Opened(listed), _) = self.router.call(&Errand::new(Right::Owner, Request::Open(id))).await? else {
             return Err(unexpected());
         };
         ensure!(listed.head.id() == id, Corrupt, "the Jet sent a manifest that does not match the file's id");
@@ -101,8 +109,8 @@ impl Cloud {
     /// Opens a file that the Jet says is the owner's, once the owner's own signature says so too.
     ///
     /// That covers the id, and so the whole head. The description then opens only under this root's key.
-    pub(super) async fn open_listed(&self, Listed { record, head, .. }: Listed) -> Result<OpenFile> {
-        let (owner, listing) = (self.owner()?, record.listing);
+    pub async fn open_listed(&self, Listed { record, head, .. }: Listed) -> Result<OpenFile> {
+        let (owner, listing) = (self.credentials.owner()?, record.listing);
         let genuine = listing.file == head.id()
             && listing.account == owner.account.public_key()
             && record.verify_account().is_ok();
@@ -116,14 +124,14 @@ impl Cloud {
         OpenFile::new(&RingCipher, head, manifest, keys).await.map_err(Error::from_peer)
     }
 
-    pub(super) async fn open_own(&self, head: Head) -> Result<OpenFile> {
+    async fn open_own(&self, head: Head) -> Result<OpenFile> {
         let manifest = head.verify()?;
-        let keys = self.owner()?.root.keys_of(&manifest)?;
-        OpenFile::new(&*self.host.cipher, head, manifest, Issuer::Owner(keys)).await
+        let keys = self.credentials.owner()?.root.keys_of(&manifest)?;
+        OpenFile::new(&*self.cipher, head, manifest, Issuer::Owner(keys)).await
     }
 
     async fn open_granted(&self, grant: Grant) -> Result<OpenFile> {
         let (head, manifest) = (grant.head().clone(), grant.manifest().clone());
-        OpenFile::new(&*self.host.cipher, head, manifest, Issuer::Holder(Box::new(grant))).await
+        OpenFile::new(&*self.cipher, head, manifest, Issuer::Holder(Box::new(grant))).await
     }
 }

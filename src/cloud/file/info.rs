@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use serde::Serialize;
 
-use super::{Cloud, file::OpenFile, meta::Label, reference::print_head, timeline::Micros};
+use super::time_index::Micros;
 use crate::{
     Result,
     format::{UnixMillis, scope::Scope, text::to_hex},
@@ -128,53 +128,8 @@ pub fn seconds(times: Range<Micros>) -> (f64, f64) {
     (times.start as f64 / 1e6, times.end as f64 / 1e6)
 }
 
-impl Cloud {
-    /// `paths` has an entry for each content track, or is empty. Only a part of a track with a time
-    /// index needs the network.
-    pub(super) async fn describe(&self, file: &OpenFile, paths: &[Option<Label>]) -> Result<FileInfo> {
-        let mut tracks = Vec::new();
-        for content in file.content_tracks() {
-            let mut readable = Vec::new();
-            for &Scope { start, end, .. } in file.scopes.of_track(content.position) {
-                let (bytes, times) = self.extent_of(file, content, start..end).await?;
-                let seconds = content.times().map(|_| seconds(times));
-                readable.push(ReadableRange { chunks: (start, end), bytes: (bytes.start, bytes.end), seconds });
-            }
-            let (path, media_type) =
-                paths.get(content.ordinal).cloned().flatten().map(|label| (label.name, label.media_type)).unzip();
-            let media = content.meta.media.as_ref();
-            tracks.push(TrackInfo {
-                name: content.track.name.clone(),
-                size: content.size,
-                chunks: content.track.chunks,
-                root: to_hex(&content.track.index.root),
-                readable,
-                path,
-                media_type: media_type.or_else(|| media.map(|media| media.media_type.clone())),
-                language: media.map(|media| media.language.clone()),
-                label: media.map(|media| media.label.clone()),
-                seconds: content.times().map(seconds),
-            });
-        }
-        let grant = file.issuer.grant();
-        Ok(FileInfo {
-            id: file.id.to_string(),
-            name: file.meta.label.name.clone(),
-            media_type: file.meta.label.media_type.clone(),
-            size: file.meta.tracks.iter().fold(0, |sum, track| track.size.saturating_add(sum)),
-            chunk_size: file.meta.chunk_size,
-            tracks,
-            head: grant.is_none().then(|| print_head(&file.head)),
-            grant: grant.map(GrantInfo::of),
-            stored_at: None,
-            sent: None,
-            copies: None,
-        })
-    }
-}
-
 impl GrantInfo {
-    fn of(grant: &Grant) -> Self {
+    pub(crate) fn of(grant: &Grant) -> Self {
         let (authority, terms) = (grant.authority(), grant.authority().terms());
         let content = |scope: &Scope| {
             let track = grant.manifest().track(scope.track).ok().filter(|track| track.is_content())?;

@@ -6,8 +6,8 @@ use bytes::Bytes;
 use tokio::sync::oneshot;
 
 use super::{
-    line::{Direction, LINGER, Line, Passage},
-    rank::Rank,
+    congestion::{Direction, LINGER, Line, Passage},
+    priority::Rank,
 };
 use crate::{
     Result,

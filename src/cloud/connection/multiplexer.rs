@@ -13,10 +13,9 @@ use futures_util::{
 };
 use tokio::sync::{Notify, OnceCell, oneshot};
 
-pub use super::requests::{Answer, Haul};
 use super::{
-    line::{Direction, LINGER},
-    requests::Requests,
+    congestion::{Direction, LINGER},
+    requests::{Answer, Haul, Requests},
 };
 use crate::{
     Error, Result,

@@ -8,8 +8,10 @@ use std::{
 
 use tokio::sync::oneshot;
 
-use super::rank::Rank;
-use crate::protocol::{MAX_IN_FLIGHT, WINDOW_BYTES};
+use crate::{
+    cloud::connection::Rank,
+    protocol::{MAX_IN_FLIGHT, WINDOW_BYTES},
+};
 
 /// Even an empty chunk takes this much of the window, which so bounds their number too.
 const SMALLEST_SHARE: usize = WINDOW_BYTES / MAX_IN_FLIGHT / 4;

@@ -4,12 +4,10 @@ use std::{cell::RefCell, rc::Rc};
 
 use async_trait::async_trait;
 
-use super::{
-    Stream,
-    timeline::{self, Mark, Micros},
-};
+use super::content::Stream;
 use crate::{
     Result,
+    cloud::file::time_index::{self, Mark, Micros},
     error::{ensure, error},
     host::Plaintext,
 };
@@ -79,8 +77,8 @@ impl Segmented {
             init.size()
         );
         starts.push(end);
-        let times = (timeline::times_track(name), timeline::build(&starts)?.into());
-        Ok(((first.time, end.time), [times, (timeline::init_track(name), [init].into())]))
+        let times = (time_index::times_track(name), time_index::build(&starts)?.into());
+        Ok(((first.time, end.time), [times, (time_index::init_track(name), [init].into())]))
     }
 }
 

@@ -6,15 +6,16 @@ use bytes::Bytes;
 use futures_util::{FutureExt, StreamExt, TryFutureExt, stream};
 
 use super::{
-    Cloud, Source,
-    connection::{Connection, Haul, unexpected},
-    paying::Bill,
-    read::window_chunks,
-    source::HeldChunk,
-    window::Allowance,
+    budget::{Allowance, Window},
+    source::{HeldChunk, Source},
 };
 use crate::{
     Code, Result,
+    cloud::{
+        connection::{Connection, Credentials, Haul, Link, unexpected},
+        paying::{Bill, Payments},
+        reading::window_chunks,
+    },
     error::error,
     format::{
         Cid, Hash, Head,
@@ -26,7 +27,7 @@ use crate::{
         sha256,
     },
     host::{
-        Plaintext,
+        Cipher, Plaintext,
         flow::{in_order, run_all},
         random,
     },
@@ -67,9 +68,43 @@ pub struct UploadedChunk {
     digest: Hash,
 }
 
+/// What all of a Cloud's uploads share.
+pub struct Uploader {
+    pub(super) cipher: Rc<dyn Cipher>,
+    pub(super) credentials: Rc<Credentials>,
+    pub(super) link: Rc<Link>,
+    payments: Rc<Payments>,
+    pub window: Window,
+}
+
+impl Uploader {
+    pub fn new(cipher: Rc<dyn Cipher>, credentials: Rc<Credentials>, link: Rc<Link>, payments: Rc<Payments>) -> Self {
+        Self { cipher, credentials, link, payments, window: Window::default() }
+    }
+
+    /// Opens an upload for the file with this salt, and about this size.
+    pub async fn begin<'a>(&'a self, window: Allowance<'a>, id: UploadId, salt: Salt, size: u64) -> Result<Upload<'a>> {
+        let keys = self.credentials.owner()?.root.file_keys(salt);
+        let (Reply::Begun { resumable }, _) = self.link.call(Request::Begin { upload: id, salt }, Bytes::new()).await?
+        else {
+            return Err(unexpected());
+        };
+        Ok(Upload {
+            uploader: self,
+            window,
+            id,
+            keys,
+            resumable,
+            unsent: Cell::new(size.saturating_add(size / 256)),
+            committed: Cell::new(false),
+            is_worth_keeping: false,
+        })
+    }
+}
+
 /// An upload that the Jet has opened.
 pub struct Upload<'a> {
-    cloud: &'a Cloud,
+    uploader: &'a Uploader,
     window: Allowance<'a>,
     pub id: UploadId,
     keys: FileKeys,
@@ -81,27 +116,7 @@ pub struct Upload<'a> {
     pub is_worth_keeping: bool,
 }
 
-impl<'a> Upload<'a> {
-    /// Opens an upload for the file with this salt, and about this size.
-    pub async fn begin(cloud: &'a Cloud, window: Allowance<'a>, id: UploadId, salt: Salt, size: u64) -> Result<Self> {
-        let keys = cloud.owner()?.root.file_keys(salt);
-        let (Reply::Begun { resumable }, _) =
-            cloud.link.call(Request::Begin { upload: id, salt }, Bytes::new()).await?
-        else {
-            return Err(unexpected());
-        };
-        Ok(Self {
-            cloud,
-            window,
-            id,
-            keys,
-            resumable,
-            unsent: Cell::new(size.saturating_add(size / 256)),
-            committed: Cell::new(false),
-            is_worth_keeping: false,
-        })
-    }
-
+impl Upload<'_> {
     /// Whether the account had nothing under this salt.
     pub fn is_new(&self) -> bool {
         !self.resumable
@@ -155,7 +170,7 @@ impl<'a> Upload<'a> {
             let (manifest, blocks) = self.manifest(&tracks, generation).await?;
             let (record, head) = self.sign(&manifest, meta.clone(), blocks).await?;
             let call = |request: fn(_, _) -> Request| {
-                self.cloud.link.call(request(record.clone(), head.clone()), Bytes::new())
+                self.uploader.link.call(request(record.clone(), head.clone()), Bytes::new())
             };
             let answer = match call(if is_checked { Request::CommitNew } else { Request::Commit }).await {
                 // The Jet is of the first release.
@@ -179,7 +194,8 @@ impl<'a> Upload<'a> {
     /// The same for a drive's file, whose `blocks` are yet to be sent. `on_signed` hears of it before the Jet does.
     pub async fn lodge(
         self,
-        (mut tracks, mut blocks): (Vec<Track>, Vec<Bytes>),
+        mut tracks: Vec<Track>,
+        mut blocks: Vec<Bytes>,
         meta: &[u8],
         on_signed: &dyn Fn(Listing),
     ) -> Result<(Head, Manifest, u32)> {
@@ -189,9 +205,9 @@ impl<'a> Upload<'a> {
         blocks.push(mark);
         let manifest = self.keys.manifest(tracks)?;
         let (record, head) = self.sign(&manifest, meta, blocks).await?;
-        let deletion = Deletion::sign(&self.cloud.owner()?.account, record.listing);
+        let deletion = Deletion::sign(&self.uploader.credentials.owner()?.account, record.listing);
         on_signed(record.listing);
-        let answer = self.cloud.link.call(Request::Lodge(record, head.clone()), deletion.to_bytes().into()).await?;
+        let answer = self.uploader.link.call(Request::Lodge(record, head.clone()), deletion.to_bytes().into()).await?;
         let (Reply::Committed { copies }, _) = answer else { return Err(unexpected()) };
         self.committed.set(true);
         Ok((head, manifest, copies))
@@ -203,7 +219,15 @@ impl<'a> Upload<'a> {
         head.check_size().map_err(|error| error.at("the track names are too long for so many tracks"))?;
         blocks.extend([head.meta.clone(), head.manifest.clone()]);
         self.blocks(blocks, false).await?;
-        Ok((record::Upload::sign(&self.cloud.owner()?.account, self.keys.access_signer(), head.id(), self.id), head))
+        Ok((
+            record::Upload::sign(
+                &self.uploader.credentials.owner()?.account,
+                self.keys.access_signer(),
+                head.id(),
+                self.id,
+            ),
+            head,
+        ))
     }
 
     /// Generations are used in order, so it takes few questions. Nothing, if the Jet can vouch for none.
@@ -212,7 +236,7 @@ impl<'a> Upload<'a> {
         while unretired != Some(retired + 1) && retired < MOST_GENERATIONS {
             let guess = unretired.map_or(2 * retired + 1, |unretired| (retired + unretired) / 2);
             let id = Cid::of(&self.manifest(tracks, guess).await?.0.to_bytes());
-            match self.cloud.link.call(Request::IsRetired(id), Bytes::new()).await?.0 {
+            match self.uploader.link.call(Request::IsRetired(id), Bytes::new()).await?.0 {
                 Reply::Retired(true) => retired = guess,
                 _ => unretired = Some(guess),
             }
@@ -234,13 +258,13 @@ impl<'a> Upload<'a> {
     /// A track of one chunk, and its block, which is yet to be sent.
     pub async fn single_chunk(&self, name: &str, chunk: &[u8]) -> Result<(Track, Bytes)> {
         let key = self.keys.track(name).chunk(0)?;
-        let block = Bytes::from(key.seal(&*self.cloud.host.cipher, &Plaintext::copy_of(chunk)).await?);
+        let block = Bytes::from(key.seal(&*self.uploader.cipher, &Plaintext::copy_of(chunk)).await?);
         let cid = Cid::of(&block);
         Ok((Track { name: name.to_owned(), chunks: 1, index: index::Entry { cid, root: merkle::leaf(cid) } }, block))
     }
 
     async fn chunk(&self, key: ChunkKey, held: HeldChunk) -> Result<UploadedChunk> {
-        let cipher = &*self.cloud.host.cipher;
+        let cipher = &*self.uploader.cipher;
         let hashed = held.hashed(cipher).await?;
         let block = key.seal_hashed(cipher, &hashed).await?;
         let cid = cipher.cid(&block).await?;
@@ -267,7 +291,8 @@ impl<'a> Upload<'a> {
         self.unsent.set(unsent.saturating_sub(size));
         let place = async |connection: &Rc<Connection>| {
             let buy = async |request: Request, payload: &Bytes| {
-                self.cloud
+                self.uploader
+                    .payments
                     .billed(connection, bill, &|| connection.haul(request.clone(), payload.clone(), haul).boxed_local())
                     .await
             };
@@ -280,7 +305,7 @@ impl<'a> Upload<'a> {
             sent = true;
             buy(Request::Put { upload, cid, page }, &block).await.map(drop)
         };
-        self.cloud.link.retrying(place).await?;
+        self.uploader.link.retrying(place).await?;
         Ok(sent)
     }
 }
@@ -291,9 +316,9 @@ impl Drop for Upload<'_> {
             return;
         }
         // An older Jet knows only this.
-        self.cloud.link.notify(Request::Pause(self.id));
+        self.uploader.link.notify(Request::Pause(self.id));
         if !self.is_worth_keeping {
-            self.cloud.link.notify(Request::Abandon(self.id));
+            self.uploader.link.notify(Request::Abandon(self.id));
         }
     }
 }

@@ -8,8 +8,9 @@ use futures_util::{
 };
 
 use super::{
-    Rereadable, Segmented, Stream,
-    window::{Allowance, Share},
+    budget::{Allowance, Share},
+    content::{Rereadable, Stream},
+    segments::Segmented,
 };
 use crate::{
     Result,

@@ -1,0 +1,18 @@
+//! The way to a Jet, lowest first: one socket's requests and their pace, a [`Link`] that outlives any one socket,
+//! and a [`Router`] that finds a file on other Jets.
+
+mod congestion;
+mod credentials;
+mod jet_time;
+mod multiplexer;
+mod priority;
+mod requests;
+mod routing;
+mod transport;
+
+pub use credentials::Credentials;
+pub use multiplexer::{Connection, unexpected};
+pub use priority::Rank;
+pub use requests::{Answer, Haul};
+pub use routing::{Errand, Right, Router};
+pub use transport::{Link, LinkState};

@@ -1,0 +1,173 @@
+//! Getting one chunk: its block from the Jet or from a tab, checked against the manifest, and then decrypted.
+
+use std::{cell::Cell, ops::Range, rc::Rc, time::Duration};
+
+use crate::{
+    Result,
+    cloud::{
+        connection::{Errand, Haul, Link, Rank, unexpected},
+        direct::{Found, Swarm, Way},
+        file::OpenFile,
+        paying::{Bill, Payments},
+    },
+    error::ensure,
+    format::{SEAL_OVERHEAD, merkle},
+    host::{Cipher, Plaintext},
+    keys::ChunkKey,
+    protocol::{
+        MAX_IN_FLIGHT, WINDOW_BYTES,
+        cloud::{Reply, Request},
+        payment::Work,
+    },
+};
+
+/// With other tabs to read from, a reader is this many chunks further ahead than its line to the Jet calls for.
+const FROM_TABS: usize = 4;
+/// About the size of a path, an init segment or a page of a time index.
+const OWN_CHUNK: u64 = 1024;
+
+/// How many chunks of this size one transfer keeps under way.
+pub fn window_chunks(chunk_size: u32) -> usize {
+    (WINDOW_BYTES / chunk_size as usize).min(MAX_IN_FLIGHT / 2)
+}
+
+/// The most that some chunks' blocks can add up to. It is exact for a track that has no time index.
+pub fn block_bytes(file: &OpenFile, position: u32, chunks: Range<u32>) -> u64 {
+    let (chunk_size, count) = (u64::from(file.meta.chunk_size), u64::from(chunks.end - chunks.start));
+    let left = file.content_at(position).map_or(u64::MAX, |track| {
+        track.size.saturating_sub(if track.times().is_some() { 0 } else { u64::from(chunks.start) * chunk_size })
+    });
+    left.min(count * chunk_size) + count * SEAL_OVERHEAD as u64
+}
+
+fn usual_block(file: &OpenFile, position: u32) -> u64 {
+    let mean = file.content_at(position).map_or(OWN_CHUNK, |track| track.size / u64::from(track.track.chunks.max(1)));
+    mean + SEAL_OVERHEAD as u64
+}
+
+fn haul_for(file: &OpenFile, position: u32, index: u32, rank: Rank) -> Haul {
+    let most = block_bytes(file, position, index..index + 1);
+    let is_exact = file.content_at(position).is_some_and(|track| track.times().is_none());
+    Haul { rank, expected: if is_exact { most } else { usual_block(file, position) } as u32, most: most as u32 }
+}
+
+/// What the first of some chunks may cost. A player asks for a segment at a time, so in a recording
+/// the plan is all that may be read and has not been.
+pub fn bill_for(file: &OpenFile, position: u32, chunks: Range<u32>) -> Bill<'static> {
+    let most = Work::Serve(block_bytes(file, position, chunks.start..chunks.start + 1));
+    let plan = if file.is_recording {
+        let readable = file.scopes.all().iter().filter(|scope| file.content_at(scope.track).is_some());
+        let all = readable
+            .fold(1u64, |sum, scope| sum.saturating_add(block_bytes(file, scope.track, scope.start..scope.end)));
+        Some(all - file.bytes_read.get() % all)
+    } else {
+        file.content_at(position).map(|_| block_bytes(file, position, chunks))
+    };
+    Bill { most, plan: plan.map(Work::Serve), once: None }
+}
+
+pub struct ChunkFetcher {
+    cipher: Rc<dyn Cipher>,
+    link: Rc<Link>,
+    payments: Rc<Payments>,
+    swarm: Option<Rc<Swarm>>,
+    traffic: [Cell<u64>; 3],
+}
+
+impl ChunkFetcher {
+    pub fn new(cipher: Rc<dyn Cipher>, link: Rc<Link>, payments: Rc<Payments>, swarm: Option<Rc<Swarm>>) -> Rc<Self> {
+        Rc::new(Self { cipher, link, payments, swarm, traffic: Default::default() })
+    }
+
+    /// The bytes of blocks that have come by each [`Way`].
+    pub fn traffic(&self) -> [u64; 3] {
+        self.traffic.each_ref().map(Cell::get)
+    }
+
+    /// How many of a track's chunks are worth having under way: little more than the network takes, so that readers share it.
+    pub fn read_ahead(&self, file: &OpenFile, position: u32) -> usize {
+        2 * (self.link.window() / usual_block(file, position) as usize) + self.swarm.as_ref().map_or(0, |_| FROM_TABS)
+    }
+
+    /// A chunk of one of the SDK's own tracks.
+    pub async fn read_own_chunk(&self, file: &OpenFile, position: u32, index: u32) -> Result<Plaintext> {
+        self.read_chunk(
+            file,
+            position,
+            index..index + 1,
+            &file.issuer.track_keys(&file.manifest, position)?.chunk(index)?,
+            Rank::default(),
+        )
+        .await
+    }
+
+    /// The first of the chunks that a call wants, from the Jet.
+    pub async fn read_chunk(
+        &self,
+        file: &OpenFile,
+        position: u32,
+        chunks: Range<u32>,
+        key: &ChunkKey,
+        rank: Rank,
+    ) -> Result<Plaintext> {
+        let found = self.read_from_jet(file, position, chunks.clone(), rank).await?;
+        self.open_block(file, position, chunks.start, &found, key).await
+    }
+
+    /// The same, from the page's own Drop or another tab if one has it in time.
+    pub async fn read_nearest(
+        &self,
+        file: &Rc<OpenFile>,
+        position: u32,
+        chunks: Range<u32>,
+        key: &ChunkKey,
+        rank: Rank,
+        needed_in: Option<Duration>,
+    ) -> Result<Plaintext> {
+        let Some(swarm) = &self.swarm else { return self.read_chunk(file, position, chunks, key, rank).await };
+        let index = chunks.start;
+        let (chunk, haul) = (file.chunk_ref(position, index), haul_for(file, position, index, rank));
+        let found = match swarm.find(file.clone(), chunk, haul, needed_in).await {
+            Some(found) => found,
+            None => self.read_from_jet(file, position, chunks, rank).await?,
+        };
+        let plaintext = self.open_block(file, position, index, &found, key).await?;
+        if found.way != Way::Local {
+            swarm.keep(&found.block).await;
+        }
+        Ok(plaintext)
+    }
+
+    async fn read_from_jet(&self, file: &OpenFile, position: u32, chunks: Range<u32>, rank: Rank) -> Result<Found> {
+        let (index, bill) = (chunks.start, bill_for(file, position, chunks));
+        let (request, haul) = (Request::Read(file.chunk_ref(position, index)), haul_for(file, position, index, rank));
+        match self.payments.buy(&Errand { haul, ..file.request(request) }, bill).await? {
+            (Reply::Chunk(proof), block) => Ok(Found { proof, block, way: Way::Jet, cid: None }),
+            _ => Err(unexpected()),
+        }
+    }
+
+    /// Opens a block only once its CID is proved to be the one in the manifest.
+    async fn open_block(
+        &self,
+        file: &OpenFile,
+        position: u32,
+        index: u32,
+        found: &Found,
+        key: &ChunkKey,
+    ) -> Result<Plaintext> {
+        let Found { proof, block, way, cid } = found;
+        self.traffic[*way as usize].update(|bytes| bytes + block.len() as u64);
+        file.bytes_read.update(|read| read + block.len() as u64);
+        let fits = block.len() <= file.meta.chunk_size as usize + SEAL_OVERHEAD;
+        ensure!(fits, Corrupt, "its block is larger than the file's chunk size allows");
+        let track = file.manifest.track(position)?;
+        let leaf = merkle::leaf(if let Some(cid) = cid { *cid } else { self.cipher.cid(block).await? });
+        ensure!(
+            merkle::verify(&track.index.root, track.chunks, index, leaf, proof),
+            Corrupt,
+            "the Jet sent a block that fails its Merkle proof, so it is faulty or dishonest"
+        );
+        key.open(&*self.cipher, block).await
+    }
+}

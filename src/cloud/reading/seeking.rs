@@ -1,0 +1,171 @@
+//! Finding a place in a track, by its time index if it has one.
+
+use std::{ops::Range, rc::Rc};
+
+use serde::Serialize;
+
+use super::chunks::ChunkFetcher;
+use crate::{
+    Error, Result,
+    cloud::file::{
+        ContentTrack, OpenFile, seconds, summarize,
+        time_index::{At, MAX_DEPTH, Mark, Micros, Page, init_track, times_track},
+    },
+    error::{ensure, error},
+    format::{codec::Stored, scope::Scope},
+    host::Plaintext,
+};
+
+const CACHED_PAGES: usize = 256;
+
+fn malformed() -> Error {
+    error!(Corrupt, "the track's time index is malformed")
+}
+
+/// Where one segment is.
+#[derive(Serialize)]
+pub struct SegmentInfo {
+    /// In time.
+    pub seconds: (f64, f64),
+    /// In its track.
+    pub bytes: (u64, u64),
+}
+
+/// The segment of a track that holds a time, or the nearest one.
+pub async fn locate(fetcher: &ChunkFetcher, file: &OpenFile, track: &str, time: Micros) -> Result<SegmentInfo> {
+    let Range { start, end } = segment(fetcher, file, file.find_track(Some(track))?, At::Time(time)).await?;
+    Ok(SegmentInfo { seconds: seconds(start.time..end.time), bytes: (start.byte, end.byte) })
+}
+
+/// What a decoder needs before any of a track's segments.
+pub async fn init_segment(fetcher: &ChunkFetcher, file: &OpenFile, track: &str) -> Result<Plaintext> {
+    let position =
+        file.manifest.position(&init_track(track)).ok_or_else(|| error!(NotFound, "the track has no init segment"))?;
+    fetcher.read_own_chunk(file, position, 0).await
+}
+
+/// Refuses chunks, or with none a whole track, that the keys in hand do not open; and says what they do.
+pub async fn check_readable(
+    fetcher: &ChunkFetcher,
+    file: &OpenFile,
+    track: ContentTrack<'_>,
+    chunks: Option<Range<u32>>,
+) -> Result<()> {
+    let allows = |chunks: Range<u32>| chunks.is_empty() || file.scopes.covers(Scope::new(track.position, chunks));
+    if chunks.map_or(!file.scopes.of_track(track.position).is_empty(), allows) {
+        return Ok(());
+    }
+    let others = file.content_tracks().filter(|other| other.position != track.position);
+    let scopes = std::iter::once(track)
+        .chain(others)
+        .flat_map(|track| file.scopes.of_track(track.position).iter().map(move |scope| (track, scope)));
+    let mut allowed = Vec::new();
+    for (track, &Scope { start, end, .. }) in scopes.take(7) {
+        let bytes = extent_of(fetcher, file, track, start..end).await?.0;
+        allowed.push(format!(
+            "bytes [{}, {}) of track \"{}\" (chunks [{start}, {end}))",
+            bytes.start, bytes.end, track.track.name
+        ));
+    }
+    Err(error!(Denied, "that is outside the grant, which allows {}", summarize(allowed.into_iter())))
+}
+
+/// The segment that holds a place, or the nearest one. A track with no time index is one segment.
+async fn segment(fetcher: &ChunkFetcher, file: &OpenFile, track: ContentTrack<'_>, at: At) -> Result<Range<Mark>> {
+    let mut span = track.span();
+    if track.times().is_none() {
+        return Ok(span);
+    }
+    let position = file.manifest.position(&times_track(&track.track.name)).ok_or_else(malformed)?;
+    let mut chunk = file.manifest.track(position)?.chunks - 1;
+    for _ in 0..MAX_DEPTH {
+        let page = time_page(fetcher, file, position, chunk).await?;
+        let slot;
+        (slot, span) = page.find(&span, at).ok_or_else(malformed)?;
+        let Some(first_child) = page.first_child else {
+            let chunks = (span.end.byte - span.start.byte).div_ceil(file.meta.chunk_size.into());
+            return if chunks == u64::from(span.end.chunk - span.start.chunk) { Ok(span) } else { Err(malformed()) };
+        };
+        chunk = first_child.checked_add(slot).ok_or_else(malformed)?;
+    }
+    Err(malformed())
+}
+
+/// The chunks that hold some bytes, and where the first starts. An empty track's only chunk holds its empty range.
+pub async fn chunks_of(
+    fetcher: &ChunkFetcher,
+    file: &OpenFile,
+    track: ContentTrack<'_>,
+    bytes: &Range<u64>,
+) -> Result<(Range<u32>, u64)> {
+    if bytes.is_empty() {
+        return Ok((0..u32::from(track.size == 0), bytes.start));
+    }
+    let chunk_size = u64::from(file.meta.chunk_size);
+    let holder = async |byte| {
+        let start = segment(fetcher, file, track, At::Byte(byte)).await?.start;
+        let skipped = (byte - start.byte) / chunk_size;
+        Ok::<_, Error>((start.chunk + skipped as u32, start.byte + skipped * chunk_size))
+    };
+    let ((first, offset), (last, _)) = (holder(bytes.start).await?, holder(bytes.end - 1).await?);
+    Ok((first..last + 1, offset))
+}
+
+/// The whole segments that hold a stretch of time.
+pub async fn segments_of(
+    fetcher: &ChunkFetcher,
+    file: &OpenFile,
+    track: ContentTrack<'_>,
+    times: &Range<Micros>,
+) -> Result<Range<Mark>> {
+    let name = &track.track.name;
+    let span = track
+        .times()
+        .ok_or_else(|| error!(Invalid, "track \"{name}\" has no time index: only `storeMedia` makes those"))?;
+    if times.is_empty() || times.start >= span.end || times.end <= span.start {
+        return Ok(Mark::default()..Mark::default());
+    }
+    Ok(segment(fetcher, file, track, At::Time(times.start)).await?.start
+        ..segment(fetcher, file, track, At::Time(times.end - 1)).await?.end)
+}
+
+/// The bytes that some chunks hold, and the time that the whole segments among them cover.
+pub async fn extent_of(
+    fetcher: &ChunkFetcher,
+    file: &OpenFile,
+    track: ContentTrack<'_>,
+    chunks: Range<u32>,
+) -> Result<(Range<u64>, Range<Micros>)> {
+    if chunks == (0..track.track.chunks) {
+        return Ok((0..track.size, track.times().unwrap_or_default()));
+    }
+    let (first, last) = (
+        segment(fetcher, file, track, At::Chunk(chunks.start)).await?,
+        segment(fetcher, file, track, At::Chunk(chunks.end - 1)).await?,
+    );
+    let byte = |segment: &Range<Mark>, chunk: u32| {
+        segment.end.byte.min(
+            segment.start.byte.saturating_add(u64::from(chunk - segment.start.chunk) * u64::from(file.meta.chunk_size)),
+        )
+    };
+    let start = if chunks.start == first.start.chunk { first.start.time } else { first.end.time };
+    let end = if chunks.end == last.end.chunk { last.end.time } else { last.start.time };
+    Ok((byte(&first, chunks.start)..byte(&last, chunks.end), start..end.max(start)))
+}
+
+async fn time_page(fetcher: &ChunkFetcher, file: &OpenFile, position: u32, chunk: u32) -> Result<Rc<Page>> {
+    if let Some((_, page)) = file.time_pages.borrow().iter().find(|(place, _)| *place == (position, chunk)) {
+        return Ok(page.clone());
+    }
+    file.reading_pages.join((position, chunk), read_time_page(fetcher, file, position, chunk)).await
+}
+
+async fn read_time_page(fetcher: &ChunkFetcher, file: &OpenFile, position: u32, chunk: u32) -> Result<Rc<Page>> {
+    ensure!(chunk < file.manifest.track(position)?.chunks, Corrupt, "the track's time index is malformed");
+    let bytes = fetcher.read_own_chunk(file, position, chunk).await.map_err(|error| error.at("the time index"))?;
+    let page = Rc::new(Page::from_bytes(&bytes.to_vec()).map_err(Error::from_peer)?);
+    let mut cache = file.time_pages.borrow_mut();
+    cache.truncate(CACHED_PAGES - 1);
+    cache.push_front(((position, chunk), page.clone()));
+    Ok(page)
+}

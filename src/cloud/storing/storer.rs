@@ -1,0 +1,90 @@
+//! One call to store a file, from its options to paying for its time.
+
+use std::rc::Rc;
+
+use super::{
+    job::{Finish, Job, Progress, StoreOptions},
+    tracks::{Content, name_tracks},
+    upload::Uploader,
+};
+use crate::{
+    Code, Error, Result,
+    cloud::{
+        file::FileInfo,
+        paying::{Leases, Payments},
+        reading::{ChunkFetcher, Opener, describe},
+    },
+    error::ensure,
+    host::random,
+};
+
+pub struct Storer {
+    pub uploader: Uploader,
+    pub opener: Rc<Opener>,
+    pub fetcher: Rc<ChunkFetcher>,
+    pub payments: Rc<Payments>,
+    pub leases: Rc<Leases>,
+}
+
+impl Storer {
+    /// Stores a file, and resolves once every block of it is durable. `finish` is another way to commit it.
+    pub async fn store(
+        &self,
+        content: Content,
+        options: StoreOptions,
+        on_progress: &dyn Fn(Progress),
+        finish: Option<Finish<'_>>,
+    ) -> Result<FileInfo> {
+        self.uploader.credentials.owner()?;
+        let until = self.leases.check_term(options.until)?;
+        let earlier = match &options.version_of {
+            Some(reference) => Some(self.opener.open(reference).await?),
+            None => None,
+        };
+        let earlier = earlier.as_deref();
+        let is_own = earlier.is_none_or(|file| file.issuer.grant().is_none());
+        ensure!(is_own, Denied, "versionOf takes one of your own files, not a grant or a link");
+
+        let job = Job::new(
+            &self.uploader,
+            name_tracks(&self.fetcher, content, earlier).await?,
+            &options,
+            earlier,
+            on_progress,
+        )?;
+        self.payments.check_affordable(job.total().unwrap_or(0), until).await?;
+        let rereadable = job.is_rereadable();
+        // It gets an id of its own anyway, and one chunk has nothing to resume.
+        let is_lone = finish.is_some() && job.is_one_chunk();
+        let (salt, scanned) = match earlier {
+            Some(earlier) => (earlier.manifest.salt, Vec::new()),
+            None if rereadable && !is_lone => job.scan().await?,
+            None => (random()?, Vec::new()),
+        };
+        let mut attempts = if rereadable { 1 + self.uploader.link.jet_count() } else { 1 };
+        let (file, copies, is_new) = loop {
+            attempts -= 1;
+            match job.upload(salt, &scanned, finish).await {
+                // The Jet lost the upload or is another one now, or a Drop left with the only copy of a block.
+                Err(error) if attempts > 0 && error.code == Code::NotFound => {}
+                outcome => break outcome,
+            }
+        }
+        .map_err(|error| match error.code {
+            Code::Quota => match job.total() {
+                Some(total) => error.at(format_args!("cannot store {total} bytes")),
+                None => error,
+            },
+            Code::NotFound => Error { code: Code::Unavailable, ..error },
+            _ => error,
+        })?;
+
+        if self.payments.has_payer() {
+            let unpaid = |error: Error| error.at("the file is stored, but its time is not paid for");
+            self.leases.extend(&file, until, is_new).await.map_err(unpaid)?;
+            self.payments.pay().await.map_err(unpaid)?;
+        }
+        let info = describe(&self.fetcher, &file, &job.paths()).await?;
+        Ok(FileInfo { sent: Some(job.sent()), copies: Some(copies), ..info })
+    }
+}
