@@ -1,4 +1,5 @@
-import { buildAssets, cargo } from './lib/build.js'
+import { buildAssets } from './lib/assets.js'
+import { cargo } from './lib/build.js'
 import { ensureLinters, WASM_TARGET } from './lib/rust.js'
 import { setUp } from './lib/setup.js'
 import { run, say } from './lib/shell.js'
@@ -13,7 +14,9 @@ cargo(['fmt', '--check'])
 for (const flags of [['--all-features'], ['--target', WASM_TARGET]]) {
   cargo(['clippy', '--locked', '--all-targets', ...flags, '--', '-D', 'warnings'])
 }
-cargo(['fmt', '--check', '--manifest-path', 'fuzz/Cargo.toml'])
-cargo(['clippy', '--locked', '--manifest-path', 'fuzz/Cargo.toml', '--', '-D', 'warnings'])
+for (const crate of ['fuzz', 'scripts/bindgen']) {
+  cargo(['fmt', '--check', '--manifest-path', `${crate}/Cargo.toml`])
+  cargo(['clippy', '--locked', '--manifest-path', `${crate}/Cargo.toml`, '--', '-D', 'warnings'])
+}
 run('biome', ['ci', '--error-on-warnings'])
 run('tsc', ['--strict'])

@@ -2,7 +2,7 @@
 
 import { existsSync } from 'node:fs'
 import { join } from 'node:path'
-import { buildSdk } from './lib/build.js'
+import { buildSdk } from './lib/sdk.js'
 import { setUp } from './lib/setup.js'
 import { root } from './lib/shell.js'
 

@@ -1,6 +1,7 @@
 import { readdirSync } from 'node:fs'
 import { join } from 'node:path'
 import { buildAll, cargo } from './lib/build.js'
+import { ensureWasmTestRunner, WASM_TARGET } from './lib/rust.js'
 import { setUpForTests } from './lib/setup.js'
 import { fail, root, run, say } from './lib/shell.js'
 import { findProgram } from './lib/system.js'
@@ -20,9 +21,13 @@ const SUITES = {
     test('--lib', '--config', 'profile.release.package.safecloud-wasm.opt-level=0')
     test('--test', '*')
   },
-  wasm: () => {
-    const flags = ['--headless', '--chrome', '--chromedriver', findProgram('chromedriver'), '--mode', 'no-install']
-    run('wasm-pack', ['test', ...flags, '--locked'], { stdout: 1, env: { WASM_BINDGEN_TEST_TIMEOUT: '120' } })
+  wasm: async () => {
+    const env = {
+      CARGO_TARGET_WASM32_UNKNOWN_UNKNOWN_RUNNER: await ensureWasmTestRunner(),
+      CHROMEDRIVER: findProgram('chromedriver'),
+      WASM_BINDGEN_TEST_TIMEOUT: '120',
+    }
+    cargo(['test', '--locked', '--target', WASM_TARGET, '--test', 'indexed_db', '--test', 'vectors'], { stdout: 1, env })
   },
   node: () => nodeTests('node'),
   browser: () => nodeTests('browser'),
@@ -38,5 +43,5 @@ setUpForTests()
 await buildAll({ alongWith: ['--test', '*'] })
 for (const name of chosen) {
   say(`Testing: ${name}`)
-  SUITES[name]()
+  await SUITES[name]()
 }

@@ -33,10 +33,15 @@ const JET_LAYERS: &[&[&str]] = &[
     &["blocks"],
     &["files"],
     &["upkeep", "billing", "federation"],
+    &["drives"],
     &["sessions"],
     &["http"],
     &["config"],
 ];
+
+/// The Cloud's, likewise.
+const CLOUD_LAYERS: &[&[&str]] =
+    &[&["connection"], &["file"], &["paying", "direct"], &["reading"], &["storing", "sharing", "library"], &["drive"]];
 
 /// A path from the crate's root.
 type Name = Vec<String>;
@@ -151,17 +156,27 @@ fn no_module_imports_one_that_it_must_not() {
     assert_eq!(imports().iter().filter(is_forbidden).map(describe).collect::<Vec<_>>(), [""; 0]);
 }
 
+/// A role's own `mod.rs` is above all of its layers, so no part can add a method to the type that it builds.
+fn upward_imports(role: &str, layers: &[&[&str]]) -> Vec<String> {
+    let layer = |module: &Name| match module.get(1) {
+        Some(part) => layers.iter().position(|layer| layer.contains(&part.as_str())).expect(part),
+        None => layers.len(),
+    };
+    let mut within = imports();
+    within.retain(|(from, to)| [from, to].iter().all(|module| module.first().is_some_and(|top| top == role)));
+    assert!(within.len() > 100);
+    let goes_up = |(from, to): &&(Name, Name)| from.get(1) != to.get(1) && layer(from) <= layer(to);
+    within.iter().filter(goes_up).map(describe).collect()
+}
+
 #[test]
 fn a_part_of_the_jet_imports_only_from_lower_layers() {
-    let layer = |module: &Name| match module.get(1) {
-        Some(part) => JET_LAYERS.iter().position(|layer| layer.contains(&part.as_str())).expect(part),
-        None => JET_LAYERS.len(),
-    };
-    let mut within_jet = imports();
-    within_jet.retain(|(from, to)| [from, to].iter().all(|module| module.first().is_some_and(|top| top == "jet")));
-    assert!(within_jet.len() > 200);
-    let goes_up = |(from, to): &&(Name, Name)| from.get(1) != to.get(1) && layer(from) <= layer(to);
-    assert_eq!(within_jet.iter().filter(goes_up).map(describe).collect::<Vec<_>>(), [""; 0]);
+    assert_eq!(upward_imports("jet", JET_LAYERS), [""; 0]);
+}
+
+#[test]
+fn a_part_of_the_cloud_imports_only_from_lower_layers() {
+    assert_eq!(upward_imports("cloud", CLOUD_LAYERS), [""; 0]);
 }
 
 #[test]

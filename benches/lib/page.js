@@ -2,7 +2,7 @@
 
 import { join } from 'node:path'
 import { build } from 'esbuild'
-import { leaveOut } from '../../scripts/lib/build.js'
+import { leaveOut } from '../../scripts/lib/sdk.js'
 import { root } from '../../scripts/lib/shell.js'
 import { launchBare } from '../../tests/support/browser.js'
 import { mailbox, startSite } from '../../tests/support/site.js'

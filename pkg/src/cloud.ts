@@ -1,15 +1,16 @@
 import { CloudHandle, verifyGrant as verifyInWasm } from '#bindings'
 import { socketOpener } from '#platform'
 import * as check from './arguments.js'
-import { isBlob, makeFile } from './blobs.js'
+import { isBlob } from './blobs.js'
 import { adapt, type Content } from './content.js'
 import { neighbours } from './direct/neighbours.js'
+import { openDrive } from './drive/drive.js'
 import type { Drive } from './drive/types.js'
 import { Drop } from './drop/drop.js'
 import { announceTraffic } from './drop/traffic.js'
-import { Calls, loadPart, notify, startEngine } from './engine.js'
+import { Calls, notify } from './calls.js'
 import { invalid, SafecloudError, toError } from './errors.js'
-import { loadModule } from './load.js'
+import { loadScript, loadWasm } from './load.js'
 import { takeCaptions } from './media/given.js'
 import type { StoredRecording, StoreMediaOptions } from './media/types.js'
 import { toLease, toSpending, toTerms } from './payment/arguments.js'
@@ -22,6 +23,7 @@ import type { Player } from './player/types.js'
 import { type Reader, readFile, readStream } from './reading.js'
 import { Redialer } from './redialing.js'
 import { guardSockets } from './socket.js'
+import { stretch } from './stretch.js'
 import type {
   Abortable,
   Amount,
@@ -98,13 +100,11 @@ export class Cloud extends EventTarget {
     const onState = (state: CloudState) => queueMicrotask(() => (cloud ? cloud.#enter(state) : undefined))
     const handle = await new Calls()
       .run(signal, async (cancel) => {
-        await startEngine(await loadModule())
-        // Without it, every block comes through the Jet.
-        const hasSwarm = 'page' in checked && (await loadPart(import('#swarm')).catch(() => {}))
+        await loadWasm()
         const paying = { payment: payment === undefined ? undefined : await payer(payment) }
         return CloudHandle.connect(
           jets,
-          { ...checked, ...paying, ...(!hasSwarm && { page: undefined }) },
+          { ...checked, ...paying },
           guardSockets(await socketOpener()),
           onState,
           announceTraffic,
@@ -193,7 +193,7 @@ export class Cloud extends EventTarget {
         const message = `the file claims a wrong size, ${file.size} bytes, so it cannot be split`
         throw invalid(`${message}. Node 20 does that from 4 GiB up, and \`store\` takes such a file whole`)
       }
-      const { splitMedia } = await loadPart(import('#media'))
+      const { splitMedia } = await loadScript(import('#media'))
       const { inputs, skipped } = await splitMedia(file, texts)
       const original = keepOriginal ? adapt({ tracks: { original: file } }).inputs : []
       const content = { ...adapt(file), inputs: [...inputs, ...original] }
@@ -263,7 +263,7 @@ export class Cloud extends EventTarget {
     const { signal } = check.callOptions(options)
     if (typeof element?.canPlayType !== 'function') throw invalid('play takes a <video> or an <audio> element')
     return this.#calls.run(signal, async () => {
-      const { play } = await loadPart(import('#player'))
+      const { play } = await loadScript(import('#player'))
       return play(element, ref, this.#reads(), this.#lifetime.signal, signal ?? this.#lifetime.signal)
     })
   }
@@ -340,33 +340,27 @@ export class Cloud extends EventTarget {
     return this.#calls.run(signal, async (cancel) =>
       password === undefined
         ? this.#handle.share(check.reference(grant), page, cancel)
-        : this.#handle.lock({ ...(await this.#withPassword(grant, password)), viewer: page }, cancel),
+        : this.#handle.lock({ ...withPassword(grant, password), viewer: page }, cancel),
     )
   }
 
   /** The grant behind a link that has a password. A wrong one fails with `denied`. */
   async unlock(link: string | URL, password: string, options?: Abortable): Promise<string> {
     return this.#calls.run(check.callOptions(options).signal, async (cancel) =>
-      this.#handle.unlock(await this.#withPassword(link, password), cancel),
+      this.#handle.unlock(withPassword(link, password), cancel),
     )
   }
 
   /** Paths that can change. The same root and name give the same drive, on any device. */
   async drive(name: string, options?: Abortable): Promise<Drive> {
-    return this.#calls.run(check.callOptions(options).signal, async (cancel) => {
-      const { openDrive } = await loadPart(import('#drive'))
-      const tools = {
-        check,
-        adapt,
-        isBlob,
-        makeFile,
-        notify,
+    return this.#calls.run(check.callOptions(options).signal, (cancel) =>
+      openDrive(name, this.#drives, (name) => this.#handle.drive(name, cancel), {
         calls: this.#calls,
         closed: this.#lifetime.signal,
+        jet: () => this.jet,
         fetch: this.fetch.bind(this),
-      }
-      return openDrive(name, this.#drives, (name) => this.#handle.drive(name, cancel), tools)
-    })
+      }),
+    )
   }
 
   /**
@@ -395,11 +389,6 @@ export class Cloud extends EventTarget {
     this.#calls.failAll(new SafecloudError('aborted', 'the Cloud was closed'))
     this.#handle.close()
     this.#enter('closed')
-  }
-
-  async #withPassword(ref: Ref | URL, password: string): Promise<object> {
-    const { stretch } = await loadPart(import('#drive'))
-    return { ...check.reference(ref), password: check.text(password, 'password') ?? '', stretch }
   }
 
   #enter(state: CloudState): void {
@@ -447,7 +436,7 @@ export class Cloud extends EventTarget {
     }
     return async (cancel: Promise<void>): Promise<Reader> =>
       (await this.#handle.read(reference, checked, cancel)) ??
-      (await loadPart(import('#media'))).readRecording(ref, this.#reads(), checked, cancel, isForUrl)
+      (await loadScript(import('#media'))).readRecording(ref, this.#reads(), checked, cancel, isForUrl)
   }
 }
 
@@ -457,7 +446,7 @@ export class Cloud extends EventTarget {
  */
 export async function verifyGrant(grant: string): Promise<GrantInfo> {
   return new Calls().run(undefined, async () => {
-    await startEngine(await loadModule())
+    await loadWasm()
     return withExpiry(verifyInWasm(check.text(grant, 'the grant') ?? ''))
   })
 }
@@ -472,6 +461,10 @@ function storeOptions({ name, type, chunkSize, versionOf, until, onProgress }: S
     until: check.time(until, 'until'),
     onProgress: check.listener(onProgress, 'onProgress'),
   }
+}
+
+function withPassword(ref: Ref | URL, password: string): object {
+  return { ...check.reference(ref), password: check.text(password, 'password') ?? '', stretch }
 }
 
 function unreadable(cause: unknown): never {

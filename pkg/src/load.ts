@@ -1,43 +1,51 @@
+import instantiate, { onPanic } from '#bindings'
 import { download, wasmUrl } from '#platform'
+import { reportPanic } from './calls.js'
+import { compile } from './compile.js'
 import { configuration } from './configure.js'
 import { SafecloudError } from './errors.js'
 
 const LOAD_TIMEOUT = 60_000
 
-let compiled: Promise<WebAssembly.Module> | undefined
+let loaded: Promise<void> | undefined
 
-/** The wasm, fetched and compiled on first use. A failure is not remembered. */
-export function loadModule(): Promise<WebAssembly.Module> {
-  compiled ??= compileInTime().catch((error: unknown) => {
-    compiled = undefined
-    throw error
-  })
-  return compiled
+/** Makes the Cloud's bindings usable. The wasm is fetched on first use, and a failure is not remembered. */
+export function loadWasm(): Promise<void> {
+  loaded ??= compileInTime()
+    .then((module) => instantiate({ module_or_path: module }))
+    .then(() => onPanic(reportPanic))
+    .catch((error: unknown) => {
+      loaded = undefined
+      throw error
+    })
+  return loaded
+}
+
+/** Waits for a script that not every page needs. */
+export async function loadScript<T>(loading: Promise<T>): Promise<T> {
+  try {
+    return await loading
+  } catch (cause) {
+    const message = 'cannot load a part of the package: serve all of its files from one folder, or reload after an upgrade'
+    throw new SafecloudError('offline', message, { cause })
+  }
 }
 
 async function compileInTime(): Promise<WebAssembly.Module> {
-  if (typeof WebAssembly !== 'object') throw new SafecloudError('unsupported', 'this runtime has no WebAssembly')
   let timer: ReturnType<typeof setTimeout> | undefined
   const tooLate = new Promise<never>((_, reject) => {
     timer = setTimeout(() => reject(new SafecloudError('offline', 'safecloud.wasm did not load in time')), LOAD_TIMEOUT)
   })
-  return Promise.race([compile(), tooLate]).finally(() => clearTimeout(timer))
+  return Promise.race([fetchAndCompile(), tooLate]).finally(() => clearTimeout(timer))
 }
 
-async function compile(): Promise<WebAssembly.Module> {
+async function fetchAndCompile(): Promise<WebAssembly.Module> {
   const source = configuration.wasm ?? wasmUrl()
-  // Compiled from bytes, not streamed, so that a server's wrong media type does no harm.
-  const bytes =
-    typeof source === 'string' || source instanceof URL ? await fetchBytes(source) : (source as BufferSource)
-  if (Object.prototype.toString.call(bytes) === '[object WebAssembly.Module]') return bytes
-  try {
-    return await WebAssembly.compile(bytes)
-  } catch (cause) {
-    const message = WebAssembly.validate(bytes)
-      ? "the page's Content-Security-Policy forbids wasm: add 'wasm-unsafe-eval' to script-src"
-      : 'what was loaded as safecloud.wasm is not that file: say where it is with configure({ wasm })'
-    throw new SafecloudError('unsupported', message, { cause })
-  }
+  if (Object.prototype.toString.call(source) === '[object WebAssembly.Module]') return source
+  return compile(
+    typeof source === 'string' || source instanceof URL ? await fetchBytes(source) : (source as BufferSource),
+    'what was loaded as safecloud.wasm is not that file: say where it is with configure({ wasm })',
+  )
 }
 
 async function fetchBytes(url: string | URL): Promise<ArrayBuffer> {

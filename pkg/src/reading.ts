@@ -1,7 +1,7 @@
 // Adapts the wasm's reader to a ReadableStream and to a File.
 
 import { makeFile } from './blobs.js'
-import { type Calls, notify } from './engine.js'
+import { type Calls, notify } from './calls.js'
 import { SafecloudError } from './errors.js'
 import { isServer } from './realm.js'
 import type { Progress } from './types.js'

@@ -1,5 +1,6 @@
-// A Rust toolchain that builds for wasm32, and the cargo tools that go with it.
+// A Rust toolchain that builds for wasm32, and the tools that go with it.
 
+import { createHash } from 'node:crypto'
 import {
   existsSync,
   mkdirSync,
@@ -12,11 +13,10 @@ import {
 } from 'node:fs'
 import { homedir, tmpdir } from 'node:os'
 import { join } from 'node:path'
-import { fail, output, putFirstOnPath, root, run, say, which } from './shell.js'
-import { aptInstall, isDebian, runAsRoot } from './system.js'
+import { fail, output, putFirstOnPath, root, run, say, start, which } from './shell.js'
+import { aptInstall, isDebian, isInstalled, runAsRoot } from './system.js'
 
 export const WASM_TARGET = 'wasm32-unknown-unknown'
-const WASM_PACK_VERSION = '0.15.1'
 
 const DEBIAN_RUST = ['rustc-web', 'cargo-web', 'rust-web-src', 'rust-web-clippy', 'rustfmt-web', 'lld-22']
 const DEBIAN_RUST_PROGRAMS = ['cargo', 'cargo-clippy', 'cargo-fmt', 'clippy-driver', 'rustc', 'rustdoc', 'rustfmt']
@@ -60,8 +60,7 @@ function stampPath() {
 
 /** Debian ships no wasm32 standard library for this compiler, so it is built from source, once. */
 function useDebianRust() {
-  const installed = (name) => output('dpkg-query', ['--status', name])?.includes('Status: install ok installed')
-  if (!DEBIAN_RUST.every(installed)) aptInstall(DEBIAN_RUST)
+  if (!DEBIAN_RUST.every(isInstalled)) aptInstall(DEBIAN_RUST)
   const shims = join(cache, 'debian-rust')
   mkdirSync(shims, { recursive: true })
   // rustc links wasm with `rust-lld`, which these packages do not include.
@@ -105,26 +104,19 @@ export function ensureLinters() {
   run('rustup', ['component', 'add', 'clippy', 'rustfmt'])
 }
 
-function ensureCargoTool(program, crate, version, flags) {
-  if (output(program, ['--version']) === `${program} ${version}`) return
-  const home = join(cache, `${program}-${version}`)
-  if (!existsSync(join(home, 'bin', program))) {
-    say(`Installing ${crate} ${version} into ${home}`)
-    // Unoptimised, it builds in a third of the time, and is quick enough.
-    run('cargo', ['install', crate, '--version', version, '--root', home, '--debug', ...flags], {
-      cwd: tmpdir(),
-      env: { CARGO_PROFILE_DEV_DEBUG: 'false' },
-    })
-  }
-  putFirstOnPath(join(home, 'bin'))
+/** Builds one of the programs in `scripts/bindgen`, unless the cache has it, and resolves with its path. */
+async function ensureTool(name, ...flags) {
+  const source = join(root, 'scripts/bindgen')
+  const files = ['Cargo.toml', 'Cargo.lock', `src/${name}.rs`].map((file) => readFileSync(join(source, file)))
+  const home = join(cache, `${name}-${createHash('sha256').update(Buffer.concat(files)).digest('hex').slice(0, 12)}`)
+  const program = join(home, 'bin', name)
+  if (existsSync(program)) return program
+  say(`Building ${name} into ${home}`)
+  const install = ['install', '--path', source, '--locked', '--debug', '--bin', name, '--root', home]
+  await start('cargo', [...install, ...flags], { env: { CARGO_TARGET_DIR: join(cache, 'build') } })
+  return program
 }
 
-/** The command-line tool must be of the very version that the crate links. */
-export function ensureWasmBindgen() {
-  const version = readFileSync(join(root, 'Cargo.lock'), 'utf8').match(/name = "wasm-bindgen"\r?\nversion = "(.+)"/)[1]
-  ensureCargoTool('wasm-bindgen', 'wasm-bindgen-cli', version, [])
-}
+export const ensureBindgen = () => ensureTool('bindgen')
 
-export function ensureWasmPack() {
-  ensureCargoTool('wasm-pack', 'wasm-pack', WASM_PACK_VERSION, ['--locked'])
-}
+export const ensureWasmTestRunner = () => ensureTool('test-runner', '--features', 'test-runner')

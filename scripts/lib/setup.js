@@ -4,7 +4,7 @@ import { createHash } from 'node:crypto'
 import { existsSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { ensureMoto } from './python.js'
-import { ensureRust, ensureWasmBindgen, ensureWasmPack } from './rust.js'
+import { ensureRust } from './rust.js'
 import { fail, putFirstOnPath, root, run, say } from './shell.js'
 import { ensurePrograms } from './system.js'
 
@@ -27,12 +27,10 @@ export function setUp({ hasPackages = false } = {}) {
   putFirstOnPath(join(root, 'node_modules/.bin'))
   ensurePrograms(['cc', 'clang', 'ar'])
   ensureRust()
-  ensureWasmBindgen()
 }
 
 export function setUpForTests() {
   setUp()
   ensurePrograms(['chromium', 'chromedriver', 'firefox', 'webkit', 'xvfb', 'ffmpeg'])
-  ensureWasmPack()
   ensureMoto()
 }

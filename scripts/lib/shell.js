@@ -1,10 +1,13 @@
-import { spawnSync } from 'node:child_process'
+import { spawn, spawnSync } from 'node:child_process'
 import { accessSync, constants } from 'node:fs'
 import { delimiter, join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 
 /** The checkout. */
 export const root = fileURLToPath(new URL('../..', import.meta.url))
+
+/** Where all that is built goes, whatever cargo is told elsewhere: the binary's place is part of what `npm run build` promises. */
+export const target = join(root, 'target')
 
 /** Progress goes to standard error, which leaves standard output to what is being run. */
 export function say(message) {
@@ -30,7 +33,29 @@ export function run(command, args, { env, cwd = root, stdout = 2 } = {}) {
     env: { ...process.env, ...env },
     stdio: ['inherit', stdout, 2],
   })
-  if (status !== 0) fail(`\`${[command, ...args].join(' ')}\` failed${error ? `: ${error.message}` : ''}`)
+  if (status !== 0) failed(command, args, error)
+}
+
+const running = new Set()
+process.on('exit', () => {
+  for (const child of running) child.kill()
+})
+
+/** As `run`, beside other work. If the script ends first, so does the command. */
+export function start(command, args, { env, cwd = root } = {}) {
+  const child = spawn(command, args, { cwd, env: { ...process.env, ...env }, stdio: ['ignore', 2, 2] })
+  running.add(child)
+  return new Promise((resolve) => {
+    child.on('error', (error) => failed(command, args, error))
+    child.on('exit', (status) => {
+      running.delete(child)
+      return status === 0 ? resolve() : failed(command, args)
+    })
+  })
+}
+
+function failed(command, args, error) {
+  fail(`\`${[command, ...args].join(' ')}\` failed${error ? `: ${error.message}` : ''}`)
 }
 
 /** What a command prints, or nothing if it fails. */

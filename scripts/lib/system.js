@@ -1,7 +1,7 @@
 // Programs that come from the operating system's packages.
 
 import { existsSync } from 'node:fs'
-import { fail, run, say, which } from './shell.js'
+import { fail, output, run, say, which } from './shell.js'
 
 export const isDebian = existsSync('/etc/debian_version') && which('apt-get') !== undefined
 
@@ -12,6 +12,10 @@ export function runAsRoot(command, args) {
   if (process.getuid?.() === 0) return run(command, args)
   if (!which('sudo')) fail(`run this as root, then try again: ${[command, ...args].join(' ')}`)
   run('sudo', [command, ...args])
+}
+
+export function isInstalled(debianPackage) {
+  return output('dpkg-query', ['--status', debianPackage])?.includes('Status: install ok installed') ?? false
 }
 
 export function aptInstall(packages) {
@@ -29,15 +33,19 @@ export function aptInstall(packages) {
   ])
 }
 
-/** Each program: where to look for it, its Debian packages, and what to call it elsewhere. */
+/**
+ * Each program: where to look for it, its Debian packages, and what to call it elsewhere. It also `needs` some packages
+ * that it does not bring along, which may be missing wherever it came from.
+ */
 const PROGRAMS = {
-  cc: { names: ['cc'], debian: ['gcc', 'libc6-dev'], what: 'a C compiler' },
+  cc: { names: ['cc'], debian: ['gcc'], needs: ['libc6-dev'], what: 'a C compiler' },
   clang: { names: ['clang'], debian: ['clang'], what: "LLVM's clang (on macOS Homebrew's llvm: Apple's has no wasm)" },
   ar: { names: ['llvm-ar'], debian: ['llvm'], what: 'llvm-ar, from LLVM' },
   chromium: {
     variable: 'CHROMIUM',
     names: ['chromium', 'chromium-browser', 'google-chrome'],
-    debian: ['chromium', 'fonts-dejavu-core'],
+    debian: ['chromium'],
+    needs: ['fonts-dejavu-core'],
     what: 'Chromium or Chrome (on PATH, or named by $CHROMIUM)',
   },
   chromedriver: {
@@ -54,14 +62,14 @@ const PROGRAMS = {
   },
   webkit: {
     names: ['WebKitWebDriver'],
-    debian: [
-      'webkit2gtk-driver',
+    debian: ['webkit2gtk-driver'],
+    needs: [
       'libgl1-mesa-dri',
       ...['plugins-base', 'plugins-good', 'plugins-bad', 'libav', 'gl'].map((part) => `gstreamer1.0-${part}`),
     ],
     what: "WebKitGTK's WebKitWebDriver and MiniBrowser, with GStreamer's plugins",
   },
-  xvfb: { names: ['Xvfb'], debian: ['xvfb', 'xauth'], what: 'Xvfb' },
+  xvfb: { names: ['Xvfb'], debian: ['xvfb'], needs: ['xauth'], what: 'Xvfb' },
   python: { names: ['python3'], debian: ['python3', 'python3-venv'], what: 'Python 3' },
   ffmpeg: { names: ['ffmpeg'], debian: ['ffmpeg'], what: 'ffmpeg' },
 }
@@ -72,10 +80,20 @@ export function findProgram(key) {
   return (variable && process.env[variable]) || which(...names)
 }
 
+/** The Debian packages that some programs still need. */
+export function missingPackages(keys) {
+  return keys.flatMap((key) => {
+    const { debian, needs = [] } = PROGRAMS[key]
+    return [...(findProgram(key) ? [] : debian), ...needs.filter((name) => !isInstalled(name))]
+  })
+}
+
 export function ensurePrograms(keys) {
-  const missing = keys.filter((key) => !findProgram(key)).map((key) => PROGRAMS[key])
-  if (missing.length === 0) return
-  if (!isDebian)
-    fail(`install these, then run the command again:\n${missing.map(({ what }) => `  - ${what}`).join('\n')}`)
-  aptInstall(missing.flatMap(({ debian }) => debian))
+  if (isDebian) {
+    const packages = missingPackages(keys)
+    if (packages.length > 0) aptInstall(packages)
+    return
+  }
+  const missing = keys.filter((key) => !findProgram(key)).map((key) => `  - ${PROGRAMS[key].what}`)
+  if (missing.length > 0) fail(`install these, then run the command again:\n${missing.join('\n')}`)
 }

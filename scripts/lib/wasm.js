@@ -1,41 +1,28 @@
-// From what cargo compiles to what is shipped: the bindings, the main module, and the parts that load on first use.
+// The two wasm modules, the Cloud's and the Drop's: cargo, then wasm-bindgen, then wasm-opt.
 
-import { execFile } from 'node:child_process'
 import { createHash } from 'node:crypto'
-import { existsSync, readFileSync, statSync, writeFileSync } from 'node:fs'
+import { existsSync, mkdirSync, readdirSync, readFileSync, renameSync, rmSync, statSync, writeFileSync } from 'node:fs'
+import { homedir } from 'node:os'
 import { join } from 'node:path'
-import { promisify } from 'node:util'
-import { fail, root, run } from './shell.js'
-import { shortenImports } from './short-imports.js'
-import { splitWasm } from './split-wasm.js'
+import { ensureBindgen, WASM_TARGET } from './rust.js'
+import { fail, output, root, start, target } from './shell.js'
 
-const cargoHome = process.env.CARGO_HOME ?? join(process.env.HOME ?? '', '.cargo')
-/** Panic messages hold source paths, which should not tell where it was built. */
-export const WASM_FLAGS = [`--remap-path-prefix=${join(cargoHome, 'registry/src')}=`, '-Csymbol-mangling-version=v0']
+const BINDINGS = join(target, 'bindings')
+const ROLES = ['cloud', 'drop']
 
-const PARTS = {
-  drive: ['cloud::drive', 'web::drive', 'web::lock'],
-  drop: ['drop', 'web::drop', 'web::indexed_db'],
-  swarm: ['cloud::swarm'],
+const cargoHome = process.env.CARGO_HOME ?? join(homedir(), '.cargo')
+const WASM_ENV = {
+  CARGO_TARGET_DIR: target,
+  // Panic messages hold source paths, which should not tell where it was built.
+  CARGO_ENCODED_RUSTFLAGS: `--remap-path-prefix=${join(cargoHome, 'registry/src')}=`,
 }
-const FEATURES = [
-  'bulk-memory',
-  'nontrapping-float-to-int',
-  'sign-ext',
-  'reference-types',
-  'multivalue',
-  'mutable-globals',
-]
 const OPTIMISING = [
   '-Oz',
-  // Functions of like names have like bodies, which gzip finds only when they are neighbours.
+  // Functions of like names have like bodies, which compress better as neighbours.
   '--reorder-functions-by-name',
   '--strip-debug',
-  ...FEATURES.map((feature) => `--enable-${feature}`),
-  // Inlining every function that has one caller makes the gzipped file a seventh larger.
+  // Inlining every function that has one caller makes the compressed file a seventh larger.
   ...['--one-caller-inline-max-function-size', '0'],
-  // The stack grows down from 1 MiB, so its last kilobyte is unused, and small offsets can be folded into loads.
-  '--low-memory-unused',
 ]
 
 /**
@@ -51,29 +38,46 @@ function keepCallsFromInlining(glue) {
   return glue.replace(direct, proxied)
 }
 
-async function optimise(text, path) {
-  writeFileSync(`${path}.wat`, text)
-  const program = join(root, 'node_modules/binaryen/bin/wasm-opt')
-  await promisify(execFile)(process.execPath, [program, ...OPTIMISING, `${path}.wat`, '-o', path])
-  return readFileSync(path)
+/** A hash of all that the modules are made from. Cargo gives both one path, and so would build each again every time. */
+function inputs() {
+  const sources = readdirSync(join(root, 'src'), { recursive: true }).map((name) => join('src', name))
+  const others = ['Cargo.toml', 'Cargo.lock', '.cargo/config.toml', 'package-lock.json', 'scripts/lib/wasm.js']
+  const hash = createHash('sha256').update(output('rustc', ['-vV']))
+  for (const name of [...sources.filter((name) => !/^src.(bin|jet|native)\b/.test(name)).sort(), ...others])
+    if (statSync(join(root, name)).isFile()) hash.update(`${name}\0`).update(readFileSync(join(root, name)))
+  return hash.digest('hex')
 }
 
-/** Fills a folder, unless that is up to date, and returns the main module. */
-export async function bindWasm(compiled, folder) {
-  const [shipped, glue, text] = ['safecloud.wasm', 'safecloud.js', 'safecloud.wat'].map((name) => join(folder, name))
-  if (existsSync(shipped) && statSync(shipped).mtimeMs >= statSync(compiled).mtimeMs) return readFileSync(shipped)
-  const naming = ['--out-dir', folder, '--out-name', 'safecloud', '--omit-default-module-path']
-  run('wasm-bindgen', [compiled, '--target', 'web', ...naming])
-  run('wasm-dis', [join(folder, 'safecloud_bg.wasm'), '-o', text])
-  // A part fits only the very module that it was cut from, so each of them names the build.
-  const build = createHash('sha256').update(readFileSync(compiled)).digest('hex').slice(0, 12)
-  const { main, parts } = splitWasm(readFileSync(text, 'utf8'), PARTS, `__${build}`)
-  const [long] = await Promise.all([
-    optimise(main, join(folder, 'main.wasm')),
-    ...Object.entries(parts).map(([name, part]) => optimise(part, join(folder, `${name}.wasm`))),
-  ])
-  const short = shortenImports(long, keepCallsFromInlining(readFileSync(glue, 'utf8')))
-  writeFileSync(glue, short.glue)
-  writeFileSync(shipped, short.wasm)
-  return short.wasm
+async function compile(role) {
+  const features = ['--no-default-features', '--features', `${role}-bindings`]
+  // Cargo skips link-time optimisation for a crate that is built as an rlib too.
+  const library = ['--lib', '--crate-type', 'cdylib', '--profile', 'wasm', '--target', WASM_TARGET]
+  await start('cargo', ['rustc', '--locked', ...library, ...features], { env: WASM_ENV })
+  mkdirSync(join(BINDINGS, role), { recursive: true })
+  const compiled = join(BINDINGS, role, 'compiled.wasm')
+  renameSync(join(target, WASM_TARGET, 'wasm/safecloud_wasm.wasm'), compiled)
+  return compiled
+}
+
+async function bind(role, compiled, bindgen) {
+  const [glue, bound, shipped] = ['safecloud.js', 'safecloud_bg.wasm', 'safecloud.wasm'].map((name) =>
+    join(BINDINGS, role, name),
+  )
+  await start(await bindgen, [compiled, join(BINDINGS, role), 'safecloud'])
+  writeFileSync(glue, keepCallsFromInlining(readFileSync(glue, 'utf8')))
+  await start(process.execPath, [join(root, 'node_modules/binaryen/bin/wasm-opt'), ...OPTIMISING, bound, '-o', shipped])
+  for (const path of [compiled, bound]) rmSync(path)
+}
+
+/** Fills `target/bindings`, unless that is up to date, and returns each module by its role. */
+export async function buildWasm() {
+  const [stamp, hash] = [join(BINDINGS, 'inputs'), inputs()]
+  if (!existsSync(stamp) || readFileSync(stamp, 'utf8') !== hash) {
+    rmSync(BINDINGS, { recursive: true, force: true })
+    const [bindgen, binding] = [ensureBindgen(), []]
+    for (const role of ROLES) binding.push(bind(role, await compile(role), bindgen))
+    await Promise.all(binding)
+    writeFileSync(stamp, hash)
+  }
+  return Object.fromEntries(ROLES.map((role) => [role, readFileSync(join(BINDINGS, role, 'safecloud.wasm'))]))
 }

@@ -221,7 +221,7 @@ impl Earnings {
             return Ok(());
         }
 
-        let funded = self.earner.chain.funding(&claim).await.and_then(|funding| funding.check(max));
+        let funded = self.earner.chain.confirmed_funding(&claim).await.and_then(|funding| funding.check(max));
         if claims.len() == MAX_CLAIMS {
             claims.remove(claims.iter().position(|&(_, counted)| counted == 0).unwrap_or(0));
         }

@@ -108,7 +108,7 @@ impl Session<'_> {
                 Err(error) if error.code == Code::Offline => return Err(error),
                 read => read.ok().filter(|block| Cid::of(block) == cid && self.drop.shelf.borrow().holds(cid)),
             };
-            let pledge = block.map(|block| Pledge::new(jet, cid, (block.len(), audit::root(&block)), until));
+            let pledge = block.map(|block| Pledge::new(jet, cid, block.len(), audit::root(&block), until));
             signatures.push(pledge.map(|pledge| (staker.sign)(&staker.contract.pledge_digest(pledge))));
         }
         Ok(signatures)

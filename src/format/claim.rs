@@ -81,7 +81,7 @@ impl Claim {
 
     /// What the payer signs.
     pub fn digest(&self) -> Hash {
-        typed_digest((DOMAIN, self.rail.chain_id, self.rail.contract), TYPE, &self.fields())
+        typed_digest(DOMAIN, self.rail.chain_id, self.rail.contract, TYPE, &self.fields())
     }
 
     /// Checks the signature.

@@ -133,7 +133,7 @@ impl Call {
 }
 
 /// What EIP-712 has signed for a flat struct, in version 1 of a named domain.
-pub fn typed_digest((name, chain_id, contract): (&str, u64, Address), kind: &str, fields: &[Word]) -> Hash {
+pub fn typed_digest(name: &str, chain_id: u64, contract: Address, kind: &str, fields: &[Word]) -> Hash {
     const DOMAIN: &str = "EIP712Domain(string name,string version,uint256 chainId,address verifyingContract)";
     let text = |text: &str| Word(keccak(&[text.as_bytes()]));
     let hash = |kind, fields| keccak(&[&text(kind).0, &join(fields)]);

@@ -31,7 +31,7 @@ impl StakeContract {
     }
 
     fn digest(self, kind: &str, fields: &[Word]) -> Hash {
-        typed_digest(("SafecloudStakes", self.chain_id, self.address), kind, fields)
+        typed_digest("SafecloudStakes", self.chain_id, self.address, kind, fields)
     }
 }
 
@@ -52,7 +52,7 @@ pub struct Pledge {
 
 impl Pledge {
     /// For a block of this size and root.
-    pub fn new(jet: Address, cid: Cid, (size, root): (usize, Hash), until: u64) -> Self {
+    pub fn new(jet: Address, cid: Cid, size: usize, root: Hash, until: u64) -> Self {
         Self { jet, cid, root, pieces: audit::piece_count(size) as u32, until }
     }
 }

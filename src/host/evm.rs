@@ -3,6 +3,7 @@
 use std::any::Any;
 
 use async_trait::async_trait;
+use futures_util::TryFutureExt;
 
 use crate::{
     Result,
@@ -23,24 +24,27 @@ pub trait ChainReader {
 
     /// What stands behind a claim.
     async fn funding(&self, claim: &Claim) -> Result<Funding> {
-        let calls = claim.funding_calls();
-        Ok(read_fundings(std::slice::from_ref(claim), || self.call_all(claim.rail.chain_id, &calls)).await?[0])
+        Funding::read(&self.call_all(claim.rail.chain_id, &claim.funding_calls()).await?)
+    }
+
+    /// The same, for a caller that refuses an unbacked claim. See [`confirm_fundings`].
+    async fn confirmed_funding(&self, claim: &Claim) -> Result<Funding> {
+        let read = || self.funding(claim).map_ok(|funding| vec![funding]);
+        Ok(confirm_fundings(std::slice::from_ref(claim), read).await?[0])
     }
 }
 
-/// What stands behind each claim, where `ask` makes all of their calls.
+/// What stands behind each claim, by as many calls to `read` as it takes to be sure of those that are unbacked.
 ///
 /// A node that is taking in a block can answer some calls from before it and some from after, though all name one block.
 /// A claim that has just been drawn on then looks unbacked, so that finding stands only if a second reading agrees.
-pub async fn read_fundings<F>(claims: &[Claim], ask: impl Fn() -> F) -> Result<Vec<Funding>>
+pub async fn confirm_fundings<F>(claims: &[Claim], read: impl Fn() -> F) -> Result<Vec<Funding>>
 where
-    F: Future<Output = Result<Vec<Vec<u8>>>>,
+    F: Future<Output = Result<Vec<Funding>>>,
 {
     let mut fundings = Vec::new();
     for _ in 0..MOST_READINGS {
-        let answers = ask().await?;
-        let read = |number| Funding::read(answers.get(number * Funding::CALLS..).unwrap_or_default());
-        let earlier = std::mem::replace(&mut fundings, (0..claims.len()).map(read).collect::<Result<_>>()?);
+        let earlier = std::mem::replace(&mut fundings, read().await?);
         let is_sure = |(number, (claim, funding)): (usize, (&Claim, &Funding))| {
             funding.check(claim.max.amount()).is_ok() || earlier.get(number) == Some(funding)
         };

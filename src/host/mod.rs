@@ -18,7 +18,7 @@ use async_trait::async_trait;
 use bytes::Bytes;
 pub use cipher::{Cipher, Gcm, RingCipher};
 pub use dialers::Dialers;
-pub use evm::{ChainReader, Wallet, read_fundings};
+pub use evm::{ChainReader, Wallet, confirm_fundings};
 use futures_util::{
     FutureExt,
     future::{Either, LocalBoxFuture, select},
@@ -98,13 +98,15 @@ pub async fn within<T>(clock: &dyn Clock, limit: Duration, work: impl Future<Out
     race(work, clock.sleep(limit).map(|()| None)).await
 }
 
-/// Text in Unicode's composed form. The tables are JavaScript's, so a native Cloud must be given composed text.
+/// Text in Unicode's composed form, NFC. The wasm uses JavaScript's tables, which spares a page their download.
 pub fn composed(text: &str) -> String {
-    #[cfg(target_arch = "wasm32")]
-    if !text.is_ascii() {
-        return js_sys::JsString::from(text).normalize("NFC").into();
+    if text.is_ascii() {
+        return text.to_owned();
     }
-    text.to_owned()
+    #[cfg(target_arch = "wasm32")]
+    return js_sys::JsString::from(text).normalize("NFC").into();
+    #[cfg(not(target_arch = "wasm32"))]
+    unicode_normalization::UnicodeNormalization::nfc(text).collect()
 }
 
 /// Bytes from the system's secure generator.

@@ -3,27 +3,29 @@
 use bytes::Bytes;
 use futures_util::future::LocalBoxFuture;
 
-/// `pkg/src/direct/favours.ts` has the same numbers.
+/// The bindings give TypeScript this very list. A page's Cloud and its Drop may be of different releases, so the numbers
+/// never change.
+#[cfg_attr(target_arch = "wasm32", wasm_bindgen::prelude::wasm_bindgen)]
 #[derive(Clone, Copy)]
 pub enum Favour {
     /// For a digest, the own Drop's invitation.
-    Invite,
+    Invite = 0,
     /// For a digest, the own Drop's block.
-    Take,
+    Take = 1,
     /// Has the own Drop keep a block.
-    Keep,
+    Keep = 2,
     /// For STUN servers, the offer of a new channel.
-    Offer,
+    Offer = 3,
     /// Takes the answer to that, and ends when the channel is open.
-    Accept,
+    Accept = 4,
     /// The channel's next message.
-    Receive,
+    Receive = 5,
     /// For STUN servers, a line break and an offer, the answer.
-    Answer,
+    Answer = 6,
     /// Sends a message, once there is room for it.
-    Send,
+    Send = 7,
     /// Ends a channel.
-    Close,
+    Close = 8,
 }
 
 /// See the module's description.

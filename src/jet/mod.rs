@@ -8,6 +8,7 @@ mod billing;
 mod blocks;
 mod config;
 mod data_folder;
+mod drives;
 mod federation;
 mod files;
 mod fleet;
@@ -30,13 +31,20 @@ use tokio::{
 use self::{
     billing::Billing,
     blocks::Blocks,
-    federation::Federation,
+    drives::{DriveCollector, DriveWriter},
+    federation::{Federation, Membership, Peering},
     files::{Drives, Files, Striper},
     fleet::{Fleet, Vouching},
     http::{ConnectionLimits, Routes, Status, TabWatch},
     index::Index,
     runtime::{Metrics, Pool, SHUTDOWN_GRACE, Stage},
-    sessions::{Clouds, Drops, Gate, OwnDrop, Peers},
+    sessions::{
+        Drops, Gate, OwnDrop, Peers,
+        cloud::{
+            CloudServer, DirectHandler, DriveHandler, GrantHandler, Handlers, LibraryHandler, PaymentHandler,
+            ReadHandler, RelayHandler, UploadHandler,
+        },
+    },
     upkeep::{Agenda, Auditor, Crew, Reconciler, SpaceWatch, Surveyor, Sweeper},
 };
 use crate::{
@@ -118,45 +126,107 @@ impl RunningJet {
         if config.payment.is_none() {
             blocks.handovers.stun.get_or_init(|| stun.clone());
         }
-        // Nearly every part above these takes all four.
-        let base = || (index.clone(), fleet.clone(), blocks.clone(), metrics.clone());
         let files = Arc::new(Files::new(index.clone(), fleet.clone(), blocks.clone(), identity.clone()));
         let drives =
             Arc::new(Drives::new(index.clone(), fleet.clone(), blocks.clone(), identity.clone(), stage.clone()));
-        let striper = Arc::new(Striper::new(base(), identity.clone(), stage.clone()));
-        let billing = config.payment.map(|payment| Billing::new(payment, base()).map(Arc::new)).transpose()?;
-        let (peering, purse) =
-            ((config.peers, config.open, identity.peer_seed), billing.clone().map(|billing| billing as _));
-        let stored = (index.clone(), blocks.clone(), files.clone(), drives.clone());
-        let (federation, inbox) =
-            Federation::join(peering, stored, metrics.clone(), stage.clone(), purse).await?.unzip();
-
-        let clouds = {
-            let ((index, fleet, blocks, metrics), stage) = (base(), stage.clone());
-            let (files, striper, billing, federation) =
-                (files.clone(), striper.clone(), billing.clone(), federation.clone());
-            let (pool, account_quota) = (Pool::default(), config.account_quota);
-            Arc::new(Clouds {
-                index,
-                fleet,
-                blocks,
+        let striper = Arc::new(Striper::new(
+            index.clone(),
+            fleet.clone(),
+            blocks.clone(),
+            metrics.clone(),
+            identity.clone(),
+            stage.clone(),
+        ));
+        let billing = config
+            .payment
+            .map(|payment| {
+                Billing::new(payment, index.clone(), fleet.clone(), blocks.clone(), metrics.clone()).map(Arc::new)
+            })
+            .transpose()?;
+        let (membership, inbox) =
+            Membership::join(config.peers, config.open, identity.peer_seed, &index).await?.unzip();
+        let federation = membership.map(|membership| {
+            let (files, drives) = (files.clone(), drives.clone());
+            let free = Federation::new(
+                membership,
+                index.clone(),
+                blocks.clone(),
                 files,
                 drives,
-                striper,
-                billing,
-                federation,
-                metrics,
-                stage,
-                pool,
-                account_quota,
-                stun,
-            })
+                metrics.clone(),
+                stage.clone(),
+            );
+            Arc::new(free.with_purse(billing.clone().map(|billing| billing as _)))
+        });
+        let (peering, account_quota) = (Peering(federation.clone()), config.account_quota);
+        let collector = Arc::new(DriveCollector {
+            index: index.clone(),
+            files: files.clone(),
+            drives: drives.clone(),
+            peering: peering.clone(),
+        });
+        let writer = DriveWriter {
+            index: index.clone(),
+            files: files.clone(),
+            drives: drives.clone(),
+            peering: peering.clone(),
+            collector: collector.clone(),
+            metrics: metrics.clone(),
+            account_quota,
         };
+
+        let reads = Arc::new(ReadHandler {
+            index: index.clone(),
+            fleet: fleet.clone(),
+            blocks: blocks.clone(),
+            files: files.clone(),
+            metrics: metrics.clone(),
+        });
+        let handlers = Handlers {
+            uploads: UploadHandler {
+                index: index.clone(),
+                fleet: fleet.clone(),
+                files: files.clone(),
+                striper: striper.clone(),
+                peering: peering.clone(),
+                metrics: metrics.clone(),
+                account_quota,
+            },
+            direct: DirectHandler {
+                fleet: fleet.clone(),
+                blocks: blocks.clone(),
+                files: files.clone(),
+                reads: reads.clone(),
+                metrics: metrics.clone(),
+                stun,
+            },
+            reads,
+            grants: GrantHandler { index: index.clone(), files: files.clone(), peering: peering.clone() },
+            library: LibraryHandler { index: index.clone(), files: files.clone(), peering: peering.clone() },
+            drives: DriveHandler {
+                drives,
+                writer,
+                collector: collector.clone(),
+                peering: peering.clone(),
+                stage: stage.clone(),
+                account_quota,
+            },
+            payments: PaymentHandler { index: index.clone(), peering: peering.clone() },
+            relay: RelayHandler { peering },
+        };
+        let clouds = Arc::new(CloudServer {
+            handlers,
+            files: files.clone(),
+            billing: billing.clone(),
+            metrics: metrics.clone(),
+            stage: stage.clone(),
+            pool: Pool::default(),
+        });
         let drops = Drops {
             fleet: fleet.clone(),
             blocks: blocks.clone(),
             auditor: Auditor::new(index.clone(), fleet.clone(), metrics.clone(), policy),
-            reconciler: Reconciler::new(base(), identity),
+            reconciler: Reconciler::new(index.clone(), fleet.clone(), blocks.clone(), metrics.clone(), identity),
             billing: billing.clone(),
             federation: federation.clone(),
             stage: drops_stage.clone(),
@@ -172,13 +242,20 @@ impl RunningJet {
             Some(quota) => Some(OwnDrop::start(gate.clone(), index.clone(), store, is_new, quota).await?),
             None => index.write(|db| index::home::set_own_drop(db, None)).await.map(|()| None)?,
         };
-        stage.spawn_until_stopped(Sweeper::new(base(), config.upload_ttl).sweep_forever());
-        stage.spawn_until_stopped(clouds.clone().tidy_drives_forever(config.upload_ttl));
+        stage.spawn_until_stopped(
+            Sweeper::new(index.clone(), fleet.clone(), blocks.clone(), metrics.clone(), config.upload_ttl)
+                .sweep_forever(),
+        );
+        stage.spawn_until_stopped(collector.collect_forever(config.upload_ttl));
         let folders = [config.folder.path].into_iter().chain(own_folder).collect();
         let space = SpaceWatch { index: index.clone(), fleet: fleet.clone(), metrics: metrics.clone(), folders };
         stage.spawn_until_stopped(space.watch_forever());
-        let (agenda, tabs) = (Arc::<Agenda>::default(), TabWatch::new(base()));
-        stage.spawn_until_stopped(Surveyor::new(base(), agenda.clone()).survey_forever());
+        let (agenda, tabs) =
+            (Arc::<Agenda>::default(), TabWatch::new(index.clone(), fleet.clone(), blocks.clone(), metrics.clone()));
+        stage.spawn_until_stopped(
+            Surveyor::new(index.clone(), fleet.clone(), blocks.clone(), metrics.clone(), agenda.clone())
+                .survey_forever(),
+        );
         stage.spawn_until_stopped(
             Crew { fleet: fleet.clone(), blocks, striper, metrics: metrics.clone(), agenda }.work_forever(),
         );

@@ -108,10 +108,6 @@ impl Rig {
         )
     }
 
-    pub fn base(&self) -> (Arc<Index>, Arc<Fleet>, Arc<Blocks>, Arc<Metrics>) {
-        (self.index.clone(), self.fleet.clone(), Arc::new(self.blocks()), self.metrics.clone())
-    }
-
     pub async fn write<T: Send + 'static>(&self, job: impl FnOnce(&Db) -> Result<T> + Send + 'static) -> T {
         self.index.write_lazily(job).await.unwrap()
     }

@@ -85,3 +85,12 @@ pub fn if_present<T>(outcome: io::Result<T>) -> io::Result<Option<T>> {
         outcome => outcome.map(Some),
     }
 }
+
+/// Runs work on a folder away from the threads that move blocks.
+pub async fn off_thread<T: Send + 'static>(
+    folder: &Path,
+    work: impl FnOnce() -> io::Result<T> + Send + 'static,
+) -> Result<T> {
+    let outcome = tokio::task::spawn_blocking(work).await;
+    outcome.map_err(|_| error!(Unavailable, "the Drop is shutting down"))?.map_err(failure(folder))
+}

@@ -21,6 +21,8 @@ use std::{
     time::{Duration, Instant, SystemTime},
 };
 
+use async_trait::async_trait;
+use bytes::Bytes;
 pub use folder::FolderStore;
 use futures_util::{FutureExt, future::LocalBoxFuture};
 pub use socket::{ChannelSocket, WebSocketDialer};
@@ -29,7 +31,7 @@ pub use staking::StakedStore;
 use crate::{
     JetAddress, Result,
     drop::{BlockStore, Drop},
-    format::UnixMillis,
+    format::{Cid, UnixMillis},
     host::{Clock, Dialer, Dialers, Host, RingCipher},
 };
 
@@ -64,10 +66,17 @@ pub async fn open_store(place: &Path) -> Result<Box<dyn BlockStore>> {
     }
 }
 
-/// A store to `get` blocks from while its Drop may be running, and the seed of its key. Nothing, if there is none.
-pub async fn inspect_store(place: &Path) -> Result<Option<(Box<dyn BlockStore>, [u8; 32])>> {
+/// Reads a store's blocks while its Drop may be running.
+#[async_trait(?Send)]
+pub trait BlockReader {
+    /// A block, as it is stored: the caller checks it.
+    async fn read(&self, cid: Cid) -> Result<Option<Bytes>>;
+}
+
+/// A reader of a store, and the seed of its Drop's key. Nothing, if there is none.
+pub async fn inspect_store(place: &Path) -> Result<Option<(Box<dyn BlockReader>, [u8; 32])>> {
     match bucket_url(place) {
-        None => Ok(FolderStore::inspect(place)?.map(|(store, seed)| (Box::new(store) as _, seed))),
+        None => Ok(folder::inspect(place)?.map(|(store, seed)| (Box::new(store) as _, seed))),
         #[cfg(feature = "s3")]
         Some(url) => Ok(bucket::BucketStore::inspect(url).await?.map(|(store, seed)| (Box::new(store) as _, seed))),
         #[cfg(not(feature = "s3"))]

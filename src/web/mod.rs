@@ -4,21 +4,20 @@
 //! public API. A failure crosses over as `{ code, message }`.
 
 mod cipher;
+#[cfg(feature = "cloud-bindings")]
 mod cloud;
-mod content;
-mod drive;
+#[cfg(feature = "drop-bindings")]
 mod drop;
 mod evm;
-mod indexed_db;
-mod lock;
 mod page;
 mod socket;
 
 use std::{cell::Cell, rc::Rc, time::Duration};
 
 pub use cipher::WebCrypto;
+#[cfg(feature = "drop-bindings")]
+pub use drop::IndexedDbStore;
 use futures_util::{FutureExt, future::LocalBoxFuture};
-pub use indexed_db::IndexedDbStore;
 use js_sys::{ArrayBuffer, Function, Object, Reflect, Uint8Array};
 use serde::Serialize;
 use wasm_bindgen::prelude::*;
@@ -158,11 +157,6 @@ fn bytes_of(value: &JsValue) -> Option<Vec<u8>> {
     let view: Uint8Array =
         View::new(&buffer, number(value, "byteOffset").unwrap_or(0) as f64, length as f64).ok()?.unchecked_into();
     (length <= MAX_COPIED && u64::from(view.length()) == length).then(|| view.to_vec())
-}
-
-/// Seconds, to the nearest microsecond: a time that was given out comes back as the very same one.
-fn micros(seconds: &JsValue) -> Option<u64> {
-    seconds.as_f64().map(|seconds| (seconds * 1e6).round() as u64)
 }
 
 /// What was thrown, in words.

@@ -1,10 +1,10 @@
+import type { Favour } from '#bindings'
 import { workerUrl } from '#platform'
 import * as check from '../arguments.js'
 import { configuration } from '../configure.js'
 import { type Ask, type Bytes, HELP } from '../direct/favours.js'
 import { openChannels } from '../direct/load.js'
 import { invalid, SafecloudError, toError } from '../errors.js'
-import { loadModule } from '../load.js'
 import { earnSettings } from '../payment/arguments.js'
 import type { Settings, Status } from './runner.js'
 import { DEFAULT_QUOTA, DROP_NAME, deleteDatabase, eraseSite, parseSize } from './site.js'
@@ -63,7 +63,7 @@ export class Drop extends EventTarget {
         'a Drop needs IndexedDB, which is missing here: outside a browser, run `safecloud drop`',
       )
     }
-    const drop = new Drop({ ...limits, module: await loadModule() }, new URL(script, location.href))
+    const drop = new Drop(limits, new URL(script, location.href))
     await drop.#begin()
     const error = drop.#error
     if (error && (!keepTrying || drop.#state === 'stopped')) {
@@ -112,7 +112,7 @@ export class Drop extends EventTarget {
   }
 
   /** @internal */
-  async [HELP](favour: number, _channel: number, bytes: Bytes): Promise<Bytes | undefined> {
+  async [HELP](favour: Favour, _channel: number, bytes: Bytes): Promise<Bytes | undefined> {
     return this.#stopping ? undefined : this.#thread?.call({ do: 'help', favour, bytes })
   }
 

@@ -1,8 +1,9 @@
 // Runs a Drop behind a message port: in its worker, or on the page where workers are forbidden.
 
-import { DropHandle } from '#bindings'
-import { type Ask, type Bytes, KEEP } from '../direct/favours.js'
-import { Calls, loadPart, startEngine } from '../engine.js'
+import instantiate, { DropHandle, Favour, onPanic } from '#drop-bindings'
+import { Calls, reportPanic } from '../calls.js'
+import { compile } from '../compile.js'
+import type { Ask, Bytes } from '../direct/favours.js'
 import { type Failure, toError } from '../errors.js'
 import { type EarnSettings, toClaim } from '../payment/arguments.js'
 import { curve, nodeAt, reader } from '../payment/evm.js'
@@ -12,7 +13,6 @@ import { watchTraffic } from './traffic.js'
 import type { DropState } from './types.js'
 
 export interface Settings {
-  module: WebAssembly.Module
   jets: string[]
   quota: number
   bandwidth: number | undefined
@@ -25,7 +25,7 @@ export type Command =
   | { do: 'stats' }
   | { do: 'invite'; file: string }
   | { do: 'stop' }
-  | { do: 'help'; favour: number; bytes: Bytes }
+  | { do: 'help'; favour: Favour; bytes: Bytes }
   | { do: 'hear'; question: number; bytes: Bytes | undefined }
 
 export interface Status {
@@ -44,12 +44,22 @@ export interface Port {
   onmessage: ((event: MessageEvent) => void) | null
 }
 
+let loaded: Promise<void> | undefined
+
+/** Makes the Drop's bindings usable on this thread. */
+function loadWasm(base64: string): Promise<void> {
+  loaded ??= compile(Uint8Array.from(atob(base64), (byte) => byte.charCodeAt(0)), 'drop-worker.js is damaged')
+    .then((module) => instantiate({ module_or_path: module }))
+    .then(() => onPanic(reportPanic))
+  return loaded
+}
+
 export class Runner {
   readonly #calls = new Calls()
   readonly #stopping = new AbortController()
   readonly #report: (status: Status) => void
   readonly #askPage: Ask
-  readonly #part: string
+  readonly #wasm: string
   readonly #questions = new Map<number, (bytes: Bytes | undefined) => void>()
   #lastQuestion = 0
   /** What the origin's other tabs read goes over this to the one that serves. */
@@ -58,9 +68,9 @@ export class Runner {
   #handle: DropHandle | undefined
   #running: Promise<void> | undefined
 
-  /** `part` is the Drop's part of the wasm. */
-  constructor(port: Port, part: string) {
-    this.#part = part
+  /** `wasm` is the Drop's module, in base64. */
+  constructor(port: Port, wasm: string) {
+    this.#wasm = wasm
     this.#report = (status) => {
       this.#isStandingBy = status.state === 'standby'
       port.postMessage(status)
@@ -99,7 +109,7 @@ export class Runner {
       case 'invite':
         return this.#handle?.invite(command.file)
       case 'help':
-        if (command.favour === KEEP && this.#isStandingBy) return this.#keeping?.postMessage(command.bytes)
+        if (command.favour === Favour.Keep && this.#isStandingBy) return this.#keeping?.postMessage(command.bytes)
         return this.#handle?.help(command.favour, command.bytes)
       case 'hear':
         this.#questions.get(command.question)?.(command.bytes)
@@ -109,9 +119,8 @@ export class Runner {
     }
   }
 
-  async #start({ module, jets, quota, bandwidth, direct, earn }: Settings): Promise<void> {
-    await startEngine(module)
-    await loadPart({ part: this.#part })
+  async #start({ jets, quota, bandwidth, direct, earn }: Settings): Promise<void> {
+    await loadWasm(this.#wasm)
     const earner = earn && { ...earn, evm: { ...curve, ...reader(nodeAt(earn.rpc)) } }
     const handle = new DropHandle(
       DROP_NAME,
@@ -124,7 +133,7 @@ export class Runner {
     )
     this.#handle = handle
     this.#keeping = new BroadcastChannel(`${DROP_NAME}.keep.1`)
-    this.#keeping.onmessage = ({ data }) => this.#isStandingBy || handle.help(KEEP, data).catch(() => {})
+    this.#keeping.onmessage = ({ data }) => this.#isStandingBy || handle.help(Favour.Keep, data).catch(() => {})
     watchTraffic(({ isReading, isStoring }) => handle.yieldToPage(isReading, isStoring), this.#stopping.signal)
     // Opens the database, so that a window without one fails here and opens no socket.
     await handle.stats()

@@ -75,7 +75,7 @@ export class Thread {
   }
 }
 
-/** If the page forbids workers, the part of the wasm that its script holds. One that merely failed to load is an error. */
+/** If the page forbids workers, the wasm that its script holds. One that merely failed to load is an error. */
 async function inWorker(script: URL, ending: AbortSignal, onCrash: Fail): Promise<Port | string> {
   // A worker's own script must be of the page's origin, but it may import one of any.
   const source = new Blob([`importScripts(${JSON.stringify(script.href)})`], { type: 'text/javascript' })
@@ -86,8 +86,8 @@ async function inWorker(script: URL, ending: AbortSignal, onCrash: Fail): Promis
   if (worker) return worker
   const response = await fetchWorker(script, ending).catch(() => undefined)
   // The base64 of wasm's magic number.
-  const part = (await response?.text())?.match(/AGFzbQ[\w+/=]+/)?.[0]
-  if (part && response?.headers.get('content-type')?.includes('javascript')) return part
+  const wasm = (await response?.text())?.match(/AGFzbQ[\w+/=]+/)?.[0]
+  if (wasm && response?.headers.get('content-type')?.includes('javascript')) return wasm
   throw new SafecloudError('offline', `cannot load ${script}: if it is elsewhere, say so with configure({ worker })`)
 }
 
@@ -117,11 +117,11 @@ async function startWorker(url: string, ending: AbortSignal, onCrash: Fail): Pro
   })
 }
 
-function onThisThread(part: string, ending: AbortSignal): Port {
+function onThisThread(wasm: string, ending: AbortSignal): Port {
   const deliver = (to: Port, data: unknown) => queueMicrotask(() => to.onmessage?.({ data } as MessageEvent))
   const near: Port = { onmessage: null, postMessage: (data) => deliver(far, data) }
   const far: Port = { onmessage: null, postMessage: (data) => deliver(near, data) }
-  const runner = new Runner(far, part)
+  const runner = new Runner(far, wasm)
   ending.addEventListener('abort', () => void runner.stop())
   return near
 }

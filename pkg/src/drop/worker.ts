@@ -1,4 +1,4 @@
-import part from '#parts/drop.wasm'
+import wasm from '#drop-wasm'
 import { type Port, Runner } from './runner.js'
 
-new Runner(self as unknown as Port, part)
+new Runner(self as unknown as Port, wasm)

@@ -1,8 +1,8 @@
 import { signClaim as signInWasm, verifyClaim as verifyInWasm } from '#bindings'
 import * as check from '../arguments.js'
-import { Calls, startEngine } from '../engine.js'
+import { Calls } from '../calls.js'
 import { invalid, SafecloudError } from '../errors.js'
-import { loadModule } from '../load.js'
+import { loadWasm } from '../load.js'
 import { DOMAIN, required, toClaim, word } from './arguments.js'
 import { curve } from './evm.js'
 import { signer } from './signer.js'
@@ -25,7 +25,7 @@ export async function verifyClaim(claim: Claim<Units>): Promise<string> {
     ])
     const chainId = check.whole(Number(required(word(domain.chainId, 'chainId'), 'chainId')), 'chainId')
     const { verifyingContract } = domain
-    await startEngine(await loadModule())
+    await loadWasm()
     return verifyInWasm({
       ...message,
       ...Object.fromEntries(numbers),
@@ -58,7 +58,7 @@ export async function signClaim(options: SignClaimOptions): Promise<Claim> {
       max: required(word(given.max, 'max'), 'max'),
       expires: check.time(given.expires, 'expires'),
     }
-    await startEngine(await loadModule())
+    await loadWasm()
     return toClaim(await signInWasm({ contract, token, recipient, ...checked, ...(await signer(given)) }))
   })
 }

@@ -1,5 +1,6 @@
 // The script tag. It loads nothing more, and stores nothing, until the visitor agrees.
 
+import type { Favour } from '#bindings'
 import { type Bytes, HELP } from '../direct/favours.js'
 import type { Drop } from '../drop/drop.js'
 import { DEFAULT_QUOTA, eraseSite, parseSize } from '../drop/site.js'
@@ -87,7 +88,7 @@ class Tag extends EventTarget implements DropTag {
     return this.#drop?.stats().catch(() => undefined)
   }
 
-  async [HELP](favour: number, channel: number, bytes: Bytes): Promise<Bytes | undefined> {
+  async [HELP](favour: Favour, channel: number, bytes: Bytes): Promise<Bytes | undefined> {
     return this.#drop?.[HELP](favour, channel, bytes)
   }
 

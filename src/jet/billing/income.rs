@@ -170,7 +170,7 @@ impl Billing {
         ensure!(max > total, Payment, "the claim's maximum must be above the last, which is {total}");
         ensure!(*from == total, Payment, "the claim adds to {from}, and the line has moved to {total}");
 
-        let funding = self.chain.fundings(claim.rail.chain_id, std::slice::from_ref(claim)).await;
+        let funding = self.chain.confirmed_fundings(claim.rail.chain_id, std::slice::from_ref(claim)).await;
         let set_aside = || line.change(&self.index, |book| book.unchecked = Some((meter, payment.clone())));
         let spent = match funding.and_then(|funding| funding[0].check(max).map(|()| funding[0])) {
             Ok(Funding { spent, .. }) => spent,
@@ -195,13 +195,13 @@ impl Billing {
         let undrawn = max - spent;
         if LARGEST_UNDRAWN.iter().all(|&work| undrawn > self.terms.prices.of(work)) {
             set_aside().await?;
-            self.draw(line, (meter, &payment), undrawn).await?;
+            self.draw(line, meter, &payment, undrawn).await?;
         }
         line.change(&self.index, |book| credit(book, meter, &payment)).await
     }
 
     /// Draws on a claim that does not count yet, so that the transaction can be found after a crash.
-    async fn draw(&self, line: &Line, (meter, payment): (MeterId, &Payment), amount: Amount) -> Result<()> {
+    async fn draw(&self, line: &Line, meter: MeterId, payment: &Payment, amount: Amount) -> Result<()> {
         let note = |transaction| {
             let remember = move |book: &mut Book| {
                 book.draws.insert(0, (transaction, meter, payment.clone()));

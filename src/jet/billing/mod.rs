@@ -51,7 +51,10 @@ impl Billing {
     /// It asks the chain nothing, so that a Jet starts while that is down.
     pub fn new(
         config: PaymentConfig,
-        (index, fleet, blocks, metrics): (Arc<Index>, Arc<Fleet>, Arc<Blocks>, Arc<Metrics>),
+        index: Arc<Index>,
+        fleet: Arc<Fleet>,
+        blocks: Arc<Blocks>,
+        metrics: Arc<Metrics>,
     ) -> Result<Self> {
         let chain = chain::connect(&config.rpc)?;
         let account = chain.account(&config.key_file)?;

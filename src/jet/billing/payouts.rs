@@ -33,12 +33,12 @@ impl Billing {
     pub async fn claim_for(&self, recipient: Address) -> Result<Option<Claim>> {
         let drawn = self.drawn_before(recipient).await?;
         let amount = self.payouts.0.lock().remove(&recipient).unwrap_or(0);
-        self.add_to_line(recipient, (drawn, amount), true).await.inspect_err(|_| self.payouts.owe(recipient, amount))
+        self.add_to_line(recipient, drawn, amount, true).await.inspect_err(|_| self.payouts.owe(recipient, amount))
     }
 
     /// The same for a peer, which settles for itself.
     pub async fn pay_peer(&self, recipient: Address, amount: Amount) -> Result<Option<Claim>> {
-        let claim = self.add_to_line(recipient, (self.drawn_before(recipient).await?, amount), false).await?;
+        let claim = self.add_to_line(recipient, self.drawn_before(recipient).await?, amount, false).await?;
         self.back_claims().await;
         Ok(claim)
     }
@@ -80,7 +80,8 @@ impl Billing {
     async fn add_to_line(
         &self,
         recipient: Address,
-        (drawn, amount): (Amount, Amount),
+        drawn: Amount,
+        amount: Amount,
         settles: bool,
     ) -> Result<Option<Claim>> {
         let (key, account) = (self.line_to(recipient), self.account.clone());

@@ -56,16 +56,16 @@ impl Billing {
     /// Income first, since it pays for the rest. It fails if the lines cannot be read, and else returns the first
     /// transaction that failed.
     async fn settle(&self) -> Result<Option<Error>> {
-        let (own, mut failure) = ((self.terms.rail, self.terms.account), None);
+        let (rail, own, mut failure) = (self.terms.rail, self.terms.account, None);
         for is_payer in [false, true] {
             if is_payer {
-                let open = self.index.read(move |db| lines::open_claims(db, own)).await?;
+                let open = self.index.read(move |db| lines::open_claims(db, rail, own)).await?;
                 open.iter().for_each(|claim| self.allowance.note(claim, 0));
                 self.review_allowances().await?;
             }
             let mut after = 0;
             loop {
-                let batch = self.index.read(move |db| lines::unsettled(db, own, is_payer, after, BATCH)).await?;
+                let batch = self.index.read(move |db| lines::unsettled(db, rail, own, is_payer, after, BATCH)).await?;
                 let Some(last) = batch.last() else { break };
                 after = last.row;
                 if is_payer {
@@ -96,7 +96,7 @@ impl Billing {
         }
 
         let rail = self.terms.rail;
-        let fundings = self.chain.fundings(rail.chain_id, &claims).await?;
+        let fundings = self.chain.confirmed_fundings(rail.chain_id, &claims).await?;
         let (mut finished, mut draws, mut failure) = (Vec::new(), Vec::new(), None);
         for (((row, was_frozen), claim), funding) in rows.into_iter().zip(claims).zip(fundings) {
             let (minimum, max) = (self.config.settle_minimum.max(1), claim.max.amount());

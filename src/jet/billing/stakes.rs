@@ -77,12 +77,8 @@ impl Billing {
 
             let mut signed = Vec::new();
             for (block, signature) in blocks.iter().zip(signatures.iter()) {
-                let pledge = Pledge::new(
-                    self.terms.account,
-                    block.cid,
-                    (block.size, block.audit_root.unwrap_or_default()),
-                    until,
-                );
+                let pledge =
+                    Pledge::new(self.terms.account, block.cid, block.size, block.audit_root.unwrap_or_default(), until);
                 match signature
                     .filter(|signature| signature.is_by(staker, &stakes.contract.pledge_digest(pledge), &*self.chain))
                 {

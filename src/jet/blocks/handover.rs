@@ -65,7 +65,7 @@ impl Blocks {
                 });
                 takers.entry(taker.id).or_insert_with(|| (Arc::downgrade(taker), Arc::default())).1.clone()
             };
-        let is_done = handover.run(taker, &givers, (block.cid, block.size), stun).await;
+        let is_done = handover.run(taker, &givers, block.cid, block.size, stun).await;
         self.metrics.bytes_direct.inc_by(if is_done { block.size as u64 } else { 0 });
         is_done
     }
@@ -84,7 +84,7 @@ struct State {
 
 impl Handover {
     /// Whether `taker` says that it has got the block from one of the givers.
-    async fn run(&self, taker: &Arc<DropLink>, givers: &[Arc<DropLink>], block: (Cid, usize), stun: &Stun) -> bool {
+    async fn run(&self, taker: &Arc<DropLink>, givers: &[Arc<DropLink>], cid: Cid, size: usize, stun: &Stun) -> bool {
         let Ok(mut state) = timeout(LONGEST_WAIT_IN_LINE, self.0.lock()).await else { return false };
         let open = state.open.take().filter(|(_, _, used)| used.elapsed() < LONGEST_IDLE);
         let known =
@@ -109,7 +109,7 @@ impl Handover {
             if channel.is_none() {
                 connect(taker, giver, number, stun).await?;
             }
-            let ((cid, size), channel) = (block, number);
+            let channel = number;
             tokio::try_join!(
                 giver.call(Order::Send { cid, channel, ticket: 0 }, Bytes::new(), size),
                 taker.call(Order::Receive { cid, size: size as u32, channel }, Bytes::new(), size)

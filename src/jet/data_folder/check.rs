@@ -45,7 +45,7 @@ pub struct Findings {
 pub(super) struct OwnStore {
     pub key: PublicKey,
     /// With the seed of its key, unless it is missing.
-    pub store: Option<(Box<dyn BlockStore>, [u8; 32])>,
+    pub store: Option<(Box<dyn native::BlockReader>, [u8; 32])>,
 }
 
 impl DataFolder {
@@ -102,7 +102,7 @@ pub(super) async fn verify(
         let Some(last) = expected.last() else { break };
         after = last.row;
         let mut intact = Vec::new();
-        for (block, read) in expected.iter().zip(join_all(expected.iter().map(|block| store.get(block.cid))).await) {
+        for (block, read) in expected.iter().zip(join_all(expected.iter().map(|block| store.read(block.cid))).await) {
             match read {
                 Ok(Some(bytes)) if Cid::of(&bytes) == block.cid => {
                     intact.push(Block {

@@ -9,11 +9,13 @@ mod mirror;
 mod notices;
 mod paying;
 mod peer;
+mod peering;
 mod relay;
 mod toll;
 
 pub use paying::Purse;
 pub use peer::Peer;
+pub use peering::Peering;
 pub use relay::{Relay, file_of};
 
 use std::{
@@ -110,15 +112,22 @@ pub struct Federation {
 /// What a Jet's peers say, which nobody is listening to yet.
 pub struct Inbox(mpsc::Receiver<Event>);
 
-impl Federation {
+/// A Jet's place in the network of Jets.
+pub struct Membership {
+    config: PeerConfig,
+    overlay: Overlay,
+    signer: Signer,
+    expects_peers: bool,
+}
+
+impl Membership {
     /// Nothing, in a build that has no federation. A Jet that `is_open` lets anyone store on it.
     pub async fn join(
-        (config, is_open, seed): (PeerConfig, bool, [u8; 32]),
-        (index, blocks, files, drives): (Arc<Index>, Arc<Blocks>, Arc<Files>, Arc<Drives>),
-        metrics: Arc<Metrics>,
-        stage: Stage,
-        purse: Option<Arc<dyn Purse>>,
-    ) -> Result<Option<(Arc<Self>, Inbox)>> {
+        config: PeerConfig,
+        is_open: bool,
+        seed: [u8; 32],
+        index: &Index,
+    ) -> Result<Option<(Self, Inbox)>> {
         let PeerConfig { listen, bootstrap, allowed, jet_copies, grace } = config.clone();
         ensure!((1..=MAX_JET_COPIES).contains(&jet_copies), Invalid, "--jet-copies must be from 1 to {MAX_JET_COPIES}");
         ensure!((1..=366 * 86_400).contains(&grace.as_secs()), Invalid, "--peer-grace must be from a second to a year");
@@ -137,7 +146,22 @@ impl Federation {
         let port = overlay.port;
         index.write_lazily(move |db| peers::set_port(db, port)).await?;
         memory.banned.into_iter().for_each(|peer| overlay.ban(peer));
-        let federation = Self {
+        Ok(Some((Self { config, overlay, signer: Signer::from_seed(&seed), expects_peers }, Inbox(events))))
+    }
+}
+
+impl Federation {
+    pub fn new(
+        membership: Membership,
+        index: Arc<Index>,
+        blocks: Arc<Blocks>,
+        files: Arc<Files>,
+        drives: Arc<Drives>,
+        metrics: Arc<Metrics>,
+        stage: Stage,
+    ) -> Self {
+        let Membership { config, overlay, signer, expects_peers } = membership;
+        Self {
             index,
             blocks,
             files,
@@ -145,19 +169,23 @@ impl Federation {
             circles: drives::Circles::default(),
             metrics,
             stage,
-            purse,
+            purse: None,
             config,
             started: steady_now(),
             overlay,
-            signer: Signer::from_seed(&seed),
+            signer,
             directory: Directory::new(expects_peers),
             peers: PeerList::default(),
             copying: mirror::Copying::default(),
             mirrors_changed: Notify::new(),
             is_ready: watch::Sender::new(!expects_peers),
             notices_read: AtomicU64::new(0),
-        };
-        Ok(Some((Arc::new(federation), Inbox(events))))
+        }
+    }
+
+    /// The same for a paid Jet, which pays its peers.
+    pub fn with_purse(self, purse: Option<Arc<dyn Purse>>) -> Self {
+        Self { purse, ..self }
     }
 
     pub fn key(&self) -> PublicKey {
@@ -176,9 +204,7 @@ impl Federation {
         }
         self.is_ready.send_replace(true);
     }
-}
 
-impl Federation {
     /// `serve` answers a peer's request.
     pub async fn run_forever<F>(
         self: Arc<Self>,

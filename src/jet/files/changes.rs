@@ -43,7 +43,7 @@ impl Files {
                 return Ok(None);
             }
             mirrors::note_change(db, file.row)?;
-            journal::add_revocation(db, &identity, (file.account, file.owner), revocation).map(Some)
+            journal::add_revocation(db, &identity, file.account, file.owner, revocation).map(Some)
         };
         self.blocks.place_records(self.index.write(record).await?).await;
         Ok(())

@@ -46,7 +46,10 @@ pub struct Striper {
 
 impl Striper {
     pub fn new(
-        (index, fleet, blocks, metrics): (Arc<Index>, Arc<Fleet>, Arc<Blocks>, Arc<Metrics>),
+        index: Arc<Index>,
+        fleet: Arc<Fleet>,
+        blocks: Arc<Blocks>,
+        metrics: Arc<Metrics>,
         identity: Arc<Identity>,
         stage: Stage,
     ) -> Self {
@@ -133,7 +136,7 @@ impl Striper {
             let found_work = !sets.is_empty();
             // All are tried before a failure is reported, so that none is dropped half made.
             let outcomes: Vec<_> = stream::iter(sets)
-                .map(|set| self.make_stripe(set, (tier, scheme), within_budget))
+                .map(|set| self.make_stripe(set, tier, scheme, within_budget))
                 .buffer_unordered(STRIPES_AT_ONCE)
                 .collect()
                 .await;
@@ -151,12 +154,7 @@ impl Striper {
         outcome
     }
 
-    async fn make_stripe(
-        &self,
-        members: Vec<BlockRow>,
-        (tier, scheme): (Tier, Scheme),
-        within_budget: bool,
-    ) -> Result<()> {
+    async fn make_stripe(&self, members: Vec<BlockRow>, tier: Tier, scheme: Scheme, within_budget: bool) -> Result<()> {
         let located = self
             .index
             .read(move |db| members.into_iter().map(|row| blocks::locate_row(db, row)).collect::<Result<Vec<_>>>())

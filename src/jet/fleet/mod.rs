@@ -271,11 +271,11 @@ impl Fleet {
 
     /// Saves the record of a Drop whose connection has ended. One that `is_awaited` stays marked as connected.
     pub fn note_departure(self: &Arc<Self>, link: &DropLink, is_awaited: bool) {
-        let (fleet, id, record) = (self.clone(), link.id, (link.rank(), link.attendance()));
+        let (fleet, id, rank, attendance) = (self.clone(), link.id, link.rank(), link.attendance());
         self.index.note(move |db| match fleet.link(id) {
             Some(_) => Ok(()),
-            None if is_awaited => drops::note_attendance(db, id, record, steady_now()),
-            None => drops::note_attendance(db, id, record, steady_now()).and(drops::disconnect(db, id)),
+            None if is_awaited => drops::note_attendance(db, id, rank, attendance, steady_now()),
+            None => drops::note_attendance(db, id, rank, attendance, steady_now()).and(drops::disconnect(db, id)),
         });
     }
 

@@ -41,7 +41,7 @@ impl Fleet {
                 tracing::info!(drop = %link.key, ?rank, "a Drop has a new rank");
             }
             if rank != was || saves_all {
-                self.index.note(move |db| drops::note_attendance(db, id, (rank, attendance), steady_now()));
+                self.index.note(move |db| drops::note_attendance(db, id, rank, attendance, steady_now()));
             }
         }
     }

@@ -48,7 +48,7 @@ pub struct TabWatch {
 }
 
 impl TabWatch {
-    pub fn new((index, fleet, blocks, metrics): (Arc<Index>, Arc<Fleet>, Arc<Blocks>, Arc<Metrics>)) -> Self {
+    pub fn new(index: Arc<Index>, fleet: Arc<Fleet>, blocks: Arc<Blocks>, metrics: Arc<Metrics>) -> Self {
         Self { index, fleet, blocks, metrics, last_sample: Default::default() }
     }
 

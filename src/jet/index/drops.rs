@@ -42,7 +42,7 @@ pub fn connect(db: &Db, key: PublicKey, now: UnixMillis, judge: impl Fn(Attendan
     let away = Duration::from_millis(now.saturating_sub(seen));
     let (attendance, standing) = (attendance.after(away, false), standing.aged(away));
     let rank = judge(attendance, rank);
-    note_attendance(db, id, (rank, attendance), now)?;
+    note_attendance(db, id, rank, attendance, now)?;
     set_standing(db, id, standing)?;
     // Its quota may have grown again. If not, it says so anew.
     db.run("UPDATE copies SET state = 0 WHERE drop_id = ? AND state = 3", (id,))?;
@@ -50,7 +50,7 @@ pub fn connect(db: &Db, key: PublicKey, now: UnixMillis, judge: impl Fn(Attendan
     Ok(Known { id, rank, attendance, standing, seen: now })
 }
 
-pub fn note_attendance(db: &Db, id: DropId, (rank, attendance): (Rank, Attendance), now: UnixMillis) -> Result<()> {
+pub fn note_attendance(db: &Db, id: DropId, rank: Rank, attendance: Attendance, now: UnixMillis) -> Result<()> {
     let [age, uptime, absence] =
         [attendance.age, attendance.uptime, attendance.absence].map(|time| time.as_millis() as u64);
     db.run(

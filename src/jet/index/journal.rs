@@ -72,7 +72,7 @@ pub fn add_file(db: &Db, identity: &Identity, file: File) -> Result<Vec<BlockRow
 pub fn add_upload(db: &Db, identity: &Identity, upload: Open, listed: Listed) -> Result<Vec<BlockRow>> {
     let (used, file) = (uploads::blocks_beyond(db, upload.row, None)?, listed.record.listing.file);
     db.run("UPDATE uploads SET state = 'committed', file = ? WHERE id = ?", (file, upload.row))?;
-    add_parts(db, identity, (upload, listed), &used, uploads::classify(db, upload.row, used.len())?)
+    add_parts(db, identity, upload, listed, &used, uploads::classify(db, upload.row, used.len())?)
 }
 
 /// Gives a file the blocks that it lacks, from an upload that has them all.
@@ -83,13 +83,14 @@ pub fn complete_file(db: &Db, identity: &Identity, file: File, whole: UploadRow)
     let lacking = uploads::blocks_beyond(db, whole, Some(file.upload))?;
     lacking.iter().try_for_each(|&(block, size)| uploads::add_regardless(db, file.open(), block, size))?;
     let reach = uploads::classify(db, file.upload, usize::MAX)?;
-    add_parts(db, identity, (file.open(), files::listed(db, file.row)?), &lacking, reach)
+    add_parts(db, identity, file.open(), files::listed(db, file.row)?, &lacking, reach)
 }
 
 fn add_parts(
     db: &Db,
     identity: &Identity,
-    (upload, listed): (Open, Listed),
+    upload: Open,
+    listed: Listed,
     used: &[(BlockRow, u64)],
     reach: Reach,
 ) -> Result<Vec<BlockRow>> {
@@ -110,7 +111,8 @@ pub fn add_link(db: &Db, identity: &Identity, file: File, link: LinkNote) -> Res
 pub fn add_revocation(
     db: &Db,
     identity: &Identity,
-    (account, owner): (AccountRow, PublicKey),
+    account: AccountRow,
+    owner: PublicKey,
     revocation: Revocation,
 ) -> Result<BlockRow> {
     let file = revocation.file;
@@ -153,7 +155,7 @@ pub fn rewrite(db: &Db, identity: &Identity) -> Result<()> {
         }
         after = 0;
         while let Some((row, revocation)) = mirrors::revocation_after(db, id, after)? {
-            after = add_revocation(db, identity, (file.account, file.owner), revocation).map(|_| row)?;
+            after = add_revocation(db, identity, file.account, file.owner, revocation).map(|_| row)?;
         }
     }
     for (account, record) in db.rows::<(_, Vec<u8>)>("SELECT account, record FROM deletions", ())? {

@@ -47,7 +47,7 @@ pub fn span(db: &Db, file: FileRow) -> Result<Option<(UnixMillis, UnixMillis)>> 
 }
 
 /// Takes a peer's word that a file is paid for longer. Only the peer that it came from can say that it is not free.
-pub fn raise(db: &Db, file: File, peer: PublicKey, (since, until): (UnixMillis, UnixMillis)) -> Result<()> {
+pub fn raise(db: &Db, file: File, peer: PublicKey, since: UnixMillis, until: UnixMillis) -> Result<()> {
     if span(db, file.row)?.is_none() && mirrors::is_source(db, file.row, peer)? {
         open(db, file, since)?;
     }

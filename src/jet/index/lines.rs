@@ -79,7 +79,8 @@ pub fn save(db: &Db, LineKey { rail, payer, recipient }: LineKey, book: &Book, h
 /// The next lines after a row that an account pays, or else that it does not.
 pub fn unsettled(
     db: &Db,
-    (rail, own): (Rail, Address),
+    rail: Rail,
+    own: Address,
     is_payer: bool,
     after: i64,
     limit: usize,
@@ -93,7 +94,7 @@ pub fn unsettled(
 }
 
 /// An account's own claims that may have something left: those that it has yet to settle, and those that peers do.
-pub fn open_claims(db: &Db, (rail, own): (Rail, Address)) -> Result<Vec<Claim>> {
+pub fn open_claims(db: &Db, rail: Rail, own: Address) -> Result<Vec<Claim>> {
     let books: Vec<Vec<u8>> = db.column(
         "SELECT book FROM lines WHERE rail = ? AND payer = ? AND (settled < claims OR claims = 0)",
         (codec::encode(&rail), own),

@@ -48,8 +48,9 @@ pub fn revoke(db: &Db, file: Owned, revocation: &Revocation, issuer: Option<(&Au
     if is_revoked(db, revocation.file, revocation.grant)? {
         return Ok(false);
     }
-    let spender = issuer.map_or((GrantId([0; 32]), 0), |(authority, level)| (authority.levels()[0].0, level));
-    spend_allowance(db, file, spender, REVOCATIONS, revocation.to_bytes().len() as u64 + ROW_COST)?;
+    let (first_grant, level) =
+        issuer.map_or((GrantId([0; 32]), 0), |(authority, level)| (authority.levels()[0].0, level));
+    spend_allowance(db, file, first_grant, level, REVOCATIONS, revocation.to_bytes().len() as u64 + ROW_COST)?;
     add_revocation(db, revocation).map(|()| true)
 }
 
@@ -73,7 +74,7 @@ pub fn add_link(db: &Db, file: Owned, upload: UploadRow, link: &LinkNote) -> Res
         );
         return Ok(false);
     }
-    spend_allowance(db, file, (link.levels[0], link.levels.len()), LINKS, link.sealed.len() as u64 + ROW_COST)?;
+    spend_allowance(db, file, link.levels[0], link.levels.len(), LINKS, link.sealed.len() as u64 + ROW_COST)?;
     insert_link(db, upload, link).map(|()| true)
 }
 
@@ -129,7 +130,8 @@ fn is_revoked(db: &Db, file: Cid, grant: GrantId) -> Result<bool> {
 fn spend_allowance(
     db: &Db,
     (file, account): Owned,
-    (first_grant, level): (GrantId, usize),
+    first_grant: GrantId,
+    level: usize,
     kind: Kind,
     cost: u64,
 ) -> Result<()> {

@@ -8,8 +8,8 @@ use subtle::ConstantTimeEq;
 use tokio::time::timeout;
 
 use super::{
-    Clouds, Drops,
-    cloud::{Account, UploadRight},
+    Drops,
+    cloud::{Account, CloudServer, UploadRight},
     pass::Pass,
 };
 use crate::{
@@ -28,7 +28,7 @@ use crate::{
 };
 
 pub struct Gate {
-    pub clouds: Arc<Clouds>,
+    pub clouds: Arc<CloudServer>,
     pub drops: Drops,
     pub metrics: Arc<Metrics>,
     /// The hosts by which clients reach it. Empty means any.

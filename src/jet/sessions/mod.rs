@@ -1,13 +1,12 @@
 //! A connection from its first frame to its last: a Cloud's, a Drop's or a peer's.
 
-mod cloud;
+pub mod cloud;
 mod drop;
 mod handshake;
 mod own_drop;
 pub mod pass;
 mod peer;
 
-pub use cloud::Clouds;
 pub use drop::Drops;
 pub use handshake::Gate;
 pub use own_drop::OwnDrop;

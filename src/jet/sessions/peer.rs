@@ -7,10 +7,7 @@ use futures_util::future::BoxFuture;
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
 
-use super::{
-    Clouds,
-    cloud::{Answer, Session, Shared},
-};
+use super::cloud::{Answer, CloudServer, Handlers, Session, Shared};
 use crate::{
     Code, Result,
     error::{ensure, error},
@@ -26,6 +23,7 @@ use crate::{
         billing::Billing,
         federation::{Federation, Peer, Purse, file_of},
         index::{Index, files, gossip, leases, mirrors, records::LinkNote},
+        runtime::Share,
     },
     native::{now, overlay::holding},
     protocol::{
@@ -47,7 +45,7 @@ fn plain(mut answer: Answer) -> PeerAnswer {
 pub struct Peers {
     pub index: Arc<Index>,
     pub federation: Arc<Federation>,
-    pub clouds: Arc<Clouds>,
+    pub clouds: Arc<CloudServer>,
     /// What each peer's requests share, for as long as the federation remembers it.
     pub guests: Mutex<Vec<(Weak<Peer>, Arc<Shared>)>>,
 }
@@ -56,9 +54,15 @@ impl Peers {
     pub async fn serve(self: Arc<Self>, key: PublicKey, request: Bytes, reply: oneshot::Sender<Bytes>) {
         let peer = self.federation.peers.get(key);
         let Ok(_turn) = peer.serving.try_acquire() else { return };
-        let host = Host { index: &self.index, federation: &self.federation, peer: &peer, shared: &self.guest(&peer) };
+        let handler = PeerHandler {
+            index: &self.index,
+            federation: &self.federation,
+            handlers: &self.clouds.handlers,
+            peer: &peer,
+            shared: &self.guest(&peer),
+        };
         let outcome = match Frame::decode(request) {
-            Ok(Frame { body, payload, .. }) => host.answer(body, payload).await,
+            Ok(Frame { body, payload, .. }) => handler.answer(body, payload).await,
             Err(_) => Err(error!(Unsupported, "the other Jet cannot read this request: it needs an upgrade")),
         };
         let (body, answer) = outcome.unwrap_or_else(|error| plain(Reply::Failed(error).into()));
@@ -71,7 +75,7 @@ impl Peers {
             return shared.clone();
         }
         guests.retain(|(known, _)| known.strong_count() > 0);
-        let shared = Shared::new(&self.clouds, crate::jet::index::uploads::Touch::PEER_SESSION);
+        let shared = self.clouds.shared(crate::jet::index::uploads::Touch::PEER_SESSION);
         guests.push((Arc::downgrade(peer), shared.clone()));
         shared
     }
@@ -87,14 +91,16 @@ impl Purse for Billing {
     }
 }
 
-struct Host<'a> {
+/// Answers one peer.
+struct PeerHandler<'a> {
     index: &'a Index,
     federation: &'a Federation,
+    handlers: &'a Handlers,
     peer: &'a Peer,
     shared: &'a Arc<Shared>,
 }
 
-impl Host<'_> {
+impl PeerHandler<'_> {
     async fn answer(&self, request: PeerRequest, payload: Bytes) -> Result<PeerAnswer> {
         let reply = match request {
             PeerRequest::Relay(ask, most) => return self.relayed(ask, most, payload).await,
@@ -104,7 +110,7 @@ impl Host<'_> {
             PeerRequest::Drive(account, drive, verb) => {
                 self.federation.admit_to_drive((account, drive), self.peer.key, verb).await?;
                 let session = Session::of_owner(self.shared, None);
-                return session.drive_for_peer((account, drive), verb, payload).await.map(plain);
+                return self.handlers.drives.drive_for_peer(&session, (account, drive), verb, payload).await.map(plain);
             }
             PeerRequest::Notices(cursor) => {
                 let (notices, next) = self.index.read(move |db| gossip::page_after(db, cursor)).await?;
@@ -116,7 +122,8 @@ impl Host<'_> {
             PeerRequest::Link { upload, name, levels, expires } => {
                 let link = LinkNote { name, levels: levels.into_vec(), expires, sealed: payload };
                 ensure!(!link.levels.is_empty() && self.has(&upload).await?, NotFound, "the link's file is not here");
-                Session::of_owner(self.shared, None)
+                self.handlers
+                    .grants
                     .add_link(link, move |db| files::find_own(db, upload.listing.file, upload.listing.account))
                     .await?;
                 Reply::Done
@@ -127,7 +134,7 @@ impl Host<'_> {
                 let (listing, peer) = (upload.listing, self.peer.key);
                 self.index
                     .write(move |db| {
-                        leases::raise(db, files::find_own(db, listing.file, listing.account)?, peer, (since, until))
+                        leases::raise(db, files::find_own(db, listing.file, listing.account)?, peer, since, until)
                     })
                     .await?;
                 Reply::Done
@@ -149,7 +156,7 @@ impl Host<'_> {
         };
         let session = match (grant, asker, file_of(&request, ask)) {
             (Some(grant), Some(holder), Some(file)) => {
-                Session::of_holder(self.shared, file, grant, holder, ask.chain.clone()).await?
+                self.handlers.grants.session_of_holder(self.shared, file, grant, holder, ask.chain.clone()).await?
             }
             (None, owner, _) => Some(Session::of_owner(self.shared, owner)),
             _ => return Err(error!(Denied, "the grant's holder did not sign the request")),
@@ -161,8 +168,8 @@ impl Host<'_> {
         let (request, Some(session)) = self.session_for(&ask, &payload).await? else {
             return Ok(plain(Reply::Unpresented.into()));
         };
-        let Request::Read(chunk) = request else { return session.carry_out(request, payload).await.map(plain) };
-        match session.read(chunk, most).await? {
+        let Request::Read(chunk) = request else { return self.dispatch(&session, request, payload).await };
+        match self.handlers.reads.read(&session, chunk, most).await? {
             (Answer { reply: Reply::Chunk(proof), payload, share }, Some(cid)) => {
                 let delivery =
                     Delivery::sign(&self.federation.signer, (chunk.file, chunk.track, chunk.chunk), cid, proof);
@@ -176,7 +183,7 @@ impl Host<'_> {
         let (Request::Read(chunk), Some(session)) = self.session_for(&ask, &[]).await? else {
             return Err(error!(Unavailable, "the other Jet has forgotten the grant: try again"));
         };
-        session.manifest(chunk).await.map(plain)
+        self.handlers.grants.manifest(&session, chunk).await.map(plain)
     }
 
     async fn bill(&self, request: Request) -> Result<PeerAnswer> {
@@ -184,7 +191,7 @@ impl Host<'_> {
         let is_allowed = matches!(request, Request::Terms | Request::Pay(_))
             || matches!(request, Request::Meter { meter, .. } if is_own(meter));
         ensure!(is_allowed, Invalid, "this is not a request about a peer's own bill");
-        Session::of_owner(self.shared, None).carry_out(request, Bytes::new()).await.map(plain)
+        self.dispatch(&Session::of_owner(self.shared, None), request, Bytes::new()).await
     }
 
     /// Refuses a file that this Jet keeps no copies of, or that was deleted.
@@ -240,9 +247,10 @@ impl Host<'_> {
         };
         ensure!(is_its_own, Invalid, "this is not a part of that upload");
         self.admit(&record).await?;
-        Session::of_copier(self.shared, record.listing.account, self.peer.key)
-            .carry_out(request, payload)
-            .await
-            .map(plain)
+        self.dispatch(&Session::of_copier(self.shared, record.listing.account, self.peer.key), request, payload).await
+    }
+
+    async fn dispatch(&self, session: &Session, request: Request, payload: Bytes) -> Result<PeerAnswer> {
+        self.handlers.dispatch(session, request, payload, Share::default()).await.map(plain)
     }
 }

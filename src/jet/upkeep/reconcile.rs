@@ -56,7 +56,10 @@ type OnRestored<'a> = &'a (dyn Fn(Vec<Cid>) -> BoxFuture<'a, Result<()>> + Sync)
 
 impl Reconciler {
     pub fn new(
-        (index, fleet, blocks, metrics): (Arc<Index>, Arc<Fleet>, Arc<Blocks>, Arc<Metrics>),
+        index: Arc<Index>,
+        fleet: Arc<Fleet>,
+        blocks: Arc<Blocks>,
+        metrics: Arc<Metrics>,
         identity: Arc<Identity>,
     ) -> Self {
         Self {

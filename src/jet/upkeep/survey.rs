@@ -76,7 +76,10 @@ struct Finding {
 
 impl Surveyor {
     pub fn new(
-        (index, fleet, blocks, metrics): (Arc<Index>, Arc<Fleet>, Arc<Blocks>, Arc<Metrics>),
+        index: Arc<Index>,
+        fleet: Arc<Fleet>,
+        blocks: Arc<Blocks>,
+        metrics: Arc<Metrics>,
         agenda: Arc<Agenda>,
     ) -> Self {
         let (last, wanting, unsettled, losses) = Default::default();

@@ -35,7 +35,10 @@ pub struct Sweeper {
 
 impl Sweeper {
     pub fn new(
-        (index, fleet, blocks, metrics): (Arc<Index>, Arc<Fleet>, Arc<Blocks>, Arc<Metrics>),
+        index: Arc<Index>,
+        fleet: Arc<Fleet>,
+        blocks: Arc<Blocks>,
+        metrics: Arc<Metrics>,
         upload_ttl: Duration,
     ) -> Self {
         Self { index, fleet, blocks, metrics, upload_ttl }

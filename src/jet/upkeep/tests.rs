@@ -13,7 +13,13 @@ use crate::{
 
 /// The state in which a block that only the Drop knew it had ends up.
 async fn adopted(rig: &Rig, drop: &MemoryDrop, bytes: &'static [u8], kind: Kind) -> CopyState {
-    let mut reconciler = Reconciler::new(rig.base(), rig.identity.clone());
+    let mut reconciler = Reconciler::new(
+        rig.index.clone(),
+        rig.fleet.clone(),
+        Arc::new(rig.blocks()),
+        rig.metrics.clone(),
+        rig.identity.clone(),
+    );
     reconciler.retry_after = Duration::ZERO;
     rig.block(bytes, &[]).await;
     drop.held.borrow_mut().insert(Cid::of(bytes), (bytes.into(), kind));
@@ -57,7 +63,16 @@ fn the_most_endangered_is_mended_first_and_what_rests_on_doubted_copies_last() {
         let once = rig.block(b"once", &[(c, Sound)]).await;
 
         let agenda = Arc::<Agenda>::default();
-        Surveyor::new(rig.base(), agenda.clone()).round(true).await.unwrap();
+        Surveyor::new(
+            rig.index.clone(),
+            rig.fleet.clone(),
+            Arc::new(rig.blocks()),
+            rig.metrics.clone(),
+            agenda.clone(),
+        )
+        .round(true)
+        .await
+        .unwrap();
         let waiting: Vec<Key> = agenda.repairs.list.lock().keys().collect();
         assert_eq!(waiting, [once, twice, doubted].map(|block| Key::Replicas(block.row)));
     });

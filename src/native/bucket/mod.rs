@@ -130,6 +130,13 @@ async fn finish_all<T, F: Future<Output = Result<T>>>(requests: impl Iterator<It
 }
 
 #[async_trait(?Send)]
+impl super::BlockReader for BucketStore {
+    async fn read(&self, cid: Cid) -> Result<Option<Bytes>> {
+        self.get(cid).await
+    }
+}
+
+#[async_trait(?Send)]
 impl BlockStore for BucketStore {
     /// It asks the bucket each time, so a Drop stays away from its Jet while that is down.
     async fn identity(&self) -> Result<[u8; 32]> {

@@ -22,7 +22,7 @@ use crate::{
         evm::{Address, Amount, Call, Curve, EvmSignature, Word},
         pledge::Pledge,
     },
-    host::{ChainReader, read_fundings},
+    host::{ChainReader, confirm_fundings},
 };
 
 /// A node of a chain. Its failures are `payment`, and never quote its URL, which may hold a key.
@@ -51,7 +51,15 @@ pub trait Chain: Curve + Send + Sync {
     /// What stands behind each claim.
     async fn fundings(&self, chain_id: u64, claims: &[Claim]) -> Result<Vec<Funding>> {
         let calls: Vec<Call> = claims.iter().flat_map(Claim::funding_calls).collect();
-        read_fundings(claims, || self.read(chain_id, &calls)).await
+        let answers = self.read(chain_id, &calls).await?;
+        (0..claims.len())
+            .map(|number| Funding::read(answers.get(number * Funding::CALLS..).unwrap_or_default()))
+            .collect()
+    }
+
+    /// The same, for a caller that acts on an unbacked claim. See [`confirm_fundings`].
+    async fn confirmed_fundings(&self, chain_id: u64, claims: &[Claim]) -> Result<Vec<Funding>> {
+        confirm_fundings(claims, || self.fundings(chain_id, claims)).await
     }
 
     /// The first word that each call returns.

@@ -1,8 +1,11 @@
 //! A Drop's store on a disk: its `identity`, its notes, and its blocks.
 
 mod blocks;
+mod catalogue;
+mod layout;
 mod packs;
 mod quarantine;
+mod reader;
 
 use std::{
     fs::{self, File},
@@ -15,6 +18,7 @@ use async_trait::async_trait;
 use blocks::Blocks;
 use bytes::Bytes;
 use parking_lot::Mutex;
+use reader::FolderReader;
 use serde::{Deserialize, Serialize};
 
 use super::{
@@ -52,6 +56,11 @@ impl Stored for Identity {
     }
 }
 
+/// A way to read a folder whose Drop may be running, and the seed of its key. Nothing, if there is none.
+pub fn inspect(root: &Path) -> Result<Option<(FolderReader, [u8; 32])>> {
+    Ok(disk::read(&root.join("identity"))?.map(|Identity(seed)| (FolderReader::new(root), seed)))
+}
+
 /// See the module's description.
 pub struct FolderStore(Arc<Folder>);
 
@@ -61,9 +70,8 @@ struct Folder {
     blocks: Blocks,
     /// The listing from when it was opened, until it is asked for or a block changes.
     surveyed: Mutex<Option<Vec<(Cid, Entry)>>>,
-    /// With none, it is only looked into.
-    lock: Option<File>,
-    /// Unless it is only looked into, or is a backup.
+    _lock: File,
+    /// Unless it is a backup.
     reserve: Option<Reserve>,
 }
 
@@ -94,7 +102,14 @@ impl FolderStore {
     fn open_as(root: &Path, seed: [u8; 32], has_reserve: bool) -> Result<Self> {
         let (lock, path) = (disk::claim(root)?, root.join("identity"));
         let identity = disk::read_or_create(&path, || Ok(Identity(seed)))?;
-        let store = Self::new(root, identity.0, Some(lock), has_reserve.then(|| Reserve::new(root, RESERVE)));
+        let store = Self(Arc::new(Folder {
+            root: root.to_owned(),
+            seed: identity.0,
+            blocks: Blocks::new(root),
+            surveyed: Mutex::default(),
+            _lock: lock,
+            reserve: has_reserve.then(|| Reserve::new(root, RESERVE)),
+        }));
         let start = || {
             if fs::read(&path)? != identity.to_bytes() {
                 disk::write_whole(&path, &identity.to_bytes())?;
@@ -106,24 +121,9 @@ impl FolderStore {
         Ok(store)
     }
 
-    pub(super) fn inspect(root: &Path) -> Result<Option<(Self, [u8; 32])>> {
-        Ok(disk::read(&root.join("identity"))?.map(|Identity(seed)| (Self::new(root, seed, None, None), seed)))
-    }
-
     /// Whether a folder holds any Jet's records.
     pub fn has_records(root: &Path) -> Result<bool> {
         Ok(Blocks::new(root).survey().map_err(failure(root))?.iter().any(|(_, entry)| entry.kind == Kind::Record))
-    }
-
-    fn new(root: &Path, seed: [u8; 32], lock: Option<File>, reserve: Option<Reserve>) -> Self {
-        Self(Arc::new(Folder {
-            root: root.to_owned(),
-            seed,
-            blocks: Blocks::new(root),
-            surveyed: Mutex::default(),
-            lock,
-            reserve,
-        }))
     }
 
     async fn blocking<T: Send + 'static>(
@@ -131,8 +131,7 @@ impl FolderStore {
         work: impl FnOnce(&Folder) -> io::Result<T> + Send + 'static,
     ) -> Result<T> {
         let folder = self.0.clone();
-        let outcome = tokio::task::spawn_blocking(move || work(&folder)).await;
-        outcome.map_err(|_| error!(Unavailable, "the Drop is shutting down"))?.map_err(failure(&self.0.root))
+        disk::off_thread(&self.0.root, move || work(&folder)).await
     }
 }
 
@@ -162,8 +161,7 @@ impl BlockStore for FolderStore {
     }
 
     async fn get(&self, cid: Cid) -> Result<Option<Bytes>> {
-        let read = if self.0.lock.is_some() { Blocks::read } else { Blocks::read_following };
-        self.blocking(move |folder| read(&folder.blocks, cid)).await
+        self.blocking(move |folder| folder.blocks.read(cid)).await
     }
 
     async fn put(&self, blocks: &[Block], quota: u64) -> Result<Vec<bool>> {

@@ -4,6 +4,7 @@ use tempfile::TempDir;
 
 use super::*;
 use crate::Code;
+use crate::native::BlockReader;
 
 fn block(number: u16, size: usize, kind: Kind) -> Block {
     let bytes = Bytes::from(number.to_le_bytes().repeat(size / 2));
@@ -158,8 +159,8 @@ async fn a_pack_that_cannot_be_opened_holds_up_no_other() {
     let small = files(folder.path()).into_iter().min_by_key(|file| fs::metadata(file).unwrap().len()).unwrap();
     fs::remove_file(&small).and_then(|()| fs::create_dir_all(small.join("in the way"))).unwrap();
 
-    let (onlooker, _) = FolderStore::inspect(folder.path()).unwrap().unwrap();
-    assert!(onlooker.get(blocks[3].cid).await.unwrap().is_some());
+    let (reader, _) = inspect(folder.path()).unwrap().unwrap();
+    assert!(reader.read(blocks[3].cid).await.unwrap().is_some());
     assert!(store.delete(&[blocks[0].cid, blocks[2].cid]).await.is_err());
     assert_eq!(store.get(blocks[2].cid).await.unwrap(), None);
     store.put(&blocks[1..2], u64::MAX).await.unwrap();
@@ -170,24 +171,29 @@ async fn a_pack_that_cannot_be_opened_holds_up_no_other() {
 async fn reads_find_a_block_while_it_moves_and_its_neighbours_go_also_from_another_process() {
     let blocks = some(0..40, 1000);
     let (folder, store) = filled(&blocks).await;
-    let (onlooker, _) = FolderStore::inspect(folder.path()).unwrap().unwrap();
+    let (reader, _) = inspect(folder.path()).unwrap().unwrap();
     let is_done = std::cell::Cell::new(false);
     let change = async {
         for other in &blocks[2..] {
             store.delete(&[other.cid]).await.unwrap();
             store.put(&blocks[..1], u64::MAX).await.unwrap();
-            assert!(onlooker.get(blocks[0].cid).await.unwrap().is_some());
+            assert!(reader.read(blocks[0].cid).await.unwrap().is_some());
         }
         is_done.set(true);
     };
-    let read = async |reader: &FolderStore, wanted: &[Block]| {
+    let read = async {
         while !is_done.get() {
-            for block in wanted {
-                assert_eq!(reader.get(block.cid).await.unwrap().as_ref(), Some(&block.bytes));
+            for block in &blocks[..2] {
+                assert_eq!(store.get(block.cid).await.unwrap().as_ref(), Some(&block.bytes));
             }
         }
     };
-    tokio::join!(change, read(&store, &blocks[..2]), read(&onlooker, &blocks[1..2]));
+    let read_from_outside = async {
+        while !is_done.get() {
+            assert_eq!(reader.read(blocks[1].cid).await.unwrap().as_ref(), Some(&blocks[1].bytes));
+        }
+    };
+    tokio::join!(change, read, read_from_outside);
 }
 
 #[tokio::test]
@@ -203,8 +209,8 @@ async fn a_folder_of_version_1_keeps_its_key_and_its_blocks_and_a_newer_one_is_r
         write(format!("blocks/{:x}/{cid}", cid.0[0] % 16), bytes);
         write(format!("{marker}/{cid}"), &[]);
     }
-    let (onlooker, _) = FolderStore::inspect(folder.path()).unwrap().unwrap();
-    assert!(onlooker.get(blocks[0].cid).await.unwrap().is_some() && FolderStore::has_records(folder.path()).unwrap());
+    let (reader, _) = inspect(folder.path()).unwrap().unwrap();
+    assert!(reader.read(blocks[0].cid).await.unwrap().is_some() && FolderStore::has_records(folder.path()).unwrap());
 
     let store = FolderStore::open(folder.path()).unwrap();
     assert_eq!(fs::read(folder.path().join("identity")).unwrap(), identity(2));

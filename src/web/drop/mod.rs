@@ -1,14 +1,22 @@
 //! The Drop's bindings.
 
+mod indexed_db;
+
 use std::rc::Rc;
 
 use js_sys::{Array, Function, Promise, Uint8Array};
 use wasm_bindgen::prelude::*;
 
-use super::{IndexedDbStore, evm, host, object, page::WebPage, promise, tell, to_js};
+pub use self::indexed_db::IndexedDbStore;
+use super::{
+    evm::{address, amount, claim_to_js, evm, required_address},
+    host, object,
+    page::WebPage,
+    promise, tell, to_js,
+};
 use crate::{
     Result,
-    drop::{Drop, Limits, State},
+    drop::{Drop, Earner, Limits, State},
     format::{Cid, codec::Stored},
     host::Favour,
     protocol::drop::PageTraffic,
@@ -37,7 +45,7 @@ impl DropHandle {
         let limits = Limits { quota: quota as u64, bandwidth: bandwidth.map(|bandwidth| bandwidth as u32) };
         let store = IndexedDbStore::new(database);
         let drop = Drop::new(host(&jets, &open_socket)?, Box::new(store.clone()), limits)?
-            .earning(earn.is_object().then(|| evm::earner(&earn)).transpose()?)
+            .earning(earn.is_object().then(|| earner(&earn)).transpose()?)
             .direct(page.map(|page| Box::new(WebPage(page)) as _));
         Ok(Self { drop: Rc::new(drop), store })
     }
@@ -76,21 +84,22 @@ impl DropHandle {
 
     /// See [`Drop::claims`].
     pub fn claims(&self) -> Promise {
-        self.with(async |drop| Ok(drop.claims().await?.iter().map(evm::claim_to_js).collect::<Array>().into()))
+        self.with(async |drop| Ok(drop.claims().await?.iter().map(claim_to_js).collect::<Array>().into()))
     }
 
     /// See [`Drop::invite`].
     pub fn invite(&self, file: &str) -> Result<Promise> {
-        Ok(self.help(Favour::Invite as u32, file.parse::<Cid>()?.0.into()))
+        Ok(self.help(Favour::Invite, file.parse::<Cid>()?.0.into()))
     }
 
     /// Does one of the favours that a page's own Drop does for its reader.
-    pub fn help(&self, favour: u32, bytes: Vec<u8>) -> Promise {
+    pub fn help(&self, favour: Favour, bytes: Vec<u8>) -> Promise {
         self.with(async move |drop| {
-            let answer = match <[u8; 32]>::try_from(&bytes[..]).map(Cid) {
-                Ok(cid) if favour == Favour::Invite as u32 => Some(drop.invite(cid).await?.to_bytes().into()),
-                Ok(cid) if favour == Favour::Take as u32 => drop.take(cid).await?,
-                _ => drop.keep(bytes.into()).await.map(|()| None)?,
+            let answer = match (favour, <[u8; 32]>::try_from(&bytes[..]).map(Cid)) {
+                (Favour::Invite, Ok(cid)) => Some(drop.invite(cid).await?.to_bytes().into()),
+                (Favour::Take, Ok(cid)) => drop.take(cid).await?,
+                (Favour::Keep, _) => drop.keep(bytes.into()).await.map(|()| None)?,
+                _ => None,
             };
             Ok(answer.map(|bytes| Uint8Array::from(&bytes[..])).into())
         })
@@ -106,4 +115,18 @@ impl DropHandle {
     fn with<F: Future<Output = Result<JsValue>> + 'static>(&self, work: impl FnOnce(Rc<Drop>) -> F) -> Promise {
         promise(Box::pin(work(self.drop.clone())))
     }
+}
+
+fn earner(options: &JsValue) -> Result<Earner> {
+    let evm = Rc::new(evm(options));
+    Ok(Earner {
+        account: required_address(options, "address")?,
+        token: address(options, "token")?,
+        contract: address(options, "contract")?,
+        serve: amount(options, "serve"),
+        store: amount(options, "store"),
+        curve: evm.clone(),
+        chain: evm,
+        staker: None,
+    })
 }

@@ -1,5 +1,10 @@
 //! The Cloud's bindings. Each call takes a promise that resolves to cancel it.
 
+mod content;
+mod drive;
+mod password;
+mod payment;
+
 use std::{cell::Cell, ops::Range, rc::Rc, time::Duration};
 
 use futures_util::{
@@ -11,13 +16,8 @@ use wasm_bindgen::prelude::*;
 use wasm_bindgen_futures::JsFuture;
 use zeroize::Zeroizing;
 
-use super::{
-    WebClock, bytes_of,
-    content::{TrackInput, content},
-    evm, field, host, micros, number, object,
-    page::WebPage,
-    promise, tell, text, to_js,
-};
+use self::content::{TrackInput, content};
+use super::{WebClock, bytes_of, evm, field, host, number, object, page::WebPage, promise, tell, text, to_js};
 use crate::{
     Result,
     cloud::{
@@ -31,13 +31,18 @@ use crate::{
     protocol::{cloud::Health, drop::PageTraffic, payment::Lease},
 };
 
+/// Seconds, to the nearest microsecond: a time that was given out comes back as the very same one.
+fn micros(seconds: &JsValue) -> Option<u64> {
+    seconds.as_f64().map(|seconds| (seconds * 1e6).round() as u64)
+}
+
 fn range(options: &JsValue, name: &str) -> Option<Range<u64>> {
     let pair = field(options, name)?;
     Some(number(&pair, "0")?..number(&pair, "1")?)
 }
 
 /// From `{ text, head }`.
-pub(super) fn reference(value: &JsValue) -> Result<Reference> {
+fn reference(value: &JsValue) -> Result<Reference> {
     Reference::parse(&text(value, "text").unwrap_or_default(), text(value, "head"))
 }
 
@@ -45,7 +50,7 @@ fn optional_reference(options: &JsValue, name: &str) -> Result<Option<Reference>
     field(options, name).as_ref().map(reference).transpose()
 }
 
-pub(super) fn grant_options(options: &JsValue) -> GrantOptions {
+fn grant_options(options: &JsValue) -> GrantOptions {
     let scope = |scope| ScopeRequest {
         track: text(&scope, "track"),
         chunks: range(&scope, "chunks"),
@@ -75,7 +80,7 @@ fn watch(cancel: Promise) -> Cancel {
     JsFuture::from(cancel).map(|_| ()).boxed_local().shared()
 }
 
-pub(super) fn cancellable(cancel: Promise, work: impl Future<Output = Result<JsValue>> + 'static) -> Promise {
+fn cancellable(cancel: Promise, work: impl Future<Output = Result<JsValue>> + 'static) -> Promise {
     start(watch(cancel), Box::pin(work))
 }
 
@@ -93,7 +98,7 @@ pub fn verify_grant(grant: &str) -> Result<JsValue> {
 /// A [`Cloud`].
 #[wasm_bindgen]
 pub struct CloudHandle {
-    pub(super) cloud: Rc<Cloud>,
+    cloud: Rc<Cloud>,
 }
 
 #[wasm_bindgen]
@@ -123,7 +128,7 @@ impl CloudHandle {
             let options = ConnectOptions {
                 root: root.transpose()?,
                 token: text(&options, "token"),
-                payer: field(&options, "payment").as_ref().map(evm::payer).transpose()?,
+                payer: field(&options, "payment").as_ref().map(payment::payer).transpose()?,
                 reconnect_timeout: timeout.unwrap_or(ConnectOptions::default().reconnect_timeout),
                 neighbours: field(&options, "page").map(|page| Neighbours {
                     page: Rc::new(WebPage(page.unchecked_into())),
@@ -244,7 +249,7 @@ impl CloudHandle {
     /// See [`Cloud::terms`].
     pub fn terms(&self, cancel: Promise) -> Promise {
         let cloud = self.cloud.clone();
-        cancellable(cancel, async move { Ok(cloud.terms().await?.map(evm::terms_to_js).into()) })
+        cancellable(cancel, async move { Ok(cloud.terms().await?.map(payment::terms_to_js).into()) })
     }
 
     /// See [`Cloud::pay`].

@@ -19,7 +19,7 @@ use tokio::sync::{Mutex, Notify, oneshot};
 use wasm_bindgen::prelude::*;
 
 use self::strict::{StrictConnection, StrictTransaction};
-use super::{describe, field, number, object, text};
+use crate::web::{bytes_of, describe, field, number, object, text};
 use crate::{
     Error, Result,
     drop::{Block, BlockStore, Entry, Note, Usage},
@@ -105,7 +105,7 @@ fn to_buffer(bytes: &[u8]) -> JsValue {
 
 /// Anything but bytes reads as an empty block, which then fails its CID.
 fn from_buffer(value: &JsValue) -> Vec<u8> {
-    super::bytes_of(value).unwrap_or_default()
+    bytes_of(value).unwrap_or_default()
 }
 
 impl Shared {

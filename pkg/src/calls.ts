@@ -1,45 +1,17 @@
-import instantiate, { onPanic } from '#bindings'
 import { SafecloudError, toError } from './errors.js'
 
 type Fail = (error: SafecloudError) => void
 
-let started: Promise<void> | undefined
-let main: WebAssembly.ModuleImports
-const parts = new Map<string, Promise<unknown>>()
 let panic: SafecloudError | undefined
 const allCalls = new Set<Fail>()
 
-/** Makes the bindings usable on this thread. */
-export function startEngine(module: WebAssembly.Module): Promise<void> {
-  started ??= instantiate({ module_or_path: module }).then((exports) => {
-    main = { ...exports }
-    onPanic((message: string) => {
-      const error = new SafecloudError('unsupported', `Safecloud hit a bug, and needs a reload: ${message}`)
-      panic = error
-      queueMicrotask(() => {
-        for (const fail of allCalls) fail(error)
-      })
-    })
+/** Fails every call, now and later. */
+export function reportPanic(message: string): void {
+  const error = new SafecloudError('unsupported', `Safecloud hit a bug, and needs a reload: ${message}`)
+  panic = error
+  queueMicrotask(() => {
+    for (const fail of allCalls) fail(error)
   })
-  return started
-}
-
-/** Loads code that not every page needs, and links its part of the wasm, if it has one, to the running engine. */
-export async function loadPart<T extends object>(loading: T | Promise<T>): Promise<T> {
-  try {
-    const loaded = await loading
-    const { part } = loaded as { part?: string }
-    if (part && !parts.has(part)) {
-      const bytes = Uint8Array.from(atob(part), (byte) => byte.charCodeAt(0))
-      parts.set(part, WebAssembly.instantiate(bytes, { main }))
-    }
-    await parts.get(part ?? '')
-    return loaded
-  } catch (cause) {
-    throw new SafecloudError('offline', 'cannot load a part of the package: serve all of its files from one folder', {
-      cause,
-    })
-  }
 }
 
 /** Calls into the wasm that end together. Each settles, and fails only with a {@link SafecloudError}. */

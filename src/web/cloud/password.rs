@@ -7,17 +7,14 @@ use wasm_bindgen::prelude::*;
 use wasm_bindgen_futures::JsFuture;
 use zeroize::Zeroizing;
 
-use super::{
-    bytes_of,
-    cloud::{CloudHandle, cancellable, reference},
-    field, text,
-};
+use super::{CloudHandle, cancellable, reference};
 use crate::{
     Code, Result,
     cloud::{Cloud, Reference},
     format::{Hash, to_array},
     host::composed,
     keys::{Lock, LockedLink, Secret},
+    web::{bytes_of, field, text},
 };
 
 /// From `{ password, stretch }`, unless there is no password.

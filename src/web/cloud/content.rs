@@ -7,12 +7,13 @@ use js_sys::{Promise, Uint8Array};
 use wasm_bindgen::prelude::*;
 use wasm_bindgen_futures::JsFuture;
 
-use super::{describe, field, micros, text};
+use super::micros;
 use crate::{
     Result,
     cloud::{Content, FolderEntry, Media, NewTrack, Rereadable, Segment, SegmentStream, Segmented, Source, Stream},
     error::error,
     host::Plaintext,
+    web::{describe, field, text},
 };
 
 #[wasm_bindgen]
@@ -24,7 +25,7 @@ extern "C" {
     #[wasm_bindgen(method, getter, js_name = type)]
     fn media_type(this: &TrackInput) -> String;
     #[wasm_bindgen(method, getter, js_name = size)]
-    fn known_size(this: &TrackInput) -> Option<f64>;
+    pub fn known_size(this: &TrackInput) -> Option<f64>;
     #[wasm_bindgen(method, js_name = open)]
     fn open_pieces(this: &TrackInput, piece_size: u32) -> Pieces;
 

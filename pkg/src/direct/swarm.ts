@@ -1,1 +1,0 @@
-export { default as part } from '#parts/swarm.wasm'

@@ -1,0 +1,43 @@
+// What a Jet serves, `www/dist`: the example page and the SDK, each also compressed.
+
+import { createHash } from 'node:crypto'
+import { existsSync, readdirSync, readFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { promisify } from 'node:util'
+import { brotliCompress, gzip } from 'node:zlib'
+import { holds, replaceFolder } from './files.js'
+import { buildSdk, bundle, leaveOut, loading } from './sdk.js'
+import { root } from './shell.js'
+
+const WWW = join(root, 'www')
+const COMPRESSORS = { br: promisify(brotliCompress), gz: (bytes) => promisify(gzip)(bytes, { level: 9 }) }
+
+/** `src/jet/http/assets.rs` serves a file under this name too, and lets it be cached for good. */
+function hashedName(name, contents) {
+  return name.replace(/\.\w+$/, `.${createHash('sha256').update(contents).digest('hex').slice(0, 16)}$&`)
+}
+
+/** Brotli takes seconds, so an unchanged file keeps its compressed forms. */
+function compress([name, contents]) {
+  const path = join(WWW, 'dist', name)
+  return Object.entries(COMPRESSORS).map(async ([extension, compressor]) => {
+    const isKept = holds(path, contents) && existsSync(`${path}.${extension}`)
+    return [`${name}.${extension}`, isKept ? readFileSync(`${path}.${extension}`) : await compressor(contents)]
+  })
+}
+
+export async function buildAssets() {
+  const sdk = await buildSdk()
+  const hashed = loading((name) => hashedName(name, sdk.get(name)))
+  const served = [...sdk].filter(([name]) => /\.(js|wasm)$/.test(name) && name !== 'development.js')
+  const page = readdirSync(WWW).filter((name) => /\.(html|css|svg)$/.test(name))
+  const files = new Map([
+    ...served.map(([name, contents]) => [`sdk/${name}`, contents]),
+    ['sdk/index.js', await bundle('pkg/src/index.ts', { ...hashed, minify: true })],
+    ...page.map((name) => [name, readFileSync(join(WWW, name))]),
+    // The page uses the SDK as any app would, from where the Jet serves it.
+    ['app.js', await bundle('www/src/main.ts', { plugins: [leaveOut(/^safecloud-wasm$/, () => './sdk/index.js')] })],
+  ])
+  // Compressed forms first: if a build is cut off, a file that is up to date then has its own.
+  replaceFolder(join(WWW, 'dist'), new Map([...(await Promise.all([...files].flatMap(compress))), ...files]))
+}

@@ -1,0 +1,61 @@
+//! Deleting the files that drives have let go of, and those that no pointer came to keep.
+
+use std::{sync::Arc, time::Duration};
+
+use futures_util::{StreamExt, TryStreamExt, stream};
+use tokio::time::sleep;
+
+use crate::{
+    Code, Result,
+    format::{Cid, PublicKey, record::Deletion},
+    jet::{
+        federation::Peering,
+        files::{Drives, Files},
+        index::{Index, drives, loose},
+    },
+    native::steady_now,
+};
+
+const DELETIONS_AT_ONCE: usize = 64;
+const TIDY_EVERY: Duration = Duration::from_secs(10);
+
+pub struct DriveCollector {
+    pub index: Arc<Index>,
+    pub files: Arc<Files>,
+    pub drives: Arc<Drives>,
+    pub peering: Peering,
+}
+
+impl DriveCollector {
+    /// Deletes an owner's lodged file, unless a swap has kept it.
+    pub async fn discard(&self, owner: PublicKey, file: Cid) -> Result<()> {
+        self.delete_all(self.index.write_lazily(move |db| loose::discard(db, owner, file)).await?).await
+    }
+
+    /// Finishes what a crash cut short, and deletes the lodged files that no swap has kept within `patience`.
+    pub async fn collect_forever(self: Arc<Self>, patience: Duration) {
+        let tidy = async || {
+            let before = steady_now().saturating_sub(patience.as_millis() as u64);
+            let given_up = move |db: &_| loose::expire(db, before).and_then(|()| loose::due(db, None));
+            self.delete_all(self.index.write_lazily(given_up).await?).await?;
+            for drive in self.index.read(drives::unsettled).await? {
+                self.delete_all(self.drives.secure(drive).await?).await?;
+            }
+            Ok::<_, crate::Error>(())
+        };
+        loop {
+            sleep(TIDY_EVERY.min(patience)).await;
+            if let Err(error) = tidy().await {
+                tracing::warn!(%error, "cannot delete the files that drives no longer need");
+            }
+        }
+    }
+
+    pub(super) async fn delete_all(&self, deletions: Vec<Deletion>) -> Result<()> {
+        let delete = async |deletion: Deletion| match self.peering.delete(&self.files, deletion.clone()).await {
+            Err(error) if error.code != Code::NotFound => Err(error),
+            _ => self.index.write_lazily(move |db| loose::forget(db, &deletion)).await,
+        };
+        stream::iter(deletions).map(Ok).try_for_each_concurrent(DELETIONS_AT_ONCE, delete).await
+    }
+}

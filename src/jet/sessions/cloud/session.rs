@@ -1,0 +1,187 @@
+//! Who is asking: its rights, its meter, and all else that the Jet keeps for one connection.
+
+use std::{collections::HashMap, ops::Deref, sync::Arc};
+
+use bytes::Bytes;
+use parking_lot::Mutex;
+use tokio_util::sync::{CancellationToken, DropGuard};
+
+use super::{neighbours::Neighbours, presented::Presented};
+use crate::{
+    Result,
+    error::error,
+    format::{PublicKey, chain::GrantId},
+    jet::{
+        billing::{Billing, Charge, Tab},
+        files::Right,
+        fleet::{Arrival, Party},
+        index::drives::Key,
+        runtime::{Budget, Pool, Share, off_thread},
+        sessions::pass::Pass,
+    },
+    native::now,
+    protocol::{cloud::Reply, handshake::Nonce, payment::Work},
+};
+
+/// Whether an account may upload.
+pub enum UploadRight {
+    /// It showed no token to a Jet that needs one.
+    None,
+    /// Up to the Jet's quota for an account.
+    Full,
+    /// As the pass says.
+    Pass(Pass),
+}
+
+/// An owner who has proved its key.
+pub struct Account {
+    pub key: PublicKey,
+    pub upload_right: UploadRight,
+}
+
+/// The turns that a connection has or waits for. Each ends when it is dropped.
+type Turns = HashMap<Key, DropGuard>;
+
+/// Who is asking.
+pub struct Session {
+    shared: Arc<Shared>,
+    pub(super) nonce: Nonce,
+    /// Whose share of a holder its direct reads count against.
+    pub(super) party: Party,
+    account: Option<Account>,
+    /// The peer that is copying the account's file here, which is free.
+    pub(super) copier: Option<PublicKey>,
+}
+
+impl Deref for Session {
+    type Target = Shared;
+    fn deref(&self) -> &Shared {
+        &self.shared
+    }
+}
+
+/// What all the requests on a Cloud's connection share, or all those from one peer.
+pub struct Shared {
+    /// Unless the Jet is free.
+    pub(super) billing: Option<Arc<Billing>>,
+    /// Random, so that it differs from those of earlier runs too.
+    pub(super) id: i64,
+    pub(super) budget: Budget,
+    pub(super) presented: Mutex<Presented>,
+    pub(super) neighbours: Mutex<Neighbours>,
+    pub(super) turns: Mutex<Turns>,
+    /// One costly check at a time, so that a connection gets at most one core.
+    pub(super) verifying: tokio::sync::Mutex<()>,
+    /// The meter that it is on.
+    pub(super) tab: Mutex<Option<Tab>>,
+    pub(super) paying: tokio::sync::Mutex<()>,
+    pub(super) ended: CancellationToken,
+}
+
+impl Shared {
+    pub fn new(id: i64, pool: &Pool, billing: Option<Arc<Billing>>) -> Arc<Self> {
+        Arc::new(Self {
+            billing,
+            id,
+            budget: Budget::new(pool),
+            presented: Mutex::default(),
+            neighbours: Mutex::default(),
+            turns: Mutex::default(),
+            verifying: tokio::sync::Mutex::new(()),
+            tab: Mutex::default(),
+            paying: tokio::sync::Mutex::new(()),
+            ended: CancellationToken::new(),
+        })
+    }
+}
+
+/// A reply, with the memory that it takes until it is written.
+pub struct Answer {
+    pub reply: Reply,
+    pub payload: Bytes,
+    pub share: Share,
+}
+
+impl From<Reply> for Answer {
+    fn from(reply: Reply) -> Self {
+        Self { reply, payload: Bytes::new(), share: Share::default() }
+    }
+}
+
+impl Session {
+    /// For a Cloud's own connection.
+    pub(super) fn of_cloud(shared: Arc<Shared>, nonce: Nonce, arrival: Arrival, account: Option<Account>) -> Self {
+        Self { party: Party::of(arrival, shared.id), shared, nonce, account, copier: None }
+    }
+
+    /// For one request that an owner signed, or that needs nobody's signature.
+    pub fn of_owner(shared: &Arc<Shared>, owner: Option<PublicKey>) -> Self {
+        let account = owner.map(|key| Account { key, upload_right: UploadRight::None });
+        Self { shared: shared.clone(), nonce: [0; 32], party: Party::Connection(shared.id), account, copier: None }
+    }
+
+    /// For a peer that copies an owner's file here.
+    pub fn of_copier(shared: &Arc<Shared>, owner: PublicKey, peer: PublicKey) -> Self {
+        Self {
+            account: Some(Account { key: owner, upload_right: UploadRight::Full }),
+            copier: Some(peer),
+            ..Self::of_owner(shared, None)
+        }
+    }
+
+    /// The right that a request names. `None` asks for the grant.
+    pub(super) fn right(&self, grant: Option<GrantId>) -> Result<Option<Right>> {
+        match grant {
+            None => Ok(Some(Right::Owner(self.account()?.key))),
+            Some(grant) => Ok(self.presented.lock().get(grant).map(Right::Grant)),
+        }
+    }
+
+    /// The account's quota and user, if it may upload.
+    pub(super) fn upload_terms(&self, account_quota: u64) -> Result<(u64, Option<&str>)> {
+        match &self.account()?.upload_right {
+            UploadRight::None => Err(error!(Denied, "this Jet needs an upload token: pass `token` to Cloud.connect")),
+            UploadRight::Pass(pass) if now() / 1000 >= pass.expires => {
+                Err(error!(Expired, "the upload pass has expired: connect with a new one, and store again to resume"))
+            }
+            UploadRight::Pass(pass) => Ok((pass.quota, Some(&pass.user))),
+            UploadRight::Full => Ok((account_quota, None)),
+        }
+    }
+
+    pub(super) fn billing(&self) -> Result<&Billing> {
+        self.billing.as_deref().ok_or_else(|| error!(Invalid, "this Jet is free"))
+    }
+
+    /// Puts work on the connection's meter; or gives the reply that asks for payment first.
+    pub(super) fn charge(&self, work: Work) -> Result<Charge, Reply> {
+        let Some(billing) = self.billing.as_ref().filter(|_| self.copier.is_none()) else {
+            return Ok(Charge::default());
+        };
+        match (billing.terms.prices.of(work), &*self.tab.lock()) {
+            (0, _) => Ok(Charge::default()),
+            (cost, Some(tab)) => tab.charge(cost, billing.terms.credit).ok_or(Reply::Due(cost)),
+            (cost, None) => {
+                Err(Reply::Failed(billing.refusal(format_args!("this costs {cost} units: connect with `payment`"))))
+            }
+        }
+    }
+
+    /// A query is dropped when its client leaves.
+    pub(super) async fn query(&self, query: impl Future<Output = Result<Answer>>) -> Result<Answer> {
+        self.ended.run_until_cancelled(query).await.unwrap_or_else(|| Err(error!(Offline, "the connection has ended")))
+    }
+
+    pub(super) fn account(&self) -> Result<&Account> {
+        self.account.as_ref().ok_or_else(|| error!(Denied, "only an owner can do this: connect with the root"))
+    }
+
+    /// Runs a check whose cost the client chooses, away from the threads that move blocks.
+    pub(super) async fn verify<T: Send + 'static>(
+        &self,
+        check: impl FnOnce() -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let _turn = self.verifying.lock().await;
+        off_thread(check).await
+    }
+}
