@@ -23,6 +23,7 @@ mod upkeep;
 
 use std::{net::SocketAddr, sync::Arc};
 
+use futures_util::future::LocalBoxFuture;
 use tokio::{
     net::{TcpListener, UdpSocket},
     time::timeout,
@@ -75,7 +76,12 @@ pub struct RunningJet {
 
 impl RunningJet {
     /// Opens the data folder and listens. Resolves once a `store` would work.
-    pub async fn start(config: Config) -> Result<Self> {
+    pub fn start(config: Config) -> LocalBoxFuture<'static, Result<Self>> {
+        // Boxed, or most of the Jet would be compiled with the binary, and so again whenever the SDK changes.
+        Box::pin(Self::build(config))
+    }
+
+    async fn build(config: Config) -> Result<Self> {
         config.check()?;
         let Config { policy, listen, .. } = config;
         let data_folder::Opened { index, identity, lock } =

@@ -97,12 +97,20 @@ test('a backup has a drive and its files as of one moment, though all are replac
   assert.equal(await (await device.fetch(file.id)).text(), 'a file')
 })
 
-test('a backup says how many files it does not hold by itself', async (t) => {
+test('a backup that needs other Drops ends with status 0 only if that is allowed, and so does its check', async (t) => {
   const { jet, cloud } = await ownerOnJet(t, ['--local-quota', '100kB'])
   await startDrop(t, jet.url)
   for (const data of ['small', noise(200_000)]) await cloud.store(data)
-  const { status, stdout } = await safecloud(['backup', temporaryFolder(t), '--data', jet.data])
-  assert.deepEqual([status, stdout.split('\n')[1]], [0, 'files that need other Drops: 1'])
+  const backup = temporaryFolder(t)
+  const { status, stdout } = await safecloud(['backup', backup, '--data', jet.data])
+  assert.deepEqual([status, stdout.split('\n')[1]], [1, 'files that need other Drops: 1'])
+  await assertRefuses(['check', '--data', backup], /partial.*--allow-partial/)
+  const accepted = [
+    ['check', '--data', backup, '--allow-partial'],
+    ['backup', temporaryFolder(t), '--data', jet.data, '--allow-partial'],
+    ['check', '--data', jet.data],
+  ]
+  for (const args of accepted) assert.equal((await safecloud(args)).status, 0, String(args))
 })
 
 test('`check` and `backup` write nothing, and so work on a read-only folder', {

@@ -128,6 +128,73 @@ test("pages that strangers never finish make way for a removal's", async (t) => 
   assert.equal((await pathsOf(drive)).length, 23)
 })
 
+test('a drive whose own pages fill the Drop can be emptied in any order, and is then on the Drop again', async (t) => {
+  const { jet, root, cloud } = await ownerOnJet(t)
+  const drive = await cloud.drive('test')
+  await Promise.all(numbers(100).map((path) => bulky(drive, path)))
+  await jet.restart(['--local-quota', '500kB'])
+  for (let step = 1; step < 100; step++) await drive.remove(String((step * 37) % 100))
+  await until(() => cloud.store(noise(100_000)).catch(() => {}))
+  await until(() => bulky(drive, 'new').catch(() => {}))
+
+  await jet.kill()
+  const successor = await startJet(t, ['--no-local-drop', '--identity', join(jet.data, 'identity.key')])
+  await startDrop(t, successor.url, [], join(jet.data, 'drop'))
+  const restored = await (await connect(t, successor, { root })).drive('test')
+  await until(() => textAt(restored, 'new').catch(() => {}))
+  assert.deepEqual(await until(() => contentsOf(restored).catch(() => {})), { 0: '0', new: 'new' })
+})
+
+test('removals go on when more pages wait for room than unfinished changes may take', async (t) => {
+  const { jet, cloud } = await ownerOnJet(t)
+  const [drive, padding] = [await cloud.drive('test'), 'x'.repeat(4000)]
+  const paths = numbers(2400).map((number) => number.padStart(4, '0').padEnd(1000, '.'))
+  await Promise.all(paths.map((path) => drive.put(path, '', { metadata: { padding } })))
+  await jet.restart(['--local-quota', '10kB'])
+  // A page has at most three of these, so each is written again, and 8 MiB of them stay.
+  const removed = paths.filter((_, index) => index % 4 === 0)
+  while (removed.length > 0) await Promise.all(removed.splice(0, 100).map((path) => drive.remove(path)))
+  assert.equal((await pathsOf(drive)).length, 1800)
+})
+
+/** Has a Cloud die just before it swaps a drive's pointer. */
+async function dieBeforeSwap(t, jet, options, change) {
+  const proxy = await startProxy(t, jet)
+  const cloud = await connect(t, proxy, options)
+  const [drive, others] = [await cloud.drive('test'), (await jet.status()).clouds - 1]
+  let isDead = false
+  proxy.up = (frame) => {
+    isDead ||= frame.includes('SCS\x01')
+    if (isDead) cloud.close()
+    return isDead ? null : frame
+  }
+  await rejects(change(drive), 'aborted')
+  await until(async () => (await jet.status()).clouds === others)
+}
+
+for (const [what, flag, isOwner] of [
+  ['a Jet', '--local-quota', false],
+  ['a quota', '--account-quota', true],
+]) {
+  test(`a put whose Cloud died before its swap does not keep ${what} full`, async (t) => {
+    const [jet, root] = [await startJet(t, [flag, '4MB']), generateRoot()]
+    await dieBeforeSwap(t, jet, { root }, (drive) => drive.put('large', noise(3_500_000)))
+    const cloud = await connect(t, jet, { root: isOwner ? root : generateRoot() })
+    await assertBytes(cloud.fetch(await cloud.store(noise(MiB, 1))), noise(MiB, 1))
+  })
+}
+
+test('with no pass, the pages of removals that were cut off do not stop the next', async (t) => {
+  const [jet, root] = [await startJet(t, ['--upload-token', TOKEN]), generateRoot()]
+  const full = await (await connect(t, jet, { root, token: TOKEN })).drive('test')
+  await Promise.all(numbers(100).map((path) => bulky(full, path)))
+  const some = numbers(100).filter((path) => path % 5 === 0)
+  for (let round = 0; round < 6; round++)
+    await dieBeforeSwap(t, jet, { root }, (drive) => Promise.all(some.map((path) => drive.remove(path))))
+  await (await (await connect(t, jet, { root })).drive('test')).remove('7')
+  assert.equal((await pathsOf(full)).length, 99)
+})
+
 test('a removal ends its links while no Drop is there to take it', async (t) => {
   const { jet, cloud } = await ownerOnJet(t, ['--no-local-drop'])
   const [drop, drive] = [await startDrop(t, jet.url), await cloud.drive('test')]

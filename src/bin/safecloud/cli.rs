@@ -16,7 +16,7 @@ use safecloud_wasm::{
 use tracing::level_filters::LevelFilter;
 
 use crate::{
-    folder::{BackupArgs, FolderArgs},
+    folder::{BackupArgs, CheckArgs, FolderArgs},
     money::{ChargeArgs, EarnArgs},
     stake::StakeArgs,
 };
@@ -72,7 +72,7 @@ pub enum Command {
     #[command(after_help = DROP_EXAMPLES)]
     Drop(Box<DropArgs>),
     /// Verify a Jet's own blocks against its index, and name the files that are damaged. The Jet may be running
-    Check(FolderArgs),
+    Check(CheckArgs),
     /// Copy a Jet's index, keys and own blocks to a new folder. The Jet may be running
     Backup(BackupArgs),
     /// Print an upload pass: a token for one user, with a quota and an expiry

@@ -31,17 +31,26 @@ impl From<FolderArgs> for DataFolder {
 }
 
 #[derive(Args)]
+pub struct CheckArgs {
+    #[command(flatten)]
+    pub folder: FolderArgs,
+    /// End with status 0 for a backup that lacks the blocks which only other Drops have
+    #[arg(long)]
+    pub allow_partial: bool,
+}
+
+#[derive(Args)]
 pub struct BackupArgs {
     /// A new or empty folder for the backup
     #[arg(value_name = "TO")]
     pub to: PathBuf,
     #[command(flatten)]
-    pub folder: FolderArgs,
+    pub check: CheckArgs,
 }
 
 /// A line for each damaged file, and one that sums up.
 pub fn describe(findings: &Findings) -> impl Iterator<Item = String> {
-    let Findings { files, intact_blocks, bad_blocks, needing_other_drops, damaged } = findings;
+    let Findings { files, intact_blocks, bad_blocks, needing_other_drops, damaged, .. } = findings;
     let line = |(file, damage): (_, &Damage)| match damage {
         Damage::OwnCopy => format!("damaged {file}: other Drops should have it"),
         Damage::Lost => format!("lost {file}: no other copy is known"),
@@ -57,10 +66,15 @@ pub fn describe(findings: &Findings) -> impl Iterator<Item = String> {
     damaged.iter().map(line).chain(elsewhere).chain([total])
 }
 
-pub fn verdict(findings: &Findings) -> Result<()> {
-    if findings.bad_blocks == 0 && findings.damaged.is_empty() {
-        return Ok(());
+pub fn verdict(findings: &Findings, allow_partial: bool) -> Result<()> {
+    if findings.bad_blocks > 0 || !findings.damaged.is_empty() {
+        let way_out = "the data folder is damaged: restore the blocks from a backup, or have the files stored again";
+        return Err(Error::new(Code::Corrupt, way_out));
     }
-    let way_out = "the data folder is damaged: restore the blocks from a backup, or have the files stored again";
-    Err(Error::new(Code::Corrupt, way_out))
+    if findings.is_backup && findings.needing_other_drops > 0 && !allow_partial {
+        let way_out = "the backup is partial: some files need blocks that only other Drops have, and those delete what \
+            owners replace. Give the Jet's own Drop room for everything, or accept this with --allow-partial";
+        return Err(Error::new(Code::Unavailable, way_out));
+    }
+    Ok(())
 }

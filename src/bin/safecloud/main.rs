@@ -48,10 +48,13 @@ async fn main() -> ExitCode {
     let outcome = match cli.command {
         Command::Jet(args) => run_jet(*args).await,
         Command::Drop(args) => tokio::task::LocalSet::new().run_until(run_drop(*args)).await,
-        Command::Check(folder) => DataFolder::from(folder).check().await.and_then(print_findings),
-        Command::Backup(args) => DataFolder::from(args.folder).back_up(&args.to).await.and_then(|findings| {
+        Command::Check(args) => DataFolder::from(args.folder)
+            .check()
+            .await
+            .and_then(|findings| print_findings(&findings, args.allow_partial)),
+        Command::Backup(args) => DataFolder::from(args.check.folder).back_up(&args.to).await.and_then(|findings| {
             say(format_args!("backed up to {}", args.to.display()));
-            print_findings(findings)
+            print_findings(&findings, args.check.allow_partial)
         }),
         Command::Pass(args) => print_pass(args),
         Command::Stake(args) => args.run().await.map(|stake| say(format_args!("{stake}"))),
@@ -117,9 +120,9 @@ async fn run_drop(args: DropArgs) -> Result<()> {
     Ok(())
 }
 
-fn print_findings(findings: Findings) -> Result<()> {
-    folder::describe(&findings).for_each(|line| say(format_args!("{line}")));
-    folder::verdict(&findings)
+fn print_findings(findings: &Findings, allow_partial: bool) -> Result<()> {
+    folder::describe(findings).for_each(|line| say(format_args!("{line}")));
+    folder::verdict(findings, allow_partial)
 }
 
 fn print_pass(args: PassArgs) -> Result<()> {

@@ -43,6 +43,6 @@ impl DataFolder {
             check::verify(&snapshot, own.as_ref(), copy.as_ref().map(|copy| copy as &dyn BlockStore)).await?;
         snapshot.seal_as_backup(own.map(|own| own.key))?;
         fs::remove_file(to.join(UNFINISHED)).and_then(|()| disk::sync_folder(to)).map_err(disk::failure(to))?;
-        Ok(findings)
+        Ok(Findings { is_backup: true, ..findings })
     }
 }

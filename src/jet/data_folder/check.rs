@@ -37,6 +37,8 @@ pub struct Findings {
     pub bad_blocks: u64,
     /// The files that the Jet's own blocks are not enough for.
     pub needing_other_drops: u64,
+    /// Whether it is a backup, which other Drops keep nothing for.
+    pub is_backup: bool,
     /// The files that are damaged.
     pub damaged: BTreeMap<Cid, Damage>,
 }
@@ -134,6 +136,7 @@ pub(super) async fn verify(
     }
 
     (findings.files, findings.bad_blocks) = (snapshot.count_files()?, bad.len() as u64);
+    findings.is_backup = snapshot.is_backup()?;
     findings.needing_other_drops = snapshot.count_files_beyond(own.map(|own| own.key))?;
     let mut note = |file, damage: Damage| {
         let worst = findings.damaged.entry(file).or_insert(damage);

@@ -10,13 +10,12 @@ use crate::{
     format::{Cid, PublicKey, record::Deletion},
     jet::{
         federation::Peering,
-        files::{Drives, Files},
-        index::{Index, drives, loose},
+        files::{DELETIONS_AT_ONCE, Drives, Files},
+        index::{DriveRow, Index, drives, loose},
     },
     native::steady_now,
 };
 
-const DELETIONS_AT_ONCE: usize = 64;
 const TIDY_EVERY: Duration = Duration::from_secs(10);
 
 pub struct DriveCollector {
@@ -39,7 +38,7 @@ impl DriveCollector {
             let given_up = move |db: &_| loose::expire(db, before).and_then(|()| loose::due(db, None));
             self.delete_all(self.index.write_lazily(given_up).await?).await?;
             for drive in self.index.read(drives::unsettled).await? {
-                self.delete_all(self.drives.secure(drive).await?).await?;
+                self.collect(drive, self.drives.secure(drive).await?).await?;
             }
             Ok::<_, crate::Error>(())
         };
@@ -51,7 +50,19 @@ impl DriveCollector {
         }
     }
 
-    pub(super) async fn delete_all(&self, deletions: Vec<Deletion>) -> Result<()> {
+    /// Carries out the deletions that securing a drive has allowed, and those without which it cannot be secured.
+    pub(super) async fn collect(&self, drive: DriveRow, due: Vec<Deletion>) -> Result<()> {
+        self.delete_all(due).await?;
+        let deadlocked = self.drives.deadlocked(drive).await?;
+        if deadlocked.is_empty() {
+            return Ok(());
+        }
+        self.delete_all(deadlocked).await?;
+        self.files.until_freed().await;
+        self.delete_all(self.drives.secure(drive).await?).await
+    }
+
+    async fn delete_all(&self, deletions: Vec<Deletion>) -> Result<()> {
         let delete = async |deletion: Deletion| match self.peering.delete(&self.files, deletion.clone()).await {
             Err(error) if error.code != Code::NotFound => Err(error),
             _ => self.index.write_lazily(move |db| loose::forget(db, &deletion)).await,

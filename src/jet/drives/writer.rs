@@ -73,7 +73,7 @@ impl DriveWriter {
             federation.spread_drive(key).await?;
         }
         // The change is made either way, and what is left undone is collected later.
-        let _ = self.collector.delete_all(due).await;
+        let _ = self.collector.collect(drive, due).await;
         Ok(())
     }
 }

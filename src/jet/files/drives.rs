@@ -19,7 +19,7 @@ use crate::{
         index::{
             Db, DriveRow, Index, accounts,
             drives::{self, Key},
-            journal, loose,
+            hold, journal, loose,
             records::Identity,
             removals, spool,
         },
@@ -170,6 +170,21 @@ impl Drives {
         let due = self.index.write_lazily(settle).await?;
         self.fleet.wake_sweepers();
         Ok(due)
+    }
+
+    /// The deletions that wait for a Drop to have the drive's pointer, if that in turn waits for their room.
+    ///
+    /// Until the pointer follows them, only the index has the drive. So they go only if that makes room to spare.
+    pub async fn deadlocked(&self, drive: DriveRow) -> Result<Vec<Deletion>> {
+        let room = self.fleet.links().iter().map(|link| link.free()).max();
+        let Some(room) = room.filter(|_| !self.fleet.front().is_anyone_away()) else { return Ok(Vec::new()) };
+        let margin = if self.index.reserve.is_half_spent() { 1 } else { 2 };
+        let find = move |db: &_| {
+            let wanted = drives::unplaced_size(db, drive)?;
+            let is_stuck = wanted > room && !hold::is_on(db)? && loose::size_of_due(db, drive)? >= margin * wanted;
+            if is_stuck { loose::due(db, Some(drive)) } else { Ok(Vec::new()) }
+        };
+        self.index.read(find).await
     }
 
     fn announce(&self, key: Key) {

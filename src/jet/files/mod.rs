@@ -12,6 +12,7 @@ mod uploading;
 pub use commit::{Commit, Committed};
 pub use drives::Drives;
 pub use reading::Right;
+pub use room::DELETIONS_AT_ONCE;
 pub use striping::Striper;
 
 use std::{collections::HashSet, sync::Arc};

@@ -3,7 +3,7 @@
 
 use std::{num::NonZeroUsize, sync::Arc, time::Duration};
 
-use futures_util::FutureExt;
+use futures_util::{FutureExt, StreamExt, TryStreamExt, stream};
 use lru::LruCache;
 use parking_lot::Mutex;
 
@@ -12,9 +12,12 @@ use crate::{
     Code, Error, Result,
     drop::SMALLEST_FOOTPRINT,
     error::error,
-    format::{PublicKey, record::UploadId},
+    format::{
+        PublicKey,
+        record::{Deletion, UploadId},
+    },
     jet::index::{
-        Db, hold, remnants, spool, tabs,
+        Db, UploadRow, hold, loose, remnants, spool, tabs,
         uploads::{self, Touch},
     },
     native::steady_now,
@@ -27,6 +30,7 @@ const PATIENCE: Duration = Duration::from_secs(15);
 const PATIENCE_IN_A_TURN: Duration = Duration::from_secs(2);
 /// Small uploads are released together, up to so many bytes.
 const RELEASED_AT_ONCE: u64 = 1 << 20;
+pub const DELETIONS_AT_ONCE: usize = 64;
 const REMEMBERED: NonZeroUsize = NonZeroUsize::new(4096).unwrap();
 
 /// Why uploads were refused. Their other requests get the same answer, and not that the upload is unknown.
@@ -66,6 +70,13 @@ impl Files {
         Ok(true)
     }
 
+    /// Resolves once the Drops have carried out the deletions under way, or after a while.
+    pub async fn until_freed(&self) {
+        let evict_nothing = || async { Ok(false) }.boxed();
+        let mut room = self.blocks.room_wait(&evict_nothing, PATIENCE_IN_A_TURN);
+        while room.until_freed(self.fleet.front().front()).await {}
+    }
+
     /// Frees something, other than the upload that needs the room, and says whether there was anything.
     pub(super) async fn evict(self: &Arc<Self>, touch: Option<Touch>) -> Result<bool> {
         if touch.is_some_and(|touch| self.refusals.of(touch).is_some()) {
@@ -82,11 +93,40 @@ impl Files {
             let own = touch.map(|touch| uploads::find_open(db, touch.account, touch.upload)).transpose()?;
             let own = own.flatten().map(|open| open.row);
             let released = uploads::release_oldest(db, own, RELEASED_AT_ONCE, is_abandoned)?;
-            let has_evicted = !released.is_empty() || remnants::prune_oldest(db, tabs::stored_bytes(db)? / 4)?;
-            Ok(has_evicted.then_some(released))
+            let given_up = if released.is_empty() {
+                loose::give_up_oldest(db, None, RELEASED_AT_ONCE, is_abandoned)?
+            } else {
+                Vec::new()
+            };
+            let has_evicted =
+                released.len() + given_up.len() > 0 || remnants::prune_oldest(db, tabs::stored_bytes(db)? / 4)?;
+            Ok(has_evicted.then_some((released, given_up)))
         };
-        let Some(released) = self.index.write_lazily(evict).await? else { return Ok(false) };
-        self.blocks.collect(released).await.map(|()| true)
+        let Some((released, given_up)) = self.index.write_lazily(evict).await? else { return Ok(false) };
+        self.free(released, given_up).await.map(|()| true)
+    }
+
+    /// Makes room in a quota: frees the other uploads under it, and the lodged files, whose Cloud has gone.
+    pub(super) async fn free_abandoned(self: &Arc<Self>, touch: Touch) -> Result<()> {
+        let shared = self.clone();
+        let release = move |db: &_| {
+            let is_live = |session| shared.sessions.lock().contains(&session);
+            let given_up =
+                loose::give_up_oldest(db, Some(touch.account), u64::MAX, |session, _| !session.is_some_and(is_live))?;
+            Ok((uploads::release_abandoned(db, touch, is_live)?, given_up))
+        };
+        let (released, given_up) = self.index.write_lazily(release).await?;
+        self.free(released, given_up).await
+    }
+
+    /// The deletions stay on the list of those that are due, from which other Jets hear of them.
+    async fn free(&self, released: Vec<UploadRow>, given_up: Vec<Deletion>) -> Result<()> {
+        self.blocks.collect(released).await?;
+        let delete = async |deletion| match self.delete(deletion).await {
+            Err(error) if error.code != Code::NotFound => Err(error),
+            _ => Ok(()),
+        };
+        stream::iter(given_up).map(Ok).try_for_each_concurrent(DELETIONS_AT_ONCE, delete).await
     }
 
     /// Passes an outcome on. An upload for which no room could be made is freed first, since it cannot be finished.

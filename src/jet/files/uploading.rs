@@ -152,10 +152,7 @@ impl Files {
             Err(error) if error.code == Code::Quota && touch.copier.is_none() => {}
             outcome => return outcome.map_err(|error| self.refusals.explain(touch, error)),
         }
-        let shared = self.clone();
-        let release =
-            move |db: &_| uploads::release_abandoned(db, touch, |session| shared.sessions.lock().contains(&session));
-        self.blocks.collect(index.write_lazily(release).await?).await?;
+        self.free_abandoned(touch).await?;
         write(job).await.map_err(|error| self.refusals.explain(touch, error))
     }
 }

@@ -3,10 +3,11 @@
 use super::{
     AccountRow, BlockRow, Db, DriveRow,
     accounts::{self, ROW_COST},
-    blocks,
+    blocks, spool,
 };
 use crate::{
     Result,
+    drop::SMALLEST_FOOTPRINT,
     error::ensure,
     format::{
         Hash, PublicKey,
@@ -90,6 +91,16 @@ pub fn unplaced(db: &Db, drive: DriveRow) -> Result<Vec<BlockRow>> {
          AND NOT EXISTS (SELECT 1 FROM copies WHERE block = pointers.block AND state = 0)",
         (drive,),
     )
+}
+
+/// The room that a Drop needs for a drive's heads, with the spooled pages that must go before them; or 0, if Drops have them.
+pub fn unplaced_size(db: &Db, drive: DriveRow) -> Result<u64> {
+    if unplaced(db, drive)?.is_empty() {
+        return Ok(0);
+    }
+    let find = "SELECT key, length(heads) FROM drives JOIN accounts ON accounts.id = account WHERE drives.id = ?";
+    let found: Option<(PublicKey, u64)> = db.row(find, (drive,))?;
+    found.map_or(Ok(0), |(owner, heads)| Ok(heads + SMALLEST_FOOTPRINT + spool::size_for(db, owner)?))
 }
 
 /// Lets go of the records of earlier pointers, once Drops have those of the heads. Says whether they do.

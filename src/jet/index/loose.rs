@@ -1,9 +1,10 @@
 //! Drives' files on their way in or out. A Jet cannot read a drive, so its owner says which files each pointer keeps
 //! and frees, and signs beforehand for the deletion of a file that no pointer comes to keep.
 
-use super::{AccountRow, Db, DriveRow, hold};
+use super::{AccountRow, Db, DriveRow, UploadRow, hold, uploads};
 use crate::{
     Result,
+    drop::SMALLEST_FOOTPRINT,
     error::ensure,
     format::{Cid, PublicKey, UnixMillis, codec::Stored, record::Deletion},
     protocol::drive::MAX_SWAPPED,
@@ -80,6 +81,31 @@ pub fn expire(db: &Db, before: UnixMillis) -> Result<()> {
     db.run(expire, (before, hold::is_on(db)?)).map(drop)
 }
 
+/// Gives up the oldest lodged files that `is_abandoned` picks by session and time, until they come to `enough` bytes:
+/// anyone's, or those under one owner's quota. A swap that comes for one after all is refused.
+pub fn give_up_oldest(
+    db: &Db,
+    under_quota_of: Option<PublicKey>,
+    enough: u64,
+    is_abandoned: impl Fn(Option<i64>, UnixMillis) -> bool,
+) -> Result<Vec<Deletion>> {
+    let lodged: Vec<(Cid, PublicKey, UploadRow, Option<i64>, UnixMillis)> = db.rows(
+        "SELECT loose.file, key, uploads.id, session, since FROM loose JOIN accounts ON accounts.id = loose.account
+         JOIN files ON cid = loose.file JOIN uploads ON uploads.id = files.upload
+         WHERE loose.state = 'lodged' AND NOT ?1 AND (?2 IS NULL OR quota = (SELECT quota FROM accounts WHERE key = ?2))
+         ORDER BY since",
+        (hold::is_on(db)?, under_quota_of),
+    )?;
+    let (mut deletions, mut bytes) = (Vec::new(), 0);
+    for (file, owner, upload, session, since) in lodged {
+        if bytes < enough && is_abandoned(session, since) {
+            bytes += uploads::size(db, upload)?;
+            deletions.extend(discard(db, owner, file)?);
+        }
+    }
+    Ok(deletions)
+}
+
 /// Gives each lodged file its whole time again: nobody could swap while the Jet was stopped.
 pub fn touch_all(db: &Db, now: UnixMillis) -> Result<()> {
     db.run("UPDATE loose SET since = ? WHERE state = 'lodged'", (now,)).map(drop)
@@ -99,6 +125,15 @@ pub fn due_at_once(db: &Db, drive: DriveRow) -> Result<Vec<Deletion>> {
              SELECT 1 FROM files JOIN uses USING (upload) JOIN spool USING (block) WHERE cid = loose.file))",
         (drive,),
     )?)
+}
+
+/// The room on a Drop of the files that a drive's pointers have let go of.
+pub fn size_of_due(db: &Db, drive: DriveRow) -> Result<u64> {
+    db.value(
+        "SELECT coalesce(sum(max(size, ?)), 0) FROM loose JOIN files ON files.cid = loose.file JOIN uses USING (upload)
+         JOIN blocks ON blocks.id = block WHERE loose.state = 'due' AND drive = ?",
+        (SMALLEST_FOOTPRINT, drive),
+    )
 }
 
 /// A deletion has been carried out.

@@ -135,6 +135,11 @@ impl Snapshot {
         self.db.value("SELECT count(*) FROM files", ())
     }
 
+    /// Whether it is of a backup that no Jet has been started on.
+    pub fn is_backup(&self) -> Result<bool> {
+        self.db.exists("SELECT 1 FROM home WHERE witness = 'backup'", ())
+    }
+
     /// Makes it the index of a backup: one that no witness vouches for, with this Drop as its own.
     pub fn seal_as_backup(self, own_drop: Option<PublicKey>) -> Result<()> {
         home::set_own_drop(&self.db, own_drop)?;

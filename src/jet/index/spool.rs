@@ -6,8 +6,14 @@ use rusqlite::ToSql;
 use super::{AccountRow, BlockRow, Db, DriveRow};
 use crate::{Result, drop::SMALLEST_FOOTPRINT, error::error, format::PublicKey};
 
-/// The most bytes under one quota, and in all.
+/// The most bytes that no pointer keeps: under one quota, and in all. Those that a pointer keeps have replaced as many, so
+/// the drives' own sizes bound them, and a limit would only stop a large drive from being emptied.
 const LIMITS: (u64, u64) = (8 << 20, 64 << 20);
+const IS_UNKEPT: &str = "NOT EXISTS (
+    SELECT 1 FROM uses JOIN uploads ON uploads.id = upload WHERE block = spool.block AND uploads.state = 'committed'
+    AND NOT EXISTS (
+        SELECT 1 FROM loose WHERE file = uploads.file AND account = uploads.account
+        AND (state = 'lodged' OR state = 'due' AND drive IS NULL)))";
 
 /// Past a limit, the oldest pages that no pointer keeps make way. An honest Cloud's are kept within a moment.
 pub fn add(db: &Db, account: AccountRow, block: BlockRow, bytes: &[u8]) -> Result<()> {
@@ -16,13 +22,17 @@ pub fn add(db: &Db, account: AccountRow, block: BlockRow, bytes: &[u8]) -> Resul
     let is_full = || {
         error!(
             Quota,
-            "the Jet's Drops are full, and so is its reserve for changes to drives: remove large entries first"
+            "the Jet's Drops are full, and so is its reserve for changes to drives: remove fewer entries at once"
         )
     };
-    if size_where(db, of_quota, account)? > LIMITS.0 {
+    // Telling which are kept is the slow part.
+    if size_where(db, "?2", true)? <= LIMITS.0 {
+        return Ok(());
+    }
+    if size_where(db, &format!("{of_quota} AND {IS_UNKEPT}"), account)? > LIMITS.0 {
         return Err(is_full());
     }
-    let mut excess = size_where(db, "?2", true)?.saturating_sub(LIMITS.1);
+    let mut excess = size_where(db, &format!("?2 AND {IS_UNKEPT}"), true)?.saturating_sub(LIMITS.1);
     while excess > 0 {
         excess = excess.saturating_sub(give_up_oldest(db, account)?.ok_or_else(is_full)?);
     }
@@ -38,12 +48,9 @@ fn size_where(db: &Db, condition: &str, parameter: impl ToSql) -> Result<u64> {
 /// its uploads after that.
 fn give_up_oldest(db: &Db, but: AccountRow) -> Result<Option<u64>> {
     let oldest: Option<(BlockRow, u64)> = db.row(
-        "SELECT block, max(length(bytes), ?) FROM spool WHERE account != ? AND NOT EXISTS (
-             SELECT 1 FROM uses JOIN uploads ON uploads.id = upload WHERE block = spool.block AND uploads.state = 'committed'
-             AND NOT EXISTS (
-                 SELECT 1 FROM loose WHERE file = uploads.file AND account = uploads.account
-                 AND (state = 'lodged' OR state = 'due' AND drive IS NULL)))
-         ORDER BY block LIMIT 1",
+        &format!(
+            "SELECT block, max(length(bytes), ?) FROM spool WHERE account != ? AND {IS_UNKEPT} ORDER BY block LIMIT 1"
+        ),
         (SMALLEST_FOOTPRINT, but),
     )?;
     let Some((block, size)) = oldest else { return Ok(None) };
