@@ -27,7 +27,10 @@ const SUITES = {
       CHROMEDRIVER: findProgram('chromedriver'),
       WASM_BINDGEN_TEST_TIMEOUT: '120',
     }
-    cargo(['test', '--locked', '--target', WASM_TARGET, '--test', 'indexed_db', '--test', 'vectors'], { stdout: 1, env })
+    cargo(['test', '--locked', '--target', WASM_TARGET, '--test', 'indexed_db', '--test', 'vectors'], {
+      stdout: 1,
+      env,
+    })
   },
   node: () => nodeTests('node'),
   browser: () => nodeTests('browser'),

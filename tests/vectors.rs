@@ -9,7 +9,7 @@ use safecloud_wasm::{
         manifest::{Manifest, Track},
         sha256,
     },
-    host::{Cipher, Plaintext, RingCipher},
+    host::{Cipher, Plaintext, RingCipher, composed},
     keys::{Root, Secret, TrackKeys},
 };
 use serde_json::Value;
@@ -121,6 +121,20 @@ async fn check_chunks_and_files(cipher: &dyn Cipher) {
 #[test]
 fn chunks_and_files_match_on_ring() {
     futures_util::FutureExt::now_or_never(check_chunks_and_files(&RingCipher)).expect("ring never waits");
+}
+
+/// A drive's name, a path and a password are composed before use, so both builds must agree on how.
+#[test]
+fn text_is_composed_alike_natively_and_in_a_browser() {
+    let cases = [
+        ("cafe\u{301}", "caf\u{e9}"),
+        ("\u{1112}\u{1161}\u{11ab}", "\u{d55c}"),
+        ("\u{212b}", "\u{c5}"),
+        ("q\u{307}\u{323}", "q\u{323}\u{307}"),
+        ("\u{958}", "\u{915}\u{93c}"),
+        ("\u{fb01}", "\u{fb01}"),
+    ];
+    cases.into_iter().for_each(|(given, expected)| assert_eq!(composed(given), expected));
 }
 
 #[cfg(target_arch = "wasm32")]

@@ -2,13 +2,13 @@ import { CloudHandle, verifyGrant as verifyInWasm } from '#bindings'
 import { socketOpener } from '#platform'
 import * as check from './arguments.js'
 import { isBlob } from './blobs.js'
+import { Calls, notify } from './calls.js'
 import { adapt, type Content } from './content.js'
-import { neighbours } from './direct/neighbours.js'
+import { directOptions } from './direct/options.js'
 import { openDrive } from './drive/drive.js'
 import type { Drive } from './drive/types.js'
 import { Drop } from './drop/drop.js'
 import { announceTraffic } from './drop/traffic.js'
-import { Calls, notify } from './calls.js'
 import { invalid, SafecloudError, toError } from './errors.js'
 import { loadScript, loadWasm } from './load.js'
 import { takeCaptions } from './media/given.js'
@@ -93,7 +93,7 @@ export class Cloud extends EventTarget {
       root: check.bytes(root)?.slice() ?? check.text(root, 'root, unless it is 32 bytes,'),
       token: check.text(token, 'token'),
       reconnectTimeout: check.whole(reconnectTimeout, 'reconnectTimeout'),
-      ...neighbours(drop, check.flag(direct, 'direct'), lifetime.signal),
+      ...directOptions(drop, check.flag(direct, 'direct'), lifetime.signal),
     }
     let cloud: Cloud | undefined
     // Deferred, so that a listener never calls into the wasm from inside it.

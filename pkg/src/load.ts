@@ -26,7 +26,8 @@ export async function loadScript<T>(loading: Promise<T>): Promise<T> {
   try {
     return await loading
   } catch (cause) {
-    const message = 'cannot load a part of the package: serve all of its files from one folder, or reload after an upgrade'
+    const message =
+      'cannot load a part of the package: serve all of its files from one folder, or reload after an upgrade'
     throw new SafecloudError('offline', message, { cause })
   }
 }

@@ -14,4 +14,3 @@ export function replaceFolder(folder, files) {
     writeFileSync(path, contents)
   }
 }
-

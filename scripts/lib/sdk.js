@@ -76,7 +76,13 @@ export async function buildSdk() {
   const script = { format: 'iife', minify: true }
   const withDrop = { ...script, plugins: [embed('#drop-wasm', wasm.drop.toString('base64'))] }
   const workerScript = await bundle('pkg/src/drop/worker.ts', withDrop)
-  const forNode = { platform: 'node', plugins, define, external: ['ws'], alias: { '#platform': './pkg/src/platform/node.ts' } }
+  const forNode = {
+    platform: 'node',
+    plugins,
+    define,
+    external: ['ws'],
+    alias: { '#platform': './pkg/src/platform/node.ts' },
+  }
   const forDevServers = {
     plugins: [...plugins, embed('#embedded', { gzippedWasm: gzipSync(wasm.cloud).toString('base64'), workerScript })],
     define,

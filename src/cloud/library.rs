@@ -5,7 +5,7 @@ use std::{collections::BTreeSet, rc::Rc};
 use bytes::Bytes;
 
 use super::{
-    connection::{Credentials, Errand, Link, Right, Router, unexpected},
+    connection::{Credentials, Right, RoutedRequest, Router, Transport, unexpected},
     file::{FileInfo, Reference},
     reading::{ChunkFetcher, Opener, describe, paths::paths},
 };
@@ -13,17 +13,17 @@ use crate::{
     Code, Result,
     error::{ensure, error},
     format::{Cid, PublicKey, codec::Stored, manifest::DRIVE_TRACK, record::Deletion},
-    host::{Clock, Turns},
+    host::{Clock, TimeSlicer},
     protocol::{
         cloud::{Away, Health, Reply, Request},
-        relay::{MAX_KEEPERS, Subject},
+        relay::{MAX_PROVIDERS, Subject},
     },
 };
 
 pub struct Library {
     pub clock: Rc<dyn Clock>,
     pub credentials: Rc<Credentials>,
-    pub link: Rc<Link>,
+    pub transport: Rc<Transport>,
     pub router: Rc<Router>,
     pub opener: Rc<Opener>,
     pub fetcher: Rc<ChunkFetcher>,
@@ -35,7 +35,7 @@ impl Library {
         let file = self.opener.open(reference).await?;
         let stored_at = match file.issuer.grant() {
             Some(grant) => {
-                match self.link.retrying(async |connection| connection.present(grant).await).await {
+                match self.transport.retrying(async |connection| connection.present(grant).await).await {
                     // Any request has the Jet that does have the file check the grant.
                     Err(error) if error.code == Code::NotFound => drop(
                         self.router
@@ -57,7 +57,7 @@ impl Library {
         let account = Subject::Account(self.credentials.owner()?.account.public_key());
         let mut files = self.list_at(None).await?;
         let mut known = BTreeSet::new();
-        for peer in self.router.keepers(account).await? {
+        for peer in self.router.providers(account).await? {
             known.extend(files.iter().map(|file| Cid::of(file.id.as_bytes())));
             // A Jet that is gone, or lies, must not hide what the others have.
             for file in self.list_at(Some(peer)).await.unwrap_or_default() {
@@ -71,10 +71,10 @@ impl Library {
 
     async fn list_at(&self, peer: Option<PublicKey>) -> Result<Vec<FileInfo>> {
         let (mut files, mut after) = (Vec::new(), 0);
-        let (mut seen, mut turns) = (BTreeSet::new(), Turns::new(&*self.clock));
+        let (mut seen, mut slicer) = (BTreeSet::new(), TimeSlicer::new(&*self.clock));
         loop {
             let (Reply::Files(page), _) =
-                self.router.ask_jet(peer, &Errand::new(Right::Owner, Request::List { after })).await?
+                self.router.ask_jet(peer, &RoutedRequest::new(Right::Owner, Request::List { after })).await?
             else {
                 return Err(unexpected());
             };
@@ -82,7 +82,7 @@ impl Library {
                 return Ok(files);
             }
             for listed in page.into_vec() {
-                turns.give_way().await;
+                slicer.yield_if_due().await;
                 // Only the owner can sign an upload, so a Jet cannot keep a listing going for ever.
                 ensure!(
                     seen.insert(Cid::of(&listed.record.listing.upload.0)),
@@ -119,11 +119,11 @@ impl Library {
             let listing = listed.record.listing;
             let is_inner = self.opener.open_listed(listed).await?.manifest.position(DRIVE_TRACK).is_some();
             ensure!(!is_inner, Invalid, "this is an entry of a drive: use the drive's `remove`");
-            self.link
+            self.transport
                 .call(Request::Delete(Deletion::sign(&self.credentials.owner()?.account, listing)), Bytes::new())
                 .await?;
             deleted.push(listing);
-            if !self.router.is_federated().await? || deleted.len() > MAX_KEEPERS {
+            if !self.router.is_federated().await? || deleted.len() > MAX_PROVIDERS {
                 return Ok(());
             }
             // The same file may have been stored apart on another Jet.

@@ -18,8 +18,8 @@ mod storing;
 
 use std::{rc::Rc, time::Duration};
 
-pub use connection::LinkState;
-pub use direct::Neighbours;
+pub use connection::ConnectionState;
+pub use direct::DirectOptions;
 pub use file::{FileInfo, GrantInfo, Reference, Sent, meta::Media, verify_grant};
 pub use paying::{Payer, Spending};
 pub use reading::{ReadOptions, Reader, Selection, seeking::SegmentInfo};
@@ -30,9 +30,9 @@ pub use storing::{
 };
 
 use self::{
-    connection::{Credentials, Link, Router},
-    direct::Swarm,
-    drive::{Drive, Files, Follower},
+    connection::{Credentials, Router, Transport},
+    direct::DirectReader,
+    drive::{Drive, Files, HeadTracker},
     file::time_index::Micros,
     library::Library,
     paying::{Leases, Payments},
@@ -61,11 +61,11 @@ pub struct ConnectOptions {
     /// How to pay, where the Jet charges.
     pub payer: Option<Payer>,
     /// Where else blocks may come from.
-    pub neighbours: Option<Neighbours>,
+    pub direct_options: Option<DirectOptions>,
     /// How long to try to re-make a lost connection before calls fail.
     pub reconnect_timeout: Duration,
     /// Told of each change in the connection.
-    pub on_state: Box<dyn Fn(LinkState)>,
+    pub on_state: Box<dyn Fn(ConnectionState)>,
     /// Told a few times a second while a transfer goes on, so that a Drop on the same line can give way.
     pub on_traffic: Box<dyn Fn(PageTraffic)>,
 }
@@ -76,7 +76,7 @@ impl Default for ConnectOptions {
             root: None,
             token: None,
             payer: None,
-            neighbours: None,
+            direct_options: None,
             reconnect_timeout: Duration::from_secs(30),
             on_state: Box::new(|_| {}),
             on_traffic: Box::new(|_| {}),
@@ -88,10 +88,10 @@ impl Default for ConnectOptions {
 pub struct Cloud {
     host: Host,
     credentials: Rc<Credentials>,
-    link: Rc<Link>,
+    transport: Rc<Transport>,
     payments: Rc<Payments>,
     leases: Rc<Leases>,
-    swarm: Option<Rc<Swarm>>,
+    direct: Option<Rc<DirectReader>>,
     opener: Rc<Opener>,
     fetcher: Rc<ChunkFetcher>,
     storer: Rc<Storer>,
@@ -102,20 +102,22 @@ pub struct Cloud {
 impl Cloud {
     /// Connects, or fails in bounded time.
     pub async fn connect(host: Host, options: ConnectOptions) -> Result<Self> {
-        let ConnectOptions { root, token, payer, neighbours, reconnect_timeout, on_state, on_traffic } = options;
+        let ConnectOptions { root, token, payer, direct_options, reconnect_timeout, on_state, on_traffic } = options;
         let (credentials, Host { cipher, clock, .. }) = (Credentials::new(root, token)?, &host);
-        let link = Link::open(host.clone(), credentials.clone(), reconnect_timeout, on_state, on_traffic).await?;
-        let router = Router::new(link.clone(), credentials.clone());
+        let transport =
+            Transport::open(host.clone(), credentials.clone(), reconnect_timeout, on_state, on_traffic).await?;
+        let router = Router::new(transport.clone(), credentials.clone());
 
-        let payments = Payments::new(host.clone(), link.clone(), router.clone(), payer);
+        let payments = Payments::new(host.clone(), transport.clone(), router.clone(), payer);
         let leases = Leases::new(clock.clone(), router.clone(), payments.clone());
-        let swarm = neighbours.map(|neighbours| Swarm::new(host.clone(), link.clone(), neighbours));
+        let direct =
+            direct_options.map(|direct_options| DirectReader::new(host.clone(), transport.clone(), direct_options));
 
         let opener = Opener::new(cipher.clone(), credentials.clone(), router.clone());
-        let fetcher = ChunkFetcher::new(cipher.clone(), link.clone(), payments.clone(), swarm.clone());
+        let fetcher = ChunkFetcher::new(cipher.clone(), transport.clone(), payments.clone(), direct.clone());
 
         let storer = Rc::new(Storer {
-            uploader: Uploader::new(cipher.clone(), credentials.clone(), link.clone(), payments.clone()),
+            uploader: Uploader::new(cipher.clone(), credentials.clone(), transport.clone(), payments.clone()),
             opener: opener.clone(),
             fetcher: fetcher.clone(),
             payments: payments.clone(),
@@ -124,7 +126,7 @@ impl Cloud {
         let sharing = Sharing::new(
             cipher.clone(),
             credentials.clone(),
-            link.clone(),
+            transport.clone(),
             router.clone(),
             opener.clone(),
             fetcher.clone(),
@@ -132,43 +134,43 @@ impl Cloud {
         let library = Rc::new(Library {
             clock: clock.clone(),
             credentials: credentials.clone(),
-            link: link.clone(),
+            transport: transport.clone(),
             router,
             opener: opener.clone(),
             fetcher: fetcher.clone(),
         });
-        Ok(Self { host, credentials, link, payments, leases, swarm, opener, fetcher, storer, sharing, library })
+        Ok(Self { host, credentials, transport, payments, leases, direct, opener, fetcher, storer, sharing, library })
     }
 
     /// The Jet in use.
     pub fn jet(&self) -> &JetAddress {
-        self.link.jet()
+        self.transport.jet()
     }
 
     /// Closes the connection. Calls under way fail with `aborted`.
     pub fn close(&self) {
-        self.link.close();
-        self.swarm.iter().for_each(|swarm| swarm.close());
+        self.transport.close();
+        self.direct.iter().for_each(|direct| direct.close());
     }
 
     /// Lets go of the connection, as a page must before it can be cached. Calls wait meanwhile.
     pub fn suspend(&self) {
-        self.link.suspend();
+        self.transport.suspend();
     }
 
     /// Connects again after [`Cloud::suspend`].
     pub fn resume(&self) {
-        self.link.resume();
+        self.transport.resume();
     }
 
     /// Tries once to get back a lost connection that no call is waiting for.
     pub async fn redial(&self) {
-        self.link.redial().await;
+        self.transport.redial().await;
     }
 
     /// The Jet's time of day, or the device's if the Jet does not say.
     pub fn now(&self) -> UnixMillis {
-        self.link.now()
+        self.transport.now()
     }
 
     /// Stores a file, and resolves once every block of it is durable.
@@ -288,19 +290,19 @@ impl Cloud {
 
     /// Opens the drive of this name. One that was never written to is empty, and costs nothing.
     pub async fn drive(&self, name: &str) -> Result<Rc<Drive>> {
-        let Self { host: Host { cipher, clock, .. }, credentials, link, payments, leases, .. } = self;
-        let follower = Follower::new(cipher.clone(), credentials.clone(), link.clone(), payments.clone(), name)?;
+        let Self { host: Host { cipher, clock, .. }, credentials, transport, payments, leases, .. } = self;
+        let tracker = HeadTracker::new(cipher.clone(), credentials.clone(), transport.clone(), payments.clone(), name)?;
         let files = Files::new(
             cipher.clone(),
             credentials.clone(),
-            link.clone(),
+            transport.clone(),
             payments.clone(),
             leases.clone(),
             self.opener.clone(),
             self.storer.clone(),
         );
         let (sharing, library) = (self.sharing.clone(), self.library.clone());
-        Drive::open(files, follower, clock.clone(), payments.clone(), leases.clone(), sharing, library).await
+        Drive::open(files, tracker, clock.clone(), payments.clone(), leases.clone(), sharing, library).await
     }
 }
 

@@ -13,27 +13,27 @@ use crate::{
     Result,
     error::{ensure, error},
     format::{Cid, MAX_BLOCK_SIZE},
-    host::{Favour, Page, within},
+    host::{DirectHost, DirectOp, within},
     protocol::{
         direct::{self, Stun},
         drop::Kind,
-        handshake::Traits,
+        handshake::Capabilities,
     },
 };
 
 /// Well within what the Jet waits for an answer, so that a busy page does not cost the Drop its connection.
-const PATIENCE: Duration = Duration::from_secs(4);
+const MAX_WAIT: Duration = Duration::from_secs(4);
 
 impl Drop {
     /// The same Drop, which serves readers itself if it has a page to do that through.
     #[must_use]
-    pub fn direct(self, page: Option<Box<dyn Page>>) -> Self {
-        Self { traits: Traits { is_direct: page.is_some(), ..self.traits }, page, ..self }
+    pub fn direct(self, page: Option<Box<dyn DirectHost>>) -> Self {
+        Self { capabilities: Capabilities { is_direct: page.is_some(), ..self.capabilities }, page, ..self }
     }
 
     /// A block for its own page.
     pub async fn take(&self, cid: Cid) -> Result<Option<Bytes>> {
-        self.shelf.borrow_mut().note_read(cid, self.host.clock.now());
+        self.catalog.borrow_mut().note_read(cid, self.host.clock.now());
         self.store.get(cid).await
     }
 
@@ -57,8 +57,8 @@ impl Session<'_> {
     pub async fn connect(&self, channel: u32, stun: Stun, offer: &[u8]) -> Result<Bytes> {
         direct::check_description(offer)?;
         let servers = stun.urls(self.drop.host.dialer.address().hostname());
-        let answer = self.page()?.ask(Favour::Answer, channel, &[servers.as_bytes(), b"\n", offer].concat());
-        within(&*self.drop.host.clock, PATIENCE, answer)
+        let answer = self.page()?.ask(DirectOp::Answer, channel, &[servers.as_bytes(), b"\n", offer].concat());
+        within(&*self.drop.host.clock, MAX_WAIT, answer)
             .await
             .ok_or_else(|| error!(Unavailable, "the Drop takes no more channels"))
     }
@@ -67,7 +67,7 @@ impl Session<'_> {
         let page = self.page()?;
         let send_all = async {
             for piece in direct::pieces(ticket, &block) {
-                page.ask(Favour::Send, channel, &piece).await?;
+                page.ask(DirectOp::Send, channel, &piece).await?;
             }
             Some(())
         };
@@ -76,12 +76,12 @@ impl Session<'_> {
 
     pub async fn offer(&self, channel: u32, stun: Stun) -> Result<Bytes> {
         let servers = stun.urls(self.drop.host.dialer.address().hostname());
-        self.on_channel(channel, self.page()?.ask(Favour::Offer, channel, servers.as_bytes())).await
+        self.on_channel(channel, self.page()?.ask(DirectOp::Offer, channel, servers.as_bytes())).await
     }
 
     pub async fn accept(&self, channel: u32, answer: &[u8]) -> Result<()> {
         direct::check_description(answer)?;
-        self.on_channel(channel, self.page()?.ask(Favour::Accept, channel, answer)).await.map(drop)
+        self.on_channel(channel, self.page()?.ask(DirectOp::Accept, channel, answer)).await.map(drop)
     }
 
     pub async fn receive(&self, channel: u32, cid: Cid, size: usize) -> Result<()> {
@@ -90,7 +90,7 @@ impl Session<'_> {
         let receive_all = async {
             let mut block = Vec::new();
             while block.len() < size {
-                block.extend_from_slice(&direct::read_piece(page.ask(Favour::Receive, channel, &[]).await?).ok()?.1);
+                block.extend_from_slice(&direct::read_piece(page.ask(DirectOp::Receive, channel, &[]).await?).ok()?.1);
             }
             let block = Bytes::from(block);
             (self.drop.host.cipher.cid(&block).await.ok()? == cid).then_some(block)
@@ -103,13 +103,13 @@ impl Session<'_> {
     /// A channel on which something fails, or is late, is closed.
     async fn on_channel<T>(&self, channel: u32, work: impl Future<Output = Option<T>>) -> Result<T> {
         let page = self.page()?;
-        within(&*self.drop.host.clock, PATIENCE, work).await.ok_or_else(|| {
-            drop(page.ask(Favour::Close, channel, &[]));
+        within(&*self.drop.host.clock, MAX_WAIT, work).await.ok_or_else(|| {
+            drop(page.ask(DirectOp::Close, channel, &[]));
             error!(Unavailable, "the channel is closed, or its other end does not keep up")
         })
     }
 
-    pub fn page(&self) -> Result<&dyn Page> {
+    pub fn page(&self) -> Result<&dyn DirectHost> {
         self.drop.page.as_deref().ok_or_else(|| error!(Denied, "this Drop serves no reader itself"))
     }
 }

@@ -2,6 +2,7 @@
 //!
 //! The same code runs in a browser on IndexedDB, and natively on a folder.
 
+mod catalog;
 mod direct;
 mod earnings;
 mod pacer;
@@ -9,7 +10,6 @@ mod pack;
 mod queries;
 mod serving;
 mod session;
-mod shelf;
 mod store;
 mod writer;
 
@@ -24,15 +24,15 @@ use serde::Serialize;
 pub use store::{Block, BlockStore, Entry, Note, SMALLEST_FOOTPRINT, Usage};
 use tokio::sync::{Notify, mpsc, watch};
 
-use self::{earnings::Earnings, pacer::Pacer, session::Ticket, shelf::Shelf, writer::Change};
+use self::{catalog::Catalog, earnings::Earnings, pacer::Pacer, session::Ticket, writer::Change};
 use crate::{
     Code, Error, Result,
     error::{ensure, error},
     format::{Cid, Signer, claim::Claim, codec::Stored, record::Invitation},
-    host::{Backoff, Host, Page, race},
+    host::{Backoff, DirectHost, Host, race},
     protocol::{
         drop::{MIN_BANDWIDTH, PageTraffic},
-        handshake::{self, Admitted, Role, Traits},
+        handshake::{self, Admitted, Capabilities, Role},
     },
 };
 
@@ -40,9 +40,9 @@ use crate::{
 const EAGER_RETRIES: (usize, Duration) = (30, Duration::from_secs(2));
 const LONGEST_RETRY: Duration = Duration::from_secs(30);
 /// How many milliseconds a Drop waits for its Jet to restart before it goes to another.
-const LOYALTY: u64 = 3000;
+const FAIL_OVER_AFTER: u64 = 3000;
 /// How often a Drop that has moved looks whether its first Jet is back.
-const HOMING_INTERVAL: Duration = Duration::from_secs(10);
+const FAIL_BACK_INTERVAL: Duration = Duration::from_secs(10);
 
 /// What a volunteer allows.
 #[derive(Clone, Copy, Debug)]
@@ -86,15 +86,15 @@ pub struct Drop {
     host: Host,
     store: Box<dyn BlockStore>,
     limits: Limits,
-    traits: Traits,
+    capabilities: Capabilities,
     is_in_its_jet: bool,
     /// If it may serve readers itself.
-    page: Option<Box<dyn Page>>,
+    page: Option<Box<dyn DirectHost>>,
     /// The way to the writer, while it serves a Jet that takes word of what a reader keeps.
     keeping: RefCell<Option<mpsc::WeakUnboundedSender<(Ticket, Change)>>>,
     pacer: Pacer,
     earnings: Option<Earnings>,
-    shelf: RefCell<Shelf>,
+    catalog: RefCell<Catalog>,
     received: Cell<Usage>,
     served: Cell<Usage>,
     /// Whether the first Jet was there, and would not have it.
@@ -114,13 +114,13 @@ impl Drop {
             host,
             store,
             limits,
-            traits: Traits::default(),
+            capabilities: Capabilities::default(),
             is_in_its_jet: false,
             page: None,
             keeping: RefCell::default(),
             pacer,
             earnings: None,
-            shelf: RefCell::default(),
+            catalog: RefCell::default(),
             received: Cell::default(),
             served: Cell::default(),
             first_refused: Cell::new(false),
@@ -138,7 +138,7 @@ impl Drop {
     /// The same Drop, which says that it stays on. It stays over its quota sooner than delete what its Jet has not let go of.
     #[must_use]
     pub fn steady(self) -> Self {
-        Self { traits: Traits { is_steady: true, ..self.traits }, ..self }
+        Self { capabilities: Capabilities { is_steady: true, ..self.capabilities }, ..self }
     }
 
     /// The same Drop, in its Jet's own process. The Jet has hashed each block that it sends, so this does not again.
@@ -149,7 +149,7 @@ impl Drop {
 
     /// The bytes by which what it keeps for its Jet passes its quota.
     pub fn excess(&self) -> u64 {
-        self.shelf.borrow().beyond(self.limits.quota)
+        self.catalog.borrow().beyond(self.limits.quota)
     }
 
     /// The highest claim that it has on each line.
@@ -193,7 +193,8 @@ impl Drop {
             if dialer.preferred().is_none() {
                 self.first_refused.set(error.code != Code::Offline);
             }
-            if !is_twin && (error.code != Code::Offline || self.host.clock.steady_now() > last_online + LOYALTY) {
+            if !is_twin && (error.code != Code::Offline || self.host.clock.steady_now() > last_online + FAIL_OVER_AFTER)
+            {
                 dialer.fail_over();
                 untried = untried.saturating_sub(1);
                 // At the start, nothing is reported until every Jet has been tried.
@@ -254,10 +255,10 @@ impl Drop {
             return std::future::pending().await;
         };
         loop {
-            self.host.clock.sleep(HOMING_INTERVAL).await;
+            self.host.clock.sleep(FAIL_BACK_INTERVAL).await;
             let speaks = async { first.dial().ok()?.receive().await.ok() };
             if race(speaks, async {
-                self.host.clock.sleep(HOMING_INTERVAL).await;
+                self.host.clock.sleep(FAIL_BACK_INTERVAL).await;
                 None
             })
             .await
@@ -277,16 +278,16 @@ impl Drop {
     async fn connect(&self) -> Result<(Admitted, Signer)> {
         // From the handshake, `unavailable` means that a twin is serving. From the store it must not.
         let identity = self.take_stock().await.map_err(|error| Error { code: Code::Offline, ..error })?;
-        let role = |nonce: &_| Role::drop(&identity, self.shelf.borrow().free(self.limits.quota), nonce);
-        Ok((handshake::connect(&self.host, role, self.traits.to_bytes().into()).await?, identity))
+        let role = |nonce: &_| Role::drop(&identity, self.catalog.borrow().free(self.limits.quota), nonce);
+        Ok((handshake::connect(&self.host, role, self.capabilities.to_bytes().into()).await?, identity))
     }
 
     /// The entries are read again only if the store was wiped, another tab has served from it, or the Drop was away.
     async fn take_stock(&self) -> Result<Signer> {
         let identity = self.identity().await?;
         let usage = self.store.usage().await?;
-        if !self.shelf.borrow().describes(usage) {
-            self.shelf.replace(Shelf::new(self.store.entries().await?));
+        if !self.catalog.borrow().describes(usage) {
+            self.catalog.replace(Catalog::new(self.store.entries().await?));
         }
         Ok(identity)
     }

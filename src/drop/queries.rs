@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 
-use super::{earnings::Earnings, session::Session, shelf::Shelf};
+use super::{catalog::Catalog, earnings::Earnings, session::Session};
 use crate::{
     Code, Result,
     error::{ensure, error},
@@ -36,7 +36,7 @@ impl Session<'_> {
                 Report::Audit(challenge.respond(self.identity, &self.block(challenge.cid).await?)?)
             }
             Order::Root => {
-                Report::Root(self.tree.borrow_mut().insert(Tree::new(self.drop.shelf.borrow().cids())).root())
+                Report::Root(self.tree.borrow_mut().insert(Tree::new(self.drop.catalog.borrow().cids())).root())
             }
             Order::Nodes(hashes) => {
                 let tree = self.tree.borrow();
@@ -46,11 +46,11 @@ impl Session<'_> {
                     "nodes",
                 )?)
             }
-            Order::Bloom => return Ok((Report::Bloom, Bloom::of(self.drop.shelf.borrow().cids()).0)),
-            Order::Has(cids) => self.those(&cids, Shelf::holds)?,
-            Order::Reshared(cids) => self.those(&cids, Shelf::is_reshared)?,
+            Order::Bloom => return Ok((Report::Bloom, Bloom::of(self.drop.catalog.borrow().cids()).0)),
+            Order::Has(cids) => self.those(&cids, Catalog::holds)?,
+            Order::Reshared(cids) => self.those(&cids, Catalog::is_reshared)?,
             Order::Records { after } => Report::Cids(List::new(
-                self.drop.shelf.borrow().records_after(after).take(MAX_CIDS).collect(),
+                self.drop.catalog.borrow().records_after(after).take(MAX_CIDS).collect(),
                 "records",
             )?),
             Order::Pay(claim) => {
@@ -62,7 +62,7 @@ impl Session<'_> {
             | Order::Terms(_)
             | Order::Ping
             | Order::Put { .. }
-            | Order::Entrust(_)
+            | Order::Promote(_)
             | Order::Delete(_) => self.done(),
         };
         Ok((report, Bytes::new()))
@@ -72,9 +72,9 @@ impl Session<'_> {
     async fn serve(&self, cid: Cid) -> Result<Bytes> {
         let (block, clock) = (self.block(cid).await?, &*self.drop.host.clock);
         if let Some(earnings) = &self.drop.earnings {
-            earnings.serve(block.len() as u64, self.drop.shelf.borrow().entrusted(), clock.steady_now())?;
+            earnings.serve(block.len() as u64, self.drop.catalog.borrow().promoted(), clock.steady_now())?;
         }
-        self.drop.shelf.borrow_mut().note_read(cid, clock.now());
+        self.drop.catalog.borrow_mut().note_read(cid, clock.now());
         self.drop.pacer.pace(clock, block.len()).await;
         self.drop.served.update(|served| served.plus(block.len() as u64));
         Ok(block)
@@ -106,7 +106,7 @@ impl Session<'_> {
             let block = match self.block(cid).await {
                 // A store that is out of reach has lost nothing, and a missing pledge would count as a loss.
                 Err(error) if error.code == Code::Offline => return Err(error),
-                read => read.ok().filter(|block| Cid::of(block) == cid && self.drop.shelf.borrow().holds(cid)),
+                read => read.ok().filter(|block| Cid::of(block) == cid && self.drop.catalog.borrow().holds(cid)),
             };
             let pledge = block.map(|block| Pledge::new(jet, cid, block.len(), audit::root(&block), until));
             signatures.push(pledge.map(|pledge| (staker.sign)(&staker.contract.pledge_digest(pledge))));
@@ -114,8 +114,8 @@ impl Session<'_> {
         Ok(signatures)
     }
 
-    fn those(&self, cids: &[Cid], is_meant: fn(&Shelf, Cid) -> bool) -> Result<Report> {
-        List::new(cids.iter().copied().filter(|&cid| is_meant(&self.drop.shelf.borrow(), cid)).collect(), "blocks")
+    fn those(&self, cids: &[Cid], is_meant: fn(&Catalog, Cid) -> bool) -> Result<Report> {
+        List::new(cids.iter().copied().filter(|&cid| is_meant(&self.drop.catalog.borrow(), cid)).collect(), "blocks")
             .map(Report::Cids)
     }
 

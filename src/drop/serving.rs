@@ -44,12 +44,12 @@ pub async fn serve(drop: &Drop, socket: &dyn Socket, identity: &Signer, may_keep
     let (writer_running, mut writer_ended) = mpsc::unbounded_channel();
 
     let talk = async {
-        let keep_house = session.keep_house(unchecked.clone());
+        let housekeeping = session.housekeeping(unchecked.clone());
         let parts = [
             session.take_orders(unchecked, reads).boxed_local(),
             session.check(unchecked_queue, checked).boxed_local(),
             session.read(read_queue).boxed_local(),
-            keep_house.boxed_local(),
+            housekeeping.boxed_local(),
             session.watch().boxed_local(),
             session.tell_page_traffic().boxed_local(),
             session.until_dismissed().boxed_local(),
@@ -80,14 +80,14 @@ fn drain<T>(mut queue: mpsc::UnboundedReceiver<T>) -> impl stream::Stream<Item =
 
 impl Session<'_> {
     /// Gets back within a quota that has shrunk, and now and then saves the order of use.
-    async fn keep_house(&self, changes: mpsc::UnboundedSender<(Ticket, Change)>) -> Result<()> {
-        let excess = || self.drop.shelf.borrow().excess(self.drop.limits.quota);
+    async fn housekeeping(&self, changes: mpsc::UnboundedSender<(Ticket, Change)>) -> Result<()> {
+        let excess = || self.drop.catalog.borrow().excess(self.drop.limits.quota);
         let (mut to_evict, to_move) = excess();
         self.announce(Report::Shedding, &to_move)?;
         while changes.send((Ticket::default(), Change::Evict(to_evict))).is_ok() {
             self.drop.host.clock.sleep(SHEDDING_GRACE).await;
-            let (reshared, entrusted) = excess();
-            to_evict = if self.drop.traits.is_steady { reshared } else { [reshared, entrusted].concat() };
+            let (reshared, promoted) = excess();
+            to_evict = if self.drop.capabilities.is_steady { reshared } else { [reshared, promoted].concat() };
         }
         Ok(())
     }
@@ -111,7 +111,7 @@ impl Session<'_> {
                 Ok((Order::Put { cid, kind }, bytes)) => {
                     changes.send((ticket, Change::Put(Block { cid, bytes, kind }))).is_ok()
                 }
-                Ok((Order::Entrust(cid), _)) => {
+                Ok((Order::Promote(cid), _)) => {
                     changes.send((ticket, Change::Put(Block { cid, bytes: Bytes::new(), kind: Kind::Data }))).is_ok()
                 }
                 Ok((Order::Delete(cids), _)) => changes.send((ticket, Change::Delete(cids.into_vec()))).is_ok(),

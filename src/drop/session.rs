@@ -79,7 +79,7 @@ impl<'a> Session<'a> {
 
     /// The report for an order that is carried out.
     pub fn done(&self) -> Report {
-        Report::Done { free: self.drop.shelf.borrow().free(self.drop.limits.quota) }
+        Report::Done { free: self.drop.catalog.borrow().free(self.drop.limits.quota) }
     }
 
     /// Tells the Jet of some blocks, unasked.

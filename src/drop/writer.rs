@@ -42,9 +42,10 @@ pub async fn apply_all(session: &Session<'_>, mut queue: mpsc::UnboundedReceiver
         let (tickets, outcome) = match change {
             // Its first Jet may count on what another has no use for.
             Change::Delete(cids) if session.is_away => {
-                let may_go =
-                    |cid: &Cid| !session.drop.traits.is_steady || session.taken_while_away.borrow_mut().remove(cid);
-                cids.into_iter().filter(may_go).for_each(|cid| session.drop.shelf.borrow_mut().demote(cid));
+                let may_go = |cid: &Cid| {
+                    !session.drop.capabilities.is_steady || session.taken_while_away.borrow_mut().remove(cid)
+                };
+                cids.into_iter().filter(may_go).for_each(|cid| session.drop.catalog.borrow_mut().demote(cid));
                 (vec![ticket], Ok(vec![Ok(session.done())]))
             }
             Change::Delete(cids) => (vec![ticket], delete(session, &cids).await.map(|()| vec![Ok(session.done())])),
@@ -103,22 +104,22 @@ async fn gather(
 }
 
 async fn put(session: &Session<'_>, mut blocks: Vec<Block>) -> Result<Vec<Result<Report>>> {
-    let (drop, shelf) = (session.drop, &session.drop.shelf);
+    let (drop, catalog) = (session.drop, &session.drop.catalog);
     if let Some(earnings) = &drop.earnings {
-        earnings.admit(shelf.borrow().entrusted(), drop.host.clock.steady_now())?;
+        earnings.admit(catalog.borrow().promoted(), drop.host.clock.steady_now())?;
     }
-    blocks.iter_mut().for_each(|block| block.kind = shelf.borrow().kind_for(block));
-    let in_the_way = shelf.borrow().to_make_room(&blocks, drop.limits.quota);
+    blocks.iter_mut().for_each(|block| block.kind = catalog.borrow().kind_for(block));
+    let in_the_way = catalog.borrow().to_make_room(&blocks, drop.limits.quota);
     if !in_the_way.is_empty() {
         evict(session, &in_the_way).await?;
     }
     let written = drop.store.put(&blocks, drop.limits.quota).await?;
     for (block, _) in blocks.iter().zip(&written).filter(|(_, written)| **written) {
         let size = block.bytes.len() as u64;
-        if session.is_away && !shelf.borrow().holds(block.cid) {
+        if session.is_away && !catalog.borrow().holds(block.cid) {
             session.taken_while_away.borrow_mut().insert(block.cid);
         }
-        shelf.borrow_mut().insert(block.cid, Entry { size, used: drop.host.clock.now(), kind: block.kind });
+        catalog.borrow_mut().insert(block.cid, Entry { size, used: drop.host.clock.now(), kind: block.kind });
         drop.received.update(|received| received.plus(size));
     }
     Ok(written
@@ -135,15 +136,15 @@ async fn evict(session: &Session<'_>, cids: &[Cid]) -> Result<()> {
 
 async fn delete(session: &Session<'_>, cids: &[Cid]) -> Result<()> {
     // A staked store lists what it is told to delete, and a Jet must not grow that list without end.
-    let held: Vec<Cid> = cids.iter().copied().filter(|&cid| session.drop.shelf.borrow().holds(cid)).collect();
+    let held: Vec<Cid> = cids.iter().copied().filter(|&cid| session.drop.catalog.borrow().holds(cid)).collect();
     session.drop.store.delete(&held).await?;
-    held.into_iter().for_each(|cid| session.drop.shelf.borrow_mut().remove(cid));
+    held.into_iter().for_each(|cid| session.drop.catalog.borrow_mut().remove(cid));
     Ok(())
 }
 
 /// If this fails, eviction only goes by older times.
 async fn save_times(session: &Session<'_>) {
-    let read = session.drop.shelf.borrow_mut().take_read();
+    let read = session.drop.catalog.borrow_mut().take_read();
     if !read.is_empty() {
         let _ = session.drop.store.touch(&read).await;
     }

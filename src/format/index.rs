@@ -49,13 +49,13 @@ impl Stored for EncodedPage {
 }
 
 /// A decoded page, ready to give proofs.
-pub struct Page {
+pub struct IndexPage {
     lists_chunks: bool,
     entries: Vec<Entry>,
     tree: Tree,
 }
 
-impl Page {
+impl IndexPage {
     /// Decodes a page's block.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
         let (lists_chunks, entries): (_, Vec<_>) = match EncodedPage::from_bytes(bytes)? {
@@ -93,7 +93,7 @@ impl Node {
     }
 
     /// What lies under this node, once its page is seen to have the expected shape and root.
-    pub fn children(&self, page: &Page) -> Result<Vec<Self>> {
+    pub fn children(&self, page: &IndexPage) -> Result<Vec<Self>> {
         self.check(page)?;
         Ok((0..page.entries.len()).map(|slot| self.child(page, slot)).collect())
     }
@@ -104,7 +104,11 @@ impl Node {
     }
 
     /// The CID of a chunk under this node, and its Merkle proof.
-    pub fn locate<P: AsRef<Page>>(self, chunk: u32, mut load: impl FnMut(Cid) -> Result<P>) -> Result<(Cid, Proof)> {
+    pub fn locate<P: AsRef<IndexPage>>(
+        self,
+        chunk: u32,
+        mut load: impl FnMut(Cid) -> Result<P>,
+    ) -> Result<(Cid, Proof)> {
         ensure!(u64::from(chunk) < self.chunks, NotFound, "the track has no chunk {chunk}");
         let (mut node, mut offset, mut siblings) = (self, u64::from(chunk), Vec::new());
         while !node.is_chunk() {
@@ -125,7 +129,7 @@ impl Node {
         (FANOUT as u64).pow(self.height - 1)
     }
 
-    fn check(&self, page: &Page) -> Result<()> {
+    fn check(&self, page: &IndexPage) -> Result<()> {
         let fits = !self.is_chunk()
             && page.lists_chunks == (self.height == 1)
             && page.entries.len() as u64 == self.chunks.div_ceil(self.span())
@@ -134,7 +138,7 @@ impl Node {
         Ok(())
     }
 
-    fn child(&self, page: &Page, slot: usize) -> Self {
+    fn child(&self, page: &IndexPage, slot: usize) -> Self {
         let chunks = self.span().min(self.chunks - slot as u64 * self.span());
         Self { entry: page.entries[slot], height: self.height - 1, chunks }
     }

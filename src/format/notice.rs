@@ -55,7 +55,7 @@ impl Delivery {
 
 /// What a notice says.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum News {
+pub enum NoticeBody {
     /// A file was deleted.
     Deletion(Deletion),
     /// A grant was revoked: by an issuer above it, by the file's access key, or by the account that signed the upload.
@@ -71,7 +71,7 @@ pub enum News {
     Cheating(Delivery, Bytes),
 }
 
-impl News {
+impl NoticeBody {
     /// A revocation of the file with this manifest and upload, with no more proof than it needs.
     pub fn revocation(revocation: Revocation, manifest: Bytes, upload: &Upload) -> Self {
         let upload = (revocation.revoker == upload.listing.account).then(|| Box::new(upload.clone()));
@@ -123,9 +123,9 @@ impl News {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Notice {
     /// What happened.
-    pub news: News,
+    pub news: NoticeBody,
     /// The Jet.
-    pub teller: PublicKey,
+    pub sender: PublicKey,
     /// By the teller, on the news.
     pub signature: Signature,
 }
@@ -137,13 +137,13 @@ impl Stored for Notice {
 
 impl Notice {
     /// Signs it.
-    pub fn sign(teller: &Signer, news: News) -> Self {
-        Self { signature: teller.sign(domain::NOTICE, &news), news, teller: teller.public_key() }
+    pub fn sign(sender: &Signer, news: NoticeBody) -> Self {
+        Self { signature: sender.sign(domain::NOTICE, &news), news, sender: sender.public_key() }
     }
 
     /// Checks the teller's signature. The news has its own.
     pub fn verify(&self) -> Result<()> {
-        ensure!(self.teller.signed(domain::NOTICE, &self.news, &self.signature), Denied, "the notice is not signed");
+        ensure!(self.sender.signed(domain::NOTICE, &self.news, &self.signature), Denied, "the notice is not signed");
         Ok(())
     }
 }

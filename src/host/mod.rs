@@ -5,9 +5,9 @@
 
 mod cipher;
 mod dialers;
+mod direct;
 mod evm;
 pub mod flow;
-mod page;
 mod plaintext;
 mod refusal;
 mod single_flight;
@@ -18,15 +18,15 @@ use async_trait::async_trait;
 use bytes::Bytes;
 pub use cipher::{Cipher, Gcm, RingCipher};
 pub use dialers::Dialers;
+pub use direct::{DirectHost, DirectOp};
 pub use evm::{ChainReader, Wallet, confirm_fundings};
 use futures_util::{
     FutureExt,
     future::{Either, LocalBoxFuture, select},
 };
-pub use page::{Favour, Page};
 pub use plaintext::Plaintext;
 pub use refusal::refusal;
-pub use single_flight::Flights;
+pub use single_flight::SingleFlight;
 
 use crate::{JetAddress, Result, error::error, format::UnixMillis};
 
@@ -138,12 +138,12 @@ impl Backoff {
 }
 
 /// Cuts long work into tasks that are too short to be felt.
-pub struct Turns<'a> {
+pub struct TimeSlicer<'a> {
     clock: &'a dyn Clock,
     started: UnixMillis,
 }
 
-impl<'a> Turns<'a> {
+impl<'a> TimeSlicer<'a> {
     const MILLISECONDS: u64 = 8;
 
     /// The first turn starts now.
@@ -152,7 +152,7 @@ impl<'a> Turns<'a> {
     }
 
     /// Lets other work run, if this turn is used up.
-    pub async fn give_way(&mut self) {
+    pub async fn yield_if_due(&mut self) {
         if self.clock.steady_now() >= self.started + Self::MILLISECONDS {
             self.clock.next_turn().await;
             self.started = self.clock.steady_now();

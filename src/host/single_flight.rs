@@ -8,15 +8,15 @@ use std::{
 use tokio::sync::OnceCell;
 
 /// See the module's description.
-pub struct Flights<K, T>(RefCell<Vec<(K, Weak<OnceCell<T>>)>>);
+pub struct SingleFlight<K, T>(RefCell<Vec<(K, Weak<OnceCell<T>>)>>);
 
-impl<K, T> Default for Flights<K, T> {
+impl<K, T> Default for SingleFlight<K, T> {
     fn default() -> Self {
         Self(RefCell::default())
     }
 }
 
-impl<K: PartialEq, T: Clone> Flights<K, T> {
+impl<K: PartialEq, T: Clone> SingleFlight<K, T> {
     /// The outcome of the work under way for this key, or else of `work`. If its call is cancelled, another takes over.
     pub async fn join(&self, key: K, work: impl Future<Output = T>) -> T {
         let outcome = self.outcome_for(key);

@@ -35,18 +35,18 @@ use self::{
     drives::{DriveCollector, DriveWriter},
     federation::{Federation, Membership, Peering},
     files::{Drives, Files, Striper},
-    fleet::{Fleet, Vouching},
-    http::{ConnectionLimits, Routes, Status, TabWatch},
+    fleet::{Fleet, TrustedDrops},
+    http::{ConnectionLimits, Routes, Status, TabMonitor},
     index::Index,
-    runtime::{Metrics, Pool, SHUTDOWN_GRACE, Stage},
+    runtime::{Metrics, Pool, SHUTDOWN_GRACE, TaskGroup},
     sessions::{
-        Drops, Gate, OwnDrop, Peers,
+        Acceptor, Drops, OwnDrop, Peers,
         cloud::{
             CloudServer, DirectHandler, DriveHandler, GrantHandler, Handlers, LibraryHandler, PaymentHandler,
             ReadHandler, RelayHandler, UploadHandler,
         },
     },
-    upkeep::{Agenda, Auditor, Crew, Reconciler, SpaceWatch, Surveyor, Sweeper},
+    upkeep::{Auditor, Reconciler, Repairer, Scanner, SpaceMonitor, Sweeper, WorkQueues},
 };
 use crate::{
     Result,
@@ -70,7 +70,7 @@ pub struct RunningJet {
     billing: Option<Arc<Billing>>,
     own_drop: Option<OwnDrop>,
     /// In the order in which they stop: all but the Drops' connections, and those.
-    stages: [Stage; 2],
+    task_groups: [TaskGroup; 2],
     _lock: std::fs::File,
 }
 
@@ -92,7 +92,7 @@ impl RunningJet {
         let address = listener.local_addr().map_err(cannot_listen)?;
 
         let (index, identity, metrics) = (Arc::new(index), Arc::new(identity), Arc::new(Metrics::default()));
-        let stages @ [stage, drops_stage] = &<[Stage; 2]>::default();
+        let task_groups @ [task_group, drops_task_group] = &<[TaskGroup; 2]>::default();
         let stun_socket = match config.stun_listen {
             Some(at) => Some(
                 UdpSocket::bind(at)
@@ -107,25 +107,25 @@ impl RunningJet {
         };
         let port = stun_socket.as_ref().and_then(|socket| Some(socket.local_addr().ok()?.port()));
         let stun = Stun { port, others: List::new(config.stun_servers, "STUN servers")? };
-        stun_socket.into_iter().for_each(|socket| stage.spawn_until_stopped(http::answer_stun_forever(socket)));
+        stun_socket.into_iter().for_each(|socket| task_group.spawn_until_stopped(http::answer_stun_forever(socket)));
         let record_copies = policy.erasure.map_or(policy.replicas, |scheme| scheme.parity + 1);
         let take_over = move |db: &_| {
-            index::hold::name_keepers(db, record_copies)?;
+            index::restore_wait::name_keepers(db, record_copies)?;
             let now = steady_now();
             index::uploads::touch_all(db, now)?;
-            index::loose::touch_all(db, now)?;
+            index::drive_files::touch_all(db, now)?;
             index::stripes::abandon_unfinished(db, now)?;
             index::tabs::redate_spending(db, now)
         };
         index.write(take_over).await?;
         let believes_local = listen.ip().is_loopback() && config.upload_token.is_none();
-        let vouching = Vouching { believes_local, keys: config.steady_drops };
-        let fleet = Arc::new(Fleet::recall(index.clone(), metrics.clone(), policy, vouching).await?);
+        let trusted = TrustedDrops { believes_local, keys: config.steady_drops };
+        let fleet = Arc::new(Fleet::recall(index.clone(), metrics.clone(), policy, trusted).await?);
         let blocks = Arc::new(Blocks::new(
             index.clone(),
             fleet.clone(),
             metrics.clone(),
-            stage.clone(),
+            task_group.clone(),
             policy,
             config.repair_bandwidth,
         ));
@@ -134,14 +134,14 @@ impl RunningJet {
         }
         let files = Arc::new(Files::new(index.clone(), fleet.clone(), blocks.clone(), identity.clone()));
         let drives =
-            Arc::new(Drives::new(index.clone(), fleet.clone(), blocks.clone(), identity.clone(), stage.clone()));
+            Arc::new(Drives::new(index.clone(), fleet.clone(), blocks.clone(), identity.clone(), task_group.clone()));
         let striper = Arc::new(Striper::new(
             index.clone(),
             fleet.clone(),
             blocks.clone(),
             metrics.clone(),
             identity.clone(),
-            stage.clone(),
+            task_group.clone(),
         ));
         let billing = config
             .payment
@@ -160,9 +160,9 @@ impl RunningJet {
                 files,
                 drives,
                 metrics.clone(),
-                stage.clone(),
+                task_group.clone(),
             );
-            Arc::new(free.with_purse(billing.clone().map(|billing| billing as _)))
+            Arc::new(free.with_wallet(billing.clone().map(|billing| billing as _)))
         });
         let (peering, account_quota) = (Peering(federation.clone()), config.account_quota);
         let collector = Arc::new(DriveCollector {
@@ -214,7 +214,7 @@ impl RunningJet {
                 writer,
                 collector: collector.clone(),
                 peering: peering.clone(),
-                stage: stage.clone(),
+                task_group: task_group.clone(),
                 account_quota,
             },
             payments: PaymentHandler { index: index.clone(), peering: peering.clone() },
@@ -225,7 +225,7 @@ impl RunningJet {
             files: files.clone(),
             billing: billing.clone(),
             metrics: metrics.clone(),
-            stage: stage.clone(),
+            task_group: task_group.clone(),
             pool: Pool::default(),
         });
         let drops = Drops {
@@ -235,38 +235,40 @@ impl RunningJet {
             reconciler: Reconciler::new(index.clone(), fleet.clone(), blocks.clone(), metrics.clone(), identity),
             billing: billing.clone(),
             federation: federation.clone(),
-            stage: drops_stage.clone(),
-            shutting_down: stage.stop.clone(),
+            task_group: drops_task_group.clone(),
+            shutting_down: task_group.stop.clone(),
         };
         let (hostnames, needs_token, upload_token) =
             (config.hostnames, config.upload_token.is_some(), config.upload_token);
-        let gate = Arc::new(Gate { clouds: clouds.clone(), drops, metrics: metrics.clone(), hostnames, upload_token });
+        let acceptor =
+            Arc::new(Acceptor { clouds: clouds.clone(), drops, metrics: metrics.clone(), hostnames, upload_token });
 
         let (store, is_new) = (config.folder.store(), config.new_local_store);
         let own_folder = Some(store.clone()).filter(|store| config.local_drop.is_some() && bucket_url(store).is_none());
         let own_drop = match config.local_drop {
-            Some(quota) => Some(OwnDrop::start(gate.clone(), index.clone(), store, is_new, quota).await?),
-            None => index.write(|db| index::home::set_own_drop(db, None)).await.map(|()| None)?,
+            Some(quota) => Some(OwnDrop::start(acceptor.clone(), index.clone(), store, is_new, quota).await?),
+            None => index.write(|db| index::installation::set_own_drop(db, None)).await.map(|()| None)?,
         };
-        stage.spawn_until_stopped(
+        task_group.spawn_until_stopped(
             Sweeper::new(index.clone(), fleet.clone(), blocks.clone(), metrics.clone(), config.upload_ttl)
                 .sweep_forever(),
         );
-        stage.spawn_until_stopped(collector.collect_forever(config.upload_ttl));
+        task_group.spawn_until_stopped(collector.collect_forever(config.upload_ttl));
         let folders = [config.folder.path].into_iter().chain(own_folder).collect();
-        let space = SpaceWatch { index: index.clone(), fleet: fleet.clone(), metrics: metrics.clone(), folders };
-        stage.spawn_until_stopped(space.watch_forever());
-        let (agenda, tabs) =
-            (Arc::<Agenda>::default(), TabWatch::new(index.clone(), fleet.clone(), blocks.clone(), metrics.clone()));
-        stage.spawn_until_stopped(
-            Surveyor::new(index.clone(), fleet.clone(), blocks.clone(), metrics.clone(), agenda.clone())
-                .survey_forever(),
+        let space = SpaceMonitor { index: index.clone(), fleet: fleet.clone(), metrics: metrics.clone(), folders };
+        task_group.spawn_until_stopped(space.watch_forever());
+        let (queues, tabs) = (
+            Arc::<WorkQueues>::default(),
+            TabMonitor::new(index.clone(), fleet.clone(), blocks.clone(), metrics.clone()),
         );
-        stage.spawn_until_stopped(
-            Crew { fleet: fleet.clone(), blocks, striper, metrics: metrics.clone(), agenda }.work_forever(),
+        task_group.spawn_until_stopped(
+            Scanner::new(index.clone(), fleet.clone(), blocks.clone(), metrics.clone(), queues.clone()).scan_forever(),
+        );
+        task_group.spawn_until_stopped(
+            Repairer { fleet: fleet.clone(), blocks, striper, metrics: metrics.clone(), queues }.work_forever(),
         );
         if let Some(billing) = billing.clone() {
-            stage.spawn_until_stopped(async move { billing.run_forever().await });
+            task_group.spawn_until_stopped(async move { billing.run_forever().await });
         }
         if let Some((federation, inbox)) = federation.clone().zip(inbox) {
             let peers = Arc::new(Peers {
@@ -275,7 +277,7 @@ impl RunningJet {
                 clouds,
                 guests: Default::default(),
             });
-            stage.spawn_until_stopped(
+            task_group.spawn_until_stopped(
                 federation
                     .clone()
                     .run_forever(inbox, move |key, request, reply| peers.clone().serve(key, request, reply)),
@@ -299,9 +301,14 @@ impl RunningJet {
             policy,
             needs_token,
         };
-        let routes = Routes { gate, limits, status, assets: config.assets };
-        stage.spawn_until_stopped(http::accept_forever(routes, listener, config.max_connections, stage.clone()));
-        Ok(Self { address, index, billing, own_drop, stages: stages.clone(), _lock: lock })
+        let routes = Routes { acceptor, limits, status, assets: config.assets };
+        task_group.spawn_until_stopped(http::accept_forever(
+            routes,
+            listener,
+            config.max_connections,
+            task_group.clone(),
+        ));
+        Ok(Self { address, index, billing, own_drop, task_groups: task_groups.clone(), _lock: lock })
     }
 
     /// The address that it listens on.
@@ -311,8 +318,8 @@ impl RunningJet {
 
     /// Stops taking requests, lets those under way finish, and closes the data folder.
     pub async fn shut_down(self) {
-        for stage in &self.stages {
-            stage.wind_down().await;
+        for task_group in &self.task_groups {
+            task_group.shut_down().await;
         }
         if let Some(own_drop) = self.own_drop {
             own_drop.stop().await;

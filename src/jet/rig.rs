@@ -14,14 +14,14 @@ use tokio::task::spawn_local;
 
 use super::{
     blocks::Blocks,
-    fleet::{Arrival, DropLink, Fleet, Newcomer, Vouching},
+    fleet::{ClientOrigin, DropLink, Fleet, NewDrop, TrustedDrops},
     index::{
         Db, Index,
         blocks::{self, Located},
         records::Identity,
     },
     policy::{CopyState, Holding, Policy},
-    runtime::{Metrics, Stage, Wire},
+    runtime::{Metrics, TaskGroup, Wire},
 };
 use crate::{
     Code, Error, Result,
@@ -51,7 +51,7 @@ pub fn run(test: impl AsyncFnOnce(Rig)) {
     let identity = Arc::new(Identity::load(&folder.path().join("key"), None).unwrap());
     tokio::task::LocalSet::new().block_on(&runtime, async {
         let fleet = Arc::new(
-            Fleet::recall(index.clone(), metrics.clone(), Policy::default(), Vouching::default()).await.unwrap(),
+            Fleet::recall(index.clone(), metrics.clone(), Policy::default(), TrustedDrops::default()).await.unwrap(),
         );
         let rig = Rig { index, fleet, metrics, identity, folder };
         tokio::time::timeout(Duration::from_secs(60), test(rig)).await.expect("the test hung");
@@ -102,7 +102,7 @@ impl Rig {
             self.index.clone(),
             self.fleet.clone(),
             self.metrics.clone(),
-            Stage::default(),
+            TaskGroup::default(),
             Policy::default(),
             u64::MAX,
         )
@@ -114,11 +114,11 @@ impl Rig {
 
     pub async fn connect(&self, number: u8) -> Rc<MemoryDrop> {
         let ((mut wire, socket, writer), signer) = (Wire::in_process(), Signer::from_seed(&[number; 32]));
-        let arrival = Arrival::Remote([10, number, 0, 1].into());
+        let client_origin = ClientOrigin::Remote([10, number, 0, 1].into());
         let link = self
             .fleet
             .admit(
-                Newcomer { key: signer.public_key(), arrival, free: u64::MAX, traits: Default::default() },
+                NewDrop { key: signer.public_key(), client_origin, free: u64::MAX, capabilities: Default::default() },
                 wire.outbox,
             )
             .await

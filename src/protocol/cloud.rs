@@ -4,10 +4,10 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     bundle::Bundle,
-    direct::{Holder, Stun, Whereabouts, Wish},
+    direct::{BlockLocation, Holder, ReadMode, Stun},
     drive::Verb,
     payment::{Lease, MeterId, Payment, Statement, Terms},
-    relay::{Ask, MAX_KEEPERS, Subject},
+    relay::{MAX_PROVIDERS, SignedRequest, Subject},
 };
 use crate::{
     Error, Result,
@@ -129,12 +129,12 @@ pub enum Request {
     },
     /// Asks by which key its peers know the Jet. Answered by [`Reply::Peer`].
     Peer,
-    /// Asks which other Jets have something. Answered by [`Reply::Keepers`].
-    Keepers(Subject),
+    /// Asks which other Jets have something. Answered by [`Reply::Providers`].
+    Providers(Subject),
     /// Has a request and the payload passed on. Answered as that request is.
     Relay {
         /// The request.
-        ask: Box<Ask>,
+        ask: Box<SignedRequest>,
         /// The Jet to ask, for a listing or a link. For a file it is whichever has it.
         to: Option<PublicKey>,
         /// The longest block to take.
@@ -148,12 +148,12 @@ pub enum Request {
     IsRetired(Cid),
     /// Starts reading from Drops. The reader's own signs the connection's nonce. Answered by [`Reply::Paired`].
     Pair(Option<Invitation>),
-    /// As [`Request::Read`], but it may be answered by [`Reply::Whereabouts`].
-    Seek(ChunkRef, Wish),
+    /// As [`Request::Read`], but it may be answered by [`Reply::BlockLocation`].
+    Find(ChunkRef, ReadMode),
     /// Passes the payload, an offer of a channel, to a holder. The answer's payload is the holder's.
     Signal(Holder),
     /// Has a holder send a chunk's block down its channel.
-    Summon {
+    Deliver {
         /// The chunk.
         chunk: ChunkRef,
         /// Who sends it.
@@ -162,11 +162,11 @@ pub enum Request {
         ticket: u32,
     },
     /// Asks not to be told of a holder again.
-    Shun(Holder),
+    Ban(Holder),
     /// Asks about one of the account's drives, or changes it.
     Drive(DriveId, Verb),
     /// As [`Request::Commit`], for a drive's file. The payload is its deletion, for use if no swap comes to keep it.
-    Lodge(Upload, Head),
+    CommitPending(Upload, Head),
     /// Deletes a lodged file, unless a swap has kept it.
     Discard(Cid),
     /// Adds the content of one of the account's files to an upload.
@@ -258,7 +258,7 @@ pub enum Reply {
     /// The Jet's key, unless it has no peers.
     Peer(Option<PublicKey>),
     /// The Jets that say they have it.
-    Keepers(List<PublicKey, MAX_KEEPERS>),
+    Providers(List<PublicKey, MAX_PROVIDERS>),
     /// Not an answer: frames to take one by one. Only a Cloud that has sent a bundle gets any.
     Bundle(Bundle),
     /// Whether the id is, or may be, a deleted file's.
@@ -266,10 +266,10 @@ pub enum Reply {
     /// This Jet lets blocks go straight to readers.
     Paired(Stun),
     /// The reader has the right to the chunk, and can get it elsewhere.
-    Whereabouts(Box<Whereabouts>),
+    BlockLocation(Box<BlockLocation>),
 }
 
-impl Ask {
+impl SignedRequest {
     /// The request, unchecked.
     pub fn request(&self) -> Result<Request> {
         postcard::from_bytes(&self.request).map_err(|_| error!(Unsupported, "the Jet cannot read the request to relay"))

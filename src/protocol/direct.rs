@@ -40,9 +40,9 @@ impl Stun {
     }
 }
 
-/// What a reader can do with the answer to a [`Request::Seek`](super::cloud::Request::Seek).
+/// What a reader can do with the answer to a [`Request::Find`](super::cloud::Request::Seek).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Wish {
+pub enum ReadMode {
     /// It cannot wait: the Jet sends the block, unless the reader's own Drop has it.
     Urgent,
     /// It looks in its own Drop, and then asks the Jet.
@@ -53,7 +53,7 @@ pub enum Wish {
 
 /// A block that a reader has the right to, and who could send it.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Whereabouts {
+pub struct BlockLocation {
     /// That it is the chunk asked for.
     pub proof: Proof,
     /// The block.

@@ -102,7 +102,7 @@ pub enum Order {
         until: u64,
     },
     /// Keep a reshared copy for the Jet from now on. Answered as [`Order::Put`] is.
-    Entrust(Cid),
+    Promote(Cid),
     /// Take the payload, a reader's offer, for the channel with this number. Answered by [`Report::Connecting`].
     Connect(u32, Stun),
     /// Send a block down a channel. Answered by [`Report::Done`].

@@ -113,14 +113,14 @@ pub struct Hello {
 
 /// What a Drop says of itself, as the payload of its hello. A Jet of the first release does not read that.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Traits {
+pub struct Capabilities {
     /// It is a process that stays on, and deletes no last copy.
     pub is_steady: bool,
     /// It may send blocks straight to readers.
     pub is_direct: bool,
 }
 
-impl Stored for Traits {
+impl Stored for Capabilities {
     const NAME: &'static str = "Drop's traits";
     const MAGIC: [u8; 3] = *b"SCO";
 }

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::{
     cloud::{Reply, Request},
     drive::Verb,
-    relay::Ask,
+    relay::SignedRequest,
 };
 use crate::format::{
     Hash, PublicKey, UnixMillis,
@@ -33,9 +33,9 @@ pub struct Cursor {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum PeerRequest {
     /// Answer a Cloud's request, with a payload of at most so many bytes. A read gets [`PeerReply::Block`].
-    Relay(Ask, u32),
+    Relay(SignedRequest, u32),
     /// Send the manifest of the file that a Cloud wants to read, as the payload.
-    Manifest(Ask),
+    Manifest(SignedRequest),
     /// `Terms`, `Meter` or `Pay`, as from a Cloud.
     Bill(Request),
     /// Act on this. Answered once that is durable.

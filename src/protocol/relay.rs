@@ -11,7 +11,7 @@ use crate::{
 };
 
 /// The most Jets that are found for one subject.
-pub const MAX_KEEPERS: usize = 20;
+pub const MAX_PROVIDERS: usize = 20;
 
 /// What Jets announce that they have.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -35,7 +35,7 @@ impl Subject {
 
 /// One request, signed for one relay. That Jet can have it answered, and nothing else.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Ask {
+pub struct SignedRequest {
     /// A Cloud's request, encoded apart so that decoding never recurses.
     pub request: Bytes,
     /// A day ahead by the Cloud's clock, which may be wrong by nearly that much.
@@ -48,7 +48,7 @@ pub struct Ask {
     pub chain: Chain,
 }
 
-impl Ask {
+impl SignedRequest {
     /// Signs a request and its payload.
     pub fn new(
         signer: Option<&Signer>,

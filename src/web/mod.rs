@@ -6,10 +6,10 @@
 mod cipher;
 #[cfg(feature = "cloud-bindings")]
 mod cloud;
+mod direct;
 #[cfg(feature = "drop-bindings")]
 mod drop;
 mod evm;
-mod page;
 mod socket;
 
 use std::{cell::Cell, rc::Rc, time::Duration};

@@ -10,7 +10,7 @@ use safecloud_wasm::{
         Cid, PublicKey, Signer,
         chain::Chain,
         codec::{self, Stored},
-        notice::{Delivery, News, Notice},
+        notice::{Delivery, Notice, NoticeBody},
         record::{Deletion, Listing, Revocation},
     },
     keys::Grant,
@@ -22,7 +22,7 @@ use safecloud_wasm::{
         Frame,
         cloud::{ChunkRef, Reply, Request},
         peer::{Cursor, PeerReply, PeerRequest},
-        relay::{Ask, Subject},
+        relay::{SignedRequest, Subject},
     },
 };
 use tokio::sync::mpsc;
@@ -167,9 +167,9 @@ fn a_relay_gets_only_what_the_grantee_signed_for() {
         let (grant, rogue) = (Grant::parse(&printed).unwrap(), Rogue::join(7, &home).await);
         let (file, relay) = (grant.authority().file(), rogue.signer.public_key());
         let read = |chunk| Request::Read(ChunkRef { file, grant: Some(grant.authority().id()), track: DATA, chunk });
-        let signed = |signer: Option<&Signer>, relay, request: &Request, at| Ask {
+        let signed = |signer: Option<&Signer>, relay, request: &Request, at| SignedRequest {
             chain: grant.chain().clone(),
-            ..Ask::new(signer, relay, request, &[], at)
+            ..SignedRequest::new(signer, relay, request, &[], at)
         };
         let outcome = async |ask| rogue.ask(PeerRequest::Relay(ask, u32::MAX)).await.map(|(_, block)| block.len());
 
@@ -177,8 +177,8 @@ fn a_relay_gets_only_what_the_grantee_signed_for() {
         assert_eq!(outcome(honest.clone()).await, Ok(crate::harness::CHUNK + 28));
         let as_owner = Request::Read(ChunkRef { file, grant: None, track: DATA, chunk: 0 });
         let refused = [
-            (Ask { request: codec::encode(&read(1)).into(), ..honest.clone() }, Code::Denied),
-            (Ask { expires: honest.expires + 1, ..honest.clone() }, Code::Denied),
+            (SignedRequest { request: codec::encode(&read(1)).into(), ..honest.clone() }, Code::Denied),
+            (SignedRequest { expires: honest.expires + 1, ..honest.clone() }, Code::Denied),
             (signed(Some(&holder), PublicKey([1; 32]), &read(0), now()), Code::Denied),
             (signed(Some(&holder), relay, &read(0), 0), Code::Denied),
             (signed(Some(&holder), relay, &read(2), now()), Code::Denied),
@@ -205,7 +205,7 @@ fn false_news_is_neither_acted_on_nor_passed_on() {
         let (file, id, manifest) = (grant.authority().file(), grant.authority().id(), grant.head().manifest.clone());
         let listed = Raw::owner(&home, &root(1)).await.open(file).await;
 
-        let ask = Ask::new(
+        let ask = SignedRequest::new(
             Some(&root(1).account()),
             rogue.signer.public_key(),
             &Request::Read(ChunkRef { file, grant: None, track: DATA, chunk: 0 }),
@@ -215,7 +215,7 @@ fn false_news_is_neither_acted_on_nor_passed_on() {
         let Ok((PeerReply::Block(delivery), _)) = rogue.ask(PeerRequest::Relay(ask, u32::MAX)).await else {
             panic!("no block")
         };
-        let revoke = |signer: &Signer, chain| News::Revocation {
+        let revoke = |signer: &Signer, chain| NoticeBody::Revocation {
             revocation: Revocation::sign(signer, file, id, chain),
             manifest: manifest.clone(),
             upload: Some(Box::new(listed.record.clone())),
@@ -223,9 +223,9 @@ fn false_news_is_neither_acted_on_nor_passed_on() {
         let lies = [
             revoke(&rogue.signer, Chain::default()),
             revoke(&grant.holder(), grant.chain().clone()),
-            News::Deletion(Deletion::sign(&rogue.signer, listed.record.listing)),
-            News::Cheating(delivery.clone(), manifest.clone()),
-            News::Cheating(Delivery { cid: file, ..delivery }, manifest.clone()),
+            NoticeBody::Deletion(Deletion::sign(&rogue.signer, listed.record.listing)),
+            NoticeBody::Cheating(delivery.clone(), manifest.clone()),
+            NoticeBody::Cheating(Delivery { cid: file, ..delivery }, manifest.clone()),
         ];
         for news in lies {
             let notice = Notice::sign(&rogue.signer, news);

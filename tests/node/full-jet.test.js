@@ -132,9 +132,9 @@ test('a drive whose own pages fill the Drop can be emptied in any order, and is 
   const { jet, root, cloud } = await ownerOnJet(t)
   const drive = await cloud.drive('test')
   await Promise.all(numbers(100).map((path) => bulky(drive, path)))
-  await jet.restart(['--local-quota', '500kB'])
+  await jet.restart(['--local-quota', '300kB'])
   for (let step = 1; step < 100; step++) await drive.remove(String((step * 37) % 100))
-  await until(() => cloud.store(noise(100_000)).catch(() => {}))
+  await until(() => cloud.store(noise(50_000)).catch(() => {}))
   await until(() => bulky(drive, 'new').catch(() => {}))
 
   await jet.kill()

@@ -10,9 +10,9 @@ use safecloud_wasm::{
         claim::{Claim, Funding, Rail},
         codec::{self, List, Stored},
         evm::{Address, Curve, EvmSignature},
-        index::{self, Page},
+        index::{self, IndexPage},
         manifest::Manifest,
-        notice::{Delivery, News, Notice},
+        notice::{Delivery, Notice, NoticeBody},
         pointer::{DriveId, Heads, Pointer, Stamp},
         record::{Deletion, Invitation, Revocation, Upload, UploadId},
         text,
@@ -22,13 +22,13 @@ use safecloud_wasm::{
     protocol::{
         Frame,
         cloud::{Away, ChunkRef, Listed, Reply, Request},
-        direct::{self, Stun, Whereabouts, Wish},
+        direct::{self, BlockLocation, ReadMode, Stun},
         drive::{Swap, Verb},
         drop::{Kind, Order, PageTraffic, Report},
-        handshake::{Challenge, Hello, Role, Traits, Welcome},
+        handshake::{Capabilities, Challenge, Hello, Role, Welcome},
         payment::{Payment, Prices, Quote, Statement},
         peer::{Cursor, PeerReply, PeerRequest},
-        relay::Ask,
+        relay::SignedRequest,
     },
 };
 use serde::{Serialize, de::DeserializeOwned};
@@ -109,7 +109,7 @@ fn list<T, const MAX: usize>(items: Vec<T>) -> List<T, MAX> {
 fn wire(sample: &Sample) -> Vec<Example> {
     let (id, account) = (sample.head.id(), sample.root.account());
     let listed = Listed { cursor: 1, stored: 2, record: upload(sample), head: sample.head.clone() };
-    let ask = Ask::new(Some(&account), PublicKey([1; 32]), &Request::Open(id), &[], 0);
+    let ask = SignedRequest::new(Some(&account), PublicKey([1; 32]), &Request::Open(id), &[], 0);
     let relayed: Decoder = |bytes| {
         let PeerRequest::Relay(ask, _) = body(bytes)? else { return Ok(()) };
         ask.request().and(ask.asker(PublicKey([1; 32]), &[], 0)).map(drop)
@@ -122,8 +122,8 @@ fn wire(sample: &Sample) -> Vec<Example> {
         frame(Request::CommitNew(upload(sample), sample.head.clone())),
         frame(Request::IsRetired(id)),
         frame(Reply::Retired(true)),
-        frame(Request::Seek(ChunkRef { file: id, grant: None, track: 1, chunk: 2 }, Wish::Direct)),
-        frame(Reply::Whereabouts(Box::new(Whereabouts {
+        frame(Request::Find(ChunkRef { file: id, grant: None, track: 1, chunk: 2 }, ReadMode::Direct)),
+        frame(Reply::BlockLocation(Box::new(BlockLocation {
             proof: delivery(sample).proof,
             cid: id,
             size: 9,
@@ -134,7 +134,9 @@ fn wire(sample: &Sample) -> Vec<Example> {
             direct::read_piece(Bytes::copy_from_slice(bytes)).map(drop)
         }),
         (b"v=0\r\nm=application ".to_vec(), direct::check_description),
-        (Traits { is_steady: true, is_direct: false }.to_bytes(), |bytes| only_encoding::<Traits>(bytes).map(drop)),
+        (Capabilities { is_steady: true, is_direct: false }.to_bytes(), |bytes| {
+            only_encoding::<Capabilities>(bytes).map(drop)
+        }),
         (PageTraffic { is_reading: true, is_storing: false }.to_bytes(), |bytes| {
             only_encoding::<PageTraffic>(bytes).map(drop)
         }),
@@ -162,9 +164,9 @@ fn manifests(sample: &Sample) -> Vec<Example> {
 
 /// Takes the bytes for every page of a track of so many chunks.
 fn walk<const CHUNKS: u32>(bytes: &[u8]) -> Result<()> {
-    let page = Page::from_bytes(bytes)?;
+    let page = IndexPage::from_bytes(bytes)?;
     let top = index::Node::top(index::Entry { cid: Cid::of(bytes), root: [0; 32] }, CHUNKS);
-    drop((top.children(&page), top.locate(CHUNKS - 1, |_| Page::from_bytes(bytes).map(Box::new))));
+    drop((top.children(&page), top.locate(CHUNKS - 1, |_| IndexPage::from_bytes(bytes).map(Box::new))));
     Ok(())
 }
 
@@ -193,8 +195,8 @@ fn records(sample: &Sample) -> Vec<Example> {
         stored(&Deletion::sign(&account, upload(sample).listing)),
         stored(&revocation(sample)),
         stored(&Invitation::sign(&account, sample.head.id())),
-        notice(News::revocation(revocation(sample), sample.head.manifest.clone(), &upload(sample))),
-        notice(News::Cheating(delivery(sample), sample.head.manifest.clone())),
+        notice(NoticeBody::revocation(revocation(sample), sample.head.manifest.clone(), &upload(sample))),
+        notice(NoticeBody::Cheating(delivery(sample), sample.head.manifest.clone())),
     ]
 }
 
@@ -233,7 +235,7 @@ fn drives(sample: &Sample) -> Vec<Example> {
     let entry = (path, [3u8; 16], 7u64, held, 9u64, "text/plain", 11u64, "{}", shares);
     let page = (held, [4u8; 32], 100u32, 7u64);
     let branch = (1u8, vec![("a", page, true)]);
-    let read_page: Decoder = |bytes| only_encoding::<drive::Page>(bytes).map(drop);
+    let read_page: Decoder = |bytes| only_encoding::<drive::TreePage>(bytes).map(drop);
     let sealed = |magic: &[u8], body: Vec<u8>| [magic, &[1], &body].concat();
     vec![
         frame(Request::Drive(DriveId(id.0), Verb::Watch)),

@@ -5,7 +5,7 @@ use safecloud_wasm::{
     format::{
         chain::Chain,
         codec::{Stored, encode},
-        index::Page,
+        index::IndexPage,
         manifest::Manifest,
         merkle::Proof,
         scope::Scopes,
@@ -45,7 +45,7 @@ fn a_list_past_its_limit_is_refused_though_its_bytes_are_there() {
         ("levels", 8, vec![1], 1 + 1 + 32 + 1 + 64, 0, frame::<Chain>),
         ("ranges", 32_768, vec![1], 3, 0, frame::<Scopes>),
         ("tracks", 10_256, manifest, 1 + 1 + 64, 0, |bytes| Manifest::from_bytes(&bytes).is_ok()),
-        ("a page's chunks", 256, b"SCI\x01\x00".to_vec(), 32, 0, |bytes| Page::from_bytes(&bytes).is_ok()),
+        ("a page's chunks", 256, b"SCI\x01\x00".to_vec(), 32, 0, |bytes| IndexPage::from_bytes(&bytes).is_ok()),
     ];
     for (what, limit, before, item, after, reads) in lists {
         let of = |count: usize| Bytes::from([before.clone(), encode(&count), zeros(count * item + after)].concat());

@@ -8,7 +8,7 @@ use safecloud_wasm::{
     format::{
         Cid, Head, UnixMillis,
         codec::Stored,
-        index::{self, Entry, Page},
+        index::{self, Entry, IndexPage},
         manifest::{META_TRACK, Manifest, Track},
         merkle::Proof,
         scope::{Scope, Scopes},
@@ -46,7 +46,8 @@ impl Index {
     }
 
     pub fn locate(&self, chunk: u32) -> Result<(Cid, Proof)> {
-        index::Node::top(self.top, self.chunks).locate(chunk, |cid| Page::from_bytes(&self.pages[&cid]).map(Box::new))
+        index::Node::top(self.top, self.chunks)
+            .locate(chunk, |cid| IndexPage::from_bytes(&self.pages[&cid]).map(Box::new))
     }
 }
 

@@ -10,7 +10,7 @@ use safecloud_wasm::{
     format::{Cid, DEFAULT_CHUNK_SIZE, audit::Challenge},
     jet::{
         Config,
-        policy::{CopyState, DropId, Group, Holding, Policy, Presence, Profile, Reach, Roster, Standing},
+        policy::{CopyState, DropId, DropSet, Group, Holding, Policy, Presence, Profile, Reach, Reputation},
     },
 };
 
@@ -48,7 +48,7 @@ struct Tab {
     arrived: u64,
     leaves: u64,
     next_audit: u64,
-    standing: Standing,
+    reputation: Reputation,
     /// The group and the block of what it was given. Some may have been trimmed since.
     given: Vec<(usize, usize)>,
 }
@@ -89,8 +89,8 @@ pub fn simulate(scenario: Scenario) -> Outcome {
         outcome: Outcome::default(),
     };
     (0..scenario.drops).for_each(|_| world.welcome());
-    let roster = world.roster();
-    (0..world.stored.len()).for_each(|group| _ = world.fill(group, &roster));
+    let drop_set = world.drop_set();
+    (0..world.stored.len()).for_each(|group| _ = world.fill(group, &drop_set));
 
     let (mut waiting, mut budget, mut moved) = (VecDeque::new(), 0i64, 0);
     let (mut next_survey, mut next_thorough) = (0, world.policy.thorough_interval().as_secs());
@@ -100,22 +100,22 @@ pub fn simulate(scenario: Scenario) -> Outcome {
         if waiting.is_empty() && world.now < next_survey {
             continue;
         }
-        let roster = world.roster();
+        let drop_set = world.drop_set();
         // As in the Jet, a round that outlasts the grace period gives way to a new survey.
         if waiting.is_empty() || world.now >= next_survey + world.policy.grace.as_secs() {
             let is_thorough = world.now >= next_thorough;
             next_thorough += u64::from(is_thorough) * world.policy.thorough_interval().as_secs();
-            next_survey = world.now + world.policy.survey_interval().as_secs();
-            waiting = world.survey(&roster, is_thorough);
+            next_survey = world.now + world.policy.scan_interval().as_secs();
+            waiting = world.survey(&drop_set, is_thorough);
         }
         while budget > 0
             && let Some(group) = waiting.pop_front()
         {
-            let bytes = world.mend(group, &roster);
+            let bytes = world.mend(group, &drop_set);
             (budget, moved) = (budget - bytes as i64, moved + bytes);
         }
     }
-    world.survey(&world.roster(), false);
+    world.survey(&world.drop_set(), false);
     let file_bytes = (scenario.stripes * scheme.data + scenario.small_blocks) as u64 * BLOCK;
     Outcome { traffic: moved as f64 / file_bytes as f64, ..world.outcome }
 }
@@ -131,8 +131,8 @@ impl World {
     fn welcome(&mut self) {
         let (cheats, stay) =
             (self.random() < self.scenario.cheaters, self.scenario.mean_stay.mul_f64(-(1.0 - self.random()).ln()));
-        let (standing, jitter) = (Standing::default(), self.random());
-        let next_audit = self.now + self.policy.next_audit(standing, jitter).as_secs();
+        let (reputation, jitter) = (Reputation::default(), self.random());
+        let next_audit = self.now + self.policy.next_audit(reputation, jitter).as_secs();
         self.last_id += 1;
         self.outcome.cheaters_seen += usize::from(cheats);
         let tab = Tab {
@@ -140,7 +140,7 @@ impl World {
             arrived: self.now,
             leaves: self.now + stay.as_secs(),
             next_audit,
-            standing,
+            reputation,
             given: Vec::new(),
         };
         self.tabs.insert(DropId(self.last_id), tab);
@@ -148,10 +148,17 @@ impl World {
 
     fn profile(&self, id: DropId, tab: &Tab, presence: Presence) -> Profile {
         let uptime = Duration::from_secs(self.now - tab.arrived);
-        Profile { presence, network: id.0 as u64, free: 500_000_000, uptime, standing: tab.standing, preference: 1.0 }
+        Profile {
+            presence,
+            network: id.0 as u64,
+            free: 500_000_000,
+            uptime,
+            reputation: tab.reputation,
+            preference: 1.0,
+        }
     }
 
-    fn roster(&self) -> Roster {
+    fn drop_set(&self) -> DropSet {
         let online = self.tabs.iter().map(|(&id, tab)| (id, self.profile(id, tab, Presence::Online)));
         online.chain(self.away.iter().map(|&(_, id, profile)| (id, profile))).collect()
     }
@@ -170,7 +177,7 @@ impl World {
             let tab = self.tabs.remove(&id).unwrap();
             self.away.push_back((self.now + self.policy.grace.as_secs(), id, self.profile(id, &tab, Presence::Away)));
             *if tab.cheats { &mut self.outcome.cheaters_distrusted } else { &mut self.outcome.honest_distrusted } +=
-                usize::from(!tab.standing.is_trusted());
+                usize::from(!tab.reputation.is_trusted());
             self.welcome();
         }
     }
@@ -187,12 +194,12 @@ impl World {
             self.judge(id, group, block, passed);
         }
         let tab = self.tabs.get_mut(&id).unwrap();
-        tab.next_audit = self.now + self.policy.next_audit(tab.standing, jitter).as_secs();
+        tab.next_audit = self.now + self.policy.next_audit(tab.reputation, jitter).as_secs();
     }
 
     fn judge(&mut self, id: DropId, group: usize, block: usize, passed: bool) {
         let tab = self.tabs.get_mut(&id).unwrap();
-        tab.standing = tab.standing.after(passed);
+        tab.reputation = tab.reputation.after(passed);
         let copies = self.stored[group].blocks[block].iter_mut();
         copies.filter(|copy| copy.drop == id && !passed).for_each(|copy| copy.state = CopyState::Doubtful);
     }
@@ -209,7 +216,7 @@ impl World {
     }
 
     /// Also counts what is truly lost, which the Jet cannot know: too few honest Drops are left with it.
-    fn survey(&mut self, roster: &Roster, is_thorough: bool) -> VecDeque<usize> {
+    fn survey(&mut self, drop_set: &DropSet, is_thorough: bool) -> VecDeque<usize> {
         let mut due = Vec::new();
         for group in 0..self.stored.len() {
             let is_intact = |copies: &&Vec<Holding>| {
@@ -225,7 +232,7 @@ impl World {
                     &mut self.outcome.lost_small_blocks
                 } += 1;
             }
-            let assessment = self.group(group).assess(roster);
+            let assessment = self.group(group).assess(drop_set);
             if !self.stored[group].is_lost && assessment.is_due(is_thorough) {
                 due.push((assessment.margin(), group));
             }
@@ -235,7 +242,7 @@ impl World {
     }
 
     /// Reads until it has enough, fills the empty slots and trims. Returns the bytes moved.
-    fn mend(&mut self, group: usize, roster: &Roster) -> u64 {
+    fn mend(&mut self, group: usize, drop_set: &DropSet) -> u64 {
         let (mut reads, mut found) = (0, 0);
         for block in 0..self.stored[group].blocks.len() {
             let holders: Vec<Holding> = self.stored[group].blocks[block]
@@ -253,14 +260,18 @@ impl World {
                 }
             }
         }
-        (reads + if found >= self.needed(group) { self.fill(group, roster) } else { 0 }) * BLOCK
+        (reads + if found >= self.needed(group) { self.fill(group, drop_set) } else { 0 }) * BLOCK
     }
 
     /// Returns the blocks written.
-    fn fill(&mut self, group: usize, roster: &Roster) -> u64 {
+    fn fill(&mut self, group: usize, drop_set: &DropSet) -> u64 {
         let before = self.group(group);
-        let additions =
-            before.additions(&before.assess(roster), roster, BLOCK, (group as u64).wrapping_mul(0x2545_f491_4f6c_dd1d));
+        let additions = before.additions(
+            &before.assess(drop_set),
+            drop_set,
+            BLOCK,
+            (group as u64).wrapping_mul(0x2545_f491_4f6c_dd1d),
+        );
         for &(block, drop) in &additions {
             let copies = &mut self.stored[group].blocks[block];
             copies.retain(|copy| copy.drop != drop);
@@ -268,7 +279,7 @@ impl World {
             self.tabs.get_mut(&drop).unwrap().given.push((group, block));
         }
         let after = self.group(group);
-        for (block, drop) in after.surplus(&after.assess(roster), roster, 1) {
+        for (block, drop) in after.surplus(&after.assess(drop_set), drop_set, 1) {
             self.stored[group].blocks[block].retain(|copy| copy.drop != drop);
         }
         additions.len() as u64

@@ -9,8 +9,8 @@ use std::{
 use safecloud_wasm::{
     format::DEFAULT_CHUNK_SIZE,
     jet::policy::{
-        Attendance, CopyState, Crowd, DropId, Holding, Layout, Member, Own, Policy, Presence, Profile, Rank, Reach,
-        Scheme, Standing, Tier, Word,
+        CopyState, DropId, DropPool, Holding, Layout, Member, Own, Policy, Presence, Profile, Rank, RankHint, Reach,
+        Reputation, Scheme, Tier, UptimeRecord,
     },
 };
 
@@ -49,9 +49,9 @@ pub struct Day {
 struct Tab {
     cheats: bool,
     seen: u64,
-    attendance: Attendance,
+    uptime_record: UptimeRecord,
     rank: Rank,
-    standing: Standing,
+    reputation: Reputation,
     holds_any: bool,
 }
 
@@ -127,22 +127,22 @@ impl World {
             self.ledger.truncate(25);
         }
         for id in online {
-            let (attendance, standing) = Default::default();
+            let (uptime_record, reputation) = Default::default();
             let cheats = self.dice.roll() < cheaters;
-            let newcomer = Tab { cheats, seen: now, attendance, rank: Rank::PasserBy, standing, holds_any: false };
+            let newcomer = Tab { cheats, seen: now, uptime_record, rank: Rank::PasserBy, reputation, holds_any: false };
             let tab = self.tabs.entry(id).or_insert(newcomer);
             let away = MINUTE * (now - tab.seen).saturating_sub(1) as u32;
-            tab.attendance = tab.attendance.after(away, false).after(MINUTE, true);
-            tab.rank = self.policy.tabs.rank(Word::None, tab.attendance, tab.rank);
-            (tab.seen, tab.standing) = (now, tab.standing.aged(away + MINUTE));
+            tab.uptime_record = tab.uptime_record.after(away, false).after(MINUTE, true);
+            tab.rank = self.policy.tabs.rank(RankHint::None, tab.uptime_record, tab.rank);
+            (tab.seen, tab.reputation) = (now, tab.reputation.aged(away + MINUTE));
             if tab.holds_any {
-                tab.standing = tab.standing.after(!tab.cheats || self.dice.roll() < 0.5);
+                tab.reputation = tab.reputation.after(!tab.cheats || self.dice.roll() < 0.5);
             }
             self.counted.push(id);
         }
     }
 
-    fn crowd(&mut self) -> Crowd {
+    fn pool(&mut self) -> DropPool {
         let (now, tabs) = (self.now, &self.tabs);
         let away_for = |tab: &Tab| MINUTE * (now - tab.seen) as u32;
         self.counted.sort_unstable();
@@ -154,13 +154,13 @@ impl World {
         let member = |&id: &DropId| {
             let tab = &tabs[&id];
             let presence = if tab.seen == now { Presence::Online } else { Presence::Away };
-            let (uptime, standing) = (tab.attendance.uptime, tab.standing);
+            let (uptime, reputation) = (tab.uptime_record.uptime, tab.reputation);
             let profile =
-                Profile { presence, network: id.0 as u64, free: 500_000_000, uptime, standing, preference: 1.0 };
-            (id, Member { rank: tab.rank, profile, away_for: away_for(tab), share_online: tab.attendance.share() })
+                Profile { presence, network: id.0 as u64, free: 500_000_000, uptime, reputation, preference: 1.0 };
+            (id, Member { rank: tab.rank, profile, away_for: away_for(tab), share_online: tab.uptime_record.share() })
         };
         let own = Own { id: self.own, presence: Some(Presence::Online), free: u64::MAX };
-        Crowd::new(self.policy, Some(own), &self.counted.iter().map(member).collect::<Vec<_>>(), Default::default())
+        DropPool::new(self.policy, Some(own), &self.counted.iter().map(member).collect::<Vec<_>>(), Default::default())
     }
 
     fn is_on_steady(&self, copies: &[Holding]) -> bool {
@@ -181,16 +181,16 @@ impl World {
     }
 
     fn look(&mut self) {
-        let (crowd, mut files) = (self.crowd(), std::mem::take(&mut self.files));
+        let (pool, mut files) = (self.pool(), std::mem::take(&mut self.files));
         for group in files.iter_mut().flatten() {
             if !self.is_whole(group) {
-                self.repair(&crowd, group);
+                self.repair(&pool, group);
             }
         }
         let mut due = Vec::new();
         for group in files.iter_mut().flatten() {
             if self.is_whole(group) && (!group.is_seeded || self.budget_left() > 0) {
-                due.extend(crowd.backup(group).map(|backup| (backup, group)));
+                due.extend(pool.backup(group).map(|backup| (backup, group)));
             }
         }
         due.sort_by_key(|(backup, _)| backup.margin);
@@ -200,18 +200,18 @@ impl World {
                 self.ledger[0] += backup.additions.len() as u64;
             }
             group.is_seeded |= !backup.additions.is_empty();
-            self.deliver(&crowd, group, &backup.additions);
+            self.deliver(&pool, group, &backup.additions);
         }
-        if let Some((tier, scheme)) = crowd.striping(false) {
+        if let Some((tier, scheme)) = pool.striping(false) {
             let (bare, striped): (Vec<_>, Vec<_>) =
                 files.iter_mut().partition(|groups| groups.iter().any(|group| group.reach == Some(Reach::Fresh)));
-            bare.into_iter().chain(striped).all(|groups| self.stripe(&crowd, groups, tier, scheme));
+            bare.into_iter().chain(striped).all(|groups| self.stripe(&pool, groups, tier, scheme));
         }
         self.files = files;
     }
 
     /// Reads what the tabs that are here have of a group, and gives the steady Drop what that yields.
-    fn repair(&mut self, crowd: &Crowd, group: &mut Layout) {
+    fn repair(&mut self, pool: &DropPool, group: &mut Layout) {
         let is_here = |world: &Self, copy: &Holding| {
             copy.state == CopyState::Sound && world.tabs.get(&copy.drop).is_some_and(|tab| tab.seen == world.now)
         };
@@ -225,18 +225,18 @@ impl World {
             for copy in copies {
                 if !had[slot] && !is_enough(&had) && is_here(self, copy) {
                     let tab = self.tabs.get_mut(&copy.drop).unwrap();
-                    (had[slot], tab.standing) = (!tab.cheats, tab.standing.after(!tab.cheats));
+                    (had[slot], tab.reputation) = (!tab.cheats, tab.reputation.after(!tab.cheats));
                     copy.state = if tab.cheats { CopyState::Doubtful } else { copy.state };
                     self.moved += 1;
                 }
             }
         }
-        let mut additions = crowd.plan(group, true).additions;
+        let mut additions = pool.plan(group, true).additions;
         additions.retain(|&(slot, _)| had[slot] || is_enough(&had));
-        self.deliver(crowd, group, &additions);
+        self.deliver(pool, group, &additions);
     }
 
-    fn deliver(&mut self, crowd: &Crowd, group: &mut Layout, additions: &[(usize, DropId)]) {
+    fn deliver(&mut self, pool: &DropPool, group: &mut Layout, additions: &[(usize, DropId)]) {
         for &(slot, drop) in additions {
             group.blocks[slot].retain(|copy| copy.drop != drop);
             group.blocks[slot].push(sound(drop));
@@ -245,13 +245,13 @@ impl World {
                 self.moved += 1;
             }
         }
-        for (slot, drop) in crowd.surplus(group, self.tabs.len()) {
+        for (slot, drop) in pool.surplus(group, self.tabs.len()) {
             group.blocks[slot].retain(|copy| copy.drop != drop);
         }
     }
 
     /// Makes stripes of a file's replicas and of its weaker stripes, and says whether the budget sufficed.
-    fn stripe(&mut self, crowd: &Crowd, groups: &mut Vec<Layout>, tier: Tier, scheme: Scheme) -> bool {
+    fn stripe(&mut self, pool: &DropPool, groups: &mut Vec<Layout>, tier: Tier, scheme: Scheme) -> bool {
         loop {
             let is_weak = |group: &Layout| {
                 group.reach != Some(Reach::Small)
@@ -276,9 +276,9 @@ impl World {
             self.ledger[0] += cost;
             blocks.resize(needed + scheme.parity, Vec::new());
             let mut stripe = Layout { is_seeded: true, ..layout(blocks, needed, None, &mut self.dice) };
-            let (group, roster) = (crowd.group(&stripe, tier), crowd.roster(tier));
-            let additions = group.additions(&group.assess(roster), roster, BLOCK, stripe.seed);
-            self.deliver(crowd, &mut stripe, &additions);
+            let (group, drop_set) = (pool.group(&stripe, tier), pool.drop_set(tier));
+            let additions = group.additions(&group.assess(drop_set), drop_set, BLOCK, stripe.seed);
+            self.deliver(pool, &mut stripe, &additions);
             chosen.iter().rev().for_each(|&place| _ = groups.remove(place));
             groups.push(stripe);
         }

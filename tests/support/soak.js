@@ -131,7 +131,8 @@ export async function soak(t, { seed, rounds, stepsPerRound, spared, restoreEver
         await (random(5) ? step() : put(worker))
       }
     }
-    const backingUp = (round + 1) % restoreEvery === 0 && safecloud(['backup', backup, '--allow-partial', '--data', jets[1].data])
+    const backingUp =
+      (round + 1) % restoreEvery === 0 && safecloud(['backup', backup, '--allow-partial', '--data', jets[1].data])
     await Promise.all(Array.from({ length: WORKERS }, work))
     await killing
     if (backingUp) {

@@ -1,6 +1,6 @@
 // One connection with one data channel, on which only the holder speaks.
 
-import type { Bytes } from './favours.js'
+import type { Bytes } from './calls.js'
 
 /** Descriptions go with all of their candidates, and a STUN server that is slower than this is left out. */
 const LONGEST_GATHERING = 500

@@ -124,7 +124,8 @@ class OpenDrive extends EventTarget implements Drive {
       try {
         const entry = await this.stat(path, { signal: given.signal })
         const file = await this.#cloud.fetch(entry, given).catch((error: SafecloudError) => {
-          if (error.code !== 'not-found' || attempt === READ_ATTEMPTS) throw error.cause === undefined ? atPath(path, error) : error
+          if (error.code !== 'not-found' || attempt === READ_ATTEMPTS)
+            throw error.cause === undefined ? atPath(path, error) : error
         })
         if (file)
           return makeFile([file], check.entryName(entry) ?? '', { type: file.type, lastModified: entry.lastModified })
@@ -143,7 +144,9 @@ class OpenDrive extends EventTarget implements Drive {
     const { prefix = '', signal } = check.callOptions(options, 'prefix')
     let from: string | undefined
     do {
-      const [entries, next] = await this.#run(signal, (cancel) => this.#handle.list(wellFormed(prefix, 'prefix'), from, cancel))
+      const [entries, next] = await this.#run(signal, (cancel) =>
+        this.#handle.list(wellFormed(prefix, 'prefix'), from, cancel),
+      )
       for (const entry of entries) yield toEntry(entry)
       from = next
     } while (from !== undefined)
@@ -152,7 +155,13 @@ class OpenDrive extends EventTarget implements Drive {
   async move(from: string, to: string, options?: MoveOptions): Promise<Entry> {
     const { ifVersion, replace, signal } = check.callOptions(options, 'ifVersion', 'replace')
     const move = (cancel: Promise<void>) =>
-      this.#handle.rename(wellFormed(from, 'from'), wellFormed(to, 'to'), version(ifVersion), check.flag(replace, 'replace') ?? false, cancel)
+      this.#handle.rename(
+        wellFormed(from, 'from'),
+        wellFormed(to, 'to'),
+        version(ifVersion),
+        check.flag(replace, 'replace') ?? false,
+        cancel,
+      )
     return toEntry(await this.#run(signal, move))
   }
 
@@ -210,7 +219,9 @@ class OpenDrive extends EventTarget implements Drive {
     let [since, wait] = [this.#handle.sequence(), FIRST_WAIT]
     while (this.#isHeard()) {
       try {
-        const { sequence, changes, isPartial } = await this.#run(undefined, (cancel) => this.#handle.news(since, cancel))
+        const { sequence, changes, isPartial } = await this.#run(undefined, (cancel) =>
+          this.#handle.changes(since, cancel),
+        )
         ;[since, wait] = [sequence, FIRST_WAIT]
         if (isPartial) this.dispatchEvent(new Event('reset'))
         for (const [path, entry] of changes) {
@@ -248,7 +259,6 @@ class OpenDrive extends EventTarget implements Drive {
   #run<T>(signal: AbortSignal | undefined, work: (cancel: Promise<void>) => Promise<T>): Promise<T> {
     return this.#cloud.calls.run(signal, work)
   }
-
 }
 
 /** The wasm names the path in its own errors. This does it for those from here. */

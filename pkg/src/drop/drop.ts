@@ -1,8 +1,8 @@
-import type { Favour } from '#bindings'
+import type { DirectOp } from '#bindings'
 import { workerUrl } from '#platform'
 import * as check from '../arguments.js'
 import { configuration } from '../configure.js'
-import { type Ask, type Bytes, HELP } from '../direct/favours.js'
+import { type Bytes, type DirectCall, SERVE_PAGE } from '../direct/calls.js'
 import { openChannels } from '../direct/load.js'
 import { invalid, SafecloudError, toError } from '../errors.js'
 import { earnSettings } from '../payment/arguments.js'
@@ -23,7 +23,7 @@ export class Drop extends EventTarget {
   readonly #settings: Settings
   readonly #script: URL
   readonly #lifetime = new AbortController()
-  readonly #channels: Ask | undefined
+  readonly #channels: DirectCall | undefined
   /** Absent while the page is frozen or cached, and once stopped. */
   #thread: Thread | undefined
   #state: DropState = 'connecting'
@@ -112,8 +112,8 @@ export class Drop extends EventTarget {
   }
 
   /** @internal */
-  async [HELP](favour: Favour, _channel: number, bytes: Bytes): Promise<Bytes | undefined> {
-    return this.#stopping ? undefined : this.#thread?.call({ do: 'help', favour, bytes })
+  async [SERVE_PAGE](op: DirectOp, _channel: number, bytes: Bytes): Promise<Bytes | undefined> {
+    return this.#stopping ? undefined : this.#thread?.call({ do: 'servePage', op, bytes })
   }
 
   /** Resolves at the first word from the Jet, or of its absence. */

@@ -1,9 +1,9 @@
 // Runs a Drop behind a message port: in its worker, or on the page where workers are forbidden.
 
-import instantiate, { DropHandle, Favour, onPanic } from '#drop-bindings'
+import instantiate, { DirectOp, DropHandle, onPanic } from '#drop-bindings'
 import { Calls, reportPanic } from '../calls.js'
 import { compile } from '../compile.js'
-import type { Ask, Bytes } from '../direct/favours.js'
+import type { Bytes, DirectCall } from '../direct/calls.js'
 import { type Failure, toError } from '../errors.js'
 import { type EarnSettings, toClaim } from '../payment/arguments.js'
 import { curve, nodeAt, reader } from '../payment/evm.js'
@@ -25,7 +25,7 @@ export type Command =
   | { do: 'stats' }
   | { do: 'invite'; file: string }
   | { do: 'stop' }
-  | { do: 'help'; favour: Favour; bytes: Bytes }
+  | { do: 'servePage'; op: DirectOp; bytes: Bytes }
   | { do: 'hear'; question: number; bytes: Bytes | undefined }
 
 export interface Status {
@@ -33,9 +33,9 @@ export interface Status {
   error?: Failure | undefined
 }
 
-export type News =
+export type WorkerMessage =
   | { ready: true }
-  | { question: number; asks: Parameters<Ask> }
+  | { question: number; asks: Parameters<DirectCall> }
   | Status
   | { id: number; value?: unknown; error?: Failure }
 
@@ -48,7 +48,10 @@ let loaded: Promise<void> | undefined
 
 /** Makes the Drop's bindings usable on this thread. */
 function loadWasm(base64: string): Promise<void> {
-  loaded ??= compile(Uint8Array.from(atob(base64), (byte) => byte.charCodeAt(0)), 'drop-worker.js is damaged')
+  loaded ??= compile(
+    Uint8Array.from(atob(base64), (byte) => byte.charCodeAt(0)),
+    'drop-worker.js is damaged',
+  )
     .then((module) => instantiate({ module_or_path: module }))
     .then(() => onPanic(reportPanic))
   return loaded
@@ -58,7 +61,7 @@ export class Runner {
   readonly #calls = new Calls()
   readonly #stopping = new AbortController()
   readonly #report: (status: Status) => void
-  readonly #askPage: Ask
+  readonly #askPage: DirectCall
   readonly #wasm: string
   readonly #questions = new Map<number, (bytes: Bytes | undefined) => void>()
   #lastQuestion = 0
@@ -82,7 +85,7 @@ export class Runner {
       })
     port.onmessage = ({ data: { id, command } }: MessageEvent<{ id: number; command: Command }>) => {
       this.#calls
-        .run(undefined, () => this.#obey(command))
+        .run(undefined, () => this.#execute(command))
         .then(
           (value) => port.postMessage({ id, value }),
           ({ code, message }: Failure) => port.postMessage({ id, error: { code, message } }),
@@ -100,7 +103,7 @@ export class Runner {
     this.#handle?.close()
   }
 
-  async #obey(command: Command): Promise<unknown> {
+  async #execute(command: Command): Promise<unknown> {
     switch (command.do) {
       case 'start':
         return this.#start(command.settings)
@@ -108,9 +111,9 @@ export class Runner {
         return this.#handle && { ...(await this.#handle.stats()), claims: (await this.#handle.claims()).map(toClaim) }
       case 'invite':
         return this.#handle?.invite(command.file)
-      case 'help':
-        if (command.favour === Favour.Keep && this.#isStandingBy) return this.#keeping?.postMessage(command.bytes)
-        return this.#handle?.help(command.favour, command.bytes)
+      case 'servePage':
+        if (command.op === DirectOp.Keep && this.#isStandingBy) return this.#keeping?.postMessage(command.bytes)
+        return this.#handle?.servePage(command.op, command.bytes)
       case 'hear':
         this.#questions.get(command.question)?.(command.bytes)
         return this.#questions.delete(command.question)
@@ -133,7 +136,7 @@ export class Runner {
     )
     this.#handle = handle
     this.#keeping = new BroadcastChannel(`${DROP_NAME}.keep.1`)
-    this.#keeping.onmessage = ({ data }) => this.#isStandingBy || handle.help(Favour.Keep, data).catch(() => {})
+    this.#keeping.onmessage = ({ data }) => this.#isStandingBy || handle.servePage(DirectOp.Keep, data).catch(() => {})
     watchTraffic(({ isReading, isStoring }) => handle.yieldToPage(isReading, isStoring), this.#stopping.signal)
     // Opens the database, so that a window without one fails here and opens no socket.
     await handle.stats()

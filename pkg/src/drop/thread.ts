@@ -1,9 +1,9 @@
 // The page's side of a running Drop: gets it a thread, and talks to it there.
 
 import { fetchWorker } from '#platform'
-import type { Ask } from '../direct/favours.js'
+import type { DirectCall } from '../direct/calls.js'
 import { SafecloudError, toError } from '../errors.js'
-import { type Command, type News, type Port, Runner, type Settings, type Status } from './runner.js'
+import { type Command, type Port, Runner, type Settings, type Status, type WorkerMessage } from './runner.js'
 
 const START_TIMEOUT = 60_000
 
@@ -20,7 +20,7 @@ export class Thread {
   readonly #started: Promise<Port>
   #lastId = 0
 
-  constructor(script: URL, settings: Settings, channels: Ask | undefined, onStatus: (status: Status) => void) {
+  constructor(script: URL, settings: Settings, channels: DirectCall | undefined, onStatus: (status: Status) => void) {
     const { signal } = this.#ending
     const report = (status: Status) => signal.aborted || onStatus(status)
     const fail = (thrown: unknown) => report({ state: 'stopped', error: toError(thrown) })
@@ -32,7 +32,7 @@ export class Thread {
     const timer = setTimeout(fail, START_TIMEOUT, tooLate)
     this.#started = inWorker(script, signal, fail).then(async (worker) => {
       const port = typeof worker === 'string' ? onThisThread(worker, signal) : worker
-      port.onmessage = ({ data }: MessageEvent<News>) => {
+      port.onmessage = ({ data }: MessageEvent<WorkerMessage>) => {
         if ('state' in data) report(data)
         else if ('asks' in data)
           channels?.(...data.asks)
@@ -66,12 +66,12 @@ export class Thread {
     })
   }
 
-  #settle(news: News): void {
-    if (!('id' in news)) return
-    const waiter = this.#waiting.get(news.id)
-    this.#waiting.delete(news.id)
-    if (news.error) waiter?.reject(toError(news.error))
-    else waiter?.resolve(news.value)
+  #settle(message: WorkerMessage): void {
+    if (!('id' in message)) return
+    const waiter = this.#waiting.get(message.id)
+    this.#waiting.delete(message.id)
+    if (message.error) waiter?.reject(toError(message.error))
+    else waiter?.resolve(message.value)
   }
 }
 

@@ -21,10 +21,10 @@ import {
 } from 'mediabunny'
 import { hasSoundStream, readBlob } from '../blobs.js'
 import type { Segment } from '../pieces.js'
-import { Cutter } from './cutter.js'
 import type { Showing } from './fragments.js'
 import { MOST_REORDERED } from './limits.js'
 import { addTrack } from './remux.js'
+import { Segmenter } from './segmenter.js'
 
 /** Times that were rounded to a file's ticks differ by less. */
 const SLACK = 0.0005
@@ -54,8 +54,8 @@ export async function* segmentsOf(file: Blob, stream: Stream): AsyncGenerator<Se
     const track = (await input.getTracks()).find(({ id }) => id === stream.id) as InputTrack
     // The muxer merges E-AC-3's packets, which then match no time of the source.
     const isRetimed = stream.container === 'mp4' && (await track.getCodec()) !== 'eac3'
-    const cutter = new Cutter(stream.container, isRetimed ? stream : undefined)
-    const output = new Output({ format: cutter.format, target: new NullTarget() })
+    const segmenter = new Segmenter(stream.container, isRetimed ? stream : undefined)
+    const output = new Output({ format: segmenter.format, target: new NullTarget() })
     const add = await addTrack(output, track)
     // With no date in it, the same video gives the same bytes, and so can resume.
     output.setMetadataTags({ creationTime: null })
@@ -63,15 +63,15 @@ export async function* segmentsOf(file: Blob, stream: Stream): AsyncGenerator<Se
     let leadIn: number | undefined
     const packets = packetsOf(track, stream)
     for await (const packet of stream.container === 'webm' ? lasting(packets, stream) : packets) {
-      cutter.count(packet)
+      segmenter.count(packet)
       // Given a time before 0, the muxer would write an edit list, by which MediaSource drops the key frame.
       leadIn ??= isRetimed && packet.timestamp < 0 ? 60 - packet.timestamp : 0
       await add(packet.clone({ timestamp: packet.timestamp + leadIn }))
-      yield* cutter.take()
+      yield* segmenter.take()
     }
-    cutter.finish()
+    segmenter.finish()
     await output.finalize()
-    yield* cutter.takeLast()
+    yield* segmenter.takeLast()
   } finally {
     input.dispose()
   }

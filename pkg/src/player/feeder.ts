@@ -17,7 +17,7 @@ const SECONDS_TO_REFILL = 5
 const LEAST_EVICTION = 0.1
 
 /** What a feeder needs of its player. */
-export interface Stage {
+export interface FeederHost {
   element: HTMLMediaElement
   library: Library
   reads: Reads
@@ -36,7 +36,7 @@ export class Feeder {
   halt: 'locked' | 'end' | undefined
   /** Where the next segment starts. */
   cursor = 0
-  readonly #stage: Stage
+  readonly #host: FeederHost
   readonly #buffer: SourceBuffer
   readonly #feedOf: (track: TrackInfo) => Feed
   /** The whole segments in the buffer, all in a row up to the cursor. */
@@ -45,11 +45,11 @@ export class Feeder {
   #feeding = new AbortController()
   #finished = Promise.resolve()
 
-  constructor(stage: Stage, source: MediaSource, track: TrackInfo, sources: typeof MediaSource) {
-    this.#stage = stage
+  constructor(host: FeederHost, source: MediaSource, track: TrackInfo, sources: typeof MediaSource) {
+    this.#host = host
     this.#feedOf = ({ type = '' }) => feedOf(type, sources) ?? { type, isBare: false }
     this.#buffer = source.addSourceBuffer(this.#feedOf(track).type)
-    this.#buffer.addEventListener('bufferedchange', () => this.#buffer.updating || stage.onProgress())
+    this.#buffer.addEventListener('bufferedchange', () => this.#buffer.updating || host.onProgress())
     this.track = track
   }
 
@@ -82,7 +82,7 @@ export class Feeder {
 
   switchTo(track: TrackInfo): void {
     this.track = track
-    this.#restart(this.#stage.element.currentTime)
+    this.#restart(this.#host.element.currentTime)
   }
 
   stop(): void {
@@ -98,12 +98,12 @@ export class Feeder {
     this.cursor = Math.max(time, this.track.seconds?.[0] ?? 0)
     const feeding = this.#finished.then(() => this.#feed(signal))
     this.#finished = feeding.catch(
-      (thrown: unknown) => void (signal.aborted || this.#stage.onError(this.#stage.reads.toError(thrown), undefined)),
+      (thrown: unknown) => void (signal.aborted || this.#host.onError(this.#host.reads.toError(thrown), undefined)),
     )
   }
 
   async #feed(signal: AbortSignal): Promise<void> {
-    const { library, reads, moved, onProgress, onError } = this.#stage
+    const { library, reads, moved, onProgress, onError } = this.#host
     signal.throwIfAborted()
     const end = this.track.seconds?.[1] ?? 0
     // A seek to the very end still needs the last segment, to show.
@@ -133,22 +133,22 @@ export class Feeder {
   }
 
   #isFarAhead(): boolean {
-    const now = this.#stage.element.currentTime
+    const now = this.#host.element.currentTime
     const bytes = this.#run.reduce((sum, { seconds, size }) => sum + (seconds[0] > now ? size : 0), 0)
     const [start, end] = this.track.seconds ?? [0, 1]
     const isLastStretch =
-      this.#stage.isEnding() && (this.track.size * (end - this.cursor)) / (end - start) <= MAX_TAIL_BYTES
+      this.#host.isEnding() && (this.track.size * (end - this.cursor)) / (end - start) <= MAX_TAIL_BYTES
     return this.#run.length > 0 && ((this.cursor - now > SECONDS_AHEAD && !isLastStretch) || bytes > BYTES_AHEAD)
   }
 
   async #feedSegment(ref: Ref, signal: AbortSignal): Promise<void> {
-    const { reads } = this.#stage
+    const { reads } = this.#host
     const [{ name }, { type, isBare }] = [this.track, this.#feedOf(this.track)]
     const [{ seconds, bytes }, init] = await Promise.all([
       reads.locate(ref, name, this.cursor, signal),
       this.#initialised === name ? undefined : reads.init(ref, name, signal),
     ])
-    const { currentTime, playbackRate } = this.#stage.element
+    const { currentTime, playbackRate } = this.#host.element
     const neededIn = Math.max(0, seconds[0] - currentTime) / Math.max(1, playbackRate)
     const pieces = reads.stream(ref, name, bytes, signal, neededIn).getReader()
     try {
@@ -201,14 +201,14 @@ export class Feeder {
       } catch (thrown) {
         if ((thrown as DOMException).name !== 'QuotaExceededError') throw thrown
       }
-      if (attempt > 0) await this.#stage.moved(signal)
+      if (attempt > 0) await this.#host.moved(signal)
       await this.#evict(0, signal)
     }
   }
 
   /** Only at the starts of segments: a cut elsewhere would take the frames after it too. */
   async #evict(keepBehind: number, signal: AbortSignal): Promise<void> {
-    const limit = this.#stage.element.currentTime - keepBehind
+    const limit = this.#host.element.currentTime - keepBehind
     this.#run = this.#run.filter(({ seconds }, index) => seconds[1] > limit || index === this.#run.length - 1)
     const [first, last] = [this.#run[0], this.#run.at(-1)]
     // What earlier seeks left lies outside this run.

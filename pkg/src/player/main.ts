@@ -5,7 +5,7 @@ import { failure } from '../media/failure.js'
 import { LEAD_IN, MAX_TAIL_BYTES } from '../media/limits.js'
 import type { Range, Ref, TrackInfo } from '../types.js'
 import { CaptionTracks } from './captions.js'
-import { Feeder, type Stage } from './feeder.js'
+import { Feeder, type FeederHost } from './feeder.js'
 import { feedOf } from './feeds.js'
 import { Library, type Reads } from './library.js'
 import { overlap, rangesOf, without } from './ranges.js'
@@ -61,7 +61,7 @@ function checkPlayable(track: TrackInfo): void {
 
 class MediaPlayer extends EventTarget implements Player {
   readonly duration: number
-  readonly #stage: Stage
+  readonly #host: FeederHost
   readonly #captions: CaptionTracks
   readonly #lifetime = new AbortController()
   #audio: string | undefined
@@ -77,7 +77,7 @@ class MediaPlayer extends EventTarget implements Player {
     const onError = (error: SafecloudError, ref: Ref | undefined) => this.#fail(error, ref)
     const moved = (stop: AbortSignal) => once(this, ['moved'], stop)
     const isEnding = () => this.#feeders.some(({ halt }) => halt === 'end')
-    this.#stage = { element, library, reads, moved, isEnding, onProgress: () => this.#review(), onError }
+    this.#host = { element, library, reads, moved, isEnding, onProgress: () => this.#review(), onError }
     this.#captions = new CaptionTracks(element)
     this.duration = Math.max(...library.file.tracks.map((track) => track.seconds?.[1] ?? 0))
 
@@ -101,12 +101,12 @@ class MediaPlayer extends EventTarget implements Player {
   }
 
   get tracks(): TrackInfo[] {
-    return this.#stage.library.tracks()
+    return this.#host.library.tracks()
   }
 
   get unlocked(): Range[] {
     const chosen = this.#chosen()
-    const locked = chosen.flatMap((track) => this.#stage.library.locked(track))
+    const locked = chosen.flatMap((track) => this.#host.library.locked(track))
     // Nothing is locked before the tracks start, but there is nothing to play there either.
     return without([0, this.duration], locked).filter((open) =>
       chosen.some(({ seconds }) => seconds && overlap(open, seconds)),
@@ -133,7 +133,7 @@ class MediaPlayer extends EventTarget implements Player {
   }
 
   async unlock(ref: Ref): Promise<void> {
-    const { library, reads } = this.#stage
+    const { library, reads } = this.#host
     const file = await reads.stat(ref, this.#lifetime.signal)
     if (file.id !== library.file.id)
       throw reads.toError(failure('invalid', 'that grant is for another file than the one playing'))
@@ -154,24 +154,24 @@ class MediaPlayer extends EventTarget implements Player {
     this.#lifetime.abort()
     for (const feeder of this.#feeders.splice(0)) feeder.stop()
     this.#captions.clear()
-    this.#stage.element.removeAttribute('src')
-    this.#stage.element.load()
+    this.#host.element.removeAttribute('src')
+    this.#host.element.load()
   }
 
   #find(kind: 'audio' | 'text', name: string): TrackInfo {
     try {
-      const track = this.#stage.library.tracks(kind).find((track) => track.name === name)
+      const track = this.#host.library.tracks(kind).find((track) => track.name === name)
       if (!track) throw failure('not-found', 'no grant in hand reaches such a track: see `player.tracks`')
       if (kind === 'audio') checkPlayable(track)
       return track
     } catch (thrown) {
-      throw this.#stage.reads.toError(thrown)
+      throw this.#host.reads.toError(thrown)
     }
   }
 
   /** The video and the audio in use. When every grant is gone, those that were. */
   #chosen(): TrackInfo[] {
-    const { library, element } = this.#stage
+    const { library, element } = this.#host
     const audio = library.tracks('audio')
     const video = element instanceof HTMLAudioElement ? undefined : library.tracks('video')[0]
     const sound = audio.find((track) => track.name === this.#audio) ?? audio.find(isPlayable) ?? audio[0]
@@ -209,7 +209,7 @@ class MediaPlayer extends EventTarget implements Player {
 
   /** Makes a MediaSource. One cannot gain or lose a track, so that takes a new one. */
   #attach(time: number, resume: boolean): void {
-    const { element } = this.#stage
+    const { element } = this.#host
     const { playbackRate } = element
     for (const feeder of this.#feeders.splice(0)) feeder.stop()
     const source = new (mediaSourceClass())()
@@ -222,21 +222,21 @@ class MediaPlayer extends EventTarget implements Player {
       URL.revokeObjectURL(url)
       if (this.#source !== source) return
       source.duration = this.duration
-      this.#feeders = this.#presentAt(time).map((track) => new Feeder(this.#stage, source, track, mediaSourceClass()))
+      this.#feeders = this.#presentAt(time).map((track) => new Feeder(this.#host, source, track, mediaSourceClass()))
       for (const feeder of this.#feeders) feeder.seek(time)
       if (resume) element.play().catch(() => {})
     }
     const { signal } = this.#lifetime
     once(source, ['sourceopen'], signal)
       .then(start)
-      .catch((thrown: unknown) => signal.aborted || this.#fail(this.#stage.reads.toError(thrown), undefined))
+      .catch((thrown: unknown) => signal.aborted || this.#fail(this.#host.reads.toError(thrown), undefined))
   }
 
   /** Points the feeders at the playhead. */
   #follow(): void {
-    const [{ element }, first] = [this.#stage, this.#firstShown()]
+    const [{ element }, first] = [this.#host, this.#firstShown()]
     if (element.currentTime < first - 0.0005) element.currentTime = first
-    for (const feeder of this.#feeders) feeder.seek(this.#stage.element.currentTime)
+    for (const feeder of this.#feeders) feeder.seek(this.#host.element.currentTime)
     this.#review()
   }
 
@@ -250,7 +250,7 @@ class MediaPlayer extends EventTarget implements Player {
 
   /** Looks at where things stand, whenever anything may have moved. */
   #review(): void {
-    const { element } = this.#stage
+    const { element } = this.#host
     const [time, feeders] = [element.currentTime, this.#feeders]
     if (feeders.length === 0) return
     if (this.#kindsAt(time) !== this.#attached) {
@@ -269,7 +269,7 @@ class MediaPlayer extends EventTarget implements Player {
 
   /** Says whether playback is held by a lock. */
   #announceLock(time: number): boolean {
-    const { element, library } = this.#stage
+    const { element, library } = this.#host
     const seconds = without([0, this.duration], this.unlocked).find(
       ([start, end]) => start - STALL_MARGIN <= time && time < end,
     )
@@ -292,7 +292,7 @@ class MediaPlayer extends EventTarget implements Player {
 
   /** Only a hole that every feeder has passed is a gap: any other is about to be filled. */
   #jumpGap(time: number): void {
-    const { element } = this.#stage
+    const { element } = this.#host
     const next = rangesOf(element.buffered).find(([start]) => start > time)?.[0]
     if (next === undefined || next - time > SMALL_GAP + STALL_MARGIN) return
     if (!this.#feeders.every(({ cursor }) => cursor > next)) return
@@ -307,7 +307,7 @@ class MediaPlayer extends EventTarget implements Player {
   }
 
   #loadCaptions(): void {
-    const { library, reads } = this.#stage
+    const { library, reads } = this.#host
     const { signal } = this.#lifetime
     const report = (thrown: unknown) =>
       signal.aborted || this.dispatchEvent(new CustomEvent('error', { detail: reads.toError(thrown) }))
@@ -316,7 +316,7 @@ class MediaPlayer extends EventTarget implements Player {
 
   /** With a ref, it is that grant that has ended. Without, nothing more can be fed. */
   #fail(error: SafecloudError, ref: Ref | undefined): void {
-    if (ref) this.#stage.library.remove(ref)
+    if (ref) this.#host.library.remove(ref)
     else for (const feeder of this.#feeders.splice(0)) feeder.stop()
     this.dispatchEvent(new CustomEvent('error', { detail: error }))
     if (ref) this.#changed()

@@ -1,7 +1,7 @@
 // The script tag. It loads nothing more, and stores nothing, until the visitor agrees.
 
-import type { Favour } from '#bindings'
-import { type Bytes, HELP } from '../direct/favours.js'
+import type { DirectOp } from '#bindings'
+import { type Bytes, SERVE_PAGE } from '../direct/calls.js'
 import type { Drop } from '../drop/drop.js'
 import { DEFAULT_QUOTA, eraseSite, parseSize } from '../drop/site.js'
 import type { DropOptions, DropStats, DropTag, DropTagState } from '../drop/types.js'
@@ -88,8 +88,8 @@ class Tag extends EventTarget implements DropTag {
     return this.#drop?.stats().catch(() => undefined)
   }
 
-  async [HELP](favour: Favour, channel: number, bytes: Bytes): Promise<Bytes | undefined> {
-    return this.#drop?.[HELP](favour, channel, bytes)
+  async [SERVE_PAGE](op: DirectOp, channel: number, bytes: Bytes): Promise<Bytes | undefined> {
+    return this.#drop?.[SERVE_PAGE](op, channel, bytes)
   }
 
   #begin(): void {

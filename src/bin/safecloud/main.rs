@@ -27,7 +27,7 @@ use tracing_subscriber::{
 
 use self::{
     cli::{Cli, Command, DropArgs, JetArgs, LogFormat, PassArgs},
-    money::Employment,
+    money::EarnSetup,
 };
 
 /// glibc hands block-sized buffers back to the kernel, and then pays to fault each one in again.
@@ -95,7 +95,7 @@ async fn run_jet(args: JetArgs) -> Result<()> {
 
 async fn run_drop(args: DropArgs) -> Result<()> {
     let stop = stop_signal()?;
-    let Employment { store, earner, staked } = args.earn.employ(native::open_store(&args.store).await?).await?;
+    let EarnSetup { store, earner, staked } = args.earn.set_up(native::open_store(&args.store).await?).await?;
     let bandwidth = args.bandwidth.map(|size| u32::try_from(size.0).unwrap_or(u32::MAX));
     let host = native::host_for(&args.jet)?;
     let drop = Drop::new(host.clone(), store, Limits { quota: args.quota.0, bandwidth })?.earning(earner).steady();

@@ -145,7 +145,7 @@ pub struct EarnArgs {
 }
 
 /// A Drop's store and its terms. A staked store must be watched for as long as the Drop runs.
-pub struct Employment {
+pub struct EarnSetup {
     pub store: Box<dyn BlockStore>,
     pub earner: Option<Earner>,
     pub staked: Option<StakedStore>,
@@ -176,9 +176,9 @@ pub async fn stakes_at(chain: &Arc<dyn Chain>, address: Address) -> Result<Stake
 }
 
 impl EarnArgs {
-    pub async fn employ(self, mut store: Box<dyn BlockStore>) -> Result<Employment> {
+    pub async fn set_up(self, mut store: Box<dyn BlockStore>) -> Result<EarnSetup> {
         let Some((account, rpc)) = self.pay_to.zip(self.chain_rpc) else {
-            return Ok(Employment { store, earner: None, staked: None });
+            return Ok(EarnSetup { store, earner: None, staked: None });
         };
         let (chain, mut staked) = (chain::connect(&rpc)?, None);
         if let Some((address, key_file)) = self.stakes.zip(self.wallet_key) {
@@ -196,6 +196,6 @@ impl EarnArgs {
             chain: reader,
             staker: staked.as_ref().map(StakedStore::staker),
         };
-        Ok(Employment { store, earner: Some(earner), staked })
+        Ok(EarnSetup { store, earner: Some(earner), staked })
     }
 }

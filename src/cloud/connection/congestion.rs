@@ -26,7 +26,7 @@ pub enum Direction {
 
 /// A block on its way.
 #[derive(Clone, Copy)]
-pub struct Passage {
+pub struct BlockInFlight {
     pub direction: Direction,
     pub size: usize,
     sent_at: u64,
@@ -48,7 +48,7 @@ struct Lane {
     next_growth: u64,
 }
 
-pub struct Line {
+pub struct Congestion {
     lanes: [Lane; 2],
     round_trip: u64,
     probe_sent_at: Option<u64>,
@@ -57,7 +57,7 @@ pub struct Line {
     no_hold_before: u64,
 }
 
-impl Line {
+impl Congestion {
     /// The round trip is at most this long.
     pub fn new(round_trip: u64) -> Self {
         let lanes = Default::default();
@@ -78,13 +78,13 @@ impl Line {
         wanted <= self.window(direction) + SLACK || wanted <= 2 * largest().max(size) + SLACK
     }
 
-    pub fn depart(&mut self, direction: Direction, size: usize, now: u64) -> Passage {
+    pub fn on_send(&mut self, direction: Direction, size: usize, now: u64) -> BlockInFlight {
         let lane = &mut self.lanes[direction as usize];
         if lane.under_way == 0 && now > lane.last_answer + MEMORY {
             *lane = Lane { last_answer: now, ..Lane::default() };
         }
         lane.under_way += size;
-        Passage { direction, size, sent_at: now, delivered_before: lane.delivered }
+        BlockInFlight { direction, size, sent_at: now, delivered_before: lane.delivered }
     }
 
     /// Of any request.
@@ -93,12 +93,12 @@ impl Line {
     }
 
     /// `moved` is what it really took.
-    pub fn arrive(&mut self, passage: Passage, moved: usize, now: u64) {
-        let (target, lane) = (self.target(), &mut self.lanes[passage.direction as usize]);
-        lane.under_way -= passage.size;
+    pub fn on_answer(&mut self, block: BlockInFlight, moved: usize, now: u64) {
+        let (target, lane) = (self.target(), &mut self.lanes[block.direction as usize]);
+        lane.under_way -= block.size;
         lane.delivered += moved as u64;
-        let meanwhile = lane.delivered.saturating_sub(passage.delivered_before);
-        (lane.latency, lane.last_answer) = ((now - passage.sent_at).max(1), now);
+        let meanwhile = lane.delivered.saturating_sub(block.delivered_before);
+        (lane.latency, lane.last_answer) = ((now - block.sent_at).max(1), now);
         lane.speed = meanwhile / lane.latency;
         lane.is_late = lane.latency > target && lane.under_way > 0;
         if lane.latency <= target {
@@ -109,13 +109,13 @@ impl Line {
     }
 
     /// Whether a block has been on its way for much longer than the last one took.
-    pub fn is_overdue(&self, passage: &Passage, now: u64) -> bool {
-        now > passage.sent_at + SECOND.max(2 * self.lanes[passage.direction as usize].latency)
+    pub fn is_overdue(&self, block: &BlockInFlight, now: u64) -> bool {
+        now > block.sent_at + SECOND.max(2 * self.lanes[block.direction as usize].latency)
     }
 
     /// Stops counting a block that the Jet is slow with, so that others can pass it.
-    pub fn write_off(&mut self, passage: &mut Passage) {
-        self.lanes[passage.direction as usize].under_way -= std::mem::take(&mut passage.size);
+    pub fn write_off(&mut self, block: &mut BlockInFlight) {
+        self.lanes[block.direction as usize].under_way -= std::mem::take(&mut block.size);
     }
 
     /// If this says so, a probe must be sent.

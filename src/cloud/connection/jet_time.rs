@@ -29,7 +29,7 @@ impl JetTime {
 }
 
 /// Adds how far off the device is, if that may be why something has expired.
-pub fn naming_the_clock(mut error: Error, device: UnixMillis, jet: UnixMillis) -> Error {
+pub fn explain_clock_skew(mut error: Error, device: UnixMillis, jet: UnixMillis) -> Error {
     let is_about_time =
         error.code == Code::Expired || error.message.contains(" expire") || error.message.starts_with("expires");
     if is_about_time && device.abs_diff(jet) >= NOTABLE {

@@ -1,4 +1,4 @@
-//! The way to a Jet, lowest first: one socket's requests and their pace, a [`Link`] that outlives any one socket,
+//! The way to a Jet, lowest first: one socket's requests and their pace, a [`Transport`] that outlives any one socket,
 //! and a [`Router`] that finds a file on other Jets.
 
 mod congestion;
@@ -12,7 +12,7 @@ mod transport;
 
 pub use credentials::Credentials;
 pub use multiplexer::{Connection, unexpected};
-pub use priority::Rank;
-pub use requests::{Answer, Haul};
-pub use routing::{Errand, Right, Router};
-pub use transport::{Link, LinkState};
+pub use priority::Priority;
+pub use requests::{Answer, Transfer};
+pub use routing::{Right, RoutedRequest, Router};
+pub use transport::{ConnectionState, Transport};

@@ -15,7 +15,7 @@ use tokio::sync::{Notify, OnceCell, oneshot};
 
 use super::{
     congestion::{Direction, LINGER},
-    requests::{Answer, Haul, Requests},
+    requests::{Answer, Requests, Transfer},
 };
 use crate::{
     Error, Result,
@@ -101,8 +101,8 @@ impl Connection {
     /// Delivers answers until the connection ends, then fails what is unanswered with `offline`.
     pub async fn run(&self, longest_silence: Duration, on_traffic: &dyn Fn(PageTraffic)) -> Ending {
         let closed = self.closing.notified().map(|()| Ending::Broken);
-        let chores = race(self.watch(longest_silence), race(self.bundle_when_busy(), self.tend_queues()));
-        let ending = race(race(self.receive_all(), closed), race(chores, self.report_traffic(on_traffic))).await;
+        let background = race(self.watch(longest_silence), race(self.bundle_when_busy(), self.drain_queues()));
+        let ending = race(race(self.receive_all(), closed), race(background, self.report_traffic(on_traffic))).await;
         self.open.take();
         ending
     }
@@ -130,19 +130,24 @@ impl Connection {
 
     /// The bytes of blocks that may be on their way down.
     pub fn window(&self) -> usize {
-        self.open.borrow().as_ref().map_or(0, |open| open.line.window(Direction::Down))
+        self.open.borrow().as_ref().map_or(0, |open| open.congestion.window(Direction::Down))
     }
 
     /// Sends a step of a small call.
     pub fn request(&self, request: Request, payload: Bytes) -> impl Future<Output = Result<Answer>> + use<> {
-        self.haul(request, payload, Haul::default())
+        self.transfer(request, payload, Transfer::default())
     }
 
     /// Sends a request now, or as soon as there is room for it.
-    pub fn haul(&self, request: Request, payload: Bytes, haul: Haul) -> impl Future<Output = Result<Answer>> + use<> {
+    pub fn transfer(
+        &self,
+        request: Request,
+        payload: Bytes,
+        transfer: Transfer,
+    ) -> impl Future<Output = Result<Answer>> + use<> {
         let (waiter, answer) = oneshot::channel();
         if let Some(open) = self.open.borrow_mut().as_mut() {
-            open.add(request, payload, haul, waiter);
+            open.add(request, payload, transfer, waiter);
             self.sending.notify_one();
             self.send_queued(open);
         }
@@ -150,14 +155,20 @@ impl Connection {
     }
 
     /// Sends a request that relies on a grant, and presents the grant first where that is needed.
-    pub async fn request_as(&self, grant: &Grant, request: Request, payload: Bytes, haul: Haul) -> Result<Answer> {
+    pub async fn request_as(
+        &self,
+        grant: &Grant,
+        request: Request,
+        payload: Bytes,
+        transfer: Transfer,
+    ) -> Result<Answer> {
         let id = grant.authority().id().0;
-        if matches!(request, Request::Read(_) | Request::Seek(..))
+        if matches!(request, Request::Read(_) | Request::Find(..))
             && let presentation = self.presentation(grant)
             && presentation.peek().is_none()
         {
             // Sent right behind it, which saves a round trip. An older Jet may answer it first.
-            let early = self.haul(request.clone(), Bytes::new(), haul);
+            let early = self.transfer(request.clone(), Bytes::new(), transfer);
             match presentation.clone().await {
                 Ok(()) => match early.await {
                     Ok((Reply::Unpresented, _)) => {}
@@ -173,7 +184,7 @@ impl Connection {
         for _ in 0..8 {
             let presentation = self.presentation(grant);
             let outcome = match presentation.clone().await {
-                Ok(()) => self.haul(request.clone(), payload.clone(), haul).await,
+                Ok(()) => self.transfer(request.clone(), payload.clone(), transfer).await,
                 Err(error) => Err(error),
             };
             let forgotten = matches!(outcome, Ok((Reply::Unpresented, _)));
@@ -253,7 +264,7 @@ impl Connection {
     }
 
     /// Never ends. Answers move the queues; this ends a pause, and gets past a block that the Jet is slow with.
-    async fn tend_queues(&self) -> Ending {
+    async fn drain_queues(&self) -> Ending {
         loop {
             self.blocked.notified().await;
             self.clock.sleep(Duration::from_millis(LINGER)).await;

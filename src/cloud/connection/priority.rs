@@ -7,14 +7,14 @@ const UNKNOWN_SIZE: u64 = 16 << 20;
 
 /// Lower goes first. The default is that of a small call.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Rank {
+pub struct Priority {
     class: u32,
     turn: u32,
 }
 
-impl Rank {
+impl Priority {
     /// What a reader asks for once it has its first bytes.
-    pub const AHEAD: Self = Self { class: 2, turn: 0 };
+    pub const READ_AHEAD: Self = Self { class: 2, turn: 0 };
 
     /// The first chunks of a read of so many bytes, which somebody is waiting for.
     pub fn opening(size: u64) -> Self {

@@ -6,8 +6,8 @@ use bytes::Bytes;
 use tokio::sync::oneshot;
 
 use super::{
-    congestion::{Direction, LINGER, Line, Passage},
-    priority::Rank,
+    congestion::{BlockInFlight, Congestion, Direction, LINGER},
+    priority::Priority,
 };
 use crate::{
     Result,
@@ -30,8 +30,8 @@ pub type Waiter = oneshot::Sender<Result<Answer>>;
 
 /// What a request means for the line, beside its payload.
 #[derive(Clone, Copy, Default)]
-pub struct Haul {
-    pub rank: Rank,
+pub struct Transfer {
+    pub priority: Priority,
     /// The block that answers it: its likely size, and its greatest.
     pub expected: u32,
     pub most: u32,
@@ -40,7 +40,7 @@ pub struct Haul {
 struct Queued {
     body: Request,
     payload: Bytes,
-    haul: Haul,
+    transfer: Transfer,
     waiter: Waiter,
 }
 
@@ -49,10 +49,10 @@ struct Sent {
     at: u64,
     /// A probe has none.
     waiter: Option<Waiter>,
-    passage: Option<Passage>,
+    block: Option<BlockInFlight>,
     most: u32,
     /// Whether it has a block sent down a channel, which is no passage of this connection.
-    is_summons: bool,
+    is_delivery: bool,
     holds_transfers: bool,
 }
 
@@ -60,8 +60,8 @@ pub struct Requests {
     pub socket: Rc<dyn Socket>,
     /// Once the Jet is known to take bundles.
     pub bundler: Option<Bundler>,
-    pub line: Line,
-    /// Blocks to go up, blocks to come down, and the rest; each by rank. They wait here, not on a semaphore: a paused
+    pub congestion: Congestion,
+    /// Blocks to go up, blocks to come down, and the rest; each by priority. They wait here, not on a semaphore: a paused
     /// stream must not sit on a free slot.
     queues: [VecDeque<Queued>; 3],
     last_id: u32,
@@ -76,7 +76,17 @@ pub struct Requests {
 impl Requests {
     pub fn new(socket: Rc<dyn Socket>, round_trip: u64) -> Self {
         let (bundler, queues, last_id, sent, holders, hold_until, is_busy) = Default::default();
-        Self { socket, bundler, line: Line::new(round_trip), queues, last_id, sent, holders, hold_until, is_busy }
+        Self {
+            socket,
+            bundler,
+            congestion: Congestion::new(round_trip),
+            queues,
+            last_id,
+            sent,
+            holders,
+            hold_until,
+            is_busy,
+        }
     }
 
     pub fn are_waiting(&self) -> bool {
@@ -89,9 +99,9 @@ impl Requests {
 
     /// Which ways blocks are under way.
     pub fn traffic(&self) -> PageTraffic {
-        let is_moving = |way| self.sent.iter().any(|sent| sent.passage.is_some_and(|passage| passage.direction == way));
+        let is_moving = |way| self.sent.iter().any(|sent| sent.block.is_some_and(|block| block.direction == way));
         PageTraffic {
-            is_reading: is_moving(Direction::Down) || self.sent.iter().any(|sent| sent.is_summons),
+            is_reading: is_moving(Direction::Down) || self.sent.iter().any(|sent| sent.is_delivery),
             is_storing: is_moving(Direction::Up),
         }
     }
@@ -101,15 +111,15 @@ impl Requests {
         self.sent.iter().map(|sent| sent.most).max().unwrap_or(0)
     }
 
-    pub fn add(&mut self, body: Request, payload: Bytes, haul: Haul, waiter: Waiter) {
+    pub fn add(&mut self, body: Request, payload: Bytes, transfer: Transfer, waiter: Waiter) {
         let queue = match body {
             Request::Put { .. } => &mut self.queues[Direction::Up as usize],
-            _ if haul.expected > 0 => &mut self.queues[Direction::Down as usize],
+            _ if transfer.expected > 0 => &mut self.queues[Direction::Down as usize],
             _ => &mut self.queues[2],
         };
         queue.insert(
-            queue.partition_point(|ahead| ahead.haul.rank <= haul.rank),
-            Queued { body, payload, haul, waiter },
+            queue.partition_point(|ahead| ahead.transfer.priority <= transfer.priority),
+            Queued { body, payload, transfer, waiter },
         );
     }
 
@@ -119,20 +129,13 @@ impl Requests {
             while self.sent.len() < MAX_IN_FLIGHT && self.send_next(direction, now) {}
         }
         let (are_queued, sent) = (self.are_queued(), &self.sent);
-        let is_stuck = |line: &Line| {
-            let mut passages = sent.iter().filter_map(|sent| sent.passage).filter(|passage| passage.size > 0);
-            are_queued && passages.next().is_some_and(|oldest| line.is_overdue(&oldest, now))
+        let is_stuck = |congestion: &Congestion| {
+            let mut blocks = sent.iter().filter_map(|sent| sent.block).filter(|block| block.size > 0);
+            are_queued && blocks.next().is_some_and(|oldest| congestion.is_overdue(&oldest, now))
         };
-        if sent.len() < MAX_IN_FLIGHT && self.line.starts_probe(is_stuck, now) {
-            let probe = Sent {
-                id: 0,
-                at: now,
-                waiter: None,
-                passage: None,
-                most: 0,
-                is_summons: false,
-                holds_transfers: false,
-            };
+        if sent.len() < MAX_IN_FLIGHT && self.congestion.starts_probe(is_stuck, now) {
+            let probe =
+                Sent { id: 0, at: now, waiter: None, block: None, most: 0, is_delivery: false, holds_transfers: false };
             self.send(probe, Request::Terms, Bytes::new());
         }
         std::mem::take(&mut self.is_busy)
@@ -145,30 +148,30 @@ impl Requests {
         if next.waiter.is_closed() {
             return queue.pop_front().is_some();
         }
-        let (size, is_small) = (next.payload.len().max(next.haul.expected as usize), next.haul.rank.is_small());
+        let (size, is_small) =
+            (next.payload.len().max(next.transfer.expected as usize), next.transfer.priority.is_small());
         if let Some(direction) = direction {
-            let passages =
-                self.sent.iter().filter_map(|sent| sent.passage).filter(|other| other.direction == direction);
-            if !self.line.has_room(direction, size, || passages.map(|other| other.size).max().unwrap_or(0))
-                || !is_small && self.line.holds_transfers(self.holders > 0 || now < self.hold_until, now)
+            let blocks = self.sent.iter().filter_map(|sent| sent.block).filter(|other| other.direction == direction);
+            if !self.congestion.has_room(direction, size, || blocks.map(|other| other.size).max().unwrap_or(0))
+                || !is_small && self.congestion.holds_transfers(self.holders > 0 || now < self.hold_until, now)
             {
                 return false;
             }
         }
-        let Some(Queued { body, payload, haul, waiter }) = queue.pop_front() else { return false };
+        let Some(Queued { body, payload, transfer, waiter }) = queue.pop_front() else { return false };
         let may_take_long = matches!(
             body,
             Request::Commit(..)
                 | Request::CommitNew(..)
-                | Request::Lodge(..)
+                | Request::CommitPending(..)
                 | Request::Drive(_, Verb::Watch | Verb::Turn)
         );
-        let is_summons = matches!(body, Request::Summon { .. });
-        let holds_transfers = is_small && !may_take_long && self.line.is_crowded();
+        let is_delivery = matches!(body, Request::Deliver { .. });
+        let holds_transfers = is_small && !may_take_long && self.congestion.is_crowded();
         self.holders += usize::from(holds_transfers);
-        let passage = direction.map(|direction| self.line.depart(direction, size, now));
+        let block = direction.map(|direction| self.congestion.on_send(direction, size, now));
         self.send(
-            Sent { id: 0, at: now, waiter: Some(waiter), passage, most: haul.most, is_summons, holds_transfers },
+            Sent { id: 0, at: now, waiter: Some(waiter), block, most: transfer.most, is_delivery, holds_transfers },
             body,
             payload,
         );
@@ -204,18 +207,18 @@ impl Requests {
     /// Who waits for the answer with this id, which took so many bytes.
     pub fn take(&mut self, id: u32, length: usize, now: u64) -> Option<Waiter> {
         let position = self.sent.iter().position(|sent| sent.id == id)?;
-        let Sent { at, waiter, passage, holds_transfers, .. } = self.sent.remove(position)?;
-        self.line.note_round_trip(now - at);
-        if let Some(passage) = passage {
-            self.line.arrive(passage, if passage.direction == Direction::Up { passage.size } else { length }, now);
+        let Sent { at, waiter, block, holds_transfers, .. } = self.sent.remove(position)?;
+        self.congestion.note_round_trip(now - at);
+        if let Some(block) = block {
+            self.congestion.on_answer(block, if block.direction == Direction::Up { block.size } else { length }, now);
         }
         if holds_transfers {
             (self.holders, self.hold_until) = (self.holders - 1, now + LINGER);
         }
-        if waiter.is_none() && self.line.end_probe([0, 1].map(|lane| !self.queues[lane].is_empty()), now) {
-            for passage in self.sent.iter_mut().filter_map(|sent| sent.passage.as_mut()) {
-                if self.line.is_overdue(passage, now) {
-                    self.line.write_off(passage);
+        if waiter.is_none() && self.congestion.end_probe([0, 1].map(|lane| !self.queues[lane].is_empty()), now) {
+            for block in self.sent.iter_mut().filter_map(|sent| sent.block.as_mut()) {
+                if self.congestion.is_overdue(block, now) {
+                    self.congestion.write_off(block);
                 }
             }
         }

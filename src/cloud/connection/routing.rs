@@ -8,8 +8,8 @@ use futures_util::FutureExt;
 use super::{
     credentials::Credentials,
     multiplexer::{Connection, unexpected},
-    requests::{Answer, Haul},
-    transport::Link,
+    requests::{Answer, Transfer},
+    transport::Transport,
 };
 use crate::{
     Code, Result,
@@ -18,7 +18,7 @@ use crate::{
     keys::Grant,
     protocol::{
         cloud::{Reply, Request},
-        relay::{Ask, Subject},
+        relay::{SignedRequest, Subject},
     },
 };
 
@@ -38,18 +38,18 @@ pub enum Right<'a> {
 
 /// A request on its way.
 #[derive(Clone)]
-pub struct Errand<'a> {
+pub struct RoutedRequest<'a> {
     pub right: Right<'a>,
     pub request: Request,
     pub payload: Bytes,
-    pub haul: Haul,
+    pub transfer: Transfer,
     /// For a request about a file: whether that was last reached through the Jet in use, and not on it.
     pub is_relayed: Option<&'a Cell<bool>>,
 }
 
-impl<'a> Errand<'a> {
+impl<'a> RoutedRequest<'a> {
     pub fn new(right: Right<'a>, request: Request) -> Self {
-        Self { right, request, payload: Bytes::new(), haul: Haul::default(), is_relayed: None }
+        Self { right, request, payload: Bytes::new(), transfer: Transfer::default(), is_relayed: None }
     }
 }
 
@@ -68,30 +68,30 @@ async fn relay_key(connection: &Connection) -> Result<Option<PublicKey>> {
 }
 
 pub struct Router {
-    link: Rc<Link>,
+    transport: Rc<Transport>,
     credentials: Rc<Credentials>,
 }
 
 impl Router {
-    pub fn new(link: Rc<Link>, credentials: Rc<Credentials>) -> Rc<Self> {
-        Rc::new(Self { link, credentials })
+    pub fn new(transport: Rc<Transport>, credentials: Rc<Credentials>) -> Rc<Self> {
+        Rc::new(Self { transport, credentials })
     }
 
     /// Sends a request that costs nothing until it has an answer, from this Jet or another.
-    pub async fn call(&self, errand: &Errand<'_>) -> Result<Answer> {
-        self.link.retrying(async |connection| self.route(connection, errand).boxed_local().await).await
+    pub async fn call(&self, routed: &RoutedRequest<'_>) -> Result<Answer> {
+        self.transport.retrying(async |connection| self.route(connection, routed).boxed_local().await).await
     }
 
     /// Tries the way that worked last for this file, and then the other.
-    pub async fn route(&self, connection: &Connection, errand: &Errand<'_>) -> Result<Answer> {
-        let was_relayed = errand.is_relayed.is_some_and(Cell::get);
+    pub async fn route(&self, connection: &Connection, routed: &RoutedRequest<'_>) -> Result<Answer> {
+        let was_relayed = routed.is_relayed.is_some_and(Cell::get);
         let mut failure: Option<crate::Error> = None;
         for is_relayed in [was_relayed, !was_relayed] {
-            let Errand { request, payload, haul, .. } = errand.clone();
-            let outcome = match (is_relayed, errand.right) {
-                (true, _) => self.relay(connection, errand, None).await,
-                (false, Right::Holder(grant)) => connection.request_as(grant, request, payload, haul).await,
-                (false, _) => connection.haul(request, payload, haul).await,
+            let RoutedRequest { request, payload, transfer, .. } = routed.clone();
+            let outcome = match (is_relayed, routed.right) {
+                (true, _) => self.relay(connection, routed, None).await,
+                (false, Right::Holder(grant)) => connection.request_as(grant, request, payload, transfer).await,
+                (false, _) => connection.transfer(request, payload, transfer).await,
             };
             match outcome {
                 Err(error) if matches!(error.code, Code::NotFound | Code::Unavailable) => {
@@ -104,7 +104,7 @@ impl Router {
                     }
                 }
                 outcome => {
-                    errand.is_relayed.inspect(|last| last.set(is_relayed));
+                    routed.is_relayed.inspect(|last| last.set(is_relayed));
                     return outcome;
                 }
             }
@@ -113,20 +113,34 @@ impl Router {
     }
 
     /// Has the Jet pass a request on: to one of its peers, or to whichever has the file.
-    async fn relay(&self, connection: &Connection, errand: &Errand<'_>, to: Option<PublicKey>) -> Result<Answer> {
+    async fn relay(
+        &self,
+        connection: &Connection,
+        routed: &RoutedRequest<'_>,
+        to: Option<PublicKey>,
+    ) -> Result<Answer> {
         let relay = relay_key(connection).await?.ok_or_else(|| error!(NotFound, "the Jet has no peers"))?;
-        let (holder, grant) = match errand.right {
+        let (holder, grant) = match routed.right {
             Right::Holder(grant) => (Some(grant.holder()), Some(grant)),
             _ => (None, None),
         };
         let signer =
-            if let Right::Owner = errand.right { Some(&self.credentials.owner()?.account) } else { holder.as_ref() };
+            if let Right::Owner = routed.right { Some(&self.credentials.owner()?.account) } else { holder.as_ref() };
         let file = grant.map(|grant| grant.authority().file());
-        let ask = Ask { file, ..Ask::new(signer, relay, &errand.request, &errand.payload, self.link.now()) };
+        let ask = SignedRequest {
+            file,
+            ..SignedRequest::new(signer, relay, &routed.request, &routed.payload, self.transport.now())
+        };
         let send = |grant: Option<&Grant>| {
-            let ask =
-                Box::new(Ask { chain: grant.map(|grant| grant.chain().clone()).unwrap_or_default(), ..ask.clone() });
-            connection.haul(Request::Relay { ask, to, most: errand.haul.most }, errand.payload.clone(), errand.haul)
+            let ask = Box::new(SignedRequest {
+                chain: grant.map(|grant| grant.chain().clone()).unwrap_or_default(),
+                ..ask.clone()
+            });
+            connection.transfer(
+                Request::Relay { ask, to, most: routed.transfer.most },
+                routed.payload.clone(),
+                routed.transfer,
+            )
         };
         let ranges =
             |grant: &Grant| grant.chain().iter().map(|statement| statement.terms.scopes.all().len()).sum::<usize>();
@@ -137,24 +151,24 @@ impl Router {
     }
 
     /// The other Jets that say they have something.
-    pub async fn keepers(&self, subject: Subject) -> Result<Vec<PublicKey>> {
-        match self.link.call(Request::Keepers(subject), Bytes::new()).await {
-            Ok((Reply::Keepers(keepers), _)) => Ok(keepers.into_vec()),
+    pub async fn providers(&self, subject: Subject) -> Result<Vec<PublicKey>> {
+        match self.transport.call(Request::Providers(subject), Bytes::new()).await {
+            Ok((Reply::Providers(providers), _)) => Ok(providers.into_vec()),
             Err(error) if error.code == Code::Unsupported => Ok(Vec::new()),
             answer => answer.and(Err(unexpected())),
         }
     }
 
     /// Asks one Jet: the one in use, or a peer of it. It is for answers that only the Cloud can judge.
-    pub async fn ask_jet(&self, peer: Option<PublicKey>, errand: &Errand<'_>) -> Result<Answer> {
+    pub async fn ask_jet(&self, peer: Option<PublicKey>, routed: &RoutedRequest<'_>) -> Result<Answer> {
         if peer.is_none() {
-            return self.link.call(errand.request.clone(), Bytes::new()).await;
+            return self.transport.call(routed.request.clone(), Bytes::new()).await;
         }
-        self.link.retrying(async |connection| self.relay(connection, errand, peer).await).await
+        self.transport.retrying(async |connection| self.relay(connection, routed, peer).await).await
     }
 
     /// Whether the Jet in use can have peers.
     pub async fn is_federated(&self) -> Result<bool> {
-        Ok(self.link.retrying(async |connection| relay_key(connection).await).await?.is_some())
+        Ok(self.transport.retrying(async |connection| relay_key(connection).await).await?.is_some())
     }
 }

@@ -15,7 +15,7 @@ use tokio::sync::{Notify, watch};
 
 use super::{
     credentials::Credentials,
-    jet_time::{JetTime, naming_the_clock},
+    jet_time::{JetTime, explain_clock_skew},
     multiplexer::{Connection, Ending},
     requests::Answer,
 };
@@ -36,13 +36,13 @@ const FIRST_SILENCE: Duration = Duration::from_secs(15);
 /// A line may be slower than any that is allowed for, so each silent ending doubles the allowance.
 const LONGEST_SILENCE: Duration = Duration::from_secs(120);
 /// A step is given up after so many connections in a row that answered nothing, or got stuck...
-const BARREN_CONNECTIONS: u32 = 3;
+const USELESS_CONNECTIONS: u32 = 3;
 /// ...or after so many connections of any kind.
 const CONNECTIONS_FOR_ONE_STEP: u32 = 100;
 
 /// The state of a Cloud's connection.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum LinkState {
+pub enum ConnectionState {
     /// Connected.
     Online,
     /// Lost, and calls are waiting for it to be re-made.
@@ -56,13 +56,13 @@ pub enum LinkState {
 type Dialing = Shared<LocalBoxFuture<'static, Result<Rc<Connection>>>>;
 
 /// See the module's description.
-pub struct Link {
+pub struct Transport {
     host: Host,
     credentials: Rc<Credentials>,
     reconnect_timeout: Duration,
-    on_state: Box<dyn Fn(LinkState)>,
+    on_state: Box<dyn Fn(ConnectionState)>,
     on_traffic: Box<dyn Fn(PageTraffic)>,
-    state: Cell<LinkState>,
+    state: Cell<ConnectionState>,
     longest_silence: Cell<Duration>,
     current: RefCell<Option<Rc<Connection>>>,
     /// All callers share one attempt, and so succeed or fail together.
@@ -76,22 +76,22 @@ fn closed() -> Error {
     error!(Aborted, "the Cloud is closed: connect again")
 }
 
-impl Link {
+impl Transport {
     /// Makes the first connection. Each Jet is tried once, so that a wrong URL fails quickly.
     pub async fn open(
         host: Host,
         credentials: Rc<Credentials>,
         reconnect_timeout: Duration,
-        on_state: Box<dyn Fn(LinkState)>,
+        on_state: Box<dyn Fn(ConnectionState)>,
         on_traffic: Box<dyn Fn(PageTraffic)>,
     ) -> Result<Rc<Self>> {
-        let link = Rc::new(Self {
+        let transport = Rc::new(Self {
             host,
             credentials,
             reconnect_timeout,
             on_state,
             on_traffic,
-            state: Cell::new(LinkState::Online),
+            state: Cell::new(ConnectionState::Online),
             longest_silence: Cell::new(FIRST_SILENCE),
             current: RefCell::default(),
             dialing: RefCell::default(),
@@ -99,28 +99,28 @@ impl Link {
             closing: Notify::new(),
             suspended: watch::Sender::new(false),
         });
-        let (mut untried, mut earlier) = (link.host.dialer.count(), String::new());
+        let (mut untried, mut earlier) = (transport.host.dialer.count(), String::new());
         loop {
             untried -= 1;
-            match link.dial().await {
+            match transport.dial().await {
                 Err(error) if error.code == Code::Offline && untried > 0 => {
                     earlier = format!("{earlier}{error}; ");
-                    link.host.dialer.fail_over();
+                    transport.host.dialer.fail_over();
                 }
                 Err(error) if error.code == Code::Offline => return Err(error!(Offline, "{earlier}{error}")),
-                outcome => return outcome.map(|_| link),
+                outcome => return outcome.map(|_| transport),
             }
         }
     }
 
     /// Ends the connection, and any attempt to re-make it.
     pub fn close(&self) {
-        self.enter(LinkState::Closed);
+        self.enter(ConnectionState::Closed);
         self.closing.notify_one();
         self.suspend();
     }
 
-    /// Lets go of the connection, and makes none until [`Link::resume`].
+    /// Lets go of the connection, and makes none until [`Transport::resume`].
     pub fn suspend(&self) {
         self.suspended.send_replace(true);
         if let Some(connection) = self.current.borrow().as_ref() {
@@ -128,22 +128,22 @@ impl Link {
         }
     }
 
-    /// Connects again after [`Link::suspend`].
+    /// Connects again after [`Transport::suspend`].
     pub fn resume(self: &Rc<Self>) {
         if self.suspended.send_replace(false) {
-            let link = self.clone();
-            self.host.clock.spawn(async move { drop(link.connection().await) }.boxed_local());
+            let transport = self.clone();
+            self.host.clock.spawn(async move { drop(transport.connection().await) }.boxed_local());
         }
     }
 
     /// Tries once to get back a lost connection that no call is waiting for.
     pub async fn redial(self: &Rc<Self>) {
-        let is_idle = || self.state.get() == LinkState::Offline && !*self.suspended.borrow();
+        let is_idle = || self.state.get() == ConnectionState::Offline && !*self.suspended.borrow();
         if is_idle() {
             match race(self.until_suspended(true).map(|()| Err(closed())), self.handshake()).await {
                 Ok(admitted) if is_idle() => {
                     self.adopt(admitted);
-                    self.enter(LinkState::Online);
+                    self.enter(ConnectionState::Online);
                 }
                 Err(_) if is_idle() => self.host.dialer.fail_over(),
                 _ => {}
@@ -163,12 +163,12 @@ impl Link {
 
     /// The Jet's time of day.
     pub fn now(&self) -> UnixMillis {
-        self.jet_time.now(self.state.get() == LinkState::Online, &*self.host.clock)
+        self.jet_time.now(self.state.get() == ConnectionState::Online, &*self.host.clock)
     }
 
-    /// See [`naming_the_clock`].
+    /// See [`explain_clock_skew`].
     pub fn explain(&self, error: Error) -> Error {
-        naming_the_clock(error, self.host.clock.now(), self.now())
+        explain_clock_skew(error, self.host.clock.now(), self.now())
     }
 
     /// See [`Connection::window`].
@@ -190,19 +190,19 @@ impl Link {
 
     /// Runs `step` until it ends in anything but a lost connection.
     pub async fn retrying<T>(self: &Rc<Self>, mut step: impl AsyncFnMut(&Rc<Connection>) -> Result<T>) -> Result<T> {
-        let mut barren = 0;
+        let mut useless = 0;
         for _ in 0..CONNECTIONS_FOR_ONE_STEP {
             let connection = self.connection().await?;
             match step(&connection).await {
                 Err(error) if error.code == Code::Offline => connection.close(),
                 outcome => return outcome.map_err(|error| self.explain(error)),
             }
-            barren = if connection.was_useful() { 0 } else { barren + 1 };
+            useless = if connection.was_useful() { 0 } else { useless + 1 };
             // Once for each connection, however many steps were on it.
-            if barren > 0 && connection.jet() == self.host.dialer.address().page() {
+            if useless > 0 && connection.jet() == self.host.dialer.address().page() {
                 self.host.dialer.fail_over();
             }
-            if barren == BARREN_CONNECTIONS * self.host.dialer.count() as u32 {
+            if useless == USELESS_CONNECTIONS * self.host.dialer.count() as u32 {
                 break;
             }
         }
@@ -215,7 +215,7 @@ impl Link {
 
     /// The connection, which is re-made first if it was lost.
     pub async fn connection(self: &Rc<Self>) -> Result<Rc<Connection>> {
-        if self.state.get() == LinkState::Closed {
+        if self.state.get() == ConnectionState::Closed {
             return Err(closed());
         }
         if let Some(connection) = self.current.borrow().clone().filter(|connection| connection.is_open()) {
@@ -231,7 +231,7 @@ impl Link {
     }
 
     async fn reconnect(self: Rc<Self>) -> Result<Rc<Connection>> {
-        self.enter(LinkState::Reconnecting);
+        self.enter(ConnectionState::Reconnecting);
         let attempts = async {
             let mut backoff = Backoff::up_to(Duration::from_secs(2));
             loop {
@@ -255,7 +255,7 @@ impl Link {
         });
         let outcome = race(self.closing.notified().map(|()| Err(closed())), race(attempts, too_late)).await;
         self.dialing.take();
-        self.enter(if outcome.is_ok() { LinkState::Online } else { LinkState::Offline });
+        self.enter(if outcome.is_ok() { ConnectionState::Online } else { ConnectionState::Offline });
         outcome
     }
 
@@ -287,13 +287,13 @@ impl Link {
             self.host.dialer.fail_over();
         }
         let is_current = self.current.borrow().as_ref().is_some_and(|current| Rc::ptr_eq(current, &connection));
-        if is_current && self.state.get() == LinkState::Online {
-            self.enter(LinkState::Offline);
+        if is_current && self.state.get() == ConnectionState::Online {
+            self.enter(ConnectionState::Offline);
         }
     }
 
-    fn enter(&self, state: LinkState) {
-        if self.state.get() != LinkState::Closed && self.state.replace(state) != state {
+    fn enter(&self, state: ConnectionState) {
+        if self.state.get() != ConnectionState::Closed && self.state.replace(state) != state {
             (self.on_state)(state);
         }
     }

@@ -12,7 +12,7 @@ use tokio::sync::{Notify, oneshot};
 
 use crate::{
     cloud::connection::Connection,
-    host::{Clock, Favour, Page, within},
+    host::{Clock, DirectHost, DirectOp, within},
     protocol::{
         cloud::Request,
         direct::{self, Holder},
@@ -33,7 +33,7 @@ enum State {
     /// Still opening, but nothing waits for it.
     Late,
     Open,
-    Shunned,
+    Banned,
 }
 
 struct Awaited {
@@ -52,12 +52,12 @@ pub struct Channel {
 
 /// What outlasts a connection to the Jet.
 #[derive(Default)]
-pub struct Tally {
+pub struct ChannelHistory {
     last_number: Cell<u32>,
     failures: Cell<u32>,
 }
 
-impl Tally {
+impl ChannelHistory {
     pub fn has_given_up(&self) -> bool {
         self.failures.get() >= MOST_FAILURES
     }
@@ -70,22 +70,22 @@ impl Tally {
 /// Those of one connection to the Jet, which is what numbers their holders.
 pub struct Channels {
     pub connection: Rc<Connection>,
-    page: Rc<dyn Page>,
+    page: Rc<dyn DirectHost>,
     clock: Rc<dyn Clock>,
-    tally: Rc<Tally>,
+    history: Rc<ChannelHistory>,
     all: RefCell<Vec<Rc<Channel>>>,
     changed: Notify,
 }
 
 /// A block's place on a channel. Once it is dropped, a piece for it is a fault.
-pub struct Berth {
+pub struct Slot {
     channels: Rc<Channels>,
     pub channel: Rc<Channel>,
     pub ticket: u32,
     pub block: oneshot::Receiver<Bytes>,
 }
 
-impl Drop for Berth {
+impl Drop for Slot {
     fn drop(&mut self) {
         self.channel.awaited.borrow_mut().retain(|awaited| awaited.ticket != self.ticket);
         self.channels.changed.notify_waiters();
@@ -93,12 +93,17 @@ impl Drop for Berth {
 }
 
 impl Channels {
-    pub fn new(connection: Rc<Connection>, page: Rc<dyn Page>, clock: Rc<dyn Clock>, tally: Rc<Tally>) -> Rc<Self> {
-        Rc::new(Self { connection, page, clock, tally, all: RefCell::default(), changed: Notify::new() })
+    pub fn new(
+        connection: Rc<Connection>,
+        page: Rc<dyn DirectHost>,
+        clock: Rc<dyn Clock>,
+        history: Rc<ChannelHistory>,
+    ) -> Rc<Self> {
+        Rc::new(Self { connection, page, clock, history, all: RefCell::default(), changed: Notify::new() })
     }
 
     /// A place with one of these holders, once there is one; or nothing, if none is worth waiting for.
-    pub async fn berth(self: &Rc<Self>, holders: &[Holder], size: usize, stun: &str) -> Option<Berth> {
+    pub async fn slot(self: &Rc<Self>, holders: &[Holder], size: usize, stun: &str) -> Option<Slot> {
         loop {
             let changed = self.changed.notified();
             let in_state = |state| -> Vec<Rc<Channel>> {
@@ -111,14 +116,14 @@ impl Channels {
             let load = |channel: &Rc<Channel>| channel.awaited.borrow().len();
             let best = in_state(State::Open).into_iter().min_by_key(load);
             if let Some(channel) = best.clone().filter(|channel| load(channel) < BLOCKS_ON_A_CHANNEL) {
-                let (ticket, (whole, block)) = (self.tally.next_number(), oneshot::channel());
+                let (ticket, (whole, block)) = (self.history.next_number(), oneshot::channel());
                 channel.awaited.borrow_mut().push(Awaited { ticket, size, bytes: Vec::new(), whole });
-                return Some(Berth { channels: self.clone(), channel, ticket, block });
+                return Some(Slot { channels: self.clone(), channel, ticket, block });
             }
             if in_state(State::Opening).is_empty() {
                 self.open_another(holders, stun, best.is_none());
             }
-            if best.is_none() && (in_state(State::Opening).is_empty() || self.tally.failures.get() > 0) {
+            if best.is_none() && (in_state(State::Opening).is_empty() || self.history.failures.get() > 0) {
                 return None;
             }
             changed.await;
@@ -129,67 +134,67 @@ impl Channels {
     fn open_another(self: &Rc<Self>, holders: &[Holder], stun: &str, is_needed: bool) {
         let mut all = self.all.borrow_mut();
         let unknown = holders.iter().find(|&&holder| all.iter().all(|channel| channel.holder != holder));
-        let Some(&holder) = unknown.filter(|_| !self.tally.has_given_up()) else { return };
-        if all.iter().filter(|channel| channel.state.get() != State::Shunned).count() >= MAX_CHANNELS {
+        let Some(&holder) = unknown.filter(|_| !self.history.has_given_up()) else { return };
+        if all.iter().filter(|channel| channel.state.get() != State::Banned).count() >= MAX_CHANNELS {
             let is_idle =
                 |channel: &Rc<Channel>| channel.state.get() == State::Open && channel.awaited.borrow().is_empty();
             let Some(idle) = all.iter().position(is_idle).filter(|_| is_needed) else { return };
-            drop(self.page.ask(Favour::Close, all.remove(idle).number, &[]));
+            drop(self.page.ask(DirectOp::Close, all.remove(idle).number, &[]));
         }
-        let (number, state) = (self.tally.next_number(), Cell::new(State::Opening));
+        let (number, state) = (self.history.next_number(), Cell::new(State::Opening));
         let channel = Rc::new(Channel { holder, number, state, awaited: RefCell::default() });
         all.push(channel.clone());
-        let offer = self.page.ask(Favour::Offer, number, stun.as_bytes());
+        let offer = self.page.ask(DirectOp::Offer, number, stun.as_bytes());
         self.clock.spawn(self.clone().run(channel, offer).boxed_local());
     }
 
     async fn run(self: Rc<Self>, channel: Rc<Channel>, offer: impl Future<Output = Option<Bytes>>) {
         let connect = async {
             let (_, answer) = self.connection.request(Request::Signal(channel.holder), offer.await?).await.ok()?;
-            self.page.ask(Favour::Accept, channel.number, &answer).await
+            self.page.ask(DirectOp::Accept, channel.number, &answer).await
         };
         let mut connect = connect.boxed_local();
         let prompt = within(&*self.clock, WORTH_WAITING, (&mut connect).map(Some)).await;
         if !matches!(prompt, Some(Some(_))) {
-            self.tally.failures.update(|failures| failures + 1);
+            self.history.failures.update(|failures| failures + 1);
             self.enter(&channel, State::Late);
         }
         let opened =
             if let Some(opened) = prompt { opened } else { within(&*self.clock, LONGEST_CONNECT, connect).await };
         if opened.is_none() {
-            return self.shun(&channel);
+            return self.ban(&channel);
         }
         self.enter(&channel, State::Open);
-        while let Some(message) = self.page.ask(Favour::Receive, channel.number, &[]).await {
+        while let Some(message) = self.page.ask(DirectOp::Receive, channel.number, &[]).await {
             if channel.take(message).is_none() {
-                return self.shun(&channel);
+                return self.ban(&channel);
             }
         }
         if channel.awaited.take().is_empty() && channel.state.get() == State::Open {
             // It was idle, or its page was hidden. Another can be made.
             self.all.borrow_mut().retain(|other| !Rc::ptr_eq(other, &channel));
         }
-        self.enter(&channel, State::Shunned);
+        self.enter(&channel, State::Banned);
     }
 
     /// A channel has given a true block.
     pub fn note_success(&self) {
-        self.tally.failures.set(0);
+        self.history.failures.set(0);
     }
 
     /// Has no more to do with a holder.
-    pub fn shun(&self, channel: &Channel) {
+    pub fn ban(&self, channel: &Channel) {
         if channel.state.get() == State::Open {
-            self.tally.failures.update(|failures| failures + 1);
+            self.history.failures.update(|failures| failures + 1);
         }
         channel.awaited.take();
-        drop(self.page.ask(Favour::Close, channel.number, &[]));
-        self.clock.spawn(self.connection.request(Request::Shun(channel.holder), Bytes::new()).map(drop).boxed_local());
-        self.enter(channel, State::Shunned);
+        drop(self.page.ask(DirectOp::Close, channel.number, &[]));
+        self.clock.spawn(self.connection.request(Request::Ban(channel.holder), Bytes::new()).map(drop).boxed_local());
+        self.enter(channel, State::Banned);
     }
 
     pub fn close(&self) {
-        self.all.borrow().iter().for_each(|channel| drop(self.page.ask(Favour::Close, channel.number, &[])));
+        self.all.borrow().iter().for_each(|channel| drop(self.page.ask(DirectOp::Close, channel.number, &[])));
     }
 
     fn enter(&self, channel: &Channel, state: State) {

@@ -7,7 +7,7 @@ use futures_util::{FutureExt, StreamExt, TryStreamExt, stream};
 use super::{
     Drive,
     edits::Draft,
-    page::{Entry, Held, Page, Removal, State, size_of},
+    page::{Entry, FileRef, Removal, State, TreePage, size_of},
     pointer::View,
     queue::{Ready, Ticket},
     tree::{self, Edit, Rewrite},
@@ -95,7 +95,7 @@ impl Drive {
         let mut proposed: Vec<(Stamp, Outcomes)> = Vec::new();
         let mut stuck_at = None;
         for failures in 0..ATTEMPTS {
-            let (_turn, view) = self.follower.take_turn().await?;
+            let (_turn, view) = self.tracker.take_turn().await?;
             if let Some(outcomes) = self.taken(&view, &mut proposed) {
                 return Ok(Some(outcomes));
             }
@@ -115,7 +115,7 @@ impl Drive {
                 Err(error) => return Err(error),
             };
             let kept = swap.kept.clone();
-            let view = match self.follower.swap(swap, state).await {
+            let view = match self.tracker.swap(swap, state).await {
                 // A Jet takes removals where it refuses the calls beside them.
                 Err(error) if matches!(error.code, Code::Quota | Code::Expired | Code::Denied) && batch.len() > 1 => {
                     return Ok(None);
@@ -124,8 +124,8 @@ impl Drive {
             };
             if self.note_landing(&view, stamp) {
                 let made = rewrite.made.borrow();
-                let lodged = made.iter().chain(batch.iter().flat_map(|call| &call.lodged));
-                lodged.filter(|lodged| kept.contains(&lodged.held.file)).for_each(|lodged| lodged.keep());
+                let pending = made.iter().chain(batch.iter().flat_map(|call| &call.pending));
+                pending.filter(|pending| kept.contains(&pending.file_ref.file)).for_each(|pending| pending.keep());
             }
             if let Some(outcomes) = self.taken(&view, &mut proposed) {
                 self.settle_up(&view).await;
@@ -179,12 +179,12 @@ impl Drive {
         };
         let keys = stream::iter(batch.iter().flat_map(|call| &call.keys));
         let entries: BTreeMap<_, _> = in_order(keys.map(find), LARGEST_BATCH).try_collect().await?;
-        let mut draft = Draft { entries, sequence: view.sequence() + 1, now: self.follower.now() };
+        let mut draft = Draft { entries, sequence: view.sequence() + 1, now: self.tracker.now() };
         let outcomes: Outcomes = batch.iter().map(|call| draft.apply(&call.change)).collect();
 
         let [before, after] = draft.files();
         let kept: Vec<_> =
-            batch.iter().flat_map(|call| &call.lodged).filter(|lodged| after.contains(&lodged.held)).collect();
+            batch.iter().flat_map(|call| &call.pending).filter(|pending| after.contains(&pending.file_ref)).collect();
         let mut state = view.state.clone();
         state.paid_until = self.pay_up(view, batch, &kept).boxed_local().await?;
         let (mut edits, mut removals) = (Vec::<Edit>::new(), Vec::new());
@@ -204,10 +204,10 @@ impl Drive {
         }
         state.top = rewrite.apply(&view.top, &edits).await?;
         note_removals(&mut state, removals, draft.sequence, rewrite).await?;
-        rewrite.freed.borrow_mut().extend(before.into_iter().filter(|held| !after.contains(held)));
+        rewrite.freed.borrow_mut().extend(before.into_iter().filter(|file_ref| !after.contains(file_ref)));
         proposed.push((stamp, outcomes));
         let parents = &view.heads.0[..view.heads.0.len().min(1)];
-        self.propose(parents, stamp, state, rewrite, kept.iter().map(|lodged| lodged.held).collect()).await
+        self.propose(parents, stamp, state, rewrite, kept.iter().map(|pending| pending.file_ref).collect()).await
     }
 
     async fn propose(
@@ -216,18 +216,24 @@ impl Drive {
         stamp: Stamp,
         state: State,
         rewrite: &Rewrite<'_>,
-        mut kept: Vec<Held>,
+        mut kept: Vec<FileRef>,
     ) -> Result<Attempt> {
-        let mut freed: BTreeMap<_, _> = rewrite.freed.take().into_iter().map(|held| (held.file, held)).collect();
+        let mut freed: BTreeMap<_, _> =
+            rewrite.freed.take().into_iter().map(|file_ref| (file_ref.file, file_ref)).collect();
         // A page that was made and then taken apart again is only discarded.
         kept.extend(
-            rewrite.made.borrow().iter().map(|lodged| lodged.held).filter(|held| freed.remove(&held.file).is_none()),
+            rewrite
+                .made
+                .borrow()
+                .iter()
+                .map(|pending| pending.file_ref)
+                .filter(|file_ref| freed.remove(&file_ref.file).is_none()),
         );
         let swap = Swap {
-            pointer: self.follower.sign(parents, stamp, &state).await?,
-            kept: List::new(kept.iter().map(|held| held.file).collect(), "new files")?,
+            pointer: self.tracker.sign(parents, stamp, &state).await?,
+            kept: List::new(kept.iter().map(|file_ref| file_ref.file).collect(), "new files")?,
             freed: List::new(
-                freed.into_values().map(|held| self.files.deletion(held)).collect::<Result<_>>()?,
+                freed.into_values().map(|file_ref| self.files.deletion(file_ref)).collect::<Result<_>>()?,
                 "freed files",
             )?,
         };
@@ -240,11 +246,11 @@ async fn note_removals(state: &mut State, new: Vec<Removal>, sequence: u64, rewr
     state.removals = List::new([state.removals.to_vec(), new].concat(), "removals")?;
     if size_of(&state.removals) > REMOVALS.0 {
         let mut pages = state.earlier_removals.to_vec();
-        pages.push(rewrite.write(Page::Removals(std::mem::take(&mut state.removals)), sequence).await?);
+        pages.push(rewrite.write(TreePage::Removals(std::mem::take(&mut state.removals)), sequence).await?);
         if pages.len() > REMOVALS.1 {
             let forgotten = pages.remove(0);
             state.remembered_after = forgotten.changed;
-            rewrite.freed.borrow_mut().push(forgotten.held);
+            rewrite.freed.borrow_mut().push(forgotten.file_ref);
         }
         state.earlier_removals = List::new(pages, "pages")?;
     }

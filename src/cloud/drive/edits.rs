@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::page::{Entry, Held, MAX_SHARES, Path, Share, Version};
+use super::page::{Entry, FileRef, MAX_SHARES, Path, Share, Version};
 use crate::{
     Error, Result,
     error::{Quoted, ensure, error},
@@ -106,7 +106,7 @@ impl Draft {
     }
 
     /// The files that its entries needed before, and that they need now.
-    pub fn files(&self) -> [Vec<Held>; 2] {
+    pub fn files(&self) -> [Vec<FileRef>; 2] {
         let (mut before, mut after) = (Vec::new(), Vec::new());
         for (old, new) in self.entries.values() {
             before.extend(old.iter().flat_map(Entry::files));

@@ -9,11 +9,11 @@ use std::{
 use bytes::Bytes;
 use futures_util::{FutureExt, future::LocalBoxFuture};
 
-use super::page::{Held, Page, PageRef};
+use super::page::{FileRef, PageRef, TreePage};
 use crate::{
     Code, Error, Result,
     cloud::{
-        connection::{Credentials, Errand, Haul, Link, Rank, Right, unexpected},
+        connection::{Credentials, Priority, Right, RoutedRequest, Transfer, Transport, unexpected},
         file::{
             OpenFile, Reference,
             meta::{Label, Meta, TrackMeta},
@@ -29,7 +29,7 @@ use crate::{
         manifest::{DATA_TRACK, Manifest, Track},
         record::{Deletion, Listing, UploadId},
     },
-    host::{Cipher, Flights, random},
+    host::{Cipher, SingleFlight, random},
     keys::Issuer,
     protocol::{
         cloud::{ChunkRef, Reply, Request},
@@ -42,28 +42,28 @@ const CACHED_PAGES: usize = 256;
 const DATA_POSITION: u32 = 2;
 
 /// A file that no pointer needs yet. It is discarded when this is dropped, which a Jet ignores if a swap has kept it.
-pub struct Lodged {
-    pub held: Held,
+pub struct PendingFile {
+    pub file_ref: FileRef,
     /// Until when it is paid for, on a paid Jet.
     pub paid_until: UnixMillis,
-    link: Cell<Option<Rc<Link>>>,
+    transport: Cell<Option<Rc<Transport>>>,
 }
 
-impl Lodged {
+impl PendingFile {
     pub fn keep(&self) {
-        self.link.take();
+        self.transport.take();
     }
 }
 
-impl Drop for Lodged {
+impl Drop for PendingFile {
     fn drop(&mut self) {
-        self.link.take().inspect(|link| link.notify(Request::Discard(self.held.file)));
+        self.transport.take().inspect(|transport| transport.notify(Request::Discard(self.file_ref.file)));
     }
 }
 
 /// A new entry's file.
 pub struct NewContent {
-    pub lodged: Lodged,
+    pub pending: PendingFile,
     pub size: u64,
     pub media_type: String,
 }
@@ -71,20 +71,20 @@ pub struct NewContent {
 pub struct Files {
     cipher: Rc<dyn Cipher>,
     credentials: Rc<Credentials>,
-    link: Rc<Link>,
+    transport: Rc<Transport>,
     payments: Rc<Payments>,
     leases: Rc<Leases>,
     opener: Rc<Opener>,
     storer: Rc<Storer>,
-    cache: RefCell<VecDeque<(Cid, Rc<Page>)>>,
-    reading: Flights<Cid, Result<Rc<Page>>>,
+    cache: RefCell<VecDeque<(Cid, Rc<TreePage>)>>,
+    reading: SingleFlight<Cid, Result<Rc<TreePage>>>,
 }
 
 impl Files {
     pub fn new(
         cipher: Rc<dyn Cipher>,
         credentials: Rc<Credentials>,
-        link: Rc<Link>,
+        transport: Rc<Transport>,
         payments: Rc<Payments>,
         leases: Rc<Leases>,
         opener: Rc<Opener>,
@@ -93,19 +93,19 @@ impl Files {
         Self {
             cipher,
             credentials,
-            link,
+            transport,
             payments,
             leases,
             opener,
             storer,
             cache: RefCell::default(),
-            reading: Flights::default(),
+            reading: SingleFlight::default(),
         }
     }
 
     /// It fails with `not-found` if a later pointer has freed the page.
-    pub async fn read(&self, page: PageRef) -> Result<Rc<Page>> {
-        let id = page.held.file;
+    pub async fn read(&self, page: PageRef) -> Result<Rc<TreePage>> {
+        let id = page.file_ref.file;
         let place = self.cache.borrow().iter().position(|(known, _)| *known == id);
         let cached = place.and_then(|place| self.cache.borrow_mut().remove(place));
         match cached {
@@ -115,19 +115,19 @@ impl Files {
     }
 
     /// `changed` is the highest sequence number in it.
-    pub async fn write(&self, page: Page, changed: u64, paid_until: UnixMillis) -> Result<(PageRef, Lodged)> {
+    pub async fn write(&self, page: TreePage, changed: u64, paid_until: UnixMillis) -> Result<(PageRef, PendingFile)> {
         let (uploader, bytes, salt) = (&self.storer.uploader, page.to_bytes(), random()?);
-        let (size, mut id, mut window) = (bytes.len() as u64, UploadId(random()?), uploader.window.for_store(None));
+        let (size, mut id, mut budget) = (bytes.len() as u64, UploadId(random()?), uploader.budget.for_store(None));
         id.0[..UploadId::PAGE.len()].copy_from_slice(&UploadId::PAGE);
         // Other devices wait for this turn to end.
-        window.rank = Rank::default();
-        let upload = uploader.begin(window, id, salt, size).await?;
+        budget.priority = Priority::default();
+        let upload = uploader.begin(budget, id, salt, size).await?;
         let (track, block) = upload.single_chunk(DATA_TRACK, &bytes).await?;
         let tracks = List::new(vec![TrackMeta { size, media: None, times: None }], "tracks")?;
         let meta = Meta { label: Label::default(), chunk_size: bytes.len().max(MIN_CHUNK_SIZE) as u32, tracks };
-        let lodged = self.finish(upload, vec![track], vec![block], meta, paid_until).await?;
-        self.remember(lodged.held.file, Rc::new(page));
-        Ok((PageRef { held: lodged.held, salt, size: size as u32, changed }, lodged))
+        let pending = self.finish(upload, vec![track], vec![block], meta, paid_until).await?;
+        self.remember(pending.file_ref.file, Rc::new(page));
+        Ok((PageRef { file_ref: pending.file_ref, salt, size: size as u32, changed }, pending))
     }
 
     pub async fn store(
@@ -136,14 +136,14 @@ impl Files {
         options: StoreOptions,
         on_progress: &dyn Fn(Progress),
     ) -> Result<NewContent> {
-        let (lodged, paid_until) = (Rc::new(Cell::new(None)), options.until.unwrap_or(0));
+        let (pending, paid_until) = (Rc::new(Cell::new(None)), options.until.unwrap_or(0));
         let finish = finishing(|upload, tracks, meta| {
-            let hold = holder(self.link.clone(), paid_until, lodged.clone());
-            async move { upload.lodge(tracks, Vec::new(), &meta, &hold).await }.boxed_local()
+            let hold = keep_in(self.transport.clone(), paid_until, pending.clone());
+            async move { upload.commit_pending(tracks, Vec::new(), &meta, &hold).await }.boxed_local()
         });
         let stored = self.storer.store(content, options, on_progress, Some(&finish)).await?;
         Ok(NewContent {
-            lodged: lodged.take().ok_or_else(unexpected)?,
+            pending: pending.take().ok_or_else(unexpected)?,
             size: stored.size,
             media_type: stored.media_type,
         })
@@ -163,23 +163,23 @@ impl Files {
         meta.label = Label { name: name.to_owned(), media_type: media_type.unwrap_or(meta.label.media_type) };
         meta.label.check()?;
         let upload =
-            uploader.begin(uploader.window.for_store(Some(0)), UploadId(random()?), file.manifest.salt, 0).await?;
+            uploader.begin(uploader.budget.for_store(Some(0)), UploadId(random()?), file.manifest.salt, 0).await?;
         let adopt = Request::Adopt { upload: upload.id, file: file.id };
         self.payments.buy_here(adopt, Bytes::new(), Work::Keep(largest_size(&file), DAY)).await?;
         let tracks = file.manifest.tracks.iter().filter(|track| !track.is_particular()).cloned().collect();
         let (size, media_type) = (file.content_tracks().map(|track| track.size).sum(), meta.label.media_type.clone());
-        Ok(NewContent { lodged: self.finish(upload, tracks, Vec::new(), meta, paid_until).await?, size, media_type })
+        Ok(NewContent { pending: self.finish(upload, tracks, Vec::new(), meta, paid_until).await?, size, media_type })
     }
 
-    pub async fn open(&self, held: Held) -> Result<Rc<OpenFile>> {
-        self.opener.open(&Reference::File(held.file, None)).await
+    pub async fn open(&self, file_ref: FileRef) -> Result<Rc<OpenFile>> {
+        self.opener.open(&Reference::File(file_ref.file, None)).await
     }
 
     /// Whether a file is there, or was deleted. It fails if the Jet knows of neither, as during a restore.
     pub async fn exists(&self, file: Cid) -> Result<bool> {
         match self.opener.look_up(file).await {
             Err(error) if error.code == Code::NotFound => {
-                match self.link.call(Request::IsRetired(file), Bytes::new()).await?.0 {
+                match self.transport.call(Request::IsRetired(file), Bytes::new()).await?.0 {
                     Reply::Retired(true) => Ok(false),
                     _ => Err(missing()),
                 }
@@ -189,13 +189,13 @@ impl Files {
     }
 
     /// Pays for a file until a time.
-    pub async fn renew(&self, held: Held, until: UnixMillis) -> Result<()> {
-        let file = self.open(held).await?;
+    pub async fn renew(&self, file_ref: FileRef, until: UnixMillis) -> Result<()> {
+        let file = self.open(file_ref).await?;
         self.leases.extend(&file, self.leases.check_term(Some(until))?, false).await.map(drop)
     }
 
     /// The order that frees a file.
-    pub fn deletion(&self, Held { file, upload }: Held) -> Result<Deletion> {
+    pub fn deletion(&self, FileRef { file, upload }: FileRef) -> Result<Deletion> {
         let account = &self.credentials.owner()?.account;
         Ok(Deletion::sign(account, Listing { account: account.public_key(), file, upload }))
     }
@@ -207,31 +207,31 @@ impl Files {
         blocks: Vec<Bytes>,
         meta: Meta,
         paid_until: UnixMillis,
-    ) -> Result<Lodged> {
-        let lodged = Rc::new(Cell::new(None));
-        let hold = holder(self.link.clone(), paid_until, lodged.clone());
-        let (head, manifest, _) = upload.lodge(tracks, blocks, &meta.to_bytes(), &hold).await?;
+    ) -> Result<PendingFile> {
+        let pending = Rc::new(Cell::new(None));
+        let hold = keep_in(self.transport.clone(), paid_until, pending.clone());
+        let (head, manifest, _) = upload.commit_pending(tracks, blocks, &meta.to_bytes(), &hold).await?;
         if self.payments.has_payer() {
             let keys = Issuer::Owner(self.credentials.owner()?.root.file_keys(manifest.salt));
             self.leases.extend(&OpenFile::of_parts(head, manifest, meta, keys)?, paid_until, true).await?;
         }
-        lodged.take().ok_or_else(unexpected)
+        pending.take().ok_or_else(unexpected)
     }
 
-    async fn fetch(&self, PageRef { held, salt, size, .. }: PageRef) -> Result<Rc<Page>> {
+    async fn fetch(&self, PageRef { file_ref, salt, size, .. }: PageRef) -> Result<Rc<TreePage>> {
         let length = size + SEAL_OVERHEAD as u32;
-        let read = Request::Read(ChunkRef { file: held.file, grant: None, track: DATA_POSITION, chunk: 0 });
-        let errand = Errand {
-            haul: Haul { expected: length, most: length, ..Haul::default() },
-            ..Errand::new(Right::Owner, read)
+        let read = Request::Read(ChunkRef { file: file_ref.file, grant: None, track: DATA_POSITION, chunk: 0 });
+        let routed = RoutedRequest {
+            transfer: Transfer { expected: length, most: length, ..Transfer::default() },
+            ..RoutedRequest::new(Right::Owner, read)
         };
-        let (_, block) = self.payments.buy(&errand, Bill::of(Work::Serve(length.into()))).await?;
+        let (_, block) = self.payments.buy(&routed, Bill::of(Work::Serve(length.into()))).await?;
         let key = self.credentials.owner()?.root.file_keys(salt).track(DATA_TRACK).chunk(0)?;
         let opened = key.open(&*self.cipher, &block).await.map_err(|error| error.at("a page of the drive"))?;
-        Ok(self.remember(held.file, Rc::new(Page::from_bytes(&opened.to_vec()).map_err(Error::from_peer)?)))
+        Ok(self.remember(file_ref.file, Rc::new(TreePage::from_bytes(&opened.to_vec()).map_err(Error::from_peer)?)))
     }
 
-    fn remember(&self, id: Cid, page: Rc<Page>) -> Rc<Page> {
+    fn remember(&self, id: Cid, page: Rc<TreePage>) -> Rc<TreePage> {
         let mut cache = self.cache.borrow_mut();
         cache.truncate(CACHED_PAGES - 1);
         cache.push_front((id, page.clone()));
@@ -248,9 +248,13 @@ where
 }
 
 /// Puts a file in `slot` once it is signed. That is before the Jet has it, in case the call is cancelled.
-fn holder(link: Rc<Link>, paid_until: UnixMillis, slot: Rc<Cell<Option<Lodged>>>) -> impl Fn(Listing) {
+fn keep_in(transport: Rc<Transport>, paid_until: UnixMillis, slot: Rc<Cell<Option<PendingFile>>>) -> impl Fn(Listing) {
     move |Listing { file, upload, .. }| {
-        slot.set(Some(Lodged { held: Held { file, upload }, paid_until, link: Cell::new(Some(link.clone())) }));
+        slot.set(Some(PendingFile {
+            file_ref: FileRef { file, upload },
+            paid_until,
+            transport: Cell::new(Some(transport.clone())),
+        }));
     }
 }
 

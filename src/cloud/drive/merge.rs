@@ -15,7 +15,7 @@ use futures_util::{FutureExt, StreamExt, TryStreamExt, stream};
 
 use super::{
     Drive,
-    page::{Child, Entry, Held, MAX_PATH_LEN, MAX_SHARES, Page, Path, Share, State},
+    page::{Child, Entry, FileRef, MAX_PATH_LEN, MAX_SHARES, Path, Share, State, TreePage},
     pointer::View,
     tree::{self, Edit, Rewrite},
 };
@@ -31,13 +31,13 @@ use crate::{
 };
 
 /// In milliseconds: a fork that cannot be merged yet is tried again after at least this.
-const PATIENCE: u64 = 5000;
+const MAX_WAIT: u64 = 5000;
 const CHECKS_AT_ONCE: usize = 64;
 
 /// All that one side has.
 struct Side {
     entries: BTreeMap<String, Entry>,
-    pages: Vec<Held>,
+    pages: Vec<FileRef>,
 }
 
 impl Drive {
@@ -61,15 +61,15 @@ impl Drive {
             }
         }
         let now = self.clock.steady_now();
-        self.next_merge.set(now + PATIENCE.max(10 * (now - started)));
+        self.next_merge.set(now + MAX_WAIT.max(10 * (now - started)));
         Ok(None)
     }
 
     async fn merge_with(&self, view: &View, other: &Pointer, rewrite: &Rewrite<'_>) -> Result<State> {
-        let (theirs, sequence) = (self.follower.open(other).await?, view.sequence() + 1);
+        let (theirs, sequence) = (self.tracker.open(other).await?, view.sequence() + 1);
         let (entries, freed) = self.join(&theirs, &view.state, other.parted_from(&view.heads.0[0])..sequence).await?;
         let edits: Vec<Edit> = entries.into_iter().map(|(key, entry)| (key, Some(entry))).collect();
-        let top = rewrite.apply(&Page::Leaf(List::default()), &edits).await?;
+        let top = rewrite.apply(&TreePage::Leaf(List::default()), &edits).await?;
         rewrite.freed.borrow_mut().extend(freed);
         let paid_until = theirs.paid_until.min(view.state.paid_until);
         Ok(State { top, remembered_after: sequence, paid_until, ..State::default() })
@@ -81,7 +81,7 @@ impl Drive {
         theirs: &State,
         ours: &State,
         apart: Range<u64>,
-    ) -> Result<(BTreeMap<String, Entry>, Vec<Held>)> {
+    ) -> Result<(BTreeMap<String, Entry>, Vec<FileRef>)> {
         let [their_top, our_top] = [theirs, ours].map(|state| Rc::new(state.top.clone()));
         let (mut theirs, ours) = (self.read_side(theirs).await?, self.read_side(ours).await?);
         let (mut merged, mut disputed) = (BTreeMap::new(), Vec::new());
@@ -93,12 +93,12 @@ impl Drive {
             }
         }
         disputed.extend(theirs.entries.into_values().map(|entry| (entry, &our_top)));
-        let mut freed: Vec<Held> = disputed.iter().flat_map(|(entry, _)| entry.files()).collect();
+        let mut freed: Vec<FileRef> = disputed.iter().flat_map(|(entry, _)| entry.files()).collect();
         let checks = stream::iter(disputed).map(|(entry, opposite)| self.what_is_left(entry, opposite, apart.start));
         let left: Vec<_> = in_order(checks, CHECKS_AT_ONCE).try_collect().await?;
         let settled = settle(left.into_iter().flatten().collect())?;
-        let needed: BTreeSet<_> = settled.iter().flat_map(Entry::files).map(|held| held.file).collect();
-        freed.retain(|held| !needed.contains(&held.file));
+        let needed: BTreeSet<_> = settled.iter().flat_map(Entry::files).map(|file_ref| file_ref.file).collect();
+        freed.retain(|file_ref| !needed.contains(&file_ref.file));
         for mut entry in settled {
             if merged.contains_key(&entry.path.key) {
                 entry.path = aside(&entry)?;
@@ -112,7 +112,7 @@ impl Drive {
         let descend = |child: Child| {
             async move {
                 // The cache must not stand in for a page that the other side has freed.
-                Ok(if self.files.exists(child.page.held.file).await? {
+                Ok(if self.files.exists(child.page.file_ref.file).await? {
                     Some(self.files.read(child.page).await?)
                 } else {
                     None
@@ -121,13 +121,13 @@ impl Drive {
             .boxed_local()
         };
         let (leaves, mut pages) = tree::walk(&Rc::new(state.top.clone()), &descend).await?;
-        pages.extend(state.earlier_removals.iter().map(|page| page.held));
+        pages.extend(state.earlier_removals.iter().map(|page| page.file_ref));
         let entries = leaves.iter().flat_map(|leaf| tree::entries(leaf));
         Ok(Side { entries: entries.map(|entry| (entry.path.key.clone(), entry.clone())).collect(), pages })
     }
 
     /// The entry with those of its links that still work, unless the opposite side has replaced or removed it.
-    async fn what_is_left(&self, entry: Entry, opposite: &Rc<Page>, parting: u64) -> Result<Option<Entry>> {
+    async fn what_is_left(&self, entry: Entry, opposite: &Rc<TreePage>, parting: u64) -> Result<Option<Entry>> {
         // The deletion of its file may still be on its way.
         if entry.changed <= parting {
             match tree::find(&self.files, opposite, &entry.path.key).await {

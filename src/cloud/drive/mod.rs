@@ -22,8 +22,8 @@ use std::{
 
 pub use edits::Condition;
 use futures_util::{FutureExt, future::LocalBoxFuture};
-pub use page::{Entry, Page, Path, Share, State};
-pub use watching::News;
+pub use page::{Entry, Path, Share, State, TreePage};
+pub use watching::Changes;
 
 use self::{
     edits::{Change, absent},
@@ -32,7 +32,7 @@ use self::{
     pointer::{Turn, View},
     queue::Queue,
 };
-pub(super) use self::{files::Files, pointer::Follower};
+pub(super) use self::{files::Files, pointer::HeadTracker};
 use super::{
     file::Reference,
     library::Library,
@@ -87,7 +87,7 @@ type Read<'a, T> = &'a dyn Fn(Rc<View>) -> LocalBoxFuture<'a, Result<T>>;
 /// See the module's description.
 pub struct Drive {
     files: Files,
-    follower: Follower,
+    tracker: HeadTracker,
     clock: Rc<dyn Clock>,
     payments: Rc<Payments>,
     leases: Rc<Leases>,
@@ -105,10 +105,10 @@ pub struct Drive {
 }
 
 impl Drive {
-    /// Opens the drive whose pointer `follower` follows.
+    /// Opens the drive whose pointer `tracker` follows.
     pub(super) async fn open(
         files: Files,
-        follower: Follower,
+        tracker: HeadTracker,
         clock: Rc<dyn Clock>,
         payments: Rc<Payments>,
         leases: Rc<Leases>,
@@ -119,7 +119,7 @@ impl Drive {
         let stamps = Cell::new((Stamp { writer: random()?, attempt: 0 }, None));
         let drive = Rc::new(Self {
             files,
-            follower,
+            tracker,
             clock,
             payments,
             leases,
@@ -153,9 +153,9 @@ impl Drive {
         );
         let is_large = matches!(data, Data::New(_, size) if size.is_none_or(|size| size > WORTH_A_LOOK));
         let looks_first = is_large && !self.is_committing.get() && !self.queue.has(&path.key);
-        let (ticket, until) = (self.enter(vec![path.key.clone()]), self.term(&self.follower.latest())?);
-        let modified = modified.unwrap_or_else(|| self.follower.now().cast_signed());
-        let NewContent { lodged, size, media_type } = match data {
+        let (ticket, until) = (self.enter(vec![path.key.clone()]), self.term(&self.tracker.latest())?);
+        let modified = modified.unwrap_or_else(|| self.tracker.now().cast_signed());
+        let NewContent { pending, size, media_type } = match data {
             Data::New(content, _) => {
                 if looks_first && !matches!(condition, Condition::Any) {
                     condition.check(self.find(&path).await?.as_ref())?;
@@ -170,10 +170,10 @@ impl Drive {
             }
             Data::Stored(file) => self.files.copy(&file, path.name(), media_type, until).boxed_local().await?,
         };
-        let (content, shares) = (lodged.held, List::default());
+        let (content, shares) = (pending.file_ref, List::default());
         let entry =
             Entry { path, version: random()?, changed: 0, content, size, media_type, modified, metadata, shares };
-        ticket.submit(Change::Put(entry, condition), Some(lodged)).await?.ok_or_else(absent)
+        ticket.submit(Change::Put(entry, condition), Some(pending)).await?.ok_or_else(absent)
     }
 
     /// Gives an entry another path. It keeps its version and its links.
@@ -214,7 +214,7 @@ impl Drive {
 
     /// Has writers wait for a moment, so that a slow reader gets to the end of what they keep replacing.
     pub async fn pause(&self) -> Result<Rc<Pause>> {
-        let _turn = self.follower.take_turn().await?.0;
+        let _turn = self.tracker.take_turn().await?.0;
         let pause = self.pause.borrow().upgrade().unwrap_or_else(|| Rc::new(Pause { _turn }));
         self.pause.replace(Rc::downgrade(&pause));
         Ok(pause)
@@ -227,7 +227,7 @@ impl Drive {
 
     /// The drive as it is now.
     async fn view(self: &Rc<Self>) -> Result<Rc<View>> {
-        self.settled(self.follower.ask(Verb::Look).await?).await
+        self.settled(self.tracker.ask(Verb::Look).await?).await
     }
 
     /// The same view, or the one that its forks merge into.
@@ -235,7 +235,7 @@ impl Drive {
         if self.is_forked(&view) {
             // A device that may not write can still read the first head.
             let _ = self.enter(Vec::new()).submit(Change::Merge, None).await;
-            view = self.follower.latest();
+            view = self.tracker.latest();
         }
         self.check_whole(&view)?;
         self.shown.replace(view.heads.0.first().cloned());
@@ -251,7 +251,7 @@ impl Drive {
 
     /// The error for a page that the current pointer needs and the Jet lacks.
     fn lacking(&self) -> Error {
-        if self.paid_until().is_some_and(|until| until < self.follower.now()) {
+        if self.paid_until().is_some_and(|until| until < self.tracker.now()) {
             return error!(
                 Expired,
                 "the drive was not renewed in time, and a part of it has lapsed: use one of another name"

@@ -26,7 +26,7 @@ const MAX_ITEMS: usize = 4096;
 
 /// One of a drive's own files, with what it takes to delete it.
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Held {
+pub struct FileRef {
     /// Its id.
     pub file: Cid,
     /// The upload that made it.
@@ -79,7 +79,7 @@ pub struct Entry {
     /// The sequence number of the pointer that last changed it, or its links.
     pub changed: u64,
     /// Its file, which no other entry has.
-    pub content: Held,
+    pub content: FileRef,
     /// The bytes in its content tracks.
     pub size: u64,
     /// Its media type, or nothing.
@@ -95,7 +95,7 @@ pub struct Entry {
 
 impl Entry {
     /// Every file that it needs. One may come several times.
-    pub fn files(&self) -> impl Iterator<Item = Held> {
+    pub fn files(&self) -> impl Iterator<Item = FileRef> {
         self.shares.iter().map(|share| share.content).chain([self.content])
     }
 }
@@ -117,7 +117,7 @@ mod twos_complement {
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Share {
     /// That content.
-    pub content: Held,
+    pub content: FileRef,
     /// The URL that was handed out.
     pub link: String,
     /// What opens it, with no password.
@@ -136,7 +136,7 @@ impl Share {
 /// What it takes to read a page in one request. No other file has its salt, so its seal alone vouches for it.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct PageRef {
-    pub(super) held: Held,
+    pub(super) file_ref: FileRef,
     pub(super) salt: Salt,
     pub(super) size: u32,
     /// The highest sequence number in it, or below it.
@@ -156,7 +156,7 @@ pub type Removal = (Path, u64);
 
 /// One page of a drive. The tree is a B+ tree whose pages never change.
 #[derive(Clone, Serialize, Deserialize)]
-pub enum Page {
+pub enum TreePage {
     /// Entries, in order of key.
     Leaf(List<Entry, MAX_ITEMS>),
     /// Pages of one depth, in order of key.
@@ -165,7 +165,7 @@ pub enum Page {
     Removals(List<Removal, MAX_ITEMS>),
 }
 
-impl Stored for Page {
+impl Stored for TreePage {
     const NAME: &'static str = "drive's page";
     const MAGIC: [u8; 3] = *b"SDP";
 }
@@ -174,7 +174,7 @@ impl Stored for Page {
 #[derive(Clone, Serialize, Deserialize)]
 pub struct State {
     /// The top of the tree, so that a small drive has no pages at all.
-    pub(super) top: Page,
+    pub(super) top: TreePage,
     /// The latest removals, and pages of earlier ones; both oldest first.
     pub(super) removals: List<Removal, MAX_ITEMS>,
     pub(super) earlier_removals: List<PageRef, MAX_ITEMS>,
@@ -187,7 +187,7 @@ pub struct State {
 impl Default for State {
     fn default() -> Self {
         let (removals, earlier_removals) = Default::default();
-        Self { top: Page::Leaf(List::default()), removals, earlier_removals, remembered_after: 0, paid_until: 0 }
+        Self { top: TreePage::Leaf(List::default()), removals, earlier_removals, remembered_after: 0, paid_until: 0 }
     }
 }
 

@@ -7,11 +7,11 @@ use std::{
 
 use bytes::Bytes;
 
-use super::page::{Page, State};
+use super::page::{State, TreePage};
 use crate::{
     Code, Error, Result,
     cloud::{
-        connection::{Credentials, Link},
+        connection::{Credentials, Transport},
         paying::Payments,
     },
     error::{ensure, error},
@@ -20,7 +20,7 @@ use crate::{
         codec::Stored,
         pointer::{DriveId, Heads, Pointer, Stamp},
     },
-    host::{Cipher, Flights, Plaintext, composed},
+    host::{Cipher, Plaintext, SingleFlight, composed},
     keys::ChunkKey,
     protocol::{
         cloud::Request,
@@ -34,7 +34,7 @@ const MAX_NAME_LEN: usize = 255;
 pub struct View {
     pub heads: Heads,
     pub state: State,
-    pub top: Rc<Page>,
+    pub top: Rc<TreePage>,
 }
 
 impl View {
@@ -49,7 +49,7 @@ impl View {
 
 /// A turn at the Jet, which ends when all on this device have let go of it.
 pub struct Turn {
-    link: Rc<Link>,
+    transport: Rc<Transport>,
     drive: DriveId,
     is_spent: Cell<bool>,
 }
@@ -57,28 +57,28 @@ pub struct Turn {
 impl Drop for Turn {
     fn drop(&mut self) {
         if !self.is_spent.get() {
-            self.link.notify(Request::Drive(self.drive, Verb::Yield));
+            self.transport.notify(Request::Drive(self.drive, Verb::Yield));
         }
     }
 }
 
-pub struct Follower {
+pub struct HeadTracker {
     cipher: Rc<dyn Cipher>,
     credentials: Rc<Credentials>,
-    link: Rc<Link>,
+    transport: Rc<Transport>,
     payments: Rc<Payments>,
     id: DriveId,
     key: ChunkKey,
     latest: RefCell<Rc<View>>,
     turn: RefCell<Weak<Turn>>,
-    queueing: Flights<(), Result<Rc<Turn>>>,
+    queueing: SingleFlight<(), Result<Rc<Turn>>>,
 }
 
-impl Follower {
+impl HeadTracker {
     pub fn new(
         cipher: Rc<dyn Cipher>,
         credentials: Rc<Credentials>,
-        link: Rc<Link>,
+        transport: Rc<Transport>,
         payments: Rc<Payments>,
         name: &str,
     ) -> Result<Self> {
@@ -93,19 +93,19 @@ impl Follower {
         Ok(Self {
             cipher,
             credentials,
-            link,
+            transport,
             payments,
             id,
             key,
             latest,
             turn: RefCell::default(),
-            queueing: Flights::default(),
+            queueing: SingleFlight::default(),
         })
     }
 
     /// The Jet's time of day.
     pub fn now(&self) -> UnixMillis {
-        self.link.now()
+        self.transport.now()
     }
 
     /// What it saw last.
@@ -117,7 +117,7 @@ impl Follower {
     pub async fn ask(&self, verb: Verb) -> Result<Rc<View>> {
         let seen = self.latest();
         let known = Bytes::copy_from_slice(&seen.heads.digest());
-        match self.link.call(Request::Drive(self.id, verb), known).await {
+        match self.transport.call(Request::Drive(self.id, verb), known).await {
             Ok((_, heads)) if heads.is_empty() => Ok(self.latest()),
             Ok((_, heads)) => self.adopt(&heads, &seen).await,
             Err(error) if error.code == Code::Unsupported => {
@@ -134,7 +134,7 @@ impl Follower {
             return Ok((turn, self.ask(Verb::Look).await?));
         }
         let queue = async {
-            let turn = Rc::new(Turn { link: self.link.clone(), drive: self.id, is_spent: false.into() });
+            let turn = Rc::new(Turn { transport: self.transport.clone(), drive: self.id, is_spent: false.into() });
             self.ask(Verb::Turn).await?;
             self.turn.replace(Rc::downgrade(&turn));
             Ok(turn)

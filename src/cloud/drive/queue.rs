@@ -8,14 +8,14 @@ use std::{
 
 use tokio::sync::oneshot;
 
-use super::{edits::Change, files::Lodged, page::Entry};
+use super::{edits::Change, files::PendingFile, page::Entry};
 use crate::{Result, error::error};
 
 /// A call whose content is stored.
 pub struct Ready {
     pub keys: Vec<String>,
     pub change: Change,
-    pub lodged: Option<Lodged>,
+    pub pending: Option<PendingFile>,
     pub done: oneshot::Sender<Result<Option<Entry>>>,
 }
 
@@ -74,9 +74,9 @@ impl Queue {
 
 impl Ticket {
     /// Resolves once the change is durable, with the entry that it leaves.
-    pub async fn submit(self, change: Change, lodged: Option<Lodged>) -> Result<Option<Entry>> {
+    pub async fn submit(self, change: Change, pending: Option<PendingFile>) -> Result<Option<Entry>> {
         let (done, outcome) = oneshot::channel();
-        self.place.ready.replace(Some(Ready { keys: self.place.keys.clone(), change, lodged, done }));
+        self.place.ready.replace(Some(Ready { keys: self.place.keys.clone(), change, pending, done }));
         (self.wake)();
         outcome.await.unwrap_or_else(|_| Err(error!(Aborted, "the call was aborted")))
     }

@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use futures_util::{FutureExt, StreamExt, stream};
 
-use super::{Drive, edits::Change, files::Lodged, page::Entry, pointer::View, queue::Ready, tree};
+use super::{Drive, edits::Change, files::PendingFile, page::Entry, pointer::View, queue::Ready, tree};
 use crate::{Code, Result, format::UnixMillis, host::flow::run_all, protocol::payment::DAY};
 
 /// A write renews a drive that has less than this left.
@@ -14,7 +14,7 @@ const RENEWALS_AT_ONCE: usize = 32;
 impl Drive {
     /// Until when all of it is paid for, unless it is kept for free.
     pub fn paid_until(&self) -> Option<UnixMillis> {
-        Some(self.follower.latest().state.paid_until).filter(|&until| until > 0)
+        Some(self.tracker.latest().state.paid_until).filter(|&until| until > 0)
     }
 
     /// Pays for all of it until a time, by default 30 days from now.
@@ -38,13 +38,13 @@ impl Drive {
     }
 
     /// Until when all of the drive is paid for once a batch is applied, of which these files are kept.
-    pub(super) async fn pay_up(&self, view: &View, batch: &[Ready], kept: &[&Lodged]) -> Result<UnixMillis> {
+    pub(super) async fn pay_up(&self, view: &View, batch: &[Ready], kept: &[&PendingFile]) -> Result<UnixMillis> {
         let mut paid_until = view.state.paid_until;
         if view.sequence() == 0
             && self.payments.has_payer()
             && self.payments.terms().await?.is_some_and(|terms| terms.prices.store > 0)
         {
-            paid_until = kept.iter().map(|lodged| lodged.paid_until).min().unwrap_or(0);
+            paid_until = kept.iter().map(|pending| pending.paid_until).min().unwrap_or(0);
         }
         for call in batch {
             if let Change::Paid(until, since) = call.change
@@ -54,8 +54,8 @@ impl Drive {
                 paid_until = until;
             }
         }
-        for lodged in kept.iter().filter(|lodged| lodged.paid_until < paid_until) {
-            self.files.renew(lodged.held, paid_until).await?;
+        for pending in kept.iter().filter(|pending| pending.paid_until < paid_until) {
+            self.files.renew(pending.file_ref, paid_until).await?;
         }
         Ok(paid_until)
     }
@@ -67,7 +67,7 @@ impl Drive {
         }
         // The change is made. A payment that fails shows when the credit runs out.
         let _ = self.payments.pay().await;
-        let is_due = (1..self.follower.now() + RENEWED_WITHIN).contains(&view.state.paid_until);
+        let is_due = (1..self.tracker.now() + RENEWED_WITHIN).contains(&view.state.paid_until);
         if is_due && !self.is_renewing.replace(true) {
             let drive = self.clone();
             let renew = async move {
@@ -83,8 +83,8 @@ impl Drive {
         let (leaves, mut files) = tree::search(&self.files, &view.top, &|_| view.sequence() > since).await?;
         let entries = leaves.iter().flat_map(|leaf| tree::entries(leaf));
         files.extend(entries.filter(|entry| entry.changed > since).flat_map(Entry::files));
-        files.extend(view.state.earlier_removals.iter().filter(|page| page.changed > since).map(|page| page.held));
-        let renew = async |held| match self.files.renew(held, until).await {
+        files.extend(view.state.earlier_removals.iter().filter(|page| page.changed > since).map(|page| page.file_ref));
+        let renew = async |file_ref| match self.files.renew(file_ref, until).await {
             // It was freed meanwhile, or has lapsed. That must not cost the rest their time.
             Err(error) if error.code == Code::NotFound => Ok(()),
             outcome => outcome,

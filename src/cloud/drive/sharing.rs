@@ -22,7 +22,7 @@ use crate::{
 const ATTEMPTS: usize = 8;
 
 /// Turns a link's URL into the one that is handed out.
-pub type Dress<'a> = &'a dyn Fn(String) -> LocalBoxFuture<'a, Result<String>>;
+pub type WrapLink<'a> = &'a dyn Fn(String) -> LocalBoxFuture<'a, Result<String>>;
 
 impl Drive {
     /// Makes a link to an entry's content as it is now.
@@ -31,18 +31,18 @@ impl Drive {
         path: &str,
         terms: GrantOptions,
         viewer: &str,
-        dress: Dress<'_>,
+        wrap_link: WrapLink<'_>,
     ) -> Result<String> {
         let attempt = async |entry: Entry| {
-            let (mut content, mut lodged) = (entry.content, None);
+            let (mut content, mut pending) = (entry.content, None);
             // Whoever opens the link gets the name that the file has, which a move leaves as it was.
             if self.files.open(content).await?.meta.label.name != entry.path.name() {
-                let (file, term) = (Reference::File(content.file, None), self.term(&self.follower.latest())?);
-                content = lodged.insert(self.files.copy(&file, entry.path.name(), None, term).await?.lodged).held;
+                let (file, term) = (Reference::File(content.file, None), self.term(&self.tracker.latest())?);
+                content = pending.insert(self.files.copy(&file, entry.path.name(), None, term).await?.pending).file_ref;
             }
             let printed = self.sharing.grant(&Reference::File(content.file, None), terms.clone()).await?;
             let grant = Grant::parse(&printed)?;
-            let link = dress(self.sharing.share(&Reference::Grant(printed), viewer).await?).await?;
+            let link = wrap_link(self.sharing.share(&Reference::Grant(printed), viewer).await?).await?;
             let share = Share {
                 content,
                 link: link.clone(),
@@ -50,7 +50,7 @@ impl Drive {
                 expires: grant.authority().terms().expires,
             };
             let ticket = self.enter(vec![entry.path.key.clone()]);
-            ticket.submit(Change::Share(entry.path, entry.version, share), lodged).await.map(|_| link)
+            ticket.submit(Change::Share(entry.path, entry.version, share), pending).await.map(|_| link)
         };
         for _ in 0..ATTEMPTS {
             match attempt(self.stat(path).await?).await {
@@ -63,7 +63,7 @@ impl Drive {
 
     /// Every link that still works, in order of path.
     pub async fn shares(self: &Rc<Self>) -> Result<Vec<(Path, Share)>> {
-        let (mut shares, now) = (self.all_shares().await?, self.follower.now());
+        let (mut shares, now) = (self.all_shares().await?, self.tracker.now());
         for (path, _) in shares.extract_if(.., |(_, share)| !share.is_live(now)) {
             // It may be all that keeps some content. Nobody waits for this.
             let tidy = self.enter(vec![path.key.clone()]).submit(Change::Unshare(path, None), None);

@@ -5,8 +5,8 @@ use std::{cell::RefCell, rc::Rc};
 use futures_util::{FutureExt, StreamExt, TryStreamExt, future::LocalBoxFuture, stream};
 
 use super::{
-    files::{Files, Lodged},
-    page::{Child, Entry, Held, Page, PageRef, size_of},
+    files::{Files, PendingFile},
+    page::{Child, Entry, FileRef, PageRef, TreePage, size_of},
 };
 use crate::{
     Result,
@@ -32,9 +32,9 @@ fn place(children: &[Child], key: &str) -> usize {
 }
 
 /// The leaf that a key belongs in, and the first key of the next.
-pub async fn leaf_for(files: &Files, top: &Rc<Page>, key: &str) -> Result<(Rc<Page>, Option<String>)> {
+pub async fn leaf_for(files: &Files, top: &Rc<TreePage>, key: &str) -> Result<(Rc<TreePage>, Option<String>)> {
     let (mut page, mut next) = (top.clone(), None);
-    while let Page::Branch(children) = &*page {
+    while let TreePage::Branch(children) = &*page {
         let place = place(children, key);
         next = children.get(place + 1).map(|child| child.first.clone()).or(next);
         page = files.read(children.get(place).ok_or_else(misplaced)?.page).await?;
@@ -42,33 +42,33 @@ pub async fn leaf_for(files: &Files, top: &Rc<Page>, key: &str) -> Result<(Rc<Pa
     Ok((page, next))
 }
 
-pub fn entries(page: &Page) -> &[Entry] {
-    if let Page::Leaf(entries) = page { entries } else { &[] }
+pub fn entries(page: &TreePage) -> &[Entry] {
+    if let TreePage::Leaf(entries) = page { entries } else { &[] }
 }
 
-pub async fn find(files: &Files, top: &Rc<Page>, key: &str) -> Result<Option<Entry>> {
+pub async fn find(files: &Files, top: &Rc<TreePage>, key: &str) -> Result<Option<Entry>> {
     Ok(entries(&leaf_for(files, top, key).await?.0).iter().find(|entry| entry.path.key == key).cloned())
 }
 
 /// Reads a child, or passes it over.
-pub type Descend<'a> = &'a dyn Fn(Child) -> LocalBoxFuture<'a, Result<Option<Rc<Page>>>>;
+pub type Descend<'a> = &'a dyn Fn(Child) -> LocalBoxFuture<'a, Result<Option<Rc<TreePage>>>>;
 
 /// The leaves that `descend` leads to, in order, with the pages on the way. Each level is read together.
-pub async fn walk(top: &Rc<Page>, descend: Descend<'_>) -> Result<(Vec<Rc<Page>>, Vec<Held>)> {
+pub async fn walk(top: &Rc<TreePage>, descend: Descend<'_>) -> Result<(Vec<Rc<TreePage>>, Vec<FileRef>)> {
     let (mut level, mut passed) = (vec![top.clone()], Vec::new());
-    while level.iter().any(|page| matches!(**page, Page::Branch(_))) {
+    while level.iter().any(|page| matches!(**page, TreePage::Branch(_))) {
         let children: Vec<Child> = level
             .drain(..)
-            .flat_map(|page| if let Page::Branch(children) = &*page { children.to_vec() } else { Vec::new() })
+            .flat_map(|page| if let TreePage::Branch(children) = &*page { children.to_vec() } else { Vec::new() })
             .collect();
         let read = |child: Child| {
-            let held = child.page.held;
-            descend(child).map(move |page| Ok::<_, crate::Error>(page?.map(|page| (held, page))))
+            let file_ref = child.page.file_ref;
+            descend(child).map(move |page| Ok::<_, crate::Error>(page?.map(|page| (file_ref, page))))
         };
         let mut pages = in_order(stream::iter(children).map(read), 4 * PAGES_AT_ONCE);
         while let Some(read) = pages.try_next().await? {
-            if let Some((held, page)) = read {
-                passed.push(held);
+            if let Some((file_ref, page)) = read {
+                passed.push(file_ref);
                 level.push(page);
             }
         }
@@ -79,9 +79,9 @@ pub async fn walk(top: &Rc<Page>, descend: Descend<'_>) -> Result<(Vec<Rc<Page>>
 /// The leaves below the children that are wanted.
 pub async fn search(
     files: &Files,
-    top: &Rc<Page>,
+    top: &Rc<TreePage>,
     is_wanted: &dyn Fn(&Child) -> bool,
-) -> Result<(Vec<Rc<Page>>, Vec<Held>)> {
+) -> Result<(Vec<Rc<TreePage>>, Vec<FileRef>)> {
     let descend = |child: Child| {
         let page = is_wanted(&child).then_some(child.page);
         async move { Ok(if let Some(page) = page { Some(files.read(page).await?) } else { None }) }.boxed_local()
@@ -97,11 +97,11 @@ enum Item {
 }
 
 impl Item {
-    fn all_in(page: &Page) -> Result<Vec<Self>> {
+    fn all_in(page: &TreePage) -> Result<Vec<Self>> {
         match page {
-            Page::Leaf(entries) => Ok(entries.iter().cloned().map(Self::Entry).collect()),
-            Page::Branch(children) => Ok(children.iter().cloned().map(Self::Child).collect()),
-            Page::Removals(_) => Err(misplaced()),
+            TreePage::Leaf(entries) => Ok(entries.iter().cloned().map(Self::Entry).collect()),
+            TreePage::Branch(children) => Ok(children.iter().cloned().map(Self::Child).collect()),
+            TreePage::Removals(_) => Err(misplaced()),
         }
     }
 
@@ -125,7 +125,7 @@ fn total(items: &[Item]) -> usize {
     items.iter().map(Item::size).sum()
 }
 
-fn page_of(items: Vec<Item>) -> Result<Page> {
+fn page_of(items: Vec<Item>) -> Result<TreePage> {
     let (mut entries, mut children) = (Vec::new(), Vec::new());
     for item in items {
         match item {
@@ -134,9 +134,9 @@ fn page_of(items: Vec<Item>) -> Result<Page> {
         }
     }
     Ok(if children.is_empty() {
-        Page::Leaf(List::new(entries, "entries")?)
+        TreePage::Leaf(List::new(entries, "entries")?)
     } else {
-        Page::Branch(List::new(children, "pages")?)
+        TreePage::Branch(List::new(children, "pages")?)
     })
 }
 
@@ -168,8 +168,8 @@ enum Slot {
 pub struct Rewrite<'a> {
     files: &'a Files,
     paid_until: UnixMillis,
-    pub made: RefCell<Vec<Lodged>>,
-    pub freed: RefCell<Vec<Held>>,
+    pub made: RefCell<Vec<PendingFile>>,
+    pub freed: RefCell<Vec<FileRef>>,
 }
 
 impl<'a> Rewrite<'a> {
@@ -178,7 +178,7 @@ impl<'a> Rewrite<'a> {
     }
 
     /// The new top. The edits are in order of key.
-    pub async fn apply(&self, top: &Page, edits: &[Edit]) -> Result<Page> {
+    pub async fn apply(&self, top: &TreePage, edits: &[Edit]) -> Result<TreePage> {
         let mut items = self.edit(top, edits).await?;
         while items.len() > 1 && total(&items) > PAGE_SIZE {
             items = self.write_all(vec![Slot::Changed(items)]).await?;
@@ -189,16 +189,16 @@ impl<'a> Rewrite<'a> {
         page_of(items)
     }
 
-    pub async fn write(&self, page: Page, changed: u64) -> Result<PageRef> {
-        let (page, lodged) = self.files.write(page, changed, self.paid_until).await?;
-        self.made.borrow_mut().push(lodged);
+    pub async fn write(&self, page: TreePage, changed: u64) -> Result<PageRef> {
+        let (page, pending) = self.files.write(page, changed, self.paid_until).await?;
+        self.made.borrow_mut().push(pending);
         Ok(page)
     }
 
-    fn edit<'e>(&'e self, page: &'e Page, edits: &'e [Edit]) -> LocalBoxFuture<'e, Result<Vec<Item>>> {
+    fn edit<'e>(&'e self, page: &'e TreePage, edits: &'e [Edit]) -> LocalBoxFuture<'e, Result<Vec<Item>>> {
         async move {
             let children = match page {
-                Page::Branch(children) => children,
+                TreePage::Branch(children) => children,
                 leaf => return Ok(merge(entries(leaf), edits)),
             };
             let edit = async |(index, child): (usize, &Child)| {
@@ -207,7 +207,7 @@ impl<'a> Rewrite<'a> {
                 if own.is_empty() {
                     return Ok(Slot::Kept(child.clone()));
                 }
-                self.freed.borrow_mut().push(child.page.held);
+                self.freed.borrow_mut().push(child.page.file_ref);
                 self.edit(&*self.files.read(child.page).await?, own).await.map(Slot::Changed)
             };
             let slots = in_order(stream::iter(children.iter().enumerate()).map(edit), usize::MAX).try_collect().await?;
@@ -254,7 +254,7 @@ impl<'a> Rewrite<'a> {
 
     /// A page's items. The page itself is freed.
     async fn take(&self, child: &Child) -> Result<Vec<Item>> {
-        self.freed.borrow_mut().push(child.page.held);
+        self.freed.borrow_mut().push(child.page.file_ref);
         Item::all_in(&*self.files.read(child.page).await?)
     }
 }

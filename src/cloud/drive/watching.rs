@@ -6,14 +6,14 @@ use futures_util::{FutureExt, future::try_join};
 
 use super::{
     Drive,
-    page::{Child, Entry, Page, Path},
+    page::{Child, Entry, Path, TreePage},
     pointer::View,
     tree,
 };
 use crate::{Result, protocol::drive::Verb};
 
 /// What has happened to a drive since some moment.
-pub struct News {
+pub struct Changes {
     /// The moment that it tells of.
     pub sequence: u64,
     /// Each path that has changed, once, with its entry unless it was removed.
@@ -25,23 +25,23 @@ pub struct News {
 impl Drive {
     /// The moment of the latest state that it has seen.
     pub fn sequence(&self) -> u64 {
-        self.follower.latest().sequence()
+        self.tracker.latest().sequence()
     }
 
     /// Waits for changes after a moment. After a while it resolves with none.
-    pub async fn news(self: &Rc<Self>, since: u64) -> Result<News> {
-        let mut view = self.follower.latest();
+    pub async fn changes_since(self: &Rc<Self>, since: u64) -> Result<Changes> {
+        let mut view = self.tracker.latest();
         if view.sequence() <= since {
-            view = self.follower.ask(Verb::Watch).await?;
+            view = self.tracker.ask(Verb::Watch).await?;
         }
-        self.reading_from(self.settled(view).await?, &|view| self.changes(view, since).boxed_local()).await
+        self.reading_from(self.settled(view).await?, &|view| self.read_changes(view, since).boxed_local()).await
     }
 
-    async fn changes(&self, view: Rc<View>, since: u64) -> Result<News> {
+    async fn read_changes(&self, view: Rc<View>, since: u64) -> Result<Changes> {
         let read_removals = async {
             let mut removals = Vec::new();
             for &page in view.state.earlier_removals.iter().filter(|page| page.changed > since) {
-                if let Page::Removals(earlier) = &*self.files.read(page).await? {
+                if let TreePage::Removals(earlier) = &*self.files.read(page).await? {
                     removals.extend_from_slice(earlier);
                 }
             }
@@ -55,7 +55,7 @@ impl Drive {
         let removed =
             removals.into_iter().filter(|(path, sequence)| *sequence > since && told.insert(path.key.clone()));
         let changed = entries.iter().map(|&entry| (entry.path.clone(), Some(entry.clone())));
-        Ok(News {
+        Ok(Changes {
             sequence: view.sequence(),
             changes: removed.map(|(path, _)| (path, None)).chain(changed).collect(),
             is_partial: since < view.state.remembered_after,

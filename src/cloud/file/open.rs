@@ -13,7 +13,7 @@ use super::{
 };
 use crate::{
     Error, Result,
-    cloud::connection::{Errand, Right},
+    cloud::connection::{Right, RoutedRequest},
     error::{Quoted, error},
     format::{
         Cid, Head,
@@ -21,7 +21,7 @@ use crate::{
         manifest::{DATA_TRACK, META_TRACK, Manifest, Track},
         scope::Scopes,
     },
-    host::{Cipher, Flights},
+    host::{Cipher, SingleFlight},
     keys::Issuer,
     protocol::cloud::{ChunkRef, Request},
 };
@@ -44,10 +44,10 @@ pub struct OpenFile {
     content: Vec<u32>,
     /// In a folder, the path of each content track that may be read. Fetched on first use.
     pub paths: OnceCell<Paths>,
-    pub reading_paths: Flights<(), Result<(Paths, Option<Error>)>>,
-    pub reading_pages: Flights<Place, Result<Rc<time_index::Page>>>,
+    pub reading_paths: SingleFlight<(), Result<(Paths, Option<Error>)>>,
+    pub reading_pages: SingleFlight<Place, Result<Rc<time_index::TimePage>>>,
     /// The pages of time indexes read last, by track position and chunk.
-    pub time_pages: RefCell<VecDeque<(Place, Rc<time_index::Page>)>>,
+    pub time_pages: RefCell<VecDeque<(Place, Rc<time_index::TimePage>)>>,
     /// Whether any track has a time index.
     pub is_recording: bool,
     /// Whether it was last reached through the Jet in use, and not on it.
@@ -113,8 +113,8 @@ impl OpenFile {
             issuer,
             scopes,
             paths: OnceCell::new(),
-            reading_paths: Flights::default(),
-            reading_pages: Flights::default(),
+            reading_paths: SingleFlight::default(),
+            reading_pages: SingleFlight::default(),
             time_pages: RefCell::default(),
             is_relayed: Cell::new(false),
             bytes_read: Cell::new(0),
@@ -157,9 +157,9 @@ impl OpenFile {
     }
 
     /// A request about it, by whatever right it was opened with.
-    pub fn request(&self, request: Request) -> Errand<'_> {
+    pub fn request(&self, request: Request) -> RoutedRequest<'_> {
         let right = self.issuer.grant().map_or(Right::Owner, Right::Holder);
-        Errand { is_relayed: Some(&self.is_relayed), ..Errand::new(right, request) }
+        RoutedRequest { is_relayed: Some(&self.is_relayed), ..RoutedRequest::new(right, request) }
     }
 
     /// How a request names one of this file's chunks.

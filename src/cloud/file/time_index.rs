@@ -63,18 +63,18 @@ impl At {
 
 /// The lengths of consecutive segments, or of the stretches under consecutive pages.
 #[derive(Serialize, Deserialize)]
-pub struct Page {
+pub struct TimePage {
     /// The chunk that holds the page of the first step, unless the steps are segments.
     pub first_child: Option<u32>,
     steps: List<Mark, FANOUT>,
 }
 
-impl Stored for Page {
+impl Stored for TimePage {
     const NAME: &'static str = "time index";
     const MAGIC: [u8; 3] = *b"SCT";
 }
 
-impl Page {
+impl TimePage {
     /// The step that holds a place, or the nearest one, in a page that spans `span`.
     pub fn find(&self, span: &Range<Mark>, at: At) -> Option<(u32, Range<Mark>)> {
         let (mut start, mut found) = (span.start, None);
@@ -98,7 +98,7 @@ pub fn build(marks: &[Mark]) -> Result<Vec<Plaintext>> {
         for (number, steps) in (0..).zip(steps.chunks(FANOUT)) {
             let first_child = first_child.map(|first| first + number * FANOUT as u32);
             pages.push(Plaintext::copy_of(
-                &Page { first_child, steps: List::new(steps.to_vec(), "segments")? }.to_bytes(),
+                &TimePage { first_child, steps: List::new(steps.to_vec(), "segments")? }.to_bytes(),
             ));
         }
         if steps.len() <= FANOUT {
@@ -137,7 +137,7 @@ mod tests {
                 for at in [At::Time(time), At::Time(time + 1999), At::Chunk(chunk + 2), At::Byte(byte)] {
                     let (mut span, mut next, mut read) = (mark(0)..mark(segments), Some(pages.len() as u32 - 1), 0);
                     while let Some(chunk) = next {
-                        let page = Page::from_bytes(&pages[chunk as usize].to_vec()).unwrap();
+                        let page = TimePage::from_bytes(&pages[chunk as usize].to_vec()).unwrap();
                         let (slot, found) = page.find(&span, at).unwrap();
                         (span, next, read) = (found, page.first_child.map(|first| first + slot), read + 1);
                     }
@@ -150,7 +150,7 @@ mod tests {
     #[test]
     fn the_largest_page_fits_the_smallest_chunk_and_one_that_overflows_is_refused() {
         let longest = Mark { time: u64::MAX, chunk: u32::MAX, byte: u64::MAX };
-        let page = Page { first_child: Some(u32::MAX), steps: List::new(vec![longest; FANOUT], "steps").unwrap() };
+        let page = TimePage { first_child: Some(u32::MAX), steps: List::new(vec![longest; FANOUT], "steps").unwrap() };
         assert!(page.to_bytes().len() <= MIN_CHUNK_SIZE);
         assert_eq!(page.find(&(Mark::default()..longest), At::Chunk(0)), None);
     }

@@ -10,7 +10,7 @@ use std::{
 use futures_util::FutureExt;
 use tokio::sync::Mutex;
 
-use super::{Bill, Purse, Sending};
+use super::{Bill, PaymentClient, Sending};
 use crate::{
     Code, Result,
     cloud::connection::{Answer, Connection},
@@ -125,7 +125,7 @@ impl Drop for Want<'_> {
     }
 }
 
-impl Purse {
+impl PaymentClient {
     pub(super) async fn buy(
         self: &Rc<Self>,
         connection: &Rc<Connection>,
@@ -194,14 +194,14 @@ impl Purse {
         if !is_urgent && meter.will_pay.replace(true) {
             return;
         }
-        let (purse, connection, meter) = (self.clone(), connection.clone(), meter.clone());
+        let (client, connection, meter) = (self.clone(), connection.clone(), meter.clone());
         let pay = async move {
             if !is_urgent {
-                purse.host.clock.sleep(PAY_AFTER).await;
+                client.host.clock.sleep(PAY_AFTER).await;
                 meter.will_pay.set(false);
             }
             if meter.is_in_debt() && (!is_urgent || meter.debt() > large && meter.paying.try_lock().is_ok()) {
-                let _ = purse.pay_in_turn(&connection, &meter).await;
+                let _ = client.pay_in_turn(&connection, &meter).await;
             }
         };
         self.host.clock.spawn(pay.boxed_local());

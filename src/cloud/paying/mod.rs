@@ -82,7 +82,7 @@ pub struct Spending {
 }
 
 /// A payer, with its meters.
-struct Purse {
+struct PaymentClient {
     host: Host,
     payer: Payer,
     /// The most that its signatures can have added to its lines.
@@ -91,7 +91,7 @@ struct Purse {
     meters: RefCell<Vec<Rc<Meter>>>,
 }
 
-impl Purse {
+impl PaymentClient {
     fn new(host: Host, payer: Payer) -> Rc<Self> {
         Rc::new(Self { host, payer, signed: Cell::new(0), paid: Cell::new(0), meters: RefCell::default() })
     }

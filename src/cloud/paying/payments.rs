@@ -5,10 +5,10 @@ use std::rc::Rc;
 use bytes::Bytes;
 use futures_util::FutureExt;
 
-use super::{Bill, Payer, Purse, Sending, Spending, terms_of};
+use super::{Bill, Payer, PaymentClient, Sending, Spending, terms_of};
 use crate::{
     Result,
-    cloud::connection::{Answer, Connection, Errand, Link, Router},
+    cloud::connection::{Answer, Connection, RoutedRequest, Router, Transport},
     error::error,
     format::UnixMillis,
     host::Host,
@@ -20,63 +20,64 @@ use crate::{
 
 /// With no payer, it sends each request as it is.
 pub struct Payments {
-    link: Rc<Link>,
+    transport: Rc<Transport>,
     router: Rc<Router>,
-    purse: Option<Rc<Purse>>,
+    client: Option<Rc<PaymentClient>>,
 }
 
 impl Payments {
-    pub fn new(host: Host, link: Rc<Link>, router: Rc<Router>, payer: Option<Payer>) -> Rc<Self> {
-        Rc::new(Self { link, router, purse: payer.map(|payer| Purse::new(host, payer)) })
+    pub fn new(host: Host, transport: Rc<Transport>, router: Rc<Router>, payer: Option<Payer>) -> Rc<Self> {
+        Rc::new(Self { transport, router, client: payer.map(|payer| PaymentClient::new(host, payer)) })
     }
 
     /// Whether the Cloud can pay.
     pub fn has_payer(&self) -> bool {
-        self.purse.is_some()
+        self.client.is_some()
     }
 
     /// What the Jet charges, or nothing if it is free.
     pub async fn terms(&self) -> Result<Option<Terms>> {
-        self.link.retrying(async |connection| terms_of(connection).await).await
+        self.transport.retrying(async |connection| terms_of(connection).await).await
     }
 
     /// Pays now for all that it has used.
     pub async fn pay(&self) -> Result<()> {
-        let purse = self.purse.as_ref().ok_or_else(|| error!(Invalid, "this Cloud was connected without `payment`"))?;
+        let client =
+            self.client.as_ref().ok_or_else(|| error!(Invalid, "this Cloud was connected without `payment`"))?;
         let pay = async |connection: &Rc<Connection>| {
-            let Some(meter) = purse.meter(connection).await? else { return Ok(()) };
+            let Some(meter) = client.meter(connection).await? else { return Ok(()) };
             // The first may only join a payment that was under way.
             for _ in 0..2 {
                 if meter.is_in_debt() {
-                    purse.pay(connection, &meter).await?;
+                    client.pay(connection, &meter).await?;
                 }
             }
             Ok(())
         };
-        self.link.retrying(pay).await
+        self.transport.retrying(pay).await
     }
 
     /// Nothing, if it cannot pay.
     pub fn spending(&self) -> Option<Spending> {
-        self.purse.as_ref().map(|purse| Spending { paid: purse.paid.get(), left: purse.left() })
+        self.client.as_ref().map(|client| Spending { paid: client.paid.get(), left: client.left() })
     }
 
     /// Refuses a store at once if the budget could not see it through.
     pub async fn check_affordable(&self, size: u64, until: UnixMillis) -> Result<()> {
-        let Some(purse) = &self.purse else { return Ok(()) };
-        let Some(meter) = self.link.retrying(async |connection| purse.meter(connection).await).await? else {
+        let Some(client) = &self.client else { return Ok(()) };
+        let Some(meter) = self.transport.retrying(async |connection| client.meter(connection).await).await? else {
             return Ok(());
         };
-        let work = Work::Keep(size, until.saturating_sub(purse.host.clock.now()) + DAY);
-        purse.check_budget(&meter, meter.terms.get().prices.of(work))
+        let work = Work::Keep(size, until.saturating_sub(client.host.clock.now()) + DAY);
+        client.check_budget(&meter, meter.terms.get().prices.of(work))
     }
 
     /// As [`Router::call`], for a request that a Jet may charge for.
-    pub async fn buy(&self, errand: &Errand<'_>, bill: Bill<'_>) -> Result<Answer> {
+    pub async fn buy(&self, routed: &RoutedRequest<'_>, bill: Bill<'_>) -> Result<Answer> {
         let attempt = async |connection: &Rc<Connection>| {
-            self.billed(connection, bill, &|| self.router.route(connection, errand).boxed_local()).await
+            self.billed(connection, bill, &|| self.router.route(connection, routed).boxed_local()).await
         };
-        self.link.retrying(attempt).await
+        self.transport.retrying(attempt).await
     }
 
     /// The same for a request that only the Jet in use can answer.
@@ -85,15 +86,15 @@ impl Payments {
             let send = || connection.request(request.clone(), payload.clone()).boxed_local();
             self.billed(connection, Bill::of(most), &send).await
         };
-        self.link.retrying(attempt).await
+        self.transport.retrying(attempt).await
     }
 
     /// Sends a request on one connection, and pays when that is due.
     pub async fn billed(&self, connection: &Rc<Connection>, bill: Bill<'_>, send: Sending<'_>) -> Result<Answer> {
-        if let Some(purse) = &self.purse
-            && let Some(meter) = purse.meter(connection).await?
+        if let Some(client) = &self.client
+            && let Some(meter) = client.meter(connection).await?
         {
-            return purse.buy(connection, &meter, bill, send).await;
+            return client.buy(connection, &meter, bill, send).await;
         }
         send().await
     }

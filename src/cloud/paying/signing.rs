@@ -7,7 +7,7 @@ use bytes::Bytes;
 use futures_util::FutureExt;
 use tokio::sync::oneshot;
 
-use super::{Meter, Purse};
+use super::{Meter, PaymentClient};
 use crate::{
     Code, Result,
     cloud::connection::{Connection, unexpected},
@@ -25,12 +25,12 @@ const VALID_FOR: u64 = 30 * DAY;
 /// How often one payment is signed anew because the payer's other Clouds got in first.
 const RACES: usize = 16;
 
-impl Purse {
+impl PaymentClient {
     /// Pays what is owed and what is wanted. It goes on even if its caller leaves: a signature must be accounted for.
     pub(super) async fn pay(self: &Rc<Self>, connection: &Rc<Connection>, meter: &Rc<Meter>) -> Result<()> {
-        let (purse, connection, meter) = (self.clone(), connection.clone(), meter.clone());
+        let (client, connection, meter) = (self.clone(), connection.clone(), meter.clone());
         let (report, outcome) = oneshot::channel();
-        let pay = async move { drop(report.send(purse.pay_in_turn(&connection, &meter).await)) };
+        let pay = async move { drop(report.send(client.pay_in_turn(&connection, &meter).await)) };
         self.host.clock.spawn(pay.boxed_local());
         outcome.await.unwrap_or_else(|_| Err(error!(Aborted, "the Cloud is closed")))
     }

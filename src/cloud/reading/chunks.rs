@@ -5,8 +5,8 @@ use std::{cell::Cell, ops::Range, rc::Rc, time::Duration};
 use crate::{
     Result,
     cloud::{
-        connection::{Errand, Haul, Link, Rank, unexpected},
-        direct::{Found, Swarm, Way},
+        connection::{Priority, RoutedRequest, Transfer, Transport, unexpected},
+        direct::{DirectReader, FetchedBlock, Via},
         file::OpenFile,
         paying::{Bill, Payments},
     },
@@ -45,10 +45,10 @@ fn usual_block(file: &OpenFile, position: u32) -> u64 {
     mean + SEAL_OVERHEAD as u64
 }
 
-fn haul_for(file: &OpenFile, position: u32, index: u32, rank: Rank) -> Haul {
+fn transfer_for(file: &OpenFile, position: u32, index: u32, priority: Priority) -> Transfer {
     let most = block_bytes(file, position, index..index + 1);
     let is_exact = file.content_at(position).is_some_and(|track| track.times().is_none());
-    Haul { rank, expected: if is_exact { most } else { usual_block(file, position) } as u32, most: most as u32 }
+    Transfer { priority, expected: if is_exact { most } else { usual_block(file, position) } as u32, most: most as u32 }
 }
 
 /// What the first of some chunks may cost. A player asks for a segment at a time, so in a recording
@@ -68,25 +68,31 @@ pub fn bill_for(file: &OpenFile, position: u32, chunks: Range<u32>) -> Bill<'sta
 
 pub struct ChunkFetcher {
     cipher: Rc<dyn Cipher>,
-    link: Rc<Link>,
+    transport: Rc<Transport>,
     payments: Rc<Payments>,
-    swarm: Option<Rc<Swarm>>,
+    direct: Option<Rc<DirectReader>>,
     traffic: [Cell<u64>; 3],
 }
 
 impl ChunkFetcher {
-    pub fn new(cipher: Rc<dyn Cipher>, link: Rc<Link>, payments: Rc<Payments>, swarm: Option<Rc<Swarm>>) -> Rc<Self> {
-        Rc::new(Self { cipher, link, payments, swarm, traffic: Default::default() })
+    pub fn new(
+        cipher: Rc<dyn Cipher>,
+        transport: Rc<Transport>,
+        payments: Rc<Payments>,
+        direct: Option<Rc<DirectReader>>,
+    ) -> Rc<Self> {
+        Rc::new(Self { cipher, transport, payments, direct, traffic: Default::default() })
     }
 
-    /// The bytes of blocks that have come by each [`Way`].
+    /// The bytes of blocks that have come by each [`Via`].
     pub fn traffic(&self) -> [u64; 3] {
         self.traffic.each_ref().map(Cell::get)
     }
 
     /// How many of a track's chunks are worth having under way: little more than the network takes, so that readers share it.
     pub fn read_ahead(&self, file: &OpenFile, position: u32) -> usize {
-        2 * (self.link.window() / usual_block(file, position) as usize) + self.swarm.as_ref().map_or(0, |_| FROM_TABS)
+        2 * (self.transport.window() / usual_block(file, position) as usize)
+            + self.direct.as_ref().map_or(0, |_| FROM_TABS)
     }
 
     /// A chunk of one of the SDK's own tracks.
@@ -96,7 +102,7 @@ impl ChunkFetcher {
             position,
             index..index + 1,
             &file.issuer.track_keys(&file.manifest, position)?.chunk(index)?,
-            Rank::default(),
+            Priority::default(),
         )
         .await
     }
@@ -108,9 +114,9 @@ impl ChunkFetcher {
         position: u32,
         chunks: Range<u32>,
         key: &ChunkKey,
-        rank: Rank,
+        priority: Priority,
     ) -> Result<Plaintext> {
-        let found = self.read_from_jet(file, position, chunks.clone(), rank).await?;
+        let found = self.read_from_jet(file, position, chunks.clone(), priority).await?;
         self.open_block(file, position, chunks.start, &found, key).await
     }
 
@@ -121,28 +127,35 @@ impl ChunkFetcher {
         position: u32,
         chunks: Range<u32>,
         key: &ChunkKey,
-        rank: Rank,
+        priority: Priority,
         needed_in: Option<Duration>,
     ) -> Result<Plaintext> {
-        let Some(swarm) = &self.swarm else { return self.read_chunk(file, position, chunks, key, rank).await };
+        let Some(direct) = &self.direct else { return self.read_chunk(file, position, chunks, key, priority).await };
         let index = chunks.start;
-        let (chunk, haul) = (file.chunk_ref(position, index), haul_for(file, position, index, rank));
-        let found = match swarm.find(file.clone(), chunk, haul, needed_in).await {
+        let (chunk, transfer) = (file.chunk_ref(position, index), transfer_for(file, position, index, priority));
+        let found = match direct.find(file.clone(), chunk, transfer, needed_in).await {
             Some(found) => found,
-            None => self.read_from_jet(file, position, chunks, rank).await?,
+            None => self.read_from_jet(file, position, chunks, priority).await?,
         };
         let plaintext = self.open_block(file, position, index, &found, key).await?;
-        if found.way != Way::Local {
-            swarm.keep(&found.block).await;
+        if found.via != Via::Local {
+            direct.keep(&found.block).await;
         }
         Ok(plaintext)
     }
 
-    async fn read_from_jet(&self, file: &OpenFile, position: u32, chunks: Range<u32>, rank: Rank) -> Result<Found> {
+    async fn read_from_jet(
+        &self,
+        file: &OpenFile,
+        position: u32,
+        chunks: Range<u32>,
+        priority: Priority,
+    ) -> Result<FetchedBlock> {
         let (index, bill) = (chunks.start, bill_for(file, position, chunks));
-        let (request, haul) = (Request::Read(file.chunk_ref(position, index)), haul_for(file, position, index, rank));
-        match self.payments.buy(&Errand { haul, ..file.request(request) }, bill).await? {
-            (Reply::Chunk(proof), block) => Ok(Found { proof, block, way: Way::Jet, cid: None }),
+        let (request, transfer) =
+            (Request::Read(file.chunk_ref(position, index)), transfer_for(file, position, index, priority));
+        match self.payments.buy(&RoutedRequest { transfer, ..file.request(request) }, bill).await? {
+            (Reply::Chunk(proof), block) => Ok(FetchedBlock { proof, block, via: Via::Jet, cid: None }),
             _ => Err(unexpected()),
         }
     }
@@ -153,11 +166,11 @@ impl ChunkFetcher {
         file: &OpenFile,
         position: u32,
         index: u32,
-        found: &Found,
+        found: &FetchedBlock,
         key: &ChunkKey,
     ) -> Result<Plaintext> {
-        let Found { proof, block, way, cid } = found;
-        self.traffic[*way as usize].update(|bytes| bytes + block.len() as u64);
+        let FetchedBlock { proof, block, via, cid } = found;
+        self.traffic[*via as usize].update(|bytes| bytes + block.len() as u64);
         file.bytes_read.update(|read| read + block.len() as u64);
         let fits = block.len() <= file.meta.chunk_size as usize + SEAL_OVERHEAD;
         ensure!(fits, Corrupt, "its block is larger than the file's chunk size allows");

@@ -5,12 +5,12 @@ use std::{cell::RefCell, collections::VecDeque, rc::Rc};
 use crate::{
     Code, Error, Result,
     cloud::{
-        connection::{Credentials, Errand, Right, Router, unexpected},
+        connection::{Credentials, Right, RoutedRequest, Router, unexpected},
         file::{OpenFile, Reference, parse_head},
     },
     error::{ensure, error},
     format::{Cid, Head},
-    host::{Cipher, Flights, RingCipher},
+    host::{Cipher, RingCipher, SingleFlight},
     keys::{Grant, Issuer, LinkSecret},
     protocol::{
         cloud::{Listed, Reply, Request},
@@ -40,12 +40,12 @@ pub struct Opener {
     credentials: Rc<Credentials>,
     router: Rc<Router>,
     recent: RefCell<RecentFiles>,
-    opening: Flights<[u8; 32], Result<Rc<OpenFile>>>,
+    opening: SingleFlight<[u8; 32], Result<Rc<OpenFile>>>,
 }
 
 impl Opener {
     pub fn new(cipher: Rc<dyn Cipher>, credentials: Rc<Credentials>, router: Rc<Router>) -> Rc<Self> {
-        Rc::new(Self { cipher, credentials, router, recent: RefCell::default(), opening: Flights::default() })
+        Rc::new(Self { cipher, credentials, router, recent: RefCell::default(), opening: SingleFlight::default() })
     }
 
     /// Opens a file. Only a bare id or a link needs the Jet.
@@ -74,11 +74,11 @@ impl Opener {
 
     /// A link's grant. Only its secret tells a true answer from a false one, so the Cloud tries each Jet itself.
     async fn follow(&self, secret: &LinkSecret) -> Result<Grant> {
-        let errand = Errand::new(Right::Anyone, Request::GetLink(secret.id()));
-        let ask = async |peer| secret.open(&*self.cipher, &self.router.ask_jet(peer, &errand).await?.1).await;
+        let routed = RoutedRequest::new(Right::Anyone, Request::GetLink(secret.id()));
+        let ask = async |peer| secret.open(&*self.cipher, &self.router.ask_jet(peer, &routed).await?.1).await;
         let mut outcome = ask(None).await;
         if outcome.as_ref().is_err_and(|error| matches!(error.code, Code::NotFound | Code::Corrupt)) {
-            for peer in self.router.keepers(Subject::Link(secret.id())).await? {
+            for peer in self.router.providers(Subject::Link(secret.id())).await? {
                 match ask(Some(peer)).await {
                     Ok(grant) => return Ok(grant),
                     // What says that a link is dead is kept over what says nothing.
@@ -99,7 +99,8 @@ impl Opener {
     /// Asks the Jet for one of the owner's files.
     pub async fn look_up(&self, id: Cid) -> Result<Listed> {
         self.credentials.owner()?;
-        let (Reply::Opened(listed), _) = self.router.call(&Errand::new(Right::Owner, Request::Open(id))).await? else {
+        let (Reply::Opened(listed), _) = self.router.call(&RoutedRequest::new(Right::Owner, Request::Open(id))).await?
+        else {
             return Err(unexpected());
         };
         ensure!(listed.head.id() == id, Corrupt, "the Jet sent a manifest that does not match the file's id");

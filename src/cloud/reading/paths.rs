@@ -7,7 +7,7 @@ use super::chunks::ChunkFetcher;
 use crate::{
     Code, Error, Result,
     cloud::{
-        connection::Rank,
+        connection::Priority,
         file::{ContentTrack, OpenFile, Paths, meta::Label},
     },
     error::{Quoted, error},
@@ -87,7 +87,7 @@ fn read_path<'a>(
     async move {
         let Some(key) = key.transpose()? else { return Ok(None) };
         let chunk = fetcher
-            .read_chunk(file, position, index..index + 1, &key, Rank::default())
+            .read_chunk(file, position, index..index + 1, &key, Priority::default())
             .await
             .map_err(|error| error.at("the folder's paths"))?;
         let label = Label::from_bytes(&chunk.to_vec()).map_err(Error::from_peer)?;

@@ -13,7 +13,7 @@ use super::{
 use crate::{
     Result,
     cloud::{
-        connection::Rank,
+        connection::Priority,
         file::{
             OpenFile, Reference,
             meta::{Label, Media},
@@ -74,8 +74,8 @@ pub struct Reader {
     unrequested: Range<u32>,
     under_way: Ordered<'static, Result<Plaintext>>,
     window: usize,
-    /// The chunk from which it is reading ahead, and the rank of those before.
-    opening: (u32, Rank),
+    /// The chunk from which it is reading ahead, and the priority of those before.
+    opening: (u32, Priority),
     needed_in: Option<Duration>,
 }
 
@@ -124,7 +124,7 @@ impl Reader {
             bytes,
             opening: (
                 chunks.start.saturating_add(RAMP as u32),
-                Rank::opening(block_bytes(&file, track.position, chunks.clone())),
+                Priority::opening(block_bytes(&file, track.position, chunks.clone())),
             ),
             needed_in: None,
             unrequested: chunks,
@@ -168,10 +168,10 @@ impl Reader {
     fn request(&mut self, index: u32) -> Result<impl Future<Output = Result<Plaintext>> + use<>> {
         let (fetcher, file, key) = (self.fetcher.clone(), self.file.clone(), self.keys.chunk(index)?);
         let (position, end) = (self.position(), self.unrequested.end);
-        let rank = if index < self.opening.0 { self.opening.1 } else { Rank::AHEAD };
+        let priority = if index < self.opening.0 { self.opening.1 } else { Priority::READ_AHEAD };
         let needed_in =
             self.needed_in.or((index.saturating_add(RAMP as u32) == self.opening.0).then_some(Duration::ZERO));
-        Ok(async move { fetcher.read_nearest(&file, position, index..end, &key, rank, needed_in).await })
+        Ok(async move { fetcher.read_nearest(&file, position, index..end, &key, priority, needed_in).await })
     }
 
     fn position(&self) -> u32 {

@@ -9,7 +9,7 @@ use crate::{
     Error, Result,
     cloud::file::{
         ContentTrack, OpenFile, seconds, summarize,
-        time_index::{At, MAX_DEPTH, Mark, Micros, Page, init_track, times_track},
+        time_index::{At, MAX_DEPTH, Mark, Micros, TimePage, init_track, times_track},
     },
     error::{ensure, error},
     format::{codec::Stored, scope::Scope},
@@ -153,17 +153,17 @@ pub async fn extent_of(
     Ok((byte(&first, chunks.start)..byte(&last, chunks.end), start..end.max(start)))
 }
 
-async fn time_page(fetcher: &ChunkFetcher, file: &OpenFile, position: u32, chunk: u32) -> Result<Rc<Page>> {
+async fn time_page(fetcher: &ChunkFetcher, file: &OpenFile, position: u32, chunk: u32) -> Result<Rc<TimePage>> {
     if let Some((_, page)) = file.time_pages.borrow().iter().find(|(place, _)| *place == (position, chunk)) {
         return Ok(page.clone());
     }
     file.reading_pages.join((position, chunk), read_time_page(fetcher, file, position, chunk)).await
 }
 
-async fn read_time_page(fetcher: &ChunkFetcher, file: &OpenFile, position: u32, chunk: u32) -> Result<Rc<Page>> {
+async fn read_time_page(fetcher: &ChunkFetcher, file: &OpenFile, position: u32, chunk: u32) -> Result<Rc<TimePage>> {
     ensure!(chunk < file.manifest.track(position)?.chunks, Corrupt, "the track's time index is malformed");
     let bytes = fetcher.read_own_chunk(file, position, chunk).await.map_err(|error| error.at("the time index"))?;
-    let page = Rc::new(Page::from_bytes(&bytes.to_vec()).map_err(Error::from_peer)?);
+    let page = Rc::new(TimePage::from_bytes(&bytes.to_vec()).map_err(Error::from_peer)?);
     let mut cache = file.time_pages.borrow_mut();
     cache.truncate(CACHED_PAGES - 1);
     cache.push_front(((position, chunk), page.clone()));

@@ -12,7 +12,7 @@ pub use self::{reshare::reshare, scopes::ScopeRequest};
 use crate::{
     Code, Result,
     cloud::{
-        connection::{Credentials, Errand, Link, Router},
+        connection::{Credentials, RoutedRequest, Router, Transport},
         file::{OpenFile, Reference},
         reading::{ChunkFetcher, Opener},
     },
@@ -57,7 +57,7 @@ impl Issuers {
 pub struct Sharing {
     cipher: Rc<dyn Cipher>,
     credentials: Rc<Credentials>,
-    link: Rc<Link>,
+    transport: Rc<Transport>,
     router: Rc<Router>,
     opener: Rc<Opener>,
     fetcher: Rc<ChunkFetcher>,
@@ -68,26 +68,26 @@ impl Sharing {
     pub fn new(
         cipher: Rc<dyn Cipher>,
         credentials: Rc<Credentials>,
-        link: Rc<Link>,
+        transport: Rc<Transport>,
         router: Rc<Router>,
         opener: Rc<Opener>,
         fetcher: Rc<ChunkFetcher>,
     ) -> Rc<Self> {
-        Rc::new(Self { cipher, credentials, link, router, opener, fetcher, issuers: RefCell::default() })
+        Rc::new(Self { cipher, credentials, transport, router, opener, fetcher, issuers: RefCell::default() })
     }
 
     /// Makes a grant. Given a stored file or a grant, it needs no network, but to look up a
     /// part of a recording in its time index.
     pub async fn grant(&self, reference: &Reference, options: GrantOptions) -> Result<String> {
         let file = self.opener.open(reference).await?;
-        let now = self.link.now();
+        let now = self.transport.now();
         let mut expires = options.lasts.map(|lasts| now.saturating_add(lasts.as_millis() as u64)).or(options.expires);
         if expires.is_some_and(|expires| expires <= now) {
-            return Err(self.link.explain(error!(Invalid, "expires is in the past")));
+            return Err(self.transport.explain(error!(Invalid, "expires is in the past")));
         }
         if let Some(parent) = file.issuer.grant() {
             let terms = parent.authority().terms();
-            parent.authority().check_time(now).map_err(|error| self.link.explain(error))?;
+            parent.authority().check_time(now).map_err(|error| self.transport.explain(error))?;
             ensure!(terms.delegable, Denied, "this grant is not delegable: ask its issuer for one that is");
             expires = expires.or(terms.expires);
             let in_time = terms.expires.is_none_or(|limit| expires <= Some(limit));
@@ -109,7 +109,7 @@ impl Sharing {
         let url = secret.url(viewer)?;
         let sealed = secret.seal(&*self.cipher, grant).await?;
         let request = file.request(Request::PutLink { grant: grant.authority().id(), link: secret.id() });
-        self.router.call(&Errand { payload: sealed.into(), ..request }).await?;
+        self.router.call(&RoutedRequest { payload: sealed.into(), ..request }).await?;
         Ok(url)
     }
 
@@ -138,7 +138,7 @@ impl Sharing {
         {
             Some((owner, keys)) => {
                 let as_account = Request::Revoke(Revocation::sign(&owner.account, file.id, id, Chain::default()));
-                match self.link.call(as_account, Bytes::new()).await {
+                match self.transport.call(as_account, Bytes::new()).await {
                     // A Jet that does not have the file knows its owner only by the manifest.
                     Err(error) if error.code == Code::NotFound => {
                         Revocation::sign(keys.access_signer(), file.id, id, Chain::default())
@@ -157,7 +157,7 @@ impl Sharing {
                 Revocation::sign(&signer, file.id, id, grant.chain().clone())
             }
         };
-        self.link.call(Request::Revoke(revocation), file.head.manifest.clone()).await.map(drop)
+        self.transport.call(Request::Revoke(revocation), file.head.manifest.clone()).await.map(drop)
     }
 }
 

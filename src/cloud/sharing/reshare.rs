@@ -5,7 +5,7 @@ use futures_util::{StreamExt, stream};
 use crate::{
     Result,
     cloud::{
-        connection::{Errand, Haul, Rank},
+        connection::{Priority, RoutedRequest, Transfer},
         file::{OpenFile, Sent},
         paying::Payments,
         reading::{ChunkFetcher, bill_for, seeking::extent_of, window_chunks},
@@ -28,9 +28,14 @@ pub async fn reshare(
         .iter()
         .flat_map(|scope| (scope.start..scope.end).map(|chunk| (file.chunk_ref(scope.track, chunk), scope.end)));
     let copy = async |(chunk, end): (ChunkRef, u32)| {
-        let (bill, haul) =
-            (bill_for(file, chunk.track, chunk.chunk..end), Haul { rank: Rank::AHEAD, ..Haul::default() });
-        payments.buy(&Errand { haul, ..file.request(Request::Reshare(chunk, invitation)) }, bill).await.map(drop)
+        let (bill, transfer) = (
+            bill_for(file, chunk.track, chunk.chunk..end),
+            Transfer { priority: Priority::READ_AHEAD, ..Transfer::default() },
+        );
+        payments
+            .buy(&RoutedRequest { transfer, ..file.request(Request::Reshare(chunk, invitation)) }, bill)
+            .await
+            .map(drop)
     };
     run_all(stream::iter(chunks).map(copy), window_chunks(file.meta.chunk_size)).await?;
 

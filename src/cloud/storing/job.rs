@@ -6,7 +6,7 @@ use futures_util::{StreamExt, TryFutureExt, TryStreamExt, future::LocalBoxFuture
 use serde::Serialize;
 
 use super::{
-    budget::Allowance,
+    budget::StoreBudget,
     source::{Source, changed},
     tracks::{NamedTrack, NewTrack},
     upload::{Fingerprint, Upload, UploadedChunk, UploadedTrack, Uploader},
@@ -72,7 +72,7 @@ pub struct Scanned {
 /// One file that is being stored.
 pub struct Job<'a> {
     uploader: &'a Uploader,
-    window: Allowance<'a>,
+    budget: StoreBudget<'a>,
     /// Sorted by name.
     tracks: Vec<NamedTrack>,
     label: Label,
@@ -105,7 +105,7 @@ impl<'a> Job<'a> {
         let progress = Cell::new(Progress { total, ..Progress::default() });
         Ok(Self {
             uploader,
-            window: uploader.window.for_store(total),
+            budget: uploader.budget.for_store(total),
             tracks,
             label,
             chunk_size,
@@ -141,13 +141,13 @@ impl<'a> Job<'a> {
     pub async fn scan(&self) -> Result<(Salt, Vec<Scanned>)> {
         let mut sources = Vec::new();
         for (ordinal, (NewTrack { name, source, .. }, _)) in self.tracks.iter().enumerate() {
-            let chunks = source.chunks(self.chunk_size, self.window);
-            sources.push(chunks.map(move |held| async move {
-                let held = held.map_err(|error| self.locate(name, error))?;
-                let hashed = held.hashed(&*self.uploader.cipher).await?;
+            let chunks = source.chunks(self.chunk_size, self.budget);
+            sources.push(chunks.map(move |buffered| async move {
+                let buffered = buffered.map_err(|error| self.locate(name, error))?;
+                let hashed = buffered.hashed(&*self.uploader.cipher).await?;
                 let (size, digest) = (hashed.chunk().size(), hashed.digest());
                 // Named whole, so that its share of the window lasts until here.
-                drop(held);
+                drop(buffered);
                 Ok::<_, Error>((ordinal, size, digest, source.is_worth_keeping().then_some(hashed)))
             }));
         }
@@ -188,7 +188,7 @@ impl<'a> Job<'a> {
         scanned: &[Scanned],
         finish: Option<Finish<'_>>,
     ) -> Result<(OpenFile, u32, bool)> {
-        let mut upload = self.uploader.begin(self.window, UploadId(random()?), salt, self.total().unwrap_or(0)).await?;
+        let mut upload = self.uploader.begin(self.budget, UploadId(random()?), salt, self.total().unwrap_or(0)).await?;
         let is_new = upload.is_new();
         // A random salt is new, and comes with no first pass.
         upload.is_worth_keeping = !is_new || !scanned.is_empty();

@@ -8,7 +8,7 @@ use futures_util::{
 };
 
 use super::{
-    budget::{Allowance, Share},
+    budget::{Permit, StoreBudget},
     content::{Rereadable, Stream},
     segments::Segmented,
 };
@@ -39,14 +39,14 @@ pub enum Source {
 }
 
 /// A chunk in memory, with its share of the window. Its bytes outlive this only if their source is worth keeping.
-pub struct HeldChunk {
+pub struct BufferedChunk {
     chunk: Plaintext,
     hashed: Option<Hashed>,
     lender: Option<Weak<dyn Stream>>,
-    _share: Share,
+    _permit: Permit,
 }
 
-impl HeldChunk {
+impl BufferedChunk {
     pub async fn hashed(&self, cipher: &dyn Cipher) -> Result<Hashed> {
         match &self.hashed {
             Some(hashed) => Ok(hashed.clone()),
@@ -55,14 +55,14 @@ impl HeldChunk {
     }
 }
 
-impl Drop for HeldChunk {
+impl Drop for BufferedChunk {
     fn drop(&mut self) {
         self.lender.as_ref().and_then(Weak::upgrade).inspect(|lender| lender.reuse(&self.chunk));
     }
 }
 
-async fn hold(chunk: Plaintext, window: Allowance<'_>) -> HeldChunk {
-    HeldChunk { _share: window.bytes(chunk.size()).await, chunk, hashed: None, lender: None }
+async fn buffer(chunk: Plaintext, budget: StoreBudget<'_>) -> BufferedChunk {
+    BufferedChunk { _permit: budget.bytes(chunk.size()).await, chunk, hashed: None, lender: None }
 }
 
 impl Source {
@@ -83,32 +83,33 @@ impl Source {
     pub(super) fn chunks<'a>(
         &'a self,
         chunk_size: u32,
-        window: Allowance<'a>,
-    ) -> LocalBoxStream<'a, Result<HeldChunk>> {
+        budget: StoreBudget<'a>,
+    ) -> LocalBoxStream<'a, Result<BufferedChunk>> {
         match self {
             Self::Rereadable(content) => {
-                let pass = Pass {
+                let pass = ReadPass {
                     content: &**content,
-                    window,
+                    budget,
                     chunk_size,
                     is_lent: !self.is_worth_keeping(),
                     read: 0,
                     open: None,
                 };
-                stream::try_unfold(pass, async |mut pass| Ok(pass.next().await?.map(|held| (held, pass)))).boxed_local()
+                stream::try_unfold(pass, async |mut pass| Ok(pass.next().await?.map(|buffered| (buffered, pass))))
+                    .boxed_local()
             }
             // A stream may stall, so it takes its share only once it has a chunk.
             Self::Stream(content) => {
-                let next = move |mut cutter: Cutter| async move {
-                    let Some(chunk) = cutter.next().await? else { return Ok(None) };
-                    Ok(Some((hold(chunk, window).await, cutter)))
+                let next = move |mut chunker: Chunker| async move {
+                    let Some(chunk) = chunker.next().await? else { return Ok(None) };
+                    Ok(Some((buffer(chunk, budget).await, chunker)))
                 };
-                stream::try_unfold(Cutter::new(content.clone(), chunk_size), next).boxed_local()
+                stream::try_unfold(Chunker::new(content.clone(), chunk_size), next).boxed_local()
             }
             Self::Segmented(content) => {
                 let next = move |reading: Box<dyn Stream>| async move {
                     let Some(chunk) = reading.next().await? else { return Ok(None) };
-                    Ok(Some((hold(chunk, window).await, reading)))
+                    Ok(Some((buffer(chunk, budget).await, reading)))
                 };
                 // Opened at the first read, so that the tracks of a first pass take turns.
                 let open =
@@ -116,13 +117,13 @@ impl Source {
                 stream::once(open).flatten().boxed_local()
             }
             Self::Chunks(chunks) => {
-                stream::iter(chunks.iter().cloned()).then(move |chunk| hold(chunk, window)).map(Ok).boxed_local()
+                stream::iter(chunks.iter().cloned()).then(move |chunk| buffer(chunk, budget)).map(Ok).boxed_local()
             }
             Self::Hashed(chunks) => {
                 let next = move |hashed: Hashed| async move {
-                    let mut held = hold(hashed.chunk().clone(), window).await;
-                    held.hashed = Some(hashed);
-                    Ok(held)
+                    let mut buffered = buffer(hashed.chunk().clone(), budget).await;
+                    buffered.hashed = Some(hashed);
+                    Ok(buffered)
                 };
                 stream::iter(chunks.iter().cloned()).then(next).boxed_local()
             }
@@ -131,42 +132,42 @@ impl Source {
 }
 
 /// One reading of content, to its real end. Nothing is opened or read before there is room for it.
-struct Pass<'a> {
+struct ReadPass<'a> {
     content: &'a dyn Rereadable,
-    window: Allowance<'a>,
+    budget: StoreBudget<'a>,
     chunk_size: u32,
     /// Whether each chunk goes back to the content afterwards.
     is_lent: bool,
     read: u64,
-    open: Option<(Cutter, Share)>,
+    open: Option<(Chunker, Permit)>,
 }
 
-impl<'a> Pass<'a> {
-    async fn next(&mut self) -> Result<Option<HeldChunk>> {
+impl<'a> ReadPass<'a> {
+    async fn next(&mut self) -> Result<Option<BufferedChunk>> {
         let (size, is_first) = (self.content.size(), self.open.is_none());
-        let (cutter, _) = match &mut self.open {
+        let (chunker, _) = match &mut self.open {
             Some(open) => open,
             closed => {
-                let turn = if size > LARGE_FILE { self.window.file().await } else { Share::default() };
-                closed.insert((Cutter::new(self.content.open(self.chunk_size), self.chunk_size), turn))
+                let turn = if size > LARGE_FILE { self.budget.file().await } else { Permit::default() };
+                closed.insert((Chunker::new(self.content.open(self.chunk_size), self.chunk_size), turn))
             }
         };
         let due = size.saturating_sub(self.read).min(self.chunk_size.into()) as usize;
         // What follows the last chunk is nearly always the end, which needs no room.
-        let share = if due > 0 || is_first { Some(self.window.bytes(due).await) } else { None };
-        let chunk = cutter.next().await?;
+        let permit = if due > 0 || is_first { Some(self.budget.bytes(due).await) } else { None };
+        let chunk = chunker.next().await?;
         let length = chunk.as_ref().map_or(0, Plaintext::size);
         self.read += length as u64;
         if length < due {
             return Err(changed().at(format_args!("it ends after {} of its {size} bytes", self.read)));
         }
         let Some(chunk) = chunk else { return Ok(None) };
-        let _share = match share {
-            Some(share) => share,
-            None => self.window.bytes(length).await,
+        let _permit = match permit {
+            Some(permit) => permit,
+            None => self.budget.bytes(length).await,
         };
-        let lender = self.is_lent.then(|| Rc::downgrade(&cutter.content));
-        Ok(Some(HeldChunk { chunk, hashed: None, lender, _share }))
+        let lender = self.is_lent.then(|| Rc::downgrade(&chunker.content));
+        Ok(Some(BufferedChunk { chunk, hashed: None, lender, _permit }))
     }
 }
 
@@ -176,7 +177,7 @@ pub fn changed() -> crate::Error {
 }
 
 /// Turns pieces of any length into chunks.
-struct Cutter {
+struct Chunker {
     content: Rc<dyn Stream>,
     chunk_size: usize,
     rest: Option<Plaintext>,
@@ -184,7 +185,7 @@ struct Cutter {
     ended: bool,
 }
 
-impl Cutter {
+impl Chunker {
     /// Pieces are joined early once there are this many, so that tiny ones cannot pile up.
     const MAX_PARTS: usize = 1024;
 

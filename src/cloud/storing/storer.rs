@@ -55,13 +55,13 @@ impl Storer {
         self.payments.check_affordable(job.total().unwrap_or(0), until).await?;
         let rereadable = job.is_rereadable();
         // It gets an id of its own anyway, and one chunk has nothing to resume.
-        let is_lone = finish.is_some() && job.is_one_chunk();
+        let skips_scan = finish.is_some() && job.is_one_chunk();
         let (salt, scanned) = match earlier {
             Some(earlier) => (earlier.manifest.salt, Vec::new()),
-            None if rereadable && !is_lone => job.scan().await?,
+            None if rereadable && !skips_scan => job.scan().await?,
             None => (random()?, Vec::new()),
         };
-        let mut attempts = if rereadable { 1 + self.uploader.link.jet_count() } else { 1 };
+        let mut attempts = if rereadable { 1 + self.uploader.transport.jet_count() } else { 1 };
         let (file, copies, is_new) = loop {
             attempts -= 1;
             match job.upload(salt, &scanned, finish).await {

@@ -6,13 +6,13 @@ use bytes::Bytes;
 use futures_util::{FutureExt, StreamExt, TryFutureExt, stream};
 
 use super::{
-    budget::{Allowance, Window},
-    source::{HeldChunk, Source},
+    budget::{MemoryBudget, StoreBudget},
+    source::{BufferedChunk, Source},
 };
 use crate::{
     Code, Result,
     cloud::{
-        connection::{Connection, Credentials, Haul, Link, unexpected},
+        connection::{Connection, Credentials, Transfer, Transport, unexpected},
         paying::{Bill, Payments},
         reading::window_chunks,
     },
@@ -72,26 +72,38 @@ pub struct UploadedChunk {
 pub struct Uploader {
     pub(super) cipher: Rc<dyn Cipher>,
     pub(super) credentials: Rc<Credentials>,
-    pub(super) link: Rc<Link>,
+    pub(super) transport: Rc<Transport>,
     payments: Rc<Payments>,
-    pub window: Window,
+    pub budget: MemoryBudget,
 }
 
 impl Uploader {
-    pub fn new(cipher: Rc<dyn Cipher>, credentials: Rc<Credentials>, link: Rc<Link>, payments: Rc<Payments>) -> Self {
-        Self { cipher, credentials, link, payments, window: Window::default() }
+    pub fn new(
+        cipher: Rc<dyn Cipher>,
+        credentials: Rc<Credentials>,
+        transport: Rc<Transport>,
+        payments: Rc<Payments>,
+    ) -> Self {
+        Self { cipher, credentials, transport, payments, budget: MemoryBudget::default() }
     }
 
     /// Opens an upload for the file with this salt, and about this size.
-    pub async fn begin<'a>(&'a self, window: Allowance<'a>, id: UploadId, salt: Salt, size: u64) -> Result<Upload<'a>> {
+    pub async fn begin<'a>(
+        &'a self,
+        budget: StoreBudget<'a>,
+        id: UploadId,
+        salt: Salt,
+        size: u64,
+    ) -> Result<Upload<'a>> {
         let keys = self.credentials.owner()?.root.file_keys(salt);
-        let (Reply::Begun { resumable }, _) = self.link.call(Request::Begin { upload: id, salt }, Bytes::new()).await?
+        let (Reply::Begun { resumable }, _) =
+            self.transport.call(Request::Begin { upload: id, salt }, Bytes::new()).await?
         else {
             return Err(unexpected());
         };
         Ok(Upload {
             uploader: self,
-            window,
+            budget,
             id,
             keys,
             resumable,
@@ -105,7 +117,7 @@ impl Uploader {
 /// An upload that the Jet has opened.
 pub struct Upload<'a> {
     uploader: &'a Uploader,
-    window: Allowance<'a>,
+    budget: StoreBudget<'a>,
     pub id: UploadId,
     keys: FileKeys,
     resumable: bool,
@@ -133,13 +145,13 @@ impl Upload<'_> {
         let mut keys = self.keys.track(name);
         let mut builder = index::Builder::default();
         let (mut chunks, mut size, mut fingerprint) = (0u32, 0, Fingerprint::default());
-        let seal = |held: Result<_>| {
+        let seal = |buffered: Result<_>| {
             let key = keys.chunk(chunks);
             let next = chunks
                 .checked_add(1)
                 .ok_or_else(|| error!(Invalid, "a track has fewer than 2^32 chunks: use a larger chunkSize"));
             let is_counted = next.map(|next| chunks = next);
-            async move { self.chunk(is_counted.and(key)?, held?).await }
+            async move { self.chunk(is_counted.and(key)?, buffered?).await }
         };
         let index = |uploaded: Result<UploadedChunk>| {
             let pages = uploaded.and_then(|uploaded| {
@@ -150,7 +162,7 @@ impl Upload<'_> {
             });
             async move { self.blocks(pages?.into_iter().map(Bytes::from).collect(), true).await }
         };
-        let uploaded = in_order(source.chunks(chunk_size, self.window).map(seal), window_chunks(chunk_size));
+        let uploaded = in_order(source.chunks(chunk_size, self.budget).map(seal), window_chunks(chunk_size));
         // Concurrent, so that chunks go on flowing while a page waits for its answer.
         run_all(uploaded.map(index), window_chunks(chunk_size)).await?;
 
@@ -170,7 +182,7 @@ impl Upload<'_> {
             let (manifest, blocks) = self.manifest(&tracks, generation).await?;
             let (record, head) = self.sign(&manifest, meta.clone(), blocks).await?;
             let call = |request: fn(_, _) -> Request| {
-                self.uploader.link.call(request(record.clone(), head.clone()), Bytes::new())
+                self.uploader.transport.call(request(record.clone(), head.clone()), Bytes::new())
             };
             let answer = match call(if is_checked { Request::CommitNew } else { Request::Commit }).await {
                 // The Jet is of the first release.
@@ -192,7 +204,7 @@ impl Upload<'_> {
     }
 
     /// The same for a drive's file, whose `blocks` are yet to be sent. `on_signed` hears of it before the Jet does.
-    pub async fn lodge(
+    pub async fn commit_pending(
         self,
         mut tracks: Vec<Track>,
         mut blocks: Vec<Bytes>,
@@ -207,7 +219,11 @@ impl Upload<'_> {
         let (record, head) = self.sign(&manifest, meta, blocks).await?;
         let deletion = Deletion::sign(&self.uploader.credentials.owner()?.account, record.listing);
         on_signed(record.listing);
-        let answer = self.uploader.link.call(Request::Lodge(record, head.clone()), deletion.to_bytes().into()).await?;
+        let answer = self
+            .uploader
+            .transport
+            .call(Request::CommitPending(record, head.clone()), deletion.to_bytes().into())
+            .await?;
         let (Reply::Committed { copies }, _) = answer else { return Err(unexpected()) };
         self.committed.set(true);
         Ok((head, manifest, copies))
@@ -236,7 +252,7 @@ impl Upload<'_> {
         while unretired != Some(retired + 1) && retired < MOST_GENERATIONS {
             let guess = unretired.map_or(2 * retired + 1, |unretired| (retired + unretired) / 2);
             let id = Cid::of(&self.manifest(tracks, guess).await?.0.to_bytes());
-            match self.uploader.link.call(Request::IsRetired(id), Bytes::new()).await?.0 {
+            match self.uploader.transport.call(Request::IsRetired(id), Bytes::new()).await?.0 {
                 Reply::Retired(true) => retired = guess,
                 _ => unretired = Some(guess),
             }
@@ -263,9 +279,9 @@ impl Upload<'_> {
         Ok((Track { name: name.to_owned(), chunks: 1, index: index::Entry { cid, root: merkle::leaf(cid) } }, block))
     }
 
-    async fn chunk(&self, key: ChunkKey, held: HeldChunk) -> Result<UploadedChunk> {
+    async fn chunk(&self, key: ChunkKey, buffered: BufferedChunk) -> Result<UploadedChunk> {
         let cipher = &*self.uploader.cipher;
-        let hashed = held.hashed(cipher).await?;
+        let hashed = buffered.hashed(cipher).await?;
         let block = key.seal_hashed(cipher, &hashed).await?;
         let cid = cipher.cid(&block).await?;
         let sent = self.block(cid, block.into(), false).await?;
@@ -283,7 +299,8 @@ impl Upload<'_> {
 
     /// Makes a block part of the upload, and says whether it had to be sent.
     async fn block(&self, cid: Cid, block: Bytes, page: bool) -> Result<bool> {
-        let (upload, haul, mut sent) = (self.id, Haul { rank: self.window.rank, ..Haul::default() }, false);
+        let (upload, transfer, mut sent) =
+            (self.id, Transfer { priority: self.budget.priority, ..Transfer::default() }, false);
         // A block pays for the day that an unfinished upload is kept.
         let (size, unsent) = (block.len() as u64, self.unsent.get());
         let bill =
@@ -293,7 +310,9 @@ impl Upload<'_> {
             let buy = async |request: Request, payload: &Bytes| {
                 self.uploader
                     .payments
-                    .billed(connection, bill, &|| connection.haul(request.clone(), payload.clone(), haul).boxed_local())
+                    .billed(connection, bill, &|| {
+                        connection.transfer(request.clone(), payload.clone(), transfer).boxed_local()
+                    })
                     .await
             };
             // A block sent on a connection that was then lost may well have arrived.
@@ -305,7 +324,7 @@ impl Upload<'_> {
             sent = true;
             buy(Request::Put { upload, cid, page }, &block).await.map(drop)
         };
-        self.uploader.link.retrying(place).await?;
+        self.uploader.transport.retrying(place).await?;
         Ok(sent)
     }
 }
@@ -316,9 +335,9 @@ impl Drop for Upload<'_> {
             return;
         }
         // An older Jet knows only this.
-        self.uploader.link.notify(Request::Pause(self.id));
+        self.uploader.transport.notify(Request::Pause(self.id));
         if !self.is_worth_keeping {
-            self.uploader.link.notify(Request::Abandon(self.id));
+            self.uploader.transport.notify(Request::Abandon(self.id));
         }
     }
 }

@@ -21,7 +21,7 @@ use crate::{
     },
     jet::index::{
         Index,
-        lines::{self, Book, LineKey, Meter},
+        lines::{self, Ledger, LineKey, Meter},
     },
     native::{chain::Action, now, steady_now},
     protocol::payment::{DAY, MeterId, Payment, Statement, Work},
@@ -44,7 +44,7 @@ pub struct Lines(tokio::sync::Mutex<HashMap<Address, Arc<Line>>>);
 
 struct Line {
     key: LineKey,
-    book: Mutex<Book>,
+    ledger: Mutex<Ledger>,
     has_changed: AtomicBool,
     /// Held while a claim is judged, and while the book is written.
     turn: tokio::sync::Mutex<()>,
@@ -52,14 +52,14 @@ struct Line {
 
 /// A meter on its line.
 #[derive(Clone)]
-pub struct Tab {
+pub struct LineMeter {
     line: Arc<Line>,
     meter: MeterId,
 }
 
 /// What a request costs. It is given back unless it is kept.
 #[derive(Default)]
-pub struct Charge(Option<(Tab, Amount)>);
+pub struct Charge(Option<(LineMeter, Amount)>);
 
 impl Charge {
     pub fn keep(mut self) {
@@ -84,11 +84,12 @@ impl Charge {
 
 impl Drop for Charge {
     fn drop(&mut self) {
-        if let Some((tab, cost)) = &self.0
-            && let Some(meter) = tab.line.book.lock().meters.iter_mut().find(|meter| meter.id == tab.meter)
+        if let Some((line_meter, cost)) = &self.0
+            && let Some(meter) =
+                line_meter.line.ledger.lock().meters.iter_mut().find(|meter| meter.id == line_meter.meter)
         {
             meter.used = meter.used.saturating_sub(*cost);
-            tab.line.has_changed.store(true, Ordering::Relaxed);
+            line_meter.line.has_changed.store(true, Ordering::Relaxed);
         }
     }
 }
@@ -98,13 +99,13 @@ fn debt(meter: &Meter) -> Amount {
     if meter.touched + DAY > steady_now() { meter.used.saturating_sub(meter.paid) } else { 0 }
 }
 
-impl Tab {
+impl LineMeter {
     /// Nothing, if neither the meter's balance nor the line's credit covers it. Only a meter that has paid has credit.
     pub fn charge(&self, cost: Amount, credit: Amount) -> Option<Charge> {
-        let (mut book, now) = (self.line.book.lock(), steady_now());
-        let others: Amount = book.meters.iter().filter(|meter| meter.id != self.meter).map(debt).sum();
-        let is_frozen = book.is_frozen;
-        let meter = book.meters.iter_mut().find(|meter| meter.id == self.meter).filter(|_| !is_frozen)?;
+        let (mut ledger, now) = (self.line.ledger.lock(), steady_now());
+        let others: Amount = ledger.meters.iter().filter(|meter| meter.id != self.meter).map(debt).sum();
+        let is_frozen = ledger.is_frozen;
+        let meter = ledger.meters.iter_mut().find(|meter| meter.id == self.meter).filter(|_| !is_frozen)?;
         let used = meter.used.checked_add(cost).filter(|&used| used <= meter.paid + credit.saturating_sub(others))?;
         (meter.used, meter.touched) = (used, now);
         self.line.has_changed.store(true, Ordering::Relaxed);
@@ -112,66 +113,67 @@ impl Tab {
     }
 
     pub fn statement(&self) -> Statement {
-        let book = self.line.book.lock();
-        let meter = book.meters.iter().find(|meter| meter.id == self.meter);
+        let ledger = self.line.ledger.lock();
+        let meter = ledger.meters.iter().find(|meter| meter.id == self.meter);
         let (paid, used) = meter.map_or((0, 0), |meter| (meter.paid, meter.used));
-        Statement { claim: book.claim.clone(), total: book.total, paid, used }
+        Statement { claim: ledger.claim.clone(), total: ledger.total, paid, used }
     }
 }
 
 /// Adds a claim to its meter. A new meter replaces the one with least at stake, if there is no room.
-fn credit(book: &mut Book, id: MeterId, Payment { claim, from }: &Payment) {
+fn credit(ledger: &mut Ledger, id: MeterId, Payment { claim, from }: &Payment) {
     let (max, now) = (claim.max.amount(), steady_now());
-    (book.claim, book.total, book.unchecked, book.is_frozen) = (Some(claim.clone()), max, None, false);
-    book.draws.clear();
-    if let Some(meter) = book.meters.iter_mut().find(|meter| meter.id == id) {
+    (ledger.claim, ledger.total, ledger.unchecked, ledger.is_frozen) = (Some(claim.clone()), max, None, false);
+    ledger.draws.clear();
+    if let Some(meter) = ledger.meters.iter_mut().find(|meter| meter.id == id) {
         (meter.paid, meter.touched) = (meter.paid + (max - from), now);
         return;
     }
-    if book.meters.len() >= MAX_METERS {
+    if ledger.meters.len() >= MAX_METERS {
         let at_stake = |meter: &Meter| (debt(meter) > 0, meter.paid > meter.used, meter.touched);
-        book.meters.sort_by_key(at_stake);
-        book.meters.remove(0);
+        ledger.meters.sort_by_key(at_stake);
+        ledger.meters.remove(0);
     }
-    book.meters.push(Meter { id, paid: max - from, used: 0, touched: now });
+    ledger.meters.push(Meter { id, paid: max - from, used: 0, touched: now });
 }
 
 impl Billing {
-    pub async fn tab(&self, payer: Address, meter: MeterId) -> Result<Tab> {
+    pub async fn line_meter(&self, payer: Address, meter: MeterId) -> Result<LineMeter> {
         ensure!(payer != self.terms.account, Payment, "the Jet's own account cannot pay it");
         let mut open = self.lines.0.lock().await;
         if let Some(line) = open.get(&payer) {
-            return Ok(Tab { line: line.clone(), meter });
+            return Ok(LineMeter { line: line.clone(), meter });
         }
         let key = LineKey { rail: self.terms.rail, payer, recipient: self.terms.account };
-        let book = Mutex::new(self.index.read(move |db| lines::load(db, key)).await?.unwrap_or_default());
-        let line = Arc::new(Line { key, book, has_changed: AtomicBool::new(false), turn: tokio::sync::Mutex::new(()) });
+        let ledger = Mutex::new(self.index.read(move |db| lines::load(db, key)).await?.unwrap_or_default());
+        let line =
+            Arc::new(Line { key, ledger, has_changed: AtomicBool::new(false), turn: tokio::sync::Mutex::new(()) });
         open.insert(payer, line.clone());
-        Ok(Tab { line, meter })
+        Ok(LineMeter { line, meter })
     }
 
     /// Takes a claim, once it is durable and the chain backs it.
-    pub async fn take(&self, tab: &Tab, payment: Payment) -> Result<()> {
-        let taken = self.judge(tab, payment).await;
+    pub async fn take(&self, line_meter: &LineMeter, payment: Payment) -> Result<()> {
+        let taken = self.judge(line_meter, payment).await;
         self.metrics.claims.get_or_create(&[("outcome", if taken.is_ok() { "taken" } else { "refused" })]).inc();
         taken.map_err(|error| if error.code == crate::Code::Payment { self.refusal(error) } else { error })
     }
 
-    async fn judge(&self, Tab { line, meter }: &Tab, payment: Payment) -> Result<()> {
+    async fn judge(&self, LineMeter { line, meter }: &LineMeter, payment: Payment) -> Result<()> {
         let (Payment { claim, from }, meter) = (&payment, *meter);
         ensure!(claim.payer == line.key.payer, Payment, "the claim is from another payer than the meter's");
         let max = claim.check_for(self.terms.rail, self.terms.account, &*self.chain)?;
         claim.check_time(now(), SHORTEST_MARGIN.max(2 * self.config.settle_every.as_millis() as u64))?;
 
         let _turn = line.turn.lock().await;
-        let Book { total, claim: last, draws, meters, .. } = line.book.lock().clone();
+        let Ledger { total, claim: last, draws, meters, .. } = line.ledger.lock().clone();
         let has_room = meters.len() < MAX_METERS || meters.iter().any(|other| other.id == meter || debt(other) == 0);
         ensure!(has_room, Payment, "{MAX_METERS} Clouds of this payer are in debt, which is the limit");
         ensure!(max > total, Payment, "the claim's maximum must be above the last, which is {total}");
         ensure!(*from == total, Payment, "the claim adds to {from}, and the line has moved to {total}");
 
         let funding = self.chain.confirmed_fundings(claim.rail.chain_id, std::slice::from_ref(claim)).await;
-        let set_aside = || line.change(&self.index, |book| book.unchecked = Some((meter, payment.clone())));
+        let set_aside = || line.change(&self.index, |ledger| ledger.unchecked = Some((meter, payment.clone())));
         let spent = match funding.and_then(|funding| funding[0].check(max).map(|()| funding[0])) {
             Ok(Funding { spent, .. }) => spent,
             // It may be for work that was done on credit. A stranger's cannot be, and would cost nothing to make.
@@ -182,14 +184,16 @@ impl Billing {
             // A payer can raise `spent` without paying the Jet, in another token. Only a receipt shows that it was paid.
             for (transaction, drawn_for, drawn) in draws {
                 if self.chain.has_succeeded(transaction).await? {
-                    line.change(&self.index, |book| credit(book, drawn_for, &drawn)).await?;
+                    line.change(&self.index, |ledger| credit(ledger, drawn_for, &drawn)).await?;
                     let moved_to = drawn.claim.max.amount();
                     ensure!((drawn_for, &drawn) == (meter, &payment), Payment, "the line has moved to {moved_to}");
                     return Ok(());
                 }
             }
-            line.change(&self.index, |book| (book.total, book.unchecked, book.draws) = (spent, None, Vec::new()))
-                .await?;
+            line.change(&self.index, |ledger| {
+                (ledger.total, ledger.unchecked, ledger.draws) = (spent, None, Vec::new())
+            })
+            .await?;
             return Err(error!(Payment, "{spent} units have been drawn on the line already"));
         }
         let undrawn = max - spent;
@@ -197,15 +201,15 @@ impl Billing {
             set_aside().await?;
             self.draw(line, meter, &payment, undrawn).await?;
         }
-        line.change(&self.index, |book| credit(book, meter, &payment)).await
+        line.change(&self.index, |ledger| credit(ledger, meter, &payment)).await
     }
 
     /// Draws on a claim that does not count yet, so that the transaction can be found after a crash.
     async fn draw(&self, line: &Line, meter: MeterId, payment: &Payment, amount: Amount) -> Result<()> {
         let note = |transaction| {
-            let remember = move |book: &mut Book| {
-                book.draws.insert(0, (transaction, meter, payment.clone()));
-                book.draws.truncate(REMEMBERED_DRAWS);
+            let remember = move |ledger: &mut Ledger| {
+                ledger.draws.insert(0, (transaction, meter, payment.clone()));
+                ledger.draws.truncate(REMEMBERED_DRAWS);
             };
             line.change(&self.index, remember).boxed()
         };
@@ -218,8 +222,8 @@ impl Billing {
 
     /// Stops or starts a payer's meters, as the chain now says.
     pub(super) async fn freeze(&self, payer: Address, is_frozen: bool) -> Result<()> {
-        let line = self.tab(payer, MeterId([0; 32])).await?.line;
-        line.book.lock().is_frozen = is_frozen;
+        let line = self.line_meter(payer, MeterId([0; 32])).await?.line;
+        line.ledger.lock().is_frozen = is_frozen;
         line.has_changed.store(true, Ordering::Relaxed);
         Ok(())
     }
@@ -233,8 +237,8 @@ impl Billing {
         let save = async |line: Arc<Line>| {
             let Ok(_turn) = line.turn.try_lock() else { return Ok(()) };
             line.has_changed.store(false, Ordering::Relaxed);
-            let (key, book) = (line.key, line.book.lock().clone());
-            let saved = self.index.write_lazily(move |db| lines::save(db, key, &book, false)).await;
+            let (key, ledger) = (line.key, line.ledger.lock().clone());
+            let saved = self.index.write_lazily(move |db| lines::save(db, key, &ledger, false)).await;
             saved.inspect_err(|_| line.has_changed.store(true, Ordering::Relaxed))
         };
         futures_util::future::join_all(changed.into_iter().map(save)).await.into_iter().collect()
@@ -243,11 +247,11 @@ impl Billing {
 
 impl Line {
     /// Makes a change on disk, and only then in memory, where the meters go on running meanwhile.
-    async fn change(&self, index: &Index, change: impl Fn(&mut Book)) -> Result<()> {
-        let (key, mut book) = (self.key, self.book.lock().clone());
-        change(&mut book);
-        index.write(move |db| lines::save(db, key, &book, true)).await?;
-        change(&mut self.book.lock());
+    async fn change(&self, index: &Index, change: impl Fn(&mut Ledger)) -> Result<()> {
+        let (key, mut ledger) = (self.key, self.ledger.lock().clone());
+        change(&mut ledger);
+        index.write(move |db| lines::save(db, key, &ledger, true)).await?;
+        change(&mut self.ledger.lock());
         Ok(())
     }
 }

@@ -5,11 +5,11 @@
 
 mod allowance;
 mod config;
+mod drop_pay;
 mod income;
 mod payouts;
 mod settlement;
 mod stakes;
-mod wages;
 
 use std::{sync::Arc, time::Duration};
 
@@ -26,8 +26,8 @@ use crate::{
 };
 
 pub use config::PaymentConfig;
-pub use income::{Charge, Tab};
-pub use wages::Wages;
+pub use drop_pay::DropPay;
+pub use income::{Charge, LineMeter};
 
 /// A crash forgets at most this much of what was used and earned.
 const SAVE_EVERY: Duration = Duration::from_secs(1);
@@ -121,6 +121,12 @@ impl Billing {
                 }
             }
         };
-        tokio::join!(keep_saving, keep_allowing, self.check_rail(), self.settle_forever(), self.prosecute_forever());
+        tokio::join!(
+            keep_saving,
+            keep_allowing,
+            self.check_rail(),
+            self.settle_forever(),
+            self.challenge_defaulters_forever()
+        );
     }
 }

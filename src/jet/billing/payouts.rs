@@ -11,7 +11,7 @@ use crate::{
         claim::Claim,
         evm::{Address, Amount},
     },
-    jet::index::lines::{self, Book, LineKey},
+    jet::index::lines::{self, Ledger, LineKey},
 };
 
 /// What has been earned, and is in no claim yet.
@@ -58,7 +58,9 @@ impl Billing {
             return Ok(());
         };
         let raise = move |db: &_| match lines::load(db, key)?.unwrap_or_default() {
-            book if book.total < max => lines::save(db, key, &Book { claim: Some(claim), total: max, ..book }, true),
+            ledger if ledger.total < max => {
+                lines::save(db, key, &Ledger { claim: Some(claim), total: max, ..ledger }, true)
+            }
             _ => Ok(()),
         };
         self.index.write_lazily(raise).await
@@ -86,15 +88,15 @@ impl Billing {
     ) -> Result<Option<Claim>> {
         let (key, account) = (self.line_to(recipient), self.account.clone());
         let add = move |db: &_| {
-            let mut book = lines::load(db, key)?.unwrap_or_default();
+            let mut ledger = lines::load(db, key)?.unwrap_or_default();
             if amount > 0 {
-                book.total = book.total.max(drawn).saturating_add(amount);
-                let mut claim = Claim::draft(key.rail, key.payer, recipient, book.total)?;
+                ledger.total = ledger.total.max(drawn).saturating_add(amount);
+                let mut claim = Claim::draft(key.rail, key.payer, recipient, ledger.total)?;
                 claim.signature = account.sign(&claim.digest());
-                book.claim = Some(claim);
-                lines::save(db, key, &book, settles)?;
+                ledger.claim = Some(claim);
+                lines::save(db, key, &ledger, settles)?;
             }
-            Ok(book.claim)
+            Ok(ledger.claim)
         };
         let claim = self.index.write(add).await?;
         claim.iter().for_each(|claim| self.allowance.note(claim, amount));

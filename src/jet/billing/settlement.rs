@@ -80,17 +80,17 @@ impl Billing {
 
     async fn settle_batch(&self, batch: Vec<lines::Unsettled>) -> Result<Option<Error>> {
         let (mut rows, mut claims): (Vec<_>, Vec<Claim>) = (Vec::new(), Vec::new());
-        for lines::Unsettled { row, claims: count, book } in batch {
+        for lines::Unsettled { row, claims: count, ledger } in batch {
             let mut is_final = true;
             if let Some((meter, payment)) =
-                book.unchecked.filter(|(_, payment)| payment.claim.check_time(now(), 0).is_ok())
+                ledger.unchecked.filter(|(_, payment)| payment.claim.check_time(now(), 0).is_ok())
             {
                 // If it is taken, the next round draws on it.
                 is_final = false;
-                let _ = self.take(&self.tab(payment.claim.payer, meter).await?, payment).await;
+                let _ = self.take(&self.line_meter(payment.claim.payer, meter).await?, payment).await;
             }
-            if let Some(claim) = book.claim {
-                rows.push((is_final.then_some((row, count)), book.is_frozen));
+            if let Some(claim) = ledger.claim {
+                rows.push((is_final.then_some((row, count)), ledger.is_frozen));
                 claims.push(claim);
             }
         }

@@ -8,7 +8,7 @@ use std::{
 use bytes::Bytes;
 use tokio::time::sleep;
 
-use super::{Billing, Wages};
+use super::{Billing, DropPay};
 use crate::{
     Result,
     error::ensure,
@@ -39,8 +39,8 @@ impl Billing {
     }
 
     /// A Drop is preferred for as long as its stake is there, and it pledges what it holds.
-    pub async fn take_pledges_forever(&self, link: &Arc<DropLink>, wages: &Wages) {
-        let Some((stakes, (staker, signature))) = self.stakes().zip(wages.quote.backing) else { return };
+    pub async fn take_pledges_forever(&self, link: &Arc<DropLink>, drop_pay: &DropPay) {
+        let Some((stakes, (staker, signature))) = self.stakes().zip(drop_pay.quote.backing) else { return };
         if !signature.is_by(staker, &stakes.contract.backing_digest(link.key), &*self.chain) {
             return;
         }
@@ -49,7 +49,7 @@ impl Billing {
             if let Err(error) = &outcome {
                 tracing::debug!(%error, drop = %link.key, "a Drop's stake does not count");
             }
-            wages.is_staked.store(outcome.is_ok(), Ordering::Relaxed);
+            drop_pay.is_staked.store(outcome.is_ok(), Ordering::Relaxed);
             sleep(self.audit_interval).await;
         }
     }
@@ -94,20 +94,20 @@ impl Billing {
         }
     }
 
-    pub(super) async fn prosecute_forever(&self) {
+    pub(super) async fn challenge_defaulters_forever(&self) {
         let (Some(stakes), started) = (self.stakes(), steady_now()) else { return };
         loop {
-            if let Err(error) = self.prosecute(&stakes, started).await {
+            if let Err(error) = self.challenge_defaulters(&stakes, started).await {
                 tracing::warn!(%error, "cannot look after the stakes");
             }
             sleep(self.config.settle_every.min(LONGEST_PAUSE)).await;
         }
     }
 
-    async fn prosecute(&self, stakes: &Stakes, started: u64) -> Result<()> {
+    async fn challenge_defaulters(&self, stakes: &Stakes, started: u64) -> Result<()> {
         // Nobody is blamed for the time that the Jet itself was away.
-        let patience = (stakes.rules().await?.term / 4).max(10 * self.audit_interval.as_millis() as u64);
-        let gone_since = Some(steady_now().saturating_sub(patience)).filter(|&since| since > started);
+        let max_wait = (stakes.rules().await?.term / 4).max(10 * self.audit_interval.as_millis() as u64);
+        let gone_since = Some(steady_now().saturating_sub(max_wait)).filter(|&since| since > started);
         for drop in
             self.index.write(move |db| pledges::accuse(db, gone_since.unwrap_or(0), now().min(steady_now()))).await?
         {

@@ -18,9 +18,9 @@ use crate::{
 };
 
 /// Tabs are sent nothing until stores have paused for so long...
-const LULL: Duration = Duration::from_millis(400);
+const IDLE: Duration = Duration::from_millis(400);
 /// ...or have gone on for so long.
-const LONGEST_WAIT_FOR_A_LULL: Duration = Duration::from_secs(10);
+const LONGEST_WAIT_FOR_A_IDLE: Duration = Duration::from_secs(10);
 
 /// How far a group's backup got.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -55,10 +55,10 @@ impl Blocks {
     }
 
     /// So that a store does not share the Jet's time and line with its own backup.
-    pub async fn until_lull(&self) {
-        let limit = Instant::now() + LONGEST_WAIT_FOR_A_LULL;
-        while steady_now() < self.last_put.load(Ordering::Relaxed) + LULL.as_millis() as u64 && Instant::now() < limit {
-            sleep(LULL / 4).await;
+    pub async fn until_idle(&self) {
+        let limit = Instant::now() + LONGEST_WAIT_FOR_A_IDLE;
+        while steady_now() < self.last_put.load(Ordering::Relaxed) + IDLE.as_millis() as u64 && Instant::now() < limit {
+            sleep(IDLE / 4).await;
         }
     }
 
@@ -72,7 +72,7 @@ impl Blocks {
         };
         let Some(loaded) = self.index.read(load).await? else { return Ok(BackedUp::Done) };
         let (blocks, layout) = (loaded.blocks(), loaded.layout());
-        let Some(Backup { mut additions, .. }) = self.fleet.crowd().backup(&layout) else { return Ok(BackedUp::Done) };
+        let Some(Backup { mut additions, .. }) = self.fleet.pool().backup(&layout) else { return Ok(BackedUp::Done) };
         let can_make = loaded.can_make(&self.fleet, |copy| copy.state != CopyState::Doubtful);
         additions.retain(|&(slot, _)| can_make(slot) && !self.is_coming(blocks[slot].cid, false));
         if additions.is_empty() {

@@ -26,7 +26,7 @@ use super::{
     fleet::Fleet,
     index::Index,
     policy::Policy,
-    runtime::{Metrics, Stage},
+    runtime::{Metrics, TaskGroup},
 };
 
 pub use backup::BackedUp;
@@ -44,7 +44,7 @@ pub struct Blocks {
     index: Arc<Index>,
     fleet: Arc<Fleet>,
     metrics: Arc<Metrics>,
-    stage: Stage,
+    task_group: TaskGroup,
     pub policy: Policy,
     /// A Drop that takes longer over a block is passed over for a while, so that it does not set the pace.
     slow_put: Duration,
@@ -64,7 +64,7 @@ impl Blocks {
         index: Arc<Index>,
         fleet: Arc<Fleet>,
         metrics: Arc<Metrics>,
-        stage: Stage,
+        task_group: TaskGroup,
         policy: Policy,
         repair_bandwidth: u64,
     ) -> Self {
@@ -74,7 +74,7 @@ impl Blocks {
             index,
             fleet,
             metrics,
-            stage,
+            task_group,
             policy,
             slow_put: Duration::from_secs(10),
             decoder: Decoder::default(),

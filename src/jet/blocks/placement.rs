@@ -28,7 +28,7 @@ use crate::{
 /// After this long without enough answers, spare Drops are asked too.
 const HEDGE: Duration = Duration::from_secs(2);
 /// Once one copy is durable, slower Drops get this long. So one of them cannot hold up every upload.
-const STRAGGLER_PATIENCE: Duration = Duration::from_secs(10);
+const STRAGGLER_TIMEOUT: Duration = Duration::from_secs(10);
 
 pub fn drops_full() -> Error {
     error!(Quota, "the Jet's Drops are full: delete files, or add a Drop, and store again")
@@ -113,7 +113,7 @@ async fn place(
                 placing.record(slot, outcome);
                 // The Jet's own Drop is the one that lasts, so it is never given up on early.
                 if placing.is_durable() && !placing.with(Outcome::Waiting).any(|link| link.is_local) {
-                    deadline = deadline.min(Instant::now() + STRAGGLER_PATIENCE);
+                    deadline = deadline.min(Instant::now() + STRAGGLER_TIMEOUT);
                 }
             }
             () = sleep_until(deadline.min(Instant::now() + HEDGE)) => placing.top_up(true),
@@ -179,8 +179,8 @@ impl Attempt<'_> {
             self.with(Outcome::Durable).chain(self.with(Outcome::Waiting)).map(|link| link.id).collect();
         let may_use = |id| self.fleet.link(id).is_some_and(|link| link.is_lagging() == lagging && self.may_ask(&link));
         let seed = u64::from_le_bytes(to_array(&self.cid.0));
-        let crowd = if self.tier == Tier::Steady { self.fleet.front() } else { self.fleet.crowd() };
-        let chosen = crowd.roster(self.tier).choose(count, self.block.len() as u64, seed, &homes, may_use);
+        let pool = if self.tier == Tier::Steady { self.fleet.front() } else { self.fleet.pool() };
+        let chosen = pool.drop_set(self.tier).choose(count, self.block.len() as u64, seed, &homes, may_use);
         chosen.into_iter().filter_map(|id| self.fleet.link(id)).collect()
     }
 
@@ -201,7 +201,7 @@ impl Attempt<'_> {
     }
 
     fn try_resting_drop(&mut self) -> bool {
-        let willing = self.fleet.links().into_iter().find(|link| self.may_ask(link) && link.standing().is_trusted());
+        let willing = self.fleet.links().into_iter().find(|link| self.may_ask(link) && link.reputation().is_trusted());
         willing.map(|link| self.ask(link)).is_some()
     }
 

@@ -10,7 +10,7 @@ use crate::{
             blocks::{self, Located},
             stripes::{self, Stripe},
         },
-        policy::{CopyState, Crowd, DropId, Holding, Layout, Tier},
+        policy::{CopyState, DropId, DropPool, Holding, Layout, Tier},
     },
 };
 
@@ -64,11 +64,11 @@ impl Loaded {
     }
 
     /// The copies that can go, by slot. `known` counts the Drops in the index, connected or not.
-    pub fn surplus(&self, fleet: &Fleet, crowd: &Crowd, known: usize) -> Vec<(usize, DropId)> {
+    pub fn surplus(&self, fleet: &Fleet, pool: &DropPool, known: usize) -> Vec<(usize, DropId)> {
         // A Drop that has just come back may no longer have what the index says.
         let is_unreconciled =
             |copy: &Holding| fleet.link(copy.drop).is_some_and(|link| !link.unreconciled.is_cancelled());
-        let mut surplus = crowd.surplus(&self.layout(), known);
+        let mut surplus = pool.surplus(&self.layout(), known);
         if !surplus.is_empty() && self.blocks().iter().flat_map(|block| &block.copies).any(is_unreconciled) {
             surplus.clear();
         }
@@ -86,10 +86,10 @@ impl Loaded {
     }
 
     /// Its data that no Drop which is here, or only just gone, can give.
-    pub fn lost(&self, fleet: &Fleet, crowd: &Crowd) -> Vec<BlockRow> {
+    pub fn lost(&self, fleet: &Fleet, pool: &DropPool) -> Vec<BlockRow> {
         let can_give = |copy: &Holding| {
             copy.state != CopyState::Doubtful
-                && (fleet.link(copy.drop).is_some() || crowd.roster(Tier::Anyone).presence(copy.drop).is_some())
+                && (fleet.link(copy.drop).is_some() || pool.drop_set(Tier::Anyone).presence(copy.drop).is_some())
         };
         let is_there = |block: &&Located| block.is_in_index() || block.copies.iter().any(can_give);
         if self.blocks().iter().filter(is_there).count() >= self.needed() {

@@ -37,17 +37,17 @@ impl Blocks {
             Loaded::load(db, key)?.map(|loaded| Ok((pledges::defaulters(db, loaded.blocks())?, loaded))).transpose()
         };
         let Some((defaulters, loaded)) = self.index.read(load).await? else { return Ok(()) };
-        let (mut crowd, layout) = (self.fleet.front(), loaded.layout());
-        let mut plan = crowd.plan(&layout, true);
-        if plan.tier != crowd.front() {
-            crowd = self.fleet.crowd();
-            plan = crowd.plan(&layout, true);
+        let (mut pool, layout) = (self.fleet.front(), loaded.layout());
+        let mut plan = pool.plan(&layout, true);
+        if plan.tier != pool.front() {
+            pool = self.fleet.pool();
+            plan = pool.plan(&layout, true);
         }
         let mut additions = plan.additions;
         // A staker that got back what it had lost could answer the challenge for it. A copy matters more than that.
         if additions.iter().any(|(_, drop)| defaulters.contains(drop)) {
-            crowd.close(&defaulters);
-            additions = std::cmp::max_by_key(additions, crowd.plan(&layout, true).additions, Vec::len);
+            pool.close(&defaulters);
+            additions = std::cmp::max_by_key(additions, pool.plan(&layout, true).additions, Vec::len);
         }
         // What cannot be decoded yet is gathered a block at a time, as its holders come by.
         let can_make = loaded.can_make(&self.fleet, |_| true);
@@ -102,14 +102,14 @@ impl Blocks {
     /// Gets new records onto Drops now. They are safe in the index, so a failure is left to a later round.
     pub async fn place_records(self: &Arc<Self>, records: impl IntoIterator<Item = BlockRow>) {
         /// A slow Drop must not hold up the answer to the change that they record.
-        const PATIENCE: Duration = Duration::from_secs(5);
+        const MAX_WAIT: Duration = Duration::from_secs(5);
 
         let place = |record| {
             let shared = self.clone();
-            self.stage.tasks.spawn(async move { shared.refill(Key::Replicas(record), false).await })
+            self.task_group.tasks.spawn(async move { shared.refill(Key::Replicas(record), false).await })
         };
         let placing: Vec<_> = records.into_iter().map(place).collect();
-        let _ = timeout(PATIENCE, join_all(placing)).await;
+        let _ = timeout(MAX_WAIT, join_all(placing)).await;
     }
 
     /// Sends blocks to Drops, and notes each copy. Returns how many arrived.
@@ -124,7 +124,7 @@ impl Blocks {
             let is_there = is_reshared
                 && !block.is_record
                 && link
-                    .entrust(&Located { audit_root: block.audit_root.or(audit_root), ..block.clone() })
+                    .promote(&Located { audit_root: block.audit_root.or(audit_root), ..block.clone() })
                     .await
                     .is_ok();
             let kind = if block.is_record { Kind::Record } else { Kind::Data };
@@ -158,7 +158,7 @@ impl Blocks {
         let trim = move |db: &Db| {
             let Some(loaded) = Loaded::load(db, key)? else { return Ok(Vec::new()) };
             let mut told = Vec::new();
-            for (slot, holder) in loaded.surplus(&shared.fleet, &shared.fleet.crowd(), drops::count(db)?) {
+            for (slot, holder) in loaded.surplus(&shared.fleet, &shared.fleet.pool(), drops::count(db)?) {
                 // A block that is in two stripes for the moment may have another home in the other.
                 let block = &loaded.blocks()[slot];
                 if blocks::count_memberships(db, block.row)? <= usize::from(matches!(key, Key::Stripe(_))) {

@@ -39,8 +39,8 @@ impl Blocks {
                 let is_holder = |id| block.copies.iter().any(|copy| copy.drop == id);
                 self.fleet.wait_for_returns(is_holder, || self.best_holder(block, &asked).is_some()).await;
             }
-            let desperate = reads.is_empty() || started.elapsed() > HEDGE_ANYONE;
-            match self.best_holder(block, &asked).filter(|(link, _)| desperate || !link.is_lagging()) {
+            let is_overdue = reads.is_empty() || started.elapsed() > HEDGE_ANYONE;
+            match self.best_holder(block, &asked).filter(|(link, _)| is_overdue || !link.is_lagging()) {
                 Some((link, confirmed)) => {
                     asked.push(link.clone());
                     reads.push(self.ask(block, link, confirmed));
@@ -69,7 +69,7 @@ impl Blocks {
         connected.filter(|(link, _)| !asked.iter().any(|asked| Arc::ptr_eq(asked, link))).min_by_key(
             |(link, confirmed)| {
                 (
-                    !confirmed || !link.standing().is_trusted(),
+                    !confirmed || !link.reputation().is_trusted(),
                     !link.is_steady(),
                     link.is_lagging() || link.page().is_storing,
                     !link.is_local,
@@ -99,7 +99,7 @@ impl Blocks {
     /// Whether a holder that counts shows now that it has a block intact.
     pub async fn is_intact_somewhere(&self, block: &Located) -> Result<bool> {
         /// Sending the block again is no slower than this.
-        const PATIENCE: Duration = Duration::from_secs(5);
+        const MAX_WAIT: Duration = Duration::from_secs(5);
 
         // A tab's copy spares no sending while a steady Drop has room for one.
         let front = self.fleet.front();
@@ -109,7 +109,7 @@ impl Blocks {
         let mut holders: Vec<_> = counted.into_iter().filter_map(|id| self.fleet.link(id)).collect();
         holders.sort_by_cached_key(|link| (!link.is_steady(), link.is_lagging(), !link.is_local, link.load()));
         for link in holders {
-            match timeout(PATIENCE, link.prove(block, random()?)).await {
+            match timeout(MAX_WAIT, link.prove(block, random()?)).await {
                 Ok(Ok(())) => return Ok(true),
                 Ok(Err(error)) if error.code != Code::Offline => drop(self.fleet.judge(&link, block, false).await?),
                 _ => {}

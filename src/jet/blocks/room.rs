@@ -25,13 +25,13 @@ pub struct RoomWait<'a> {
     blocks: &'a Blocks,
     evict: Evict<'a>,
     freed: watch::Receiver<()>,
-    patience: Duration,
+    max_wait: Duration,
     deadline: Option<Instant>,
 }
 
 impl Blocks {
-    pub fn room_wait<'a>(&'a self, evict: Evict<'a>, patience: Duration) -> RoomWait<'a> {
-        RoomWait { blocks: self, evict, freed: self.freed.subscribe(), patience, deadline: None }
+    pub fn room_wait<'a>(&'a self, evict: Evict<'a>, max_wait: Duration) -> RoomWait<'a> {
+        RoomWait { blocks: self, evict, freed: self.freed.subscribe(), max_wait, deadline: None }
     }
 
     /// Whether a Drop of a tier is about to delete something.
@@ -53,7 +53,7 @@ impl Blocks {
 impl RoomWait<'_> {
     /// Resolves once some Drop has deleted something since the last attempt; or with `false`, if none is going to.
     pub async fn until_freed(&mut self, tier: Tier) -> bool {
-        let deadline = *self.deadline.get_or_insert_with(|| Instant::now() + self.patience);
+        let deadline = *self.deadline.get_or_insert_with(|| Instant::now() + self.max_wait);
         let Self { blocks, evict, freed, .. } = self;
         let wait = async {
             // Or each block of a refused transfer would evict something of its own.

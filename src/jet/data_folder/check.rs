@@ -10,7 +10,7 @@ use crate::{
     drop::{Block, BlockStore},
     error::ensure,
     format::{Cid, PublicKey, Signer},
-    jet::index::{BlockRow, files, home, records::Identity, snapshot::Snapshot},
+    jet::index::{BlockRow, files, installation, records::Identity, snapshot::Snapshot},
     native::{self, disk},
     protocol::drop::Kind,
 };
@@ -68,7 +68,7 @@ impl DataFolder {
     }
 
     pub(super) fn check_keys(&self, snapshot: &Snapshot) -> Result<()> {
-        let (key, last) = (self.key(), home::recall(&snapshot.db)?);
+        let (key, last) = (self.key(), installation::recall(&snapshot.db)?);
         let path = key.display();
         ensure!(key.exists(), NotFound, "{path} is missing: put it back, or name it with --identity");
         let found = Identity::load(&key, None)?.public_key();
@@ -80,8 +80,8 @@ impl DataFolder {
     pub(super) async fn own_drop(&self, snapshot: &Snapshot) -> Result<Option<OwnStore>> {
         let store = native::inspect_store(&self.store()).await?;
         let key_of = |(_, seed): &(_, [u8; 32])| Signer::from_seed(seed).public_key();
-        let (found, known) = (store.as_ref().map(key_of), home::own_drop(&snapshot.db)?);
-        let expected = home::missing_from_own_drop(&snapshot.db, found, found.is_some())?;
+        let (found, known) = (store.as_ref().map(key_of), installation::own_drop(&snapshot.db)?);
+        let expected = installation::missing_from_own_drop(&snapshot.db, found, found.is_some())?;
         ensure!(
             expected == 0 || known.is_none(),
             NotFound,
@@ -145,7 +145,7 @@ pub(super) async fn verify(
     for block in bad {
         snapshot.files_using(block)?.into_iter().for_each(|file| note(file, Damage::OwnCopy));
     }
-    for block in snapshot.homeless_blocks()? {
+    for block in snapshot.unplaced_blocks()? {
         if !snapshot.has_copy(block)? {
             snapshot.files_using(block)?.into_iter().for_each(|file| note(file, Damage::Lost));
         }

@@ -9,7 +9,7 @@ use std::{
     time::Duration,
 };
 
-use super::index::{self, Index, home, journal, records::Identity};
+use super::index::{self, Index, installation, journal, records::Identity};
 use crate::{
     Result,
     error::{ensure, error},
@@ -71,7 +71,7 @@ impl DataFolder {
         ensure!(!is_orphaned || new_identity, Invalid, "{}", wrong_key(&key, "is missing"));
 
         let index = Index::open(&self.path, restore_wait, had_key && !had_index)?;
-        let last = index.read(home::recall).await?;
+        let last = index.read(installation::recall).await?;
         let lost_records_key = self.records_key.as_ref().filter(|path| last.has_records_key && !path.exists());
         let lost_key = (!had_key).then_some(&key).or(lost_records_key).filter(|_| last.is_used);
         if let Some(path) = lost_key.filter(|_| !new_identity) {
@@ -89,7 +89,7 @@ impl DataFolder {
             if must_rewrite {
                 journal::rewrite(db, &sealer)?;
             }
-            home::set_keys(db, sealer.public_key(), has_records_key)
+            installation::set_keys(db, sealer.public_key(), has_records_key)
         };
         index.write(adopt).await?;
         if must_rewrite {

@@ -11,7 +11,7 @@ use crate::{
     jet::{
         federation::Peering,
         files::{DELETIONS_AT_ONCE, Drives, Files},
-        index::{DriveRow, Index, drives, loose},
+        index::{DriveRow, Index, drive_files, drives},
     },
     native::steady_now,
 };
@@ -28,14 +28,14 @@ pub struct DriveCollector {
 impl DriveCollector {
     /// Deletes an owner's lodged file, unless a swap has kept it.
     pub async fn discard(&self, owner: PublicKey, file: Cid) -> Result<()> {
-        self.delete_all(self.index.write_lazily(move |db| loose::discard(db, owner, file)).await?).await
+        self.delete_all(self.index.write_lazily(move |db| drive_files::discard(db, owner, file)).await?).await
     }
 
-    /// Finishes what a crash cut short, and deletes the lodged files that no swap has kept within `patience`.
-    pub async fn collect_forever(self: Arc<Self>, patience: Duration) {
+    /// Finishes what a crash cut short, and deletes the lodged files that no swap has kept within `max_wait`.
+    pub async fn collect_forever(self: Arc<Self>, max_wait: Duration) {
         let tidy = async || {
-            let before = steady_now().saturating_sub(patience.as_millis() as u64);
-            let given_up = move |db: &_| loose::expire(db, before).and_then(|()| loose::due(db, None));
+            let before = steady_now().saturating_sub(max_wait.as_millis() as u64);
+            let given_up = move |db: &_| drive_files::expire(db, before).and_then(|()| drive_files::due(db, None));
             self.delete_all(self.index.write_lazily(given_up).await?).await?;
             for drive in self.index.read(drives::unsettled).await? {
                 self.collect(drive, self.drives.secure(drive).await?).await?;
@@ -43,7 +43,7 @@ impl DriveCollector {
             Ok::<_, crate::Error>(())
         };
         loop {
-            sleep(TIDY_EVERY.min(patience)).await;
+            sleep(TIDY_EVERY.min(max_wait)).await;
             if let Err(error) = tidy().await {
                 tracing::warn!(%error, "cannot delete the files that drives no longer need");
             }
@@ -65,7 +65,7 @@ impl DriveCollector {
     async fn delete_all(&self, deletions: Vec<Deletion>) -> Result<()> {
         let delete = async |deletion: Deletion| match self.peering.delete(&self.files, deletion.clone()).await {
             Err(error) if error.code != Code::NotFound => Err(error),
-            _ => self.index.write_lazily(move |db| loose::forget(db, &deletion)).await,
+            _ => self.index.write_lazily(move |db| drive_files::forget(db, &deletion)).await,
         };
         stream::iter(deletions).map(Ok).try_for_each_concurrent(DELETIONS_AT_ONCE, delete).await
     }

@@ -10,9 +10,9 @@ use crate::{
         federation::Peering,
         files::{Drives, Files},
         index::{
-            DriveRow, Index,
+            DriveRow, Index, drive_files,
             drives::{self, Key},
-            loose, removals,
+            removals,
         },
         runtime::Metrics,
     },
@@ -52,7 +52,7 @@ impl DriveWriter {
         // Once another Jet has agreed, it is too late to refuse.
         let reserve = move |db: &_| {
             Drives::admit(db, &drives::heads(db, key)?, &shared, &terms)?;
-            loose::reserve(db, owner, &shared.kept)
+            drive_files::reserve(db, owner, &shared.kept)
         };
         let reserved = index.write(reserve).await?;
         let swapped = match federation.propose(&swap.pointer, *account_quota).await? {
@@ -60,7 +60,7 @@ impl DriveWriter {
             verdict => drives.swap(swap, quota, verdict.is_some()).await?,
         };
         if swapped.is_none() {
-            index.write_lazily(move |db| loose::unreserve(db, owner, &reserved)).await?;
+            index.write_lazily(move |db| drive_files::unreserve(db, owner, &reserved)).await?;
         }
         Ok(swapped)
     }

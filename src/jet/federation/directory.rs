@@ -22,14 +22,14 @@ use crate::{
     Result,
     format::{Cid, PublicKey, manifest::Manifest},
     jet::index::peers,
-    protocol::relay::{MAX_KEEPERS, Subject},
+    protocol::relay::{MAX_PROVIDERS, Subject},
 };
 
 /// Others keep a record for two days.
 const ANNOUNCE_EVERY: Duration = Duration::from_secs(12 * 60 * 60);
 const LOOKUPS_AT_ONCE: usize = 32;
 /// Once one keeper is found, how long a lookup waits for peers that may be dead.
-const LOOKUP_PATIENCE: Duration = Duration::from_millis(500);
+const LOOKUP_TIMEOUT: Duration = Duration::from_millis(500);
 /// A peer that is this new may not have announced its files yet.
 const NEWCOMER: Duration = Duration::from_secs(2);
 const CACHED_FILES: NonZeroUsize = NonZeroUsize::new(256).unwrap();
@@ -38,7 +38,7 @@ const CACHED_FILES: NonZeroUsize = NonZeroUsize::new(256).unwrap();
 #[derive(Default)]
 pub struct Route {
     /// The one that answered last comes first.
-    pub keepers: Mutex<Vec<PublicKey>>,
+    pub providers: Mutex<Vec<PublicKey>>,
     /// With its bytes, which are evidence against a cheat.
     pub manifest: OnceCell<(Manifest, bytes::Bytes)>,
     /// When the last lookup began.
@@ -99,23 +99,23 @@ impl Federation {
     }
 
     /// The other Jets that say they have something, less those that have given wrong answers.
-    pub async fn keepers(&self, subject: Subject) -> Vec<PublicKey> {
-        self.keepers_besides(subject, &[]).await
+    pub async fn providers(&self, subject: Subject) -> Vec<PublicKey> {
+        self.providers_besides(subject, &[]).await
     }
 
-    async fn keepers_besides(&self, subject: Subject, tried: &[PublicKey]) -> Vec<PublicKey> {
+    async fn providers_besides(&self, subject: Subject, tried: &[PublicKey]) -> Vec<PublicKey> {
         if !self.has_peers() {
             return Vec::new();
         }
         let _turn = self.directory.lookups.acquire().await;
-        let is_wanted = |keeper| !tried.contains(&keeper) && !self.peers.get(keeper).is_shunned();
+        let is_wanted = |provider| !tried.contains(&provider) && !self.peers.get(provider).is_banned();
         loop {
-            let mut keepers = self.overlay.find(subject.key(), is_wanted, LOOKUP_PATIENCE).await;
-            if !keepers.is_empty()
-                || self.directory.last_arrival.lock().is_none_or(|arrival| arrival.elapsed() > NEWCOMER)
+            let mut providers = self.overlay.find(subject.key(), is_wanted, LOOKUP_TIMEOUT).await;
+            if !providers.is_empty()
+                || self.directory.last_arrival.lock().is_none_or(|client_origin| client_origin.elapsed() > NEWCOMER)
             {
-                keepers.truncate(MAX_KEEPERS);
-                return keepers;
+                providers.truncate(MAX_PROVIDERS);
+                return providers;
             }
             // Once more, and no further however many newcomers there are.
             sleep(NEWCOMER / 8).await;
@@ -126,10 +126,10 @@ impl Federation {
     /// Looks for keepers of a file besides some that have failed, and puts them first.
     pub async fn look_further(&self, file: Cid, route: &Route, tried: &[PublicKey]) {
         let _turn = route.looked_up.lock().await;
-        if route.keepers.lock().iter().all(|keeper| tried.contains(keeper)) {
-            let mut found = self.keepers_besides(Subject::File(file), tried).await;
-            found.extend(tried.iter().take(MAX_KEEPERS));
-            *route.keepers.lock() = found;
+        if route.providers.lock().iter().all(|provider| tried.contains(provider)) {
+            let mut found = self.providers_besides(Subject::File(file), tried).await;
+            found.extend(tried.iter().take(MAX_PROVIDERS));
+            *route.providers.lock() = found;
         }
     }
 
@@ -138,8 +138,8 @@ impl Federation {
         let mut looked_up = route.looked_up.lock().await;
         if looked_up.is_none_or(|at| at < since) {
             let started = Instant::now();
-            let keepers = self.keepers(Subject::File(file)).await;
-            (*route.keepers.lock(), *looked_up) = (keepers, Some(started));
+            let providers = self.providers(Subject::File(file)).await;
+            (*route.providers.lock(), *looked_up) = (providers, Some(started));
         }
     }
 }

@@ -9,7 +9,7 @@ use lru::LruCache;
 use parking_lot::Mutex;
 use tokio::time::{Instant, sleep, timeout};
 
-use super::{Federation, notices::TELL_PATIENCE, peer::too_slow};
+use super::{Federation, notices::TELL_TIMEOUT, peer::too_slow};
 use crate::{
     Result,
     error::ensure,
@@ -26,7 +26,7 @@ use crate::{
     protocol::{
         drive::{LONGEST_TURN, Swap, Verb},
         peer::PeerRequest,
-        relay::{MAX_KEEPERS, Subject},
+        relay::{MAX_PROVIDERS, Subject},
     },
 };
 
@@ -36,34 +36,34 @@ const LOOKUP_LIFE: Duration = Duration::from_secs(5 * 60);
 
 /// The other Jets of a drive that is in use here.
 #[derive(Default)]
-struct Circle {
+struct ReplicaSet {
     peers: Vec<PublicKey>,
     /// When they were looked up, and the peers that were connected then.
     looked_up: Option<(Instant, Vec<PublicKey>)>,
 }
 
-pub struct Circles(Mutex<LruCache<Key, Circle>>);
+pub struct ReplicaSets(Mutex<LruCache<Key, ReplicaSet>>);
 
-impl Default for Circles {
+impl Default for ReplicaSets {
     fn default() -> Self {
         Self(Mutex::new(LruCache::unbounded()))
     }
 }
 
-impl Circles {
-    fn with<T>(&self, key: Key, work: impl FnOnce(&mut Circle) -> T) -> T {
-        let mut circles = self.0.lock();
-        if circles.len() > REMEMBERED_DRIVES {
-            circles.pop_lru();
+impl ReplicaSets {
+    fn with<T>(&self, key: Key, work: impl FnOnce(&mut ReplicaSet) -> T) -> T {
+        let mut replica_sets = self.0.lock();
+        if replica_sets.len() > REMEMBERED_DRIVES {
+            replica_sets.pop_lru();
         }
-        work(circles.get_or_insert_mut(key, Circle::default))
+        work(replica_sets.get_or_insert_mut(key, ReplicaSet::default))
     }
 
     fn add(&self, key: Key, peer: PublicKey) {
-        self.with(key, |circle| {
-            circle.peers.retain(|&known| known != peer);
-            circle.peers.insert(0, peer);
-            circle.peers.truncate(MAX_KEEPERS);
+        self.with(key, |replica_set| {
+            replica_set.peers.retain(|&known| known != peer);
+            replica_set.peers.insert(0, peer);
+            replica_set.peers.truncate(MAX_PROVIDERS);
         });
     }
 }
@@ -76,13 +76,13 @@ fn rank((account, drive): Key, jet: PublicKey) -> [u8; 32] {
 impl Federation {
     /// Lets a peer take part in a drive, if this Jet does.
     pub async fn admit_to_drive(&self, key: Key, peer: PublicKey, verb: Verb) -> Result<()> {
-        let is_known =
-            self.circles.0.lock().contains(&key) || self.index.read(move |db| drives::find(db, key)).await?.is_some();
+        let is_known = self.replica_sets.0.lock().contains(&key)
+            || self.index.read(move |db| drives::find(db, key)).await?.is_some();
         ensure!(is_known || verb == Verb::Tell && self.config.jet_copies > 1, NotFound, "the drive is not here");
         if !is_known {
             self.announce(Subject::Drive(key.0, key.1));
         }
-        self.circles.add(key, peer);
+        self.replica_sets.add(key, peer);
         Ok(())
     }
 
@@ -100,9 +100,9 @@ impl Federation {
     pub async fn gather(&self, key: Key, quota: u64) -> Result<()> {
         let known = Bytes::copy_from_slice(&self.index.read(move |db| drives::digest(db, key)).await?);
         let ask = async |peer| {
-            self.absorb(key, &self.ask_about(key, peer, Verb::Look, known.clone(), TELL_PATIENCE).await?, quota).await
+            self.absorb(key, &self.ask_about(key, peer, Verb::Look, known.clone(), TELL_TIMEOUT).await?, quota).await
         };
-        join_all(self.circle(key).await.into_iter().map(ask)).await;
+        join_all(self.replica_set(key).await.into_iter().map(ask)).await;
         Ok(())
     }
 
@@ -119,7 +119,7 @@ impl Federation {
         let swap =
             Bytes::from(Swap { pointer: pointer.clone(), kept: List::default(), freed: List::default() }.to_bytes());
         for judge in self.judges(key).await {
-            let Ok(theirs) = self.ask_about(key, judge, Verb::Swap, swap.clone(), 2 * TELL_PATIENCE).await else {
+            let Ok(theirs) = self.ask_about(key, judge, Verb::Swap, swap.clone(), 2 * TELL_TIMEOUT).await else {
                 continue;
             };
             if theirs.is_empty() {
@@ -141,15 +141,15 @@ impl Federation {
     /// Gives a drive's heads to its other Jets, and to more if `--jet-copies` asks for that.
     pub async fn spread_drive(&self, key: Key) -> Result<()> {
         let heads = Bytes::from(self.drives.heads(key).await?.to_bytes());
-        let tell = async |peer| self.ask_about(key, peer, Verb::Tell, heads.clone(), TELL_PATIENCE).await.is_ok();
-        let circle = self.circle(key).await;
-        let mut jets = 1 + join_all(circle.iter().copied().map(tell)).await.into_iter().filter(|&has| has).count();
+        let tell = async |peer| self.ask_about(key, peer, Verb::Tell, heads.clone(), TELL_TIMEOUT).await.is_ok();
+        let replica_set = self.replica_set(key).await;
+        let mut jets = 1 + join_all(replica_set.iter().copied().map(tell)).await.into_iter().filter(|&has| has).count();
         let mut others = self.overlay.peers();
-        others.retain(|peer| !circle.contains(peer));
+        others.retain(|peer| !replica_set.contains(peer));
         others.sort_by_cached_key(|&peer| rank(key, peer));
         for peer in others {
             if jets < self.config.jet_copies && tell(peer).await {
-                self.circles.add(key, peer);
+                self.replica_sets.add(key, peer);
                 jets += 1;
             }
         }
@@ -189,26 +189,28 @@ impl Federation {
     }
 
     /// The drive's other Jets that are connected. From here on they can find this one too.
-    async fn circle(&self, key: Key) -> Vec<PublicKey> {
+    async fn replica_set(&self, key: Key) -> Vec<PublicKey> {
         let connected = self.overlay.peers();
         let is_fresh = |(at, then): &(Instant, Vec<_>)| {
             at.elapsed() < LOOKUP_LIFE && connected.iter().all(|peer| then.contains(peer))
         };
-        if !self.circles.with(key, |circle| circle.looked_up.as_ref().is_some_and(is_fresh)) {
+        if !self.replica_sets.with(key, |replica_set| replica_set.looked_up.as_ref().is_some_and(is_fresh)) {
             let subject = Subject::Drive(key.0, key.1);
             let _ = timeout(Duration::from_millis(250), self.overlay.provide(subject.key())).await;
-            for keeper in self.keepers(subject).await {
-                self.circles.add(key, keeper);
+            for provider in self.providers(subject).await {
+                self.replica_sets.add(key, provider);
             }
-            self.circles.with(key, |circle| circle.looked_up = Some((Instant::now(), connected)));
+            self.replica_sets.with(key, |replica_set| replica_set.looked_up = Some((Instant::now(), connected)));
         }
         let connected = self.overlay.peers();
-        self.circles.with(key, |circle| circle.peers.iter().copied().filter(|peer| connected.contains(peer)).collect())
+        self.replica_sets.with(key, |replica_set| {
+            replica_set.peers.iter().copied().filter(|peer| connected.contains(peer)).collect()
+        })
     }
 
     /// Those that come before this Jet, in order.
     async fn judges(&self, key: Key) -> Vec<PublicKey> {
-        let mut judges = self.circle(key).await;
+        let mut judges = self.replica_set(key).await;
         judges.retain(|&peer| rank(key, peer) < rank(key, self.key()));
         judges.sort_by_cached_key(|&peer| rank(key, peer));
         judges
@@ -220,10 +222,10 @@ impl Federation {
         peer: PublicKey,
         verb: Verb,
         payload: Bytes,
-        patience: Duration,
+        max_wait: Duration,
     ) -> Result<Bytes> {
         let peer = self.peers.get(peer);
-        let answer = timeout(patience, peer.ask(&self.overlay, PeerRequest::Drive(key.0, key.1, verb), payload)).await;
+        let answer = timeout(max_wait, peer.ask(&self.overlay, PeerRequest::Drive(key.0, key.1, verb), payload)).await;
         Ok(answer.map_err(|_| too_slow())??.1)
     }
 }

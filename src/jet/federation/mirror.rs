@@ -13,7 +13,7 @@ use crate::{
     format::{
         Cid, UnixMillis,
         codec::List,
-        notice::{News, Notice},
+        notice::{Notice, NoticeBody},
         sha256,
     },
     jet::index::{
@@ -33,7 +33,7 @@ use crate::{
 const FILES_AT_ONCE: usize = 4;
 const BLOCKS_AT_ONCE: usize = 16;
 /// How long an owner waits for the copies. The rest is done afterwards.
-const OWNER_PATIENCE: Duration = Duration::from_secs(60);
+const OWNER_TIMEOUT: Duration = Duration::from_secs(60);
 const RETRY_AFTER: Duration = Duration::from_secs(30);
 
 /// The files that are being seen to, each by one task at a time.
@@ -52,7 +52,7 @@ impl Federation {
     pub async fn spread(self: &Arc<Self>, file: Cid) {
         if self.config.jet_copies > 1 {
             let shared = self.clone();
-            let _ = timeout(OWNER_PATIENCE, self.stage.tasks.spawn(async move { shared.see_to(file).await })).await;
+            let _ = timeout(OWNER_TIMEOUT, self.task_group.tasks.spawn(async move { shared.see_to(file).await })).await;
         }
     }
 
@@ -125,7 +125,7 @@ impl Federation {
             jets += usize::from(counts);
         }
         // The same order at every Jet, so that two that top up at once choose alike.
-        connected.retain(|&peer| known.iter().all(|mirror| mirror.peer != peer) && !self.peers.get(peer).is_shunned());
+        connected.retain(|&peer| known.iter().all(|mirror| mirror.peer != peer) && !self.peers.get(peer).is_banned());
         connected.sort_by_cached_key(|peer| sha256(&[&id.0, &peer.0]));
         for peer in connected {
             if jets >= self.config.jet_copies {
@@ -198,7 +198,7 @@ impl Copy<'_> {
             else {
                 return Ok(());
             };
-            let news = News::revocation(revocation, head.manifest.clone(), record);
+            let news = NoticeBody::revocation(revocation, head.manifest.clone(), record);
             self.ask(PeerRequest::Tell(Notice::sign(&self.federation.signer, news)), Bytes::new()).await?;
             mirror.last_revocation = row;
         }

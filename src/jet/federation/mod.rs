@@ -11,9 +11,9 @@ mod paying;
 mod peer;
 mod peering;
 mod relay;
-mod toll;
+mod usage;
 
-pub use paying::Purse;
+pub use paying::PeerWallet;
 pub use peer::Peer;
 pub use peering::Peering;
 pub use relay::{Relay, file_of};
@@ -37,7 +37,7 @@ use super::{
     blocks::Blocks,
     files::{Drives, Files},
     index::{Index, gossip, mirrors, peers},
-    runtime::{Metrics, Stage},
+    runtime::{Metrics, TaskGroup},
 };
 use crate::{
     Result,
@@ -50,7 +50,7 @@ use crate::{
 };
 
 /// How long a Jet that knows of peers waits to catch up with one before it serves.
-const CATCH_UP_PATIENCE: Duration = Duration::from_secs(3);
+const CATCH_UP_TIMEOUT: Duration = Duration::from_secs(3);
 /// It waits that long again, up to so many times, while it is getting on.
 const CATCH_UP_ROUNDS: usize = 20;
 const GOSSIP_AT_ONCE: usize = 16;
@@ -89,11 +89,11 @@ pub struct Federation {
     blocks: Arc<Blocks>,
     files: Arc<Files>,
     drives: Arc<Drives>,
-    circles: drives::Circles,
+    replica_sets: drives::ReplicaSets,
     metrics: Arc<Metrics>,
-    stage: Stage,
+    task_group: TaskGroup,
     /// Unless the Jet is free.
-    purse: Option<Arc<dyn Purse>>,
+    wallet: Option<Arc<dyn PeerWallet>>,
     pub config: PeerConfig,
     started: UnixMillis,
     pub overlay: Overlay,
@@ -158,7 +158,7 @@ impl Federation {
         files: Arc<Files>,
         drives: Arc<Drives>,
         metrics: Arc<Metrics>,
-        stage: Stage,
+        task_group: TaskGroup,
     ) -> Self {
         let Membership { config, overlay, signer, expects_peers } = membership;
         Self {
@@ -166,10 +166,10 @@ impl Federation {
             blocks,
             files,
             drives,
-            circles: drives::Circles::default(),
+            replica_sets: drives::ReplicaSets::default(),
             metrics,
-            stage,
-            purse: None,
+            task_group,
+            wallet: None,
             config,
             started: steady_now(),
             overlay,
@@ -184,8 +184,8 @@ impl Federation {
     }
 
     /// The same for a paid Jet, which pays its peers.
-    pub fn with_purse(self, purse: Option<Arc<dyn Purse>>) -> Self {
-        Self { purse, ..self }
+    pub fn with_wallet(self, wallet: Option<Arc<dyn PeerWallet>>) -> Self {
+        Self { wallet, ..self }
     }
 
     pub fn key(&self) -> PublicKey {
@@ -197,7 +197,7 @@ impl Federation {
         let mut is_ready = self.is_ready.subscribe();
         for _ in 0..CATCH_UP_ROUNDS {
             let before = self.notices_read.load(Ordering::Relaxed);
-            let has_caught_up = timeout(CATCH_UP_PATIENCE, is_ready.wait_for(|&is_ready| is_ready)).await.is_ok();
+            let has_caught_up = timeout(CATCH_UP_TIMEOUT, is_ready.wait_for(|&is_ready| is_ready)).await.is_ok();
             if has_caught_up || self.notices_read.load(Ordering::Relaxed) == before {
                 break;
             }
@@ -213,14 +213,15 @@ impl Federation {
     ) where
         F: Future<Output = ()> + Send + 'static,
     {
-        let listen = self
-            .listen_forever(inbox, |peer, request, reply| drop(self.stage.tasks.spawn(serve(peer, request, reply))));
+        let listen = self.listen_forever(inbox, |peer, request, reply| {
+            drop(self.task_group.tasks.spawn(serve(peer, request, reply)))
+        });
         tokio::join!(
             listen,
             self.announce_forever(),
             self.mirror_forever(),
             self.spread_drives_forever(),
-            self.keep_house_forever(),
+            self.housekeeping_forever(),
             self.pay_forever()
         );
     }
@@ -235,12 +236,12 @@ impl Federation {
             let shared = self.clone();
             match event {
                 Event::Located(peer, address) => self.index.note(move |db| peers::locate(db, peer, &address)),
-                Event::Connected(peer) => self.stage.spawn_until_stopped(async move { shared.greet(peer).await }),
+                Event::Connected(peer) => self.task_group.spawn_until_stopped(async move { shared.greet(peer).await }),
                 Event::Request(peer, request, reply) => serve(peer, request, reply),
                 // What is dropped for want of a judge is caught up on.
                 Event::Gossip(message, verdict) => {
                     let Ok(turn) = judges.clone().try_acquire_owned() else { continue };
-                    self.stage.tasks.spawn(async move {
+                    self.task_group.tasks.spawn(async move {
                         let _ = shared.judge_gossip(&message).await.map(|is_good| verdict.send(is_good));
                         drop(turn);
                     });
@@ -263,7 +264,7 @@ impl Federation {
         self.mirrors_changed.notify_one();
     }
 
-    async fn keep_house_forever(self: &Arc<Self>) {
+    async fn housekeeping_forever(self: &Arc<Self>) {
         /// Gossip can be lost, so the peers' logs are read this often too.
         const CATCH_UP_EVERY: Duration = Duration::from_secs(30);
         loop {

@@ -19,7 +19,7 @@ use crate::{
     format::{
         Cid, MAX_BLOCK_SIZE, PublicKey,
         codec::Stored,
-        notice::{News, Notice},
+        notice::{Notice, NoticeBody},
         record::Deletion,
     },
     jet::{
@@ -34,7 +34,7 @@ use crate::{
 };
 
 /// How long a file's other Jets get to say that they have acted.
-pub const TELL_PATIENCE: Duration = Duration::from_secs(5);
+pub const TELL_TIMEOUT: Duration = Duration::from_secs(5);
 /// Pages of one peer's log that are read in one go.
 const MAX_PAGES: usize = 4096;
 
@@ -62,9 +62,9 @@ impl Federation {
         };
         let (issuer, news) = off_thread(check).await?;
         match news {
-            News::Deletion(deletion) => self.delete(deletion).await,
-            News::Revocation { revocation, .. } => self.files.revoke(revocation, issuer).await,
-            News::Cheating(delivery, _) => {
+            NoticeBody::Deletion(deletion) => self.delete(deletion).await,
+            NoticeBody::Revocation { revocation, .. } => self.files.revoke(revocation, issuer).await,
+            NoticeBody::Cheating(delivery, _) => {
                 tracing::warn!(peer = %delivery.jet, "a peer is proved to have cheated, and is banned");
                 self.overlay.ban(delivery.jet);
                 self.index.write(move |db| peers::ban(db, delivery.jet, steady_now())).await
@@ -82,12 +82,12 @@ impl Federation {
     }
 
     /// Passes on a Cloud's order, given how it went here. One for a file that no Jet has goes no further.
-    pub async fn pass_on(&self, news: News, outcome: Result<()>) -> Result<()> {
+    pub async fn pass_on(&self, news: NoticeBody, outcome: Result<()>) -> Result<()> {
         match outcome {
             Err(error) if error.code != Code::NotFound => return Err(error),
             // Any key can sign a deletion, so only a Jet that has the file can tell a true one.
-            Err(_) if matches!(news, News::Deletion(_)) => self.confirm(news.clone()).await?,
-            Err(error) if self.keepers(Subject::File(news.file())).await.is_empty() => return Err(error),
+            Err(_) if matches!(news, NoticeBody::Deletion(_)) => self.confirm(news.clone()).await?,
+            Err(error) if self.providers(Subject::File(news.file())).await.is_empty() => return Err(error),
             _ => {}
         }
         if self.has_peers() { self.tell(news).await } else { Ok(()) }
@@ -102,20 +102,20 @@ impl Federation {
     }
 
     /// Has the Jets that keep a file act on news, and fails unless one does.
-    async fn confirm(&self, news: News) -> Result<()> {
+    async fn confirm(&self, news: NoticeBody) -> Result<()> {
         let notice = Notice::sign(&self.signer, news);
-        let outcomes = self.ask_keepers(notice.news.file(), PeerRequest::Act(notice)).await?;
+        let outcomes = self.ask_providers(notice.news.file(), PeerRequest::Act(notice)).await?;
         let rank = |outcome: &Result<()>| outcome.as_ref().err().map(|error| error.code == Code::NotFound);
         outcomes.into_iter().min_by_key(rank).unwrap_or_else(|| Err(files::not_found()))
     }
 
-    async fn ask_keepers(&self, file: Cid, request: PeerRequest) -> Result<Vec<Result<()>>> {
-        let ask = async |keeper| {
-            let peer = self.peers.get(keeper);
-            let answer = timeout(TELL_PATIENCE, peer.request(&self.overlay, request.clone(), Bytes::new())).await;
+    async fn ask_providers(&self, file: Cid, request: PeerRequest) -> Result<Vec<Result<()>>> {
+        let ask = async |provider| {
+            let peer = self.peers.get(provider);
+            let answer = timeout(TELL_TIMEOUT, peer.request(&self.overlay, request.clone(), Bytes::new())).await;
             answer.unwrap_or_else(|_| Err(too_slow())).map(drop)
         };
-        Ok(join_all(self.keepers(Subject::File(file)).await.into_iter().map(ask)).await)
+        Ok(join_all(self.providers(Subject::File(file)).await.into_iter().map(ask)).await)
     }
 
     /// Whether a message is a true notice; or nothing, if this Jet cannot tell.
@@ -127,12 +127,13 @@ impl Federation {
     }
 
     /// Makes news known: here, to every Jet that is listening, and before it resolves to those that have the file.
-    pub async fn tell(&self, news: News) -> Result<()> {
-        let (notice, is_evidence) = (Notice::sign(&self.signer, news.clone()), matches!(news, News::Cheating(..)));
+    pub async fn tell(&self, news: NoticeBody) -> Result<()> {
+        let (notice, is_evidence) =
+            (Notice::sign(&self.signer, news.clone()), matches!(news, NoticeBody::Cheating(..)));
         self.hear(notice.clone()).await?;
         self.overlay.publish(notice.to_bytes());
         if !is_evidence {
-            self.ask_keepers(news.file(), PeerRequest::Tell(notice)).await?;
+            self.ask_providers(news.file(), PeerRequest::Tell(notice)).await?;
         }
         Ok(())
     }

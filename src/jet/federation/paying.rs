@@ -6,7 +6,7 @@ use bytes::Bytes;
 use futures_util::future::BoxFuture;
 use tokio::time::{sleep, timeout};
 
-use super::{Federation, Peer, peer::unexpected, toll::Count};
+use super::{Federation, Peer, peer::unexpected, usage::Count};
 use crate::{
     Code, Result,
     error::{ensure, error},
@@ -28,7 +28,7 @@ const ATTEMPTS: usize = 8;
 const BLOCKS_AHEAD: u64 = 64;
 
 /// What a paid Jet pays its peers from.
-pub trait Purse: Send + Sync {
+pub trait PeerWallet: Send + Sync {
     fn terms(&self) -> Terms;
     /// Adds to what a recipient has earned, and gives the durable claim for all of it.
     fn pay(&self, recipient: Address, amount: Amount) -> BoxFuture<'_, Result<Option<Claim>>>;
@@ -42,18 +42,18 @@ impl Federation {
         ask: impl Fn() -> F,
     ) -> Result<(PeerReply, Bytes)> {
         for _ in 0..ATTEMPTS {
-            let round = peer.toll.count.lock().round;
+            let round = peer.usage.count.lock().round;
             let due = match ask().await {
                 Ok((PeerReply::Plain(Reply::Due(due)), _)) => due,
                 // It does not know which line is this Jet's.
-                Err(error) if error.code == Code::Payment && self.purse.is_some() => 0,
+                Err(error) if error.code == Code::Payment && self.wallet.is_some() => 0,
                 Err(error) if error.code == Code::Payment => {
                     return Err(error.at("the Jet that has it charges, and this one cannot pay it"));
                 }
                 answer => return answer,
             };
-            let _turn = peer.toll.paying.lock().await;
-            if peer.toll.count.lock().round == round {
+            let _turn = peer.usage.paying.lock().await;
+            if peer.usage.count.lock().round == round {
                 self.pay(peer, due).await?;
             }
         }
@@ -61,8 +61,8 @@ impl Federation {
     }
 
     async fn pay(&self, peer: &Peer, due: Amount) -> Result<()> {
-        let purse = self.purse.as_ref().ok_or_else(unexpected)?;
-        let own = purse.terms();
+        let wallet = self.wallet.as_ref().ok_or_else(unexpected)?;
+        let own = wallet.terms();
         let bill = |request| peer.request(&self.overlay, PeerRequest::Bill(request), Bytes::new());
         let Reply::Terms(Some(terms)) = bill(Request::Terms).await? else { return Err(unexpected()) };
         let is_fair = terms.rail == own.rail && terms.prices.serve <= own.prices.serve && terms.account != own.account;
@@ -73,7 +73,7 @@ impl Federation {
             terms.prices
         );
         let Count { earned, paid, .. } = {
-            let mut count = peer.toll.count.lock();
+            let mut count = peer.usage.count.lock();
             count.terms = Some(*terms);
             *count
         };
@@ -82,30 +82,30 @@ impl Federation {
         let Reply::Statement(statement) = bill(meter).await? else { return Err(unexpected()) };
 
         // One block ahead, and a twentieth for those that were lost or came second.
-        let advanced: Amount = self.peers.all().iter().map(|peer| peer.toll.advance()).sum();
+        let advanced: Amount = self.peers.all().iter().map(|peer| peer.usage.advance()).sum();
         let has_room = advanced < own.prices.of(Work::Serve(BLOCKS_AHEAD * MAX_BLOCK_SIZE as u64));
         let ahead = if has_room { terms.prices.of(Work::Serve(MAX_BLOCK_SIZE as u64)) } else { 0 };
         let most = (earned + earned / 20 + ahead).saturating_sub(paid);
         let asked = statement.used.saturating_add(due).saturating_sub(statement.paid);
         let undelivered =
-            purse.pay(terms.account, 0).await?.map_or(0, |claim| claim.max.amount()).saturating_sub(statement.total);
+            wallet.pay(terms.account, 0).await?.map_or(0, |claim| claim.max.amount()).saturating_sub(statement.total);
         let amount = asked.saturating_sub(undelivered).min(most);
-        let claim = purse.pay(terms.account, amount).await?;
-        peer.toll.count.lock().paid += amount;
+        let claim = wallet.pay(terms.account, amount).await?;
+        peer.usage.count.lock().paid += amount;
         if let Some(claim) = claim.filter(|claim| claim.max.amount() > statement.total) {
             bill(Request::Pay(Box::new(Payment { claim, from: statement.total }))).await?;
         }
-        let mut count = peer.toll.count.lock();
+        let mut count = peer.usage.count.lock();
         (count.settled, count.round) = (earned, count.round + 1);
         Ok(())
     }
 
     pub(super) async fn pay_forever(&self) {
-        while self.purse.is_some() {
+        while self.wallet.is_some() {
             sleep(PAY_EVERY).await;
             let pay = async |peer: Arc<Peer>| {
-                let Count { earned, settled, .. } = *peer.toll.count.lock();
-                let Some(_turn) = peer.toll.paying.try_lock().ok().filter(|_| earned > settled) else { return };
+                let Count { earned, settled, .. } = *peer.usage.count.lock();
+                let Some(_turn) = peer.usage.paying.try_lock().ok().filter(|_| earned > settled) else { return };
                 if let Ok(Err(error)) = timeout(15 * PAY_EVERY, self.pay(&peer, 0)).await {
                     tracing::debug!(%error, peer = %peer.key, "cannot pay a peer");
                 }

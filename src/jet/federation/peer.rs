@@ -6,7 +6,7 @@ use bytes::Bytes;
 use parking_lot::Mutex;
 use tokio::{sync::Semaphore, time::Instant};
 
-use super::toll::Toll;
+use super::usage::PeerUsage;
 use crate::{
     Code, Error, Result,
     error::error,
@@ -21,7 +21,7 @@ use crate::{
 };
 
 /// How long a peer whose answer was wrong, but proved nothing, is not asked.
-const SHUNNED_FOR: Duration = Duration::from_secs(10 * 60);
+const BANNED_FOR: Duration = Duration::from_secs(10 * 60);
 
 #[derive(Default)]
 pub struct PeerList(Mutex<HashMap<PublicKey, Arc<Peer>>>);
@@ -29,24 +29,24 @@ pub struct PeerList(Mutex<HashMap<PublicKey, Arc<Peer>>>);
 pub struct Peer {
     pub key: PublicKey,
     /// What it is owed for the blocks that it serves.
-    pub toll: Toll,
+    pub usage: PeerUsage,
     pub serving: Semaphore,
     pub catching_up: tokio::sync::Mutex<()>,
     asking: Semaphore,
     last_answer: Mutex<Instant>,
-    shunned_until: Mutex<Instant>,
+    banned_until: Mutex<Instant>,
 }
 
 impl PeerList {
     pub fn get(&self, key: PublicKey) -> Arc<Peer> {
         let new = || Peer {
             key,
-            toll: Toll::default(),
+            usage: PeerUsage::default(),
             serving: Semaphore::new(2 * REQUESTS_AT_ONCE),
             catching_up: tokio::sync::Mutex::new(()),
             asking: Semaphore::new(REQUESTS_AT_ONCE),
             last_answer: Mutex::new(Instant::now()),
-            shunned_until: Mutex::new(Instant::now()),
+            banned_until: Mutex::new(Instant::now()),
         };
         self.0.lock().entry(key).or_insert_with(|| Arc::new(new())).clone()
     }
@@ -58,7 +58,7 @@ impl PeerList {
     /// One that has been paid is remembered, or it could have the benefit of the doubt again and again.
     pub fn keep_only(&self, connected: &[PublicKey]) {
         self.0.lock().retain(|key, peer| {
-            connected.contains(key) || Arc::strong_count(peer) > 1 || peer.is_shunned() || peer.toll.was_paid()
+            connected.contains(key) || Arc::strong_count(peer) > 1 || peer.is_banned() || peer.usage.was_paid()
         });
     }
 }
@@ -98,11 +98,11 @@ impl Peer {
         self.last_answer.lock().elapsed()
     }
 
-    pub fn shun(&self) {
-        *self.shunned_until.lock() = Instant::now() + SHUNNED_FOR;
+    pub fn ban(&self) {
+        *self.banned_until.lock() = Instant::now() + BANNED_FOR;
     }
 
-    pub fn is_shunned(&self) -> bool {
-        *self.shunned_until.lock() > Instant::now()
+    pub fn is_banned(&self) -> bool {
+        *self.banned_until.lock() > Instant::now()
     }
 }

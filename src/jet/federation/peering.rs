@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::Federation;
 use crate::{
     Result,
-    format::{Cid, notice::News, record::Deletion},
+    format::{Cid, notice::NoticeBody, record::Deletion},
     jet::files::Files,
 };
 
@@ -20,7 +20,7 @@ impl Peering {
     }
 
     /// Tells other Jets of an order, given how it went here.
-    pub async fn pass_on(&self, news: News, outcome: Result<()>) -> Result<()> {
+    pub async fn pass_on(&self, news: NoticeBody, outcome: Result<()>) -> Result<()> {
         let Some(federation) = &self.0 else { return outcome };
         federation.pass_on(news, outcome).await
     }
@@ -36,6 +36,6 @@ impl Peering {
     pub async fn delete(&self, files: &Files, deletion: Deletion) -> Result<()> {
         let Some(federation) = &self.0 else { return files.delete(deletion).await.map(drop) };
         let here = federation.delete(deletion.clone()).await;
-        federation.pass_on(News::Deletion(deletion), here).await
+        federation.pass_on(NoticeBody::Deletion(deletion), here).await
     }
 }

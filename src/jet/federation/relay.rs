@@ -15,18 +15,18 @@ use super::{
 use crate::{
     Code, Error, Result,
     error::{ensure, error},
-    format::{Cid, MAX_DOCUMENT_SIZE, PublicKey, manifest::Manifest, notice::News},
+    format::{Cid, MAX_DOCUMENT_SIZE, PublicKey, manifest::Manifest, notice::NoticeBody},
     protocol::{
         cloud::{ChunkRef, Reply, Request},
         peer::{PeerReply, PeerRequest},
-        relay::Ask,
+        relay::SignedRequest,
     },
 };
 
 /// After a peer has answered nothing for this long, the next is asked too.
 const HEDGE: Duration = Duration::from_secs(1);
 /// How long one peer gets over one request.
-const PATIENCE: Duration = Duration::from_secs(60);
+const MAX_WAIT: Duration = Duration::from_secs(60);
 
 /// A reply for the Cloud, and its payload.
 type Answer = (Reply, Bytes);
@@ -34,14 +34,14 @@ type Answer = (Reply, Bytes);
 /// One request that is being relayed.
 pub struct Relay<'a> {
     pub federation: &'a Federation,
-    pub ask: Ask,
+    pub ask: SignedRequest,
     pub payload: Bytes,
     /// The longest block that the Cloud will take.
     pub most: u32,
 }
 
 /// The file that a request is about, if it is one that any of the file's Jets can answer.
-pub fn file_of(request: &Request, ask: &Ask) -> Option<Cid> {
+pub fn file_of(request: &Request, ask: &SignedRequest) -> Option<Cid> {
     match *request {
         Request::Read(ChunkRef { file, .. })
         | Request::Open(file)
@@ -78,7 +78,7 @@ impl Relay<'_> {
         let answer = match (to, file_of(&request, &self.ask)) {
             (Some(peer), None) => self.ask_peer(&self.federation.peers.get(peer), &request, &Route::default()).await,
             (None, Some(file)) if matches!(request, Request::PutLink { .. }) => self.ask_all(file, &request).await,
-            (None, Some(file)) => self.ask_keepers(file, &request).await,
+            (None, Some(file)) => self.ask_providers(file, &request).await,
             _ => Err(error!(NotFound, "this cannot be done through another Jet: connect to one that has the file")),
         };
         answer.map_err(|error| {
@@ -90,8 +90,9 @@ impl Relay<'_> {
     async fn ask_all(&self, file: Cid, request: &Request) -> Result<Answer> {
         let route = self.federation.directory.route(file);
         self.federation.refresh(file, &route, Instant::now()).await;
-        let peers: Vec<_> = route.keepers.lock().iter().map(|&keeper| self.federation.peers.get(keeper)).collect();
-        let ask = async |peer| timeout(notices::TELL_PATIENCE, self.ask_peer(peer, request, &route)).await;
+        let peers: Vec<_> =
+            route.providers.lock().iter().map(|&provider| self.federation.peers.get(provider)).collect();
+        let ask = async |peer| timeout(notices::TELL_TIMEOUT, self.ask_peer(peer, request, &route)).await;
         let (mut best, mut failure) = (None, None);
         for outcome in join_all(peers.iter().map(|peer| ask(peer))).await {
             match outcome.unwrap_or_else(|_| Err(too_slow())) {
@@ -103,21 +104,21 @@ impl Relay<'_> {
         best.ok_or_else(|| failure.unwrap_or_else(nowhere))
     }
 
-    async fn ask_keepers(&self, file: Cid, request: &Request) -> Result<Answer> {
+    async fn ask_providers(&self, file: Cid, request: &Request) -> Result<Answer> {
         let (route, started) = (self.federation.directory.route(file), Instant::now());
         let (mut asked, mut under_way, mut failure, mut lookups) =
             (Vec::<Arc<Peer>>::new(), FuturesUnordered::new(), None::<Error>, 0);
         loop {
-            let is_new = |keeper: &&PublicKey| {
-                asked.iter().all(|peer| peer.key != **keeper) && !self.federation.peers.get(**keeper).is_shunned()
+            let is_new = |provider: &&PublicKey| {
+                asked.iter().all(|peer| peer.key != **provider) && !self.federation.peers.get(**provider).is_banned()
             };
-            let next = route.keepers.lock().iter().find(is_new).copied();
+            let next = route.providers.lock().iter().find(is_new).copied();
             let is_stalled = under_way.is_empty() || asked.last().is_some_and(|peer| peer.silent_for() >= HEDGE);
             match next {
-                Some(keeper) if is_stalled => {
-                    let (peer, route) = (self.federation.peers.get(keeper), &route);
+                Some(provider) if is_stalled => {
+                    let (peer, route) = (self.federation.peers.get(provider), &route);
                     asked.push(peer.clone());
-                    under_way.push(async move { (keeper, self.ask_peer(&peer, request, route).await) });
+                    under_way.push(async move { (provider, self.ask_peer(&peer, request, route).await) });
                 }
                 None if is_stalled && lookups == 0 => {
                     self.federation.refresh(file, &route, started).await;
@@ -140,11 +141,11 @@ impl Relay<'_> {
                 _ => {}
             }
             tokio::select! {
-                Some((keeper, outcome)) = under_way.next() => match outcome {
+                Some((provider, outcome)) = under_way.next() => match outcome {
                     // It may be a liar's way to stall, so the next is asked, unless there is a chain left to send.
                     Ok((Reply::Unpresented, _)) if !self.ask.chain.is_empty() || self.ask.file.is_none() => failure = worse(failure, unexpected()),
                     Ok(answer) => {
-                        route.keepers.lock().sort_by_key(|&other| other != keeper);
+                        route.providers.lock().sort_by_key(|&other| other != provider);
                         return Ok(answer);
                     }
                     Err(error) => failure = worse(failure, error),
@@ -156,11 +157,11 @@ impl Relay<'_> {
 
     async fn ask_peer(&self, peer: &Peer, request: &Request, route: &Route) -> Result<Answer> {
         let outcome =
-            timeout(PATIENCE, self.checked_answer(peer, request, route)).await.unwrap_or_else(|_| Err(too_slow()));
+            timeout(MAX_WAIT, self.checked_answer(peer, request, route)).await.unwrap_or_else(|_| Err(too_slow()));
         if outcome.as_ref().is_err_and(|error| error.code == Code::Corrupt) {
             tracing::warn!(peer = %peer.key, "a peer gave a wrong answer, and is passed over for a while");
             self.federation.metrics.wrong_answers.inc();
-            peer.shun();
+            peer.ban();
         }
         outcome
     }
@@ -180,13 +181,13 @@ impl Relay<'_> {
                 let is_asked_for = delivery.place == (file, track, chunk) && delivery.jet == peer.key;
                 if is_asked_for && !delivery.is_true(manifest) {
                     // It is refused unless it is signed, and so proves something.
-                    let _ = self.federation.tell(News::Cheating(delivery, bytes.clone())).await;
+                    let _ = self.federation.tell(NoticeBody::Cheating(delivery, bytes.clone())).await;
                     return Err(unexpected());
                 }
                 let is_intact =
                     is_asked_for && payload.len() <= self.most as usize && Cid::of(&payload) == delivery.cid;
                 ensure!(is_intact, Corrupt, "another Jet sent a wrong block");
-                peer.toll.count(payload.len() as u64);
+                peer.usage.count(payload.len() as u64);
                 self.federation.metrics.bytes_relayed.inc_by(payload.len() as u64);
                 return Ok((Reply::Chunk(delivery.proof), payload));
             }

@@ -8,15 +8,15 @@ use crate::{
     error::{ensure, error},
     format::{
         Cid, Head,
-        index::{Node, Page},
+        index::{IndexPage, Node},
         manifest::Manifest,
         record::{Deletion, Listing, Upload},
     },
     jet::{
         fleet::Fleet,
         index::{
-            BlockRow, Db, Index, UploadRow, blocks, files, hold, journal, leases, loose, mirrors, spool,
-            uploads::{self, Touch},
+            BlockRow, Db, Index, UploadRow, blocks, drive_files, files, journal, leases, mirrors, restore_wait, spool,
+            uploads::{self, UploadRef},
         },
     },
     native::{now, steady_now},
@@ -37,7 +37,7 @@ pub struct Commit {
     /// Whether it is kept only for as long as that is paid for.
     pub is_leased: bool,
     /// For a drive's file: the order to delete it, should no pointer come to need it.
-    pub lodged: Option<Deletion>,
+    pub pending: Option<Deletion>,
 }
 
 impl Commit {
@@ -50,7 +50,7 @@ impl Commit {
             manifest,
             may_revive: false,
             is_leased: false,
-            lodged: None,
+            pending: None,
         })
     }
 }
@@ -68,11 +68,11 @@ impl Files {
     /// Nothing, if the id is retired. The walk over its blocks is costly, and so waits for a `turn`.
     pub async fn commit(
         self: &Arc<Self>,
-        touch: Touch,
+        upload_ref: UploadRef,
         commit: Commit,
         turn: &tokio::sync::Mutex<()>,
     ) -> Result<Option<Committed>> {
-        let Commit { record, head, manifest, may_revive, is_leased, lodged } = commit;
+        let Commit { record, head, manifest, may_revive, is_leased, pending } = commit;
         let listing @ Listing { account: owner, file: id, .. } = record.listing;
         let refuse = move |db: &_| {
             let Some(open) = uploads::find_open(db, owner, listing.upload)? else { return Ok(()) };
@@ -104,7 +104,7 @@ impl Files {
         }
         ensure!(copies > 0, NotFound, "the Drops that took some of the file have left: store again to resume");
 
-        let (shared, copier, stored) = (self.clone(), touch.copier, now());
+        let (shared, copier, stored) = (self.clone(), upload_ref.copier, now());
         let finish = move |db: &_| {
             let open = uploads::find_open(db, listing.account, listing.upload)?;
             let (mut released, mut records) = (Vec::new(), Vec::new());
@@ -117,7 +117,7 @@ impl Files {
                     if let Some(open) = open {
                         records = journal::complete_file(db, &shared.identity, file, open.row)?;
                         // The index may have yet to learn that the file which it knows was deleted.
-                        if copier.is_none() && hold::is_on(db)? {
+                        if copier.is_none() && restore_wait::is_on(db)? {
                             let listed = Listed { cursor: 0, stored, record, head };
                             records.extend(journal::add_upload(db, &shared.identity, open, listed)?);
                         } else {
@@ -135,7 +135,9 @@ impl Files {
                     } else if is_leased {
                         leases::open(db, file, stored)?;
                     }
-                    lodged.iter().try_for_each(|deletion| loose::lodge(db, file.account, deletion, steady_now()))?;
+                    pending
+                        .iter()
+                        .try_for_each(|deletion| drive_files::add_pending(db, file.account, deletion, steady_now()))?;
                     records = journal::add_file(db, &shared.identity, file)?;
                     open.row
                 }
@@ -145,7 +147,7 @@ impl Files {
                 .extend(uploads::release_superseded(db, kept, |session| shared.sessions.lock().contains(&session))?);
             Ok(Some(Committed { upload: kept, copies, released, records }))
         };
-        self.charging(touch, true, finish).await
+        self.charging(upload_ref, true, finish).await
     }
 
     /// Frees the uploads that a file has made needless, and gets its records onto Drops.
@@ -190,7 +192,7 @@ async fn fewest_copies(
                     let page = blocks::cached(db, blocks::locate(db, node.entry.cid)?.row)?;
                     let page =
                         page.ok_or_else(|| error!(Invalid, "block {} was not sent as an index page", node.entry.cid))?;
-                    unchecked.extend(node.children(&Page::from_bytes(&page)?)?);
+                    unchecked.extend(node.children(&IndexPage::from_bytes(&page)?)?);
                 }
             }
             Ok((unchecked, fewest))

@@ -17,13 +17,13 @@ use crate::{
         blocks::{Blocks, drops_full},
         fleet::Fleet,
         index::{
-            Db, DriveRow, Index, accounts,
+            Db, DriveRow, Index, accounts, drive_files,
             drives::{self, Key},
-            hold, journal, loose,
+            journal,
             records::Identity,
-            removals, spool,
+            removals, restore_wait, spool,
         },
-        runtime::Stage,
+        runtime::TaskGroup,
     },
     protocol::drive::{LONGEST_TURN, LONGEST_WAIT, Swap},
 };
@@ -40,7 +40,7 @@ pub struct Drives {
     fleet: Arc<Fleet>,
     blocks: Arc<Blocks>,
     identity: Arc<Identity>,
-    stage: Stage,
+    task_group: TaskGroup,
     live: Mutex<HashMap<Key, Weak<Live>>>,
 }
 
@@ -50,9 +50,9 @@ impl Drives {
         fleet: Arc<Fleet>,
         blocks: Arc<Blocks>,
         identity: Arc<Identity>,
-        stage: Stage,
+        task_group: TaskGroup,
     ) -> Self {
-        Self { index, fleet, blocks, identity, stage, live: Mutex::default() }
+        Self { index, fleet, blocks, identity, task_group, live: Mutex::default() }
     }
 
     pub async fn heads(&self, key: Key) -> Result<Heads> {
@@ -86,7 +86,7 @@ impl Drives {
     pub async fn take_turn(&self, key: Key, ended: CancellationToken) {
         let live = self.live(key);
         if let Some(Ok(turn)) = ended.run_until_cancelled(timeout(LONGEST_WAIT, live.turn.clone().lock_owned())).await {
-            self.stage.spawn_until_stopped(async move {
+            self.task_group.spawn_until_stopped(async move {
                 let _ = timeout(LONGEST_TURN, ended.cancelled()).await;
                 drop((turn, live));
             });
@@ -122,8 +122,8 @@ impl Drives {
             if !has_agreed {
                 drives::check_limits(db, account)?;
             }
-            loose::keep(db, owner, &swap.kept, is_repeated)?;
-            loose::free(db, account, drive, &swap.freed, !removals::keeps_content(db, &swap)?)?;
+            drive_files::keep(db, owner, &swap.kept, is_repeated)?;
+            drive_files::free(db, account, drive, &swap.freed, !removals::keeps_content(db, &swap)?)?;
             Ok(Some(drive))
         };
         let swapped = self.index.write(move |db| accounts::overdrawn(db, owner, swap)).await?;
@@ -165,7 +165,11 @@ impl Drives {
             self.blocks.place_records(self.index.read(move |db| unplaced(db, drive)).await?).await;
         }
         let settle = move |db: &_| {
-            if drives::settle(db, drive)? { loose::due(db, Some(drive)) } else { loose::due_at_once(db, drive) }
+            if drives::settle(db, drive)? {
+                drive_files::due(db, Some(drive))
+            } else {
+                drive_files::due_at_once(db, drive)
+            }
         };
         let due = self.index.write_lazily(settle).await?;
         self.fleet.wake_sweepers();
@@ -181,8 +185,9 @@ impl Drives {
         let margin = if self.index.reserve.is_half_spent() { 1 } else { 2 };
         let find = move |db: &_| {
             let wanted = drives::unplaced_size(db, drive)?;
-            let is_stuck = wanted > room && !hold::is_on(db)? && loose::size_of_due(db, drive)? >= margin * wanted;
-            if is_stuck { loose::due(db, Some(drive)) } else { Ok(Vec::new()) }
+            let is_stuck =
+                wanted > room && !restore_wait::is_on(db)? && drive_files::size_of_due(db, drive)? >= margin * wanted;
+            if is_stuck { drive_files::due(db, Some(drive)) } else { Ok(Vec::new()) }
         };
         self.index.read(find).await
     }

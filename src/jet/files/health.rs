@@ -16,7 +16,7 @@ use crate::{
             blocks::{self, Located},
             files, uploads,
         },
-        policy::{CopyState, Crowd, DropId, Layout, Presence, Tier},
+        policy::{CopyState, DropId, DropPool, Layout, Presence, Tier},
     },
     protocol::cloud::{Away, Health},
 };
@@ -39,9 +39,9 @@ impl Files {
         if self.index.read(move |db| files::is_partial(db, upload)).await? {
             return Ok((Health { can_lose: None, is_complete: false }, None));
         }
-        let (crowd, mut worst, mut after) = (Arc::new(self.fleet.crowd()), Worst::default(), Some(BlockRow(0)));
+        let (pool, mut worst, mut after) = (Arc::new(self.fleet.pool()), Worst::default(), Some(BlockRow(0)));
         while let Some(cursor) = after {
-            let (fleet, crowd) = (self.fleet.clone(), crowd.clone());
+            let (fleet, pool) = (self.fleet.clone(), pool.clone());
             let look = move |db: &Db| {
                 let rows = uploads::file_blocks_after(db, upload, cursor, BATCH)?;
                 let mut groups: HashMap<Key, Vec<Located>> = HashMap::new();
@@ -51,7 +51,7 @@ impl Files {
                 }
                 for (key, blocks) in groups {
                     let layout = Loaded::load(db, key)?.ok_or_else(files::not_found)?.layout();
-                    worst.add(&fleet, &crowd, &layout, &blocks);
+                    worst.add(&fleet, &pool, &layout, &blocks);
                 }
                 Ok((worst, rows.last().copied()))
             };
@@ -65,12 +65,12 @@ impl Files {
 
 impl Worst {
     /// Takes in some of the data of one group.
-    fn add(&mut self, fleet: &Fleet, crowd: &Crowd, layout: &Layout, blocks: &[Located]) {
-        let is_whole_among_all = || crowd.group(layout, Tier::Anyone).assess(crowd.roster(Tier::Anyone)).is_complete();
-        self.lacks_any |= !crowd.plan(layout, false).is_complete && !is_whole_among_all();
+    fn add(&mut self, fleet: &Fleet, pool: &DropPool, layout: &Layout, blocks: &[Located]) {
+        let is_whole_among_all = || pool.group(layout, Tier::Anyone).assess(pool.drop_set(Tier::Anyone)).is_complete();
+        self.lacks_any |= !pool.plan(layout, false).is_complete && !is_whole_among_all();
         let sound = layout.blocks.iter().flatten().filter(|copy| copy.state == CopyState::Sound).map(|copy| copy.drop);
-        self.away.extend(sound.filter(|&drop| crowd.presence(drop) == Some(Presence::Away)));
-        let margins_of = crowd.margins(layout);
+        self.away.extend(sound.filter(|&drop| pool.presence(drop) == Some(Presence::Away)));
+        let margins_of = pool.margins(layout);
         for block in blocks {
             // A copy that does not count, such as a reshared one, still means that it can be read.
             let is_reachable =

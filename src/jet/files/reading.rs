@@ -9,7 +9,7 @@ use super::Files;
 use crate::{
     Result,
     error::{ensure, error},
-    format::{Cid, PublicKey, chain::Authority, index::Page, merkle::Proof, scope::Scope},
+    format::{Cid, PublicKey, chain::Authority, index::IndexPage, merkle::Proof, scope::Scope},
     jet::index::{
         Db,
         blocks::{self, Located},
@@ -24,7 +24,7 @@ use crate::{
 const CACHED_PAGES: NonZeroUsize = NonZeroUsize::new(1024).unwrap();
 
 /// Index pages with their Merkle trees worked out.
-pub struct PageCache(Mutex<LruCache<Cid, Arc<Page>>>);
+pub struct PageCache(Mutex<LruCache<Cid, Arc<IndexPage>>>);
 
 impl Default for PageCache {
     fn default() -> Self {
@@ -34,12 +34,12 @@ impl Default for PageCache {
 
 impl PageCache {
     /// `None` for a restored page whose bytes have not been fetched yet.
-    fn load(&self, db: &Db, cid: Cid) -> Result<Option<Arc<Page>>> {
+    fn load(&self, db: &Db, cid: Cid) -> Result<Option<Arc<IndexPage>>> {
         if let Some(page) = self.0.lock().get(&cid) {
             return Ok(Some(page.clone()));
         }
         let Some(bytes) = blocks::cached(db, blocks::locate(db, cid)?.row)? else { return Ok(None) };
-        let page = Arc::new(Page::from_bytes(&bytes)?);
+        let page = Arc::new(IndexPage::from_bytes(&bytes)?);
         self.0.lock().put(cid, page.clone());
         Ok(Some(page))
     }

@@ -17,8 +17,8 @@ use crate::{
         record::{Deletion, UploadId},
     },
     jet::index::{
-        Db, UploadRow, hold, loose, remnants, spool, tabs,
-        uploads::{self, Touch},
+        Db, UploadRow, drive_files, restore_wait, spool, tabs, tombstones,
+        uploads::{self, UploadRef},
     },
     native::steady_now,
 };
@@ -26,8 +26,8 @@ use crate::{
 /// An upload whose Cloud is still connected is abandoned once it has sent nothing for so long.
 const IDLE: Duration = Duration::from_secs(10 * 60);
 /// How long a block waits for room; and a change to a drive, for which other devices wait in turn.
-const PATIENCE: Duration = Duration::from_secs(15);
-const PATIENCE_IN_A_TURN: Duration = Duration::from_secs(2);
+const MAX_WAIT: Duration = Duration::from_secs(15);
+const MAX_WAIT_IN_A_TURN: Duration = Duration::from_secs(2);
 /// Small uploads are released together, up to so many bytes.
 const RELEASED_AT_ONCE: u64 = 1 << 20;
 pub const DELETIONS_AT_ONCE: usize = 64;
@@ -43,17 +43,17 @@ impl Default for Refusals {
 }
 
 impl Refusals {
-    fn of(&self, touch: Touch) -> Option<Error> {
-        self.0.lock().peek(&(touch.account, touch.upload)).cloned()
+    fn of(&self, upload_ref: UploadRef) -> Option<Error> {
+        self.0.lock().peek(&(upload_ref.account, upload_ref.upload)).cloned()
     }
 
-    pub fn explain(&self, touch: Touch, error: Error) -> Error {
-        self.of(touch).unwrap_or(error)
+    pub fn explain(&self, upload_ref: UploadRef, error: Error) -> Error {
+        self.of(upload_ref).unwrap_or(error)
     }
 }
 
-pub fn patience(touch: Touch) -> Duration {
-    if touch.is_page() { PATIENCE_IN_A_TURN } else { PATIENCE }
+pub fn max_wait(upload_ref: UploadRef) -> Duration {
+    if upload_ref.is_page() { MAX_WAIT_IN_A_TURN } else { MAX_WAIT }
 }
 
 impl Files {
@@ -61,7 +61,7 @@ impl Files {
     pub async fn make_room_for_pointer(self: &Arc<Self>, owner: PublicKey, size: usize) -> Result<bool> {
         let wanted = size as u64 + SMALLEST_FOOTPRINT + self.index.read(move |db| spool::size_for(db, owner)).await?;
         let evict = || self.evict(None).boxed();
-        let mut room = self.blocks.room_wait(&evict, PATIENCE_IN_A_TURN);
+        let mut room = self.blocks.room_wait(&evict, MAX_WAIT_IN_A_TURN);
         while self.fleet.links().iter().map(|link| link.free()).max().is_some_and(|most| most < wanted) {
             if !room.until_freed(self.fleet.front().front()).await {
                 return Ok(false);
@@ -73,33 +73,35 @@ impl Files {
     /// Resolves once the Drops have carried out the deletions under way, or after a while.
     pub async fn until_freed(&self) {
         let evict_nothing = || async { Ok(false) }.boxed();
-        let mut room = self.blocks.room_wait(&evict_nothing, PATIENCE_IN_A_TURN);
+        let mut room = self.blocks.room_wait(&evict_nothing, MAX_WAIT_IN_A_TURN);
         while room.until_freed(self.fleet.front().front()).await {}
     }
 
     /// Frees something, other than the upload that needs the room, and says whether there was anything.
-    pub(super) async fn evict(self: &Arc<Self>, touch: Option<Touch>) -> Result<bool> {
-        if touch.is_some_and(|touch| self.refusals.of(touch).is_some()) {
+    pub(super) async fn evict(self: &Arc<Self>, upload_ref: Option<UploadRef>) -> Result<bool> {
+        if upload_ref.is_some_and(|upload_ref| self.refusals.of(upload_ref).is_some()) {
             return Ok(false);
         }
         let (shared, idle_since) = (self.clone(), steady_now().saturating_sub(IDLE.as_millis() as u64));
         let evict = move |db: &Db| {
             // Nothing would be freed.
-            if hold::is_on(db)? {
+            if restore_wait::is_on(db)? {
                 return Ok(None);
             }
-            let is_live = |session| session == Touch::PEER_SESSION || shared.sessions.lock().contains(&session);
+            let is_live = |session| session == UploadRef::PEER_SESSION || shared.sessions.lock().contains(&session);
             let is_abandoned = |session: Option<i64>, touched| !session.is_some_and(is_live) || touched < idle_since;
-            let own = touch.map(|touch| uploads::find_open(db, touch.account, touch.upload)).transpose()?;
+            let own = upload_ref
+                .map(|upload_ref| uploads::find_open(db, upload_ref.account, upload_ref.upload))
+                .transpose()?;
             let own = own.flatten().map(|open| open.row);
             let released = uploads::release_oldest(db, own, RELEASED_AT_ONCE, is_abandoned)?;
             let given_up = if released.is_empty() {
-                loose::give_up_oldest(db, None, RELEASED_AT_ONCE, is_abandoned)?
+                drive_files::give_up_oldest(db, None, RELEASED_AT_ONCE, is_abandoned)?
             } else {
                 Vec::new()
             };
             let has_evicted =
-                released.len() + given_up.len() > 0 || remnants::prune_oldest(db, tabs::stored_bytes(db)? / 4)?;
+                released.len() + given_up.len() > 0 || tombstones::prune_oldest(db, tabs::stored_bytes(db)? / 4)?;
             Ok(has_evicted.then_some((released, given_up)))
         };
         let Some((released, given_up)) = self.index.write_lazily(evict).await? else { return Ok(false) };
@@ -107,13 +109,14 @@ impl Files {
     }
 
     /// Makes room in a quota: frees the other uploads under it, and the lodged files, whose Cloud has gone.
-    pub(super) async fn free_abandoned(self: &Arc<Self>, touch: Touch) -> Result<()> {
+    pub(super) async fn free_abandoned(self: &Arc<Self>, upload_ref: UploadRef) -> Result<()> {
         let shared = self.clone();
         let release = move |db: &_| {
             let is_live = |session| shared.sessions.lock().contains(&session);
-            let given_up =
-                loose::give_up_oldest(db, Some(touch.account), u64::MAX, |session, _| !session.is_some_and(is_live))?;
-            Ok((uploads::release_abandoned(db, touch, is_live)?, given_up))
+            let given_up = drive_files::give_up_oldest(db, Some(upload_ref.account), u64::MAX, |session, _| {
+                !session.is_some_and(is_live)
+            })?;
+            Ok((uploads::release_abandoned(db, upload_ref, is_live)?, given_up))
         };
         let (released, given_up) = self.index.write_lazily(release).await?;
         self.free(released, given_up).await
@@ -130,18 +133,18 @@ impl Files {
     }
 
     /// Passes an outcome on. An upload for which no room could be made is freed first, since it cannot be finished.
-    pub(super) async fn free_if_refused<T>(&self, touch: Touch, outcome: Result<T>) -> Result<T> {
+    pub(super) async fn free_if_refused<T>(&self, upload_ref: UploadRef, outcome: Result<T>) -> Result<T> {
         // A peer tries again by itself, and would send everything again each time.
         let error = match outcome {
-            Err(error) if error.code == Code::Quota && touch.copier.is_none() => error,
+            Err(error) if error.code == Code::Quota && upload_ref.copier.is_none() => error,
             outcome => return outcome,
         };
-        if let Some(first) = self.refusals.of(touch) {
+        if let Some(first) = self.refusals.of(upload_ref) {
             return Err(first);
         }
         let look = move |db: &Db| {
-            let open = uploads::find_open(db, touch.account, touch.upload)?;
-            Ok((open.map_or(Ok(0), |open| uploads::placed_size(db, open.row))?, hold::is_behind(db)?))
+            let open = uploads::find_open(db, upload_ref.account, upload_ref.upload)?;
+            Ok((open.map_or(Ok(0), |open| uploads::placed_size(db, open.row))?, restore_wait::is_behind(db)?))
         };
         let error = match self.index.read(look).await? {
             (_, true) => {
@@ -150,10 +153,10 @@ impl Files {
             (0, false) => error,
             (placed, false) => error!(Quota, "there was room for {placed} bytes of it, and {error}"),
         };
-        if self.refusals.0.lock().put((touch.account, touch.upload), error.clone()).is_none() {
+        if self.refusals.0.lock().put((upload_ref.account, upload_ref.upload), error.clone()).is_none() {
             tracing::info!(%error, "an upload was refused for want of room");
         }
-        self.abandon(touch.account, touch.upload).await.and(Err(error))
+        self.abandon(upload_ref.account, upload_ref.upload).await.and(Err(error))
     }
 
     /// Frees an upload, unless it is committed.

@@ -22,13 +22,13 @@ use crate::{
         fleet::Fleet,
         index::{BlockRow, Db, Index, StripeRow, UploadRow, blocks, journal, records::Identity, stripes, tabs},
         policy::{Scheme, Tier},
-        runtime::{Metrics, Stage, off_thread},
+        runtime::{Metrics, TaskGroup, off_thread},
     },
     native::steady_now,
 };
 
 /// A file that takes longer to stripe is reported with its replicas, and striped afterwards.
-const OWNER_PATIENCE: Duration = Duration::from_secs(60);
+const OWNER_TIMEOUT: Duration = Duration::from_secs(60);
 /// Files looked at in one job of the index's reader.
 const FILES_AT_ONCE: usize = 512;
 
@@ -38,7 +38,7 @@ pub struct Striper {
     blocks: Arc<Blocks>,
     identity: Arc<Identity>,
     metrics: Arc<Metrics>,
-    stage: Stage,
+    task_group: TaskGroup,
     under_way: Mutex<HashSet<UploadRow>>,
     ended: Notify,
     encoding: Semaphore,
@@ -51,10 +51,10 @@ impl Striper {
         blocks: Arc<Blocks>,
         metrics: Arc<Metrics>,
         identity: Arc<Identity>,
-        stage: Stage,
+        task_group: TaskGroup,
     ) -> Self {
         let (under_way, ended, encoding) = (Mutex::default(), Notify::new(), Semaphore::new(STRIPES_AT_ONCE));
-        Self { index, fleet, blocks, identity, metrics, stage, under_way, ended, encoding }
+        Self { index, fleet, blocks, identity, metrics, task_group, under_way, ended, encoding }
     }
 
     /// Stripes a new file while its owner waits, if the Drops that keep it readable are enough, and says whether they are.
@@ -64,8 +64,9 @@ impl Striper {
         }
         let shared = self.clone();
         // It is durable either way, and upkeep finishes whatever this leaves.
-        let _ = timeout(OWNER_PATIENCE, self.stage.tasks.spawn(async move { shared.stripe_file(upload, false).await }))
-            .await;
+        let _ =
+            timeout(OWNER_TIMEOUT, self.task_group.tasks.spawn(async move { shared.stripe_file(upload, false).await }))
+                .await;
         Ok(true)
     }
 
@@ -75,13 +76,13 @@ impl Striper {
             && front.scheme(Tier::Steady).is_none()
             && !front.has_steady_room(DEFAULT_CHUNK_SIZE as u64);
         let rests_on_tabs = may_rest_on_tabs && self.index.read(move |db| tabs::rests_on_tabs(db, upload)).await?;
-        Ok(self.fleet.crowd().striping(rests_on_tabs))
+        Ok(self.fleet.pool().striping(rests_on_tabs))
     }
 
     /// Stripes the files that were stored when Drops were fewer, or that are to be backed up.
     pub async fn upgrade(&self) -> Result<()> {
-        let crowd = self.fleet.crowd();
-        let aims = [crowd.striping(false), crowd.striping(!crowd.has_steady_room(DEFAULT_CHUNK_SIZE as u64))];
+        let pool = self.fleet.pool();
+        let aims = [pool.striping(false), pool.striping(!pool.has_steady_room(DEFAULT_CHUNK_SIZE as u64))];
         let Some(scheme) = aims.into_iter().flatten().map(|(_, scheme)| scheme).max_by_key(|scheme| scheme.parity)
         else {
             return Ok(());
@@ -160,7 +161,7 @@ impl Striper {
             .read(move |db| members.into_iter().map(|row| blocks::locate_row(db, row)).collect::<Result<Vec<_>>>())
             .await?;
         if tier == Tier::Regulars {
-            self.blocks.until_lull().await;
+            self.blocks.until_idle().await;
             let read: u64 = located.iter().map(|block| self.blocks.cost_to_read(block)).sum();
             let cost = read + (located[0].size * (located.len() + scheme.parity)) as u64;
             let is_new = located.iter().all(|block| !block.is_seeded);
@@ -218,11 +219,11 @@ impl Striper {
     async fn fill(&self, stripe: StripeRow, bytes: &[Bytes], tier: Tier, scheme: Scheme) -> Result<()> {
         for round in 0.. {
             let loaded = self.index.read(move |db| Loaded::load(db, Key::Stripe(stripe))).await?;
-            let (loaded, crowd) = (loaded.ok_or_else(|| error!(NotFound, "the stripe has gone"))?, self.fleet.crowd());
-            let (layout, roster) = (loaded.layout(), crowd.roster(tier));
-            let group = crowd.group(&layout, tier);
-            let assessment = group.assess(roster);
-            let additions = group.additions(&assessment, roster, layout.size, layout.seed);
+            let (loaded, pool) = (loaded.ok_or_else(|| error!(NotFound, "the stripe has gone"))?, self.fleet.pool());
+            let (layout, drop_set) = (loaded.layout(), pool.drop_set(tier));
+            let group = pool.group(&layout, tier);
+            let assessment = group.assess(drop_set);
+            let additions = group.additions(&assessment, drop_set, layout.size, layout.seed);
             if additions.is_empty() || round == 3 {
                 let margin = if tier == Tier::Regulars { assessment.margin_with_away() } else { assessment.margin() };
                 ensure!(

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use futures_util::FutureExt;
 
-use super::{Files, room::patience};
+use super::{Files, room::max_wait};
 use crate::{
     Code, Result,
     error::ensure,
@@ -13,7 +13,7 @@ use crate::{
     jet::{
         index::{
             BlockRow, Db, accounts, blocks, disk_full, files, removals, spool,
-            uploads::{self, Touch},
+            uploads::{self, UploadRef},
         },
         policy::Tier,
     },
@@ -24,27 +24,33 @@ const ADOPTED_AT_ONCE: usize = 1024;
 
 impl Files {
     /// Opens an upload under an account's terms, and says whether it has another under this salt.
-    pub async fn begin(self: &Arc<Self>, touch: Touch, salt: Salt, quota: u64, user: Option<String>) -> Result<bool> {
+    pub async fn begin(
+        self: &Arc<Self>,
+        upload_ref: UploadRef,
+        salt: Salt,
+        quota: u64,
+        user: Option<String>,
+    ) -> Result<bool> {
         let terms = user.clone();
         let begin = move |db: &_| {
             // A peer's copy, and a removal with no right to upload, leave the account's terms as they are.
-            let account = match touch.copier.is_some() || touch.is_removing {
-                true => accounts::restore(db, touch.account, Some((quota, None)))?,
-                false => accounts::enrol(db, touch.account, quota, user.as_deref())?,
+            let account = match upload_ref.copier.is_some() || upload_ref.is_removing {
+                true => accounts::restore(db, upload_ref.account, Some((quota, None)))?,
+                false => accounts::enrol(db, upload_ref.account, quota, user.as_deref())?,
             };
-            uploads::begin(db, account, touch, salt)
+            uploads::begin(db, account, upload_ref, salt)
         };
         // First, so that a drive's page finds a quota that has shrunk as it is now.
-        if touch.is_page() && touch.copier.is_none() && !touch.is_removing {
-            self.index.write_lazily(move |db| accounts::enrol(db, touch.account, quota, terms.as_deref())).await?;
+        if upload_ref.is_page() && upload_ref.copier.is_none() && !upload_ref.is_removing {
+            self.index.write_lazily(move |db| accounts::enrol(db, upload_ref.account, quota, terms.as_deref())).await?;
         }
-        self.charging(touch, false, begin).await
+        self.charging(upload_ref, false, begin).await
     }
 
     /// A block counts as held only if a Drop shows it now, so storing again mends a file.
-    pub async fn offer(self: &Arc<Self>, touch: Touch, cid: Cid) -> Result<bool> {
+    pub async fn offer(self: &Arc<Self>, upload_ref: UploadRef, cid: Cid) -> Result<bool> {
         match self
-            .charging(touch, false, move |db: &_| uploads::add_own_block(db, uploads::touch(db, touch)?, cid))
+            .charging(upload_ref, false, move |db: &_| uploads::add_own_block(db, uploads::touch(db, upload_ref)?, cid))
             .await?
         {
             Some(block) => self.blocks.is_intact_somewhere(&block).await,
@@ -53,8 +59,8 @@ impl Files {
     }
 
     /// Adds the blocks of one of the account's files, but for those that make it that very file.
-    pub async fn adopt(self: &Arc<Self>, touch: Touch, id: Cid) -> Result<()> {
-        let manifest = move |db: &_| files::listed(db, files::find_own(db, id, touch.account)?.row)?.head.verify();
+    pub async fn adopt(self: &Arc<Self>, upload_ref: UploadRef, id: Cid) -> Result<()> {
+        let manifest = move |db: &_| files::listed(db, files::find_own(db, id, upload_ref.account)?.row)?.head.verify();
         let manifest = self.index.read(manifest).await?;
         let own: Arc<[Cid]> =
             manifest.tracks.iter().filter(|track| track.is_particular()).map(|track| track.index.cid).collect();
@@ -62,7 +68,8 @@ impl Files {
         while let Some(start) = after {
             let own = own.clone();
             let add_some = move |db: &_| {
-                let (source, upload) = (files::find_own(db, id, touch.account)?.upload, uploads::touch(db, touch)?);
+                let (source, upload) =
+                    (files::find_own(db, id, upload_ref.account)?.upload, uploads::touch(db, upload_ref)?);
                 let (rows, mut absent) = (uploads::file_blocks_after(db, source, start, ADOPTED_AT_ONCE)?, Vec::new());
                 for &row in &rows {
                     let block = blocks::locate_row(db, row)?;
@@ -74,7 +81,7 @@ impl Files {
                 Ok((rows.last().copied(), absent))
             };
             let absent;
-            (after, absent) = self.charging(touch, false, add_some).await?;
+            (after, absent) = self.charging(upload_ref, false, add_some).await?;
             // Restored index pages, which the commit has to read.
             for block in absent {
                 let page = self.blocks.get(&block).await?;
@@ -85,7 +92,7 @@ impl Files {
     }
 
     /// It does the same work whether or not another account has the block, so as not to tell.
-    pub async fn put(self: &Arc<Self>, touch: Touch, cid: Cid, is_page: bool, block: Bytes) -> Result<()> {
+    pub async fn put(self: &Arc<Self>, upload_ref: UploadRef, cid: Cid, is_page: bool, block: Bytes) -> Result<()> {
         let (size, limit) = (block.len(), if is_page { MAX_PAGE_SIZE } else { MAX_BLOCK_SIZE });
         ensure!(size <= limit, Invalid, "a block of this kind has at most {limit} bytes");
         ensure!(Cid::of(&block) == cid, Corrupt, "the block does not match its CID");
@@ -96,39 +103,43 @@ impl Files {
         let _placing = self.fleet.placing(cid);
         let page = is_page.then(|| block.clone());
         let reserve = move |db: &_| {
-            let row = uploads::add_block(db, uploads::touch(db, touch)?, cid, size)?;
+            let row = uploads::add_block(db, uploads::touch(db, upload_ref)?, cid, size)?;
             page.map_or(Ok(()), |page| blocks::keep_bytes(db, row, &page))?;
             Ok(row)
         };
-        let reserved = self.charging(touch, false, reserve).await;
+        let reserved = self.charging(upload_ref, false, reserve).await;
         // Any other upload that the quota has no room for can resume once its owner has deleted something.
         let is_too_large = reserved.as_ref().is_err_and(|error| error.code == Code::Quota)
-            && self.index.read(move |db| uploads::outgrows_quota(db, touch, size as u64)).await?;
-        let row = if is_too_large { self.free_if_refused(touch, reserved).await } else { reserved }?;
-        let (evict, may_spool) = (|| self.evict(Some(touch)).boxed(), touch.is_page() && touch.copier.is_none());
-        let room = self.blocks.room_wait(&evict, patience(touch));
+            && self.index.read(move |db| uploads::outgrows_quota(db, upload_ref, size as u64)).await?;
+        let row = if is_too_large { self.free_if_refused(upload_ref, reserved).await } else { reserved }?;
+        let (evict, may_spool) =
+            (|| self.evict(Some(upload_ref)).boxed(), upload_ref.is_page() && upload_ref.copier.is_none());
+        let room = self.blocks.room_wait(&evict, max_wait(upload_ref));
         let outcome = match self.blocks.put(row, cid, block.clone(), room).await {
-            Err(error) if error.code == Code::Quota && may_spool => self.spool(touch, row, block).await,
+            Err(error) if error.code == Code::Quota && may_spool => self.spool(upload_ref, row, block).await,
             // A Drop that has only just left may have room when it is back.
             Err(error) if error.code == Code::Quota && self.fleet.front().is_anyone_away() => return Err(error),
             outcome => outcome,
         };
-        self.free_if_refused(touch, outcome).await
+        self.free_if_refused(upload_ref, outcome).await
     }
 
-    async fn spool(self: &Arc<Self>, touch: Touch, row: BlockRow, block: Bytes) -> Result<()> {
-        self.charging(touch, true, move |db: &_| spool::add(db, uploads::touch(db, touch)?.account, row, &block)).await
+    async fn spool(self: &Arc<Self>, upload_ref: UploadRef, row: BlockRow, block: Bytes) -> Result<()> {
+        self.charging(upload_ref, true, move |db: &_| {
+            spool::add(db, uploads::touch(db, upload_ref)?.account, row, &block)
+        })
+        .await
     }
 
     /// On a full disk, the index takes only what leads to a deletion.
-    async fn check_disk(self: &Arc<Self>, touch: Touch) -> Result<()> {
+    async fn check_disk(self: &Arc<Self>, upload_ref: UploadRef) -> Result<()> {
         // The second half of the reserve is for deletions themselves.
-        let is_short = if touch.is_page() { Reserve::is_half_spent } else { Reserve::is_disk_full };
-        let evict = || self.evict(Some(touch)).boxed();
-        let mut room = self.blocks.room_wait(&evict, patience(touch));
+        let is_short = if upload_ref.is_page() { Reserve::is_half_spent } else { Reserve::is_disk_full };
+        let evict = || self.evict(Some(upload_ref)).boxed();
+        let mut room = self.blocks.room_wait(&evict, max_wait(upload_ref));
         while is_short(&self.index.reserve) {
             if !room.until_freed(Tier::Steady).await {
-                return self.free_if_refused(touch, Err(disk_full())).await;
+                return self.free_if_refused(upload_ref, Err(disk_full())).await;
             }
         }
         Ok(())
@@ -137,22 +148,26 @@ impl Files {
     /// Runs a job that counts against the quota. If that is used up, the uploads that nobody is working on make way.
     pub(super) async fn charging<T: Send + 'static>(
         self: &Arc<Self>,
-        touch: Touch,
+        upload_ref: UploadRef,
         is_durable: bool,
         job: impl FnOnce(&Db) -> Result<T> + Clone + Send + 'static,
     ) -> Result<T> {
-        let (index, is_page) = (&self.index, touch.is_page());
-        self.check_disk(touch).await?;
+        let (index, is_page) = (&self.index, upload_ref.is_page());
+        self.check_disk(upload_ref).await?;
         let job = move |db: &Db| {
-            let outcome = if is_page { accounts::overdrawn(db, touch.account, job) } else { job(db) }?;
-            touch.is_removing.then(|| removals::check_unkept_pages(db, touch.account)).transpose().map(|_| outcome)
+            let outcome = if is_page { accounts::overdrawn(db, upload_ref.account, job) } else { job(db) }?;
+            upload_ref
+                .is_removing
+                .then(|| removals::check_unkept_pages(db, upload_ref.account))
+                .transpose()
+                .map(|_| outcome)
         };
         let write = async |job| if is_durable { index.write(job).await } else { index.write_lazily(job).await };
         match write(job.clone()).await {
-            Err(error) if error.code == Code::Quota && touch.copier.is_none() => {}
-            outcome => return outcome.map_err(|error| self.refusals.explain(touch, error)),
+            Err(error) if error.code == Code::Quota && upload_ref.copier.is_none() => {}
+            outcome => return outcome.map_err(|error| self.refusals.explain(upload_ref, error)),
         }
-        self.free_abandoned(touch).await?;
-        write(job).await.map_err(|error| self.refusals.explain(touch, error))
+        self.free_abandoned(upload_ref).await?;
+        write(job).await.map_err(|error| self.refusals.explain(upload_ref, error))
     }
 }

@@ -15,20 +15,20 @@ use tokio::{
 };
 use tokio_util::sync::CancellationToken;
 
-use super::{Arrival, Direct, Party};
+use super::{ClientKey, ClientOrigin, Direct};
 use crate::{
     Code, Error, Result,
     error::error,
     format::{Cid, DEFAULT_CHUNK_SIZE, PublicKey, audit, codec::Stored},
     jet::{
         index::{blocks::Located, drops::Known},
-        policy::{Attendance, DropId, Member, Presence, Profile, Rank, Standing, Word, network_of},
+        policy::{DropId, Member, Presence, Profile, Rank, RankHint, Reputation, UptimeRecord, network_of},
         runtime::{Metrics, Outbox},
     },
     protocol::{
         Frame, MAX_IN_FLIGHT, Parts, WINDOW_BYTES,
         drop::{Kind, MIN_BANDWIDTH, Order, PageTraffic, Report},
-        handshake::Traits,
+        handshake::Capabilities,
         payment::Work,
         sanitize,
     },
@@ -48,15 +48,15 @@ const PAGE_TRAFFIC_LASTS: Duration = Duration::from_secs(5);
 
 /// A Drop that has just proved its key.
 #[derive(Clone, Copy)]
-pub struct Newcomer {
+pub struct NewDrop {
     pub key: PublicKey,
-    pub arrival: Arrival,
+    pub client_origin: ClientOrigin,
     pub free: u64,
-    pub traits: Traits,
+    pub capabilities: Capabilities,
 }
 
 /// What a link needs of whoever pays its Drop.
-pub trait Deal: Send + Sync {
+pub trait PayPolicy: Send + Sync {
     /// Its weight in placement.
     fn preference(&self) -> f64;
     fn is_staked(&self) -> bool;
@@ -86,19 +86,19 @@ pub struct DropLink {
     /// If it serves readers itself.
     pub direct: Option<Direct>,
     /// Whose share of another tab it takes, when that hands it a block.
-    pub party: Party,
+    pub client: ClientKey,
     /// The network that it connects from.
     network: u64,
     /// Its record when this connection began.
-    history: (Attendance, Instant),
-    pub(super) word: Word,
+    history: (UptimeRecord, Instant),
+    pub(super) hint: RankHint,
     metrics: Arc<Metrics>,
     /// Signalled when the index has new garbage for it.
     pub garbage_waiting: Notify,
     /// Cancelled once it has been asked what it holds. Until then nothing is deleted on its account.
     pub unreconciled: CancellationToken,
     /// Unless it works for free.
-    pub deal: OnceLock<Arc<dyn Deal>>,
+    pub pay_policy: OnceLock<Arc<dyn PayPolicy>>,
     state: Mutex<State>,
     /// Orders wait for room in turn, so that small ones do not starve a large one.
     turnstile: tokio::sync::Mutex<()>,
@@ -112,7 +112,7 @@ struct State {
     free: u64,
     rank: Rank,
     /// And as of when.
-    standing: (Standing, Instant),
+    reputation: (Reputation, Instant),
     window: usize,
     reserved_bytes: usize,
     reserved_orders: usize,
@@ -149,23 +149,23 @@ fn gone() -> Error {
 
 impl DropLink {
     pub fn new(
-        Known { id, rank, attendance, standing, .. }: Known,
-        newcomer: Newcomer,
-        word: Word,
+        Known { id, rank, uptime_record, reputation, .. }: Known,
+        new_drop: NewDrop,
+        hint: RankHint,
         outbox: Outbox,
         metrics: Arc<Metrics>,
     ) -> Self {
-        let Newcomer { key, arrival, free, traits } = newcomer;
-        let (is_local, network) = match arrival {
-            Arrival::InProcess => (true, 0),
-            Arrival::Proxied => (false, 0),
-            Arrival::Local(address) | Arrival::Remote(address) => (false, network_of(address)),
+        let NewDrop { key, client_origin, free, capabilities } = new_drop;
+        let (is_local, network) = match client_origin {
+            ClientOrigin::InProcess => (true, 0),
+            ClientOrigin::Proxied => (false, 0),
+            ClientOrigin::Local(address) | ClientOrigin::Remote(address) => (false, network_of(address)),
         };
         let state = State {
             outbox: Some(outbox),
             free,
             rank,
-            standing: (standing, Instant::now()),
+            reputation: (reputation, Instant::now()),
             window: if is_local { WINDOW_BYTES } else { FIRST_WINDOW },
             reserved_bytes: 0,
             reserved_orders: 0,
@@ -178,15 +178,15 @@ impl DropLink {
             id,
             key,
             is_local,
-            direct: traits.is_direct.then(Direct::default),
-            party: Party::of(arrival, id.0),
+            direct: capabilities.is_direct.then(Direct::default),
+            client: ClientKey::of(client_origin, id.0),
             network,
-            history: (attendance, Instant::now()),
-            word,
+            history: (uptime_record, Instant::now()),
+            hint,
             metrics,
             garbage_waiting: Notify::new(),
             unreconciled: CancellationToken::new(),
-            deal: OnceLock::new(),
+            pay_policy: OnceLock::new(),
             state: Mutex::new(state),
             turnstile: tokio::sync::Mutex::new(()),
             room_made: Notify::new(),
@@ -211,38 +211,38 @@ impl DropLink {
         self.state.lock().rank = rank;
     }
 
-    pub fn attendance(&self) -> Attendance {
+    pub fn uptime_record(&self) -> UptimeRecord {
         self.history.0.after(self.history.1.elapsed(), true)
     }
 
-    pub fn set_standing(&self, standing: Standing) {
-        self.state.lock().standing = (standing, Instant::now());
+    pub fn set_reputation(&self, reputation: Reputation) {
+        self.state.lock().reputation = (reputation, Instant::now());
     }
 
-    pub fn standing(&self) -> Standing {
-        let (standing, since) = self.state.lock().standing;
-        standing.aged(since.elapsed())
+    pub fn reputation(&self) -> Reputation {
+        let (reputation, since) = self.state.lock().reputation;
+        reputation.aged(since.elapsed())
     }
 
-    /// Returns its standing after one more audit or read.
-    pub fn add_outcome(&self, passed: bool) -> Standing {
-        let (standing, since) = &mut self.state.lock().standing;
-        (*standing, *since) = (standing.aged(since.elapsed()).after(passed), Instant::now());
-        *standing
+    /// Returns its reputation after one more audit or read.
+    pub fn add_outcome(&self, passed: bool) -> Reputation {
+        let (reputation, since) = &mut self.state.lock().reputation;
+        (*reputation, *since) = (reputation.aged(since.elapsed()).after(passed), Instant::now());
+        *reputation
     }
 
     /// What placement knows of it.
     pub fn member(&self) -> Member {
-        let attendance = self.attendance();
+        let uptime_record = self.uptime_record();
         let profile = Profile {
             presence: Presence::Online,
             network: self.network,
             free: self.free(),
-            uptime: attendance.uptime,
-            standing: self.standing(),
-            preference: self.deal.get().map_or(1.0, |deal| deal.preference()),
+            uptime: uptime_record.uptime,
+            reputation: self.reputation(),
+            preference: self.pay_policy.get().map_or(1.0, |pay_policy| pay_policy.preference()),
         };
-        Member { rank: self.rank(), profile, away_for: Duration::ZERO, share_online: attendance.share() }
+        Member { rank: self.rank(), profile, away_for: Duration::ZERO, share_online: uptime_record.share() }
     }
 
     /// Whether it is behind with its answers.
@@ -259,7 +259,7 @@ impl DropLink {
 
     /// Whether it may be asked to send blocks straight to others now. Its page's stores go first.
     pub fn can_serve_readers(&self) -> bool {
-        self.direct.is_some() && self.standing().is_trusted() && !self.page().is_storing
+        self.direct.is_some() && self.reputation().is_trusted() && !self.page().is_storing
     }
 
     /// How full its window is, in thousandths.
@@ -280,17 +280,17 @@ impl DropLink {
     }
 
     /// Has the Drop keep its reshared copy for good, and show that it has it.
-    pub async fn entrust(self: &Arc<Self>, block: &Located) -> Result<()> {
-        self.call(Order::Entrust(block.cid), Bytes::new(), 0).await?;
+    pub async fn promote(self: &Arc<Self>, block: &Located) -> Result<()> {
+        self.call(Order::Promote(block.cid), Bytes::new(), 0).await?;
         self.prove(block, crate::host::random()?).await
     }
 
     /// A block, checked against its CID.
     pub async fn get(self: &Arc<Self>, cid: Cid, size: usize) -> Result<Bytes> {
-        if let Some(deal) = self.deal.get() {
-            deal.until_in_credit().await;
+        if let Some(pay_policy) = self.pay_policy.get() {
+            pay_policy.until_in_credit().await;
         }
-        self.fetch(cid, size, self.deal.get().is_some()).await
+        self.fetch(cid, size, self.pay_policy.get().is_some()).await
     }
 
     /// The same for a block that only the Drop says it has. It is not paid for, or a Drop could make some up.
@@ -418,7 +418,7 @@ impl DropLink {
         drop(state);
         // Here, because a block is paid for even if another holder's came first.
         if room.paid_for.is_some_and(|cid| body == Report::Block && Cid::of(&payload) == cid) {
-            self.deal.get().inspect(|deal| deal.earn(Work::Serve(payload.len() as u64)));
+            self.pay_policy.get().inspect(|pay_policy| pay_policy.earn(Work::Serve(payload.len() as u64)));
         }
         let _ = waiter.send(match body {
             // Being offline is never held against a Drop, so it cannot be its own excuse.

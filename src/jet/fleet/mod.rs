@@ -1,10 +1,10 @@
-//! The Drops that are connected: their links, their comings and goings, and their standing.
+//! The Drops that are connected: their links, their comings and goings, and their reputation.
 
-mod arrival;
+mod client_origin;
 mod direct;
 mod link;
 mod ranks;
-mod standing;
+mod reputation;
 
 use std::{
     collections::{HashMap, HashSet},
@@ -25,7 +25,7 @@ use super::{
         blocks::Garbage,
         drops::{self, Known},
     },
-    policy::{Crowd, DropId, Member, Own, Policy, Presence, Profile, Rank, Word},
+    policy::{DropId, DropPool, Member, Own, Policy, Presence, Profile, Rank, RankHint},
     runtime::{Metrics, Outbox},
 };
 use crate::{
@@ -36,10 +36,10 @@ use crate::{
     protocol::drop::Order,
 };
 
-pub use arrival::{Arrival, is_local_host};
-pub use direct::{Direct, Party, Turn};
-pub use link::{BLOCK_DEADLINE, Deal, DropLink, Ending, Newcomer, unexpected};
-pub use ranks::Vouching;
+pub use client_origin::{ClientOrigin, is_local_host};
+pub use direct::{ClientKey, Direct, Turn};
+pub use link::{BLOCK_DEADLINE, DropLink, Ending, NewDrop, PayPolicy, unexpected};
+pub use ranks::TrustedDrops;
 
 /// How long a Drop that vanished is waited for when it is needed, so that a reload costs nothing.
 const RETURN_GRACE: Duration = Duration::from_secs(3);
@@ -59,7 +59,7 @@ pub struct Fleet {
     arrivals: Notify,
     started: Instant,
     policy: Policy,
-    vouching: Vouching,
+    trusted: TrustedDrops,
 }
 
 #[derive(Default)]
@@ -90,13 +90,18 @@ impl Members {
 
 impl Fleet {
     /// Takes up the Drops that the last run had when it ended, and those that it expected back.
-    pub async fn recall(index: Arc<Index>, metrics: Arc<Metrics>, policy: Policy, vouching: Vouching) -> Result<Self> {
+    pub async fn recall(
+        index: Arc<Index>,
+        metrics: Arc<Metrics>,
+        policy: Policy,
+        trusted: TrustedDrops,
+    ) -> Result<Self> {
         let (started, now) = (Instant::now(), steady_now());
         let (were_connected, ranked) = index.write(move |db| drops::take_connected(db, now)).await?;
-        let absentee = |Known { id, rank, attendance, standing, .. }: Known, left| {
-            let (presence, uptime) = (Presence::Away, attendance.uptime);
-            let profile = Profile { presence, network: id.0 as u64, free: 0, uptime, standing, preference: 1.0 };
-            (id, (left, Member { rank, profile, away_for: Duration::ZERO, share_online: attendance.share() }))
+        let absentee = |Known { id, rank, uptime_record, reputation, .. }: Known, left| {
+            let (presence, uptime) = (Presence::Away, uptime_record.uptime);
+            let profile = Profile { presence, network: id.0 as u64, free: 0, uptime, reputation, preference: 1.0 };
+            (id, (left, Member { rank, profile, away_for: Duration::ZERO, share_online: uptime_record.share() }))
         };
         let just_left = now + RESTART_GRACE.saturating_sub(policy.grace).as_millis() as u64;
         let away = ranked.iter().map(|&known| absentee(known, known.seen));
@@ -106,7 +111,7 @@ impl Fleet {
             steady: Arc::new(ranked.iter().filter(|known| known.rank == Rank::Steady).map(|known| known.id).collect()),
             ..Members::default()
         });
-        Ok(Self { index, metrics, changed: Notify::new(), members, arrivals: Notify::new(), started, policy, vouching })
+        Ok(Self { index, metrics, changed: Notify::new(), members, arrivals: Notify::new(), started, policy, trusted })
     }
 
     /// Whether the Drops of the last run may still be on their way back.
@@ -132,21 +137,21 @@ impl Fleet {
     }
 
     /// The Drops, for the policy. One that is resting has no room, nor has one whose page needs their line.
-    pub fn crowd(&self) -> Crowd {
+    pub fn pool(&self) -> DropPool {
         let members = self.members.lock();
         self.gather(&members, members.connected.keys().chain(members.away.keys()))
     }
 
     /// The same without the tabs, if those are only a backup. It takes no longer however many there are.
-    pub fn front(&self) -> Crowd {
+    pub fn front(&self) -> DropPool {
         let steady = {
             let members = self.members.lock();
             self.gather(&members, members.steady.iter())
         };
-        if steady.is_tiered() { steady } else { self.crowd() }
+        if steady.is_tiered() { steady } else { self.pool() }
     }
 
-    fn gather<'a>(&self, members: &Members, drops: impl Iterator<Item = &'a DropId>) -> Crowd {
+    fn gather<'a>(&self, members: &Members, drops: impl Iterator<Item = &'a DropId>) -> DropPool {
         let (now, time) = (Instant::now(), steady_now());
         // Where a page's stores go to tabs, they cannot wait for that page to be done.
         let are_tabs_a_backup = !self.policy.tabs.is_eager && (members.local.is_some() || !members.steady.is_empty());
@@ -169,7 +174,7 @@ impl Fleet {
         });
         let volunteers: Vec<_> =
             drops.filter(|&&id| Some(id) != members.local).filter_map(|&id| Some((id, member(id)?))).collect();
-        Crowd::new(self.policy, own, &volunteers, members.steady.clone())
+        DropPool::new(self.policy, own, &volunteers, members.steady.clone())
     }
 
     /// Keeps sweeps off a block, and surveys off the group that it heads, for as long as the result lives.
@@ -209,7 +214,7 @@ impl Fleet {
     pub async fn wait_for_returns(&self, matters: impl Fn(DropId) -> bool, enough: impl Fn() -> bool) -> bool {
         let (limit, mut waited) = (Instant::now() + RESTART_GRACE, false);
         loop {
-            let arrival = self.arrivals.notified();
+            let client_origin = self.arrivals.notified();
             if enough() {
                 return waited;
             }
@@ -219,7 +224,7 @@ impl Fleet {
                 return waited;
             };
             waited = true;
-            let _ = timeout_at(until, arrival).await;
+            let _ = timeout_at(until, client_origin).await;
         }
     }
 
@@ -248,34 +253,34 @@ impl Fleet {
     }
 
     /// Registers a Drop, unless its twin is alive. It is given nothing until it [joins](Self::join).
-    pub async fn admit(&self, newcomer: Newcomer, outbox: Outbox) -> Result<Arc<DropLink>> {
-        let (key, word, tabs) = (newcomer.key, self.vouching.word_for(&newcomer), self.policy.tabs);
+    pub async fn admit(&self, new_drop: NewDrop, outbox: Outbox) -> Result<Arc<DropLink>> {
+        let (key, hint, tabs) = (new_drop.key, self.trusted.word_for(&new_drop), self.policy.tabs);
         if let Some(present) = self.link_by_key(key)
             && matches!(timeout(PROBE_TIMEOUT, present.call(Order::Ping, Bytes::new(), 0)).await, Ok(Ok(_)))
         {
             return Err(error!(Unavailable, "a Drop with this identity is connected already"));
         }
-        let is_own = newcomer.arrival == Arrival::InProcess;
-        let judge = move |attendance, was| if is_own { Rank::Steady } else { tabs.rank(word, attendance, was) };
+        let is_own = new_drop.client_origin == ClientOrigin::InProcess;
+        let judge = move |uptime_record, was| if is_own { Rank::Steady } else { tabs.rank(hint, uptime_record, was) };
         let registered = self.index.write(move |db| drops::connect(db, key, steady_now(), judge)).await;
         let known = registered.map_err(|error| error!(Offline, "{error}"))?;
-        if word == Word::Own && known.rank != Rank::Steady {
+        if hint == RankHint::Own && known.rank != Rank::Steady {
             tracing::info!(drop = %key, "a Drop says that it is steady: if it is yours, name it with --steady-drop");
         }
         let mut members = self.members.lock();
         members.set_steady(known.id, known.rank == Rank::Steady && !is_own);
         // A store that comes before its prices are agreed waits for it.
         members.expected.insert(known.id, Instant::now() + RETURN_GRACE);
-        Ok(Arc::new(DropLink::new(known, newcomer, word, outbox, self.metrics.clone())))
+        Ok(Arc::new(DropLink::new(known, new_drop, hint, outbox, self.metrics.clone())))
     }
 
     /// Saves the record of a Drop whose connection has ended. One that `is_awaited` stays marked as connected.
     pub fn note_departure(self: &Arc<Self>, link: &DropLink, is_awaited: bool) {
-        let (fleet, id, rank, attendance) = (self.clone(), link.id, link.rank(), link.attendance());
+        let (fleet, id, rank, uptime_record) = (self.clone(), link.id, link.rank(), link.uptime_record());
         self.index.note(move |db| match fleet.link(id) {
             Some(_) => Ok(()),
-            None if is_awaited => drops::note_attendance(db, id, rank, attendance, steady_now()),
-            None => drops::note_attendance(db, id, rank, attendance, steady_now()).and(drops::disconnect(db, id)),
+            None if is_awaited => drops::note_uptime(db, id, rank, uptime_record, steady_now()),
+            None => drops::note_uptime(db, id, rank, uptime_record, steady_now()).and(drops::disconnect(db, id)),
         });
     }
 
@@ -292,12 +297,12 @@ impl Fleet {
     }
 
     pub fn leave(&self, link: &Arc<DropLink>, ending: Ending) {
-        self.strike_off(link, ending);
+        self.remove_link(link, ending);
         link.hang_up();
         self.changed.notify_one();
     }
 
-    fn strike_off(&self, link: &Arc<DropLink>, ending: Ending) {
+    fn remove_link(&self, link: &Arc<DropLink>, ending: Ending) {
         let (mut members, now) = (self.members.lock(), Instant::now());
         if !members.connected.get(&link.id).is_some_and(|current| Arc::ptr_eq(current, link)) {
             return;

@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use tokio::{sync::OwnedSemaphorePermit, time::sleep};
 
 use super::forwarding::{self, Proxies};
-use crate::{Result, error::ensure, jet::fleet::Arrival};
+use crate::{Result, error::ensure, jet::fleet::ClientOrigin};
 
 /// New connections that one address may open each second, after a burst of twice its limit.
 const OPENINGS_PER_SECOND: NonZeroU32 = NonZeroU32::new(20).unwrap();
@@ -27,11 +27,11 @@ pub struct ConnectionLimits {
 #[derive(Clone)]
 pub struct Caller {
     pub address: IpAddr,
-    pub _place: Arc<(OwnedSemaphorePermit, Option<Seat>)>,
+    pub _place: Arc<(OwnedSemaphorePermit, Option<ConnectionSlot>)>,
 }
 
 /// One of an address's connections.
-pub struct Seat {
+pub struct ConnectionSlot {
     address: IpAddr,
     counts: Counts,
 }
@@ -45,25 +45,29 @@ impl ConnectionLimits {
     }
 
     /// Judges a TCP connection. Behind a proxy its address says nothing.
-    pub fn admit_connection(&self, peer: IpAddr) -> Result<Option<Seat>> {
-        if self.proxies.is_some() { Ok(None) } else { self.seat(forwarding::arrival(peer, &HeaderMap::new(), None)) }
+    pub fn admit_connection(&self, peer: IpAddr) -> Result<Option<ConnectionSlot>> {
+        if self.proxies.is_some() {
+            Ok(None)
+        } else {
+            self.slot(forwarding::client_origin(peer, &HeaderMap::new(), None))
+        }
     }
 
     /// Judges a request to open a WebSocket.
-    pub fn admit_socket(&self, peer: IpAddr, headers: &HeaderMap) -> Result<(Arrival, Option<Seat>)> {
+    pub fn admit_socket(&self, peer: IpAddr, headers: &HeaderMap) -> Result<(ClientOrigin, Option<ConnectionSlot>)> {
         self.check_origin(headers)?;
-        let arrival = forwarding::arrival(peer, headers, self.proxies.as_ref());
-        Ok((arrival, if self.proxies.is_some() { self.seat(arrival)? } else { None }))
+        let client_origin = forwarding::client_origin(peer, headers, self.proxies.as_ref());
+        Ok((client_origin, if self.proxies.is_some() { self.slot(client_origin)? } else { None }))
     }
 
-    fn seat(&self, arrival: Arrival) -> Result<Option<Seat>> {
-        let Some(address) = arrival.subscriber() else { return Ok(None) };
+    fn slot(&self, client_origin: ClientOrigin) -> Result<Option<ConnectionSlot>> {
+        let Some(address) = client_origin.subscriber() else { return Ok(None) };
         let mut counts = self.counts.lock();
         let is_within = self.openings.check_key(&address).is_ok()
             && counts.get(&address).is_none_or(|&count| count < self.per_address);
         ensure!(is_within, Quota, "the Jet has too many connections from your address: close some, and try again");
         *counts.entry(address).or_default() += 1;
-        Ok(Some(Seat { address, counts: self.counts.clone() }))
+        Ok(Some(ConnectionSlot { address, counts: self.counts.clone() }))
     }
 
     /// Forgets the addresses that have gone quiet.
@@ -92,7 +96,7 @@ impl ConnectionLimits {
     }
 }
 
-impl Drop for Seat {
+impl Drop for ConnectionSlot {
     fn drop(&mut self) {
         let mut counts = self.counts.lock();
         if counts.get_mut(&self.address).map(|count| std::mem::replace(count, *count - 1)) == Some(1) {

@@ -4,7 +4,7 @@ use std::net::{IpAddr, SocketAddr};
 
 use axum::http::{HeaderMap, HeaderName, header};
 
-use crate::jet::fleet::{Arrival, is_local_host};
+use crate::jet::fleet::{ClientOrigin, is_local_host};
 
 /// Any of these shows that a request was passed on.
 const FORWARDING_HEADERS: [&str; 10] = [
@@ -52,30 +52,30 @@ fn parse_address(text: &str) -> Option<IpAddr> {
 }
 
 /// Only a request that comes over loopback, to a loopback name and with no sign of a proxy, is local.
-pub fn arrival(peer: IpAddr, headers: &HeaderMap, proxies: Option<&Proxies>) -> Arrival {
+pub fn client_origin(peer: IpAddr, headers: &HeaderMap, proxies: Option<&Proxies>) -> ClientOrigin {
     if let Some(client) = proxies.and_then(|proxies| proxies.client(headers)) {
-        return Arrival::Remote(client);
+        return ClientOrigin::Remote(client);
     }
     if !peer.to_canonical().is_loopback() {
-        return Arrival::Remote(peer);
+        return ClientOrigin::Remote(peer);
     }
     let is_to_local_host = headers.get(header::HOST).is_none_or(|host| host.to_str().is_ok_and(is_local_host));
     let is_forwarded = proxies.is_some() || FORWARDING_HEADERS.iter().any(|&name| headers.contains_key(name));
-    if is_to_local_host && !is_forwarded { Arrival::Local(peer) } else { Arrival::Proxied }
+    if is_to_local_host && !is_forwarded { ClientOrigin::Local(peer) } else { ClientOrigin::Proxied }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    fn from(lines: &[(&'static str, &'static str)], trusted: Option<(&'static str, usize)>) -> Arrival {
+    fn from(lines: &[(&'static str, &'static str)], trusted: Option<(&'static str, usize)>) -> ClientOrigin {
         let headers = lines.iter().map(|(name, value)| (HeaderName::from_static(name), value.parse().unwrap()));
         let proxies = trusted.map(|(name, hops)| Proxies { header: HeaderName::from_static(name), hops });
-        arrival([127, 0, 0, 1].into(), &headers.collect(), proxies.as_ref())
+        client_origin([127, 0, 0, 1].into(), &headers.collect(), proxies.as_ref())
     }
 
-    fn remote(address: &str) -> Arrival {
-        Arrival::Remote(address.parse().unwrap())
+    fn remote(address: &str) -> ClientOrigin {
+        ClientOrigin::Remote(address.parse().unwrap())
     }
 
     #[test]
@@ -106,13 +106,13 @@ mod tests {
     #[test]
     fn a_forwarded_request_is_never_local() {
         for host in ["127.0.0.1:8787", "localhost", "app.localhost:1", "[::1]:8787"] {
-            assert!(matches!(from(&[("host", host)], None), Arrival::Local(_)), "{host}");
+            assert!(matches!(from(&[("host", host)], None), ClientOrigin::Local(_)), "{host}");
         }
         for line in FORWARDING_HEADERS.map(|name| (name, "127.0.0.1")).into_iter().chain([("host", "jet.example")]) {
-            assert_eq!(from(&[line], None), Arrival::Proxied, "{line:?}");
+            assert_eq!(from(&[line], None), ClientOrigin::Proxied, "{line:?}");
         }
         for lines in [&[][..], &[("x-forwarded-for", "unknown")]] {
-            assert_eq!(from(lines, Some(("x-forwarded-for", 1))), Arrival::Proxied);
+            assert_eq!(from(lines, Some(("x-forwarded-for", 1))), ClientOrigin::Proxied);
         }
     }
 }

@@ -6,7 +6,7 @@ mod forwarding;
 mod routes;
 mod status;
 mod stun;
-mod tab_watch;
+mod tab_monitor;
 
 pub use assets::Assets;
 pub use connection_limits::ConnectionLimits;
@@ -14,7 +14,7 @@ pub use forwarding::Proxies;
 pub use routes::Routes;
 pub use status::Status;
 pub use stun::answer_stun_forever;
-pub use tab_watch::TabWatch;
+pub use tab_monitor::TabMonitor;
 
 use std::{sync::Arc, time::Duration};
 
@@ -35,7 +35,7 @@ use tokio::{
 };
 
 use self::connection_limits::Caller;
-use super::runtime::Stage;
+use super::runtime::TaskGroup;
 use crate::protocol::HANDSHAKE_TIMEOUT;
 
 /// Ample for the page's files on a slow line. A connection that became a WebSocket is not bound by it.
@@ -54,10 +54,10 @@ fn connection_limit(wanted: usize) -> usize {
     wanted.min(possible)
 }
 
-pub async fn accept_forever(routes: Routes, listener: TcpListener, max_connections: usize, stage: Stage) {
-    let (limits, metrics, router) = (routes.limits.clone(), routes.gate.metrics.clone(), routes.router());
+pub async fn accept_forever(routes: Routes, listener: TcpListener, max_connections: usize, task_group: TaskGroup) {
+    let (limits, metrics, router) = (routes.limits.clone(), routes.acceptor.metrics.clone(), routes.router());
     let tidied = limits.clone();
-    stage.spawn_until_stopped(async move { tidied.tidy_forever().await });
+    task_group.spawn_until_stopped(async move { tidied.tidy_forever().await });
     let permits = Arc::new(Semaphore::new(connection_limit(max_connections)));
     loop {
         let (stream, address) = match listener.accept().await {
@@ -68,14 +68,14 @@ pub async fn accept_forever(routes: Routes, listener: TcpListener, max_connectio
                 continue;
             }
         };
-        let (Ok(seat), Ok(permit)) = (limits.admit_connection(address.ip()), permits.clone().try_acquire_owned())
+        let (Ok(slot), Ok(permit)) = (limits.admit_connection(address.ip()), permits.clone().try_acquire_owned())
         else {
             metrics.refused.inc();
             continue;
         };
         // Without it a small answer can wait 40 ms for an acknowledgement. Nothing else depends on it.
         let _ = stream.set_nodelay(true);
-        let caller = Caller { address: address.ip(), _place: Arc::new((permit, seat)) };
+        let caller = Caller { address: address.ip(), _place: Arc::new((permit, slot)) };
         let routes = TowerToHyperService::new(router.clone());
         let service = service_fn(move |mut request: Request<Incoming>| {
             request.extensions_mut().insert(caller.clone());
@@ -87,6 +87,6 @@ pub async fn accept_forever(routes: Routes, listener: TcpListener, max_connectio
             .max_buf_size(MAX_HEADER_BYTES)
             .serve_connection(TokioIo::new(stream), service)
             .with_upgrades();
-        stage.spawn_until_stopped(async move { drop(timeout(LONGEST_HTTP_CONNECTION, connection).await) });
+        task_group.spawn_until_stopped(async move { drop(timeout(LONGEST_HTTP_CONNECTION, connection).await) });
     }
 }

@@ -16,12 +16,12 @@ use tokio_tungstenite::tungstenite::handshake::server::create_response_with_body
 
 use super::{Assets, ConnectionLimits, Status, assets, connection_limits::Caller, status};
 use crate::{
-    jet::{runtime::Wire, sessions::Gate},
+    jet::{runtime::Wire, sessions::Acceptor},
     protocol::{MAX_FRAME_SIZE, SOCKET_PATH, handshake::MAX_HELLO_SIZE},
 };
 
 pub struct Routes {
-    pub gate: Arc<Gate>,
+    pub acceptor: Arc<Acceptor>,
     pub limits: Arc<ConnectionLimits>,
     pub status: Status,
     pub assets: Assets,
@@ -30,7 +30,7 @@ pub struct Routes {
 impl Routes {
     pub(super) fn router(self) -> Router {
         Router::new()
-            .route(&format!("/{SOCKET_PATH}"), get(socket).with_state((self.gate, self.limits)))
+            .route(&format!("/{SOCKET_PATH}"), get(socket).with_state((self.acceptor, self.limits)))
             .route("/status", get(status::status))
             .route("/healthz", get(status::health))
             .route("/alerts", get(status::alerts))
@@ -49,7 +49,7 @@ async fn harden(mut response: Response) -> Response {
 }
 
 async fn socket(
-    State((gate, limits)): State<(Arc<Gate>, Arc<ConnectionLimits>)>,
+    State((acceptor, limits)): State<(Arc<Acceptor>, Arc<ConnectionLimits>)>,
     Extension(caller): Extension<Caller>,
     mut request: Request,
 ) -> Response {
@@ -57,17 +57,17 @@ async fn socket(
         return (StatusCode::BAD_REQUEST, "this route takes only WebSockets\n").into_response();
     };
     // A refusal is sent over the socket, because a page cannot see why an upgrade failed.
-    let seat = limits.admit_socket(caller.address, request.headers());
-    let arrival = seat.as_ref().map(|&(arrival, _)| arrival).map_err(Clone::clone);
+    let slot = limits.admit_socket(caller.address, request.headers());
+    let client_origin = slot.as_ref().map(|&(client_origin, _)| client_origin).map_err(Clone::clone);
     let (limit, upgrade) =
-        (if seat.is_ok() { MAX_FRAME_SIZE } else { MAX_HELLO_SIZE }, hyper::upgrade::on(&mut request));
+        (if slot.is_ok() { MAX_FRAME_SIZE } else { MAX_HELLO_SIZE }, hyper::upgrade::on(&mut request));
     tokio::spawn(async move {
         let Ok(socket) = upgrade.await else { return };
         let (wire, writer) = Wire::over_websocket(TokioIo::new(socket), limit);
         // The writer outlives the session's tasks, so a closed connection counts until they end.
-        let connection = async { tokio::join!(gate.clone().serve(wire, arrival), writer) };
-        gate.drops.stage.tasks.track_future(connection).await;
-        drop((seat, caller));
+        let connection = async { tokio::join!(acceptor.clone().serve(wire, client_origin), writer) };
+        acceptor.drops.task_group.tasks.track_future(connection).await;
+        drop((slot, caller));
     });
     response
 }

@@ -10,14 +10,14 @@ use axum::{
 };
 use serde_json::json;
 
-use super::TabWatch;
+use super::TabMonitor;
 use crate::{
     jet::{
         billing::Billing,
         federation::Federation,
         files::Files,
         fleet::{DropLink, Fleet},
-        index::{Index, Sign, hold},
+        index::{Index, RestoreEvidence, restore_wait},
         policy::Policy,
         runtime::Metrics,
     },
@@ -36,29 +36,30 @@ pub struct Status {
     pub billing: Option<Arc<Billing>>,
     pub federation: Option<Arc<Federation>>,
     pub metrics: Arc<Metrics>,
-    pub tabs: TabWatch,
+    pub tabs: TabMonitor,
     pub policy: Policy,
     pub needs_token: bool,
 }
 
 pub async fn status(State(parts): State<Arc<Status>>) -> impl IntoResponse {
     let (kinds, tabs) = parts.tabs.figures().await;
-    let hold = parts.index.read(hold::current).await.ok().flatten();
-    let erasure = parts.fleet.crowd().striping(false).map(|(_, scheme)| [scheme.data, scheme.data + scheme.parity]);
+    let restore_wait = parts.index.read(restore_wait::current).await.ok().flatten();
+    let erasure = parts.fleet.pool().striping(false).map(|(_, scheme)| [scheme.data, scheme.data + scheme.parity]);
     let (mut links, metrics) = (parts.fleet.links(), &parts.metrics);
     links.sort_by_key(|link| link.id);
     // No key and no address: a key would follow a visitor from one visit to the next.
     let describe = |link: &Arc<DropLink>| {
-        let (standing, is_staked) = (link.standing(), link.deal.get().is_some_and(|deal| deal.is_staked()));
+        let (reputation, is_staked) =
+            (link.reputation(), link.pay_policy.get().is_some_and(|pay_policy| pay_policy.is_staked()));
         let kind = ["passer-by", "regular", "steady"][link.rank() as usize];
-        json!({ "own": link.is_local, "kind": kind, "trusted": standing.is_trusted(), "staked": is_staked, "score": (standing.score() * 100.0).round() / 100.0 })
+        json!({ "own": link.is_local, "kind": kind, "trusted": reputation.is_trusted(), "staked": is_staked, "score": (reputation.score() * 100.0).round() / 100.0 })
     };
     let status = json!({
         "version": env!("CARGO_PKG_VERSION"),
         "protocol": VERSION,
         "alerts": metrics.alerts.raised(),
         "holdSeconds": metrics.hold_seconds.get(),
-        "holdReason": hold.and_then(|hold| hold.sign).map(Sign::describe),
+        "holdReason": restore_wait.and_then(|restore_wait| restore_wait.evidence).map(RestoreEvidence::describe),
         "drops": links.len(),
         "volunteers": links.iter().filter(|link| !link.is_local).count(),
         "clouds": parts.files.sessions.lock().len(),

@@ -177,7 +177,7 @@ pub fn add_garbage(db: &Db, holder: DropId, cid: Cid) -> Result<()> {
 }
 
 /// Takes back the orders to delete a block that turns out to be needed. Its copies must prove themselves.
-pub fn reprieve_block(db: &Db, block: BlockRow, cid: Cid) -> Result<()> {
+pub fn cancel_deletion(db: &Db, block: BlockRow, cid: Cid) -> Result<()> {
     db.run(
         "INSERT OR IGNORE INTO copies (block, drop_id, state) SELECT ?, drop_id, 1 FROM garbage WHERE cid = ?",
         (block, cid),

@@ -8,7 +8,7 @@ use rusqlite::{
     types::{Assign, FromSql, FromSqlError, FromSqlResult, ValueRef},
 };
 
-use super::{AccountRow, BlockRow, DriveRow, FileRow, Sign, StripeRow, UploadRow};
+use super::{AccountRow, BlockRow, DriveRow, FileRow, RestoreEvidence, StripeRow, UploadRow};
 use crate::{
     Error, Result,
     error::{ensure, error},
@@ -83,7 +83,7 @@ macro_rules! stored_as_number {
 stored_as_number!(CopyState: Sound, Doubtful, Reshared, Leaving);
 stored_as_number!(Rank: PasserBy, Regular, Steady);
 stored_as_number!(Reach: Fresh, Small, Wide);
-stored_as_number!(Sign: Unknown, Copy, NewIndex, UnknownRecord);
+stored_as_number!(RestoreEvidence: Unknown, Copy, NewIndex, UnknownRecord);
 
 /// What a query's columns are read into: a tuple.
 pub trait Columns: for<'a> TryFrom<&'a Row<'a>, Error = rusqlite::Error> {}

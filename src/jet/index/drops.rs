@@ -6,7 +6,7 @@ use super::{BlockRow, Db, blocks};
 use crate::{
     Result,
     format::{PublicKey, UnixMillis},
-    jet::policy::{Attendance, DropId, Rank, Standing},
+    jet::policy::{DropId, Rank, Reputation, UptimeRecord},
 };
 
 /// A Drop that has been gone so long is forgotten. If it does return, what it can prove counts again.
@@ -17,8 +17,8 @@ const GIVEN_UP_AFTER: u64 = 30 * 24 * 60 * 60 * 1000;
 pub struct Known {
     pub id: DropId,
     pub rank: Rank,
-    pub attendance: Attendance,
-    pub standing: Standing,
+    pub uptime_record: UptimeRecord,
+    pub reputation: Reputation,
     /// When it was last connected.
     pub seen: UnixMillis,
 }
@@ -26,33 +26,39 @@ pub struct Known {
 fn load(db: &Db, condition: &str, params: impl rusqlite::Params) -> Result<Vec<Known>> {
     let known = |(id, rank, age, uptime, absence, passed, failed, seen)| {
         let [age, uptime, absence] = [age, uptime, absence].map(Duration::from_millis);
-        Known { id, rank, attendance: Attendance { age, uptime, absence }, standing: Standing { passed, failed }, seen }
+        Known {
+            id,
+            rank,
+            uptime_record: UptimeRecord { age, uptime, absence },
+            reputation: Reputation { passed, failed },
+            seen,
+        }
     };
     let all = format!("SELECT id, rank, age, uptime, absence, passed, failed, seen FROM drops WHERE {condition}");
     Ok(db.rows(&all, params)?.into_iter().map(known).collect())
 }
 
 /// Its record as of now, with the rank that `judge` gives it.
-pub fn connect(db: &Db, key: PublicKey, now: UnixMillis, judge: impl Fn(Attendance, Rank) -> Rank) -> Result<Known> {
+pub fn connect(db: &Db, key: PublicKey, now: UnixMillis, judge: impl Fn(UptimeRecord, Rank) -> Rank) -> Result<Known> {
     db.run(
         "INSERT INTO drops (key, connected, seen) VALUES (?, 1, ?) ON CONFLICT (key) DO UPDATE SET connected = 1",
         (key, now),
     )?;
-    let Known { id, rank, attendance, standing, seen } = load(db, "key = ?", (key,))?[0];
+    let Known { id, rank, uptime_record, reputation, seen } = load(db, "key = ?", (key,))?[0];
     let away = Duration::from_millis(now.saturating_sub(seen));
-    let (attendance, standing) = (attendance.after(away, false), standing.aged(away));
-    let rank = judge(attendance, rank);
-    note_attendance(db, id, rank, attendance, now)?;
-    set_standing(db, id, standing)?;
+    let (uptime_record, reputation) = (uptime_record.after(away, false), reputation.aged(away));
+    let rank = judge(uptime_record, rank);
+    note_uptime(db, id, rank, uptime_record, now)?;
+    set_reputation(db, id, reputation)?;
     // Its quota may have grown again. If not, it says so anew.
     db.run("UPDATE copies SET state = 0 WHERE drop_id = ? AND state = 3", (id,))?;
     blocks::reprieve_trimmed(db, id)?;
-    Ok(Known { id, rank, attendance, standing, seen: now })
+    Ok(Known { id, rank, uptime_record, reputation, seen: now })
 }
 
-pub fn note_attendance(db: &Db, id: DropId, rank: Rank, attendance: Attendance, now: UnixMillis) -> Result<()> {
+pub fn note_uptime(db: &Db, id: DropId, rank: Rank, uptime_record: UptimeRecord, now: UnixMillis) -> Result<()> {
     let [age, uptime, absence] =
-        [attendance.age, attendance.uptime, attendance.absence].map(|time| time.as_millis() as u64);
+        [uptime_record.age, uptime_record.uptime, uptime_record.absence].map(|time| time.as_millis() as u64);
     db.run(
         "UPDATE drops SET rank = ?, age = ?, uptime = ?, absence = ?, seen = ? WHERE id = ?",
         (rank, age, uptime, absence, now, id),
@@ -64,7 +70,7 @@ pub fn disconnect(db: &Db, id: DropId) -> Result<()> {
     db.run("UPDATE drops SET connected = 0 WHERE id = ?", (id,)).map(drop)
 }
 
-pub fn set_standing(db: &Db, id: DropId, Standing { passed, failed }: Standing) -> Result<()> {
+pub fn set_reputation(db: &Db, id: DropId, Reputation { passed, failed }: Reputation) -> Result<()> {
     db.run("UPDATE drops SET passed = ?, failed = ? WHERE id = ?", (passed, failed, id)).map(drop)
 }
 

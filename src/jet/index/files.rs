@@ -3,7 +3,7 @@
 use super::{
     AccountRow, Db, FileRow, UploadRow,
     accounts::{self, ENTRY_COST},
-    gossip, hold, remnants, sharing, uploads,
+    gossip, restore_wait, sharing, tombstones, uploads,
 };
 use crate::{
     Error, Result,
@@ -87,7 +87,7 @@ fn insert(
             (file, position, track.chunks, track.index.cid, track.index.root),
         )?;
     }
-    remnants::revive(db, upload.account, record.listing.file).map(|()| cost)
+    tombstones::revive(db, upload.account, record.listing.file).map(|()| cost)
 }
 
 /// The top of a track's index.
@@ -133,7 +133,7 @@ pub fn was_deleted(db: &Db, listing: Listing) -> Result<bool> {
 
 /// Whether a store must take another id than this. After a restore that is any id, until a deletion would have come back.
 pub fn must_avoid(db: &Db, owner: PublicKey, id: Cid) -> Result<bool> {
-    Ok(hold::may_lack_a_deletion(db)? || is_retired(db, owner, id)?)
+    Ok(restore_wait::may_lack_a_deletion(db)? || is_retired(db, owner, id)?)
 }
 
 /// Whether an id is that of a file which its owner has deleted, here or on a peer. Grants for it may still be about.
@@ -141,7 +141,7 @@ pub fn is_retired(db: &Db, owner: PublicKey, id: Cid) -> Result<bool> {
     let here = "SELECT 1 FROM deletions JOIN accounts ON accounts.id = account WHERE file = ? AND key = ?";
     Ok(find_own(db, id, owner).is_err()
         && (db.exists(here, (id, owner))?
-            || remnants::may_be_pruned(db, owner, id)?
+            || tombstones::may_be_pruned(db, owner, id)?
             || gossip::deletions_of(db, id)?.iter().any(|listing| listing.account == owner)))
 }
 
@@ -185,7 +185,7 @@ pub fn remove(db: &Db, account: AccountRow, upload: UploadRow) -> Result<()> {
     db.run("DELETE FROM links WHERE upload = ?", (upload,))?;
     if let Some((file, id)) = db.row("SELECT id, cid FROM files WHERE upload = ?", (upload,))? {
         unlist(db, account, file)?;
-        remnants::end(db, account, id)?;
+        tombstones::end(db, account, id)?;
     }
     uploads::release(db, upload)
 }

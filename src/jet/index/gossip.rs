@@ -8,7 +8,7 @@ use crate::{
     format::{
         Cid, Hash, MAX_BLOCK_SIZE, PublicKey, UnixMillis,
         codec::{self, Stored},
-        notice::{News, Notice},
+        notice::{Notice, NoticeBody},
         record::Listing,
         sha256,
     },
@@ -36,7 +36,7 @@ pub fn has(db: &Db, notice: &Notice) -> Result<bool> {
 pub fn deletions_of(db: &Db, file: Cid) -> Result<Vec<Listing>> {
     let short: Vec<Vec<u8>> = db.column("SELECT notice FROM notices WHERE file = ? AND size < 300", (file,))?;
     let undone =
-        |notice: Notice| if let News::Deletion(deletion) = notice.news { Some(deletion.listing) } else { None };
+        |notice: Notice| if let NoticeBody::Deletion(deletion) = notice.news { Some(deletion.listing) } else { None };
     Ok(short.iter().filter_map(|bytes| undone(Notice::from_bytes(bytes).ok()?)).collect())
 }
 
@@ -45,7 +45,7 @@ pub fn add(db: &Db, notice: &Notice, now: UnixMillis) -> Result<bool> {
     let bytes = notice.to_bytes();
     db.run(
         "INSERT OR IGNORE INTO notices (hash, file, teller, at, size, notice) VALUES (?, ?, ?, ?, ?, ?)",
-        (hash_of(notice), notice.news.file(), notice.teller, now, bytes.len(), bytes),
+        (hash_of(notice), notice.news.file(), notice.sender, now, bytes.len(), bytes),
     )
     .map(|added| added > 0)
 }
@@ -90,13 +90,13 @@ pub fn trim(db: &Db, now: UnixMillis) -> Result<()> {
             )?;
             break;
         }
-        let teller: PublicKey =
+        let sender: PublicKey =
             db.value("SELECT teller FROM notices GROUP BY teller ORDER BY sum(size) DESC LIMIT 1", ())?;
         db.run(
             "DELETE FROM notices WHERE teller = ?1 AND file IN (
                  SELECT file FROM notices WHERE teller = ?1 GROUP BY file ORDER BY sum(size) DESC
                  LIMIT (SELECT count(DISTINCT file) / 16 + 1 FROM notices WHERE teller = ?1))",
-            (teller,),
+            (sender,),
         )?;
     }
     Ok(())

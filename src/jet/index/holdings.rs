@@ -3,7 +3,7 @@
 use super::{
     BlockRow, Db,
     blocks::{self, Located},
-    hold, pledges,
+    pledges, restore_wait,
 };
 use crate::{
     Result,
@@ -42,7 +42,7 @@ pub fn random_copy(db: &Db, holder: DropId, random: u64) -> Result<Option<Locate
 /// Forgets copies that it no longer has, and says whether it is to blame for any. An index that is behind cannot
 /// tell: the Jet may have had them deleted.
 pub fn forget_copies(db: &Db, holder: DropId, cids: &[Cid]) -> Result<bool> {
-    let (mut any_counted, can_blame) = (false, !hold::is_behind(db)?);
+    let (mut any_counted, can_blame) = (false, !restore_wait::is_behind(db)?);
     for cid in cids {
         let states: Vec<CopyState> = db.column(
             "DELETE FROM copies WHERE drop_id = ? AND block = (SELECT id FROM blocks WHERE cid = ?) RETURNING state",
@@ -76,7 +76,7 @@ pub fn unknown_among(db: &Db, holder: DropId, cids: Vec<Cid>) -> Result<Vec<Cid>
 
 /// How many of the blocks that it claims are accounted for, and those that would be new copies.
 pub fn adoptable(db: &Db, holder: DropId, cids: &[Cid]) -> Result<(usize, Vec<Located>)> {
-    let (mut known, mut new, even_garbage) = (0, Vec::new(), hold::is_behind(db)?);
+    let (mut known, mut new, even_garbage) = (0, Vec::new(), restore_wait::is_behind(db)?);
     for &cid in cids {
         if !even_garbage && blocks::is_garbage(db, holder, cid)? {
             known += 1;

@@ -2,11 +2,11 @@
 //! when a Drop brings one that the index has lost.
 
 use super::{
-    AccountRow, BlockRow, Db, DriveRow, Sign, StripeRow, UploadRow, accounts, blocks, drives,
+    AccountRow, BlockRow, Db, DriveRow, RestoreEvidence, StripeRow, UploadRow, accounts, blocks, drives,
     files::{self, File},
-    hold, home, mirrors,
+    installation, mirrors,
     records::{BLOCKS_PER_RECORD, BlockNote, Identity, LinkNote, Origin, Record},
-    remnants, sharing, stripes, touched,
+    restore_wait, sharing, stripes, tombstones, touched,
     uploads::{self, Open},
 };
 use crate::{
@@ -27,7 +27,7 @@ fn keep(db: &Db, block: &[u8], reach: Reach) -> Result<BlockRow> {
     blocks::set_audit_root(db, row, audit::root(block))?;
     blocks::keep_bytes(db, row, block)?;
     db.run("UPDATE blocks SET is_record = 1, reach = ? WHERE id = ?", (reach, row))?;
-    home::count_change(db).map(|()| row)
+    installation::count_change(db).map(|()| row)
 }
 
 /// A file's record is part of its cost.
@@ -41,9 +41,9 @@ fn keep_link(db: &Db, block: &[u8], upload: UploadRow) -> Result<BlockRow> {
     uploads::add_free(db, upload, row).map(|()| row)
 }
 
-fn keep_remnant(db: &Db, block: &[u8], account: AccountRow, file: Cid) -> Result<BlockRow> {
+fn keep_tombstone(db: &Db, block: &[u8], account: AccountRow, file: Cid) -> Result<BlockRow> {
     let row = keep(db, block, Reach::Wide)?;
-    remnants::add(db, row, account, file).map(|()| row)
+    tombstones::add(db, row, account, file).map(|()| row)
 }
 
 fn origin(db: &Db, upload: Open, listed: &Listed) -> Result<Origin> {
@@ -116,12 +116,12 @@ pub fn add_revocation(
     revocation: Revocation,
 ) -> Result<BlockRow> {
     let file = revocation.file;
-    keep_remnant(db, &identity.seal(&Record::Revocation(owner, revocation))?, account, file)
+    keep_tombstone(db, &identity.seal(&Record::Revocation(owner, revocation))?, account, file)
 }
 
 pub fn add_deletion(db: &Db, identity: &Identity, account: AccountRow, deletion: Deletion) -> Result<BlockRow> {
     let file = deletion.listing.file;
-    keep_remnant(db, &identity.seal(&Record::Deletion(deletion))?, account, file)
+    keep_tombstone(db, &identity.seal(&Record::Deletion(deletion))?, account, file)
 }
 
 /// Takes in a pointer, and returns its drive. Nothing, if it is not news.
@@ -196,12 +196,12 @@ pub fn restore(db: &Db, identity: &Identity, record: &Record, block: &[u8], now:
     if db.exists(was_discarded, (Cid::of(block),))? || is_stale(db, record)? {
         return Ok(Restored::Stale);
     }
-    if !hold::is_behind(db)? && looks_stale(db, record)? {
+    if !restore_wait::is_behind(db)? && looks_stale(db, record)? {
         return Ok(Restored::Ignored);
     }
     // A stripe's record may only have outlasted its stripe. Any other shows that more may be missing.
     if !matches!(record, Record::Stripe { .. }) {
-        hold::fall_behind(db, Sign::UnknownRecord)?;
+        restore_wait::fall_behind(db, RestoreEvidence::UnknownRecord)?;
     }
     let mut ended = None;
     match record {
@@ -209,11 +209,11 @@ pub fn restore(db: &Db, identity: &Identity, record: &Record, block: &[u8], now:
             let (account, file) = (accounts::restore(db, deletion.listing.account, None)?, deletion.listing.file);
             ended = files::forget(db, account, deletion)?;
             list_other_upload(db, identity, account, file)?;
-            keep_remnant(db, block, account, file)?;
+            keep_tombstone(db, block, account, file)?;
         }
         Record::Revocation(owner, revocation) => {
             sharing::add_revocation(db, revocation)?;
-            keep_remnant(db, block, accounts::restore(db, *owner, None)?, revocation.file)?;
+            keep_tombstone(db, block, accounts::restore(db, *owner, None)?, revocation.file)?;
         }
         Record::File(origin, head, notes) => {
             let upload = restore_upload(db, origin)?;
@@ -252,7 +252,8 @@ pub fn restore(db: &Db, identity: &Identity, record: &Record, block: &[u8], now:
 
 fn is_stale(db: &Db, record: &Record) -> Result<bool> {
     let is_long_gone = |owner, file| {
-        Ok(remnants::may_be_pruned(db, owner, file)? && !db.exists("SELECT 1 FROM uploads WHERE file = ?", (file,))?)
+        Ok(tombstones::may_be_pruned(db, owner, file)?
+            && !db.exists("SELECT 1 FROM uploads WHERE file = ?", (file,))?)
     };
     match record {
         Record::File(origin, ..) | Record::Link(origin, _) => files::was_deleted(db, origin.listing),
@@ -271,7 +272,7 @@ fn looks_stale(db: &Db, record: &Record) -> Result<bool> {
     match record {
         Record::File(Origin { listing, .. }, ..) | Record::Link(Origin { listing, .. }, _) => {
             let known = "SELECT 1 FROM uploads JOIN accounts ON accounts.id = account WHERE key = ? AND name = ?";
-            Ok(remnants::may_be_pruned(db, listing.account, listing.file)?
+            Ok(tombstones::may_be_pruned(db, listing.account, listing.file)?
                 && !db.exists(known, (listing.account, listing.upload))?)
         }
         Record::Pointer(pointer, ..) => {
@@ -302,7 +303,7 @@ fn restore_upload(db: &Db, Origin { listing, salt, stored, quota, user }: &Origi
 /// A page's bytes are fetched when they are first needed.
 fn restore_block(db: &Db, note: &BlockNote) -> Result<BlockRow> {
     let row = blocks::find_or_add(db, note.cid, note.size as usize)?;
-    blocks::reprieve_block(db, row, note.cid)?;
+    blocks::cancel_deletion(db, row, note.cid)?;
     touched::add(db, row)?;
     note.audit_root.map_or(Ok(()), |root| blocks::set_audit_root(db, row, root))?;
     if note.is_page {

@@ -3,7 +3,7 @@
 use super::{
     Db, FileRow, UploadRow,
     files::{self, File},
-    hold, home, mirrors,
+    installation, mirrors, restore_wait,
 };
 use crate::{
     Result,
@@ -37,7 +37,7 @@ pub fn extend(db: &Db, file: FileRow, from: UnixMillis, by: u64) -> Result<bool>
         "UPDATE leases SET paid_until = paid_until + ?, is_doubted = 0 WHERE file = ? AND paid_until = ?",
         (by, file, from),
     )? > 0;
-    home::count_change(db)?;
+    installation::count_change(db)?;
     mirrors::note_change(db, file).map(|()| is_extended)
 }
 
@@ -57,7 +57,7 @@ pub fn raise(db: &Db, file: File, peer: PublicKey, since: UnixMillis, until: Uni
 
 /// Forgets some of the files whose grace period is over, and returns their uploads to collect.
 pub fn expire(db: &Db, grace: u64, now: UnixMillis) -> Result<Vec<UploadRow>> {
-    if hold::is_on(db)? {
+    if restore_wait::is_on(db)? {
         return Ok(Vec::new());
     }
     let over = db.rows(

@@ -33,7 +33,7 @@ pub struct Meter {
 
 /// All that is known of a line.
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub struct Book {
+pub struct Ledger {
     /// The highest claim that was taken.
     pub claim: Option<Claim>,
     /// Its maximum, or what the chain says was drawn if that is more.
@@ -47,7 +47,7 @@ pub struct Book {
     pub meters: Vec<Meter>,
 }
 
-impl Stored for Book {
+impl Stored for Ledger {
     const NAME: &'static str = "line's book";
     const MAGIC: [u8; 3] = *b"SCB";
 }
@@ -56,22 +56,22 @@ impl Stored for Book {
 pub struct Unsettled {
     pub row: i64,
     pub claims: i64,
-    pub book: Book,
+    pub ledger: Ledger,
 }
 
-pub fn load(db: &Db, LineKey { rail, payer, recipient }: LineKey) -> Result<Option<Book>> {
+pub fn load(db: &Db, LineKey { rail, payer, recipient }: LineKey) -> Result<Option<Ledger>> {
     let found = db.row(
         "SELECT book FROM lines WHERE rail = ? AND payer = ? AND recipient = ?",
         (codec::encode(&rail), payer, recipient),
     )?;
-    found.map(|(book,): (Vec<u8>,)| Book::from_bytes(&book)).transpose()
+    found.map(|(ledger,): (Vec<u8>,)| Ledger::from_bytes(&ledger)).transpose()
 }
 
-pub fn save(db: &Db, LineKey { rail, payer, recipient }: LineKey, book: &Book, has_new_claim: bool) -> Result<()> {
+pub fn save(db: &Db, LineKey { rail, payer, recipient }: LineKey, ledger: &Ledger, has_new_claim: bool) -> Result<()> {
     db.run(
         "INSERT INTO lines (rail, payer, recipient, book, claims) VALUES (?1, ?2, ?3, ?4, ?5)
          ON CONFLICT DO UPDATE SET book = ?4, claims = claims + ?5",
-        (codec::encode(&rail), payer, recipient, book.to_bytes(), has_new_claim),
+        (codec::encode(&rail), payer, recipient, ledger.to_bytes(), has_new_claim),
     )
     .map(drop)
 }
@@ -90,7 +90,9 @@ pub fn unsettled(
          ORDER BY id LIMIT ?",
         (after, codec::encode(&rail), own, is_payer, limit),
     )?;
-    rows.into_iter().map(|(row, claims, book)| Ok(Unsettled { row, claims, book: Book::from_bytes(&book)? })).collect()
+    rows.into_iter()
+        .map(|(row, claims, ledger)| Ok(Unsettled { row, claims, ledger: Ledger::from_bytes(&ledger)? }))
+        .collect()
 }
 
 /// An account's own claims that may have something left: those that it has yet to settle, and those that peers do.
@@ -99,7 +101,7 @@ pub fn open_claims(db: &Db, rail: Rail, own: Address) -> Result<Vec<Claim>> {
         "SELECT book FROM lines WHERE rail = ? AND payer = ? AND (settled < claims OR claims = 0)",
         (codec::encode(&rail), own),
     )?;
-    books.iter().filter_map(|book| Book::from_bytes(book).map(|book| book.claim).transpose()).collect()
+    books.iter().filter_map(|ledger| Ledger::from_bytes(ledger).map(|ledger| ledger.claim).transpose()).collect()
 }
 
 pub fn mark_settled(db: &Db, row: i64, claims: i64) -> Result<()> {

@@ -6,32 +6,32 @@
 pub mod accounts;
 pub mod blocks;
 mod db;
+pub mod drive_files;
 pub mod drives;
 pub mod drops;
 pub mod files;
 pub mod gossip;
-pub mod hold;
 pub mod holdings;
-pub mod home;
+pub mod installation;
 pub mod journal;
 pub mod leases;
 pub mod lines;
-pub mod loose;
 pub mod mirrors;
 pub mod peers;
 mod pin;
 pub mod pledges;
 pub mod records;
-pub mod remnants;
 pub mod removals;
+pub mod restore_wait;
+mod run_marker;
 pub mod sharing;
 pub mod snapshot;
 pub mod spool;
 pub mod stripes;
 pub mod tabs;
+pub mod tombstones;
 pub mod touched;
 pub mod uploads;
-mod witness;
 
 use std::{fs, path::Path, sync::Arc, thread, time::Duration};
 
@@ -40,7 +40,7 @@ use tokio::sync::{Notify, mpsc, oneshot};
 
 use self::{
     pin::Pins,
-    witness::{Testimony, Witness},
+    run_marker::{IndexOrigin, RunMarker},
 };
 use crate::{Error, Result, error::error, native::reserve::Reserve};
 
@@ -81,7 +81,7 @@ pub struct DriveRow(pub i64);
 
 /// What shows that the index is behind its Drops.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Sign {
+pub enum RestoreEvidence {
     /// It was seen by a release that did not note it.
     Unknown,
     Copy,
@@ -120,27 +120,31 @@ fn closed() -> Error {
 
 impl Index {
     /// Opens the index in a folder, and makes or migrates its tables. If it may be behind the Drops, it frees
-    /// nothing for up to `longest_hold`. A new one is, if it `succeeds` one that was lost.
-    pub fn open(folder: &Path, longest_hold: Duration, succeeds: bool) -> Result<Self> {
+    /// nothing for up to `longest_wait`. A new one is, if it `succeeds` one that was lost.
+    pub fn open(folder: &Path, longest_wait: Duration, succeeds: bool) -> Result<Self> {
         let reserve = Arc::new(Reserve::new(folder, RESERVE));
-        reserve.clone().lend(|_| Self::open_with(folder, longest_hold, succeeds, reserve))
+        reserve.clone().lend(|_| Self::open_with(folder, longest_wait, succeeds, reserve))
     }
 
-    fn open_with(folder: &Path, longest_hold: Duration, succeeds: bool, reserve: Arc<Reserve>) -> Result<Self> {
+    fn open_with(folder: &Path, longest_wait: Duration, succeeds: bool, reserve: Arc<Reserve>) -> Result<Self> {
         let path = &folder.join(FILE_NAME);
         let unwritten_for =
             |name| fs::metadata(folder.join(name)).and_then(|file| file.modified()).ok()?.elapsed().ok();
         let stopped_for = [FILE_NAME, "index.sqlite-wal"].into_iter().filter_map(unwritten_for).min();
         let writer = Db::open(path).and_then(Db::migrated).map_err(|error| error.at(path.display()))?;
         touched::watch(&writer)?;
-        let mut witness = writer.atomically(|db| {
-            let (witness, testimony) = Witness::examine(folder, db)?;
-            let stopped_for = if testimony == Testimony::None { UNKNOWN_STOP } else { stopped_for.unwrap_or_default() };
-            hold::call_roll(db, stopped_for, longest_hold)?;
-            if testimony == Testimony::Copy || succeeds {
-                hold::fall_behind(db, if succeeds { Sign::NewIndex } else { Sign::Copy })?;
+        let mut run_marker = writer.atomically(|db| {
+            let (run_marker, index_origin) = RunMarker::examine(folder, db)?;
+            let stopped_for =
+                if index_origin == IndexOrigin::None { UNKNOWN_STOP } else { stopped_for.unwrap_or_default() };
+            restore_wait::await_known_drops(db, stopped_for, longest_wait)?;
+            if index_origin == IndexOrigin::Copy || succeeds {
+                restore_wait::fall_behind(
+                    db,
+                    if succeeds { RestoreEvidence::NewIndex } else { RestoreEvidence::Copy },
+                )?;
             }
-            Ok(witness)
+            Ok(run_marker)
         })?;
         let (reader, pins) = (Db::open(path)?, Pins::open(folder)?);
         let (writes, mut write_queue) = mpsc::unbounded_channel();
@@ -153,7 +157,7 @@ impl Index {
             let mut batch = Vec::new();
             while write_queue.blocking_recv_many(&mut batch, MAX_BATCH) > 0 {
                 let committed = lender.lend(|is_short| {
-                    let committed = commit(&writer, &mut witness, std::mem::take(&mut batch));
+                    let committed = commit(&writer, &mut run_marker, std::mem::take(&mut batch));
                     if is_short {
                         let _ = writer.checkpoint();
                     }
@@ -233,14 +237,14 @@ impl Index {
     }
 }
 
-fn commit(db: &Db, witness: &mut Witness, batch: Vec<Write>) -> Result<()> {
+fn commit(db: &Db, run_marker: &mut RunMarker, batch: Vec<Write>) -> Result<()> {
     let is_durable = batch.iter().any(|write| write.durable);
     let begun = db.begin(is_durable);
     let open = || begun.clone().and_then(|()| db.check_in_transaction()).map(|()| db);
     let finishes: Vec<Finish> = batch.into_iter().map(|write| (write.run)(open())).collect();
     let committed = open().and_then(Db::commit);
     match &committed {
-        Ok(()) if is_durable => witness.follow(db),
+        Ok(()) if is_durable => run_marker.follow(db),
         Ok(()) => {}
         Err(error) => tracing::error!(%error, "cannot commit to the index"),
     }

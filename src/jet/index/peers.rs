@@ -12,14 +12,14 @@ const REMEMBERED: usize = 32;
 const MAX_PEERS: usize = 4096;
 
 /// What a Jet starts with.
-pub struct Memory {
+pub struct KnownPeers {
     pub port: u16,
     pub addresses: Vec<String>,
     pub banned: Vec<PublicKey>,
 }
 
-pub fn recall(db: &Db) -> Result<Memory> {
-    Ok(Memory {
+pub fn recall(db: &Db) -> Result<KnownPeers> {
+    Ok(KnownPeers {
         port: db.value("SELECT port FROM own", ())?,
         addresses: db.column(
             "SELECT address FROM peers WHERE address IS NOT NULL AND NOT is_banned ORDER BY seen DESC LIMIT ?",

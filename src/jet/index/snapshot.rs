@@ -7,7 +7,7 @@ use std::{
     time::SystemTime,
 };
 
-use super::{BlockRow, Db, FILE_NAME, home, pin, uploads};
+use super::{BlockRow, Db, FILE_NAME, installation, pin, uploads};
 use crate::{
     Result,
     error::ensure,
@@ -119,7 +119,7 @@ impl Snapshot {
     }
 
     /// The blocks of files that no Drop is known to have.
-    pub fn homeless_blocks(&self) -> Result<Vec<BlockRow>> {
+    pub fn unplaced_blocks(&self) -> Result<Vec<BlockRow>> {
         self.db.column(
             "SELECT id FROM blocks WHERE NOT is_record AND id NOT IN (SELECT block FROM spool)
              AND NOT EXISTS (SELECT 1 FROM copies WHERE block = id AND state != 1)",
@@ -142,7 +142,7 @@ impl Snapshot {
 
     /// Makes it the index of a backup: one that no witness vouches for, with this Drop as its own.
     pub fn seal_as_backup(self, own_drop: Option<PublicKey>) -> Result<()> {
-        home::set_own_drop(&self.db, own_drop)?;
+        installation::set_own_drop(&self.db, own_drop)?;
         self.db.run("UPDATE home SET witness = 'backup'", ()).map(drop)
     }
 }

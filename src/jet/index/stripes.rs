@@ -4,8 +4,8 @@
 use super::{
     BlockRow, Db, StripeRow, UploadRow,
     blocks::{self, Located},
-    hold,
     records::StripeName,
+    restore_wait,
 };
 use crate::{Result, format::UnixMillis};
 
@@ -83,7 +83,7 @@ pub fn review(db: &Db, stripe: StripeRow) -> Result<()> {
         }
         return Ok(());
     }
-    if current > 0 && hold::is_on(db)? {
+    if current > 0 && restore_wait::is_on(db)? {
         return doubt(db, stripe, 1);
     }
     db.run("UPDATE blocks SET stripe = NULL WHERE stripe = ?", (stripe,))?;

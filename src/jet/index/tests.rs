@@ -1,12 +1,12 @@
 use std::time::Duration;
 
 use super::{
-    AccountRow, UploadRow, blocks, files, hold,
+    AccountRow, UploadRow, blocks, files,
     journal::{self, Restored},
     records::{BlockNote, Origin, Record},
-    remnants,
+    restore_wait,
     snapshot::Snapshot,
-    stripes, uploads,
+    stripes, tombstones, uploads,
 };
 use crate::{
     format::{
@@ -63,7 +63,7 @@ async fn restore(rig: &Rig, record: Record) {
 
 async fn end_hold(rig: &Rig) {
     rig.write(|db| {
-        hold::pass_time(db, Duration::from_secs(3600))?;
+        restore_wait::pass_time(db, Duration::from_secs(3600))?;
         uploads::release_idle(db, 0)?.into_iter().try_for_each(|upload| uploads::collect_some(db, upload).map(drop))?;
         stripes::settle(db, 2)
     })
@@ -131,12 +131,12 @@ fn records_from_before_the_list_of_discarded_ones_start_no_wait_if_they_look_sta
             restore(&rig, record).await;
         }
         end_hold(&rig).await;
-        assert!(rig.write(|db| remnants::prune_oldest(db, 0)).await);
+        assert!(rig.write(|db| tombstones::prune_oldest(db, 0)).await);
 
         for (record, is_news) in [(pointer(oldest), false), (file(1, "a"), false), (pointer(after(&[head], 65)), true)]
         {
             restore(&rig, record).await;
-            assert_eq!(rig.write(hold::is_behind).await, is_news);
+            assert_eq!(rig.write(restore_wait::is_behind).await, is_news);
         }
     });
 }

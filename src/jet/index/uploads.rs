@@ -6,7 +6,7 @@ use super::{
     AccountRow, BlockRow, Db, StripeRow, UploadRow,
     accounts::{self, ENTRY_COST, ROW_COST, block_cost},
     blocks::{self, Located},
-    hold, spool, stripes,
+    restore_wait, spool, stripes,
 };
 use crate::{
     Result,
@@ -31,7 +31,7 @@ const ADD_USE: &str = "INSERT INTO uses (upload, block, account) VALUES (?1, ?2,
 
 /// An upload, as one connection names it at one time.
 #[derive(Clone, Copy)]
-pub struct Touch {
+pub struct UploadRef {
     pub account: PublicKey,
     pub upload: UploadId,
     pub session: i64,
@@ -44,7 +44,7 @@ pub struct Touch {
     pub is_removing: bool,
 }
 
-impl Touch {
+impl UploadRef {
     /// The session of whatever a peer copies here.
     pub const PEER_SESSION: i64 = 0;
 
@@ -62,15 +62,15 @@ pub struct Open {
 }
 
 /// Opens an upload, and says whether the account has another under this salt.
-pub fn begin(db: &Db, account: AccountRow, touch: Touch, salt: Salt) -> Result<bool> {
+pub fn begin(db: &Db, account: AccountRow, upload_ref: UploadRef, salt: Salt) -> Result<bool> {
     let added = db.run(
         "INSERT OR IGNORE INTO uploads (account, name, salt, state, session, touched, begun) VALUES (?1, ?2, ?3, 'open', ?4, ?5, ?5)",
-        (account, touch.upload, salt, touch.session, touch.now),
+        (account, upload_ref.upload, salt, upload_ref.session, upload_ref.now),
     )?;
     if added > 0 {
         accounts::charge(db, account, ROW_COST)?;
     }
-    db.exists("SELECT 1 FROM uploads WHERE account = ? AND salt = ? AND name != ?", (account, salt, touch.upload))
+    db.exists("SELECT 1 FROM uploads WHERE account = ? AND salt = ? AND name != ?", (account, salt, upload_ref.upload))
 }
 
 pub fn find_open(db: &Db, account: PublicKey, upload: UploadId) -> Result<Option<Open>> {
@@ -87,11 +87,11 @@ pub fn gone() -> crate::Error {
 
 /// The open upload, which now counts as under way on this connection. A request that a pause
 /// overtook does not undo the pause.
-pub fn touch(db: &Db, touch: Touch) -> Result<Open> {
-    let open = find_open(db, touch.account, touch.upload)?.ok_or_else(gone)?;
+pub fn touch(db: &Db, upload_ref: UploadRef) -> Result<Open> {
+    let open = find_open(db, upload_ref.account, upload_ref.upload)?.ok_or_else(gone)?;
     db.run(
         "UPDATE uploads SET session = iif(session IS NULL, NULL, ?), touched = max(touched, min(?, begun + ?)) WHERE id = ?",
-        (touch.session, touch.now, touch.longest, open.row),
+        (upload_ref.session, upload_ref.now, upload_ref.longest, open.row),
     )?;
     Ok(open)
 }
@@ -195,8 +195,8 @@ pub fn placed_size(db: &Db, upload: UploadRow) -> Result<u64> {
 }
 
 /// Whether an upload, with a block of this size more, would not fit its quota even alone.
-pub fn outgrows_quota(db: &Db, touch: Touch, size: u64) -> Result<bool> {
-    let Some(Open { row, account }) = find_open(db, touch.account, touch.upload)? else { return Ok(false) };
+pub fn outgrows_quota(db: &Db, upload_ref: UploadRef, size: u64) -> Result<bool> {
+    let Some(Open { row, account }) = find_open(db, upload_ref.account, upload_ref.upload)? else { return Ok(false) };
     let cost = self::size(db, row)? + block_cost(size) + (count_blocks(db, row)? + 1) * ENTRY_COST + ROW_COST;
     Ok(cost > accounts::terms(db, account)?.0)
 }
@@ -260,17 +260,17 @@ pub fn release_idle(db: &Db, idle_since: UnixMillis) -> Result<Vec<UploadRow>> {
     )?;
     db.column(
         "SELECT id FROM uploads WHERE state != 'committed' AND state = 'released' AND NOT (is_disowned AND ?)",
-        (hold::is_on(db)?,),
+        (restore_wait::is_on(db)?,),
     )
 }
 
 /// Makes room in an account's quota: releases the other uploads under it that nobody is working on.
 /// Returns all of its uploads that await collection.
-pub fn release_abandoned(db: &Db, touch: Touch, is_live: impl Fn(i64) -> bool) -> Result<Vec<UploadRow>> {
+pub fn release_abandoned(db: &Db, upload_ref: UploadRef, is_live: impl Fn(i64) -> bool) -> Result<Vec<UploadRow>> {
     let unfinished: Vec<(UploadRow, Option<i64>)> = db.rows(
         "SELECT uploads.id, iif(state = 'open', session, NULL) FROM uploads JOIN accounts ON accounts.id = account
          WHERE state != 'committed' AND NOT is_disowned AND name != ? AND quota = (SELECT quota FROM accounts WHERE key = ?)",
-        (touch.upload, touch.account),
+        (upload_ref.upload, upload_ref.account),
     )?;
     let abandoned = unfinished.into_iter().filter(|(_, session)| !session.is_some_and(&is_live));
     abandoned.map(|(upload, _)| release(db, upload).map(|()| upload)).collect()
@@ -301,7 +301,7 @@ pub fn release_oldest(
 pub fn collect_some(db: &Db, upload: UploadRow) -> Result<bool> {
     let released = db.row("SELECT account, is_disowned FROM uploads WHERE id = ? AND state = 'released'", (upload,))?;
     let Some((account, was_disowned)): Option<(_, bool)> = released else { return Ok(false) };
-    let is_held = hold::is_on(db)?;
+    let is_held = restore_wait::is_on(db)?;
     let used: Vec<(BlockRow, Option<StripeRow>)> = db.rows(
         "SELECT block, stripe FROM uses JOIN blocks ON blocks.id = block WHERE upload = ? AND NOT (? AND account = 0) LIMIT ?",
         (upload, is_held, COLLECT_BATCH),

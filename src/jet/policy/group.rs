@@ -2,7 +2,7 @@
 //!
 //! Each of its slots needs a home, and no Drop is home to two. A replicated block fills every slot.
 
-use super::{DropId, Presence, Roster};
+use super::{DropId, DropSet, Presence};
 
 /// Copies on Drops that have gone are remembered, up to so many for a block, in case they return.
 const REMEMBERED_ABSENTEES: usize = 2;
@@ -85,8 +85,8 @@ impl Group {
     }
 
     /// Gives as many slots as possible a home of their own: first online, then away.
-    pub fn assess(&self, roster: &Roster) -> Assessment {
-        self.assess_by(|drop| roster.presence(drop))
+    pub fn assess(&self, drop_set: &DropSet) -> Assessment {
+        self.assess_by(|drop| drop_set.presence(drop))
     }
 
     pub(super) fn assess_by(&self, presence: impl Fn(DropId) -> Option<Presence>) -> Assessment {
@@ -105,9 +105,9 @@ impl Group {
     }
 
     /// Which block to send to which Drop, for the slots with no home.
-    pub fn additions(&self, assessment: &Assessment, roster: &Roster, size: u64, seed: u64) -> Vec<(usize, DropId)> {
+    pub fn additions(&self, assessment: &Assessment, drop_set: &DropSet, size: u64, seed: u64) -> Vec<(usize, DropId)> {
         let mut homes: Vec<DropId> = assessment.homes.iter().flatten().copied().collect();
-        let (mut additions, mut homeless) = (Vec::new(), Vec::new());
+        let (mut additions, mut unplaced) = (Vec::new(), Vec::new());
         for block in
             (0..self.slots).filter(|&slot| assessment.homes[slot].is_none()).map(|slot| slot % self.blocks.len())
         {
@@ -115,16 +115,16 @@ impl Group {
             let is_reshared_on =
                 |drop| self.blocks[block].iter().any(|copy| copy.drop == drop && copy.state == CopyState::Reshared);
             let has_reshared = self.blocks[block].iter().any(|copy| copy.state == CopyState::Reshared);
-            match has_reshared.then(|| roster.choose(1, size, seed, &homes, is_reshared_on).pop()).flatten() {
+            match has_reshared.then(|| drop_set.choose(1, size, seed, &homes, is_reshared_on).pop()).flatten() {
                 Some(drop) => {
                     homes.push(drop);
                     additions.push((block, drop));
                 }
-                None => homeless.push(block),
+                None => unplaced.push(block),
             }
         }
-        let chosen = roster.choose(homeless.len(), size, seed, &homes, |_| true);
-        additions.extend(homeless.into_iter().zip(chosen));
+        let chosen = drop_set.choose(unplaced.len(), size, seed, &homes, |_| true);
+        additions.extend(unplaced.into_iter().zip(chosen));
         additions
     }
 
@@ -132,14 +132,14 @@ impl Group {
     ///
     /// `at_best` is how many copies a block would have if every known Drop were online. An outage
     /// lowers what a group aims for, and must not cost it the copies that it has.
-    pub fn surplus(&self, assessment: &Assessment, roster: &Roster, at_best: usize) -> Vec<(usize, DropId)> {
+    pub fn surplus(&self, assessment: &Assessment, drop_set: &DropSet, at_best: usize) -> Vec<(usize, DropId)> {
         let mut surplus = Vec::new();
         for (block, copies) in self.blocks.iter().enumerate().filter(|_| assessment.is_complete()) {
             let homes = || assessment.homes.iter().skip(block).step_by(self.blocks.len());
             let others = copies.iter().filter(|copy| !homes().any(|home| *home == Some(copy.drop)));
             let (mut online, mut absent) = (Vec::new(), Vec::new());
             for copy in others {
-                match (copy.state, roster.presence(copy.drop)) {
+                match (copy.state, drop_set.presence(copy.drop)) {
                     (CopyState::Reshared, _) | (CopyState::Sound, Some(Presence::Away)) => {}
                     (CopyState::Sound, Some(Presence::Online)) => online.push((block, copy.drop)),
                     (CopyState::Sound, None) => absent.push((block, copy.drop)),
@@ -157,8 +157,8 @@ impl Group {
     /// Orders the copies so that, where there is a choice, homes are in as many networks as can be.
     /// Otherwise a machine could claim its one copy under many names, and have the others trimmed.
     #[must_use]
-    pub fn spread(mut self, roster: &Roster) -> Self {
-        let network = |copy: &Holding| roster.network(copy.drop).filter(|_| copy.state == CopyState::Sound);
+    pub fn spread(mut self, drop_set: &DropSet) -> Self {
+        let network = |copy: &Holding| drop_set.network(copy.drop).filter(|_| copy.state == CopyState::Sound);
         let networks: Vec<u64> = self.blocks.iter().flatten().filter_map(network).collect();
         for copies in self.blocks.iter_mut().filter(|_| networks.len() > self.slots) {
             let mut earlier = Vec::new();

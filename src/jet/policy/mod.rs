@@ -3,21 +3,21 @@
 //! Everything here is pure, with no clock and no I/O, so the simulation drives the very code that a
 //! Jet runs. `docs/durability.md` explains the choices.
 
-mod crowd;
+mod drop_set;
 mod group;
 mod plan;
+mod pool;
 mod rank;
-mod roster;
-mod standing;
+mod reputation;
 
 use std::time::Duration;
 
-pub use crowd::{Crowd, Member, Own, Tier};
+pub use drop_set::{DropSet, Presence, Profile, network_of, preference};
 pub use group::{Assessment, CopyState, Group, Holding};
 pub use plan::{Backup, Layout, Plan};
-pub use rank::{Attendance, Rank, Tabs, Word};
-pub use roster::{Presence, Profile, Roster, network_of, preference};
-pub use standing::Standing;
+pub use pool::{DropPool, Member, Own, Tier};
+pub use rank::{Rank, RankHint, Tabs, UptimeRecord};
+pub use reputation::Reputation;
 
 /// With fewer volunteers, blocks are only replicated.
 const FEWEST_FOR_STRIPES: usize = 9;
@@ -55,7 +55,7 @@ pub struct Policy {
     pub erasure: Option<Scheme>,
     /// How long a Drop can be away before its blocks are made again elsewhere.
     pub grace: Duration,
-    /// The mean time between two audits of a Drop in good standing.
+    /// The mean time between two audits of a Drop in good reputation.
     pub audit_interval: Duration,
     /// What becomes of tabs where there is a steady Drop.
     pub tabs: Tabs,
@@ -106,7 +106,7 @@ impl Policy {
     }
 
     /// How often the groups are looked over while Drops come and go.
-    pub fn survey_interval(&self) -> Duration {
+    pub fn scan_interval(&self) -> Duration {
         (self.grace / 4).clamp(Duration::from_millis(200), Duration::from_secs(15))
     }
 
@@ -116,8 +116,8 @@ impl Policy {
     }
 
     /// The wait before a Drop's next audit, given a random number in `[0, 1)`. A failure brings more.
-    pub fn next_audit(&self, standing: Standing, random: f64) -> Duration {
-        let mean = if standing.is_under_suspicion() { self.audit_interval / 10 } else { self.audit_interval };
+    pub fn next_audit(&self, reputation: Reputation, random: f64) -> Duration {
+        let mean = if reputation.is_under_suspicion() { self.audit_interval / 10 } else { self.audit_interval };
         mean.mul_f64(0.5 + random)
     }
 }

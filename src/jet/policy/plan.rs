@@ -3,7 +3,7 @@
 //! Its front keeps it readable, and is mended at once. That is the steady Drops, or anyone where those cannot hold
 //! it. Behind steady Drops, tabs hold a backup, which is mended within a budget.
 
-use super::{CopyState, Crowd, DropId, Group, Holding, Presence, Reach, Tier};
+use super::{CopyState, DropId, DropPool, Group, Holding, Presence, Reach, Tier};
 
 /// Where the blocks of one group are.
 #[derive(Clone)]
@@ -46,7 +46,7 @@ pub struct Backup {
     pub margin: isize,
 }
 
-impl Crowd {
+impl DropPool {
     /// A whole layout as one group in a tier.
     pub fn group(&self, layout: &Layout, tier: Tier) -> Group {
         match layout.reach {
@@ -58,8 +58,8 @@ impl Crowd {
     }
 
     fn replicas(&self, copies: &[Holding], reach: Reach, tier: Tier) -> Group {
-        let roster = self.roster(tier);
-        let volunteers = if tier == Tier::Regulars { roster.counted() } else { roster.online() };
+        let drop_set = self.drop_set(tier);
+        let volunteers = if tier == Tier::Regulars { drop_set.counted() } else { drop_set.online() };
         Group::replicas(self.within(copies, tier), self.policy.replicas_for(reach, volunteers))
     }
 
@@ -74,7 +74,7 @@ impl Crowd {
 
     /// Whether a stripe is spread over steady Drops, or can be now.
     fn is_steady_stripe(&self, layout: &Layout) -> bool {
-        let (width, steady) = (layout.blocks.len(), self.roster(Tier::Steady));
+        let (width, steady) = (layout.blocks.len(), self.drop_set(Tier::Steady));
         let holders: std::collections::HashSet<DropId> =
             layout.blocks.iter().flatten().map(|copy| copy.drop).filter(|&drop| self.is_steady(drop)).collect();
         let has_parity = layout.blocks[layout.needed..].iter().flatten().any(|copy| self.is_steady(copy.drop));
@@ -84,7 +84,7 @@ impl Crowd {
 
     fn has_steady_copy(&self, copies: &[Holding]) -> bool {
         let counts = |drop| {
-            self.roster(Tier::Steady)
+            self.drop_set(Tier::Steady)
                 .presence(drop)
                 .or(self.own.filter(|own| own.id == drop).and_then(|own| own.presence))
         };
@@ -112,9 +112,9 @@ impl Crowd {
         let ((tier, groups), size) = (self.front_of(layout), layout.size);
         let mut plan = Plan { tier, additions: Vec::new(), margin: isize::MAX, is_complete: true, is_due: false };
         for (first, group) in groups {
-            let (roster, seed) = (self.roster(tier), layout.seed.wrapping_add(first as u64));
-            let assessment = group.assess(roster);
-            let additions = group.additions(&assessment, roster, size, seed);
+            let (drop_set, seed) = (self.drop_set(tier), layout.seed.wrapping_add(first as u64));
+            let assessment = group.assess(drop_set);
+            let additions = group.additions(&assessment, drop_set, size, seed);
             plan.additions.extend(additions.into_iter().map(|(slot, drop)| (first + slot, drop)));
             plan.margin = plan.margin.min(assessment.margin());
             plan.is_complete &= assessment.is_complete();
@@ -135,17 +135,18 @@ impl Crowd {
     /// The copies that can go. `known` counts the Drops in the index, connected or not.
     pub fn surplus(&self, layout: &Layout, known: usize) -> Vec<(usize, DropId)> {
         let (tier, groups) = self.front_of(layout);
-        let (roster, known) = (self.roster(tier), if tier == Tier::Steady { self.known_steady.len() } else { known });
+        let (drop_set, known) =
+            (self.drop_set(tier), if tier == Tier::Steady { self.known_steady.len() } else { known });
         let (mut surplus, mut is_complete) = (Vec::new(), true);
         let is_stripe =
             groups.len() == 1 && layout.reach.is_none() && (tier == Tier::Anyone || self.is_steady_stripe(layout));
         let at_best = if is_stripe { 1 } else { self.policy.replicas_for(layout.reach.unwrap_or(Reach::Fresh), known) };
         for (first, group) in groups {
-            let group = group.spread(roster);
-            let assessment = group.assess(roster);
+            let group = group.spread(drop_set);
+            let assessment = group.assess(drop_set);
             is_complete &= assessment.is_complete();
             surplus.extend(
-                group.surplus(&assessment, roster, at_best).into_iter().map(|(slot, drop)| (first + slot, drop)),
+                group.surplus(&assessment, drop_set, at_best).into_iter().map(|(slot, drop)| (first + slot, drop)),
             );
         }
         // A tab keeps whatever is sound. The Jet's own Drop is let go of only what others have in full.
@@ -168,7 +169,7 @@ impl Crowd {
         if self.front_of(layout).0 != Tier::Steady || is_to_be_striped {
             return None;
         }
-        let (regulars, group) = (self.roster(Tier::Regulars), self.group(layout, Tier::Regulars));
+        let (regulars, group) = (self.drop_set(Tier::Regulars), self.group(layout, Tier::Regulars));
         let assessment = group.assess(regulars);
         if !assessment.is_due(!layout.is_seeded) {
             return None;

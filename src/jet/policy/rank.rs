@@ -21,7 +21,7 @@ pub enum Rank {
 
 /// What is said of a Drop.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Word {
+pub enum RankHint {
     /// Nothing.
     None,
     /// It says that it is steady.
@@ -32,7 +32,7 @@ pub enum Word {
 
 /// How much of the time a Drop has been there.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Attendance {
+pub struct UptimeRecord {
     /// Since it was first seen.
     pub age: Duration,
     /// Online, in all.
@@ -41,7 +41,7 @@ pub struct Attendance {
     pub absence: Duration,
 }
 
-impl Attendance {
+impl UptimeRecord {
     /// The part of its life for which it was online.
     pub fn share(self) -> f64 {
         self.uptime.div_duration_f64(self.age.max(self.uptime).max(Duration::from_secs(1)))
@@ -77,11 +77,11 @@ impl Default for Tabs {
 
 impl Tabs {
     /// A Drop's rank now. It is easier to keep than to gain, so that one outage does not move all of its blocks twice.
-    pub fn rank(&self, word: Word, Attendance { age, uptime, absence }: Attendance, was: Rank) -> Rank {
-        let is_steady = match word {
-            Word::None => false,
-            Word::Own => age >= PROBATION && absence <= HOUR * if was == Rank::Steady { 12 } else { 4 },
-            Word::Operators => absence <= PROBATION,
+    pub fn rank(&self, hint: RankHint, UptimeRecord { age, uptime, absence }: UptimeRecord, was: Rank) -> Rank {
+        let is_steady = match hint {
+            RankHint::None => false,
+            RankHint::Own => age >= PROBATION && absence <= HOUR * if was == Rank::Steady { 12 } else { 4 },
+            RankHint::Operators => absence <= PROBATION,
         };
         match (is_steady, uptime >= self.regular_after && age >= 4 * self.regular_after) {
             (true, _) => Rank::Steady,

@@ -30,7 +30,7 @@ pub struct Budget {
 
 /// Bytes of a budget, returned when this is dropped.
 #[derive(Default)]
-pub struct Share {
+pub struct Permit {
     _permits: Option<[OwnedSemaphorePermit; 2]>,
 }
 
@@ -41,14 +41,14 @@ impl Budget {
     }
 
     /// Waits for room. A task must hold no other share meanwhile, or it may wait for itself.
-    pub async fn take(&self, bytes: usize) -> Share {
+    pub async fn take(&self, bytes: usize) -> Permit {
         let bytes = bytes.min(MAX_FRAME_SIZE) as u32;
-        let Ok(counted) = self.ceiling.clone().acquire_many_owned(bytes).await else { return Share::default() };
+        let Ok(counted) = self.ceiling.clone().acquire_many_owned(bytes).await else { return Permit::default() };
         let backing = match self.pool.clone().try_acquire_many_owned(bytes) {
             Ok(borrowed) => Ok(borrowed),
             Err(_) => self.own.clone().acquire_many_owned(bytes).await,
         };
-        Share { _permits: backing.ok().map(|backing| [counted, backing]) }
+        Permit { _permits: backing.ok().map(|backing| [counted, backing]) }
     }
 }
 
@@ -58,18 +58,18 @@ mod tests {
 
     use super::*;
 
-    fn take_all(budget: &Budget) -> Vec<Share> {
+    fn take_all(budget: &Budget) -> Vec<Permit> {
         std::iter::from_fn(|| tokio::task::unconstrained(budget.take(1 << 20)).now_or_never()).collect()
     }
 
     #[test]
-    fn hoarders_cannot_take_another_connections_own_frame() {
+    fn greedy_connections_cannot_take_another_connections_own_frame() {
         let pool = Pool::default();
-        let hoards: Vec<_> = (0..20).map(|_| take_all(&Budget::new(&pool))).collect();
-        assert_eq!(hoards[0].len(), CONNECTION_BYTES >> 20);
+        let taken: Vec<_> = (0..20).map(|_| take_all(&Budget::new(&pool))).collect();
+        assert_eq!(taken[0].len(), CONNECTION_BYTES >> 20);
         assert_eq!(pool.0.available_permits(), 0);
         assert!(Budget::new(&pool).take(MAX_FRAME_SIZE).now_or_never().is_some());
-        drop(hoards);
+        drop(taken);
         assert_eq!(pool.0.available_permits(), POOL_BYTES);
     }
 }

@@ -8,7 +8,7 @@ mod websocket;
 mod wire;
 
 pub use alerts::Alert;
-pub use memory::{Budget, Pool, Share};
+pub use memory::{Budget, Permit, Pool};
 pub use metrics::Metrics;
-pub use tasks::{SHUTDOWN_GRACE, Stage, off_thread};
+pub use tasks::{SHUTDOWN_GRACE, TaskGroup, off_thread};
 pub use wire::{Outbox, Wire};

@@ -15,18 +15,18 @@ pub async fn off_thread<T: Send + 'static>(work: impl FnOnce() -> Result<T> + Se
 
 /// Tasks that stop together.
 #[derive(Clone, Default)]
-pub struct Stage {
+pub struct TaskGroup {
     pub stop: CancellationToken,
     pub tasks: TaskTracker,
 }
 
-impl Stage {
+impl TaskGroup {
     /// Runs a task that is simply dropped at shutdown.
     pub fn spawn_until_stopped(&self, task: impl Future<Output = ()> + Send + 'static) {
         self.tasks.spawn(self.stop.clone().run_until_cancelled_owned(task));
     }
 
-    pub async fn wind_down(&self) {
+    pub async fn shut_down(&self) {
         self.stop.cancel();
         self.tasks.close();
         // What is still running was never acknowledged, so nothing is lost with it.

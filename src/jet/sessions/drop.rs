@@ -14,8 +14,8 @@ use crate::{
         billing::Billing,
         blocks::Blocks,
         federation::Federation,
-        fleet::{DropLink, Ending, Fleet, Newcomer},
-        runtime::{Stage, Wire},
+        fleet::{DropLink, Ending, Fleet, NewDrop},
+        runtime::{TaskGroup, Wire},
         upkeep::{Auditor, Reconciler},
     },
     protocol::drop::Report,
@@ -29,14 +29,14 @@ pub struct Drops {
     pub billing: Option<Arc<Billing>>,
     pub federation: Option<Arc<Federation>>,
     /// Clouds stop first, while the Drops can still finish what was begun.
-    pub stage: Stage,
+    pub task_group: TaskGroup,
     pub shutting_down: CancellationToken,
 }
 
 impl Drops {
     /// Fails only before the welcome.
-    pub async fn serve(&self, mut wire: Wire, newcomer: Newcomer) -> Result<()> {
-        let (key, link) = (newcomer.key, self.fleet.admit(newcomer, wire.outbox.clone()).await?);
+    pub async fn serve(&self, mut wire: Wire, new_drop: NewDrop) -> Result<()> {
+        let (key, link) = (new_drop.key, self.fleet.admit(new_drop, wire.outbox.clone()).await?);
         wire.welcome();
         let ending = tokio::select! {
             Err(error) = self.work(&link) => {
@@ -44,7 +44,7 @@ impl Drops {
                 Ending::Left
             }
             ending = link.run(&mut wire.inbox, |news| self.take_note(&link, news)) => ending,
-            () = self.stage.stop.cancelled() => Ending::Lost,
+            () = self.task_group.stop.cancelled() => Ending::Lost,
         };
 
         self.fleet.leave(&link, ending);
@@ -67,22 +67,26 @@ impl Drops {
     /// Ends only if no prices are agreed.
     async fn work(&self, link: &Arc<DropLink>) -> Result<()> {
         let billing = self.billing.as_ref().filter(|_| !link.is_local);
-        let wages =
-            OptionFuture::from(billing.map(|billing| billing.hire(link))).await.transpose()?.flatten().map(Arc::new);
-        wages.iter().for_each(|wages| _ = link.deal.set(wages.clone()));
+        let drop_pay = OptionFuture::from(billing.map(|billing| billing.agree_on_prices(link)))
+            .await
+            .transpose()?
+            .flatten()
+            .map(Arc::new);
+        drop_pay.iter().for_each(|drop_pay| _ = link.pay_policy.set(drop_pay.clone()));
         self.fleet.join(link);
         tracing::info!(drop = %link.key, free = link.free(), rank = ?link.rank(), "a Drop connected");
 
-        let paid = billing.zip(wages.as_deref());
-        let employ = paid
-            .map(|(billing, wages)| join(billing.pay_forever(link, wages), billing.take_pledges_forever(link, wages)));
-        let on_audit = |passed| if_any(paid.map(|(billing, wages)| billing.note_audit(link.id, wages, passed)));
+        let paid = billing.zip(drop_pay.as_deref());
+        let paying = paid.map(|(billing, drop_pay)| {
+            join(billing.pay_forever(link, drop_pay), billing.take_pledges_forever(link, drop_pay))
+        });
+        let on_audit = |passed| if_any(paid.map(|(billing, drop_pay)| billing.note_audit(link.id, drop_pay, passed)));
         let on_restored = |files| if_any(self.federation.as_ref().map(|federation| federation.adopt(files))).boxed();
         tokio::join!(
             self.reconciler.reconcile_forever(link, &on_restored),
             self.auditor.audit_forever(link, on_audit),
             self.blocks.empty_garbage_forever(link),
-            OptionFuture::from(employ),
+            OptionFuture::from(paying),
         );
         Ok(())
     }

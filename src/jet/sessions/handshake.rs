@@ -18,16 +18,16 @@ use crate::{
     format::{codec::Stored, sha256},
     host::random,
     jet::{
-        fleet::{Arrival, Newcomer, is_local_host},
+        fleet::{ClientOrigin, NewDrop, is_local_host},
         runtime::{Metrics, Wire},
     },
     protocol::{
         Frame, HANDSHAKE_TIMEOUT, VERSION,
-        handshake::{Challenge, Hello, MAX_HELLO_SIZE, Role, Traits, Verdict, bind},
+        handshake::{Capabilities, Challenge, Hello, MAX_HELLO_SIZE, Role, Verdict, bind},
     },
 };
 
-pub struct Gate {
+pub struct Acceptor {
     pub clouds: Arc<CloudServer>,
     pub drops: Drops,
     pub metrics: Arc<Metrics>,
@@ -36,11 +36,11 @@ pub struct Gate {
     pub upload_token: Option<String>,
 }
 
-impl Gate {
+impl Acceptor {
     /// Runs one connection from its first frame to its last.
-    pub async fn serve(self: Arc<Self>, wire: Wire, arrival: Result<Arrival>) {
+    pub async fn serve(self: Arc<Self>, wire: Wire, client_origin: Result<ClientOrigin>) {
         let outbox = wire.outbox.clone();
-        if let Err(error) = self.introduce(wire, arrival).await {
+        if let Err(error) = self.introduce(wire, client_origin).await {
             self.metrics.refused.inc();
             tracing::debug!(code = error.code.as_str(), reason = error.message, "refused a connection");
             outbox.send(Frame::<Verdict>::bare(0, Err(error)));
@@ -48,16 +48,16 @@ impl Gate {
     }
 
     /// Fails only before the welcome.
-    async fn introduce(&self, mut wire: Wire, arrival: Result<Arrival>) -> Result<()> {
+    async fn introduce(&self, mut wire: Wire, client_origin: Result<ClientOrigin>) -> Result<()> {
         let nonce = random()?;
         wire.outbox.send(Frame::bare(0, Challenge { oldest: VERSION, newest: VERSION, nonce }));
         let hello = self.drops.shutting_down.run_until_cancelled(timeout(HANDSHAKE_TIMEOUT, wire.inbox.next())).await;
         let hello = hello.and_then(Result::ok).flatten().ok_or_else(|| error!(Offline, "no hello came in time"))?;
-        let arrival = arrival?;
+        let client_origin = client_origin?;
 
         let Frame { body: Hello { hostname, role, .. }, payload, .. } = read_hello(hello.join())?;
         let names = &self.hostnames;
-        let is_ours = arrival == Arrival::InProcess
+        let is_ours = client_origin == ClientOrigin::InProcess
             || names.is_empty()
             || names.iter().any(|name| name.eq_ignore_ascii_case(&hostname));
         ensure!(
@@ -66,23 +66,27 @@ impl Gate {
             "this Jet does not go by the host in that URL: its operator can add it with --hostname"
         );
         // A proxy need not add any header, but its client still says which host it dialled.
-        let arrival =
-            if matches!(arrival, Arrival::Local(_)) && !is_local_host(&hostname) { Arrival::Proxied } else { arrival };
-        if arrival == Arrival::Proxied {
+        let client_origin = if matches!(client_origin, ClientOrigin::Local(_)) && !is_local_host(&hostname) {
+            ClientOrigin::Proxied
+        } else {
+            client_origin
+        };
+        if client_origin == ClientOrigin::Proxied {
             warn_of_proxy();
         }
         let nonce = bind(&nonce, &hostname);
         role.verify(&nonce)?;
 
         match role {
-            Role::Guest => self.clouds.serve(wire, nonce, arrival, None).await,
+            Role::Guest => self.clouds.serve(wire, nonce, client_origin, None).await,
             Role::Account { proof, token } => {
                 let account = Account { key: proof.key, upload_right: self.upload_right(token.as_deref())? };
-                self.clouds.serve(wire, nonce, arrival, Some(account)).await
+                self.clouds.serve(wire, nonce, client_origin, Some(account)).await
             }
             Role::Drop { proof, free } => {
-                let traits = if payload.is_empty() { Traits::default() } else { Traits::from_bytes(&payload)? };
-                self.drops.serve(wire, Newcomer { key: proof.key, arrival, free, traits }).await
+                let capabilities =
+                    if payload.is_empty() { Capabilities::default() } else { Capabilities::from_bytes(&payload)? };
+                self.drops.serve(wire, NewDrop { key: proof.key, client_origin, free, capabilities }).await
             }
         }
     }

@@ -8,6 +8,6 @@ pub mod pass;
 mod peer;
 
 pub use drop::Drops;
-pub use handshake::Gate;
+pub use handshake::Acceptor;
 pub use own_drop::OwnDrop;
 pub use peer::Peers;

@@ -13,7 +13,7 @@ use tokio::{
 };
 use tokio_util::sync::CancellationToken;
 
-use super::Gate;
+use super::Acceptor;
 use crate::{
     JetAddress, Result,
     drop::{BlockStore, Drop, Limits, State},
@@ -21,8 +21,8 @@ use crate::{
     format::Signer,
     host::{Dialer, Socket},
     jet::{
-        fleet::Arrival,
-        index::{Index, home},
+        fleet::ClientOrigin,
+        index::{Index, installation},
         runtime::{Alert, Metrics, Wire},
     },
     native,
@@ -33,13 +33,13 @@ pub struct OwnDrop {
     thread: JoinHandle<()>,
 }
 
-struct InProcessDialer(Arc<Gate>, JetAddress);
+struct InProcessDialer(Arc<Acceptor>, JetAddress);
 
 impl Dialer for InProcessDialer {
     fn dial(&self) -> Result<Box<dyn Socket>> {
         let (wire, socket, writer) = Wire::in_process();
-        self.0.drops.stage.tasks.spawn(writer);
-        self.0.drops.stage.tasks.spawn(self.0.clone().serve(wire, Ok(Arrival::InProcess)));
+        self.0.drops.task_group.tasks.spawn(writer);
+        self.0.drops.task_group.tasks.spawn(self.0.clone().serve(wire, Ok(ClientOrigin::InProcess)));
         Ok(Box::new(socket))
     }
 
@@ -50,15 +50,23 @@ impl Dialer for InProcessDialer {
 
 impl OwnDrop {
     /// Resolves once it is registered. See [`open_store`] for `is_new`.
-    pub async fn start(gate: Arc<Gate>, index: Arc<Index>, place: PathBuf, is_new: bool, quota: u64) -> Result<Self> {
+    pub async fn start(
+        acceptor: Arc<Acceptor>,
+        index: Arc<Index>,
+        place: PathBuf,
+        is_new: bool,
+        quota: u64,
+    ) -> Result<Self> {
         let stop = CancellationToken::new();
         let (report, started) = oneshot::channel();
         let (stopped, address) = (stop.clone(), JetAddress::parse("http://localhost")?);
         let run = async move || {
             let store = open_store(&index, &place, is_new).await;
-            let host = native::host(InProcessDialer(gate.clone(), address));
+            let host = native::host(InProcessDialer(acceptor.clone(), address));
             match store.and_then(|store| Drop::new(host, store, Limits { quota, bandwidth: None })) {
-                Ok(drop) => serve(&drop.in_its_jet(), &gate.metrics, report, &stopped, &gate.drops.shutting_down).await,
+                Ok(drop) => {
+                    serve(&drop.in_its_jet(), &acceptor.metrics, report, &stopped, &acceptor.drops.shutting_down).await
+                }
                 Err(error) => std::mem::drop(report.send(Err(error))),
             }
         };
@@ -82,7 +90,7 @@ impl OwnDrop {
 /// Refuses a store that lacks the index's blocks, as a disk that did not mount would, unless it `is_new` on purpose.
 async fn open_store(index: &Index, place: &Path, is_new: bool) -> Result<Box<dyn BlockStore>> {
     let check = async |key, holds_any| {
-        let missing = index.read(move |db| home::missing_from_own_drop(db, key, holds_any)).await?;
+        let missing = index.read(move |db| installation::missing_from_own_drop(db, key, holds_any)).await?;
         ensure!(
             missing == 0 || is_new,
             Invalid,
@@ -103,7 +111,7 @@ async fn open_store(index: &Index, place: &Path, is_new: bool) -> Result<Box<dyn
         store.close().await;
         return Err(error);
     }
-    index.write(move |db| home::set_own_drop(db, key)).await.map(|()| store)
+    index.write(move |db| installation::set_own_drop(db, key)).await.map(|()| store)
 }
 
 /// Runs the Drop, and tells the operator how it fares once it has started.

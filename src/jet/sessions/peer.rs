@@ -21,9 +21,9 @@ use crate::{
     },
     jet::{
         billing::Billing,
-        federation::{Federation, Peer, Purse, file_of},
+        federation::{Federation, Peer, PeerWallet, file_of},
         index::{Index, files, gossip, leases, mirrors, records::LinkNote},
-        runtime::Share,
+        runtime::Permit,
     },
     native::{now, overlay::holding},
     protocol::{
@@ -31,7 +31,7 @@ use crate::{
         cloud::{Reply, Request},
         payment::{LONGEST_RENEWAL, MeterId, Terms},
         peer::{PeerReply, PeerRequest},
-        relay::Ask,
+        relay::SignedRequest,
     },
 };
 
@@ -66,7 +66,7 @@ impl Peers {
             Err(_) => Err(error!(Unsupported, "the other Jet cannot read this request: it needs an upgrade")),
         };
         let (body, answer) = outcome.unwrap_or_else(|error| plain(Reply::Failed(error).into()));
-        let _ = reply.send(holding(Frame { id: 0, body, payload: answer.payload }.encode(), answer.share));
+        let _ = reply.send(holding(Frame { id: 0, body, payload: answer.payload }.encode(), answer.permit));
     }
 
     fn guest(&self, peer: &Arc<Peer>) -> Arc<Shared> {
@@ -75,13 +75,13 @@ impl Peers {
             return shared.clone();
         }
         guests.retain(|(known, _)| known.strong_count() > 0);
-        let shared = self.clouds.shared(crate::jet::index::uploads::Touch::PEER_SESSION);
+        let shared = self.clouds.shared(crate::jet::index::uploads::UploadRef::PEER_SESSION);
         guests.push((Arc::downgrade(peer), shared.clone()));
         shared
     }
 }
 
-impl Purse for Billing {
+impl PeerWallet for Billing {
     fn terms(&self) -> Terms {
         self.terms
     }
@@ -144,7 +144,7 @@ impl PeerHandler<'_> {
     }
 
     /// A session with just the right that a Cloud has signed for; or none, if its chain is needed.
-    async fn session_for(&self, ask: &Ask, payload: &[u8]) -> Result<(Request, Option<Session>)> {
+    async fn session_for(&self, ask: &SignedRequest, payload: &[u8]) -> Result<(Request, Option<Session>)> {
         self.federation.until_ready().await;
         let (asker, request) = (ask.asker(self.peer.key, payload, now())?, ask.request()?);
         let grant = match request {
@@ -164,22 +164,22 @@ impl PeerHandler<'_> {
         Ok((request, session))
     }
 
-    async fn relayed(&self, ask: Ask, most: u32, payload: Bytes) -> Result<PeerAnswer> {
+    async fn relayed(&self, ask: SignedRequest, most: u32, payload: Bytes) -> Result<PeerAnswer> {
         let (request, Some(session)) = self.session_for(&ask, &payload).await? else {
             return Ok(plain(Reply::Unpresented.into()));
         };
         let Request::Read(chunk) = request else { return self.dispatch(&session, request, payload).await };
         match self.handlers.reads.read(&session, chunk, most).await? {
-            (Answer { reply: Reply::Chunk(proof), payload, share }, Some(cid)) => {
+            (Answer { reply: Reply::Chunk(proof), payload, permit }, Some(cid)) => {
                 let delivery =
                     Delivery::sign(&self.federation.signer, (chunk.file, chunk.track, chunk.chunk), cid, proof);
-                Ok((PeerReply::Block(delivery), Answer { reply: Reply::Done, payload, share }))
+                Ok((PeerReply::Block(delivery), Answer { reply: Reply::Done, payload, permit }))
             }
             (answer, _) => Ok(plain(answer)),
         }
     }
 
-    async fn manifest(&self, ask: Ask) -> Result<PeerAnswer> {
+    async fn manifest(&self, ask: SignedRequest) -> Result<PeerAnswer> {
         let (Request::Read(chunk), Some(session)) = self.session_for(&ask, &[]).await? else {
             return Err(error!(Unavailable, "the other Jet has forgotten the grant: try again"));
         };
@@ -251,6 +251,6 @@ impl PeerHandler<'_> {
     }
 
     async fn dispatch(&self, session: &Session, request: Request, payload: Bytes) -> Result<PeerAnswer> {
-        self.handlers.dispatch(session, request, payload, Share::default()).await.map(plain)
+        self.handlers.dispatch(session, request, payload, Permit::default()).await.map(plain)
     }
 }

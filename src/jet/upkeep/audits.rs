@@ -19,7 +19,7 @@ use crate::{
 };
 
 /// A tab may close in the middle of an audit. One that does so this often in a row is hiding.
-const EVASIONS: u32 = 3;
+const MAX_UNANSWERED: u32 = 3;
 
 /// The most audits in a second, over all Drops.
 const AUDITS_PER_SECOND: NonZeroU32 = NonZeroU32::new(200).unwrap();
@@ -62,7 +62,7 @@ impl Auditor {
         let owed = if is_first { self.index.read(move |db| drops::owed_audit(db, id)).await? } else { None };
         if owed.is_none() {
             let fraction = f64::from(u32::from_le_bytes(random()?)) / 2f64.powi(32);
-            self.fleet.until_audit(id, self.policy.next_audit(link.standing(), fraction)).await;
+            self.fleet.until_audit(id, self.policy.next_audit(link.reputation(), fraction)).await;
         }
         self.pace.until_ready().await;
         let pick = u64::from_le_bytes(random()?);
@@ -77,7 +77,7 @@ impl Auditor {
         let (row, asked) = (block.row, owed.map_or(0, |(_, asked)| asked));
         self.index.note(move |db| drops::set_owed_audit(db, id, Some((row, asked + 1))));
         let challenge = Challenge { cid: block.cid, nonce: random()? };
-        let outcome = if asked < EVASIONS {
+        let outcome = if asked < MAX_UNANSWERED {
             link.prove(&block, challenge.nonce).await
         } else {
             Err(error!(NotFound, "it leaves whenever it is audited"))

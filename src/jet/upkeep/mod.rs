@@ -2,20 +2,20 @@
 //! [`super::policy`]'s.
 
 mod audits;
-mod census;
-mod crew;
 mod losses;
 mod reconcile;
+mod repairer;
+mod scan;
+mod snapshot;
 mod space;
-mod survey;
 mod sweeper;
 mod worklist;
 
 pub use audits::Auditor;
-pub use crew::Crew;
 pub use reconcile::Reconciler;
-pub use space::SpaceWatch;
-pub use survey::{Agenda, Surveyor};
+pub use repairer::Repairer;
+pub use scan::{Scanner, WorkQueues};
+pub use space::SpaceMonitor;
 pub use sweeper::Sweeper;
 
 #[cfg(test)]

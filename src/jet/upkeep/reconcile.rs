@@ -19,9 +19,10 @@ use crate::{
         blocks::Blocks,
         fleet::{DropLink, Fleet, unexpected},
         index::{
-            BlockRow, Db, Index, blocks, hold, holdings,
+            BlockRow, Db, Index, blocks, holdings,
             journal::{self, Restored},
             records::{Identity, Record},
+            restore_wait,
         },
         policy::{CopyState, Holding},
         runtime::{Metrics, off_thread},
@@ -82,7 +83,7 @@ impl Reconciler {
             restored.mark_unchanged();
             let outcome = session.run().await;
             let id = link.id;
-            if outcome.is_ok() && self.index.write_lazily(move |db| hold::hear(db, id)).await == Ok(true) {
+            if outcome.is_ok() && self.index.write_lazily(move |db| restore_wait::hear(db, id)).await == Ok(true) {
                 self.index.hold_changed.notify_one();
             }
             link.unreconciled.cancel();

@@ -23,7 +23,7 @@ const LOW_DISK: u64 = 5 << 30;
 /// A file of a few bytes takes about this much of a Drop.
 const SMALLEST_FILE: u64 = 32 << 10;
 
-pub struct SpaceWatch {
+pub struct SpaceMonitor {
     pub index: Arc<Index>,
     pub fleet: Arc<Fleet>,
     pub metrics: Arc<Metrics>,
@@ -31,7 +31,7 @@ pub struct SpaceWatch {
     pub folders: Vec<PathBuf>,
 }
 
-impl SpaceWatch {
+impl SpaceMonitor {
     pub async fn watch_forever(self) {
         let mut looks_in_a_row = [0; 2];
         loop {

@@ -11,7 +11,7 @@ use crate::{
         fleet::Fleet,
         index::{
             Index, drops,
-            hold::{self, Hold},
+            restore_wait::{self, RestoreWait},
             stripes, uploads,
         },
         runtime::{Alert, Metrics},
@@ -20,10 +20,10 @@ use crate::{
 };
 
 /// A stripe that may be out of date is reviewed after this long, or an upload's lifetime if that is more.
-const STRIPE_PATIENCE: Duration = Duration::from_secs(60 * 60);
+const STRIPE_TIMEOUT: Duration = Duration::from_secs(60 * 60);
 const SWEEP_EVERY: Duration = Duration::from_secs(60);
 /// During a hold, so that it ends on time.
-const SWEEP_HELD_EVERY: Duration = Duration::from_secs(5);
+const SWEEP_WAITING_EVERY: Duration = Duration::from_secs(5);
 
 pub struct Sweeper {
     index: Arc<Index>,
@@ -45,50 +45,54 @@ impl Sweeper {
     }
 
     pub async fn sweep_forever(self) {
-        let (mut last_sweep, mut last_hold) = (Instant::now(), None);
+        let (mut last_sweep, mut last_wait) = (Instant::now(), None);
         loop {
-            match self.sweep(std::mem::replace(&mut last_sweep, Instant::now()).elapsed(), last_hold.is_some()).await {
-                Ok(hold) => {
-                    last_hold = hold;
-                    report(&self.metrics, hold);
+            match self.sweep(std::mem::replace(&mut last_sweep, Instant::now()).elapsed(), last_wait.is_some()).await {
+                Ok(restore_wait) => {
+                    last_wait = restore_wait;
+                    report(&self.metrics, restore_wait);
                 }
                 Err(error) => tracing::warn!(%error, "cannot free expired uploads"),
             }
-            let pause = last_hold.map_or(SWEEP_EVERY, |hold| hold.left.min(SWEEP_HELD_EVERY)).min(self.upload_ttl);
+            let pause = last_wait
+                .map_or(SWEEP_EVERY, |restore_wait| restore_wait.left.min(SWEEP_WAITING_EVERY))
+                .min(self.upload_ttl);
             sleep(Duration::from_millis(100)).await;
             let _ = timeout(pause.saturating_sub(Duration::from_millis(100)), self.index.hold_changed.notified()).await;
         }
     }
 
-    async fn sweep(&self, since_last: Duration, was_held: bool) -> Result<Option<Hold>> {
+    async fn sweep(&self, since_last: Duration, was_waiting: bool) -> Result<Option<RestoreWait>> {
         let (fleet, ttl) = (self.fleet.clone(), self.upload_ttl);
         let ago = |time: Duration| steady_now().saturating_sub(time.as_millis() as u64);
         let sweep = move |db: &_| {
-            hold::pass_time(db, if was_held { since_last } else { Duration::ZERO })?;
-            let hold = hold::current(db)?;
-            if hold.is_none() {
+            restore_wait::pass_time(db, if was_waiting { since_last } else { Duration::ZERO })?;
+            let restore_wait = restore_wait::current(db)?;
+            if restore_wait.is_none() {
                 drops::forget_unused(db, ago(ttl), |id| fleet.link(id).is_some())?;
-                stripes::settle(db, ago(ttl.max(STRIPE_PATIENCE)))?;
+                stripes::settle(db, ago(ttl.max(STRIPE_TIMEOUT)))?;
             }
-            Ok((hold, uploads::release_idle(db, ago(ttl))?))
+            Ok((restore_wait, uploads::release_idle(db, ago(ttl))?))
         };
-        let (hold, released) = self.index.write(sweep).await?;
+        let (restore_wait, released) = self.index.write(sweep).await?;
         self.blocks.collect(released).await?;
         self.fleet.wake_sweepers();
-        Ok(hold)
+        Ok(restore_wait)
     }
 }
 
-fn report(metrics: &Metrics, hold: Option<Hold>) {
-    metrics.hold_seconds.set(hold.map_or(0, |hold| hold.left.as_millis().div_ceil(1000) as i64));
-    let waiting = hold.and_then(|hold| Some((hold.sign?, hold.left)));
+fn report(metrics: &Metrics, restore_wait: Option<RestoreWait>) {
+    metrics
+        .hold_seconds
+        .set(restore_wait.map_or(0, |restore_wait| restore_wait.left.as_millis().div_ceil(1000) as i64));
+    let waiting = restore_wait.and_then(|restore_wait| Some((restore_wait.evidence?, restore_wait.left)));
     match waiting {
         _ if !metrics.alerts.set(Alert::RestoreWait, waiting.is_some()) => {}
-        Some((sign, left)) => tracing::warn!(
+        Some((evidence, left)) => tracing::warn!(
             wait = %humantime::format_duration(Duration::from_secs(left.as_secs())),
             "{}, so deleting frees no space for now. \
              Once every Drop that will return is back, a start with --restore-wait 0s ends the wait",
-            sign.describe()
+            evidence.describe()
         ),
         None => tracing::info!("the wait after a restore is over, and deleting frees space again"),
     }

@@ -1,6 +1,6 @@
 use std::{sync::Arc, time::Duration};
 
-use super::{Agenda, Reconciler, Surveyor};
+use super::{Reconciler, Scanner, WorkQueues};
 use crate::{
     format::Cid,
     jet::{
@@ -62,18 +62,12 @@ fn the_most_endangered_is_mended_first_and_what_rests_on_doubted_copies_last() {
         rig.block(b"whole", &[(a, Sound), (b, Sound), (c, Sound)]).await;
         let once = rig.block(b"once", &[(c, Sound)]).await;
 
-        let agenda = Arc::<Agenda>::default();
-        Surveyor::new(
-            rig.index.clone(),
-            rig.fleet.clone(),
-            Arc::new(rig.blocks()),
-            rig.metrics.clone(),
-            agenda.clone(),
-        )
-        .round(true)
-        .await
-        .unwrap();
-        let waiting: Vec<Key> = agenda.repairs.list.lock().keys().collect();
+        let queues = Arc::<WorkQueues>::default();
+        Scanner::new(rig.index.clone(), rig.fleet.clone(), Arc::new(rig.blocks()), rig.metrics.clone(), queues.clone())
+            .round(true)
+            .await
+            .unwrap();
+        let waiting: Vec<Key> = queues.repairs.list.lock().keys().collect();
         assert_eq!(waiting, [once, twice, doubted].map(|block| Key::Replicas(block.row)));
     });
 }

@@ -54,13 +54,13 @@ impl Worklist {
 pub struct Queue {
     pub list: Mutex<Worklist>,
     /// Signalled when there is more to do, or more can be done.
-    pub stirred: Notify,
+    pub changed: Notify,
 }
 
 impl Queue {
     pub fn set(&self, key: Key, urgency: Option<isize>) {
         if self.list.lock().set(key, urgency) {
-            self.stirred.notify_one();
+            self.changed.notify_one();
         }
     }
 }

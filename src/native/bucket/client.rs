@@ -25,7 +25,7 @@ const HUNG_AFTER: Duration = Duration::from_secs(2);
 const SLOW_RATE: u64 = 512 << 10;
 const ATTEMPTS: usize = 3;
 /// A page of a listing can take a busy store seconds.
-const LIST_PATIENCE: Duration = Duration::from_secs(5);
+const LIST_TIMEOUT: Duration = Duration::from_secs(5);
 /// More than any block or note of ours.
 const MAX_OBJECT_SIZE: u64 = 64 << 20;
 
@@ -45,13 +45,13 @@ fn variable(names: &[&str]) -> Option<String> {
 
 /// The first outcome of a request that is repeated while it hangs. The earlier ones go on, since they may only be slow.
 async fn persist<T, F: Future<Output = T>>(size: u64, request: impl Fn() -> F) -> T {
-    let (patience, mut attempts) =
+    let (max_wait, mut attempts) =
         (HUNG_AFTER + Duration::from_millis(size * 1000 / SLOW_RATE), FuturesUnordered::new());
     loop {
         if attempts.len() < ATTEMPTS {
             attempts.push(request());
         }
-        if let Ok(Some(outcome)) = timeout(patience, attempts.next()).await {
+        if let Ok(Some(outcome)) = timeout(max_wait, attempts.next()).await {
             return outcome;
         }
     }
@@ -109,8 +109,8 @@ impl Client {
         http::choose_cryptography();
         let build =
             |builder: AmazonS3Builder| builder.build().map_err(|cause| error!(Invalid, "cannot use {url}: {cause}"));
-        let retry = RetryConfig { retry_timeout: 4 * LIST_PATIENCE, ..retry };
-        let lister = builder.clone().with_client_options(options.with_read_timeout(LIST_PATIENCE)).with_retry(retry);
+        let retry = RetryConfig { retry_timeout: 4 * LIST_TIMEOUT, ..retry };
+        let lister = builder.clone().with_client_options(options.with_read_timeout(LIST_TIMEOUT)).with_retry(retry);
         Ok(Self { objects: build(builder)?, lister: build(lister)?, url: url.to_owned(), prefix })
     }
 

@@ -16,7 +16,7 @@ use crate::{Code, Result, error::error, format::codec::Stored, host::random};
 /// Each look is a paid request.
 const LOOK_EVERY: Duration = Duration::from_secs(2);
 /// A newcomer looks so often, and so many times.
-const KNOCKS: (Duration, usize) = (Duration::from_millis(500), 11);
+const LOCK_ATTEMPTS: (Duration, usize) = (Duration::from_millis(500), 11);
 
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 struct Holder([u8; 16]);
@@ -64,8 +64,8 @@ impl Lock {
             || error!(Unavailable, "another process is using {}: stop it, or choose another prefix", client.url);
         if claim.holder().await?.is_some() {
             client.remove(&claim.path).await?;
-            for _ in 0..KNOCKS.1 {
-                sleep(KNOCKS.0).await;
+            for _ in 0..LOCK_ATTEMPTS.1 {
+                sleep(LOCK_ATTEMPTS.0).await;
                 if claim.holder().await?.is_some() {
                     return Err(in_use());
                 }

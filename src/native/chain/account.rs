@@ -30,7 +30,7 @@ use crate::{
 };
 
 /// How long a transaction is waited for. The next batch replaces one that is still pending.
-const MINING_PATIENCE: Duration = Duration::from_secs(120);
+const MINING_TIMEOUT: Duration = Duration::from_secs(120);
 /// A node replaces a pending transaction only for higher fees. They rise by a quarter, at most so many times.
 const FEE_RAISES: u32 = 5;
 /// No call of ours takes more, so a contract that asks for it is not what it should be.
@@ -222,6 +222,6 @@ impl Account for KeyAccount {
             }
             outcomes
         };
-        timeout(MINING_PATIENCE, all_mined).await.map_err(|_| error!(Payment, "a transaction was not mined in time"))
+        timeout(MINING_TIMEOUT, all_mined).await.map_err(|_| error!(Payment, "a transaction was not mined in time"))
     }
 }

@@ -27,7 +27,7 @@ const TIMEOUT: Duration = Duration::from_secs(10);
 /// Calls in a batch, until the node refuses so many.
 const LARGEST_BATCH: usize = 64;
 /// How long a node gets to serve a block that it, or another behind the same URL, has spoken of.
-const LAG_PATIENCE: Duration = Duration::from_secs(15);
+const LAG_TIMEOUT: Duration = Duration::from_secs(15);
 const LAG_PAUSE: Duration = Duration::from_millis(200);
 
 #[derive(Clone)]
@@ -51,7 +51,7 @@ pub async fn outlasting_lag<T, F: Future<Output = Result<T>>>(ask: impl Fn() -> 
     let started = Instant::now();
     loop {
         match ask().await {
-            Err(error) if lacks_block(&error) && started.elapsed() < LAG_PATIENCE => {}
+            Err(error) if lacks_block(&error) && started.elapsed() < LAG_TIMEOUT => {}
             answer => return answer,
         }
         sleep(LAG_PAUSE).await;
@@ -101,7 +101,7 @@ impl Rpc {
             if latest >= mined {
                 return Ok(latest);
             }
-            if started.elapsed() > LAG_PATIENCE {
+            if started.elapsed() > LAG_TIMEOUT {
                 self.last_mined.store(latest, Ordering::Relaxed);
                 return Ok(latest);
             }

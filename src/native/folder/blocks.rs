@@ -13,7 +13,7 @@ use parking_lot::Mutex;
 
 use super::{
     catalogue::{self, Catalogue},
-    layout::{Home, Layout, MARKERS, files_in, pack_name},
+    layout::{Layout, Location, MARKERS, files_in, pack_name},
     packs::{self, Draft, Pack},
     quarantine,
 };
@@ -56,31 +56,31 @@ impl Blocks {
     }
 
     /// Finds what is held. It reads packs' heads, and no block.
-    pub fn survey(&self) -> io::Result<Vec<(Cid, Entry)>> {
-        self.survey_noting_damage(&mut Vec::new())
+    pub fn scan(&self) -> io::Result<Vec<(Cid, Entry)>> {
+        self.scan_noting_damage(&mut Vec::new())
     }
 
     /// The same, once the blocks that damaged packs still give are in sound ones.
-    pub fn mend_and_survey(&self) -> io::Result<Vec<(Cid, Entry)>> {
+    pub fn repair_and_scan(&self) -> io::Result<Vec<(Cid, Entry)>> {
         let mut damaged = Vec::new();
-        let entries = self.survey_noting_damage(&mut damaged)?;
+        let entries = self.scan_noting_damage(&mut damaged)?;
         if damaged.is_empty() {
             return Ok(entries);
         }
-        if let Err(error) = self.discard(damaged.into_iter().map(|name| (Home::Pack(name), Vec::new())).collect()) {
+        if let Err(error) = self.discard(damaged.into_iter().map(|name| (Location::Pack(name), Vec::new())).collect()) {
             tracing::warn!(%error, "cannot clear a damaged pack away");
         }
-        self.survey()
+        self.scan()
     }
 
-    fn survey_noting_damage(&self, damaged: &mut Vec<u64>) -> io::Result<Vec<(Cid, Entry)>> {
+    fn scan_noting_damage(&self, damaged: &mut Vec<u64>) -> io::Result<Vec<(Cid, Entry)>> {
         let (_turn, mut kinds) = (self.changing.lock(), HashMap::new());
         for (kind, folder) in MARKERS {
             kinds.extend(files_in(&self.layout.root.join(folder))?.into_iter().map(|name| (name, kind)));
         }
         let (mut catalogue, mut entries) = (Catalogue::default(), BTreeMap::<Cid, Entry>::new());
-        let mut note = |cid, home, size, used: SystemTime, kind| {
-            catalogue.set(cid, home, Some(size));
+        let mut note = |cid, location, size, used: SystemTime, kind| {
+            catalogue.set(cid, location, Some(size));
             let used = used.duration_since(SystemTime::UNIX_EPOCH).map_or(0, |age| age.as_millis() as u64);
             // Of two copies, one that the Jet relies on decides.
             let kind = entries.get(&cid).filter(|_| kind == Kind::Reshared).map_or(kind, |other| other.kind);
@@ -90,7 +90,7 @@ impl Blocks {
             for file in files_in(&shard)? {
                 if let Ok(cid) = file.parse() {
                     let (metadata, kind) = (fs::metadata(shard.join(&file))?, kinds.get(&file).copied());
-                    note(cid, Home::Loose, metadata.len(), metadata.modified()?, kind.unwrap_or(Kind::Data));
+                    note(cid, Location::Loose, metadata.len(), metadata.modified()?, kind.unwrap_or(Kind::Data));
                 } else if let Some(name) = pack_name(&file)
                     && let Some(pack) = Pack::open(&self.layout.pack(name))?
                 {
@@ -100,7 +100,7 @@ impl Blocks {
                         damaged.push(name);
                     }
                     for block in pack.blocks() {
-                        note(block.cid, Home::Pack(name), block.size.into(), pack.used, block.kind);
+                        note(block.cid, Location::Pack(name), block.size.into(), pack.used, block.kind);
                     }
                 }
             }
@@ -115,8 +115,8 @@ impl Blocks {
 
     /// Blocks in a pack share its time of last use.
     pub fn touch(&self, cid: Cid, used: UnixMillis) -> io::Result<()> {
-        let Some((home, _)) = self.catalogue.lock().copies_of(cid).next() else { return Ok(()) };
-        File::open(self.layout.path(cid, home))?.set_modified(SystemTime::UNIX_EPOCH + Duration::from_millis(used))
+        let Some((location, _)) = self.catalogue.lock().copies_of(cid).next() else { return Ok(()) };
+        File::open(self.layout.path(cid, location))?.set_modified(SystemTime::UNIX_EPOCH + Duration::from_millis(used))
     }
 
     /// See [`crate::drop::BlockStore::put`].
@@ -144,7 +144,8 @@ impl Blocks {
         for ((pack, name), draft) in packs.iter().zip(names()).zip(drafts) {
             draft.finish()?;
             let mut catalogue = self.catalogue.lock();
-            pack.iter().for_each(|block| catalogue.set(block.cid, Home::Pack(name), Some(block.bytes.len() as u64)));
+            pack.iter()
+                .for_each(|block| catalogue.set(block.cid, Location::Pack(name), Some(block.bytes.len() as u64)));
         }
         if packs.is_empty() { Ok(()) } else { disk::sync_folder(&self.layout.shard(first as u8)) }
     }
@@ -164,30 +165,30 @@ impl Blocks {
         self.discard(self.copies(cids.iter().copied()))
     }
 
-    fn copies(&self, cids: impl Iterator<Item = Cid>) -> BTreeMap<Home, Vec<Cid>> {
-        let (catalogue, mut by_home) = (self.catalogue.lock(), BTreeMap::<_, Vec<_>>::new());
+    fn copies(&self, cids: impl Iterator<Item = Cid>) -> BTreeMap<Location, Vec<Cid>> {
+        let (catalogue, mut by_location) = (self.catalogue.lock(), BTreeMap::<_, Vec<_>>::new());
         for cid in cids {
-            catalogue.copies_of(cid).for_each(|(home, _)| by_home.entry(home).or_default().push(cid));
+            catalogue.copies_of(cid).for_each(|(location, _)| by_location.entry(location).or_default().push(cid));
         }
-        by_home
+        by_location
     }
 
     /// It does all that it can, and then reports the first failure.
-    fn discard(&self, copies: BTreeMap<Home, Vec<Cid>>) -> io::Result<()> {
+    fn discard(&self, copies: BTreeMap<Location, Vec<Cid>>) -> io::Result<()> {
         let (mut shards, mut outcome) = (BTreeSet::new(), Ok(()));
         // Files that go whole go first, since writing the rest of a pack again takes room.
         let mut copies: Vec<_> = copies.into_iter().collect();
         copies.sort_by_cached_key(
-            |(home, cids)| matches!(home, Home::Pack(name) if self.catalogue.lock().count_in(*name) > cids.len()),
+            |(location, cids)| matches!(location, Location::Pack(name) if self.catalogue.lock().count_in(*name) > cids.len()),
         );
-        for (home, cids) in copies {
-            let removed = match home {
-                Home::Loose => cids.iter().try_for_each(|&cid| self.remove_loose(cid)),
-                Home::Pack(name) => self.remove_packed(name, &cids),
+        for (location, cids) in copies {
+            let removed = match location {
+                Location::Loose => cids.iter().try_for_each(|&cid| self.remove_loose(cid)),
+                Location::Pack(name) => self.remove_packed(name, &cids),
             };
             for &cid in cids.iter().filter(|_| removed.is_ok()) {
-                self.catalogue.lock().set(cid, home, None);
-                shards.insert(home.shard(cid));
+                self.catalogue.lock().set(cid, location, None);
+                shards.insert(location.shard(cid));
             }
             outcome = outcome.and(removed);
         }
@@ -203,7 +204,7 @@ impl Blocks {
             tracing::warn!(path = %path.display(), saved = rest.len(), "this pack is damaged, and is cleared away");
             self.write(rest)?;
             if is_all { fs::remove_file(path) } else { quarantine::add(&self.layout.root, &path) }?;
-            self.catalogue.lock().forget(Home::Pack(name));
+            self.catalogue.lock().forget(Location::Pack(name));
             return Ok(());
         }
         if rest.is_empty() {
@@ -220,7 +221,7 @@ impl Blocks {
         let file = File::options().write(true).open(self.layout.pack(name))?;
         for (cid, offset) in pack.offsets_from_end() {
             self.write(rest.pop_if(|block| block.cid == cid).into_iter().collect())?;
-            self.catalogue.lock().set(cid, Home::Pack(name), None);
+            self.catalogue.lock().set(cid, Location::Pack(name), None);
             file.set_len(offset)?;
         }
         fs::remove_file(self.layout.pack(name))
@@ -228,7 +229,7 @@ impl Blocks {
 
     fn remove_loose(&self, cid: Cid) -> io::Result<()> {
         let markers = MARKERS.map(|(_, folder)| self.layout.root.join(folder).join(cid.to_string()));
-        let mut files = [self.layout.path(cid, Home::Loose)].into_iter().chain(markers);
+        let mut files = [self.layout.path(cid, Location::Loose)].into_iter().chain(markers);
         files.try_for_each(|file| if_present(fs::remove_file(file)).map(drop))
     }
 }

@@ -23,12 +23,12 @@ pub const SHARDS: u8 = 16;
 
 /// The file that a block is in. Packs have random names, so that copying one folder over another harms none.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Home {
+pub enum Location {
     Loose,
     Pack(u64),
 }
 
-impl Home {
+impl Location {
     pub fn shard(self, cid: Cid) -> u8 {
         match self {
             Self::Loose => cid.0[0] % SHARDS,
@@ -54,16 +54,16 @@ impl Layout {
         self.shard(name as u8).join(format!("{name:016x}.pack"))
     }
 
-    pub fn path(&self, cid: Cid, home: Home) -> PathBuf {
-        match home {
-            Home::Loose => self.shard(cid.0[0]).join(cid.to_string()),
-            Home::Pack(name) => self.pack(name),
+    pub fn path(&self, cid: Cid, location: Location) -> PathBuf {
+        match location {
+            Location::Loose => self.shard(cid.0[0]).join(cid.to_string()),
+            Location::Pack(name) => self.pack(name),
         }
     }
 
-    pub fn read(&self, cid: Cid, home: Home) -> io::Result<Option<Bytes>> {
-        let path = self.path(cid, home);
-        if home != Home::Loose {
+    pub fn read(&self, cid: Cid, location: Location) -> io::Result<Option<Bytes>> {
+        let path = self.path(cid, location);
+        if location != Location::Loose {
             return Pack::open(&path)?.map_or(Ok(None), |pack| pack.get(cid));
         }
         let Some(file) = if_present(File::open(path))? else { return Ok(None) };

@@ -69,7 +69,7 @@ struct Folder {
     seed: [u8; 32],
     blocks: Blocks,
     /// The listing from when it was opened, until it is asked for or a block changes.
-    surveyed: Mutex<Option<Vec<(Cid, Entry)>>>,
+    scanned: Mutex<Option<Vec<(Cid, Entry)>>>,
     _lock: File,
     /// Unless it is a backup.
     reserve: Option<Reserve>,
@@ -106,7 +106,7 @@ impl FolderStore {
             root: root.to_owned(),
             seed: identity.0,
             blocks: Blocks::new(root),
-            surveyed: Mutex::default(),
+            scanned: Mutex::default(),
             _lock: lock,
             reserve: has_reserve.then(|| Reserve::new(root, RESERVE)),
         }));
@@ -115,15 +115,15 @@ impl FolderStore {
                 disk::write_whole(&path, &identity.to_bytes())?;
             }
             store.0.blocks.prepare()?;
-            store.0.blocks.mend_and_survey()
+            store.0.blocks.repair_and_scan()
         };
-        *store.0.surveyed.lock() = Some(store.0.freeing(start).map_err(failure(root))?);
+        *store.0.scanned.lock() = Some(store.0.freeing(start).map_err(failure(root))?);
         Ok(store)
     }
 
     /// Whether a folder holds any Jet's records.
     pub fn has_records(root: &Path) -> Result<bool> {
-        Ok(Blocks::new(root).survey().map_err(failure(root))?.iter().any(|(_, entry)| entry.kind == Kind::Record))
+        Ok(Blocks::new(root).scan().map_err(failure(root))?.iter().any(|(_, entry)| entry.kind == Kind::Record))
     }
 
     async fn blocking<T: Send + 'static>(
@@ -150,7 +150,7 @@ impl BlockStore for FolderStore {
     }
 
     async fn entries(&self) -> Result<Vec<(Cid, Entry)>> {
-        self.blocking(|folder| folder.surveyed.lock().take().map_or_else(|| folder.blocks.survey(), Ok)).await
+        self.blocking(|folder| folder.scanned.lock().take().map_or_else(|| folder.blocks.scan(), Ok)).await
     }
 
     async fn touch(&self, entries: &[(Cid, Entry)]) -> Result<()> {
@@ -165,13 +165,13 @@ impl BlockStore for FolderStore {
     }
 
     async fn put(&self, blocks: &[Block], quota: u64) -> Result<Vec<bool>> {
-        self.0.surveyed.lock().take();
+        self.0.scanned.lock().take();
         let blocks = blocks.to_vec();
         self.blocking(move |folder| folder.blocks.put(blocks, quota)).await
     }
 
     async fn delete(&self, cids: &[Cid]) -> Result<()> {
-        self.0.surveyed.lock().take();
+        self.0.scanned.lock().take();
         let cids = cids.to_vec();
         self.blocking(move |folder| folder.freeing(|| folder.blocks.delete(&cids))).await
     }

@@ -14,7 +14,7 @@ use parking_lot::Mutex;
 
 use super::{
     catalogue::{self, Catalogue},
-    layout::{Home, Layout, SHARDS, files_in, pack_name},
+    layout::{Layout, Location, SHARDS, files_in, pack_name},
     packs::Pack,
 };
 use crate::{
@@ -59,7 +59,7 @@ impl Follower {
         let mut copies = None;
         loop {
             if let Some(bytes) = catalogue::read(&self.catalogue, &self.layout, cid)?
-                .map_or_else(|| self.layout.read(cid, Home::Loose), |bytes| Ok(Some(bytes)))?
+                .map_or_else(|| self.layout.read(cid, Location::Loose), |bytes| Ok(Some(bytes)))?
             {
                 return Ok(Some(bytes));
             }
@@ -90,7 +90,7 @@ impl Follower {
                     continue;
                 };
                 for block in pack.iter().flat_map(Pack::blocks) {
-                    self.catalogue.lock().set(block.cid, Home::Pack(name), Some(block.size.into()));
+                    self.catalogue.lock().set(block.cid, Location::Pack(name), Some(block.size.into()));
                 }
                 known.insert(name);
             }

@@ -215,10 +215,10 @@ async fn a_folder_of_version_1_keeps_its_key_and_its_blocks_and_a_newer_one_is_r
     let store = FolderStore::open(folder.path()).unwrap();
     assert_eq!(fs::read(folder.path().join("identity")).unwrap(), identity(2));
     assert_holds(&store, &blocks).await;
-    let entrusted = [block(2, 100, Kind::Data)];
-    store.put(&entrusted, u64::MAX).await.unwrap();
+    let promoted = [block(2, 100, Kind::Data)];
+    store.put(&promoted, u64::MAX).await.unwrap();
     store.delete(&[blocks[0].cid]).await.unwrap();
-    assert_holds(&store, &entrusted).await;
+    assert_holds(&store, &promoted).await;
     assert_eq!(files(folder.path()).len(), 1);
 
     drop(store);

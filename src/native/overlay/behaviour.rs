@@ -12,7 +12,7 @@ use libp2p::{
     swarm::{NetworkBehaviour, behaviour::toggle::Toggle},
 };
 
-use super::{REQUESTS_AT_ONCE, codec::Whole, providers::Providers, silence::Silence};
+use super::{REQUESTS_AT_ONCE, codec::LengthPrefixed, providers::Providers, silence::Silence};
 use crate::{Result, error::error, format::sha256, protocol::MAX_FRAME_SIZE};
 
 pub const KADEMLIA: StreamProtocol = StreamProtocol::new("/safecloud/kad/1");
@@ -33,7 +33,7 @@ pub struct Behaviour {
     limits: connection_limits::Behaviour,
     pub silence: Silence,
     pub kademlia: kad::Behaviour<Providers>,
-    pub requests: request_response::Behaviour<Whole>,
+    pub requests: request_response::Behaviour<LengthPrefixed>,
     pub gossip: gossipsub::Behaviour,
     identify: identify::Behaviour,
     ping: ping::Behaviour,

@@ -17,12 +17,12 @@ const SMALL_REQUEST: usize = 4 << 10;
 
 /// A message is its length, as four bytes big-endian, and then its bytes.
 #[derive(Clone)]
-pub struct Whole {
+pub struct LengthPrefixed {
     /// The bytes left for peers' large requests, over all connections.
     room: Arc<Semaphore>,
 }
 
-impl Default for Whole {
+impl Default for LengthPrefixed {
     fn default() -> Self {
         Self { room: Arc::new(Semaphore::new(REQUEST_BYTES)) }
     }
@@ -50,7 +50,7 @@ async fn write(stream: &mut (impl AsyncWrite + Unpin + Send), message: Bytes) ->
 }
 
 #[async_trait]
-impl request_response::Codec for Whole {
+impl request_response::Codec for LengthPrefixed {
     type Protocol = StreamProtocol;
     type Request = Bytes;
     type Response = Bytes;

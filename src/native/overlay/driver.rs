@@ -23,9 +23,9 @@ use tokio::sync::{mpsc, oneshot, watch};
 
 use super::{
     Command, Event, Overlay, Settings,
+    activity::Activity,
     address::{id_of, key_of, parse, port_of, resolve, socket_of},
     behaviour::{Behaviour, BehaviourEvent, KADEMLIA, topic},
-    heard::Heard,
     silence::{self, Verdict},
     transport::{self, is_loopback},
 };
@@ -62,9 +62,9 @@ pub async fn start(settings: Settings) -> Result<(Overlay, mpsc::Receiver<Event>
         key.public().to_peer_id(),
         swarm::Config::with_tokio_executor().with_idle_connection_timeout(Duration::from_secs(60 * 60)),
     );
-    let heard = Heard::default();
+    let activity = Activity::default();
     let mut swarm =
-        Swarm::new(transport::build(&key, is_public, heard.clone())?, Behaviour::new(&key, allowed)?, id, options);
+        Swarm::new(transport::build(&key, is_public, activity.clone())?, Behaviour::new(&key, allowed)?, id, options);
     let cannot_listen =
         || error!(Unavailable, "cannot listen for peers on {listen}: choose another address with --peer-listen");
     // libp2p shares its port with any other process that asks, and two Jets would split the connections.
@@ -95,7 +95,7 @@ pub async fn start(settings: Settings) -> Result<(Overlay, mpsc::Receiver<Event>
         known: known.map(|address| Known { address, peer: None, attempt: None, until: None }).collect(),
         asks: HashMap::new(),
         addresses: HashMap::new(),
-        heard,
+        activity,
         finds: HashMap::new(),
         announcements: HashMap::new(),
         waiting: FuturesUnordered::new(),
@@ -120,7 +120,7 @@ impl Known {
 }
 
 /// A request that is not answered yet.
-struct Ask {
+struct PendingRequest {
     peer: PeerId,
     size: usize,
     /// A probe has none.
@@ -143,10 +143,10 @@ struct Driver {
     events: mpsc::Sender<Event>,
     connected: watch::Sender<Vec<PublicKey>>,
     known: Vec<Known>,
-    asks: HashMap<OutboundRequestId, Ask>,
+    asks: HashMap<OutboundRequestId, PendingRequest>,
     /// Where each peer that is connected listens.
     addresses: HashMap<PeerId, Multiaddr>,
-    heard: Heard,
+    activity: Activity,
     finds: HashMap<QueryId, mpsc::UnboundedSender<PublicKey>>,
     announcements: HashMap<QueryId, oneshot::Sender<()>>,
     waiting: FuturesUnordered<BoxFuture<'static, Ready>>,
@@ -159,7 +159,7 @@ impl Driver {
         loop {
             tokio::select! {
                 command = commands.recv() => match command {
-                    Some(command) => self.obey(command),
+                    Some(command) => self.execute(command),
                     None => return,
                 },
                 event = self.swarm.select_next_some() => self.handle(event),
@@ -183,7 +183,7 @@ impl Driver {
     }
 
     fn look_for_silence(&mut self) {
-        self.heard.take().into_iter().for_each(|peer| self.swarm.behaviour_mut().silence.hear(peer));
+        self.activity.take().into_iter().for_each(|peer| self.swarm.behaviour_mut().silence.hear(peer));
         // A lookup may be waiting for any of them.
         let in_lookups = self.swarm.connected_peers().filter(|_| !self.finds.is_empty());
         let mut awaited: HashMap<PeerId, usize> = in_lookups.map(|&peer| (peer, 0)).collect();
@@ -224,11 +224,11 @@ impl Driver {
     }
 
     fn ask(&mut self, peer: PeerId, request: Vec<u8>, reply: Option<oneshot::Sender<Result<Bytes>>>) {
-        let ask = Ask { peer, size: request.len(), reply };
+        let ask = PendingRequest { peer, size: request.len(), reply };
         self.asks.insert(self.swarm.behaviour_mut().requests.send_request(&peer, request.into()), ask);
     }
 
-    fn obey(&mut self, command: Command) {
+    fn execute(&mut self, command: Command) {
         let behaviour = self.swarm.behaviour_mut();
         match command {
             Command::Ask(peer, request, reply) => {

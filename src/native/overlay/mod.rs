@@ -3,6 +3,8 @@
 //! It moves bytes and knows nothing of what they mean. A peer is named by its Ed25519 key.
 
 #[cfg(feature = "federation")]
+mod activity;
+#[cfg(feature = "federation")]
 mod address;
 #[cfg(feature = "federation")]
 mod behaviour;
@@ -10,8 +12,6 @@ mod behaviour;
 mod codec;
 #[cfg(feature = "federation")]
 mod driver;
-#[cfg(feature = "federation")]
-mod heard;
 #[cfg(feature = "federation")]
 mod providers;
 #[cfg(feature = "federation")]
@@ -143,14 +143,14 @@ impl Overlay {
 
     /// The other peers that say they have something, those that are connected first.
     ///
-    /// Once one that is wanted is connected, the rest get `patience`. A key that was made up never connects.
-    pub async fn find(&self, key: Hash, is_wanted: impl Fn(PublicKey) -> bool, patience: Duration) -> Vec<PublicKey> {
+    /// Once one that is wanted is connected, the rest get `max_wait`. A key that was made up never connects.
+    pub async fn find(&self, key: Hash, is_wanted: impl Fn(PublicKey) -> bool, max_wait: Duration) -> Vec<PublicKey> {
         let (finds, mut found) = mpsc::unbounded_channel();
         self.send(Command::Find(key, finds));
         let (mut peers, mut connected, mut deadline) = (Vec::new(), self.connected.clone(), None);
         loop {
             if deadline.is_none() && connected.borrow_and_update().iter().any(|peer| peers.contains(peer)) {
-                deadline = Some(Instant::now() + patience);
+                deadline = Some(Instant::now() + max_wait);
             }
             tokio::select! {
                 peer = found.recv() => match peer {

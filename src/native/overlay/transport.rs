@@ -18,7 +18,7 @@ use libp2p::{
     noise, tcp, yamux,
 };
 
-use super::{address::socket_of, heard::Heard};
+use super::{activity::Activity, address::socket_of};
 use crate::{Result, error::error};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
@@ -32,7 +32,7 @@ pub fn is_loopback(address: &Multiaddr) -> bool {
     }
 }
 
-pub fn build(key: &Keypair, is_public: bool, heard: Heard) -> Result<Boxed<(PeerId, StreamMuxerBox)>> {
+pub fn build(key: &Keypair, is_public: bool, activity: Activity) -> Result<Boxed<(PeerId, StreamMuxerBox)>> {
     let noise = noise::Config::new(key).map_err(|cause| error!(Unsupported, "cannot set up Noise: {cause}"))?;
     let fenced = Fenced { tcp: tcp::tokio::Transport::new(tcp::Config::default()), is_public };
     Ok(fenced
@@ -40,7 +40,7 @@ pub fn build(key: &Keypair, is_public: bool, heard: Heard) -> Result<Boxed<(Peer
         .authenticate(noise)
         .multiplex(yamux::Config::default())
         .timeout(CONNECT_TIMEOUT)
-        .map(move |(peer, connection), _| (peer, heard.watch(peer, StreamMuxerBox::new(connection))))
+        .map(move |(peer, connection), _| (peer, activity.watch(peer, StreamMuxerBox::new(connection))))
         .boxed())
 }
 

@@ -10,7 +10,7 @@ use super::{
     CloudHandle, cancellable,
     content::{TrackInput, content},
     grant_options,
-    password::{Password, dress},
+    password::{Password, add_password},
     reference,
 };
 use crate::{
@@ -18,7 +18,7 @@ use crate::{
     cloud::drive::{Condition, Data, Drive, Entry, Path, Pause, PutOptions, Share},
     error::{Quoted, error},
     format::text::{from_hex, to_hex},
-    host::Turns,
+    host::TimeSlicer,
     web::{WebClock, field, object, tell, text, to_js},
 };
 
@@ -176,17 +176,18 @@ impl DriveHandle {
         })
     }
 
-    /// See [`Drive::news`].
+    /// See [`Drive::changes_since`].
     #[wasm_bindgen(unchecked_return_type = "Promise<RawChanges>")]
-    pub fn news(&self, since: f64, cancel: Promise) -> Promise {
+    pub fn changes(&self, since: f64, cancel: Promise) -> Promise {
         self.with(cancel, async move |drive| {
-            let (news, changes, mut turns) = (drive.news(since as u64).await?, Array::new(), Turns::new(&WebClock));
-            for (path, entry) in &news.changes {
-                turns.give_way().await;
+            let (found, changes, mut slicer) =
+                (drive.changes_since(since as u64).await?, Array::new(), TimeSlicer::new(&WebClock));
+            for (path, entry) in &found.changes {
+                slicer.yield_if_due().await;
                 changes.push(&Array::of2(&path.text().into(), &entry.as_ref().map(entry_to_js).unwrap_or_default()));
             }
-            let sequence = (news.sequence as f64).into();
-            Ok(object(&[("sequence", sequence), ("changes", changes.into()), ("isPartial", news.is_partial.into())])
+            let sequence = (found.sequence as f64).into();
+            Ok(object(&[("sequence", sequence), ("changes", changes.into()), ("isPartial", found.is_partial.into())])
                 .into())
         })
     }
@@ -196,8 +197,8 @@ impl DriveHandle {
     pub fn share(&self, path: String, viewer: String, options: JsValue, cancel: Promise) -> Promise {
         self.at(path, cancel, async move |drive, path| {
             let password = Password::of(&options, None).await?;
-            let dress = |url| dress(url, password.as_ref()).boxed_local();
-            Ok(drive.share(path, grant_options(&options), &viewer, &dress).await?.into())
+            let wrap_link = |url| add_password(url, password.as_ref()).boxed_local();
+            Ok(drive.share(path, grant_options(&options), &viewer, &wrap_link).await?.into())
         })
     }
 

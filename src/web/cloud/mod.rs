@@ -17,16 +17,16 @@ use wasm_bindgen_futures::JsFuture;
 use zeroize::Zeroizing;
 
 use self::content::{TrackInput, content};
-use super::{WebClock, bytes_of, evm, field, host, number, object, page::WebPage, promise, tell, text, to_js};
+use super::{WebClock, bytes_of, direct::WebDirectHost, evm, field, host, number, object, promise, tell, text, to_js};
 use crate::{
     Result,
     cloud::{
-        self, Cloud, ConnectOptions, GrantOptions, LinkState, Neighbours, ReadOptions, Reader, Reference, ScopeRequest,
-        StoreOptions,
+        self, Cloud, ConnectOptions, ConnectionState, DirectOptions, GrantOptions, ReadOptions, Reader, Reference,
+        ScopeRequest, StoreOptions,
     },
     error::error,
     format::{codec::Stored, record::Invitation},
-    host::{Clock, Turns, race},
+    host::{Clock, TimeSlicer, race},
     keys::Root,
     protocol::{cloud::Health, drop::PageTraffic, payment::Lease},
 };
@@ -119,10 +119,10 @@ impl CloudHandle {
                 None => Root::from_bytes(&Zeroizing::new(bytes_of(&root).unwrap_or_default())),
             });
             let name = |state| match state {
-                LinkState::Online => "online",
-                LinkState::Reconnecting => "reconnecting",
-                LinkState::Offline => "offline",
-                LinkState::Closed => "closed",
+                ConnectionState::Online => "online",
+                ConnectionState::Reconnecting => "reconnecting",
+                ConnectionState::Offline => "offline",
+                ConnectionState::Closed => "closed",
             };
             let timeout = number(&options, "reconnectTimeout").map(Duration::from_millis);
             let options = ConnectOptions {
@@ -130,8 +130,8 @@ impl CloudHandle {
                 token: text(&options, "token"),
                 payer: field(&options, "payment").as_ref().map(payment::payer).transpose()?,
                 reconnect_timeout: timeout.unwrap_or(ConnectOptions::default().reconnect_timeout),
-                neighbours: field(&options, "page").map(|page| Neighbours {
-                    page: Rc::new(WebPage(page.unchecked_into())),
+                direct_options: field(&options, "page").map(|page| DirectOptions {
+                    page: Rc::new(WebDirectHost(page.unchecked_into())),
                     has_drop: field(&options, "hasDrop").is_some(),
                     is_direct: field(&options, "isDirect").is_some(),
                 }),
@@ -213,9 +213,9 @@ impl CloudHandle {
     pub fn list(&self, cancel: Promise) -> Promise {
         let cloud = self.cloud.clone();
         cancellable(cancel, async move {
-            let (files, all, mut turns) = (cloud.list().await?, Array::new(), Turns::new(&WebClock));
+            let (files, all, mut slicer) = (cloud.list().await?, Array::new(), TimeSlicer::new(&WebClock));
             for file in files {
-                turns.give_way().await;
+                slicer.yield_if_due().await;
                 all.push(&to_js(&file)?);
             }
             Ok(all.into())

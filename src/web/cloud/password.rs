@@ -41,7 +41,7 @@ impl Password {
 }
 
 /// A link's URL with the password on it, if there is one.
-pub async fn dress(url: String, password: Option<&Password>) -> Result<String> {
+pub async fn add_password(url: String, password: Option<&Password>) -> Result<String> {
     match password {
         Some(Password { lock, stretched }) => LockedLink::lock(&url, lock, stretched).await,
         None => Ok(url),
@@ -64,7 +64,7 @@ impl CloudHandle {
 async fn lock(cloud: Rc<Cloud>, options: JsValue) -> Result<JsValue> {
     let viewer = text(&options, "viewer").unwrap_or_else(|| cloud.jet().to_string());
     let (grant, password) = (reference(&options)?, Password::of(&options, None).await?);
-    Ok(dress(cloud.share(&grant, &viewer).await?, password.as_ref()).await?.into())
+    Ok(add_password(cloud.share(&grant, &viewer).await?, password.as_ref()).await?.into())
 }
 
 async fn unlock(cloud: Rc<Cloud>, options: JsValue) -> Result<JsValue> {

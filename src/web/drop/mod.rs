@@ -9,16 +9,15 @@ use wasm_bindgen::prelude::*;
 
 pub use self::indexed_db::IndexedDbStore;
 use super::{
+    direct::WebDirectHost,
     evm::{address, amount, claim_to_js, evm, required_address},
-    host, object,
-    page::WebPage,
-    promise, tell, to_js,
+    host, object, promise, tell, to_js,
 };
 use crate::{
     Result,
     drop::{Drop, Earner, Limits, State},
     format::{Cid, codec::Stored},
-    host::Favour,
+    host::DirectOp,
     protocol::drop::PageTraffic,
 };
 
@@ -46,7 +45,7 @@ impl DropHandle {
         let store = IndexedDbStore::new(database);
         let drop = Drop::new(host(&jets, &open_socket)?, Box::new(store.clone()), limits)?
             .earning(earn.is_object().then(|| earner(&earn)).transpose()?)
-            .direct(page.map(|page| Box::new(WebPage(page)) as _));
+            .direct(page.map(|page| Box::new(WebDirectHost(page)) as _));
         Ok(Self { drop: Rc::new(drop), store })
     }
 
@@ -89,16 +88,17 @@ impl DropHandle {
 
     /// See [`Drop::invite`].
     pub fn invite(&self, file: &str) -> Result<Promise> {
-        Ok(self.help(Favour::Invite, file.parse::<Cid>()?.0.into()))
+        Ok(self.serve_page(DirectOp::Invite, file.parse::<Cid>()?.0.into()))
     }
 
-    /// Does one of the favours that a page's own Drop does for its reader.
-    pub fn help(&self, favour: Favour, bytes: Vec<u8>) -> Promise {
+    /// Does what the page's own Cloud asks of it.
+    #[wasm_bindgen(js_name = servePage)]
+    pub fn serve_page(&self, op: DirectOp, bytes: Vec<u8>) -> Promise {
         self.with(async move |drop| {
-            let answer = match (favour, <[u8; 32]>::try_from(&bytes[..]).map(Cid)) {
-                (Favour::Invite, Ok(cid)) => Some(drop.invite(cid).await?.to_bytes().into()),
-                (Favour::Take, Ok(cid)) => drop.take(cid).await?,
-                (Favour::Keep, _) => drop.keep(bytes.into()).await.map(|()| None)?,
+            let answer = match (op, <[u8; 32]>::try_from(&bytes[..]).map(Cid)) {
+                (DirectOp::Invite, Ok(cid)) => Some(drop.invite(cid).await?.to_bytes().into()),
+                (DirectOp::Take, Ok(cid)) => drop.take(cid).await?,
+                (DirectOp::Keep, _) => drop.keep(bytes.into()).await.map(|()| None)?,
                 _ => None,
             };
             Ok(answer.map(|bytes| Uint8Array::from(&bytes[..])).into())

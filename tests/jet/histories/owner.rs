@@ -22,7 +22,7 @@ use super::Dice;
 use crate::harness::{CHUNK, data, fetch, named, root, try_store, until};
 
 /// Only turns a file that never comes back into a failure that names it.
-const PATIENCE: Duration = Duration::from_secs(45);
+const MAX_WAIT: Duration = Duration::from_secs(45);
 
 struct Feed(Mutex<mpsc::UnboundedReceiver<Plaintext>>);
 
@@ -130,7 +130,7 @@ impl Owner {
     pub async fn check(&mut self) {
         let started = Instant::now();
         let pause = async |what: String| {
-            assert!(started.elapsed() < PATIENCE, "{what}, after {:#?}", self.diary);
+            assert!(started.elapsed() < MAX_WAIT, "{what}, after {:#?}", self.diary);
             tokio::time::sleep(Duration::from_millis(50)).await;
         };
         for (id, bytes) in &self.files {

@@ -17,14 +17,14 @@ use crate::{
     jet::{
         blocks::Blocks,
         files::Files,
-        fleet::{DropLink, Fleet, Party, Turn, unexpected},
+        fleet::{ClientKey, DropLink, Fleet, Turn, unexpected},
         index::blocks::Located,
         policy::{CopyState, DropId},
-        runtime::{Metrics, Share},
+        runtime::{Metrics, Permit},
     },
     protocol::{
         cloud::{ChunkRef, Reply},
-        direct::{Holder, Stun, Whereabouts, Wish, check_description},
+        direct::{BlockLocation, Holder, ReadMode, Stun, check_description},
         drop::{Order, Report},
     },
 };
@@ -47,41 +47,41 @@ impl DirectHandler {
     pub fn pair(&self, session: &Session, invitation: Option<Invitation>) -> Result<Reply> {
         check_free(session)?;
         invitation.iter().try_for_each(|invitation| invitation.verify(Cid(session.nonce)))?;
-        let mut neighbours = session.neighbours.lock();
-        (neighbours.own, neighbours.own_id) = (invitation.map(|invitation| invitation.drop), None);
+        let mut known_holders = session.known_holders.lock();
+        (known_holders.own, known_holders.own_id) = (invitation.map(|invitation| invitation.drop), None);
         Ok(Reply::Paired(self.stun.clone()))
     }
 
     fn own_drop(&self, session: &Session) -> Option<Arc<DropLink>> {
-        let (fleet, mut neighbours) = (&self.fleet, session.neighbours.lock());
-        let link = neighbours.own_id.map_or_else(|| fleet.link_by_key(neighbours.own?), |id| fleet.link(id))?;
-        neighbours.own_id = Some(link.id);
+        let (fleet, mut known_holders) = (&self.fleet, session.known_holders.lock());
+        let link = known_holders.own_id.map_or_else(|| fleet.link_by_key(known_holders.own?), |id| fleet.link(id))?;
+        known_holders.own_id = Some(link.id);
         Some(link)
     }
 
-    pub async fn seek(&self, session: &Session, chunk: ChunkRef, wish: Wish) -> Result<Answer> {
+    pub async fn find(&self, session: &Session, chunk: ChunkRef, mode: ReadMode) -> Result<Answer> {
         check_free(session)?;
         let Some(right) = session.right(chunk.grant)? else { return Ok(Reply::Unpresented.into()) };
-        let (blocks, own, mut may_wait) = (&self.blocks, self.own_drop(session), wish != Wish::Urgent);
+        let (blocks, own, mut may_wait) = (&self.blocks, self.own_drop(session), mode != ReadMode::Urgent);
         loop {
             let (block, proof) = self.files.locate(right.clone(), chunk).await?;
             let is_kept = own.as_ref().is_some_and(|own| holders_of(&block).any(|id| id == own.id));
             let others = self.serving(&block, own.as_deref());
             let is_first = others.is_empty();
-            let holders = if wish == Wish::Direct { session.neighbours.lock().name(others) } else { Vec::new() };
+            let holders = if mode == ReadMode::Direct { session.known_holders.lock().name(others) } else { Vec::new() };
             if !is_kept
                 && is_first
                 && std::mem::take(&mut may_wait)
-                && blocks.await_copy(block.cid, wish == Wish::Direct).await
+                && blocks.await_copy(block.cid, mode == ReadMode::Direct).await
             {
                 continue;
             }
             own.iter().filter(|_| !is_kept).for_each(|own| blocks.expect_kept(block.cid, own, is_first));
-            if wish == Wish::Urgent && !is_kept {
+            if mode == ReadMode::Urgent && !is_kept {
                 return Ok(self.reads.read(session, chunk, u32::MAX).await?.0);
             }
             let (size, holders) = (block.size as u32, List::new(holders, "holders")?);
-            return Ok(Reply::Whereabouts(Box::new(Whereabouts { proof, cid: block.cid, size, holders })).into());
+            return Ok(Reply::BlockLocation(Box::new(BlockLocation { proof, cid: block.cid, size, holders })).into());
         }
     }
 
@@ -93,8 +93,8 @@ impl DirectHandler {
     }
 
     /// It is one party's word, so it bears on this reader alone.
-    pub fn shun(&self, session: &Session, holder: Holder) -> Result<Reply> {
-        session.neighbours.lock().get(holder)?.is_shunned = true;
+    pub fn ban(&self, session: &Session, holder: Holder) -> Result<Reply> {
+        session.known_holders.lock().get(holder)?.is_banned = true;
         Ok(Reply::Done)
     }
 
@@ -102,26 +102,36 @@ impl DirectHandler {
         check_description(&offer)?;
         let (link, channel) = (self.link_to(session, holder)?, u32::from_le_bytes(random()?));
         {
-            let mut neighbours = session.neighbours.lock();
-            ensure!(neighbours.offers < MAX_OFFERS, Quota, "a connection may offer {MAX_OFFERS} channels");
-            neighbours.offers += 1;
+            let mut known_holders = session.known_holders.lock();
+            ensure!(known_holders.offers < MAX_OFFERS, Quota, "a connection may offer {MAX_OFFERS} channels");
+            known_holders.offers += 1;
         }
-        let _turn = turn_at(&link, session.party, channel).await?;
-        session.neighbours.lock().get(holder)?.channel = Some(channel);
+        let _turn = turn_at(&link, session.client, channel).await?;
+        session.known_holders.lock().get(holder)?.channel = Some(channel);
         let (Report::Connecting, payload) =
             link.call(Order::Connect(channel, self.stun.clone()), offer, 0).await.map_err(absent)?
         else {
             return Err(unexpected());
         };
         check_description(&payload)?;
-        Ok(Answer { reply: Reply::Done, payload, share: Share::default() })
+        Ok(Answer { reply: Reply::Done, payload, permit: Permit::default() })
     }
 
-    pub async fn summon(&self, session: &Session, chunk: ChunkRef, holder: Holder, ticket: u32) -> Result<Answer> {
+    pub async fn deliver_directly(
+        &self,
+        session: &Session,
+        chunk: ChunkRef,
+        holder: Holder,
+        ticket: u32,
+    ) -> Result<Answer> {
         let link = self.link_to(session, holder)?;
-        let channel =
-            session.neighbours.lock().get(holder)?.channel.ok_or_else(|| error!(Invalid, "no channel was offered"))?;
-        let _turn = turn_at(&link, session.party, channel).await?;
+        let channel = session
+            .known_holders
+            .lock()
+            .get(holder)?
+            .channel
+            .ok_or_else(|| error!(Invalid, "no channel was offered"))?;
+        let _turn = turn_at(&link, session.client, channel).await?;
         // After the wait, so that it cannot outlast a revocation.
         let Some(right) = session.right(chunk.grant)? else { return Ok(Reply::Unpresented.into()) };
         let (block, _) = self.files.locate(right, chunk).await?;
@@ -131,7 +141,7 @@ impl DirectHandler {
     }
 
     fn link_to(&self, session: &Session, holder: Holder) -> Result<Arc<DropLink>> {
-        let id = session.neighbours.lock().get(holder)?.id;
+        let id = session.known_holders.lock().get(holder)?.id;
         self.fleet.link(id).ok_or_else(|| absent(()))
     }
 }
@@ -152,9 +162,9 @@ fn absent<T>(_: T) -> crate::Error {
 }
 
 /// A turn at a holder, for an order about one of a party's channels.
-async fn turn_at(link: &DropLink, party: Party, channel: u32) -> Result<Turn<'_>> {
+async fn turn_at(link: &DropLink, client: ClientKey, channel: u32) -> Result<Turn<'_>> {
     let direct = link.direct.as_ref().ok_or_else(|| absent(()))?;
-    direct.use_channel(party, channel)?;
-    let turn = timeout(LONGEST_WAIT_FOR_A_TURN, direct.turn(party)).await;
+    direct.use_channel(client, channel)?;
+    let turn = timeout(LONGEST_WAIT_FOR_A_TURN, direct.turn(client)).await;
     turn.ok().flatten().ok_or_else(|| error!(Quota, "the holder is busy"))
 }

@@ -18,7 +18,7 @@ use crate::{
         federation::Peering,
         files::Drives,
         index::drives::Key,
-        runtime::{Share, Stage},
+        runtime::{Permit, TaskGroup},
     },
     protocol::{
         MAX_IN_FLIGHT,
@@ -36,7 +36,7 @@ pub struct DriveHandler {
     pub writer: DriveWriter,
     pub collector: Arc<DriveCollector>,
     pub peering: Peering,
-    pub stage: Stage,
+    pub task_group: TaskGroup,
     pub account_quota: u64,
 }
 
@@ -47,7 +47,7 @@ impl DriveHandler {
         drive: DriveId,
         verb: Verb,
         payload: Bytes,
-        share: Share,
+        permit: Permit,
     ) -> Result<Answer> {
         let (key, quota) = ((session.account()?.key, drive), self.account_quota);
         let federation = self.peering.active();
@@ -59,7 +59,7 @@ impl DriveHandler {
             }
             Verb::Swap => {
                 let outcome = self.swap(session, key, payload).await;
-                drop(share);
+                drop(permit);
                 match outcome.inspect_err(|_| self.end_turn(session, key))? {
                     Ok(known) => self.news(session, key, known).await,
                     Err(due) => Ok(due.into()),
@@ -82,7 +82,7 @@ impl DriveHandler {
                     }
                     self.news(session, key, known).await
                 };
-                drop((payload, share));
+                drop((payload, permit));
                 session.query(wait).await
             }
         }
@@ -143,8 +143,8 @@ impl DriveHandler {
 
     async fn news(&self, session: &Session, key: Key, known: Hash) -> Result<Answer> {
         // What a drive with one head can take.
-        let share = session.budget.take(MAX_SEALED).await;
-        Ok(Answer { reply: Reply::Done, payload: self.drives.news(key, known).await?, share })
+        let permit = session.budget.take(MAX_SEALED).await;
+        Ok(Answer { reply: Reply::Done, payload: self.drives.news(key, known).await?, permit })
     }
 
     async fn take_turn(&self, session: &Session, key: Key) {
@@ -162,7 +162,7 @@ impl DriveHandler {
     fn end_turn(&self, session: &Session, key: Key) {
         let Some(turn) = session.turns.lock().remove(&key) else { return };
         if let Some(federation) = self.peering.active().cloned() {
-            self.stage.spawn_until_stopped(async move {
+            self.task_group.spawn_until_stopped(async move {
                 federation.pass_turn(key, Verb::Yield).await;
                 drop(turn);
             });

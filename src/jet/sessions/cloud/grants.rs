@@ -14,7 +14,7 @@ use crate::{
         codec::Stored,
         domain,
         manifest::Manifest,
-        notice::News,
+        notice::NoticeBody,
         record::Revocation,
     },
     jet::{
@@ -68,13 +68,14 @@ impl GrantHandler {
     }
 
     pub async fn revoke(&self, session: &Session, revocation: Revocation, manifest: Bytes) -> Result<Reply> {
-        let mut news = News::Revocation { revocation: revocation.clone(), manifest: manifest.clone(), upload: None };
+        let mut news =
+            NoticeBody::Revocation { revocation: revocation.clone(), manifest: manifest.clone(), upload: None };
         let is_access_key = |manifest: Manifest| manifest.access_key == revocation.revoker;
         if revocation.chain.is_empty() && !Manifest::from_bytes(&manifest).is_ok_and(is_access_key) {
             revocation.verify()?;
             let (id, owner) = (revocation.file, revocation.revoker);
             let listed = self.index.read(move |db| files::listed(db, files::find_own(db, id, owner)?.row)).await?;
-            news = News::revocation(revocation.clone(), listed.head.manifest, &listed.record);
+            news = NoticeBody::revocation(revocation.clone(), listed.head.manifest, &listed.record);
         }
         let (issuer, news) = session.verify(move || Ok((news.verify()?, news))).await?;
         self.peering.pass_on(news, self.files.revoke(revocation, issuer).await).await.map(|()| Reply::Done)
@@ -90,9 +91,9 @@ impl GrantHandler {
     }
 
     pub async fn get_link(&self, session: &Session, name: Hash) -> Result<Answer> {
-        let share = session.budget.take(self.index.read(move |db| sharing::link_size(db, name)).await?).await;
+        let permit = session.budget.take(self.index.read(move |db| sharing::link_size(db, name)).await?).await;
         let sealed = self.index.read(move |db| sharing::link(db, name, now())).await?;
-        Ok(Answer { reply: Reply::Done, payload: sealed.into(), share })
+        Ok(Answer { reply: Reply::Done, payload: sealed.into(), permit })
     }
 
     /// A session for one request that a key signed, once it is seen to hold the grant named. Nothing asks for the grant's chain.

@@ -18,7 +18,7 @@ use super::{
 };
 use crate::{
     Result,
-    jet::runtime::Share,
+    jet::runtime::Permit,
     protocol::cloud::{Reply, Request},
 };
 
@@ -36,7 +36,7 @@ pub struct Handlers {
 
 impl Handlers {
     /// A change runs to its end even if the client leaves, so that the index learns what the Drops hold.
-    pub async fn dispatch(&self, session: &Session, body: Request, payload: Bytes, share: Share) -> Result<Answer> {
+    pub async fn dispatch(&self, session: &Session, body: Request, payload: Bytes, permit: Permit) -> Result<Answer> {
         let reply = match body {
             Request::Begin { upload, salt } => self.uploads.begin(session, upload, salt).await,
             Request::Offer { upload, cid } => self.uploads.offer(session, upload, cid).await,
@@ -45,10 +45,12 @@ impl Handlers {
             Request::Abandon(upload) => self.uploads.abandon(session, upload).await,
             Request::Commit(record, head) => self.uploads.commit(session, record, head, true, None).await,
             Request::CommitNew(record, head) => self.uploads.commit(session, record, head, false, None).await,
-            Request::Lodge(record, head) => self.uploads.commit(session, record, head, true, Some(payload)).await,
+            Request::CommitPending(record, head) => {
+                self.uploads.commit(session, record, head, true, Some(payload)).await
+            }
             Request::Adopt { upload, file } => self.uploads.adopt(session, upload, file).await,
             Request::Discard(file) => self.drives.discard(session, file).await,
-            Request::Drive(drive, verb) => return self.drives.drive(session, drive, verb, payload, share).await,
+            Request::Drive(drive, verb) => return self.drives.drive(session, drive, verb, payload, permit).await,
             Request::IsRetired(file) => self.uploads.is_retired(session, file).await,
             Request::Present { chain, signature } => self.grants.present(session, chain, signature, payload).await,
             Request::Revoke(revocation) => self.grants.revoke(session, revocation, payload).await,
@@ -61,43 +63,46 @@ impl Handlers {
             Request::Renew { file, grant, from, by } => self.payments.renew(session, file, grant, from, by).await,
             Request::Lease(file, grant) => return self.payments.lease(session, file, grant).await,
             Request::Pair(invitation) => self.direct.pair(session, invitation),
-            Request::Shun(holder) => self.direct.shun(session, holder),
+            Request::Ban(holder) => self.direct.ban(session, holder),
             Request::Signal(holder) => {
-                return query(session, Bytes::new(), share, self.direct.signal(session, holder, payload)).await;
+                return query(session, Bytes::new(), permit, self.direct.signal(session, holder, payload)).await;
             }
-            Request::Seek(chunk, wish) => {
-                return query(session, payload, share, self.direct.seek(session, chunk, wish)).await;
+            Request::Find(chunk, mode) => {
+                return query(session, payload, permit, self.direct.find(session, chunk, mode)).await;
             }
-            Request::Summon { chunk, holder, ticket } => {
-                return query(session, payload, share, self.direct.summon(session, chunk, holder, ticket)).await;
+            Request::Deliver { chunk, holder, ticket } => {
+                return query(session, payload, permit, self.direct.deliver_directly(session, chunk, holder, ticket))
+                    .await;
             }
             Request::Peer => Ok(Reply::Peer(self.relay.peering.active().map(|federation| federation.key()))),
             Request::Relay { ask, to, most } => {
-                return session.query(self.relay.relay(session, *ask, to, most, payload, share)).await;
+                return session.query(self.relay.relay(session, *ask, to, most, payload, permit)).await;
             }
             // The rest wait for a share of their own, so they give this one up first.
             Request::Reshare(chunk, invitation) => {
-                drop((payload, share));
+                drop((payload, permit));
                 self.reads.reshare(session, chunk, invitation).await
             }
             Request::Read(chunk) => {
                 return query(
                     session,
                     payload,
-                    share,
+                    permit,
                     self.reads.read(session, chunk, u32::MAX).map_ok(|(answer, _)| answer),
                 )
                 .await;
             }
-            Request::Open(file) => return query(session, payload, share, self.library.open(session, file)).await,
-            Request::List { after } => return query(session, payload, share, self.library.list(session, after)).await,
+            Request::Open(file) => return query(session, payload, permit, self.library.open(session, file)).await,
+            Request::List { after } => return query(session, payload, permit, self.library.list(session, after)).await,
             Request::Health(file, grant) => {
-                return query(session, payload, share, self.library.health(session, file, grant)).await;
+                return query(session, payload, permit, self.library.health(session, file, grant)).await;
             }
-            Request::Keepers(subject) => {
-                return query(session, payload, share, self.relay.keepers(session, subject)).await;
+            Request::Providers(subject) => {
+                return query(session, payload, permit, self.relay.providers(session, subject)).await;
             }
-            Request::GetLink(link) => return query(session, payload, share, self.grants.get_link(session, link)).await,
+            Request::GetLink(link) => {
+                return query(session, payload, permit, self.grants.get_link(session, link)).await;
+            }
         };
         reply.map(Answer::from)
     }
@@ -107,9 +112,9 @@ impl Handlers {
 async fn query(
     session: &Session,
     payload: Bytes,
-    share: Share,
+    permit: Permit,
     work: impl Future<Output = Result<Answer>>,
 ) -> Result<Answer> {
-    drop((payload, share));
+    drop((payload, permit));
     session.query(work).await
 }

@@ -35,16 +35,16 @@ impl LibraryHandler {
             Ok((file, files::head_size(db, file)?))
         };
         let (file, size) = self.index.read(find).await?;
-        let share = session.budget.take(size).await;
+        let permit = session.budget.take(size).await;
         let listed = self.index.read(move |db| files::listed(db, file)).await?;
-        Ok(Answer { reply: Reply::Opened(Box::new(listed)), payload: Bytes::new(), share })
+        Ok(Answer { reply: Reply::Opened(Box::new(listed)), payload: Bytes::new(), permit })
     }
 
     pub async fn list(&self, session: &Session, after: u64) -> Result<Answer> {
         let owner = session.account()?.key;
         loop {
             let (page, size) = self.index.read(move |db| files::page(db, owner, after)).await?;
-            let share = session.budget.take(size).await;
+            let permit = session.budget.take(size).await;
             match self.index.read(move |db| page.into_iter().map(|file| files::listed(db, file)).collect()).await {
                 // One was deleted in between.
                 Err(error) if error.code == Code::NotFound => {}
@@ -52,7 +52,7 @@ impl LibraryHandler {
                     return Ok(Answer {
                         reply: Reply::Files(List::new(listed?, "files")?),
                         payload: Bytes::new(),
-                        share,
+                        permit,
                     });
                 }
             }

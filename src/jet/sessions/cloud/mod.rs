@@ -4,8 +4,8 @@ mod direct;
 mod drive;
 mod grants;
 mod handlers;
+mod known_holders;
 mod library;
-mod neighbours;
 mod payment;
 mod presented;
 mod read;
@@ -40,8 +40,8 @@ use crate::{
     jet::{
         billing::Billing,
         files::Files,
-        fleet::Arrival,
-        runtime::{Metrics, Outbox, Pool, Share, Stage, Wire},
+        fleet::ClientOrigin,
+        runtime::{Metrics, Outbox, Permit, Pool, TaskGroup, Wire},
     },
     protocol::{
         Frame, MAX_IN_FLIGHT,
@@ -58,7 +58,7 @@ pub struct CloudServer {
     pub files: Arc<Files>,
     pub billing: Option<Arc<Billing>>,
     pub metrics: Arc<Metrics>,
-    pub stage: Stage,
+    pub task_group: TaskGroup,
     pub pool: Pool,
 }
 
@@ -73,11 +73,11 @@ impl CloudServer {
         self: &Arc<Self>,
         wire: Wire,
         nonce: Nonce,
-        arrival: Arrival,
+        client_origin: ClientOrigin,
         account: Option<Account>,
     ) -> Result<()> {
         let id = i64::from_le_bytes(random()?);
-        let session = Arc::new(Session::of_cloud(self.shared(id), nonce, arrival, account));
+        let session = Arc::new(Session::of_cloud(self.shared(id), nonce, client_origin, account));
         self.files.sessions.lock().insert(session.id);
         wire.welcome();
 
@@ -91,7 +91,7 @@ impl CloudServer {
                 && let Some(bytes) = frames.next().await
             {
                 pace.until_ready().await;
-                let share = session.budget.take(bytes.len()).await;
+                let permit = session.budget.take(bytes.len()).await;
                 let (server, session, outbox) = (self.clone(), session.clone(), wire.outbox.clone());
                 let (id, frame) = (Frame::peek_id(&bytes), Frame::<Request>::decode(bytes));
                 // A read may come right behind the grant that it needs.
@@ -100,28 +100,28 @@ impl CloudServer {
                     Ok(Request::Present { .. }) => {
                         presenting = Some(last_presentation.insert(CancellationToken::new()).clone().drop_guard());
                     }
-                    Ok(Request::Read(chunk) | Request::Seek(chunk, _)) if chunk.grant.is_some() => {
+                    Ok(Request::Read(chunk) | Request::Find(chunk, _)) if chunk.grant.is_some() => {
                         after = last_presentation.clone()
                     }
                     _ => {}
                 }
-                self.stage.tasks.spawn(async move {
+                self.task_group.tasks.spawn(async move {
                     OptionFuture::from(after.map(CancellationToken::cancelled_owned)).await;
-                    let Answer { reply, payload, share } = server.answer(&session, frame, share).await;
+                    let Answer { reply, payload, permit } = server.answer(&session, frame, permit).await;
                     drop(presenting);
-                    outbox.send_holding(Frame { id, body: reply, payload }, (slot, share));
+                    outbox.send_holding(Frame { id, body: reply, payload }, (slot, permit));
                 });
             }
         };
-        self.stage.stop.run_until_cancelled(take_requests).await;
+        self.task_group.stop.run_until_cancelled(take_requests).await;
         session.ended.cancel();
         self.files.sessions.lock().remove(&session.id);
         Ok(())
     }
 
-    async fn answer(&self, session: &Session, frame: Result<Frame<Request>>, share: Share) -> Answer {
+    async fn answer(&self, session: &Session, frame: Result<Frame<Request>>, permit: Permit) -> Answer {
         let outcome = match frame {
-            Ok(Frame { body, payload, .. }) => self.handlers.dispatch(session, body, payload, share).await,
+            Ok(Frame { body, payload, .. }) => self.handlers.dispatch(session, body, payload, permit).await,
             Err(_) => Err(error!(
                 Unsupported,
                 "the Jet cannot read this request: it is malformed, or the Jet needs an upgrade"

@@ -26,16 +26,17 @@ pub struct PaymentHandler {
 impl PaymentHandler {
     pub async fn meter(&self, session: &Session, payer: Address, meter: MeterId) -> Result<Reply> {
         let _turn = session.verifying.lock().await;
-        let tab = session.billing()?.tab(payer, meter).await?;
-        Ok(Reply::Statement(Box::new(session.tab.lock().insert(tab).statement())))
+        let line_meter = session.billing()?.line_meter(payer, meter).await?;
+        Ok(Reply::Statement(Box::new(session.line_meter.lock().insert(line_meter).statement())))
     }
 
     /// One at a time, so that a connection has the chain asked at most one thing at once.
     pub async fn pay(&self, session: &Session, payment: Payment) -> Result<Reply> {
         let billing = session.billing()?;
-        let tab = session.tab.lock().clone().ok_or_else(|| billing.refusal("name a meter before paying"))?;
+        let line_meter =
+            session.line_meter.lock().clone().ok_or_else(|| billing.refusal("name a meter before paying"))?;
         let _turn = session.paying.lock().await;
-        billing.take(&tab, payment).await.map(|()| Reply::Done)
+        billing.take(&line_meter, payment).await.map(|()| Reply::Done)
     }
 
     pub async fn lease(&self, session: &Session, id: Cid, grant: Option<GrantId>) -> Result<Answer> {

@@ -18,7 +18,7 @@ use crate::{
             blocks::{self, Located},
         },
         policy::{CopyState, Holding},
-        runtime::{Metrics, Share},
+        runtime::{Metrics, Permit},
     },
     protocol::{
         cloud::{ChunkRef, Reply},
@@ -38,7 +38,7 @@ pub struct ReadHandler {
 impl ReadHandler {
     /// A block of at most so many bytes, and its CID.
     pub async fn read(&self, session: &Session, chunk: ChunkRef, most: u32) -> Result<(Answer, Option<Cid>)> {
-        let Some((block, proof, share)) = self.admit(session, chunk).await? else {
+        let Some((block, proof, permit)) = self.admit(session, chunk).await? else {
             return Ok((Reply::Unpresented.into(), None));
         };
         ensure!(block.size <= most as usize, Invalid, "the block is longer than was asked for");
@@ -50,7 +50,7 @@ impl ReadHandler {
         let (payload, charge) = charge.unless_it_fails(self.blocks.get(&block)).await?;
         charge.keep();
         self.metrics.bytes_served.inc_by(payload.len() as u64);
-        Ok((Answer { reply: Reply::Chunk(proof), payload, share }, Some(block.cid)))
+        Ok((Answer { reply: Reply::Chunk(proof), payload, permit }, Some(block.cid)))
     }
 
     pub async fn reshare(&self, session: &Session, chunk: ChunkRef, invitation: Invitation) -> Result<Reply> {
@@ -83,15 +83,15 @@ impl ReadHandler {
     }
 
     /// Checks the right to a chunk, finds its block, and makes room for it. `None` asks for the grant.
-    async fn admit(&self, session: &Session, chunk: ChunkRef) -> Result<Option<(Located, Proof, Share)>> {
+    async fn admit(&self, session: &Session, chunk: ChunkRef) -> Result<Option<(Located, Proof, Permit)>> {
         let Some(right) = session.right(chunk.grant)? else { return Ok(None) };
         let (block, proof) = self.files.locate(right.clone(), chunk).await?;
-        if let Some(share) = session.budget.take(block.size).now_or_never() {
-            return Ok(Some((block, proof, share)));
+        if let Some(permit) = session.budget.take(block.size).now_or_never() {
+            return Ok(Some((block, proof, permit)));
         }
         // A client can make this wait long, and must not use that to outlast a revocation.
-        let share = session.budget.take(block.size).await;
+        let permit = session.budget.take(block.size).await;
         let (block, proof) = self.files.locate(right, chunk).await?;
-        Ok(Some((block, proof, share)))
+        Ok(Some((block, proof, permit)))
     }
 }

@@ -12,18 +12,18 @@ use crate::{
     format::{MAX_BLOCK_SIZE, PublicKey, codec::List},
     jet::{
         federation::{Peering, Relay},
-        runtime::Share,
+        runtime::Permit,
     },
     protocol::{
         MAX_FRAME_SIZE,
         cloud::{Reply, Request},
         payment::Work,
-        relay::{Ask, Subject},
+        relay::{SignedRequest, Subject},
     },
 };
 
 const SMALL_REQUEST: usize = 16 << 10;
-const SHARE_PATIENCE: Duration = Duration::from_secs(100);
+const PERMIT_TIMEOUT: Duration = Duration::from_secs(100);
 
 pub struct RelayHandler {
     pub peering: Peering,
@@ -34,11 +34,11 @@ impl RelayHandler {
     pub async fn relay(
         &self,
         session: &Session,
-        ask: Ask,
+        ask: SignedRequest,
         to: Option<PublicKey>,
         most: u32,
         payload: Bytes,
-        own: Share,
+        own: Permit,
     ) -> Result<Answer> {
         let (is_read, most) = (matches!(ask.request()?, Request::Read(_)), most.min(MAX_BLOCK_SIZE as u32));
         let charge = match session.charge(Work::Serve(if is_read { most.into() } else { 0 })) {
@@ -47,24 +47,24 @@ impl RelayHandler {
         };
         // A large request keeps its own share while it waits for the answer's, and so must not wait for ever.
         let _own = (ask.size() + payload.len() > SMALL_REQUEST).then_some(own);
-        let share =
-            timeout(SHARE_PATIENCE, session.budget.take(if is_read { most as usize } else { MAX_FRAME_SIZE })).await;
-        let share =
-            share.map_err(|_| error!(Unavailable, "too much is being relayed on this connection: try again"))?;
+        let permit =
+            timeout(PERMIT_TIMEOUT, session.budget.take(if is_read { most as usize } else { MAX_FRAME_SIZE })).await;
+        let permit =
+            permit.map_err(|_| error!(Unavailable, "too much is being relayed on this connection: try again"))?;
         let federation = self.peering.0.as_ref().ok_or_else(|| error!(NotFound, "the Jet has no peers"))?;
         let ((reply, payload), charge) =
             charge.unless_it_fails(Relay { federation, ask, payload, most }.run(to)).await?;
         if let (Reply::Chunk(_), Some(billing)) = (&reply, &session.billing) {
             charge.keep_only(billing.terms.prices.of(Work::Serve(payload.len() as u64)));
         }
-        Ok(Answer { reply, payload, share })
+        Ok(Answer { reply, payload, permit })
     }
 
-    pub async fn keepers(&self, session: &Session, subject: Subject) -> Result<Answer> {
+    pub async fn providers(&self, session: &Session, subject: Subject) -> Result<Answer> {
         if let Subject::Account(key) | Subject::Drive(key, _) = subject {
             ensure!(session.account()?.key == key, Denied, "only an owner can ask where its files are");
         }
-        let Some(federation) = &self.peering.0 else { return Ok(Reply::Keepers(List::default()).into()) };
-        Ok(Reply::Keepers(List::new(federation.keepers(subject).await, "Jets")?).into())
+        let Some(federation) = &self.peering.0 else { return Ok(Reply::Providers(List::default()).into()) };
+        Ok(Reply::Providers(List::new(federation.providers(subject).await, "Jets")?).into())
     }
 }

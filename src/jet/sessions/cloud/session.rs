@@ -6,17 +6,17 @@ use bytes::Bytes;
 use parking_lot::Mutex;
 use tokio_util::sync::{CancellationToken, DropGuard};
 
-use super::{neighbours::Neighbours, presented::Presented};
+use super::{known_holders::KnownHolders, presented::Presented};
 use crate::{
     Result,
     error::error,
     format::{PublicKey, chain::GrantId},
     jet::{
-        billing::{Billing, Charge, Tab},
+        billing::{Billing, Charge, LineMeter},
         files::Right,
-        fleet::{Arrival, Party},
+        fleet::{ClientKey, ClientOrigin},
         index::drives::Key,
-        runtime::{Budget, Pool, Share, off_thread},
+        runtime::{Budget, Permit, Pool, off_thread},
         sessions::pass::Pass,
     },
     native::now,
@@ -47,7 +47,7 @@ pub struct Session {
     shared: Arc<Shared>,
     pub(super) nonce: Nonce,
     /// Whose share of a holder its direct reads count against.
-    pub(super) party: Party,
+    pub(super) client: ClientKey,
     account: Option<Account>,
     /// The peer that is copying the account's file here, which is free.
     pub(super) copier: Option<PublicKey>,
@@ -68,12 +68,12 @@ pub struct Shared {
     pub(super) id: i64,
     pub(super) budget: Budget,
     pub(super) presented: Mutex<Presented>,
-    pub(super) neighbours: Mutex<Neighbours>,
+    pub(super) known_holders: Mutex<KnownHolders>,
     pub(super) turns: Mutex<Turns>,
     /// One costly check at a time, so that a connection gets at most one core.
     pub(super) verifying: tokio::sync::Mutex<()>,
     /// The meter that it is on.
-    pub(super) tab: Mutex<Option<Tab>>,
+    pub(super) line_meter: Mutex<Option<LineMeter>>,
     pub(super) paying: tokio::sync::Mutex<()>,
     pub(super) ended: CancellationToken,
 }
@@ -85,10 +85,10 @@ impl Shared {
             id,
             budget: Budget::new(pool),
             presented: Mutex::default(),
-            neighbours: Mutex::default(),
+            known_holders: Mutex::default(),
             turns: Mutex::default(),
             verifying: tokio::sync::Mutex::new(()),
-            tab: Mutex::default(),
+            line_meter: Mutex::default(),
             paying: tokio::sync::Mutex::new(()),
             ended: CancellationToken::new(),
         })
@@ -99,25 +99,30 @@ impl Shared {
 pub struct Answer {
     pub reply: Reply,
     pub payload: Bytes,
-    pub share: Share,
+    pub permit: Permit,
 }
 
 impl From<Reply> for Answer {
     fn from(reply: Reply) -> Self {
-        Self { reply, payload: Bytes::new(), share: Share::default() }
+        Self { reply, payload: Bytes::new(), permit: Permit::default() }
     }
 }
 
 impl Session {
     /// For a Cloud's own connection.
-    pub(super) fn of_cloud(shared: Arc<Shared>, nonce: Nonce, arrival: Arrival, account: Option<Account>) -> Self {
-        Self { party: Party::of(arrival, shared.id), shared, nonce, account, copier: None }
+    pub(super) fn of_cloud(
+        shared: Arc<Shared>,
+        nonce: Nonce,
+        client_origin: ClientOrigin,
+        account: Option<Account>,
+    ) -> Self {
+        Self { client: ClientKey::of(client_origin, shared.id), shared, nonce, account, copier: None }
     }
 
     /// For one request that an owner signed, or that needs nobody's signature.
     pub fn of_owner(shared: &Arc<Shared>, owner: Option<PublicKey>) -> Self {
         let account = owner.map(|key| Account { key, upload_right: UploadRight::None });
-        Self { shared: shared.clone(), nonce: [0; 32], party: Party::Connection(shared.id), account, copier: None }
+        Self { shared: shared.clone(), nonce: [0; 32], client: ClientKey::Connection(shared.id), account, copier: None }
     }
 
     /// For a peer that copies an owner's file here.
@@ -158,9 +163,9 @@ impl Session {
         let Some(billing) = self.billing.as_ref().filter(|_| self.copier.is_none()) else {
             return Ok(Charge::default());
         };
-        match (billing.terms.prices.of(work), &*self.tab.lock()) {
+        match (billing.terms.prices.of(work), &*self.line_meter.lock()) {
             (0, _) => Ok(Charge::default()),
-            (cost, Some(tab)) => tab.charge(cost, billing.terms.credit).ok_or(Reply::Due(cost)),
+            (cost, Some(line_meter)) => line_meter.charge(cost, billing.terms.credit).ok_or(Reply::Due(cost)),
             (cost, None) => {
                 Err(Reply::Failed(billing.refusal(format_args!("this costs {cost} units: connect with `payment`"))))
             }

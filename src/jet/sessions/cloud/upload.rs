@@ -20,7 +20,7 @@ use crate::{
         fleet::Fleet,
         index::{
             Index, files, removals,
-            uploads::{self, Touch},
+            uploads::{self, UploadRef},
         },
         runtime::Metrics,
     },
@@ -44,22 +44,23 @@ pub struct UploadHandler {
 
 impl UploadHandler {
     pub async fn begin(&self, session: &Session, upload: UploadId, salt: Salt) -> Result<Reply> {
-        let touch = self.touch(session, upload)?;
+        let upload_ref = self.upload_ref(session, upload)?;
         let (quota, user) = match session.upload_terms(self.account_quota) {
             Ok(terms) => terms,
             Err(refusal) => {
-                let has_drive = self.index.read(move |db| removals::has_drive(db, touch.account)).await?;
+                let has_drive = self.index.read(move |db| removals::has_drive(db, upload_ref.account)).await?;
                 has_drive.then_some((0, None)).ok_or(refusal)?
             }
         };
-        Ok(Reply::Begun { resumable: self.files.begin(touch, salt, quota, user.map(str::to_owned)).await? })
+        Ok(Reply::Begun { resumable: self.files.begin(upload_ref, salt, quota, user.map(str::to_owned)).await? })
     }
 
     pub async fn offer(&self, session: &Session, upload: UploadId, cid: Cid) -> Result<Reply> {
-        let touch = self.touch(session, upload)?;
+        let upload_ref = self.upload_ref(session, upload)?;
         let mut size = 0;
         if session.billing.is_some() {
-            let Some(own) = self.index.read(move |db| uploads::own_block_size(db, touch.account, cid)).await? else {
+            let Some(own) = self.index.read(move |db| uploads::own_block_size(db, upload_ref.account, cid)).await?
+            else {
                 return Ok(Reply::Held(false));
             };
             size = own;
@@ -68,7 +69,7 @@ impl UploadHandler {
             Ok(charge) => charge,
             Err(due) => return Ok(due),
         };
-        let is_held = self.files.offer(touch, cid).await?;
+        let is_held = self.files.offer(upload_ref, cid).await?;
         if is_held {
             charge.keep();
         }
@@ -83,26 +84,26 @@ impl UploadHandler {
         is_page: bool,
         block: Bytes,
     ) -> Result<Reply> {
-        let (touch, size) = (self.touch(session, upload)?, block.len());
+        let (upload_ref, size) = (self.upload_ref(session, upload)?, block.len());
         let charge = match session.charge(Work::Keep(size as u64, DAY)) {
             Ok(charge) => charge,
             Err(due) => return Ok(due),
         };
-        self.files.put(touch, cid, is_page, block).await?;
+        self.files.put(upload_ref, cid, is_page, block).await?;
         charge.keep();
         self.metrics.bytes_stored.inc_by(size as u64);
         Ok(Reply::Done)
     }
 
     pub async fn adopt(&self, session: &Session, upload: UploadId, file: Cid) -> Result<Reply> {
-        let touch = session.upload_terms(self.account_quota).and(self.touch(session, upload))?;
-        let size = move |db: &_| uploads::size(db, files::find_own(db, file, touch.account)?.upload);
+        let upload_ref = session.upload_terms(self.account_quota).and(self.upload_ref(session, upload))?;
+        let size = move |db: &_| uploads::size(db, files::find_own(db, file, upload_ref.account)?.upload);
         let _turn = session.verifying.lock().await;
         let charge = match session.charge(Work::Keep(self.index.read(size).await?, DAY)) {
             Ok(charge) => charge,
             Err(due) => return Ok(due),
         };
-        self.files.adopt(touch, file).await?;
+        self.files.adopt(upload_ref, file).await?;
         charge.keep();
         Ok(Reply::Done)
     }
@@ -131,16 +132,16 @@ impl UploadHandler {
         deletion: Option<Bytes>,
     ) -> Result<Reply> {
         let (Self { fleet, files, striper, .. }, listing) = (self, record.listing);
-        let touch = self.touch(session, listing.upload)?;
+        let upload_ref = self.upload_ref(session, listing.upload)?;
         // Only a file that is lodged goes again unless a swap keeps it.
         if deletion.is_none() {
             session.upload_terms(self.account_quota)?;
         }
-        ensure!(listing.account == touch.account, Denied, "the upload is signed by another account");
+        ensure!(listing.account == upload_ref.account, Denied, "the upload is signed by another account");
         let check = move || {
             let mut commit = Commit::verify(record, head)?;
-            commit.lodged = deletion.as_deref().map(Deletion::from_bytes).transpose()?;
-            if let Some(deletion) = &commit.lodged {
+            commit.pending = deletion.as_deref().map(Deletion::from_bytes).transpose()?;
+            if let Some(deletion) = &commit.pending {
                 ensure!(deletion.listing == listing, Invalid, "the deletion is of another upload");
                 deletion.verify()?;
             }
@@ -150,7 +151,7 @@ impl UploadHandler {
         commit.may_revive = may_revive;
         commit.is_leased = session.billing.as_ref().is_some_and(|billing| billing.terms.prices.store > 0);
         let Some(committed @ Committed { upload, mut copies, .. }) =
-            files.commit(touch, commit, &session.verifying).await?
+            files.commit(upload_ref, commit, &session.verifying).await?
         else {
             return Ok(Reply::Retired(true));
         };
@@ -174,7 +175,7 @@ impl UploadHandler {
         Ok(Reply::Committed { copies: copies as u32 })
     }
 
-    fn touch(&self, session: &Session, upload: UploadId) -> Result<Touch> {
+    fn upload_ref(&self, session: &Session, upload: UploadId) -> Result<UploadRef> {
         // The right may have run out since the upload began. Removing from a drive needs none.
         let is_removing = match session.upload_terms(self.account_quota) {
             Err(refusal) if !upload.is_page() => return Err(refusal),
@@ -183,6 +184,6 @@ impl UploadHandler {
         // Its blocks have paid for a day, and must not be kept for ever on that.
         let longest = if session.billing.is_some() { 6 * DAY } else { steady_now() };
         let (account, copier) = (session.account()?.key, session.copier);
-        Ok(Touch { account, upload, session: session.id, copier, now: steady_now(), longest, is_removing })
+        Ok(UploadRef { account, upload, session: session.id, copier, now: steady_now(), longest, is_removing })
     }
 }

@@ -4,7 +4,7 @@ use super::Db;
 use crate::{Result, format::PublicKey};
 
 /// As of the last run.
-pub struct Home {
+pub struct Installation {
     /// Unless that was of a release that did not note it.
     pub identity: Option<PublicKey>,
     pub has_records_key: bool,
@@ -12,9 +12,9 @@ pub struct Home {
     pub is_used: bool,
 }
 
-pub fn recall(db: &Db) -> Result<Home> {
+pub fn recall(db: &Db) -> Result<Installation> {
     let (identity, has_records_key) = db.row("SELECT identity, has_records_key FROM home", ())?.unwrap_or_default();
-    Ok(Home { identity, has_records_key, is_used: db.exists("SELECT 1 FROM blocks WHERE is_record", ())? })
+    Ok(Installation { identity, has_records_key, is_used: db.exists("SELECT 1 FROM blocks WHERE is_record", ())? })
 }
 
 pub fn set_keys(db: &Db, identity: PublicKey, has_records_key: bool) -> Result<()> {

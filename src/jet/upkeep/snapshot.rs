@@ -6,7 +6,7 @@ use crate::{
     format::{DEFAULT_CHUNK_SIZE, MAX_BLOCK_SIZE},
     jet::{
         fleet::Fleet,
-        policy::{Crowd, DropId, Reach, Scheme, Tier},
+        policy::{DropId, DropPool, Reach, Scheme, Tier},
     },
 };
 
@@ -22,7 +22,7 @@ struct Entry {
 }
 
 #[derive(Default)]
-pub struct Census {
+pub struct FleetSnapshot {
     drops: HashMap<DropId, Entry>,
     is_tiered: bool,
     /// The replicas that each tier gives a small file and a record.
@@ -31,7 +31,7 @@ pub struct Census {
 }
 
 #[derive(Default)]
-pub struct News {
+pub struct FleetChanges {
     /// Steady Drops that have come or gone, and Drops that have gained or lost a rank.
     pub moved: Vec<DropId>,
     pub moved_tabs: Vec<DropId>,
@@ -42,9 +42,9 @@ pub struct News {
     pub schemes_changed: bool,
 }
 
-impl Census {
-    pub fn take(fleet: &Fleet, crowd: &Crowd) -> Self {
-        let (anyone, regulars) = (crowd.roster(Tier::Anyone), crowd.roster(Tier::Regulars));
+impl FleetSnapshot {
+    pub fn take(fleet: &Fleet, pool: &DropPool) -> Self {
+        let (anyone, regulars) = (pool.drop_set(Tier::Anyone), pool.drop_set(Tier::Regulars));
         let entry = |id, free: u64, counts| {
             let is_here = fleet.link(id).is_some_and(|link| link.unreconciled.is_cancelled());
             let room = u64::BITS - free.min(MAX_BLOCK_SIZE as u64).leading_zeros();
@@ -52,7 +52,7 @@ impl Census {
                 id,
                 Entry {
                     presence: (is_here, counts),
-                    is_tab: crowd.is_tab(id),
+                    is_tab: pool.is_tab(id),
                     is_regular: regulars.presence(id).is_some(),
                     room,
                 },
@@ -62,26 +62,26 @@ impl Census {
             .profiles()
             .chain(regulars.profiles())
             .map(|(id, profile)| entry(id, profile.free, anyone.presence(id).is_some()));
-        let own = crowd.own.map(|own| entry(own.id, own.free, own.presence.is_some()));
+        let own = pool.own.map(|own| entry(own.id, own.free, own.presence.is_some()));
         let counts = [
-            crowd.roster(crowd.front()).online(),
+            pool.drop_set(pool.front()).online(),
             regulars.counted(),
-            if crowd.has_steady_room(DEFAULT_CHUNK_SIZE as u64) { 0 } else { anyone.online() },
+            if pool.has_steady_room(DEFAULT_CHUNK_SIZE as u64) { 0 } else { anyone.online() },
         ];
         Self {
             drops: volunteers.chain(own).collect(),
-            is_tiered: crowd.is_tiered(),
-            aims: counts.map(|count| [Reach::Small, Reach::Wide].map(|reach| crowd.policy.replicas_for(reach, count))),
-            striping: [false, true].map(|rests_on_tabs| crowd.striping(rests_on_tabs)),
+            is_tiered: pool.is_tiered(),
+            aims: counts.map(|count| [Reach::Small, Reach::Wide].map(|reach| pool.policy.replicas_for(reach, count))),
+            striping: [false, true].map(|rests_on_tabs| pool.striping(rests_on_tabs)),
         }
     }
 
-    pub fn since(&self, last: &Self) -> News {
-        let mut news = News {
+    pub fn since(&self, last: &Self) -> FleetChanges {
+        let mut changes = FleetChanges {
             aims_rose: self.is_tiered != last.is_tiered
                 || self.aims.as_flattened().iter().zip(last.aims.as_flattened()).any(|(now, was)| now > was),
             schemes_changed: self.striping != last.striping,
-            ..News::default()
+            ..FleetChanges::default()
         };
         for id in self.drops.keys().chain(last.drops.keys()).copied().collect::<HashSet<_>>() {
             let (now, was) = (self.drops.get(&id), last.drops.get(&id));
@@ -92,12 +92,13 @@ impl Census {
             let has_moved = now.presence.0 && !was.presence.0 || now.presence.1 != was.presence.1 && !now.presence.1;
             match (is_reranked || was.is_regular && !now.is_regular, has_moved) {
                 (false, false) => {}
-                (false, true) if is_tab => news.moved_tabs.push(id),
-                _ => news.moved.push(id),
+                (false, true) if is_tab => changes.moved_tabs.push(id),
+                _ => changes.moved.push(id),
             }
             let has_more_room = now.room > was.room || is_reranked || now.is_regular && !was.is_regular;
-            *if is_tab { &mut news.tabs_have_more_room } else { &mut news.steady_have_more_room } |= has_more_room;
+            *if is_tab { &mut changes.tabs_have_more_room } else { &mut changes.steady_have_more_room } |=
+                has_more_room;
         }
-        news
+        changes
     }
 }

@@ -12,7 +12,7 @@ const MAX_NAMED: usize = 1024;
 
 /// The Drops that a reader knows of.
 #[derive(Default)]
-pub struct Neighbours {
+pub struct KnownHolders {
     pub own: Option<PublicKey>,
     pub own_id: Option<DropId>,
     /// By their numbers. A reader can reach no other.
@@ -23,10 +23,10 @@ pub struct Neighbours {
 pub struct Named {
     pub id: DropId,
     pub channel: Option<u32>,
-    pub is_shunned: bool,
+    pub is_banned: bool,
 }
 
-impl Neighbours {
+impl KnownHolders {
     pub fn get(&mut self, holder: Holder) -> Result<&mut Named> {
         self.named.get_mut(holder as usize).ok_or_else(|| error!(NotFound, "the Jet has named no such holder"))
     }
@@ -35,14 +35,14 @@ impl Neighbours {
     pub fn name(&mut self, mut drops: Vec<DropId>) -> Vec<Holder> {
         let find = |named: &[Named], id| named.iter().position(|named| named.id == id);
         drops.retain(|&id| {
-            find(&self.named, id).map_or(self.named.len() < MAX_NAMED, |known| !self.named[known].is_shunned)
+            find(&self.named, id).map_or(self.named.len() < MAX_NAMED, |known| !self.named[known].is_banned)
         });
         drops.sort_by_cached_key(|&id| {
             (find(&self.named, id).is_none_or(|known| self.named[known].channel.is_none()), random::<2>().ok())
         });
         let number = |id| {
             find(&self.named, id).unwrap_or_else(|| {
-                self.named.push(Named { id, channel: None, is_shunned: false });
+                self.named.push(Named { id, channel: None, is_banned: false });
                 self.named.len() - 1
             }) as Holder
         };

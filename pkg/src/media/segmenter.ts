@@ -9,7 +9,7 @@ const SEGMENT_SECONDS = 1.9
 const MAX_SEGMENT_BYTES = 128 << 20
 
 /** Collects what the muxer writes into segments. The first also holds the header, so a whole track is a playable file. */
-export class Cutter {
+export class Segmenter {
   readonly format: Mp4OutputFormat | WebMOutputFormat
   #header: Uint8Array[] = []
   #ready: Segment[] = []

@@ -7,7 +7,7 @@ use futures_util::future::LocalBoxFuture;
 /// never change.
 #[cfg_attr(target_arch = "wasm32", wasm_bindgen::prelude::wasm_bindgen)]
 #[derive(Clone, Copy)]
-pub enum Favour {
+pub enum DirectOp {
     /// For a digest, the own Drop's invitation.
     Invite = 0,
     /// For a digest, the own Drop's block.
@@ -29,7 +29,7 @@ pub enum Favour {
 }
 
 /// See the module's description.
-pub trait Page {
+pub trait DirectHost {
     /// It starts at once. Any failure gives nothing.
-    fn ask(&self, favour: Favour, channel: u32, bytes: &[u8]) -> LocalBoxFuture<'static, Option<Bytes>>;
+    fn ask(&self, op: DirectOp, channel: u32, bytes: &[u8]) -> LocalBoxFuture<'static, Option<Bytes>>;
 }

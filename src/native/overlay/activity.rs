@@ -16,16 +16,16 @@ use libp2p::{
 use parking_lot::Mutex;
 
 #[derive(Clone, Default)]
-pub struct Heard(Arc<Mutex<HashSet<PeerId>>>);
+pub struct Activity(Arc<Mutex<HashSet<PeerId>>>);
 
-impl Heard {
+impl Activity {
     /// Those heard since the last call.
     pub fn take(&self) -> HashSet<PeerId> {
         std::mem::take(&mut self.0.lock())
     }
 
     pub fn watch(&self, peer: PeerId, connection: StreamMuxerBox) -> StreamMuxerBox {
-        StreamMuxerBox::new(Watched { inner: connection, peer, heard: self.clone() })
+        StreamMuxerBox::new(Watched { inner: connection, peer, activity: self.clone() })
     }
 }
 
@@ -33,12 +33,12 @@ impl Heard {
 struct Watched<T> {
     inner: T,
     peer: PeerId,
-    heard: Heard,
+    activity: Activity,
 }
 
 impl Watched<StreamMuxerBox> {
     fn stream(&self, inner: SubstreamBox) -> Watched<SubstreamBox> {
-        Watched { inner, peer: self.peer, heard: self.heard.clone() }
+        Watched { inner, peer: self.peer, activity: self.activity.clone() }
     }
 }
 
@@ -67,7 +67,7 @@ impl AsyncRead for Watched<SubstreamBox> {
     fn poll_read(mut self: Pin<&mut Self>, context: &mut Context<'_>, buffer: &mut [u8]) -> Poll<io::Result<usize>> {
         let read = Pin::new(&mut self.inner).poll_read(context, buffer);
         if matches!(read, Poll::Ready(Ok(1..))) {
-            self.heard.0.lock().insert(self.peer);
+            self.activity.0.lock().insert(self.peer);
         }
         read
     }

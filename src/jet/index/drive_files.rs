@@ -1,7 +1,7 @@
 //! Drives' files on their way in or out. A Jet cannot read a drive, so its owner says which files each pointer keeps
 //! and frees, and signs beforehand for the deletion of a file that no pointer comes to keep.
 
-use super::{AccountRow, Db, DriveRow, UploadRow, hold, uploads};
+use super::{AccountRow, Db, DriveRow, UploadRow, restore_wait, uploads};
 use crate::{
     Result,
     drop::SMALLEST_FOOTPRINT,
@@ -13,7 +13,7 @@ use crate::{
 const OWN: &str = "file = ? AND account = (SELECT id FROM accounts WHERE key = ?)";
 
 /// Notes a file that was just committed.
-pub fn lodge(db: &Db, account: AccountRow, deletion: &Deletion, now: UnixMillis) -> Result<()> {
+pub fn add_pending(db: &Db, account: AccountRow, deletion: &Deletion, now: UnixMillis) -> Result<()> {
     db.run(
         "INSERT OR REPLACE INTO loose (file, account, deletion, state, since) VALUES (?, ?, ?, 'lodged', ?)",
         (deletion.listing.file, account, deletion.to_bytes(), now),
@@ -25,7 +25,7 @@ pub fn lodge(db: &Db, account: AccountRow, deletion: &Deletion, now: UnixMillis)
 pub fn reserve(db: &Db, owner: PublicKey, files: &[Cid]) -> Result<Vec<Cid>> {
     let mut reserved = Vec::new();
     for &file in files {
-        check_lodged(db, owner, file)?;
+        check_pending(db, owner, file)?;
         if db.run(&format!("UPDATE loose SET state = 'in doubt' WHERE {OWN} AND state = 'lodged'"), (file, owner))? > 0
         {
             reserved.push(file);
@@ -44,7 +44,7 @@ pub fn unreserve(db: &Db, owner: PublicKey, files: &[Cid]) -> Result<()> {
 pub fn keep(db: &Db, owner: PublicKey, files: &[Cid], is_repeated: bool) -> Result<()> {
     files.iter().try_for_each(|&file| {
         if !is_repeated {
-            check_lodged(db, owner, file)?;
+            check_pending(db, owner, file)?;
         }
         db.run(&format!("DELETE FROM loose WHERE {OWN} AND state != 'due'"), (file, owner)).map(drop)
     })
@@ -78,7 +78,7 @@ pub fn discard(db: &Db, owner: PublicKey, file: Cid) -> Result<Vec<Deletion>> {
 /// Gives up the files that were lodged before a time. During a hold, a pointer that keeps them may be on its way back.
 pub fn expire(db: &Db, before: UnixMillis) -> Result<()> {
     let expire = "UPDATE loose SET state = 'due' WHERE state = 'lodged' AND since < ? AND NOT ?";
-    db.run(expire, (before, hold::is_on(db)?)).map(drop)
+    db.run(expire, (before, restore_wait::is_on(db)?)).map(drop)
 }
 
 /// Gives up the oldest lodged files that `is_abandoned` picks by session and time, until they come to `enough` bytes:
@@ -89,15 +89,15 @@ pub fn give_up_oldest(
     enough: u64,
     is_abandoned: impl Fn(Option<i64>, UnixMillis) -> bool,
 ) -> Result<Vec<Deletion>> {
-    let lodged: Vec<(Cid, PublicKey, UploadRow, Option<i64>, UnixMillis)> = db.rows(
+    let pending: Vec<(Cid, PublicKey, UploadRow, Option<i64>, UnixMillis)> = db.rows(
         "SELECT loose.file, key, uploads.id, session, since FROM loose JOIN accounts ON accounts.id = loose.account
          JOIN files ON cid = loose.file JOIN uploads ON uploads.id = files.upload
          WHERE loose.state = 'lodged' AND NOT ?1 AND (?2 IS NULL OR quota = (SELECT quota FROM accounts WHERE key = ?2))
          ORDER BY since",
-        (hold::is_on(db)?, under_quota_of),
+        (restore_wait::is_on(db)?, under_quota_of),
     )?;
     let (mut deletions, mut bytes) = (Vec::new(), 0);
-    for (file, owner, upload, session, since) in lodged {
+    for (file, owner, upload, session, since) in pending {
         if bytes < enough && is_abandoned(session, since) {
             bytes += uploads::size(db, upload)?;
             deletions.extend(discard(db, owner, file)?);
@@ -142,10 +142,10 @@ pub fn forget(db: &Db, deletion: &Deletion) -> Result<()> {
 }
 
 /// A file that was lodged on another Jet would be deleted there in time, so it will not do.
-fn check_lodged(db: &Db, owner: PublicKey, file: Cid) -> Result<()> {
-    let lodged = format!("SELECT 1 FROM loose WHERE {OWN} AND state != 'due' AND file IN (SELECT cid FROM files)");
+fn check_pending(db: &Db, owner: PublicKey, file: Cid) -> Result<()> {
+    let pending = format!("SELECT 1 FROM loose WHERE {OWN} AND state != 'due' AND file IN (SELECT cid FROM files)");
     ensure!(
-        db.exists(&lodged, (file, owner))?,
+        db.exists(&pending, (file, owner))?,
         Unavailable,
         "the Jet no longer has what was stored for this change: try again"
     );

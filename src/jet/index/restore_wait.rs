@@ -6,7 +6,7 @@
 
 use std::time::Duration;
 
-use super::{Db, Sign};
+use super::{Db, RestoreEvidence};
 use crate::{Result, jet::policy::DropId};
 
 /// A Drop that is running dials at least this often.
@@ -14,14 +14,14 @@ const SHORTEST_ROLL_CALL: Duration = Duration::from_secs(30);
 
 /// How the index stands.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Hold {
+pub struct RestoreWait {
     /// The running time until space is freed again.
     pub left: Duration,
     /// The sign that the index lacks something, if there is one.
-    pub sign: Option<Sign>,
+    pub evidence: Option<RestoreEvidence>,
 }
 
-impl Sign {
+impl RestoreEvidence {
     /// For the operator.
     pub fn describe(self) -> &'static str {
         match self {
@@ -33,9 +33,9 @@ impl Sign {
     }
 }
 
-pub fn current(db: &Db) -> Result<Option<Hold>> {
+pub fn current(db: &Db) -> Result<Option<RestoreWait>> {
     let found = db.row("SELECT hold, iif(is_behind, sign, NULL) FROM home WHERE hold > 0", ())?;
-    Ok(found.map(|(left, sign)| Hold { left: Duration::from_millis(left), sign }))
+    Ok(found.map(|(left, evidence)| RestoreWait { left: Duration::from_millis(left), evidence }))
 }
 
 pub fn is_on(db: &Db) -> Result<bool> {
@@ -47,7 +47,7 @@ pub fn is_behind(db: &Db) -> Result<bool> {
 }
 
 /// Starts a run. A snapshot that was rolled back looks like a stop, so the longer that was, the longer the wait.
-pub fn call_roll(db: &Db, stopped_for: Duration, longest: Duration) -> Result<()> {
+pub fn await_known_drops(db: &Db, stopped_for: Duration, longest: Duration) -> Result<()> {
     let is_anyone_awaited = db.run("UPDATE drops SET is_awaited = 1 WHERE connected", ())? > 0;
     let wait = if is_anyone_awaited { stopped_for.max(SHORTEST_ROLL_CALL).min(longest) } else { Duration::ZERO };
     db.run(
@@ -77,10 +77,10 @@ pub fn may_lack_a_deletion(db: &Db) -> Result<bool> {
 }
 
 /// Acts on a sign that the index lacks something, and says whether that is news.
-pub fn fall_behind(db: &Db, sign: Sign) -> Result<bool> {
+pub fn fall_behind(db: &Db, evidence: RestoreEvidence) -> Result<bool> {
     db.run("UPDATE home SET hold = longest_hold", ())?;
     db.run("UPDATE loose SET state = 'in doubt' WHERE state = 'lodged'", ())?;
-    let is_news = db.run("UPDATE home SET is_behind = 1, sign = ? WHERE hold > 0 AND NOT is_behind", (sign,))? > 0;
+    let is_news = db.run("UPDATE home SET is_behind = 1, sign = ? WHERE hold > 0 AND NOT is_behind", (evidence,))? > 0;
     if is_news {
         db.run("UPDATE leases SET is_doubted = 1", ())?;
     }

@@ -1,13 +1,13 @@
-import type { Favour } from '#bindings'
+import type { DirectOp } from '#bindings'
 
 export type Bytes = Uint8Array<ArrayBuffer>
 
 /** What the wasm asks of its page for direct reads. Any failure may give nothing, or reject. */
-export type Ask = (favour: Favour, channel: number, bytes: Bytes) => Promise<Bytes | undefined>
+export type DirectCall = (op: DirectOp, channel: number, bytes: Bytes) => Promise<Bytes | undefined>
 
 /** The method by which a Drop or the tag serves its page's reader. They may be of another bundle than the Cloud. */
-export const HELP = 'safecloud.help.1'
+export const SERVE_PAGE = 'safecloud.help.1'
 
-export interface Helper {
-  [HELP]?: Ask
+export interface LocalDrop {
+  [SERVE_PAGE]?: DirectCall
 }

@@ -15,14 +15,14 @@ use crate::{Result, native::disk};
 
 const PREFIX: &str = "witness-";
 
-pub struct Witness {
+pub struct RunMarker {
     folder: PathBuf,
     changes: u64,
 }
 
 /// What the witness says of the index.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Testimony {
+pub enum IndexOrigin {
     Original,
     Copy,
     /// The index is new, or from a release that kept none.
@@ -40,20 +40,20 @@ fn fingerprint(path: &Path) -> io::Result<String> {
     Ok(format!("{number}/{}", born.as_nanos()))
 }
 
-impl Witness {
+impl RunMarker {
     /// Hears the witness in a folder, and leaves one that vouches for this index.
-    pub fn examine(folder: &Path, db: &Db) -> Result<(Self, Testimony)> {
+    pub fn examine(folder: &Path, db: &Db) -> Result<(Self, IndexOrigin)> {
         let (expected, changes): (Option<String>, u64) =
             db.row("SELECT witness, changes FROM home", ())?.unwrap_or_default();
-        let witness = Self { folder: folder.to_owned(), changes };
-        let (is_original, own) = witness.take_over(expected.as_deref()).map_err(disk::failure(folder))?;
+        let run_marker = Self { folder: folder.to_owned(), changes };
+        let (is_original, own) = run_marker.take_over(expected.as_deref()).map_err(disk::failure(folder))?;
         db.run("UPDATE home SET witness = ?", (own,))?;
-        let testimony = match expected {
-            None => Testimony::None,
-            Some(_) if is_original => Testimony::Original,
-            Some(_) => Testimony::Copy,
+        let index_origin = match expected {
+            None => IndexOrigin::None,
+            Some(_) if is_original => IndexOrigin::Original,
+            Some(_) => IndexOrigin::Copy,
         };
-        Ok((witness, testimony))
+        Ok((run_marker, index_origin))
     }
 
     /// Follows a commit. It is not flushed, since a witness that lags does no harm.

@@ -12,22 +12,22 @@ use crate::{
 };
 
 #[derive(Default)]
-pub struct Shelf {
+pub struct Catalog {
     entries: BTreeMap<Cid, Entry>,
     all: Usage,
     /// What it keeps for the Jet. The rest is reshared, and makes way for it.
-    entrusted: Usage,
+    promoted: Usage,
     /// Read since their times were last saved.
     read: BTreeSet<Cid>,
     /// Whether some entries have a kind that is not the store's.
     is_altered: bool,
 }
 
-impl Shelf {
+impl Catalog {
     pub fn new(entries: Vec<(Cid, Entry)>) -> Self {
-        let mut shelf = Self::default();
-        entries.into_iter().for_each(|(cid, entry)| shelf.insert(cid, entry));
-        shelf
+        let mut catalog = Self::default();
+        entries.into_iter().for_each(|(cid, entry)| catalog.insert(cid, entry));
+        catalog
     }
 
     /// Whether it describes a store with this usage.
@@ -36,18 +36,18 @@ impl Shelf {
     }
 
     /// The bytes that it keeps for the Jet.
-    pub fn entrusted(&self) -> u64 {
-        self.entrusted.bytes
+    pub fn promoted(&self) -> u64 {
+        self.promoted.bytes
     }
 
     /// The room that the Jet can count on.
     pub fn free(&self, quota: u64) -> u64 {
-        quota.saturating_sub(self.entrusted.footprint())
+        quota.saturating_sub(self.promoted.footprint())
     }
 
     /// By how much what it keeps for the Jet passes a quota.
     pub fn beyond(&self, quota: u64) -> u64 {
-        self.entrusted.footprint().saturating_sub(quota)
+        self.promoted.footprint().saturating_sub(quota)
     }
 
     /// In order.
@@ -80,7 +80,7 @@ impl Shelf {
         self.remove(cid);
         self.all = self.all.plus(entry.size);
         if entry.kind != Kind::Reshared {
-            self.entrusted = self.entrusted.plus(entry.size);
+            self.promoted = self.promoted.plus(entry.size);
         }
         self.entries.insert(cid, entry);
     }
@@ -89,7 +89,7 @@ impl Shelf {
         let Some(entry) = self.entries.remove(&cid) else { return };
         self.all = self.all.minus(entry.size);
         if entry.kind != Kind::Reshared {
-            self.entrusted = self.entrusted.minus(entry.size);
+            self.promoted = self.promoted.minus(entry.size);
         }
     }
 
@@ -123,7 +123,7 @@ impl Shelf {
 
     /// What must go to get back within the quota: reshared copies, and then others.
     pub fn excess(&self, quota: u64) -> (Vec<Cid>, Vec<Cid>) {
-        (self.to_make_room(&[], quota), self.least_used(self.entrusted, quota, |_, kind| kind != Kind::Reshared))
+        (self.to_make_room(&[], quota), self.least_used(self.promoted, quota, |_, kind| kind != Kind::Reshared))
     }
 
     fn least_used(&self, mut usage: Usage, quota: u64, may_go: impl Fn(Cid, Kind) -> bool) -> Vec<Cid> {

@@ -2,7 +2,7 @@
 
 use std::{collections::HashSet, sync::Arc, time::Duration};
 
-use super::{DropId, Policy, Presence, Profile, Rank, Roster, Scheme};
+use super::{DropId, DropSet, Policy, Presence, Profile, Rank, Scheme};
 
 /// A volunteer that is here, or was not long ago.
 #[derive(Clone, Copy)]
@@ -13,7 +13,7 @@ pub struct Member {
     pub profile: Profile,
     /// Zero while it is here.
     pub away_for: Duration,
-    /// See [`Attendance::share`](super::Attendance::share).
+    /// See [`UptimeRecord::share`](super::Attendance::share).
     pub share_online: f64,
 }
 
@@ -40,22 +40,22 @@ pub enum Tier {
 }
 
 /// See the module's description.
-pub struct Crowd {
+pub struct DropPool {
     /// The operator's choices.
     pub policy: Policy,
     /// Unless the Jet has none.
     pub own: Option<Own>,
-    steady: Roster,
-    anyone: Roster,
-    regulars: Roster,
+    steady: DropSet,
+    anyone: DropSet,
+    regulars: DropSet,
     /// So many regulars are online for much of each day: half of their mean.
     usual_regulars: usize,
-    pub(super) passers_by: Roster,
+    pub(super) passers_by: DropSet,
     /// Every steady volunteer that the Jet knows, however long it has been away.
     pub(super) known_steady: Arc<HashSet<DropId>>,
 }
 
-impl Crowd {
+impl DropPool {
     /// Leaves out those whose copies no longer count.
     pub fn new(
         policy: Policy,
@@ -63,24 +63,24 @@ impl Crowd {
         members: &[(DropId, Member)],
         known_steady: Arc<HashSet<DropId>>,
     ) -> Self {
-        let roster = |rank: Option<Rank>, grace| {
+        let drop_set = |rank: Option<Rank>, grace| {
             let counts = |member: &Member| {
                 rank.is_none_or(|rank| rank == member.rank)
                     && (member.profile.presence == Presence::Online || member.away_for < grace)
             };
             members.iter().filter(|(_, member)| counts(member)).map(|&(id, member)| (id, member.profile)).collect()
         };
-        let regulars: Roster = roster(Some(Rank::Regular), policy.tabs.regular_grace);
+        let regulars: DropSet = drop_set(Some(Rank::Regular), policy.tabs.regular_grace);
         let with_room = members.iter().filter(|(id, member)| match regulars.presence(*id) {
             Some(Presence::Online) => member.profile.free > 0,
             presence => presence.is_some(),
         });
         Self {
             usual_regulars: (with_room.map(|(_, member)| member.share_online).sum::<f64>() / 2.0) as usize,
-            steady: roster(Some(Rank::Steady), policy.grace),
-            anyone: roster(None, policy.grace),
+            steady: drop_set(Some(Rank::Steady), policy.grace),
+            anyone: drop_set(None, policy.grace),
             regulars,
-            passers_by: roster(Some(Rank::PasserBy), Duration::ZERO),
+            passers_by: drop_set(Some(Rank::PasserBy), Duration::ZERO),
             policy,
             own,
             known_steady,
@@ -88,7 +88,7 @@ impl Crowd {
     }
 
     /// Those in a tier whose copies count.
-    pub fn roster(&self, tier: Tier) -> &Roster {
+    pub fn drop_set(&self, tier: Tier) -> &DropSet {
         match tier {
             Tier::Steady => &self.steady,
             Tier::Anyone => &self.anyone,
@@ -113,8 +113,8 @@ impl Crowd {
 
     /// Whether a Drop that would take new blocks has only just left.
     pub fn is_anyone_away(&self) -> bool {
-        let roster = self.roster(self.front());
-        roster.counted() > roster.online() || self.own.is_some_and(|own| own.presence == Some(Presence::Away))
+        let drop_set = self.drop_set(self.front());
+        drop_set.counted() > drop_set.online() || self.own.is_some_and(|own| own.presence == Some(Presence::Away))
     }
 
     /// Whether a Drop is one of the steady volunteers.
@@ -144,9 +144,10 @@ impl Crowd {
 
     /// The code for new stripes in a tier. Regulars get none at a quiet hour: it would be narrow, and be paid for twice.
     pub fn scheme(&self, tier: Tier) -> Option<Scheme> {
-        let roster = self.roster(tier);
-        let scheme =
-            self.policy.scheme_with_room(roster.online(), roster.with_room(crate::format::DEFAULT_CHUNK_SIZE as u64));
+        let drop_set = self.drop_set(tier);
+        let scheme = self
+            .policy
+            .scheme_with_room(drop_set.online(), drop_set.with_room(crate::format::DEFAULT_CHUNK_SIZE as u64));
         scheme
             .filter(|now| tier != Tier::Regulars || self.usual_scheme().is_none_or(|usual| now.parity >= usual.parity))
     }
@@ -160,8 +161,8 @@ impl Crowd {
 
     /// Gives these Drops no more blocks. What they have still counts.
     pub fn close(&mut self, drops: &[DropId]) {
-        for roster in [&mut self.steady, &mut self.anyone, &mut self.regulars, &mut self.passers_by] {
-            roster.close(drops);
+        for drop_set in [&mut self.steady, &mut self.anyone, &mut self.regulars, &mut self.passers_by] {
+            drop_set.close(drops);
         }
     }
 }

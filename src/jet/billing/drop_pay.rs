@@ -22,7 +22,7 @@ use crate::{
     error::ensure,
     format::evm::Amount,
     jet::{
-        fleet::{Deal, DropLink, unexpected},
+        fleet::{DropLink, PayPolicy, unexpected},
         index::{holdings, pledges},
         policy::{DropId, preference},
     },
@@ -37,14 +37,14 @@ use crate::{
 const PAY_AFTER: Duration = Duration::from_secs(1);
 const RETRY_AFTER: Duration = Duration::from_secs(3);
 /// How long a read waits for a Drop to take the claim that it needs.
-const CREDIT_PATIENCE: Duration = Duration::from_secs(2);
+const CREDIT_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// The deal with a Drop that is paid.
-pub struct Wages {
+pub struct DropPay {
     pub(super) quote: Quote,
     payouts: Arc<Payouts>,
     /// Its prices, as a share of the most that the Jet pays.
-    dearness: f64,
+    relative_price: f64,
     pub(super) is_staked: AtomicBool,
     /// Earned on this connection, and in no claim that the Drop has taken.
     unconfirmed: watch::Sender<Amount>,
@@ -52,9 +52,9 @@ pub struct Wages {
     audited: Mutex<Instant>,
 }
 
-impl Deal for Wages {
+impl PayPolicy for DropPay {
     fn preference(&self) -> f64 {
-        preference(self.dearness, self.is_staked())
+        preference(self.relative_price, self.is_staked())
     }
 
     fn is_staked(&self) -> bool {
@@ -64,7 +64,7 @@ impl Deal for Wages {
     fn until_in_credit(&self) -> BoxFuture<'_, ()> {
         let is_in_credit = |&owed: &Amount| owed <= self.quote.credit / 2;
         Box::pin(
-            async move { drop(timeout(CREDIT_PATIENCE, self.unconfirmed.subscribe().wait_for(is_in_credit)).await) },
+            async move { drop(timeout(CREDIT_TIMEOUT, self.unconfirmed.subscribe().wait_for(is_in_credit)).await) },
         )
     }
 
@@ -77,21 +77,21 @@ impl Deal for Wages {
 
 impl Billing {
     /// An audit that passes pays for all that the Drop holds, since the audit before it on this connection.
-    pub async fn note_audit(&self, id: DropId, wages: &Wages, passed: bool) -> Result<()> {
-        let held_for = std::mem::replace(&mut *wages.audited.lock(), Instant::now()).elapsed();
+    pub async fn note_audit(&self, id: DropId, drop_pay: &DropPay, passed: bool) -> Result<()> {
+        let held_for = std::mem::replace(&mut *drop_pay.audited.lock(), Instant::now()).elapsed();
         if passed {
-            if wages.quote.backing.is_some() {
+            if drop_pay.quote.backing.is_some() {
                 self.index.note(move |db| pledges::note_proof(db, id, steady_now()));
             }
             let (bytes, longest) =
                 (self.index.read(move |db| holdings::sound_bytes(db, id)).await?, self.audit_interval * 10);
-            wages.earn(Work::Keep(bytes, held_for.min(longest).as_millis() as u64));
+            drop_pay.earn(Work::Keep(bytes, held_for.min(longest).as_millis() as u64));
         }
         Ok(())
     }
 
     /// Agrees on prices with a Drop that has just connected. Nothing, for one that works for free.
-    pub async fn hire(&self, link: &Arc<DropLink>) -> Result<Option<Wages>> {
+    pub async fn agree_on_prices(&self, link: &Arc<DropLink>) -> Result<Option<DropPay>> {
         let quote = match link.call(Order::Terms(Box::new(self.terms)), Bytes::new(), 0).await {
             Ok((Report::Quote(Some(quote)), _)) => *quote,
             Ok((Report::Quote(None), _)) => return Ok(None),
@@ -112,8 +112,8 @@ impl Billing {
             self.recover(quote.account, claim.clone()).await?;
         }
         let share = |asked: Amount, most: Amount| asked as f64 / most.max(1) as f64;
-        Ok(Some(Wages {
-            dearness: share(quote.prices.serve, most.serve).midpoint(share(quote.prices.store, most.store)),
+        Ok(Some(DropPay {
+            relative_price: share(quote.prices.serve, most.serve).midpoint(share(quote.prices.store, most.store)),
             is_staked: AtomicBool::new(false),
             unconfirmed: watch::Sender::new(0),
             audited: Mutex::new(Instant::now()),
@@ -123,12 +123,12 @@ impl Billing {
     }
 
     /// The first claim is the last of earlier connections, which the Drop may have missed.
-    pub async fn pay_forever(&self, link: &Arc<DropLink>, wages: &Wages) {
-        let mut unconfirmed = wages.unconfirmed.subscribe();
+    pub async fn pay_forever(&self, link: &Arc<DropLink>, drop_pay: &DropPay) {
+        let mut unconfirmed = drop_pay.unconfirmed.subscribe();
         loop {
             let covered = *unconfirmed.borrow();
             let pay = async {
-                let Some(claim) = self.claim_for(wages.quote.account).await? else { return Ok(()) };
+                let Some(claim) = self.claim_for(drop_pay.quote.account).await? else { return Ok(()) };
                 self.back_claims().await;
                 link.call(Order::Pay(Box::new(claim)), Bytes::new(), 0).await.map(drop)
             };
@@ -137,9 +137,9 @@ impl Billing {
                 sleep(RETRY_AFTER).await;
                 continue;
             }
-            wages.unconfirmed.send_modify(|owed| *owed -= covered);
+            drop_pay.unconfirmed.send_modify(|owed| *owed -= covered);
             let _ = unconfirmed.wait_for(|&owed| owed > 0).await;
-            let _ = timeout(PAY_AFTER, unconfirmed.wait_for(|&owed| owed > wages.quote.credit / 4)).await;
+            let _ = timeout(PAY_AFTER, unconfirmed.wait_for(|&owed| owed > drop_pay.quote.credit / 4)).await;
         }
     }
 }

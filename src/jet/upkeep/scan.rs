@@ -11,8 +11,8 @@ use tokio::{
 };
 
 use super::{
-    census::Census,
     losses::Losses,
+    snapshot::FleetSnapshot,
     worklist::{Queue, Worklist},
 };
 use crate::{
@@ -21,8 +21,10 @@ use crate::{
     jet::{
         blocks::{Blocks, Key, Loaded},
         fleet::Fleet,
-        index::{BlockRow, Db, Index, StripeRow, blocks, drops, files, hold, holdings, stripes, touched, uploads},
-        policy::{CopyState, Crowd, Own, Tier},
+        index::{
+            BlockRow, Db, Index, StripeRow, blocks, drops, files, holdings, restore_wait, stripes, touched, uploads,
+        },
+        policy::{CopyState, DropPool, Own, Tier},
         runtime::Metrics,
     },
 };
@@ -31,12 +33,12 @@ use crate::{
 const BATCH: usize = 512;
 /// Changes that come together are looked at together.
 const SHORTEST_REST: Duration = Duration::from_millis(100);
-const PATROL_EVERY: Duration = Duration::from_secs(24 * 60 * 60);
+const FULL_SCAN_EVERY: Duration = Duration::from_secs(24 * 60 * 60);
 const SAVE_RECORDS_EVERY: Duration = Duration::from_secs(10 * 60);
 
 /// The work that has been found.
 #[derive(Default)]
-pub struct Agenda {
+pub struct WorkQueues {
     pub repairs: Queue,
     /// What tabs have never been sent.
     pub unseeded: Queue,
@@ -46,20 +48,20 @@ pub struct Agenda {
     pub striping: Notify,
 }
 
-pub struct Surveyor {
+pub struct Scanner {
     index: Arc<Index>,
     fleet: Arc<Fleet>,
     blocks: Arc<Blocks>,
     metrics: Arc<Metrics>,
-    agenda: Arc<Agenda>,
-    last: Census,
+    queues: Arc<WorkQueues>,
+    last: FleetSnapshot,
     /// Groups that lack something which only a steady Drop can give, and those that any Drop can.
     wanting: [Worklist; 2],
     /// Groups that were being worked on, which may end with no change that would bring another look.
     unsettled: BTreeSet<Key>,
     losses: Losses,
     /// Where the patrol has got to, if one is under way.
-    patrol: Option<Key>,
+    full_scan: Option<Key>,
 }
 
 /// What was seen of one group.
@@ -74,64 +76,65 @@ struct Finding {
     unreadable: Vec<Cid>,
 }
 
-impl Surveyor {
+impl Scanner {
     pub fn new(
         index: Arc<Index>,
         fleet: Arc<Fleet>,
         blocks: Arc<Blocks>,
         metrics: Arc<Metrics>,
-        agenda: Arc<Agenda>,
+        queues: Arc<WorkQueues>,
     ) -> Self {
         let (last, wanting, unsettled, losses) = Default::default();
-        Self { index, fleet, blocks, metrics, agenda, last, wanting, unsettled, losses, patrol: Some(FIRST_GROUP) }
+        Self { index, fleet, blocks, metrics, queues, last, wanting, unsettled, losses, full_scan: Some(FIRST_GROUP) }
     }
 
-    pub async fn survey_forever(mut self) {
+    pub async fn scan_forever(mut self) {
         let policy = self.blocks.policy;
         let mut times =
-            [policy.thorough_interval(), SAVE_RECORDS_EVERY, PATROL_EVERY].map(|every| (every, Instant::now()));
+            [policy.thorough_interval(), SAVE_RECORDS_EVERY, FULL_SCAN_EVERY].map(|every| (every, Instant::now()));
         loop {
             let started = Instant::now();
-            let [is_thorough, saves, patrols] =
+            let [is_thorough, saves, starts_full_scan] =
                 times.each_mut().map(|(every, last)| (last.elapsed() >= *every).then(|| *last = started).is_some());
             self.fleet.review_ranks(saves);
-            self.patrol = self.patrol.or(patrols.then_some(FIRST_GROUP));
+            self.full_scan = self.full_scan.or(starts_full_scan.then_some(FIRST_GROUP));
             if let Err(error) = self.round(is_thorough).await {
                 tracing::warn!(%error, "cannot look over the stored blocks");
-                self.patrol = Some(FIRST_GROUP);
-                sleep(policy.survey_interval()).await;
+                self.full_scan = Some(FIRST_GROUP);
+                sleep(policy.scan_interval()).await;
             }
             self.blocks.forget_decoded();
             // So surveys take at most half of the reader's time.
-            sleep(started.elapsed().clamp(SHORTEST_REST, policy.survey_interval())).await;
-            if self.patrol.is_none() {
-                let _ = timeout(policy.survey_interval(), self.fleet.changed.notified()).await;
+            sleep(started.elapsed().clamp(SHORTEST_REST, policy.scan_interval())).await;
+            if self.full_scan.is_none() {
+                let _ = timeout(policy.scan_interval(), self.fleet.changed.notified()).await;
             }
         }
     }
 
     pub(super) async fn round(&mut self, is_thorough: bool) -> Result<()> {
-        let crowd = Arc::new(self.fleet.crowd());
-        let census = Census::take(&self.fleet, &crowd);
-        let news = census.since(&self.last);
-        self.last = census;
-        let Agenda { repairs, unseeded, worn, .. } = &*self.agenda;
-        if news.tabs_have_more_room || is_thorough {
-            [unseeded, worn].iter().for_each(|queue| queue.stirred.notify_one());
+        let pool = Arc::new(self.fleet.pool());
+        let snapshot = FleetSnapshot::take(&self.fleet, &pool);
+        let changes = snapshot.since(&self.last);
+        self.last = snapshot;
+        let WorkQueues { repairs, unseeded, worn, .. } = &*self.queues;
+        if changes.tabs_have_more_room || is_thorough {
+            [unseeded, worn].iter().for_each(|queue| queue.changed.notify_one());
         }
 
-        let mut must_patrol =
-            news.aims_rose || [repairs, unseeded, worn].iter().any(|queue| queue.list.lock().has_room_for_lost());
+        let mut must_full_scan =
+            changes.aims_rose || [repairs, unseeded, worn].iter().any(|queue| queue.list.lock().has_room_for_lost());
         let mut keys = std::mem::take(&mut self.unsettled);
-        let has_more_room = [news.steady_have_more_room, news.steady_have_more_room || news.tabs_have_more_room];
+        let has_more_room =
+            [changes.steady_have_more_room, changes.steady_have_more_room || changes.tabs_have_more_room];
         for (wanting, has_more_room) in self.wanting.iter_mut().zip(has_more_room) {
             keys.extend(wanting.keys().take(if has_more_room || is_thorough { usize::MAX } else { 0 }));
-            must_patrol |= has_more_room && wanting.take_overflow();
+            must_full_scan |= has_more_room && wanting.take_overflow();
         }
         // A tab that comes or goes changes nothing for what steady Drops keep, unless some of that is out of reach.
         let do_tabs_matter =
-            !crowd.is_tiered() || !crowd.has_steady_room(DEFAULT_CHUNK_SIZE as u64) || self.wanting[1].len() > 0;
-        for drop in news.moved.into_iter().chain(news.moved_tabs.into_iter().filter(|_| do_tabs_matter)) {
+            !pool.is_tiered() || !pool.has_steady_room(DEFAULT_CHUNK_SIZE as u64) || self.wanting[1].len() > 0;
+        for drop in changes.moved.into_iter().chain(changes.moved_tabs.into_iter().filter(|_| do_tabs_matter)) {
             keys.extend(self.groups_of(self.index.read(move |db| holdings::rows_of(db, drop)).await?).await?);
         }
         let touched = self.index.write_lazily(|db| touched::take(db, 16 * BATCH)).await?;
@@ -141,22 +144,22 @@ impl Surveyor {
         }
         keys.extend(self.groups_of(touched).await?);
         keys.extend(self.losses.groups().take(if was_touched { BATCH } else { 0 }));
-        self.examine(&crowd, keys.into_iter().collect(), is_thorough).await?;
+        self.examine(&pool, keys.into_iter().collect(), is_thorough).await?;
 
-        let is_first = self.patrol == Some(FIRST_GROUP);
-        if is_first || was_touched && (self.losses.has_partial() || self.index.read(hold::is_on).await?) {
+        let is_first = self.full_scan == Some(FIRST_GROUP);
+        if is_first || was_touched && (self.losses.has_partial() || self.index.read(restore_wait::is_on).await?) {
             self.losses.set_partial(self.index.read(files::partial).await?);
         }
-        self.patrol = if must_patrol { Some(FIRST_GROUP) } else { self.patrol };
+        self.full_scan = if must_full_scan { Some(FIRST_GROUP) } else { self.full_scan };
         let started = Instant::now();
-        while let Some(after) = self.patrol.filter(|_| started.elapsed() < SHORTEST_REST / 2) {
+        while let Some(after) = self.full_scan.filter(|_| started.elapsed() < SHORTEST_REST / 2) {
             let keys;
-            (keys, self.patrol) = self.index.read(move |db| next_groups(db, after)).await?;
-            self.examine(&crowd, keys, is_thorough).await?;
+            (keys, self.full_scan) = self.index.read(move |db| next_groups(db, after)).await?;
+            self.examine(&pool, keys, is_thorough).await?;
         }
         self.losses.report(&self.metrics);
-        if was_touched || is_thorough || news.schemes_changed {
-            self.agenda.striping.notify_one();
+        if was_touched || is_thorough || changes.schemes_changed {
+            self.queues.striping.notify_one();
         }
         Ok(())
     }
@@ -175,25 +178,25 @@ impl Surveyor {
         Ok(keys)
     }
 
-    async fn examine(&mut self, crowd: &Arc<Crowd>, keys: Vec<Key>, is_thorough: bool) -> Result<()> {
+    async fn examine(&mut self, pool: &Arc<DropPool>, keys: Vec<Key>, is_thorough: bool) -> Result<()> {
         self.metrics.groups_examined.inc_by(keys.len() as u64);
         for keys in keys.chunks(BATCH / 8).map(<[_]>::to_vec) {
-            let (fleet, crowd) = (self.fleet.clone(), crowd.clone());
+            let (fleet, pool) = (self.fleet.clone(), pool.clone());
             let look = move |db: &Db| {
                 let known = drops::count(db)?;
                 let judge = |key| match Loaded::load(db, key)? {
-                    Some(loaded) => Ok((key, judge(db, &fleet, &crowd, &loaded, known, is_thorough)?)),
+                    Some(loaded) => Ok((key, judge(db, &fleet, &pool, &loaded, known, is_thorough)?)),
                     None => Ok((key, Finding::default())),
                 };
                 keys.into_iter().map(judge).collect::<Result<Vec<_>>>()
             };
             for (key, Finding { is_unsettled, repair, wants, backup, unreadable }) in self.index.read(look).await? {
                 self.unsettled.extend(is_unsettled.then_some(key));
-                self.agenda.repairs.set(key, repair);
+                self.queues.repairs.set(key, repair);
                 for (list, is_for_tabs) in self.wanting.iter_mut().zip([false, true]) {
                     list.set(key, (wants == Some(is_for_tabs)).then_some(repair.unwrap_or(0)));
                 }
-                for (queue, is_seeded) in [(&self.agenda.unseeded, false), (&self.agenda.worn, true)] {
+                for (queue, is_seeded) in [(&self.queues.unseeded, false), (&self.queues.worn, true)] {
                     queue.set(key, backup.filter(|backup| backup.0 == is_seeded).map(|backup| backup.1));
                 }
                 self.losses.set(key, unreadable);
@@ -218,9 +221,9 @@ fn next_groups(db: &Db, after: Key) -> Result<(Vec<Key>, Option<Key>)> {
     Ok((keys, next))
 }
 
-fn judge(db: &Db, fleet: &Fleet, crowd: &Crowd, loaded: &Loaded, known: usize, is_thorough: bool) -> Result<Finding> {
+fn judge(db: &Db, fleet: &Fleet, pool: &DropPool, loaded: &Loaded, known: usize, is_thorough: bool) -> Result<Finding> {
     let layout = loaded.layout();
-    let plan = crowd.plan(&layout, is_thorough);
+    let plan = pool.plan(&layout, is_thorough);
     let can_add = |counts| {
         let can_make = loaded.can_make(fleet, counts);
         plan.additions.iter().any(|&(slot, _)| can_make(slot))
@@ -232,21 +235,21 @@ fn judge(db: &Db, fleet: &Fleet, crowd: &Crowd, loaded: &Loaded, known: usize, i
         // What rests on doubted copies is likely to fail every time, and must not use up the bandwidth first.
         Some(if can_add(|copy| copy.state != CopyState::Doubtful) { plan.margin } else { isize::MAX })
     } else {
-        (!loaded.surplus(fleet, crowd, known).is_empty()).then_some(isize::MAX - 1)
+        (!loaded.surplus(fleet, pool, known).is_empty()).then_some(isize::MAX - 1)
     };
-    let lost = loaded.lost(fleet, crowd);
+    let lost = loaded.lost(fleet, pool);
     let is_own_short =
         |own: Own| loaded.blocks()[..layout.needed].iter().any(|block| !block.holders().any(|id| id == own.id));
-    let wants = !plan.is_complete || crowd.own.is_some_and(is_own_short);
+    let wants = !plan.is_complete || pool.own.is_some_and(is_own_short);
     let needs_tabs = plan.tier == Tier::Anyone
         || !loaded.blocks()[..layout.needed]
             .iter()
-            .all(|block| block.holders().any(|id| !crowd.is_tab(id) && fleet.link(id).is_some()));
+            .all(|block| block.holders().any(|id| !pool.is_tab(id) && fleet.link(id).is_some()));
     Ok(Finding {
         is_unsettled,
         repair,
         wants: wants.then_some(needs_tabs),
-        backup: crowd
+        backup: pool
             .backup(&layout)
             .map(|backup| (layout.is_seeded, if layout.is_record { isize::MIN } else { backup.margin })),
         unreadable: lost.into_iter().map(|block| uploads::files_using(db, block)).collect::<Result<Vec<_>>>()?.concat(),

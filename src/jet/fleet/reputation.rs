@@ -8,7 +8,7 @@ use crate::{
             blocks::{self, Located},
             drops, holdings, pledges,
         },
-        policy::{DropId, Standing},
+        policy::{DropId, Reputation},
     },
     protocol::drop::Report,
 };
@@ -32,16 +32,16 @@ impl Fleet {
 
     /// Stops counting a Drop's copies, so that all of them are made again elsewhere.
     pub fn distrust(&self, id: DropId) {
-        self.link(id).inspect(|link| link.set_standing(Standing::DISGRACED));
-        self.index.note(move |db| drops::set_standing(db, id, Standing::DISGRACED));
+        self.link(id).inspect(|link| link.set_reputation(Reputation::WORST));
+        self.index.note(move |db| drops::set_reputation(db, id, Reputation::WORST));
         self.changed.notify_one();
     }
 
-    /// Changes a Drop's standing.
+    /// Changes a Drop's reputation.
     pub fn record(&self, link: &DropLink, passed: bool) {
-        let (id, before, standing) = (link.id, link.standing(), link.add_outcome(passed));
-        self.index.note(move |db| drops::set_standing(db, id, standing));
-        if before.is_trusted() && !standing.is_trusted() {
+        let (id, before, reputation) = (link.id, link.reputation(), link.add_outcome(passed));
+        self.index.note(move |db| drops::set_reputation(db, id, reputation));
+        if before.is_trusted() && !reputation.is_trusted() {
             tracing::warn!(drop = %link.key, "a Drop has failed too often, and its copies no longer count");
         }
         if !passed {

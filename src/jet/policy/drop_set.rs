@@ -1,11 +1,11 @@
 use std::{collections::HashMap, net::IpAddr, time::Duration};
 
-use super::{DropId, Standing};
+use super::{DropId, Reputation};
 
 /// Room beyond this does not make a Drop more attractive: anyone can claim any amount.
 const AMPLE_ROOM: f64 = 1e9;
 /// A Drop that has been online this long in all gets half of the weight that uptime can give.
-const SEASONED: Duration = Duration::from_secs(6 * 60 * 60);
+const LONG_UPTIME: Duration = Duration::from_secs(6 * 60 * 60);
 
 /// The network that an address is in: its /24, or its /48.
 pub fn network_of(address: IpAddr) -> u64 {
@@ -16,8 +16,8 @@ pub fn network_of(address: IpAddr) -> u64 {
 }
 
 /// What a paid Drop's weight is multiplied by, given its prices as a share of the most that the Jet pays.
-pub fn preference(dearness: f64, is_staked: bool) -> f64 {
-    (if is_staked { 8.0 } else { 1.0 }) / (1.0 + dearness)
+pub fn preference(relative_price: f64, is_staked: bool) -> f64 {
+    (if is_staked { 8.0 } else { 1.0 }) / (1.0 + relative_price)
 }
 
 /// Whether a Drop can be counted on.
@@ -41,7 +41,7 @@ pub struct Profile {
     /// How long it has been online in all.
     pub uptime: Duration,
     /// Its audit record.
-    pub standing: Standing,
+    pub reputation: Reputation,
     /// See [`preference`]. It is 1 for a Drop that works for free.
     pub preference: f64,
 }
@@ -53,22 +53,22 @@ impl Profile {
 
     fn weight(&self) -> f64 {
         let room = (self.free as f64 / AMPLE_ROOM).min(1.0).sqrt();
-        let uptime = 1.0 + 3.0 * self.uptime.div_duration_f64(self.uptime + SEASONED);
-        room * uptime * self.standing.score() * self.preference
+        let uptime = 1.0 + 3.0 * self.uptime.div_duration_f64(self.uptime + LONG_UPTIME);
+        room * uptime * self.reputation.score() * self.preference
     }
 }
 
 /// The volunteers whose copies count, at one moment. Any other is gone or distrusted.
 #[derive(Default)]
-pub struct Roster(HashMap<DropId, Profile>);
+pub struct DropSet(HashMap<DropId, Profile>);
 
-impl FromIterator<(DropId, Profile)> for Roster {
+impl FromIterator<(DropId, Profile)> for DropSet {
     fn from_iter<I: IntoIterator<Item = (DropId, Profile)>>(profiles: I) -> Self {
-        Self(profiles.into_iter().filter(|(_, profile)| profile.standing.is_trusted()).collect())
+        Self(profiles.into_iter().filter(|(_, profile)| profile.reputation.is_trusted()).collect())
     }
 }
 
-impl Roster {
+impl DropSet {
     /// `None` for a Drop that does not count.
     pub fn presence(&self, drop: DropId) -> Option<Presence> {
         self.0.get(&drop).map(|profile| profile.presence)
@@ -138,11 +138,11 @@ impl Roster {
         while chosen.len() < count {
             // Nearly always the best draw is in a fresh network, which spares a look-up for every other.
             let by_draw = |a: &usize, b: &usize| draws[*a].0.total_cmp(&draws[*b].0);
-            let crowd = |slot: &usize| crowding.get(&draws[*slot].2).copied().unwrap_or(0);
-            let fresh = (0..draws.len()).min_by(by_draw).filter(|best| crowd(best) == 0);
+            let pool = |slot: &usize| crowding.get(&draws[*slot].2).copied().unwrap_or(0);
+            let fresh = (0..draws.len()).min_by(by_draw).filter(|best| pool(best) == 0);
             let least_crowded = || {
                 (0..draws.len())
-                    .map(|slot| (crowd(&slot), slot))
+                    .map(|slot| (pool(&slot), slot))
                     .min_by(|a, b| a.0.cmp(&b.0).then(by_draw(&a.1, &b.1)))
                     .map(|(_, slot)| slot)
             };

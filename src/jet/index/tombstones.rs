@@ -3,7 +3,7 @@
 //! They cost their owner nothing, so each quota keeps only its latest. Of the rest it keeps a filter of a bounded
 //! size, which is enough never to give a deleted file's id out again.
 
-use super::{AccountRow, BlockRow, Db, blocks, hold};
+use super::{AccountRow, BlockRow, Db, blocks, restore_wait};
 use crate::{
     Result,
     drop::SMALLEST_FOOTPRINT,
@@ -30,7 +30,7 @@ pub fn end(db: &Db, account: AccountRow, file: Cid) -> Result<()> {
     )?;
     count(db, account, ended as i64)?;
     // During a hold, a record that is still to come may be one that these undo.
-    if hold::is_on(db)? { Ok(()) } else { prune(db, account, file) }
+    if restore_wait::is_on(db)? { Ok(()) } else { prune(db, account, file) }
 }
 
 /// A file is there again.

@@ -9,7 +9,7 @@ use crate::jet::{
     blocks::{Blocks, Key, Loaded},
     fleet::Fleet,
     index::{Db, Index, blocks, tabs},
-    policy::{Crowd, Rank, Tier},
+    policy::{DropPool, Rank, Tier},
     runtime::Metrics,
 };
 
@@ -39,7 +39,7 @@ pub struct TabFigures {
     recoverable: f64,
 }
 
-pub struct TabWatch {
+pub struct TabMonitor {
     index: Arc<Index>,
     fleet: Arc<Fleet>,
     blocks: Arc<Blocks>,
@@ -47,17 +47,17 @@ pub struct TabWatch {
     last_sample: tokio::sync::Mutex<Option<(Instant, f64)>>,
 }
 
-impl TabWatch {
+impl TabMonitor {
     pub fn new(index: Arc<Index>, fleet: Arc<Fleet>, blocks: Arc<Blocks>, metrics: Arc<Metrics>) -> Self {
         Self { index, fleet, blocks, metrics, last_sample: Default::default() }
     }
 
     /// It brings the metrics up to date too. What the index cannot say is zero.
     pub async fn figures(&self) -> (Kinds, TabFigures) {
-        let (crowd, links, metrics) = (self.fleet.crowd(), self.fleet.links(), &self.metrics);
+        let (pool, links, metrics) = (self.fleet.pool(), self.fleet.links(), &self.metrics);
         let [steady, regular, passer_by] = [Rank::Steady, Rank::Regular, Rank::PasserBy]
             .map(|rank| links.iter().filter(|link| link.rank() == rank).count());
-        let (regulars, are_backup) = (crowd.roster(Tier::Regulars), crowd.is_tiered());
+        let (regulars, are_backup) = (pool.drop_set(Tier::Regulars), pool.is_tiered());
         let regulars_away = regulars.counted() - regulars.online();
         for (kind, count) in
             [("steady", steady), ("regular", regular), ("passer-by", passer_by), ("regular-away", regulars_away)]
@@ -65,7 +65,7 @@ impl TabWatch {
             metrics.drops_by_kind.get_or_create(&[("kind", kind)]).set(count as i64);
         }
         let ((budget, spent), recoverable) =
-            (self.blocks.tab_budget().await.unwrap_or_default(), self.recoverable(crowd).await);
+            (self.blocks.tab_budget().await.unwrap_or_default(), self.recoverable(pool).await);
         metrics.tab_budget.set(budget as i64);
         metrics.tab_spending.set(spent as i64);
         metrics.share_on_tabs.set(recoverable);
@@ -76,12 +76,12 @@ impl TabWatch {
         )
     }
 
-    async fn recoverable(&self, crowd: Crowd) -> f64 {
-        if crowd
-            .roster(Tier::Anyone)
+    async fn recoverable(&self, pool: DropPool) -> f64 {
+        if pool
+            .drop_set(Tier::Anyone)
             .profiles()
-            .chain(crowd.roster(Tier::Regulars).profiles())
-            .all(|(id, _)| !crowd.is_tab(id))
+            .chain(pool.drop_set(Tier::Regulars).profiles())
+            .all(|(id, _)| !pool.is_tab(id))
         {
             return 0.0;
         }
@@ -98,7 +98,7 @@ impl TabWatch {
                 };
                 let slot = loaded.blocks().iter().position(|member| member.row == row).unwrap_or(0);
                 all += block.size;
-                on_tabs += if crowd.is_on_tabs(&loaded.layout(), slot) { block.size } else { 0 };
+                on_tabs += if pool.is_on_tabs(&loaded.layout(), slot) { block.size } else { 0 };
             }
             Ok(on_tabs as f64 / all.max(1) as f64)
         };

@@ -7,16 +7,16 @@ const FAILURE_HALF_LIFE: Duration = Duration::from_secs(24 * 60 * 60);
 
 /// A Drop's recent record of showing the blocks that it was asked for. Being away is no part of it.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Standing {
+pub struct Reputation {
     /// Passes, faded.
     pub passed: f64,
     /// Wrong answers and lost blocks, faded.
     pub failed: f64,
 }
 
-impl Standing {
+impl Reputation {
     /// That of a Drop whose failures are on record with a stake contract. It wears off in days, or a hundred passed audits.
-    pub const DISGRACED: Self = Self { passed: 0.0, failed: 100.0 };
+    pub const WORST: Self = Self { passed: 0.0, failed: 100.0 };
 
     /// With one more outcome.
     #[must_use]

@@ -3,7 +3,7 @@
 use std::net::{IpAddr, Ipv6Addr};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Arrival {
+pub enum ClientOrigin {
     /// The Jet's own Drop.
     InProcess,
     /// Software on this machine.
@@ -14,7 +14,7 @@ pub enum Arrival {
     Remote(IpAddr),
 }
 
-impl Arrival {
+impl ClientOrigin {
     /// The address that limits count against, if it stands for one client. An IPv6 subscriber has a whole /64.
     pub fn subscriber(self) -> Option<IpAddr> {
         let Self::Remote(address) = self else { return None };

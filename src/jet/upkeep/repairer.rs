@@ -15,7 +15,7 @@ use futures_util::{
 };
 use tokio::time::{Instant, sleep};
 
-use super::{Agenda, worklist::Queue};
+use super::{WorkQueues, worklist::Queue};
 use crate::{
     Result,
     jet::{
@@ -30,23 +30,23 @@ use crate::{
 const REPAIRS_AT_ONCE: usize = 8;
 const BACKUPS_AT_ONCE: usize = 8;
 
-pub struct Crew {
+pub struct Repairer {
     pub fleet: Arc<Fleet>,
     pub blocks: Arc<Blocks>,
     pub striper: Arc<Striper>,
     pub metrics: Arc<Metrics>,
-    pub agenda: Arc<Agenda>,
+    pub queues: Arc<WorkQueues>,
 }
 
-impl Crew {
+impl Repairer {
     pub async fn work_forever(self) {
         let (unseeded, worn) =
-            (self.back_up_forever(&self.agenda.unseeded, false), self.back_up_forever(&self.agenda.worn, true));
+            (self.back_up_forever(&self.queues.unseeded, false), self.back_up_forever(&self.queues.worn, true));
         tokio::join!(self.repair_forever(), self.stripe_forever(), unseeded, worn);
     }
 
     async fn repair_forever(&self) {
-        let (queue, mut busy, mut repairs) = (&self.agenda.repairs, HashSet::new(), FuturesUnordered::new());
+        let (queue, mut busy, mut repairs) = (&self.queues.repairs, HashSet::new(), FuturesUnordered::new());
         loop {
             {
                 let mut list = queue.list.lock();
@@ -65,14 +65,14 @@ impl Crew {
                     self.fleet.changed.notify_one();
                     outcome.unwrap_or_else(|error| tracing::debug!(%error, "cannot mend a block or a stripe"));
                 }
-                () = queue.stirred.notified() => {}
+                () = queue.changed.notified() => {}
             }
         }
     }
 
     async fn stripe_forever(&self) {
         loop {
-            self.agenda.striping.notified().await;
+            self.queues.striping.notified().await;
             // What is endangered comes first, and the end of that is a change too.
             while self.metrics.repairs_waiting.get() > 0 {
                 sleep(Duration::from_millis(200)).await;
@@ -86,7 +86,7 @@ impl Crew {
 
     async fn back_up_forever(&self, queue: &Queue, is_for_regulars: bool) {
         loop {
-            queue.stirred.notified().await;
+            queue.changed.notified().await;
             let started = Instant::now();
             if let Err(error) = self.back_up_some(queue, is_for_regulars).await {
                 tracing::warn!(%error, "cannot send tabs their copies");
@@ -98,8 +98,8 @@ impl Crew {
 
     async fn back_up_some(&self, queue: &Queue, is_for_regulars: bool) -> Result<()> {
         let has_takers = || {
-            let crowd = self.fleet.crowd();
-            (if is_for_regulars { crowd.roster(Tier::Regulars).with_room(1) } else { crowd.tabs_with_room() }) > 0
+            let pool = self.fleet.pool();
+            (if is_for_regulars { pool.drop_set(Tier::Regulars).with_room(1) } else { pool.tabs_with_room() }) > 0
         };
         if !has_takers() {
             return Ok(());
@@ -117,7 +117,7 @@ impl Crew {
         };
         let keys: Vec<Key> = queue.list.lock().keys().collect();
         for keys in keys.chunks(4 * BACKUPS_AT_ONCE).map(<[_]>::to_vec) {
-            self.blocks.until_lull().await;
+            self.blocks.until_idle().await;
             if is_spent.load(Ordering::Relaxed) || !has_takers() {
                 break;
             }

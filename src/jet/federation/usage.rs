@@ -7,7 +7,7 @@ use crate::{
 
 /// What one peer has served, and has been paid, in this run.
 #[derive(Default)]
-pub struct Toll {
+pub struct PeerUsage {
     pub count: Mutex<Count>,
     pub paying: tokio::sync::Mutex<()>,
 }
@@ -25,7 +25,7 @@ pub struct Count {
     pub round: u64,
 }
 
-impl Toll {
+impl PeerUsage {
     pub fn count(&self, bytes: u64) {
         let mut count = self.count.lock();
         count.earned += count.terms.map_or(0, |terms| terms.prices.of(Work::Serve(bytes)));
