@@ -6,8 +6,9 @@ import { join } from 'node:path'
 import { promisify } from 'node:util'
 import { brotliCompress, gzip } from 'node:zlib'
 import { holds, replaceFolder } from './files.js'
-import { buildSdk, bundle, leaveOut, loading } from './sdk.js'
+import { buildSdk, bundle, bundleTag, bundleWorker, embed, leaveOut, loadLater } from './sdk.js'
 import { root } from './shell.js'
+import { buildWasm } from './wasm.js'
 
 const WWW = join(root, 'www')
 const COMPRESSORS = { br: promisify(brotliCompress), gz: (bytes) => promisify(gzip)(bytes, { level: 9 }) }
@@ -26,14 +27,33 @@ function compress([name, contents]) {
   })
 }
 
+/** The package's files, and those that `pkg/src/platform/jet.ts` has in their place. */
+async function sdkFiles() {
+  const packaged = [...(await buildSdk())].filter(([name]) => /\.(js|wasm)$/.test(name) && name !== 'development.js')
+  const files = new Map([
+    ...packaged,
+    ['drop.wasm', (await buildWasm()).drop],
+    ['drop-runner.js', await bundleWorker(Buffer.alloc(0))],
+  ])
+  const nameOf = (name) => hashedName(name, files.get(name))
+  const hashedNames = Object.fromEntries(
+    ['safecloud.wasm', 'drop.wasm', 'drop-runner.js'].map((name) => [name, `./${nameOf(name)}`]),
+  )
+  const onJet = {
+    minify: true,
+    plugins: [loadLater(nameOf), embed('#embedded', { hashedNames })],
+    alias: { '#platform': './pkg/src/platform/jet.ts' },
+  }
+  return files
+    .set('index.js', await bundle('pkg/src/index.ts', onJet))
+    .set('volunteer.js', await bundle('pkg/src/drop/drop.ts', onJet))
+    .set('drop.js', await bundleTag('volunteer.js'))
+}
+
 export async function buildAssets() {
-  const sdk = await buildSdk()
-  const hashed = loading((name) => hashedName(name, sdk.get(name)))
-  const served = [...sdk].filter(([name]) => /\.(js|wasm)$/.test(name) && name !== 'development.js')
   const page = readdirSync(WWW).filter((name) => /\.(html|css|svg)$/.test(name))
   const files = new Map([
-    ...served.map(([name, contents]) => [`sdk/${name}`, contents]),
-    ['sdk/index.js', await bundle('pkg/src/index.ts', { ...hashed, minify: true })],
+    ...[...(await sdkFiles())].map(([name, contents]) => [`sdk/${name}`, contents]),
     ...page.map((name) => [name, readFileSync(join(WWW, name))]),
     // The page uses the SDK as any app would, from where the Jet serves it.
     ['app.js', await bundle('www/src/main.ts', { plugins: [leaveOut(/^safecloud-wasm$/, () => './sdk/index.js')] })],

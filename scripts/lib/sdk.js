@@ -30,7 +30,7 @@ export function leaveOut(filter, urlOf) {
 }
 
 /** An esbuild plugin that makes a value importable under a name. */
-function embed(name, value) {
+export function embed(name, value) {
   return {
     name: 'embed',
     setup(build) {
@@ -60,42 +60,40 @@ function declarations() {
   return files
 }
 
-/** What `index.js` needs to find the files that it loads, each by the name that `nameOf` gives it. */
-export function loading(nameOf = (name) => name) {
-  const url = (name) => `./${nameOf(name)}`
-  return {
-    plugins: [leaveOut(/^#(direct|media|player)$/, (name) => url(`${name.slice(1)}.js`))],
-    define: { WASM_FILE: JSON.stringify(url('safecloud.wasm')), WORKER_FILE: JSON.stringify(url('drop-worker.js')) },
-  }
-}
+const SCRIPT = { format: 'iife', minify: true }
+
+/** An esbuild plugin for the scripts that load on first use, each by the name that `nameOf` gives it. */
+export const loadLater = (nameOf) =>
+  leaveOut(/^#(direct|media|player)$/, (name) => `./${nameOf(`${name.slice(1)}.js`)}`)
+
+export const bundleWorker = (wasm) =>
+  bundle('pkg/src/drop/worker.ts', { ...SCRIPT, plugins: [embed('#drop-wasm', wasm.toString('base64'))] })
+
+export const bundleTag = (module) =>
+  bundle('pkg/src/tag/main.ts', { ...SCRIPT, define: { DROP_MODULE: JSON.stringify(module) } })
 
 /** Resolves with the package's files, by name. */
 export async function buildSdk() {
-  const wasm = await buildWasm()
-  const { plugins, define } = loading()
-  const script = { format: 'iife', minify: true }
-  const withDrop = { ...script, plugins: [embed('#drop-wasm', wasm.drop.toString('base64'))] }
-  const workerScript = await bundle('pkg/src/drop/worker.ts', withDrop)
+  const [wasm, plugins] = [await buildWasm(), [loadLater((name) => name)]]
+  const workerScript = await bundleWorker(wasm.drop)
   const forNode = {
     platform: 'node',
     plugins,
-    define,
     external: ['ws'],
     alias: { '#platform': './pkg/src/platform/node.ts' },
   }
   const forDevServers = {
     plugins: [...plugins, embed('#embedded', { gzippedWasm: gzipSync(wasm.cloud).toString('base64'), workerScript })],
-    define,
     alias: { '#platform': './pkg/src/platform/development.ts' },
   }
   const files = new Map([
     ['safecloud.wasm', wasm.cloud],
-    ['index.js', await bundle('pkg/src/index.ts', { plugins, define, minify: true })],
+    ['index.js', await bundle('pkg/src/index.ts', { plugins, minify: true })],
     ['node.js', await bundle('pkg/src/index.ts', forNode)],
     ['development.js', await bundle('pkg/src/index.ts', forDevServers)],
     ['drop-worker.js', workerScript],
-    ['drop.js', await bundle('pkg/src/tag/main.ts', script)],
-    ['sw.js', await bundle('pkg/src/url/worker.ts', script)],
+    ['drop.js', await bundleTag('index.js')],
+    ['sw.js', await bundle('pkg/src/url/worker.ts', SCRIPT)],
     ['sw-handler.js', await bundle('pkg/src/url/handler.ts')],
     ['direct.js', await bundle('pkg/src/direct/main.ts')],
     ['player.js', await bundle('pkg/src/player/main.ts')],

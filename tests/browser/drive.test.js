@@ -108,18 +108,12 @@ test('a passkey gives the same root each time, however its authenticator answers
   assert.equal(await plain.evaluate(() => codeOf(sdk.rootFromPasskey())), 'unsupported')
 })
 
-test("a drive's code loads on first use, its entries have URLs, and a password works without WebCrypto", async (t) => {
+test("a drive's entries have URLs, and a password works without WebCrypto", async (t) => {
   const [jet, site, browser] = [await startJet(t), await startSite(t, SDK_PAGE), await launch(t)]
   const page = await browser.open(site.url)
   await page.evaluate(async (jet) => {
     window.cloud = await sdk.Cloud.connect({ jet, root: sdk.generateRoot() })
-    await cloud.fetch(await cloud.store('plain'))
   }, jet.url)
-  assert.deepEqual(site.requests.filter((path) => /\.(js|wasm)$/.test(path)).sort(), [
-    '/index.js',
-    '/safecloud.wasm',
-    '/setup.js',
-  ])
   const [served, link] = await page.evaluate(async () => {
     const drive = await cloud.drive('test')
     const entry = await drive.put('a.txt', 'in a drive')

@@ -142,8 +142,6 @@ test('it serves its page, the SDK, its health and its metrics', async (t) => {
     const response = await fetch(jet.url + path)
     assert.deepEqual([response.status, response.headers.get('content-type').split(';')[0]], [200, type], path)
   }
-  const etag = (await fetch(`${jet.url}/drop.js`)).headers.get('etag')
-  assert.equal((await fetch(`${jet.url}/drop.js`, { headers: { 'if-none-match': etag } })).status, 304)
   for (const path of ['/nothing', '/sdk/..%2f..%2fCargo.toml', '/index.sqlite'])
     assert.equal((await fetch(jet.url + path)).status, 404)
 

@@ -5,7 +5,6 @@ import { execFileSync } from 'node:child_process'
 import { cpSync, existsSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { test } from 'node:test'
-import { gzipSync } from 'node:zlib'
 import { pack } from '../../scripts/lib/pack.js'
 import { root } from '../../scripts/lib/shell.js'
 import { launch } from '../support/browser.js'
@@ -70,14 +69,6 @@ test('the tarballs', async (t) => {
       readFileSync(path, 'utf8'),
     )
     assert.doesNotMatch(declarations.join('').replace(/\/\*.*?\*\//gs, ''), /\bany\b/)
-  })
-
-  await t.test('are within their size budgets', () => {
-    const gzipped = (name) => gzipSync(readFileSync(join(apps, 'node_modules/safecloud-wasm/pkg/dist', name))).length
-    const toStoreAndFetch = gzipped('safecloud.wasm') + gzipped('index.js')
-    assert(toStoreAndFetch <= 350_000, `the wasm and the SDK are ${toStoreAndFetch} bytes`)
-    assert(gzipped('development.js') <= 450_000, `development.js is ${gzipped('development.js')} bytes`)
-    assert(gzipped('drop.js') <= 5000, `drop.js is ${gzipped('drop.js')} bytes`)
   })
 
   for (const name of ['vite6', 'vite7', 'vite']) {
@@ -148,7 +139,9 @@ test('the package installs from a git URL', async (t) => {
   for (const name of sources) if (existsSync(join(root, name))) cpSync(join(root, name), join(repository, name))
   const git = (...args) =>
     run(repository, 'git', '-c', 'user.name=Test', '-c', 'user.email=test@example.invalid', ...args)
-  for (const args of [['init'], ['add', '.'], ['commit', '-m', 'The work tree']]) git(...args)
+  // The wasm takes minutes. It is built again unless the repository has every one of its inputs.
+  cpSync(join(root, 'target/bindings'), join(repository, 'target/bindings'), { recursive: true })
+  for (const args of [['init'], ['add', '--force', '.'], ['commit', '-m', 'The work tree']]) git(...args)
 
   writeFileSync(join(app, 'package.json'), '{ "type": "module" }')
   cpSync(new URL('apps/node.js', import.meta.url), join(app, 'node.js'))

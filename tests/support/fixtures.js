@@ -1,6 +1,7 @@
-// What a release stored, kept in tests/fixtures/NAME. `node tests/support/fixtures.js NAME [BINARY]` adds a set.
+// What a release stored, kept in tests/fixtures/NAME.tar.gz. `node tests/support/fixtures.js NAME [BINARY]` adds a set.
 
-import { cpSync, existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
+import { execFileSync } from 'node:child_process'
+import { existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { binary } from '../../scripts/lib/build.js'
@@ -21,12 +22,14 @@ export const CONTENT = {
   inDrive: 'In a drive',
 }
 
-export const releases = () => readdirSync(FOLDER)
+const archiveOf = (name) => join(FOLDER, `${name}.tar.gz`)
+
+export const releases = () => readdirSync(FOLDER).map((name) => name.replace('.tar.gz', ''))
 
 /** A copy that a test may change, and its `known.json`. */
 export function openFixture(t, name) {
   const folder = temporaryFolder(t)
-  cpSync(join(FOLDER, name), folder, { recursive: true })
+  execFileSync('tar', ['-xzmf', archiveOf(name), '-C', folder])
   const read = (file) => JSON.parse(readFileSync(join(folder, file)))
   const drops = readdirSync(join(folder, 'drops')).map((number) => join(folder, 'drops', number))
   return { folder, drops, known: read('known.json'), tab: read('tab.json') }
@@ -133,11 +136,14 @@ async function makePaid(t, folder, command) {
 
 if (process.argv[1] === fileURLToPath(import.meta.url)) {
   const [name, command = binary] = process.argv.slice(2)
-  const folder = join(FOLDER, name ?? '')
-  if (existsSync(folder)) fail('give a name that no set has. A set is never made again')
-  const hasPayments = readFileSync(command).includes('chain-rpc')
-  const known = await scoped((t) => makeFree(t, folder, command))
-  const paid = hasPayments ? await scoped((t) => makePaid(t, folder, command)) : undefined
-  writeFileSync(join(folder, 'known.json'), `${JSON.stringify({ ...known, paid }, null, 2)}\n`)
-  for (const path of filesUnder(folder)) if (path.endsWith('/lock')) rmSync(path)
+  if (!name || existsSync(archiveOf(name))) fail('give a name that no set has. A set is never made again')
+  await scoped(async (t) => {
+    const folder = temporaryFolder(t)
+    const hasPayments = readFileSync(command).includes('chain-rpc')
+    const known = await scoped((t) => makeFree(t, folder, command))
+    const paid = hasPayments ? await scoped((t) => makePaid(t, folder, command)) : undefined
+    writeFileSync(join(folder, 'known.json'), `${JSON.stringify({ ...known, paid }, null, 2)}\n`)
+    for (const path of filesUnder(folder)) if (path.endsWith('/lock')) rmSync(path)
+    execFileSync('tar', ['-czf', archiveOf(name), '-C', folder, '.'])
+  })
 }

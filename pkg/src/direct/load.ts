@@ -1,4 +1,4 @@
-import { DirectOp } from '#bindings'
+import { DirectOp } from '#drop-bindings'
 import type { Bytes, DirectCall } from './calls.js'
 
 const text = (bytes: Bytes) => new TextDecoder().decode(bytes)

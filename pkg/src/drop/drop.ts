@@ -1,6 +1,7 @@
-import type { DirectOp } from '#bindings'
-import { workerUrl } from '#platform'
+import type { DirectOp } from '#drop-bindings'
+import { dropWasmUrl, workerUrl } from '#platform'
 import * as check from '../arguments.js'
+import { loadModule } from '../compile.js'
 import { configuration } from '../configure.js'
 import { type Bytes, type DirectCall, SERVE_PAGE } from '../direct/calls.js'
 import { openChannels } from '../direct/load.js'
@@ -63,7 +64,9 @@ export class Drop extends EventTarget {
         'a Drop needs IndexedDB, which is missing here: outside a browser, run `safecloud drop`',
       )
     }
-    const drop = new Drop(limits, new URL(script, location.href))
+    const wasm = dropWasmUrl()
+    const module = wasm && (await loadModule(wasm, 'drop.wasm', 'reload the page'))
+    const drop = new Drop({ ...limits, module }, new URL(script, location.href))
     await drop.#begin()
     const error = drop.#error
     if (error && (!keepTrying || drop.#state === 'stopped')) {

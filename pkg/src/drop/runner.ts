@@ -13,6 +13,8 @@ import { watchTraffic } from './traffic.js'
 import type { DropState } from './types.js'
 
 export interface Settings {
+  /** Unless the wasm is in the worker's script. */
+  module: WebAssembly.Module | undefined
   jets: string[]
   quota: number
   bandwidth: number | undefined
@@ -47,14 +49,10 @@ export interface Port {
 let loaded: Promise<void> | undefined
 
 /** Makes the Drop's bindings usable on this thread. */
-function loadWasm(base64: string): Promise<void> {
-  loaded ??= compile(
-    Uint8Array.from(atob(base64), (byte) => byte.charCodeAt(0)),
-    'drop-worker.js is damaged',
-  )
-    .then((module) => instantiate({ module_or_path: module }))
-    .then(() => onPanic(reportPanic))
-  return loaded
+async function loadWasm(module: WebAssembly.Module | undefined, base64: string): Promise<void> {
+  const bytes = Uint8Array.from(atob(base64), (byte) => byte.charCodeAt(0))
+  await instantiate({ module_or_path: module ?? (await compile(bytes, 'drop-worker.js is damaged')) })
+  onPanic(reportPanic)
 }
 
 export class Runner {
@@ -71,7 +69,7 @@ export class Runner {
   #handle: DropHandle | undefined
   #running: Promise<void> | undefined
 
-  /** `wasm` is the Drop's module, in base64. */
+  /** `wasm` is the Drop's module in base64, or empty if the settings will bring it. */
   constructor(port: Port, wasm: string) {
     this.#wasm = wasm
     this.#report = (status) => {
@@ -122,8 +120,9 @@ export class Runner {
     }
   }
 
-  async #start({ jets, quota, bandwidth, direct, earn }: Settings): Promise<void> {
-    await loadWasm(this.#wasm)
+  async #start({ module, jets, quota, bandwidth, direct, earn }: Settings): Promise<void> {
+    loaded ??= loadWasm(module, this.#wasm)
+    await loaded
     const earner = earn && { ...earn, evm: { ...curve, ...reader(nodeAt(earn.rpc)) } }
     const handle = new DropHandle(
       DROP_NAME,

@@ -30,7 +30,7 @@ export class Thread {
       'the Drop did not start in time: another tab may be holding its database',
     )
     const timer = setTimeout(fail, START_TIMEOUT, tooLate)
-    this.#started = inWorker(script, signal, fail).then(async (worker) => {
+    this.#started = inWorker(script, settings.module !== undefined, signal, fail).then(async (worker) => {
       const port = typeof worker === 'string' ? onThisThread(worker, signal) : worker
       port.onmessage = ({ data }: MessageEvent<WorkerMessage>) => {
         if ('state' in data) report(data)
@@ -76,7 +76,7 @@ export class Thread {
 }
 
 /** If the page forbids workers, the wasm that its script holds. One that merely failed to load is an error. */
-async function inWorker(script: URL, ending: AbortSignal, onCrash: Fail): Promise<Port | string> {
+async function inWorker(script: URL, hasModule: boolean, ending: AbortSignal, onCrash: Fail): Promise<Port | string> {
   // A worker's own script must be of the page's origin, but it may import one of any.
   const source = new Blob([`importScripts(${JSON.stringify(script.href)})`], { type: 'text/javascript' })
   const loader = script.origin === location.origin ? undefined : URL.createObjectURL(source)
@@ -86,8 +86,8 @@ async function inWorker(script: URL, ending: AbortSignal, onCrash: Fail): Promis
   if (worker) return worker
   const response = await fetchWorker(script, ending).catch(() => undefined)
   // The base64 of wasm's magic number.
-  const wasm = (await response?.text())?.match(/AGFzbQ[\w+/=]+/)?.[0]
-  if (wasm && response?.headers.get('content-type')?.includes('javascript')) return wasm
+  const wasm = (await response?.text())?.match(/AGFzbQ[\w+/=]+/)?.[0] ?? ''
+  if ((wasm || hasModule) && response?.headers.get('content-type')?.includes('javascript')) return wasm
   throw new SafecloudError('offline', `cannot load ${script}: if it is elsewhere, say so with configure({ worker })`)
 }
 

@@ -1,16 +1,17 @@
 import { type Download, fromDisk } from './disk.js'
 
-/** The build writes these in as text: the files' plain names in the package, and their hashed names on a Jet. */
-declare const WASM_FILE: string
-declare const WORKER_FILE: string
-
 /** Where the wasm is by default. Bundlers follow this exact form, and copy the file. */
 export function wasmUrl(): URL {
-  return new URL(WASM_FILE, import.meta.url)
+  return new URL('./safecloud.wasm', import.meta.url)
 }
 
 export function workerUrl(): URL | undefined {
-  return new URL(WORKER_FILE, import.meta.url)
+  return new URL('./drop-worker.js', import.meta.url)
+}
+
+/** Nothing, if the Drop's wasm is inside its worker's script. */
+export function dropWasmUrl(): URL | undefined {
+  return undefined
 }
 
 export function fetchWorker(script: URL, signal: AbortSignal): Promise<Response> {

@@ -1,7 +1,8 @@
-/** Made by the build, for `development.js`. */
+/** Made by the build: the first two for `development.js`, and the last for a Jet. */
 declare module '#embedded' {
   /** `safecloud.wasm`, gzipped and in base64. */
   export const gzippedWasm: string
   /** The text of `drop-worker.js`. */
   export const workerScript: string
+  export const hashedNames: Record<'safecloud.wasm' | 'drop.wasm' | 'drop-runner.js', string>
 }

@@ -1,6 +1,6 @@
 import { type Download, fromDisk } from './disk.js'
 
-export { fetchWorker } from './browser.js'
+export { dropWasmUrl, fetchWorker } from './browser.js'
 
 export function wasmUrl(): URL {
   return new URL('./safecloud.wasm', import.meta.url)

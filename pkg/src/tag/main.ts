@@ -8,6 +8,9 @@ import type { DropOptions, DropStats, DropTag, DropTagState } from '../drop/type
 import { type Answer, type Offer, onAnswerElsewhere, recall, remember } from './consent.js'
 import { Prompt } from './prompt.js'
 
+/** The build writes in which file beside this one exports `Drop`: the whole SDK in the package, and less on a Jet. */
+declare const DROP_MODULE: string
+
 /** Someone else's connection is not ours to fill. */
 const DEFAULT_BANDWIDTH = 2e6
 
@@ -36,7 +39,7 @@ class Tag extends EventTarget implements DropTag {
       bandwidth: size(dataset.bandwidth, DEFAULT_BANDWIDTH),
       direct: dataset.direct !== undefined && dataset.direct !== 'false',
     }
-    this.#sdk = new URL('index.js', src).href
+    this.#sdk = new URL(DROP_MODULE, src).href
     this.#siteAsks = dataset.consent === 'granted'
     // Later, so that `window.safecloudDrop` is set when the first event fires.
     this.#inTurn(() => this.#begin())
@@ -60,7 +63,7 @@ class Tag extends EventTarget implements DropTag {
       }
       if (this.#drop || !this.#wanted) return
       this.#enter('connecting')
-      const { Drop } = (await import(this.#sdk)) as typeof import('../index.js')
+      const { Drop } = (await import(this.#sdk)) as typeof import('../drop/drop.js')
       if (!this.#wanted) return
       const drop = await Drop.start({ ...this.#offer, earn: this.#earn, keepTrying: true })
       const follow = () => {
