@@ -37,7 +37,7 @@ pub struct Session<'a> {
     pub heard: Cell<bool>,
 }
 
-/// An order that must be answered once. The default stands for the Drop's own wish.
+/// An order that must be answered once. The default stands for the Drop's own request.
 #[derive(Default)]
 pub struct Ticket {
     id: u32,

@@ -3,7 +3,7 @@
 use bytes::Bytes;
 use futures_util::future::LocalBoxFuture;
 
-/// The bindings give TypeScript this very list. A page's Cloud and its Drop may be of different releases, so the numbers
+/// What the wasm asks of its page. The bindings give TypeScript this very list. A page's Cloud and its Drop may be of different releases, so the numbers
 /// never change.
 #[cfg_attr(target_arch = "wasm32", wasm_bindgen::prelude::wasm_bindgen)]
 #[derive(Clone, Copy)]

@@ -167,7 +167,7 @@ pub enum Request {
     Drive(DriveId, Verb),
     /// As [`Request::Commit`], for a drive's file. The payload is its deletion, for use if no swap comes to keep it.
     CommitPending(Upload, Head),
-    /// Deletes a lodged file, unless a swap has kept it.
+    /// Deletes a pending file, unless a swap has kept it.
     Discard(Cid),
     /// Adds the content of one of the account's files to an upload.
     Adopt {

@@ -42,7 +42,7 @@ pub enum Verb {
 pub struct Swap {
     /// It is taken only if it was made from the drive's first head.
     pub pointer: Pointer,
-    /// The lodged files that it needs.
+    /// The pending files that it needs.
     pub kept: List<Cid, MAX_SWAPPED>,
     /// The files that it no longer needs.
     pub freed: List<Deletion, MAX_SWAPPED>,

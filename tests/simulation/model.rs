@@ -111,7 +111,7 @@ pub fn simulate(scenario: Scenario) -> Outcome {
         while budget > 0
             && let Some(group) = waiting.pop_front()
         {
-            let bytes = world.mend(group, &drop_set);
+            let bytes = world.repair(group, &drop_set);
             (budget, moved) = (budget - bytes as i64, moved + bytes);
         }
     }
@@ -242,7 +242,7 @@ impl World {
     }
 
     /// Reads until it has enough, fills the empty slots and trims. Returns the bytes moved.
-    fn mend(&mut self, group: usize, drop_set: &DropSet) -> u64 {
+    fn repair(&mut self, group: usize, drop_set: &DropSet) -> u64 {
         let (mut reads, mut found) = (0, 0);
         for block in 0..self.stored[group].blocks.len() {
             let holders: Vec<Holding> = self.stored[group].blocks[block]

@@ -136,7 +136,7 @@ pub struct JetArgs {
     /// The id of a Drop of yours that stays on, which `safecloud drop` logs when it starts. Repeatable
     #[arg(long, env = "SAFECLOUD_STEADY_DROP", value_delimiter = ',', value_name = "ID")]
     steady_drop: Vec<PublicKey>,
-    /// The share of what is stored that mending tabs' copies may move in a day
+    /// The share of what is stored that repairing tabs' copies may move in a day
     #[arg(long, env = "SAFECLOUD_TAB_BUDGET", default_value_t = defaults().policy.tabs.budget, value_name = "SHARE")]
     tab_budget: f64,
     /// The time online that makes a tab a regular, once it has been known for four times as long

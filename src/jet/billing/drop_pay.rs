@@ -39,7 +39,7 @@ const RETRY_AFTER: Duration = Duration::from_secs(3);
 /// How long a read waits for a Drop to take the claim that it needs.
 const CREDIT_TIMEOUT: Duration = Duration::from_secs(2);
 
-/// The deal with a Drop that is paid.
+/// What is agreed with a Drop that is paid.
 pub struct DropPay {
     pub(super) quote: Quote,
     payouts: Arc<Payouts>,

@@ -46,7 +46,7 @@ struct Line {
     key: LineKey,
     ledger: Mutex<Ledger>,
     has_changed: AtomicBool,
-    /// Held while a claim is judged, and while the book is written.
+    /// Held while a claim is judged, and while the ledger is written.
     turn: tokio::sync::Mutex<()>,
 }
 

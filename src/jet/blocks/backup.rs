@@ -33,7 +33,7 @@ pub enum BackedUp {
 }
 
 impl Blocks {
-    /// The bytes that mending tabs' copies may move in a day, and those that it has moved in the last.
+    /// The bytes that repairing tabs' copies may move in a day, and those that it has moved in the last.
     pub async fn tab_budget(&self) -> Result<(u64, u64)> {
         let (stored, spent) =
             self.index.read(|db| Ok((tabs::stored_bytes(db)?, tabs::spent(db, steady_now())?))).await?;

@@ -27,7 +27,7 @@ use crate::{
     },
 };
 
-/// For one connection of a taker: the channels that it is told to make, and the failures in a row that end all trying.
+/// For one connection of a receiver: the channels that it is told to make, and the failures in a row that end all trying.
 const MAX_CHANNELS: u32 = 32;
 const MAX_FAILURES: u32 = 2;
 /// A page closes a channel that has been idle for a minute.
@@ -70,7 +70,7 @@ impl Blocks {
     }
 }
 
-/// A taker's one channel, which carries one block at a time.
+/// A receiver's one channel, which carries one block at a time.
 #[derive(Default)]
 struct Handover(tokio::sync::Mutex<State>);
 
@@ -82,7 +82,7 @@ struct State {
 }
 
 impl Handover {
-    /// Whether `receiver` says that it has got the block from one of the givers.
+    /// Whether `receiver` says that it has got the block from one of the senders.
     async fn run(
         &self,
         receiver: &Arc<DropLink>,
@@ -101,7 +101,7 @@ impl Handover {
             state.open = open;
             return false;
         };
-        // Readers have the giver's turns first.
+        // Readers have the sender's turns first.
         let number = channel.or_else(|| random().ok().map(u32::from_le_bytes));
         let turn = sender.direct.as_ref().zip(number).and_then(|(direct, number)| {
             let turn = direct.turn(receiver.client).now_or_never()??;

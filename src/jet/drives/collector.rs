@@ -26,12 +26,12 @@ pub struct DriveCollector {
 }
 
 impl DriveCollector {
-    /// Deletes an owner's lodged file, unless a swap has kept it.
+    /// Deletes an owner's pending file, unless a swap has kept it.
     pub async fn discard(&self, owner: PublicKey, file: Cid) -> Result<()> {
         self.delete_all(self.index.write_lazily(move |db| drive_files::discard(db, owner, file)).await?).await
     }
 
-    /// Finishes what a crash cut short, and deletes the lodged files that no swap has kept within `max_wait`.
+    /// Finishes what a crash cut short, and deletes the pending files that no swap has kept within `max_wait`.
     pub async fn collect_forever(self: Arc<Self>, max_wait: Duration) {
         let tidy = async || {
             let before = steady_now().saturating_sub(max_wait.as_millis() as u64);

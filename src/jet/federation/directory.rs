@@ -28,7 +28,7 @@ use crate::{
 /// Others keep a record for two days.
 const ANNOUNCE_EVERY: Duration = Duration::from_secs(12 * 60 * 60);
 const LOOKUPS_AT_ONCE: usize = 32;
-/// Once one keeper is found, how long a lookup waits for peers that may be dead.
+/// Once one provider is found, how long a lookup waits for peers that may be dead.
 const LOOKUP_TIMEOUT: Duration = Duration::from_millis(500);
 /// A peer that is this new may not have announced its files yet.
 const NEWCOMER: Duration = Duration::from_secs(2);
@@ -123,7 +123,7 @@ impl Federation {
         }
     }
 
-    /// Looks for keepers of a file besides some that have failed, and puts them first.
+    /// Looks for providers of a file besides some that have failed, and puts them first.
     pub async fn look_further(&self, file: Cid, route: &Route, tried: &[PublicKey]) {
         let _turn = route.looked_up.lock().await;
         if route.providers.lock().iter().all(|provider| tried.contains(provider)) {

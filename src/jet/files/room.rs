@@ -108,7 +108,7 @@ impl Files {
         self.free(released, given_up).await.map(|()| true)
     }
 
-    /// Makes room in a quota: frees the other uploads under it, and the lodged files, whose Cloud has gone.
+    /// Makes room in a quota: frees the other uploads under it, and the pending files, whose Cloud has gone.
     pub(super) async fn free_abandoned(self: &Arc<Self>, upload_ref: UploadRef) -> Result<()> {
         let shared = self.clone();
         let release = move |db: &_| {

@@ -47,7 +47,7 @@ impl Files {
         self.charging(upload_ref, false, begin).await
     }
 
-    /// A block counts as held only if a Drop shows it now, so storing again mends a file.
+    /// A block counts as held only if a Drop shows it now, so storing again repairs a file.
     pub async fn offer(self: &Arc<Self>, upload_ref: UploadRef, cid: Cid) -> Result<bool> {
         match self
             .charging(upload_ref, false, move |db: &_| uploads::add_own_block(db, uploads::touch(db, upload_ref)?, cid))

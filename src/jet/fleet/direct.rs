@@ -1,4 +1,4 @@
-//! Sharing out a tab that serves readers itself, so that no one party can use it up. Its page has 16 channels at once,
+//! Sharing out a tab that serves readers itself, so that no one client can use it up. Its page has 16 channels at once,
 //! and 300 in its life.
 
 use std::{
@@ -19,7 +19,7 @@ use crate::{Result, error::ensure};
 
 /// Orders on readers' behalf at once. It is half of what a Drop reads at once, so that they cannot crowd out the Jet.
 const TURNS: usize = 8;
-/// What one party may have: of those, of channels in use, and of channels in all.
+/// What one client may have: of those, of channels in use, and of channels in all.
 const TURNS_OF_A_PARTY: usize = 4;
 const ACTIVE_CHANNELS_OF_A_PARTY: usize = 4;
 const CHANNELS_OF_A_PARTY: usize = 24;
@@ -52,7 +52,7 @@ pub struct Direct {
     channels: Mutex<VecDeque<Channel>>,
 }
 
-/// A party's turn at a holder.
+/// A client's turn at a holder.
 pub type Turn<'a> = (OwnedSemaphorePermit, SemaphorePermit<'a>);
 
 impl Default for Direct {
@@ -74,7 +74,7 @@ impl Direct {
         Some((own.acquire_owned().await.ok()?, self.turns.acquire().await.ok()?))
     }
 
-    /// Counts a use of a channel, new or not, unless that takes its party past its share.
+    /// Counts a use of a channel, new or not, unless that takes its client past its share.
     pub fn use_channel(&self, client: ClientKey, number: u32) -> Result<()> {
         let mut channels = self.channels.lock();
         let others = || channels.iter().filter(|channel| channel.client == client && channel.number != number);

@@ -177,7 +177,7 @@ impl Fleet {
         DropPool::new(self.policy, own, &volunteers, members.steady.clone())
     }
 
-    /// Keeps sweeps off a block, and surveys off the group that it heads, for as long as the result lives.
+    /// Keeps sweeps off a block, and scans off the group that it heads, for as long as the result lives.
     pub fn placing(&self, cid: Cid) -> Placing<'_> {
         *self.members.lock().placing.entry(cid).or_default() += 1;
         Placing { fleet: self, cid }

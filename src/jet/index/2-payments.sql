@@ -7,7 +7,7 @@ CREATE TABLE lines (
     payer BLOB NOT NULL,
     recipient BLOB NOT NULL,
     book BLOB NOT NULL,
-    -- Counts the book's claims, so that settling one is not taken for settling the next.
+    -- Counts the ledger's claims, so that settling one is not taken for settling the next.
     claims INTEGER NOT NULL,
     settled INTEGER NOT NULL DEFAULT 0,
     UNIQUE (rail, payer, recipient)

@@ -8,7 +8,7 @@ CREATE TABLE home (
     has_records_key INTEGER NOT NULL DEFAULT 0,
     -- The key of its own Drop; empty if it has had none, and null if that is not known.
     own_drop BLOB,
-    -- Tells the witness file from any copy of it.
+    -- Tells the run marker file from any copy of it.
     witness TEXT,
     -- Counts what an owner was promised: each record, and each renewal.
     changes INTEGER NOT NULL DEFAULT 0,
@@ -28,7 +28,7 @@ ALTER TABLE leases ADD COLUMN is_doubted INTEGER NOT NULL DEFAULT 0;
 ALTER TABLE uploads ADD COLUMN file BLOB;
 UPDATE uploads SET file = (SELECT cid FROM files WHERE upload = uploads.id);
 CREATE INDEX uploads_by_file ON uploads (file) WHERE file IS NOT NULL;
--- Released, and kept during a hold at nobody's cost. A row of `uses` that nobody pays for has account 0.
+-- Released, and kept during a restore wait at nobody's cost. A row of `uses` that nobody pays for has account 0.
 ALTER TABLE uploads ADD COLUMN is_disowned INTEGER NOT NULL DEFAULT 0;
 
 -- Data that only a stripe's record has named. Its file's record may be away or lost, so it is kept.
@@ -61,10 +61,10 @@ CREATE TABLE remnants (
 ) STRICT;
 CREATE INDEX remnants_by_file ON remnants (file);
 CREATE INDEX remnants_by_age ON remnants (account, ended) WHERE ended IS NOT NULL;
--- How many of its remnants have ended.
+-- How many of its tombstones have ended.
 ALTER TABLE accounts ADD COLUMN remnants INTEGER NOT NULL DEFAULT 0;
 
--- For each quota, a Bloom filter of the files whose remnants are gone.
+-- For each quota, a Bloom filter of the files whose tombstones are gone.
 CREATE TABLE retired (
     quota INTEGER NOT NULL REFERENCES quotas ON DELETE CASCADE,
     slot INTEGER NOT NULL,

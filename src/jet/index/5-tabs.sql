@@ -11,7 +11,7 @@ UPDATE drops SET age = uptime;
 ALTER TABLE blocks ADD COLUMN is_seeded INTEGER NOT NULL DEFAULT 0;
 UPDATE blocks SET is_seeded = 1 WHERE (SELECT count(*) FROM copies WHERE block = blocks.id) > 1;
 
--- The bytes that mending tabs' copies moved in each of the last hours, counted from 1970.
+-- The bytes that repairing tabs' copies moved in each of the last hours, counted from 1970.
 CREATE TABLE tab_spending (hour INTEGER PRIMARY KEY, bytes INTEGER NOT NULL) STRICT;
 
 DROP INDEX uploads_to_stripe;

@@ -204,7 +204,7 @@ pub fn is_garbage(db: &Db, holder: DropId, cid: Cid) -> Result<bool> {
     db.exists("SELECT 1 FROM garbage WHERE drop_id = ? AND cid = ?", (holder, cid))
 }
 
-/// During a hold, only the surplus copies of blocks that are kept elsewhere.
+/// During a restore wait, only the surplus copies of blocks that are kept elsewhere.
 pub fn garbage_of(db: &Db, holder: DropId, limit: usize) -> Result<Vec<Garbage>> {
     db.rows(&format!("SELECT id, cid FROM garbage WHERE drop_id = ? AND {IS_DUE} LIMIT ?"), (holder, limit))
 }

@@ -69,19 +69,19 @@ pub fn free(db: &Db, account: AccountRow, drive: DriveRow, deletions: &[Deletion
     Ok(())
 }
 
-/// Gives up a lodged file, unless a swap has kept it.
+/// Gives up a pending file, unless a swap has kept it.
 pub fn discard(db: &Db, owner: PublicKey, file: Cid) -> Result<Vec<Deletion>> {
     let discard = format!("UPDATE loose SET state = 'due' WHERE {OWN} AND state = 'lodged' RETURNING deletion");
     decode(db.column(&discard, (file, owner))?)
 }
 
-/// Gives up the files that were lodged before a time. During a hold, a pointer that keeps them may be on its way back.
+/// Gives up the files that were pending before a time. During a restore wait, a pointer that keeps them may be on its way back.
 pub fn expire(db: &Db, before: UnixMillis) -> Result<()> {
     let expire = "UPDATE loose SET state = 'due' WHERE state = 'lodged' AND since < ? AND NOT ?";
     db.run(expire, (before, restore_wait::is_on(db)?)).map(drop)
 }
 
-/// Gives up the oldest lodged files that `is_abandoned` picks by session and time, until they come to `enough` bytes:
+/// Gives up the oldest pending files that `is_abandoned` picks by session and time, until they come to `enough` bytes:
 /// anyone's, or those under one owner's quota. A swap that comes for one after all is refused.
 pub fn give_up_oldest(
     db: &Db,
@@ -106,7 +106,7 @@ pub fn give_up_oldest(
     Ok(deletions)
 }
 
-/// Gives each lodged file its whole time again: nobody could swap while the Jet was stopped.
+/// Gives each pending file its whole time again: nobody could swap while the Jet was stopped.
 pub fn touch_all(db: &Db, now: UnixMillis) -> Result<()> {
     db.run("UPDATE loose SET since = ? WHERE state = 'lodged'", (now,)).map(drop)
 }
@@ -141,7 +141,7 @@ pub fn forget(db: &Db, deletion: &Deletion) -> Result<()> {
     db.run(&format!("DELETE FROM loose WHERE {OWN}"), (deletion.listing.file, deletion.listing.account)).map(drop)
 }
 
-/// A file that was lodged on another Jet would be deleted there in time, so it will not do.
+/// A file that was pending on another Jet would be deleted there in time, so it will not do.
 fn check_pending(db: &Db, owner: PublicKey, file: Cid) -> Result<()> {
     let pending = format!("SELECT 1 FROM loose WHERE {OWN} AND state != 'due' AND file IN (SELECT cid FROM files)");
     ensure!(

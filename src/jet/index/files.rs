@@ -154,7 +154,7 @@ pub fn partial(db: &Db) -> Result<Vec<Cid>> {
     db.column("SELECT cid FROM partial_files", ())
 }
 
-/// Every upload of a file. There are several only if it was stored again during a hold.
+/// Every upload of a file. There are several only if it was stored again during a restore wait.
 pub fn uploads_of(db: &Db, account: AccountRow, id: Cid) -> Result<Vec<(UploadRow, UploadId)>> {
     db.rows("SELECT id, name FROM uploads WHERE file = ? AND account = ? AND state = 'committed'", (id, account))
 }

@@ -52,7 +52,7 @@ pub const FILE_NAME: &str = "index.sqlite";
 const RESERVE: u64 = 32 << 20;
 /// The most jobs in one commit.
 const MAX_BATCH: usize = 512;
-/// How long a Jet is taken to have been stopped when no witness says that its index is the original.
+/// How long a Jet is taken to have been stopped when no run marker says that its index is the original.
 const UNKNOWN_STOP: Duration = Duration::from_secs(24 * 60 * 60);
 
 /// A row of `stripes`.
@@ -101,7 +101,7 @@ struct Write {
 }
 
 pub struct Index {
-    /// Signalled when a hold may have begun or ended.
+    /// Signalled when a restore wait may have begun or ended.
     pub hold_changed: Notify,
     /// Wakes all its waiters when Drops have brought records back.
     pub restored: Notify,

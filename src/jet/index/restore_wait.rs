@@ -87,7 +87,7 @@ pub fn fall_behind(db: &Db, evidence: RestoreEvidence) -> Result<bool> {
     Ok(is_news)
 }
 
-/// A Drop's records have all been read. Says whether that ends the hold.
+/// A Drop's records have all been read. Says whether that ends the restore wait.
 pub fn hear(db: &Db, drop: DropId) -> Result<bool> {
     let end = "UPDATE home SET hold = 0 WHERE NOT is_behind AND NOT EXISTS (SELECT 1 FROM drops WHERE is_awaited)";
     Ok(db.run("UPDATE drops SET is_awaited = 0 WHERE id = ? AND is_awaited", (drop,))? > 0 && db.run(end, ())? > 0)

@@ -20,7 +20,7 @@ pub struct RunMarker {
     changes: u64,
 }
 
-/// What the witness says of the index.
+/// What the run marker says of the index.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum IndexOrigin {
     Original,
@@ -41,7 +41,7 @@ fn fingerprint(path: &Path) -> io::Result<String> {
 }
 
 impl RunMarker {
-    /// Hears the witness in a folder, and leaves one that vouches for this index.
+    /// Reads the run marker in a folder, and leaves one that vouches for this index.
     pub fn examine(folder: &Path, db: &Db) -> Result<(Self, IndexOrigin)> {
         let (expected, changes): (Option<String>, u64) =
             db.row("SELECT witness, changes FROM home", ())?.unwrap_or_default();
@@ -56,7 +56,7 @@ impl RunMarker {
         Ok((run_marker, index_origin))
     }
 
-    /// Follows a commit. It is not flushed, since a witness that lags does no harm.
+    /// Follows a commit. It is not flushed, since a run marker that lags does no harm.
     pub fn follow(&mut self, db: &Db) {
         let changes = db.value("SELECT changes FROM home", ()).unwrap_or(self.changes);
         if changes != self.changes && fs::rename(self.path(self.changes), self.path(changes)).is_ok() {

@@ -140,7 +140,7 @@ impl Snapshot {
         self.db.exists("SELECT 1 FROM home WHERE witness = 'backup'", ())
     }
 
-    /// Makes it the index of a backup: one that no witness vouches for, with this Drop as its own.
+    /// Makes it the index of a backup: one that no run marker vouches for, with this Drop as its own.
     pub fn seal_as_backup(self, own_drop: Option<PublicKey>) -> Result<()> {
         installation::set_own_drop(&self.db, own_drop)?;
         self.db.run("UPDATE home SET witness = 'backup'", ()).map(drop)

@@ -29,7 +29,7 @@ pub fn end(db: &Db, account: AccountRow, file: Cid) -> Result<()> {
         (file, account),
     )?;
     count(db, account, ended as i64)?;
-    // During a hold, a record that is still to come may be one that these undo.
+    // During a restore wait, a record that is still to come may be one that these undo.
     if restore_wait::is_on(db)? { Ok(()) } else { prune(db, account, file) }
 }
 
@@ -42,7 +42,7 @@ pub fn revive(db: &Db, account: AccountRow, file: Cid) -> Result<()> {
     count(db, account, -(revived as i64))
 }
 
-/// Whether a file's remnants may have been let go of.
+/// Whether a file's tombstones may have been let go of.
 pub fn may_be_pruned(db: &Db, owner: PublicKey, file: Cid) -> Result<bool> {
     let (slot, bits) = place_in_filter(file);
     db.exists(
@@ -80,7 +80,7 @@ fn prune(db: &Db, account: AccountRow, newest: Cid) -> Result<()> {
     Ok(())
 }
 
-/// Makes room on the Drops: lets go of some of the oldest remnants, of any account, while they come to more than
+/// Makes room on the Drops: lets go of some of the oldest tombstones, of any account, while they come to more than
 /// `most` bytes. Says whether there were any.
 pub fn prune_oldest(db: &Db, most: u64) -> Result<bool> {
     let kept: u64 = db.value("SELECT coalesce(sum(remnants), 0) FROM accounts", ())?;
@@ -90,7 +90,7 @@ pub fn prune_oldest(db: &Db, most: u64) -> Result<bool> {
     oldest.iter().try_for_each(|&(owner, file)| retire(db, owner, file)).map(|()| !oldest.is_empty())
 }
 
-/// Leaves only a mark in the filter of a file's remnants.
+/// Leaves only a mark in the filter of a file's tombstones.
 fn retire(db: &Db, owner: AccountRow, file: Cid) -> Result<()> {
     let (slot, bits) = place_in_filter(file);
     db.run(

@@ -296,7 +296,7 @@ pub fn release_oldest(
     Ok(released)
 }
 
-/// Lets go of some of a released upload's blocks, and says whether it has more. During a hold it only stops
+/// Lets go of some of a released upload's blocks, and says whether it has more. During a restore wait it only stops
 /// charging for them: a file that the index has yet to learn of may need them.
 pub fn collect_some(db: &Db, upload: UploadRow) -> Result<bool> {
     let released = db.row("SELECT account, is_disowned FROM uploads WHERE id = ? AND state = 'released'", (upload,))?;

@@ -66,7 +66,7 @@ impl Assessment {
         self.homes.iter().filter(|home| home.is_none()).count()
     }
 
-    /// Whether to mend it now. Mending a stripe costs a read of all its data however little is
+    /// Whether to repair it now. Repairing a stripe costs a read of all its data however little is
     /// missing, so until a quarter of its spare is gone it waits for a thorough round.
     pub fn is_due(&self, is_thorough: bool) -> bool {
         self.missing() > 0 && (is_thorough || self.missing() * 4 >= self.homes.len() - self.needed)

@@ -1,4 +1,4 @@
-//! The decisions that keep blocks alive: where they go, whom to trust, and what to mend first.
+//! The decisions that keep blocks alive: where they go, whom to trust, and what to repair first.
 //!
 //! Everything here is pure, with no clock and no I/O, so the simulation drives the very code that a
 //! Jet runs. `docs/durability.md` explains the choices.
@@ -110,7 +110,7 @@ impl Policy {
         (self.grace / 4).clamp(Duration::from_millis(200), Duration::from_secs(15))
     }
 
-    /// How often even slight damage is mended. See [`Assessment::is_due`].
+    /// How often even slight damage is repaired. See [`Assessment::is_due`].
     pub fn thorough_interval(&self) -> Duration {
         self.grace * 10
     }

@@ -1,7 +1,7 @@
 //! What a block's replicas, or a stripe, should be given and can spare, among the Drops of the moment.
 //!
-//! Its front keeps it readable, and is mended at once. That is the steady Drops, or anyone where those cannot hold
-//! it. Behind steady Drops, tabs hold a backup, which is mended within a budget.
+//! Its front keeps it readable, and is repaired at once. That is the steady Drops, or anyone where those cannot hold
+//! it. Behind steady Drops, tabs hold a backup, which is repaired within a budget.
 
 use super::{CopyState, DropId, DropPool, Group, Holding, Presence, Reach, Tier};
 
@@ -34,7 +34,7 @@ pub struct Plan {
     pub margin: isize,
     /// Whether it has every home that it aims for, online.
     pub is_complete: bool,
-    /// Whether it should be mended now.
+    /// Whether it should be repaired now.
     pub is_due: bool,
 }
 

@@ -13,7 +13,7 @@ pub struct Member {
     pub profile: Profile,
     /// Zero while it is here.
     pub away_for: Duration,
-    /// See [`UptimeRecord::share`](super::Attendance::share).
+    /// See [`UptimeRecord::share`](super::UptimeRecord::share).
     pub share_online: f64,
 }
 

@@ -11,7 +11,7 @@ const PROBATION: Duration = DAY.saturating_mul(3);
 /// What a Drop is good for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Rank {
-    /// It keeps what it was given, and nothing is mended when it leaves.
+    /// It keeps what it was given, and nothing is repaired when it leaves.
     PasserBy,
     /// It comes back, and so holds a backup.
     Regular,
@@ -61,7 +61,7 @@ impl UptimeRecord {
 pub struct Tabs {
     /// Whether they are treated like steady Drops all the same.
     pub is_eager: bool,
-    /// The share of what is stored that mending their copies may move in a day.
+    /// The share of what is stored that repairing their copies may move in a day.
     pub budget: f64,
     /// The time online that makes one a regular, once it has been known for four times as long.
     pub regular_after: Duration,

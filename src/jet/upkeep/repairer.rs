@@ -1,4 +1,4 @@
-//! Works through what the survey has found. Repairs wait for neither of the other jobs.
+//! Works through what the scan has found. Repairs wait for neither of the other jobs.
 
 use std::{
     collections::HashSet,
@@ -110,7 +110,7 @@ impl Repairer {
             match self.blocks.back_up(key, budget, left).await {
                 Ok(BackedUp::NoTaker) => {}
                 Ok(BackedUp::OverBudget) => is_spent.store(true, Ordering::Relaxed),
-                // The survey sees the new copies, and puts it back if it needs more.
+                // The scan sees the new copies, and puts it back if it needs more.
                 Ok(BackedUp::Done) => queue.set(key, None),
                 Err(error) => tracing::debug!(%error, "cannot send tabs a block"),
             }

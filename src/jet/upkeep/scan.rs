@@ -1,6 +1,6 @@
 //! Finds the groups that need work, by looking at those that something has happened to.
 //!
-//! Every group is looked at only in a patrol: at the start, when the aims rise, and when a list has lost some. That
+//! Every group is looked at only in a full scan: at the start, when the aims rise, and when a list has lost some. That
 //! goes on between the other looks, and so delays none. Nothing is kept but in the index, so a restart loses nothing.
 
 use std::{collections::BTreeSet, sync::Arc, time::Duration};
@@ -60,7 +60,7 @@ pub struct Scanner {
     /// Groups that were being worked on, which may end with no change that would bring another look.
     unsettled: BTreeSet<Key>,
     losses: Losses,
-    /// Where the patrol has got to, if one is under way.
+    /// Where the full scan has got to, if one is under way.
     full_scan: Option<Key>,
 }
 
@@ -104,7 +104,7 @@ impl Scanner {
                 sleep(policy.scan_interval()).await;
             }
             self.blocks.forget_decoded();
-            // So surveys take at most half of the reader's time.
+            // So scans take at most half of the reader's time.
             sleep(started.elapsed().clamp(SHORTEST_REST, policy.scan_interval())).await;
             if self.full_scan.is_none() {
                 let _ = timeout(policy.scan_interval(), self.fleet.changed.notified()).await;

@@ -1,4 +1,4 @@
-//! Expires idle uploads, finishes collections that a crash or a hold cut short, and counts a hold down.
+//! Expires idle uploads, finishes collections that a crash or a restore wait cut short, and counts that wait down.
 
 use std::{sync::Arc, time::Duration};
 
@@ -22,7 +22,7 @@ use crate::{
 /// A stripe that may be out of date is reviewed after this long, or an upload's lifetime if that is more.
 const STRIPE_TIMEOUT: Duration = Duration::from_secs(60 * 60);
 const SWEEP_EVERY: Duration = Duration::from_secs(60);
-/// During a hold, so that it ends on time.
+/// During a restore wait, so that it ends on time.
 const SWEEP_WAITING_EVERY: Duration = Duration::from_secs(5);
 
 pub struct Sweeper {

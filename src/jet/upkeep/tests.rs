@@ -54,7 +54,7 @@ fn a_reconciliation_that_fails_is_tried_again() {
 }
 
 #[test]
-fn the_most_endangered_is_mended_first_and_what_rests_on_doubted_copies_last() {
+fn the_most_endangered_is_repaired_first_and_what_rests_on_doubted_copies_last() {
     run(async |rig| {
         let (a, b, c) = (&*rig.connect(1).await, &*rig.connect(2).await, &*rig.connect(3).await);
         let doubted = rig.block(b"doubted", &[(a, Doubtful)]).await;

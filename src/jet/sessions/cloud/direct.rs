@@ -92,7 +92,7 @@ impl DirectHandler {
             .collect()
     }
 
-    /// It is one party's word, so it bears on this reader alone.
+    /// It is one client's word, so it bears on this reader alone.
     pub fn ban(&self, session: &Session, holder: Holder) -> Result<Reply> {
         session.known_holders.lock().get(holder)?.is_banned = true;
         Ok(Reply::Done)
@@ -161,7 +161,7 @@ fn absent<T>(_: T) -> crate::Error {
     error!(Unavailable, "the holder has gone, or cannot do that")
 }
 
-/// A turn at a holder, for an order about one of a party's channels.
+/// A turn at a holder, for an order about one of a client's channels.
 async fn turn_at(link: &DropLink, client: ClientKey, channel: u32) -> Result<Turn<'_>> {
     let direct = link.direct.as_ref().ok_or_else(|| absent(()))?;
     direct.use_channel(client, channel)?;

@@ -133,7 +133,7 @@ impl UploadHandler {
     ) -> Result<Reply> {
         let (Self { fleet, files, striper, .. }, listing) = (self, record.listing);
         let upload_ref = self.upload_ref(session, listing.upload)?;
-        // Only a file that is lodged goes again unless a swap keeps it.
+        // Only a file that is pending goes again unless a swap keeps it.
         if deletion.is_none() {
             session.upload_terms(self.account_quota)?;
         }
