@@ -7,6 +7,7 @@ import { folder, plot, startReport } from './lib/report.js'
 
 const IN_JAVASCRIPT = [
   'throughput',
+  'release',
   'cpu',
   'paid',
   'drop',

@@ -2,10 +2,10 @@
 
 import { unixfs } from '@helia/unixfs'
 import { IDBBlockstore } from 'blockstore-idb'
-import { Cloud, generateRoot } from 'safecloud-wasm'
+import * as built from 'safecloud-wasm'
 import { Keychain } from 'wormhole-crypto'
 
-async function safecloud(options) {
+async function safecloud(options, { Cloud, generateRoot } = built) {
   const cloud = await Cloud.connect({ root: generateRoot(), ...options })
   return {
     cloud,
@@ -47,4 +47,7 @@ async function drive(options) {
   return { store: (blob) => opened.put(crypto.randomUUID(), blob), fetch: ({ path }) => opened.get(path), close }
 }
 
-export const contenders = { safecloud, drive, encryptedIpfs }
+/** With the SDK that the Jet serves, whatever its release. */
+const fromJet = async (options) => safecloud(options, await import(`${options.jet}/sdk/index.js`))
+
+export const contenders = { safecloud, fromJet, drive, encryptedIpfs }
