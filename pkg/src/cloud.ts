@@ -10,6 +10,7 @@ import type { Drive } from './drive/types.js'
 import { Drop } from './drop/drop.js'
 import { announceTraffic } from './drop/traffic.js'
 import { invalid, SafecloudError, toError } from './errors.js'
+import { stretch } from './kdf.js'
 import { loadScript, loadWasm } from './load.js'
 import { takeCaptions } from './media/given.js'
 import type { StoredRecording, StoreMediaOptions } from './media/types.js'
@@ -23,7 +24,6 @@ import type { Player } from './player/types.js'
 import { type Reader, readFile, readStream } from './reading.js'
 import { Redialer } from './redialing.js'
 import { guardSockets } from './socket.js'
-import { stretch } from './stretch.js'
 import type {
   Abortable,
   Amount,

@@ -4,7 +4,7 @@ import { bytes } from './arguments.js'
 import { endsAtItsSize, hasSoundStream, isStandard, readBlob } from './blobs.js'
 import { invalid, SafecloudError } from './errors.js'
 import { isServer } from './realm.js'
-import { giveWay } from './turns.js'
+import { giveWay } from './time-slices.js'
 
 /** Up to this size a Blob is read in one call. A larger one is streamed, which is several times faster than slices. */
 const SMALL_BLOB = 1 << 20

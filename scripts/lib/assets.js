@@ -1,29 +1,33 @@
 // What a Jet serves, `www/dist`: the example page and the SDK, each also compressed.
 
 import { createHash } from 'node:crypto'
-import { existsSync, readdirSync, readFileSync } from 'node:fs'
+import { readdirSync, readFileSync } from 'node:fs'
+import { readFile } from 'node:fs/promises'
 import { join } from 'node:path'
 import { promisify } from 'node:util'
-import { brotliCompress, gzip } from 'node:zlib'
-import { holds, replaceFolder } from './files.js'
+import { brotliCompress, brotliDecompress, gunzip, gzip } from 'node:zlib'
+import { replaceFolder } from './files.js'
 import { buildSdk, bundle, bundleTag, bundleWorker, embed, leaveOut, loadLater } from './sdk.js'
 import { root } from './shell.js'
 import { buildWasm } from './wasm.js'
 
 const WWW = join(root, 'www')
-const COMPRESSORS = { br: promisify(brotliCompress), gz: (bytes) => promisify(gzip)(bytes, { level: 9 }) }
+const CODINGS = {
+  br: { compress: promisify(brotliCompress), decompress: promisify(brotliDecompress) },
+  gz: { compress: (bytes) => promisify(gzip)(bytes, { level: 9 }), decompress: promisify(gunzip) },
+}
 
 /** `src/jet/http/assets.rs` serves a file under this name too, and lets it be cached for good. */
 function hashedName(name, contents) {
   return name.replace(/\.\w+$/, `.${createHash('sha256').update(contents).digest('hex').slice(0, 16)}$&`)
 }
 
-/** Brotli takes seconds, so an unchanged file keeps its compressed forms. */
-function compress([name, contents]) {
-  const path = join(WWW, 'dist', name)
-  return Object.entries(COMPRESSORS).map(async ([extension, compressor]) => {
-    const isKept = holds(path, contents) && existsSync(`${path}.${extension}`)
-    return [`${name}.${extension}`, isKept ? readFileSync(`${path}.${extension}`) : await compressor(contents)]
+/** Brotli takes seconds, so a compressed form that is right is kept. */
+function compressedForms([name, contents]) {
+  return Object.entries(CODINGS).map(async ([extension, { compress, decompress }]) => {
+    const earlier = await readFile(join(WWW, 'dist', `${name}.${extension}`)).catch(() => Buffer.alloc(0))
+    const isRight = (await decompress(earlier).catch(() => {}))?.equals(Buffer.from(contents))
+    return [`${name}.${extension}`, isRight ? earlier : await compress(contents)]
   })
 }
 
@@ -58,6 +62,5 @@ export async function buildAssets() {
     // The page uses the SDK as any app would, from where the Jet serves it.
     ['app.js', await bundle('www/src/main.ts', { plugins: [leaveOut(/^safecloud-wasm$/, () => './sdk/index.js')] })],
   ])
-  // Compressed forms first: if a build is cut off, a file that is up to date then has its own.
-  replaceFolder(join(WWW, 'dist'), new Map([...(await Promise.all([...files].flatMap(compress))), ...files]))
+  replaceFolder(join(WWW, 'dist'), new Map([...(await Promise.all([...files].flatMap(compressedForms))), ...files]))
 }

@@ -36,19 +36,15 @@ export function run(command, args, { env, cwd = root, stdout = 2 } = {}) {
   if (status !== 0) failed(command, args, error)
 }
 
-const running = new Set()
-process.on('exit', () => {
-  for (const child of running) child.kill()
-})
-
 /** As `run`, beside other work. If the script ends first, so does the command. */
 export function start(command, args, { env, cwd = root } = {}) {
   const child = spawn(command, args, { cwd, env: { ...process.env, ...env }, stdio: ['ignore', 2, 2] })
-  running.add(child)
+  const [stop, interrupt] = [() => child.kill(), () => process.exit(1)]
+  process.on('exit', stop).on('SIGTERM', interrupt).on('SIGHUP', interrupt)
   return new Promise((resolve) => {
     child.on('error', (error) => failed(command, args, error))
     child.on('exit', (status) => {
-      running.delete(child)
+      process.off('exit', stop).off('SIGTERM', interrupt).off('SIGHUP', interrupt)
       return status === 0 ? resolve() : failed(command, args)
     })
   })

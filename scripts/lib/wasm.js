@@ -40,7 +40,8 @@ function keepCallsFromInlining(glue) {
 
 /** A hash of all that the modules are made from. Cargo gives both one path, and so would build each again every time. */
 function inputs() {
-  const sources = readdirSync(join(root, 'src'), { recursive: true }).map((name) => join('src', name))
+  const under = (folder) => readdirSync(join(root, folder), { recursive: true }).map((name) => join(folder, name))
+  const sources = [...under('src'), ...under('scripts/bindgen/src'), 'scripts/bindgen/Cargo.lock']
   const others = ['Cargo.toml', 'Cargo.lock', '.cargo/config.toml', 'package-lock.json', 'scripts/lib/wasm.js']
   const hash = createHash('sha256').update(output('rustc', ['-vV']))
   for (const name of [...sources.filter((name) => !/^src.(bin|jet|native)\b/.test(name)).sort(), ...others])
@@ -77,7 +78,7 @@ export async function buildWasm() {
     const [bindgen, binding] = [ensureBindgen(), []]
     for (const role of ROLES) binding.push(bind(role, await compile(role), bindgen))
     await Promise.all(binding)
-    writeFileSync(stamp, hash)
+    if (inputs() === hash) writeFileSync(stamp, hash)
   }
   return Object.fromEntries(ROLES.map((role) => [role, readFileSync(join(BINDINGS, role, 'safecloud.wasm'))]))
 }

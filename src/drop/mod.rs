@@ -143,7 +143,7 @@ impl Drop {
 
     /// The same Drop, in its Jet's own process. The Jet has hashed each block that it sends, so this does not again.
     #[must_use]
-    pub fn in_its_jet(self) -> Self {
+    pub fn in_process(self) -> Self {
         Self { is_in_its_jet: true, ..self.steady() }
     }
 
@@ -250,7 +250,7 @@ impl Drop {
     }
 
     /// Fails, and chooses the first Jet, once that is back. Most of what a Drop holds is that one's.
-    async fn until_called_home(&self) -> Result<()> {
+    async fn until_fail_back(&self) -> Result<()> {
         let Some(first) = self.host.dialer.preferred().filter(|_| !self.first_refused.get()) else {
             return std::future::pending().await;
         };
@@ -277,13 +277,13 @@ impl Drop {
 
     async fn connect(&self) -> Result<(Admitted, Signer)> {
         // From the handshake, `unavailable` means that a twin is serving. From the store it must not.
-        let identity = self.take_stock().await.map_err(|error| Error { code: Code::Offline, ..error })?;
+        let identity = self.load_inventory().await.map_err(|error| Error { code: Code::Offline, ..error })?;
         let role = |nonce: &_| Role::drop(&identity, self.catalog.borrow().free(self.limits.quota), nonce);
         Ok((handshake::connect(&self.host, role, self.capabilities.to_bytes().into()).await?, identity))
     }
 
     /// The entries are read again only if the store was wiped, another tab has served from it, or the Drop was away.
-    async fn take_stock(&self) -> Result<Signer> {
+    async fn load_inventory(&self) -> Result<Signer> {
         let identity = self.identity().await?;
         let usage = self.store.usage().await?;
         if !self.catalog.borrow().describes(usage) {

@@ -53,7 +53,7 @@ pub async fn serve(drop: &Drop, socket: &dyn Socket, identity: &Signer, may_keep
             session.watch().boxed_local(),
             session.tell_page_traffic().boxed_local(),
             session.until_dismissed().boxed_local(),
-            drop.until_called_home().boxed_local(),
+            drop.until_fail_back().boxed_local(),
         ];
         let stopped = async {
             drop.stopping.notified().await;

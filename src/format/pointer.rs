@@ -108,7 +108,7 @@ impl Pointer {
     }
 
     /// The sequence number of the last pointer that both are known to come from, or 0.
-    pub fn parted_from(&self, other: &Self) -> u64 {
+    pub fn diverged_at(&self, other: &Self) -> u64 {
         let shared = self.stamps.iter().filter_map(|own| Some(own.attempt.min(other.attempt_of(own.writer)?)));
         shared.max().unwrap_or(0) >> RETRY_BITS
     }

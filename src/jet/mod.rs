@@ -110,7 +110,7 @@ impl RunningJet {
         stun_socket.into_iter().for_each(|socket| task_group.spawn_until_stopped(http::answer_stun_forever(socket)));
         let record_copies = policy.erasure.map_or(policy.replicas, |scheme| scheme.parity + 1);
         let take_over = move |db: &_| {
-            index::restore_wait::name_keepers(db, record_copies)?;
+            index::restore_wait::mark_record_holders(db, record_copies)?;
             let now = steady_now();
             index::uploads::touch_all(db, now)?;
             index::drive_files::touch_all(db, now)?;
@@ -167,6 +167,7 @@ impl RunningJet {
         let (peering, account_quota) = (Peering(federation.clone()), config.account_quota);
         let collector = Arc::new(DriveCollector {
             index: index.clone(),
+            blocks: blocks.clone(),
             files: files.clone(),
             drives: drives.clone(),
             peering: peering.clone(),

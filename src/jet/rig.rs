@@ -34,7 +34,7 @@ use crate::{
     },
 };
 
-pub struct Rig {
+pub struct TestJet {
     pub index: Arc<Index>,
     pub fleet: Arc<Fleet>,
     pub metrics: Arc<Metrics>,
@@ -43,7 +43,7 @@ pub struct Rig {
 }
 
 /// The limit only turns a hang into a failure.
-pub fn run(test: impl AsyncFnOnce(Rig)) {
+pub fn run(test: impl AsyncFnOnce(TestJet)) {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
     let folder = TempDir::new().unwrap();
     let (index, metrics) =
@@ -53,7 +53,7 @@ pub fn run(test: impl AsyncFnOnce(Rig)) {
         let fleet = Arc::new(
             Fleet::recall(index.clone(), metrics.clone(), Policy::default(), TrustedDrops::default()).await.unwrap(),
         );
-        let rig = Rig { index, fleet, metrics, identity, folder };
+        let rig = TestJet { index, fleet, metrics, identity, folder };
         tokio::time::timeout(Duration::from_secs(60), test(rig)).await.expect("the test hung");
     });
 }
@@ -96,7 +96,7 @@ impl MemoryDrop {
     }
 }
 
-impl Rig {
+impl TestJet {
     pub fn blocks(&self) -> Blocks {
         Blocks::new(
             self.index.clone(),

@@ -14,11 +14,11 @@ use parking_lot::Mutex;
 const LEFT_FREE: u64 = 256 << 20;
 
 /// Two reserves may be on one disk, and neither must take back the room that the other has lent.
-static LOANS: Mutex<()> = Mutex::new(());
+static RESERVES: Mutex<()> = Mutex::new(());
 
 /// Runs `look` while no reserve of this process has lent its room.
-pub fn between_loans<T>(look: impl FnOnce() -> T) -> T {
-    let _turn = LOANS.lock();
+pub fn with_reserves_locked<T>(look: impl FnOnce() -> T) -> T {
+    let _turn = RESERVES.lock();
     look()
 }
 
@@ -39,7 +39,12 @@ impl Space {
 
     /// What blocks may still take.
     pub fn for_blocks(self) -> u64 {
-        self.available.saturating_sub(LEFT_FREE.min(self.total / 20))
+        self.room().max(0).cast_unsigned()
+    }
+
+    /// The same, which is negative if the disk has less free than a Drop leaves.
+    pub fn room(self) -> i64 {
+        i64::try_from(self.available).unwrap_or(i64::MAX) - LEFT_FREE.min(self.total / 20).cast_signed()
     }
 }
 
@@ -59,7 +64,7 @@ impl Reserve {
         let size = Space::of(folder).map_or(0, |space| most.min(space.total / 20));
         let held = file.as_ref().and_then(|file| file.allocated_size().ok()).unwrap_or(0);
         let reserve = Self { folder: folder.to_owned(), file, size, held: held.into() };
-        between_loans(|| reserve.refill());
+        with_reserves_locked(|| reserve.refill());
         reserve
     }
 
@@ -68,11 +73,11 @@ impl Reserve {
         let available = self.available();
         if available >= self.size {
             if self.held() < self.size && available >= 2 * self.size {
-                between_loans(|| self.refill());
+                with_reserves_locked(|| self.refill());
             }
             return work(false);
         }
-        let _turn = LOANS.lock();
+        let _turn = RESERVES.lock();
         if self.file.as_ref().is_some_and(|file| file.set_len(0).is_ok()) {
             self.held.store(0, Ordering::Relaxed);
         }
@@ -96,7 +101,7 @@ impl Reserve {
         if available >= 2 * self.size {
             return available;
         }
-        between_loans(|| self.available().saturating_add(self.held()))
+        with_reserves_locked(|| self.available().saturating_add(self.held()))
     }
 
     fn held(&self) -> u64 {

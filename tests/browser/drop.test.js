@@ -95,7 +95,8 @@ test("it refuses blocks past its own quota or the browser's, and they go elsewhe
     await startDrop(t, jet.url)
     await assertBytes(cloud.fetch(await cloud.store(bytes)), bytes)
     const held = await stats(page)
-    assert(held.bytes > 0 && held.bytes < 4 * MiB && held.state === 'online', `${limit}: ${JSON.stringify(held)}`)
+    const isWithin = held.received.bytes > 0 && held.bytes < 4 * MiB
+    assert(isWithin && held.state === 'online', `${limit}: ${JSON.stringify(held)}`)
     assert.deepEqual(browser.errors, [])
   }
 })

@@ -17,6 +17,20 @@ const CHUNK = 256 * KiB
 const bulky = (drive, path) => drive.put(path, path, { metadata: BULKY })
 const numbers = (count) => Array.from({ length: count }, (_, number) => String(number))
 
+/** What a drive lists on a Jet that takes over with only the key and the own Drop's blocks. */
+async function pathsWithoutIndex(t, jet, root) {
+  await jet.kill()
+  const successor = await startJet(t, ['--no-local-drop', '--identity', join(jet.data, 'identity.key')])
+  await startDrop(t, successor.url, [], join(jet.data, 'drop'))
+  const list = async () => pathsOf(await (await connect(t, successor, { root })).drive('test'))
+  return until(() =>
+    list().then(
+      (paths) => paths.length > 0 && paths,
+      () => {},
+    ),
+  )
+}
+
 for (const [where, flags, dropFlags] of [
   ['its own Drop', ['--local-quota', '2MB']],
   ['another Drop', ['--no-local-drop'], ['--quota', '2MB']],
@@ -137,12 +151,37 @@ test('a drive whose own pages fill the Drop can be emptied in any order, and is 
   await until(() => cloud.store(noise(50_000)).catch(() => {}))
   await until(() => bulky(drive, 'new').catch(() => {}))
 
-  await jet.kill()
-  const successor = await startJet(t, ['--no-local-drop', '--identity', join(jet.data, 'identity.key')])
-  await startDrop(t, successor.url, [], join(jet.data, 'drop'))
-  const restored = await (await connect(t, successor, { root })).drive('test')
-  await until(() => textAt(restored, 'new').catch(() => {}))
-  assert.deepEqual(await until(() => contentsOf(restored).catch(() => {})), { 0: '0', new: 'new' })
+  assert.deepEqual(await pathsWithoutIndex(t, jet, root), ['0', 'new'])
+})
+
+test("the room that a drive's old pages leave goes to its new ones, though another account is storing", async (t) => {
+  const { jet, root, cloud } = await ownerOnJet(t, ['--local-quota', '2MB'])
+  const [drive, other] = [await cloud.drive('test'), await connect(t, jet, { root: generateRoot() })]
+  await Promise.all(numbers(60).map((path) => bulky(drive, path)))
+  await fillToTheBrim(cloud, drive)
+  let isBusy = true
+  const storing = numbers(4).map(async (lane) => {
+    for (let round = 0; isBusy; round++) await other.store(`${lane} ${round}`.padEnd(3000)).catch(() => {})
+  })
+  for (let step = 1; step <= 45; step++) await drive.remove(String((step * 37) % 60))
+  isBusy = false
+  await Promise.all(storing)
+  const left = await pathsOf(drive)
+  const restored = await pathsWithoutIndex(t, jet, root)
+  assert.deepEqual(
+    restored.filter((path) => left.includes(path)),
+    left,
+  )
+})
+
+test('a Drop that is far past its quota keeps the last whole drive that it has', async (t) => {
+  const { jet, root, cloud } = await ownerOnJet(t)
+  const drive = await cloud.drive('test')
+  await Promise.all([cloud.store(noise(2 * MiB)), ...numbers(60).map((path) => bulky(drive, path))])
+  await jet.restart(['--local-quota', '100kB'])
+  await jet.untilAlerts('own-drop-over-quota', 'drops-low', 'drops-full')
+  for (let step = 1; step <= 55; step++) await drive.remove(String((step * 37) % 60))
+  assert.equal((await pathsWithoutIndex(t, jet, root)).length, 60)
 })
 
 test('removals go on when more pages wait for room than unfinished changes may take', async (t) => {

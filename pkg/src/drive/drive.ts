@@ -4,7 +4,7 @@ import { isBlob, makeFile } from '../blobs.js'
 import { type Calls, notify } from '../calls.js'
 import { adapt } from '../content.js'
 import { invalid, SafecloudError } from '../errors.js'
-import { stretch } from '../stretch.js'
+import { stretch } from '../kdf.js'
 import type { Abortable, FetchOptions, Ref, StoreProgress } from '../types.js'
 import type {
   Conditional,

@@ -65,7 +65,13 @@ export class Drop extends EventTarget {
       )
     }
     const wasm = dropWasmUrl()
-    const module = wasm && (await loadModule(wasm, 'drop.wasm', 'reload the page'))
+    const module =
+      wasm &&
+      (await loadModule(
+        wasm,
+        'drop.wasm',
+        "the page's policy must allow the Jet in connect-src; after an upgrade of the Jet, reload",
+      ))
     const drop = new Drop({ ...limits, module }, new URL(script, location.href))
     await drop.#begin()
     const error = drop.#error

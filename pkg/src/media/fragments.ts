@@ -19,7 +19,7 @@ export interface Timing {
 }
 
 /** What of a track is shown, in seconds from 0. */
-export interface Showing {
+export interface PresentationRange {
   isPicture: boolean
   end: number
   /** Until when its last picture stays, if that is later than its own end. */
@@ -47,13 +47,13 @@ function sampleSizes(moof: Bytes): number[] {
 }
 
 export class Fragments {
-  readonly #showing: Showing
+  readonly #showing: PresentationRange
   readonly #timescale: number
   /** It is written once the next has said where it ends. */
   #held: Fragment | undefined
   #count = 0
 
-  constructor(showing: Showing, timescale: number) {
+  constructor(showing: PresentationRange, timescale: number) {
     this.#showing = showing
     this.#timescale = timescale
   }

@@ -1,7 +1,7 @@
 import { type EncodedPacket, Mp4OutputFormat, WebMOutputFormat } from 'mediabunny'
 import type { Segment } from '../pieces.js'
 import { concat, fieldAfterDates, required } from './boxes.js'
-import { Fragments, type Showing, type Timing } from './fragments.js'
+import { Fragments, type PresentationRange, type Timing } from './fragments.js'
 
 /** A segment runs to the first key frame after this long. */
 const SEGMENT_SECONDS = 1.9
@@ -21,7 +21,7 @@ export class Segmenter {
   #fragments: Fragments | undefined
 
   /** With no `showing`, an MP4 keeps the muxer's times. */
-  constructor(container: 'mp4' | 'webm', showing: Showing | undefined) {
+  constructor(container: 'mp4' | 'webm', showing: PresentationRange | undefined) {
     const onHeader = (bytes: Uint8Array) => this.#header.push(bytes.slice())
     let moof = { bytes: new Uint8Array(), start: 0 }
     this.format =

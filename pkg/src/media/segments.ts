@@ -21,7 +21,7 @@ import {
 } from 'mediabunny'
 import { hasSoundStream, readBlob } from '../blobs.js'
 import type { Segment } from '../pieces.js'
-import type { Showing } from './fragments.js'
+import type { PresentationRange } from './fragments.js'
 import { MOST_REORDERED } from './limits.js'
 import { addTrack } from './remux.js'
 import { Segmenter } from './segmenter.js'
@@ -31,7 +31,7 @@ const SLACK = 0.0005
 /** In seconds, if the file does not say. With no length, a last picture would never be shown. */
 const LAST_PACKET = 0.04
 
-export interface Stream extends Showing {
+export interface Stream extends PresentationRange {
   id: number
   container: 'mp4' | 'webm'
   /** The file's time that becomes 0. */

@@ -72,8 +72,8 @@ pub fn verdict(findings: &Findings, allow_partial: bool) -> Result<()> {
         return Err(Error::new(Code::Corrupt, way_out));
     }
     if findings.is_backup && findings.needing_other_drops > 0 && !allow_partial {
-        let way_out = "the backup is partial: some files need blocks that only other Drops have, and those delete what \
-            owners replace. Give the Jet's own Drop room for everything, or accept this with --allow-partial";
+        let way_out = "the backup is there, but it is partial: some files need blocks that only other Drops have, and those delete what \
+            owners replace. Give the Jet's own Drop room for everything, or pass --allow-partial from now on";
         return Err(Error::new(Code::Unavailable, way_out));
     }
     Ok(())

@@ -67,7 +67,7 @@ impl Drive {
 
     async fn merge_with(&self, view: &View, other: &Pointer, rewrite: &Rewrite<'_>) -> Result<State> {
         let (theirs, sequence) = (self.tracker.open(other).await?, view.sequence() + 1);
-        let (entries, freed) = self.join(&theirs, &view.state, other.parted_from(&view.heads.0[0])..sequence).await?;
+        let (entries, freed) = self.join(&theirs, &view.state, other.diverged_at(&view.heads.0[0])..sequence).await?;
         let edits: Vec<Edit> = entries.into_iter().map(|(key, entry)| (key, Some(entry))).collect();
         let top = rewrite.apply(&TreePage::Leaf(List::default()), &edits).await?;
         rewrite.freed.borrow_mut().extend(freed);
@@ -101,7 +101,7 @@ impl Drive {
         freed.retain(|file_ref| !needed.contains(&file_ref.file));
         for mut entry in settled {
             if merged.contains_key(&entry.path.key) {
-                entry.path = aside(&entry)?;
+                entry.path = conflict_path(&entry)?;
             }
             merged.insert(entry.path.key.clone(), Entry { changed: apart.end, ..entry });
         }
@@ -177,7 +177,7 @@ fn settle(mut entries: Vec<Entry>) -> Result<Vec<Entry>> {
 }
 
 /// Where an entry goes if both sides wrote its path. The extension stays last.
-fn aside(entry: &Entry) -> Result<Path> {
+fn conflict_path(entry: &Entry) -> Result<Path> {
     let (path, name) = (entry.path.text(), entry.path.name());
     let extension = name.rfind('.').map_or("", |dot| &name[dot..]);
     let extension = if extension.len() <= 16 { extension } else { "" };

@@ -51,10 +51,10 @@ pub async fn find(files: &Files, top: &Rc<TreePage>, key: &str) -> Result<Option
 }
 
 /// Reads a child, or passes it over.
-pub type Descend<'a> = &'a dyn Fn(Child) -> LocalBoxFuture<'a, Result<Option<Rc<TreePage>>>>;
+pub type ChildLoader<'a> = &'a dyn Fn(Child) -> LocalBoxFuture<'a, Result<Option<Rc<TreePage>>>>;
 
 /// The leaves that `descend` leads to, in order, with the pages on the way. Each level is read together.
-pub async fn walk(top: &Rc<TreePage>, descend: Descend<'_>) -> Result<(Vec<Rc<TreePage>>, Vec<FileRef>)> {
+pub async fn walk(top: &Rc<TreePage>, descend: ChildLoader<'_>) -> Result<(Vec<Rc<TreePage>>, Vec<FileRef>)> {
     let (mut level, mut passed) = (vec![top.clone()], Vec::new());
     while level.iter().any(|page| matches!(**page, TreePage::Branch(_))) {
         let children: Vec<Child> = level

@@ -117,9 +117,9 @@ impl Drop for Count<'_> {
 }
 
 /// A request that waits for a payment.
-struct Want<'a>(&'a Meter, Amount);
+struct PaymentWaiter<'a>(&'a Meter, Amount);
 
-impl Drop for Want<'_> {
+impl Drop for PaymentWaiter<'_> {
     fn drop(&mut self) {
         self.0.wanted.update(|(due, plan)| (due - self.1, if due == self.1 { 0 } else { plan }));
     }
@@ -140,7 +140,7 @@ impl PaymentClient {
 
         let pay_for = async |due: Amount| {
             meter.wanted.update(|(sum, largest)| (sum + due, largest.max(plan)));
-            let _want = Want(meter, due);
+            let _waiter = PaymentWaiter(meter, due);
             self.pay(connection, meter).await
         };
 

@@ -221,10 +221,10 @@ impl<'a> Job<'a> {
         for ((NewTrack { name, source, media }, _), uploaded) in self.tracks.iter().zip(&content) {
             let mut times = None;
             if let Source::Segmented(segmented) = source {
-                let companions;
-                (times, companions) =
-                    segmented.companions(name, self.chunk_size).map(|(times, tracks)| (Some(times), tracks))?;
-                own.extend(companions.map(|(name, chunks)| (name, Source::Chunks(chunks))));
+                let auxiliary_tracks;
+                (times, auxiliary_tracks) =
+                    segmented.auxiliary_tracks(name, self.chunk_size).map(|(times, tracks)| (Some(times), tracks))?;
+                own.extend(auxiliary_tracks.map(|(name, chunks)| (name, Source::Chunks(chunks))));
             }
             described.push(TrackMeta { size: uploaded.size, media: media.clone(), times });
         }

@@ -39,7 +39,7 @@ pub struct Segmented {
 }
 
 /// The time index and the init segment, by their tracks' names.
-type Companions = [(String, Rc<[Plaintext]>); 2];
+type AuxiliaryTracks = [(String, Rc<[Plaintext]>); 2];
 
 #[derive(Default)]
 struct Seen {
@@ -66,7 +66,7 @@ impl Segmented {
     }
 
     /// After a reading: the time that the track covers, and the SDK's own tracks that go with it.
-    pub(super) fn companions(&self, name: &str, chunk_size: u32) -> Result<((Micros, Micros), Companions)> {
+    pub(super) fn auxiliary_tracks(&self, name: &str, chunk_size: u32) -> Result<((Micros, Micros), AuxiliaryTracks)> {
         let Seen { init, mut starts, end } = self.seen.take();
         let (first, init) =
             starts.first().copied().zip(init).ok_or_else(|| error!(Invalid, "track \"{name}\" has no media in it"))?;

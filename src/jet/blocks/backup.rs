@@ -20,7 +20,7 @@ use crate::{
 /// Tabs are sent nothing until stores have paused for so long...
 const IDLE: Duration = Duration::from_millis(400);
 /// ...or have gone on for so long.
-const LONGEST_WAIT_FOR_A_IDLE: Duration = Duration::from_secs(10);
+const MAX_WAIT_FOR_IDLE: Duration = Duration::from_secs(10);
 
 /// How far a group's backup got.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -56,7 +56,7 @@ impl Blocks {
 
     /// So that a store does not share the Jet's time and line with its own backup.
     pub async fn until_idle(&self) {
-        let limit = Instant::now() + LONGEST_WAIT_FOR_A_IDLE;
+        let limit = Instant::now() + MAX_WAIT_FOR_IDLE;
         while steady_now() < self.last_put.load(Ordering::Relaxed) + IDLE.as_millis() as u64 && Instant::now() < limit {
             sleep(IDLE / 4).await;
         }

@@ -57,6 +57,8 @@ pub struct Blocks {
     /// Signalled when a Drop has deleted blocks.
     freed: watch::Sender<()>,
     evicting: tokio::sync::Mutex<()>,
+    /// Uploads and repairs wait while this is locked for writing, so that they take no room that was made for another use.
+    pub pause: tokio::sync::RwLock<()>,
 }
 
 impl Blocks {
@@ -83,6 +85,7 @@ impl Blocks {
             last_put: AtomicU64::new(0),
             repair_bandwidth,
             freed: watch::Sender::new(()),
+            pause: Default::default(),
             evicting: Default::default(),
         }
     }

@@ -38,7 +38,8 @@ impl Blocks {
     /// Resolves once a block is durable, and the index knows where.
     pub async fn put(&self, row: BlockRow, cid: Cid, block: Bytes, room: RoomWait<'_>) -> Result<()> {
         self.last_put.store(steady_now(), Ordering::Relaxed);
-        let (copies, placed) = place(&self.fleet, self.policy.replicas, cid, block.clone(), Some(room)).await;
+        let (copies, placed) =
+            place(&self.fleet, &self.pause, self.policy.replicas, cid, block.clone(), Some(room)).await;
         if copies.is_empty() {
             return placed;
         }
@@ -59,6 +60,7 @@ impl Blocks {
 /// Returns every Drop that has it or may have it. Unless one is sure to, there is an error too.
 async fn place(
     fleet: &Fleet,
+    pause: &tokio::sync::RwLock<()>,
     replicas: usize,
     cid: Cid,
     block: Bytes,
@@ -77,6 +79,7 @@ async fn place(
     let mut deadline = Instant::now() + BLOCK_DEADLINE;
     let mut waited_for_returns = false;
     loop {
+        drop(pause.read().await);
         placing.top_up(false);
         if placing.is_complete() {
             break;
@@ -86,15 +89,16 @@ async fn place(
             let is_worth_waiting = !waited_for_returns && (fleet.has_just_started() || !placing.is_durable());
             let front = fleet.front();
             let may_wait_for = |id| placing.tier == Tier::Anyone || !front.is_tab(id);
-            let has_newcomer = || !placing.choose(1, false).is_empty();
-            if fleet.wait_for_returns(|id| is_worth_waiting && may_wait_for(id), has_newcomer).await || has_newcomer() {
-                waited_for_returns |= !has_newcomer();
+            let has_candidate = || !placing.choose(1, false).is_empty();
+            if fleet.wait_for_returns(|id| is_worth_waiting && may_wait_for(id), has_candidate).await || has_candidate()
+            {
+                waited_for_returns |= !has_candidate();
                 continue;
             }
             if placing.is_durable() {
                 break;
             }
-            if !placing.try_resting_drop() {
+            if !placing.try_backed_off_drop() {
                 if let Some(room) = room.as_mut().filter(|_| placing.is_short_of_room())
                     && room.until_freed(placing.tier).await
                 {
@@ -119,7 +123,7 @@ async fn place(
             () = sleep_until(deadline.min(Instant::now() + HEDGE)) => placing.top_up(true),
         }
         if Instant::now() >= deadline {
-            placing.with(Outcome::Waiting).for_each(|link| _ = fleet.rest(link.id));
+            placing.with(Outcome::Waiting).for_each(|link| _ = fleet.back_off(link.id));
             break;
         }
     }
@@ -200,7 +204,7 @@ impl Attempt<'_> {
         }
     }
 
-    fn try_resting_drop(&mut self) -> bool {
+    fn try_backed_off_drop(&mut self) -> bool {
         let willing = self.fleet.links().into_iter().find(|link| self.may_ask(link) && link.reputation().is_trusted());
         willing.map(|link| self.ask(link)).is_some()
     }
@@ -221,7 +225,7 @@ impl Attempt<'_> {
                 // A Drop at its own quota says so in `free`. Any other failure is likely to repeat.
                 if error.code != Code::Quota || link.free() >= self.block.len() as u64 {
                     tracing::debug!(drop = %link.key, %error, "a Drop refused a block");
-                    if self.fleet.rest(link.id) && link.is_local {
+                    if self.fleet.back_off(link.id) && link.is_local {
                         tracing::error!(%error, "the Jet's own Drop cannot take blocks");
                     }
                 }

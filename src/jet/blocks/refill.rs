@@ -57,6 +57,7 @@ impl Blocks {
             let moved: usize = slots.map(|slot| loaded.blocks()[slot].size).sum();
             if is_repair {
                 self.pace_repair(moved).await;
+                drop(self.pause.read().await);
             }
             let sent = self.remake(&loaded, &additions).await?;
             if is_repair {
@@ -133,12 +134,12 @@ impl Blocks {
                 Ok(false) => return Ok(false),
                 Err(error) if error.code == Code::Offline => CopyState::Doubtful,
                 Err(_) => {
-                    self.fleet.rest(drop);
+                    self.fleet.back_off(drop);
                     return Ok(false);
                 }
             };
             if started.elapsed() > self.slow_put {
-                self.fleet.rest(drop);
+                self.fleet.back_off(drop);
             }
             self.index
                 .write(move |db| blocks::add_copies(db, row, cid, &[Holding { drop, state }], audit_root))

@@ -9,6 +9,7 @@ use crate::{
     Code, Result,
     format::{Cid, PublicKey, record::Deletion},
     jet::{
+        blocks::Blocks,
         federation::Peering,
         files::{DELETIONS_AT_ONCE, Drives, Files},
         index::{DriveRow, Index, drive_files, drives},
@@ -16,10 +17,12 @@ use crate::{
     native::steady_now,
 };
 
+const PLACING_ATTEMPTS: usize = 3;
 const TIDY_EVERY: Duration = Duration::from_secs(10);
 
 pub struct DriveCollector {
     pub index: Arc<Index>,
+    pub blocks: Arc<Blocks>,
     pub files: Arc<Files>,
     pub drives: Arc<Drives>,
     pub peering: Peering,
@@ -53,13 +56,20 @@ impl DriveCollector {
     /// Carries out the deletions that securing a drive has allowed, and those without which it cannot be secured.
     pub(super) async fn collect(&self, drive: DriveRow, due: Vec<Deletion>) -> Result<()> {
         self.delete_all(due).await?;
-        let deadlocked = self.drives.deadlocked(drive).await?;
-        if deadlocked.is_empty() {
+        if self.drives.deadlocked(drive).await?.is_empty() {
             return Ok(());
         }
-        self.delete_all(deadlocked).await?;
-        self.files.until_freed().await;
-        self.delete_all(self.drives.secure(drive).await?).await
+        let _paused = self.blocks.pause.write().await;
+        self.delete_all(self.drives.deadlocked(drive).await?).await?;
+        for _ in 0..PLACING_ATTEMPTS {
+            self.files.until_freed().await;
+            self.delete_all(self.drives.secure(drive).await?).await?;
+            if self.drives.is_placed(drive).await? {
+                return Ok(());
+            }
+        }
+        tracing::warn!("a drive is only in the index until a Drop has room for it: make room, or take a backup");
+        Ok(())
     }
 
     async fn delete_all(&self, deletions: Vec<Deletion>) -> Result<()> {

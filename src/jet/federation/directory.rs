@@ -31,7 +31,7 @@ const LOOKUPS_AT_ONCE: usize = 32;
 /// Once one provider is found, how long a lookup waits for peers that may be dead.
 const LOOKUP_TIMEOUT: Duration = Duration::from_millis(500);
 /// A peer that is this new may not have announced its files yet.
-const NEWCOMER: Duration = Duration::from_secs(2);
+const NEW_PEER_GRACE: Duration = Duration::from_secs(2);
 const CACHED_FILES: NonZeroUsize = NonZeroUsize::new(256).unwrap();
 
 /// What is known of a file on other Jets.
@@ -112,13 +112,13 @@ impl Federation {
         loop {
             let mut providers = self.overlay.find(subject.key(), is_wanted, LOOKUP_TIMEOUT).await;
             if !providers.is_empty()
-                || self.directory.last_arrival.lock().is_none_or(|client_origin| client_origin.elapsed() > NEWCOMER)
+                || self.directory.last_arrival.lock().is_none_or(|arrived| arrived.elapsed() > NEW_PEER_GRACE)
             {
                 providers.truncate(MAX_PROVIDERS);
                 return providers;
             }
             // Once more, and no further however many newcomers there are.
-            sleep(NEWCOMER / 8).await;
+            sleep(NEW_PEER_GRACE / 8).await;
             self.directory.last_arrival.lock().take();
         }
     }

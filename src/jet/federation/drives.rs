@@ -141,14 +141,15 @@ impl Federation {
     /// Gives a drive's heads to its other Jets, and to more if `--jet-copies` asks for that.
     pub async fn spread_drive(&self, key: Key) -> Result<()> {
         let heads = Bytes::from(self.drives.heads(key).await?.to_bytes());
-        let tell = async |peer| self.ask_about(key, peer, Verb::Tell, heads.clone(), TELL_TIMEOUT).await.is_ok();
+        let publish = async |peer| self.ask_about(key, peer, Verb::Tell, heads.clone(), TELL_TIMEOUT).await.is_ok();
         let replica_set = self.replica_set(key).await;
-        let mut jets = 1 + join_all(replica_set.iter().copied().map(tell)).await.into_iter().filter(|&has| has).count();
+        let mut jets =
+            1 + join_all(replica_set.iter().copied().map(publish)).await.into_iter().filter(|&has| has).count();
         let mut others = self.overlay.peers();
         others.retain(|peer| !replica_set.contains(peer));
         others.sort_by_cached_key(|&peer| rank(key, peer));
         for peer in others {
-            if jets < self.config.jet_copies && tell(peer).await {
+            if jets < self.config.jet_copies && publish(peer).await {
                 self.replica_sets.add(key, peer);
                 jets += 1;
             }

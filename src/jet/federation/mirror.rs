@@ -52,7 +52,8 @@ impl Federation {
     pub async fn spread(self: &Arc<Self>, file: Cid) {
         if self.config.jet_copies > 1 {
             let shared = self.clone();
-            let _ = timeout(OWNER_TIMEOUT, self.task_group.tasks.spawn(async move { shared.see_to(file).await })).await;
+            let _ = timeout(OWNER_TIMEOUT, self.task_group.tasks.spawn(async move { shared.mirror_file(file).await }))
+                .await;
         }
     }
 
@@ -62,7 +63,7 @@ impl Federation {
         }
         loop {
             let started = Instant::now();
-            if let Err(error) = self.look_over().await {
+            if let Err(error) = self.scan_groups().await {
                 tracing::warn!(%error, "cannot look over the files' copies");
             }
             sleep(RETRY_AFTER.min(started.elapsed() * 4)).await;
@@ -77,19 +78,19 @@ impl Federation {
             .unwrap_or(0)
     }
 
-    async fn look_over(&self) -> Result<()> {
+    async fn scan_groups(&self) -> Result<()> {
         let (wanted, seen_since, mut after) = (self.config.jet_copies - 1, self.gone_before(), FileRow(0));
         while !self.overlay.peers().is_empty()
             && let Some((last, files)) =
                 self.index.read(move |db| mirrors::lacking(db, wanted, seen_since, after)).await?
         {
             after = last;
-            stream::iter(files).for_each_concurrent(FILES_AT_ONCE, |file| self.see_to(file)).await;
+            stream::iter(files).for_each_concurrent(FILES_AT_ONCE, |file| self.mirror_file(file)).await;
         }
         Ok(())
     }
 
-    async fn see_to(&self, file: Cid) {
+    async fn mirror_file(&self, file: Cid) {
         let lock = self.copying.0.lock().entry(file).or_default().clone();
         let turn = lock.lock().await;
         if let Err(error) = self.top_up(file).await {

@@ -40,7 +40,7 @@ const MAX_PAGES: usize = 4096;
 
 impl Federation {
     /// Acts on a notice from a peer, and logs it.
-    pub async fn hear(&self, notice: Notice) -> Result<()> {
+    pub async fn receive(&self, notice: Notice) -> Result<()> {
         let notice = Arc::new(notice);
         let known = notice.clone();
         if self.index.read(move |db| gossip::has(db, &known)).await? {
@@ -90,7 +90,7 @@ impl Federation {
             Err(error) if self.providers(Subject::File(news.file())).await.is_empty() => return Err(error),
             _ => {}
         }
-        if self.has_peers() { self.tell(news).await } else { Ok(()) }
+        if self.has_peers() { self.publish(news).await } else { Ok(()) }
     }
 
     /// A notice is true all the same where this Jet lacks its file, or room for it.
@@ -120,17 +120,17 @@ impl Federation {
 
     /// Whether a message is a true notice; or nothing, if this Jet cannot tell.
     pub async fn judge_gossip(&self, message: &[u8]) -> Option<bool> {
-        match async { self.hear(Notice::from_bytes(message)?).await }.await {
+        match async { self.receive(Notice::from_bytes(message)?).await }.await {
             Ok(()) => Some(true),
             Err(error) => matches!(error.code, Code::Invalid | Code::Denied).then_some(false),
         }
     }
 
     /// Makes news known: here, to every Jet that is listening, and before it resolves to those that have the file.
-    pub async fn tell(&self, news: NoticeBody) -> Result<()> {
+    pub async fn publish(&self, news: NoticeBody) -> Result<()> {
         let (notice, is_evidence) =
             (Notice::sign(&self.signer, news.clone()), matches!(news, NoticeBody::Cheating(..)));
-        self.hear(notice.clone()).await?;
+        self.receive(notice.clone()).await?;
         self.overlay.publish(notice.to_bytes());
         if !is_evidence {
             self.ask_providers(news.file(), PeerRequest::Tell(notice)).await?;
@@ -157,7 +157,7 @@ impl Federation {
                 match Notice::from_bytes(notice) {
                     // A later release's news is passed over, so that what follows it is still heard.
                     Err(error) if error.code == Code::Unsupported => {}
-                    notice => self.hear(notice?).await?,
+                    notice => self.receive(notice?).await?,
                 }
             }
             ensure!(next.log != cursor.log || next.after > cursor.after, Corrupt, "its log does not advance");

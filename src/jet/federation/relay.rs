@@ -181,7 +181,7 @@ impl Relay<'_> {
                 let is_asked_for = delivery.place == (file, track, chunk) && delivery.jet == peer.key;
                 if is_asked_for && !delivery.is_true(manifest) {
                     // It is refused unless it is signed, and so proves something.
-                    let _ = self.federation.tell(NoticeBody::Cheating(delivery, bytes.clone())).await;
+                    let _ = self.federation.publish(NoticeBody::Cheating(delivery, bytes.clone())).await;
                     return Err(unexpected());
                 }
                 let is_intact =

@@ -60,11 +60,11 @@ impl Drives {
     }
 
     /// The encoded heads, or no bytes if they have this digest.
-    pub async fn news(&self, key: Key, known: Hash) -> Result<Bytes> {
-        let news = move |db: &_| {
+    pub async fn heads_if_changed(&self, key: Key, known: Hash) -> Result<Bytes> {
+        let heads_if_changed = move |db: &_| {
             Ok(if drives::digest(db, key)? == known { Bytes::new() } else { drives::heads(db, key)?.to_bytes().into() })
         };
-        self.index.read(news).await
+        self.index.read(heads_if_changed).await
     }
 
     /// Resolves once the heads have another digest, or after a while.
@@ -178,18 +178,30 @@ impl Drives {
 
     /// The deletions that wait for a Drop to have the drive's pointer, if that in turn waits for their room.
     ///
-    /// Until the pointer follows them, only the index has the drive. So they go only if that makes room to spare.
+    /// Until the pointer follows them, only the index has the drive. So they go only if that is sure to make room to spare.
     pub async fn deadlocked(&self, drive: DriveRow) -> Result<Vec<Deletion>> {
-        let room = self.fleet.links().iter().map(|link| link.free()).max();
-        let Some(room) = room.filter(|_| !self.fleet.front().is_anyone_away()) else { return Ok(Vec::new()) };
-        let margin = if self.index.reserve.is_half_spent() { 1 } else { 2 };
+        let (fleet, is_anyone_away) = (self.fleet.clone(), self.fleet.front().is_anyone_away());
         let find = move |db: &_| {
-            let wanted = drives::unplaced_size(db, drive)?;
-            let is_stuck =
-                wanted > room && !restore_wait::is_on(db)? && drive_files::size_of_due(db, drive)? >= margin * wanted;
-            if is_stuck { drive_files::due(db, Some(drive)) } else { Ok(Vec::new()) }
+            let wanted = drives::unplaced_size(db, drive)?.cast_signed();
+            if wanted == 0 || is_anyone_away || restore_wait::is_on(db)? {
+                return Ok(Vec::new());
+            }
+            let rooms: Vec<_> = fleet.links().iter().filter_map(|link| Some((link.id, fleet.room_on(link)?))).collect();
+            if rooms.iter().all(|&(_, room)| room < wanted) {
+                for (drop, room) in rooms {
+                    if drive_files::size_of_due(db, drive, drop)?.cast_signed() + room.min(0) >= 2 * wanted {
+                        return drive_files::due(db, Some(drive));
+                    }
+                }
+            }
+            Ok(Vec::new())
         };
         self.index.read(find).await
+    }
+
+    /// Whether Drops have the drive's pointer.
+    pub async fn is_placed(&self, drive: DriveRow) -> Result<bool> {
+        Ok(self.index.read(move |db| drives::unplaced(db, drive)).await?.is_empty())
     }
 
     fn announce(&self, key: Key) {

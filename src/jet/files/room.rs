@@ -73,7 +73,7 @@ impl Files {
     /// Resolves once the Drops have carried out the deletions under way, or after a while.
     pub async fn until_freed(&self) {
         let evict_nothing = || async { Ok(false) }.boxed();
-        let mut room = self.blocks.room_wait(&evict_nothing, MAX_WAIT_IN_A_TURN);
+        let mut room = self.blocks.room_wait(&evict_nothing, MAX_WAIT);
         while room.until_freed(self.fleet.front().front()).await {}
     }
 

@@ -59,7 +59,7 @@ impl Striper {
 
     /// Stripes a new file while its owner waits, if the Drops that keep it readable are enough, and says whether they are.
     pub async fn stripe_new(self: &Arc<Self>, upload: UploadRow) -> Result<bool> {
-        if self.aim_for(upload).await?.is_none_or(|(tier, _)| tier == Tier::Regulars) {
+        if self.target_scheme(upload).await?.is_none_or(|(tier, _)| tier == Tier::Regulars) {
             return Ok(false);
         }
         let shared = self.clone();
@@ -70,7 +70,7 @@ impl Striper {
         Ok(true)
     }
 
-    async fn aim_for(&self, upload: UploadRow) -> Result<Option<(Tier, Scheme)>> {
+    async fn target_scheme(&self, upload: UploadRow) -> Result<Option<(Tier, Scheme)>> {
         let front = self.fleet.front();
         let may_rest_on_tabs = front.is_tiered()
             && front.scheme(Tier::Steady).is_none()
@@ -115,7 +115,7 @@ impl Striper {
     /// Stripes what a file has outside good stripes, if there are Drops enough. An owner who is waiting
     /// for it is not held to the bandwidth for repairs.
     async fn stripe_file(&self, upload: UploadRow, within_budget: bool) -> Result<()> {
-        let Some((tier, scheme)) = self.aim_for(upload).await? else { return Ok(()) };
+        let Some((tier, scheme)) = self.target_scheme(upload).await? else { return Ok(()) };
         loop {
             let ended = self.ended.notified();
             match self.under_way.lock().insert(upload) {

@@ -60,6 +60,8 @@ pub struct Fleet {
     started: Instant,
     policy: Policy,
     trusted: TrustedDrops,
+    /// The most room that the own Drop's quota and its disk allow, once that is known. It is negative past either.
+    pub own_room: Mutex<Option<i64>>,
 }
 
 #[derive(Default)]
@@ -67,7 +69,7 @@ struct Members {
     connected: HashMap<DropId, Arc<DropLink>>,
     /// Drops that may be back at any moment, and until when that is believed.
     expected: HashMap<DropId, Instant>,
-    resting: HashMap<DropId, Instant>,
+    backing_off: HashMap<DropId, Instant>,
     /// Drops whose copies may still count, and when each left.
     away: HashMap<DropId, (UnixMillis, Member)>,
     /// The steady volunteers, here or not.
@@ -111,7 +113,17 @@ impl Fleet {
             steady: Arc::new(ranked.iter().filter(|known| known.rank == Rank::Steady).map(|known| known.id).collect()),
             ..Members::default()
         });
-        Ok(Self { index, metrics, changed: Notify::new(), members, arrivals: Notify::new(), started, policy, trusted })
+        Ok(Self {
+            index,
+            metrics,
+            changed: Notify::new(),
+            members,
+            arrivals: Notify::new(),
+            started,
+            policy,
+            trusted,
+            own_room: Mutex::default(),
+        })
     }
 
     /// Whether the Drops of the last run may still be on their way back.
@@ -157,7 +169,7 @@ impl Fleet {
         let are_tabs_a_backup = !self.policy.tabs.is_eager && (members.local.is_some() || !members.steady.is_empty());
         let member = |id: DropId| match members.connected.get(&id) {
             Some(link) => {
-                let is_resting = !link.is_local && members.resting.get(&id).is_some_and(|&until| until > now);
+                let is_resting = !link.is_local && members.backing_off.get(&id).is_some_and(|&until| until > now);
                 let (mut member, page) = (link.member(), link.page());
                 let is_busy = page.is_reading || page.is_storing && are_tabs_a_backup;
                 member.profile.free *= u64::from(!is_resting && !is_busy);
@@ -235,14 +247,14 @@ impl Fleet {
     }
 
     /// Gives a Drop no new blocks for a while, unless nobody else takes them. Says whether it was at work.
-    pub fn rest(&self, id: DropId) -> bool {
+    pub fn back_off(&self, id: DropId) -> bool {
         let now = Instant::now();
-        self.members.lock().resting.insert(id, now + REST).is_none_or(|until| until <= now)
+        self.members.lock().backing_off.insert(id, now + REST).is_none_or(|until| until <= now)
     }
 
     /// Ends a Drop's rest.
     pub fn wake(&self, id: DropId) {
-        self.members.lock().resting.remove(&id);
+        self.members.lock().backing_off.remove(&id);
     }
 
     /// Waits for a Drop's next audit, which is after `pause` unless one was set on an earlier connection.
@@ -272,6 +284,12 @@ impl Fleet {
         // A store that comes before its prices are agreed waits for it.
         members.expected.insert(known.id, Instant::now() + RETURN_GRACE);
         Ok(Arc::new(DropLink::new(known, new_drop, hint, outbox, self.metrics.clone())))
+    }
+
+    /// A Drop's room. Nothing if it has none, and may be past its quota by any amount.
+    pub fn room_on(&self, link: &DropLink) -> Option<i64> {
+        let free = i64::try_from(link.free()).unwrap_or(i64::MAX);
+        if link.is_local { self.own_room.lock().map(|most| most.min(free)) } else { (free > 0).then_some(free) }
     }
 
     /// Saves the record of a Drop whose connection has ended. One that `is_awaited` stays marked as connected.
@@ -309,7 +327,7 @@ impl Fleet {
         }
         members.connected.remove(&link.id);
         members.expected.retain(|_, until| *until > now);
-        members.resting.retain(|_, until| *until > now);
+        members.backing_off.retain(|_, until| *until > now);
         let (time, Policy { grace, tabs, .. }) = (steady_now(), self.policy);
         members.away.retain(|_, &mut (left, Member { rank, .. })| {
             left + if rank == Rank::Regular { tabs.regular_grace.max(grace) } else { grace }.as_millis() as u64 > time
@@ -320,9 +338,9 @@ impl Fleet {
         let Members { audits_due, connected, away, .. } = &mut *members;
         audits_due.retain(|id, _| connected.contains_key(id) || away.contains_key(id));
         match ending {
-            Ending::Left => members.resting.remove(&link.id),
+            Ending::Left => members.backing_off.remove(&link.id),
             Ending::Lost => members.expected.insert(link.id, now + RETURN_GRACE),
-            Ending::Stalled => members.resting.insert(link.id, now + REST),
+            Ending::Stalled => members.backing_off.insert(link.id, now + REST),
         };
     }
 }

@@ -31,7 +31,7 @@ CREATE TABLE loose (
     file BLOB NOT NULL,
     account INTEGER NOT NULL REFERENCES accounts,
     deletion BLOB NOT NULL,
-    -- A swap may be about to keep one that is pending, and may have kept one that is in doubt.
+    -- A swap may be about to keep one that is lodged (pending), and may have kept one that is in doubt.
     state TEXT NOT NULL CHECK (state IN ('lodged', 'in doubt', 'due')),
     since INTEGER NOT NULL,
     -- The drive whose pointer freed it.

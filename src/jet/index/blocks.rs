@@ -186,7 +186,7 @@ pub fn cancel_deletion(db: &Db, block: BlockRow, cid: Cid) -> Result<()> {
 }
 
 /// The same for what was trimmed while a Drop was away: it may be the last copy by now.
-pub fn reprieve_trimmed(db: &Db, holder: DropId) -> Result<()> {
+pub fn cancel_trim(db: &Db, holder: DropId) -> Result<()> {
     db.run(
         "INSERT OR IGNORE INTO copies (block, drop_id, state)
          SELECT blocks.id, drop_id, 1 FROM garbage JOIN blocks USING (cid) WHERE drop_id = ?",

@@ -7,6 +7,7 @@ use crate::{
     drop::SMALLEST_FOOTPRINT,
     error::ensure,
     format::{Cid, PublicKey, UnixMillis, codec::Stored, record::Deletion},
+    jet::policy::DropId,
     protocol::drive::MAX_SWAPPED,
 };
 
@@ -127,12 +128,14 @@ pub fn due_at_once(db: &Db, drive: DriveRow) -> Result<Vec<Deletion>> {
     )?)
 }
 
-/// The room on a Drop of the files that a drive's pointers have let go of.
-pub fn size_of_due(db: &Db, drive: DriveRow) -> Result<u64> {
+/// The room that a Drop would get back from the files that a drive's pointers have let go of.
+pub fn size_of_due(db: &Db, drive: DriveRow, drop: DropId) -> Result<u64> {
     db.value(
         "SELECT coalesce(sum(max(size, ?)), 0) FROM loose JOIN files ON files.cid = loose.file JOIN uses USING (upload)
-         JOIN blocks ON blocks.id = block WHERE loose.state = 'due' AND drive = ?",
-        (SMALLEST_FOOTPRINT, drive),
+         JOIN blocks ON blocks.id = uses.block JOIN copies USING (block)
+         WHERE loose.state = 'due' AND drive = ? AND drop_id = ?
+         AND NOT EXISTS (SELECT 1 FROM uses other WHERE other.block = blocks.id AND other.upload != files.upload)",
+        (SMALLEST_FOOTPRINT, drive, drop),
     )
 }
 

@@ -52,7 +52,7 @@ pub fn connect(db: &Db, key: PublicKey, now: UnixMillis, judge: impl Fn(UptimeRe
     set_reputation(db, id, reputation)?;
     // Its quota may have grown again. If not, it says so anew.
     db.run("UPDATE copies SET state = 0 WHERE drop_id = ? AND state = 3", (id,))?;
-    blocks::reprieve_trimmed(db, id)?;
+    blocks::cancel_trim(db, id)?;
     Ok(Known { id, rank, uptime_record, reputation, seen: now })
 }
 

@@ -97,11 +97,11 @@ pub fn unsettled(
 
 /// An account's own claims that may have something left: those that it has yet to settle, and those that peers do.
 pub fn open_claims(db: &Db, rail: Rail, own: Address) -> Result<Vec<Claim>> {
-    let books: Vec<Vec<u8>> = db.column(
+    let ledgers: Vec<Vec<u8>> = db.column(
         "SELECT book FROM lines WHERE rail = ? AND payer = ? AND (settled < claims OR claims = 0)",
         (codec::encode(&rail), own),
     )?;
-    books.iter().filter_map(|ledger| Ledger::from_bytes(ledger).map(|ledger| ledger.claim).transpose()).collect()
+    ledgers.iter().filter_map(|ledger| Ledger::from_bytes(ledger).map(|ledger| ledger.claim).transpose()).collect()
 }
 
 pub fn mark_settled(db: &Db, row: i64, claims: i64) -> Result<()> {

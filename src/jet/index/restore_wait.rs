@@ -58,7 +58,7 @@ pub fn await_known_drops(db: &Db, stopped_for: Duration, longest: Duration) -> R
 }
 
 /// Notes which of the awaited Drops would have been given a record, and that so many of them would.
-pub fn name_keepers(db: &Db, copies: usize) -> Result<()> {
+pub fn mark_record_holders(db: &Db, copies: usize) -> Result<()> {
     db.run("UPDATE drops SET is_keeper = is_awaited AND key IS NOT (SELECT own_drop FROM home)", ())?;
     db.run(
         "UPDATE drops SET is_keeper = 0 WHERE rank < 2 AND EXISTS (SELECT 1 FROM drops WHERE is_keeper AND rank = 2)",

@@ -17,7 +17,7 @@ use crate::{
     },
     jet::{
         policy::CopyState,
-        rig::{Rig, run},
+        rig::{TestJet, run},
     },
 };
 
@@ -50,7 +50,7 @@ fn stripe(blocks: &str) -> Record {
     Record::Stripe { name: [0; 16], created: 1, needed: blocks.len() as u32 - 1, blocks: notes(blocks) }
 }
 
-async fn restore(rig: &Rig, record: Record) {
+async fn restore(rig: &TestJet, record: Record) {
     let identity = rig.identity.clone();
     rig.write(move |db| {
         if let Restored::Applied(Some(ended)) = journal::restore(db, &identity, &record, &identity.seal(&record)?, 1)? {
@@ -61,7 +61,7 @@ async fn restore(rig: &Rig, record: Record) {
     .await;
 }
 
-async fn end_hold(rig: &Rig) {
+async fn end_hold(rig: &TestJet) {
     rig.write(|db| {
         restore_wait::pass_time(db, Duration::from_secs(3600))?;
         uploads::release_idle(db, 0)?.into_iter().try_for_each(|upload| uploads::collect_some(db, upload).map(drop))?;

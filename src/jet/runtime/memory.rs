@@ -40,7 +40,7 @@ impl Budget {
         Self { ceiling: semaphore(CONNECTION_BYTES), own: semaphore(MAX_FRAME_SIZE), pool: pool.0.clone() }
     }
 
-    /// Waits for room. A task must hold no other share meanwhile, or it may wait for itself.
+    /// Waits for room. A task must hold no other permit meanwhile, or it may wait for itself.
     pub async fn take(&self, bytes: usize) -> Permit {
         let bytes = bytes.min(MAX_FRAME_SIZE) as u32;
         let Ok(counted) = self.ceiling.clone().acquire_many_owned(bytes).await else { return Permit::default() };

@@ -41,7 +41,7 @@ metrics! {
     drops_by_kind: Family<[(&'static str, &'static str); 1], Gauge> = "drops_by_kind", "Drops connected, by kind; and the regulars that are away";
     bytes_to_tabs: Counter = "bytes_to_tabs", "Block bytes sent to Drops that are not steady";
     bytes_from_tabs: Counter = "bytes_from_tabs", "Block bytes got from them";
-    tab_budget: Gauge = "tab_budget_bytes", "What mending tabs' copies may move in a day";
+    tab_budget: Gauge = "tab_budget_bytes", "What repairing tabs' copies may move in a day";
     tab_spending: Gauge = "tab_spent_bytes", "What it has moved in the last day";
     share_on_tabs: Gauge<f64, AtomicU64> = "share_on_tabs", "The share of what is stored that tabs alone could give back";
     groups_examined: Counter = "groups_examined", "Times that upkeep looked at a block's replicas, or a stripe";
@@ -59,7 +59,7 @@ metrics! {
     repair_bytes: Counter = "repair_bytes", "Bytes read and written by repairs";
     stripes_made: Counter = "stripes_made", "Stripes encoded and placed";
     records_restored: Counter = "records_restored", "Records that the index lacked and a Drop had";
-    repairs_waiting: Gauge = "repairs_waiting", "Blocks and stripes in line to be mended or trimmed";
+    repairs_waiting: Gauge = "repairs_waiting", "Blocks and stripes in line to be repaired or trimmed";
     claims: Labelled = "claims", "Claims from payers, by outcome: taken or refused";
     settlements: Counter = "settlements", "Transactions that drew on a claim";
     settlement_rounds: Counter = "settlement_rounds", "Rounds of settlement that got through every line";

@@ -4,6 +4,7 @@ use std::{
     cell::RefCell,
     path::{Path, PathBuf},
     sync::Arc,
+    time::Duration,
 };
 
 use tokio::{
@@ -19,13 +20,13 @@ use crate::{
     drop::{BlockStore, Drop, Limits, State},
     error::{ensure, error},
     format::Signer,
-    host::{Dialer, Socket},
+    host::{Dialer, Socket, race},
     jet::{
-        fleet::ClientOrigin,
+        fleet::{ClientOrigin, Fleet},
         index::{Index, installation},
         runtime::{Alert, Metrics, Wire},
     },
-    native,
+    native::{self, reserve::Space},
 };
 
 pub struct OwnDrop {
@@ -65,7 +66,9 @@ impl OwnDrop {
             let host = native::host(InProcessDialer(acceptor.clone(), address));
             match store.and_then(|store| Drop::new(host, store, Limits { quota, bandwidth: None })) {
                 Ok(drop) => {
-                    serve(&drop.in_its_jet(), &acceptor.metrics, report, &stopped, &acceptor.drops.shutting_down).await
+                    let drop = drop.in_process();
+                    let serve = serve(&drop, &acceptor.metrics, report, &stopped, &acceptor.drops.shutting_down);
+                    race(serve, measure_room_forever(&drop, &place, &acceptor.drops.fleet)).await;
                 }
                 Err(error) => std::mem::drop(report.send(Err(error))),
             }
@@ -112,6 +115,14 @@ async fn open_store(index: &Index, place: &Path, is_new: bool) -> Result<Box<dyn
         return Err(error);
     }
     index.write(move |db| installation::set_own_drop(db, key)).await.map(|()| store)
+}
+
+async fn measure_room_forever(drop: &Drop, place: &Path, fleet: &Fleet) {
+    loop {
+        tokio::time::sleep(Duration::from_millis(500)).await;
+        let in_quota = if drop.excess() > 0 { -drop.excess().cast_signed() } else { i64::MAX };
+        *fleet.own_room.lock() = Some(in_quota.min(Space::of(place).map_or(i64::MAX, Space::room)));
+    }
 }
 
 /// Runs the Drop, and tells the operator how it fares once it has started.

@@ -7,7 +7,7 @@ use futures_util::future::BoxFuture;
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
 
-use super::cloud::{Answer, CloudServer, Handlers, Session, Shared};
+use super::cloud::{Answer, CloudServer, ConnectionState, Handlers, Session};
 use crate::{
     Code, Result,
     error::{ensure, error},
@@ -47,7 +47,7 @@ pub struct Peers {
     pub federation: Arc<Federation>,
     pub clouds: Arc<CloudServer>,
     /// What each peer's requests share, for as long as the federation remembers it.
-    pub guests: Mutex<Vec<(Weak<Peer>, Arc<Shared>)>>,
+    pub guests: Mutex<Vec<(Weak<Peer>, Arc<ConnectionState>)>>,
 }
 
 impl Peers {
@@ -69,7 +69,7 @@ impl Peers {
         let _ = reply.send(holding(Frame { id: 0, body, payload: answer.payload }.encode(), answer.permit));
     }
 
-    fn guest(&self, peer: &Arc<Peer>) -> Arc<Shared> {
+    fn guest(&self, peer: &Arc<Peer>) -> Arc<ConnectionState> {
         let mut guests = self.guests.lock();
         if let Some((_, shared)) = guests.iter().find(|(known, _)| known.as_ptr() == Arc::as_ptr(peer)) {
             return shared.clone();
@@ -97,7 +97,7 @@ struct PeerHandler<'a> {
     federation: &'a Federation,
     handlers: &'a Handlers,
     peer: &'a Peer,
-    shared: &'a Arc<Shared>,
+    shared: &'a Arc<ConnectionState>,
 }
 
 impl PeerHandler<'_> {
@@ -116,7 +116,7 @@ impl PeerHandler<'_> {
                 let (notices, next) = self.index.read(move |db| gossip::page_after(db, cursor)).await?;
                 return Ok((PeerReply::Notices(List::new(notices, "notices")?, next), Reply::Done.into()));
             }
-            PeerRequest::Tell(notice) => self.federation.hear(notice).await.map(|()| Reply::Done)?,
+            PeerRequest::Tell(notice) => self.federation.receive(notice).await.map(|()| Reply::Done)?,
             PeerRequest::Act(notice) => self.federation.act_on(Arc::new(notice)).await.map(|()| Reply::Done)?,
             PeerRequest::Keep(upload) => Reply::Held(self.keeps(&upload).await?),
             PeerRequest::Link { upload, name, levels, expires } => {

@@ -63,7 +63,7 @@ impl Repairer {
                 Some((key, outcome)) = repairs.next() => {
                     busy.remove(&key);
                     self.fleet.changed.notify_one();
-                    outcome.unwrap_or_else(|error| tracing::debug!(%error, "cannot mend a block or a stripe"));
+                    outcome.unwrap_or_else(|error| tracing::debug!(%error, "cannot repair a block or a stripe"));
                 }
                 () = queue.changed.notified() => {}
             }

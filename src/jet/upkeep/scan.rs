@@ -122,14 +122,14 @@ impl Scanner {
             [unseeded, worn].iter().for_each(|queue| queue.changed.notify_one());
         }
 
-        let mut must_full_scan =
+        let mut needs_full_scan =
             changes.aims_rose || [repairs, unseeded, worn].iter().any(|queue| queue.list.lock().has_room_for_lost());
         let mut keys = std::mem::take(&mut self.unsettled);
         let has_more_room =
             [changes.steady_have_more_room, changes.steady_have_more_room || changes.tabs_have_more_room];
         for (wanting, has_more_room) in self.wanting.iter_mut().zip(has_more_room) {
             keys.extend(wanting.keys().take(if has_more_room || is_thorough { usize::MAX } else { 0 }));
-            must_full_scan |= has_more_room && wanting.take_overflow();
+            needs_full_scan |= has_more_room && wanting.take_overflow();
         }
         // A tab that comes or goes changes nothing for what steady Drops keep, unless some of that is out of reach.
         let do_tabs_matter =
@@ -150,7 +150,7 @@ impl Scanner {
         if is_first || was_touched && (self.losses.has_partial() || self.index.read(restore_wait::is_on).await?) {
             self.losses.set_partial(self.index.read(files::partial).await?);
         }
-        self.full_scan = if must_full_scan { Some(FIRST_GROUP) } else { self.full_scan };
+        self.full_scan = if needs_full_scan { Some(FIRST_GROUP) } else { self.full_scan };
         let started = Instant::now();
         while let Some(after) = self.full_scan.filter(|_| started.elapsed() < SHORTEST_REST / 2) {
             let keys;

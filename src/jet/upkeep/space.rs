@@ -46,7 +46,7 @@ impl SpaceMonitor {
         let folders = self.folders.clone();
         let measure = move || {
             // Room that a reserve has lent for a moment is not free.
-            Ok(reserve::between_loans(|| {
+            Ok(reserve::with_reserves_locked(|| {
                 folders.into_iter().filter_map(|path| Some((Space::of(&path).ok()?, path))).collect()
             }))
         };

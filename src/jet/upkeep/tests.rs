@@ -6,13 +6,13 @@ use crate::{
     jet::{
         blocks::Key,
         policy::CopyState::{self, Doubtful, Reshared, Sound},
-        rig::{MemoryDrop, Rig, run},
+        rig::{MemoryDrop, TestJet, run},
     },
     protocol::drop::Kind,
 };
 
 /// The state in which a block that only the Drop knew it had ends up.
-async fn adopted(rig: &Rig, drop: &MemoryDrop, bytes: &'static [u8], kind: Kind) -> CopyState {
+async fn adopted(rig: &TestJet, drop: &MemoryDrop, bytes: &'static [u8], kind: Kind) -> CopyState {
     let mut reconciler = Reconciler::new(
         rig.index.clone(),
         rig.fleet.clone(),

@@ -16,7 +16,7 @@ use zeroize::Zeroizing;
 
 use super::{
     Account, Action, Note,
-    rpc::{Rpc, outlasting_lag, transaction},
+    rpc::{Rpc, retry_until_synced, transaction},
 };
 use crate::{
     Result,
@@ -135,7 +135,7 @@ impl KeyAccount {
         let estimate = |params| self.rpc.ask::<U64>("eth_estimateGas", params);
         let gas: u64 = match estimate(json!([trial])).await {
             Ok(gas) => gas,
-            Err(error) => outlasting_lag(|| estimate(json!([trial, block]))).await.map_err(|_| error)?,
+            Err(error) => retry_until_synced(|| estimate(json!([trial, block]))).await.map_err(|_| error)?,
         }
         .to();
         ensure!(gas <= MAX_GAS, Payment, "a transaction would take {gas} gas, and the limit is {MAX_GAS}");
@@ -196,7 +196,9 @@ impl Account for KeyAccount {
         let _turn = self.sending.lock().await;
         let block = U64::from(self.rpc.latest().await?);
         let (nonce, price, tip) = tokio::try_join!(
-            outlasting_lag(|| self.rpc.ask::<U64>("eth_getTransactionCount", json!([self.address.to_string(), block]))),
+            retry_until_synced(|| self
+                .rpc
+                .ask::<U64>("eth_getTransactionCount", json!([self.address.to_string(), block]))),
             self.rpc.ask::<U128>("eth_gasPrice", json!([])),
             self.rpc.ask::<U128>("eth_maxPriorityFeePerGas", json!([])),
         )?;

@@ -47,7 +47,7 @@ fn lacks_block(refusal: &Error) -> bool {
 }
 
 /// Asks until the node has the block that the question names.
-pub async fn outlasting_lag<T, F: Future<Output = Result<T>>>(ask: impl Fn() -> F) -> Result<T> {
+pub async fn retry_until_synced<T, F: Future<Output = Result<T>>>(ask: impl Fn() -> F) -> Result<T> {
     let started = Instant::now();
     loop {
         match ask().await {
@@ -112,7 +112,7 @@ impl Rpc {
     /// Nothing, if the node turns the batch down. Nodes do so in many ways, and some look like one call's failure.
     pub async fn call_together(&self, calls: &[Value]) -> Result<Option<Vec<Value>>> {
         if let [params] = calls {
-            return outlasting_lag(|| self.ask("eth_call", params.clone())).await.map(|answer| Some(vec![answer]));
+            return retry_until_synced(|| self.ask("eth_call", params.clone())).await.map(|answer| Some(vec![answer]));
         }
         let mut batch = self.client.new_batch();
         let waiters = calls.iter().map(|params| batch.add_call("eth_call", params)).collect::<Result<Vec<_>, _>>();

@@ -12,8 +12,8 @@ use bytes::Bytes;
 use parking_lot::Mutex;
 
 use super::{
-    catalogue::{self, Catalogue},
     layout::{Layout, Location, MARKERS, files_in, pack_name},
+    location_map::{self, LocationMap},
     packs::{self, Draft, Pack},
     quarantine,
 };
@@ -31,18 +31,18 @@ use crate::{
 /// See the module's description.
 pub struct Blocks {
     layout: Layout,
-    catalogue: Mutex<Catalogue>,
+    location_map: Mutex<LocationMap>,
     /// Two changes to one pack would each undo the other. Reads run beside them.
     changing: Mutex<()>,
 }
 
 impl Blocks {
     pub fn new(root: &Path) -> Self {
-        Self { layout: Layout { root: root.to_owned() }, catalogue: Mutex::default(), changing: Mutex::default() }
+        Self { layout: Layout { root: root.to_owned() }, location_map: Mutex::default(), changing: Mutex::default() }
     }
 
     pub fn usage(&self) -> Usage {
-        self.catalogue.lock().usage
+        self.location_map.lock().usage
     }
 
     /// Makes the folders, and removes what a crash left half-written.
@@ -78,13 +78,13 @@ impl Blocks {
         for (kind, folder) in MARKERS {
             kinds.extend(files_in(&self.layout.root.join(folder))?.into_iter().map(|name| (name, kind)));
         }
-        let (mut catalogue, mut entries) = (Catalogue::default(), BTreeMap::<Cid, Entry>::new());
+        let (mut location_map, mut entries) = (LocationMap::default(), BTreeMap::<Cid, Entry>::new());
         let mut note = |cid, location, size, used: SystemTime, kind| {
-            catalogue.set(cid, location, Some(size));
+            location_map.set(cid, location, Some(size));
             let used = used.duration_since(SystemTime::UNIX_EPOCH).map_or(0, |age| age.as_millis() as u64);
             // Of two copies, one that the Jet relies on decides.
             let kind = entries.get(&cid).filter(|_| kind == Kind::Reshared).map_or(kind, |other| other.kind);
-            entries.insert(cid, Entry { size: catalogue.size_of(cid).unwrap_or(size), used, kind });
+            entries.insert(cid, Entry { size: location_map.size_of(cid).unwrap_or(size), used, kind });
         };
         for shard in self.layout.shards() {
             for file in files_in(&shard)? {
@@ -105,17 +105,17 @@ impl Blocks {
                 }
             }
         }
-        *self.catalogue.lock() = catalogue;
+        *self.location_map.lock() = location_map;
         Ok(entries.into_iter().collect())
     }
 
     pub fn read(&self, cid: Cid) -> io::Result<Option<Bytes>> {
-        catalogue::read(&self.catalogue, &self.layout, cid)
+        location_map::read(&self.location_map, &self.layout, cid)
     }
 
     /// Blocks in a pack share its time of last use.
     pub fn touch(&self, cid: Cid, used: UnixMillis) -> io::Result<()> {
-        let Some((location, _)) = self.catalogue.lock().copies_of(cid).next() else { return Ok(()) };
+        let Some((location, _)) = self.location_map.lock().copies_of(cid).next() else { return Ok(()) };
         File::open(self.layout.path(cid, location))?.set_modified(SystemTime::UNIX_EPOCH + Duration::from_millis(used))
     }
 
@@ -143,20 +143,20 @@ impl Blocks {
         let drafts = packs.iter().zip(names()).map(start).collect::<io::Result<Vec<_>>>()?;
         for ((pack, name), draft) in packs.iter().zip(names()).zip(drafts) {
             draft.finish()?;
-            let mut catalogue = self.catalogue.lock();
+            let mut location_map = self.location_map.lock();
             pack.iter()
-                .for_each(|block| catalogue.set(block.cid, Location::Pack(name), Some(block.bytes.len() as u64)));
+                .for_each(|block| location_map.set(block.cid, Location::Pack(name), Some(block.bytes.len() as u64)));
         }
         if packs.is_empty() { Ok(()) } else { disk::sync_folder(&self.layout.shard(first as u8)) }
     }
 
     fn admit(&self, blocks: &[Block], quota: u64) -> io::Result<Vec<bool>> {
         let room = Space::of(&self.layout.root)?.for_blocks();
-        let catalogue = self.catalogue.lock();
-        let (mut usage, quota) = (catalogue.usage, quota.min(catalogue.usage.footprint().saturating_add(room)));
+        let location_map = self.location_map.lock();
+        let (mut usage, quota) = (location_map.usage, quota.min(location_map.usage.footprint().saturating_add(room)));
         Ok(blocks
             .iter()
-            .map(|block| usage.admit(block.bytes.len() as u64, catalogue.size_of(block.cid), quota))
+            .map(|block| usage.admit(block.bytes.len() as u64, location_map.size_of(block.cid), quota))
             .collect())
     }
 
@@ -166,9 +166,9 @@ impl Blocks {
     }
 
     fn copies(&self, cids: impl Iterator<Item = Cid>) -> BTreeMap<Location, Vec<Cid>> {
-        let (catalogue, mut by_location) = (self.catalogue.lock(), BTreeMap::<_, Vec<_>>::new());
+        let (location_map, mut by_location) = (self.location_map.lock(), BTreeMap::<_, Vec<_>>::new());
         for cid in cids {
-            catalogue.copies_of(cid).for_each(|(location, _)| by_location.entry(location).or_default().push(cid));
+            location_map.copies_of(cid).for_each(|(location, _)| by_location.entry(location).or_default().push(cid));
         }
         by_location
     }
@@ -179,7 +179,7 @@ impl Blocks {
         // Files that go whole go first, since writing the rest of a pack again takes room.
         let mut copies: Vec<_> = copies.into_iter().collect();
         copies.sort_by_cached_key(
-            |(location, cids)| matches!(location, Location::Pack(name) if self.catalogue.lock().count_in(*name) > cids.len()),
+            |(location, cids)| matches!(location, Location::Pack(name) if self.location_map.lock().count_in(*name) > cids.len()),
         );
         for (location, cids) in copies {
             let removed = match location {
@@ -187,7 +187,7 @@ impl Blocks {
                 Location::Pack(name) => self.remove_packed(name, &cids),
             };
             for &cid in cids.iter().filter(|_| removed.is_ok()) {
-                self.catalogue.lock().set(cid, location, None);
+                self.location_map.lock().set(cid, location, None);
                 shards.insert(location.shard(cid));
             }
             outcome = outcome.and(removed);
@@ -204,7 +204,7 @@ impl Blocks {
             tracing::warn!(path = %path.display(), saved = rest.len(), "this pack is damaged, and is cleared away");
             self.write(rest)?;
             if is_all { fs::remove_file(path) } else { quarantine::add(&self.layout.root, &path) }?;
-            self.catalogue.lock().forget(Location::Pack(name));
+            self.location_map.lock().forget(Location::Pack(name));
             return Ok(());
         }
         if rest.is_empty() {
@@ -221,7 +221,7 @@ impl Blocks {
         let file = File::options().write(true).open(self.layout.pack(name))?;
         for (cid, offset) in pack.offsets_from_end() {
             self.write(rest.pop_if(|block| block.cid == cid).into_iter().collect())?;
-            self.catalogue.lock().set(cid, Location::Pack(name), None);
+            self.location_map.lock().set(cid, Location::Pack(name), None);
             file.set_len(offset)?;
         }
         fs::remove_file(self.layout.pack(name))

@@ -1,8 +1,8 @@
 //! A Drop's store on a disk: its `identity`, its notes, and its blocks.
 
 mod blocks;
-mod catalogue;
 mod layout;
+mod location_map;
 mod packs;
 mod quarantine;
 mod reader;

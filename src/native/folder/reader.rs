@@ -13,8 +13,8 @@ use bytes::Bytes;
 use parking_lot::Mutex;
 
 use super::{
-    catalogue::{self, Catalogue},
     layout::{Layout, Location, SHARDS, files_in, pack_name},
+    location_map::{self, LocationMap},
     packs::Pack,
 };
 use crate::{
@@ -27,20 +27,20 @@ use crate::{
 };
 
 /// See the module's description.
-pub struct FolderReader(Arc<Follower>);
+pub struct FolderReader(Arc<PackScanner>);
 
-struct Follower {
+struct PackScanner {
     layout: Layout,
-    catalogue: Mutex<Catalogue>,
+    location_map: Mutex<LocationMap>,
     /// The packs that have been read, and when each shard last changed.
     seen: Mutex<(BTreeSet<u64>, [Option<SystemTime>; SHARDS as usize])>,
 }
 
 impl FolderReader {
     pub fn new(root: &Path) -> Self {
-        Self(Arc::new(Follower {
+        Self(Arc::new(PackScanner {
             layout: Layout { root: root.to_owned() },
-            catalogue: Mutex::default(),
+            location_map: Mutex::default(),
             seen: Mutex::default(),
         }))
     }
@@ -49,23 +49,23 @@ impl FolderReader {
 #[async_trait(?Send)]
 impl BlockReader for FolderReader {
     async fn read(&self, cid: Cid) -> Result<Option<Bytes>> {
-        let follower = self.0.clone();
-        disk::off_thread(&self.0.layout.root, move || follower.read(cid)).await
+        let scanner = self.0.clone();
+        disk::off_thread(&self.0.layout.root, move || scanner.read(cid)).await
     }
 }
 
-impl Follower {
+impl PackScanner {
     fn read(&self, cid: Cid) -> io::Result<Option<Bytes>> {
         let mut copies = None;
         loop {
-            if let Some(bytes) = catalogue::read(&self.catalogue, &self.layout, cid)?
+            if let Some(bytes) = location_map::read(&self.location_map, &self.layout, cid)?
                 .map_or_else(|| self.layout.read(cid, Location::Loose), |bytes| Ok(Some(bytes)))?
             {
                 return Ok(Some(bytes));
             }
             self.find_new_packs()?;
             // It may move again meanwhile, so it is given up only when a look finds no new copy of it.
-            let known = Some(self.catalogue.lock().copies_of(cid).count());
+            let known = Some(self.location_map.lock().copies_of(cid).count());
             if std::mem::replace(&mut copies, known) == known {
                 return Ok(None);
             }
@@ -90,7 +90,7 @@ impl Follower {
                     continue;
                 };
                 for block in pack.iter().flat_map(Pack::blocks) {
-                    self.catalogue.lock().set(block.cid, Location::Pack(name), Some(block.size.into()));
+                    self.location_map.lock().set(block.cid, Location::Pack(name), Some(block.size.into()));
                 }
                 known.insert(name);
             }

@@ -34,8 +34,8 @@ pub fn is_loopback(address: &Multiaddr) -> bool {
 
 pub fn build(key: &Keypair, is_public: bool, activity: Activity) -> Result<Boxed<(PeerId, StreamMuxerBox)>> {
     let noise = noise::Config::new(key).map_err(|cause| error!(Unsupported, "cannot set up Noise: {cause}"))?;
-    let fenced = Fenced { tcp: tcp::tokio::Transport::new(tcp::Config::default()), is_public };
-    Ok(fenced
+    let filtered = FilteredTransport { tcp: tcp::tokio::Transport::new(tcp::Config::default()), is_public };
+    Ok(filtered
         .upgrade(Version::V1Lazy)
         .authenticate(noise)
         .multiplex(yamux::Config::default())
@@ -45,14 +45,14 @@ pub fn build(key: &Keypair, is_public: bool, activity: Activity) -> Result<Boxed
 }
 
 /// Peers tell each other where to dial, so the fence has to be here, below all of them.
-struct Fenced {
+struct FilteredTransport {
     tcp: Tcp,
     is_public: bool,
 }
 
 type Tcp = tcp::tokio::Transport;
 
-impl Transport for Fenced {
+impl Transport for FilteredTransport {
     type Output = <Tcp as Transport>::Output;
     type Error = <Tcp as Transport>::Error;
     type ListenerUpgrade = <Tcp as Transport>::ListenerUpgrade;
@@ -90,10 +90,10 @@ mod tests {
 
     #[test]
     fn the_fence_refuses_what_is_not_loopback() {
-        let mut fenced = Fenced { tcp: Tcp::default(), is_public: false };
+        let mut filtered = FilteredTransport { tcp: Tcp::default(), is_public: false };
         let options = DialOpts { role: Endpoint::Dialer, port_use: PortUse::New };
         // A dial does nothing until it is polled, and none is.
-        let mut admits = |address: &str| fenced.dial(address.parse().unwrap(), options).is_ok();
+        let mut admits = |address: &str| filtered.dial(address.parse().unwrap(), options).is_ok();
         assert!(admits("/ip4/127.0.0.1/tcp/1"));
         assert!(!admits("/ip4/192.0.2.1/tcp/1") && !admits("/ip6/2001:db8::1/tcp/1"));
         assert!(!admits("/ip4/127.0.0.1/tcp/1/ip4/192.0.2.1/tcp/1"));

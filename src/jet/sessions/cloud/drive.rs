@@ -61,7 +61,7 @@ impl DriveHandler {
                 let outcome = self.swap(session, key, payload).await;
                 drop(permit);
                 match outcome.inspect_err(|_| self.end_turn(session, key))? {
-                    Ok(known) => self.news(session, key, known).await,
+                    Ok(known) => self.heads_if_changed(session, key, known).await,
                     Err(due) => Ok(due.into()),
                 }
             }
@@ -80,7 +80,7 @@ impl DriveHandler {
                     if verb == Verb::Watch {
                         self.drives.watch(key, known).await?;
                     }
-                    self.news(session, key, known).await
+                    self.heads_if_changed(session, key, known).await
                 };
                 drop((payload, permit));
                 session.query(wait).await
@@ -92,7 +92,7 @@ impl DriveHandler {
     pub async fn drive_for_peer(&self, session: &Session, key: Key, verb: Verb, payload: Bytes) -> Result<Answer> {
         let (drives, quota) = (&self.drives, self.account_quota);
         match (verb, &self.peering.0) {
-            (Verb::Look, _) => return self.news(session, key, digest(&payload)?).await,
+            (Verb::Look, _) => return self.heads_if_changed(session, key, digest(&payload)?).await,
             (Verb::Turn, _) => self.take_turn(session, key).await,
             (Verb::Yield, _) => drop(session.turns.lock().remove(&key)),
             (Verb::Tell, Some(federation)) => federation.absorb(key, &payload, quota).await?,
@@ -104,7 +104,7 @@ impl DriveHandler {
                 session.turns.lock().remove(&key);
                 match swapped? {
                     Some(swapped) => drop(drives.secure(swapped).await?),
-                    None => return self.news(session, key, Hash::default()).await,
+                    None => return self.heads_if_changed(session, key, Hash::default()).await,
                 }
             }
             _ => return Err(error!(Invalid, "a peer cannot ask this about a drive")),
@@ -141,10 +141,10 @@ impl DriveHandler {
         Ok(Ok(Heads::default().with(&swap.pointer).unwrap_or_default().digest()))
     }
 
-    async fn news(&self, session: &Session, key: Key, known: Hash) -> Result<Answer> {
+    async fn heads_if_changed(&self, session: &Session, key: Key, known: Hash) -> Result<Answer> {
         // What a drive with one head can take.
         let permit = session.budget.take(MAX_SEALED).await;
-        Ok(Answer { reply: Reply::Done, payload: self.drives.news(key, known).await?, permit })
+        Ok(Answer { reply: Reply::Done, payload: self.drives.heads_if_changed(key, known).await?, permit })
     }
 
     async fn take_turn(&self, session: &Session, key: Key) {

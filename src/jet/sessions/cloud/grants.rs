@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::session::{Answer, Session, Shared};
+use super::session::{Answer, ConnectionState, Session};
 use crate::{
     Result,
     error::{ensure, error},
@@ -99,7 +99,7 @@ impl GrantHandler {
     /// A session for one request that a key signed, once it is seen to hold the grant named. Nothing asks for the grant's chain.
     pub async fn session_of_holder(
         &self,
-        shared: &Arc<Shared>,
+        shared: &Arc<ConnectionState>,
         file: Cid,
         grant: GrantId,
         holder: PublicKey,

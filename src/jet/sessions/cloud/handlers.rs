@@ -78,7 +78,7 @@ impl Handlers {
             Request::Relay { ask, to, most } => {
                 return session.query(self.relay.relay(session, *ask, to, most, payload, permit)).await;
             }
-            // The rest wait for a share of their own, so they give this one up first.
+            // The rest wait for a permit of their own, so they give this one up first.
             Request::Reshare(chunk, invitation) => {
                 drop((payload, permit));
                 self.reads.reshare(session, chunk, invitation).await

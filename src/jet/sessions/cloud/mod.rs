@@ -30,7 +30,7 @@ pub use self::{
     payment::PaymentHandler,
     read::ReadHandler,
     relayed::RelayHandler,
-    session::{Account, Answer, Session, Shared, UploadRight},
+    session::{Account, Answer, ConnectionState, Session, UploadRight},
     upload::UploadHandler,
 };
 use crate::{
@@ -64,8 +64,8 @@ pub struct CloudServer {
 
 impl CloudServer {
     /// The state of a new connection.
-    pub fn shared(&self, id: i64) -> Arc<Shared> {
-        Shared::new(id, &self.pool, self.billing.clone())
+    pub fn shared(&self, id: i64) -> Arc<ConnectionState> {
+        ConnectionState::new(id, &self.pool, self.billing.clone())
     }
 
     /// Runs a Cloud's connection. Fails only before the welcome.

@@ -9,9 +9,9 @@ const MAX_PRESENTED: usize = 256;
 
 /// The grants that a connection has proved that it holds. The oldest make way for new ones.
 #[derive(Default)]
-pub struct Presented(VecDeque<Arc<Authority>>);
+pub struct GrantCache(VecDeque<Arc<Authority>>);
 
-impl Presented {
+impl GrantCache {
     pub fn get(&self, id: GrantId) -> Option<Arc<Authority>> {
         self.0.iter().find(|authority| authority.id() == id).cloned()
     }

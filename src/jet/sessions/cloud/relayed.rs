@@ -45,7 +45,7 @@ impl RelayHandler {
             Ok(charge) => charge,
             Err(due) => return Ok(due.into()),
         };
-        // A large request keeps its own share while it waits for the answer's, and so must not wait for ever.
+        // A large request keeps its own permit while it waits for the answer's, and so must not wait for ever.
         let _own = (ask.size() + payload.len() > SMALL_REQUEST).then_some(own);
         let permit =
             timeout(PERMIT_TIMEOUT, session.budget.take(if is_read { most as usize } else { MAX_FRAME_SIZE })).await;

@@ -6,7 +6,7 @@ use bytes::Bytes;
 use parking_lot::Mutex;
 use tokio_util::sync::{CancellationToken, DropGuard};
 
-use super::{known_holders::KnownHolders, presented::Presented};
+use super::{known_holders::KnownHolders, presented::GrantCache};
 use crate::{
     Result,
     error::error,
@@ -44,7 +44,7 @@ type Turns = HashMap<Key, DropGuard>;
 
 /// Who is asking.
 pub struct Session {
-    shared: Arc<Shared>,
+    shared: Arc<ConnectionState>,
     pub(super) nonce: Nonce,
     /// Whose share of a holder its direct reads count against.
     pub(super) client: ClientKey,
@@ -54,20 +54,20 @@ pub struct Session {
 }
 
 impl Deref for Session {
-    type Target = Shared;
-    fn deref(&self) -> &Shared {
+    type Target = ConnectionState;
+    fn deref(&self) -> &ConnectionState {
         &self.shared
     }
 }
 
 /// What all the requests on a Cloud's connection share, or all those from one peer.
-pub struct Shared {
+pub struct ConnectionState {
     /// Unless the Jet is free.
     pub(super) billing: Option<Arc<Billing>>,
     /// Random, so that it differs from those of earlier runs too.
     pub(super) id: i64,
     pub(super) budget: Budget,
-    pub(super) presented: Mutex<Presented>,
+    pub(super) presented: Mutex<GrantCache>,
     pub(super) known_holders: Mutex<KnownHolders>,
     pub(super) turns: Mutex<Turns>,
     /// One costly check at a time, so that a connection gets at most one core.
@@ -78,7 +78,7 @@ pub struct Shared {
     pub(super) ended: CancellationToken,
 }
 
-impl Shared {
+impl ConnectionState {
     pub fn new(id: i64, pool: &Pool, billing: Option<Arc<Billing>>) -> Arc<Self> {
         Arc::new(Self {
             billing,
@@ -111,7 +111,7 @@ impl From<Reply> for Answer {
 impl Session {
     /// For a Cloud's own connection.
     pub(super) fn of_cloud(
-        shared: Arc<Shared>,
+        shared: Arc<ConnectionState>,
         nonce: Nonce,
         client_origin: ClientOrigin,
         account: Option<Account>,
@@ -120,13 +120,13 @@ impl Session {
     }
 
     /// For one request that an owner signed, or that needs nobody's signature.
-    pub fn of_owner(shared: &Arc<Shared>, owner: Option<PublicKey>) -> Self {
+    pub fn of_owner(shared: &Arc<ConnectionState>, owner: Option<PublicKey>) -> Self {
         let account = owner.map(|key| Account { key, upload_right: UploadRight::None });
         Self { shared: shared.clone(), nonce: [0; 32], client: ClientKey::Connection(shared.id), account, copier: None }
     }
 
     /// For a peer that copies an owner's file here.
-    pub fn of_copier(shared: &Arc<Shared>, owner: PublicKey, peer: PublicKey) -> Self {
+    pub fn of_copier(shared: &Arc<ConnectionState>, owner: PublicKey, peer: PublicKey) -> Self {
         Self {
             account: Some(Account { key: owner, upload_right: UploadRight::Full }),
             copier: Some(peer),

@@ -13,14 +13,14 @@ use crate::{drop::Usage, format::Cid, protocol::MAX_FRAME_SIZE};
 
 /// The size of each copy. A crash can leave a block in two files, and it then counts once.
 #[derive(Default)]
-pub struct Catalogue {
+pub struct LocationMap {
     copies: BTreeMap<(Cid, Location), u32>,
     /// How many blocks each pack has.
     counts: HashMap<u64, usize>,
     pub usage: Usage,
 }
 
-impl Catalogue {
+impl LocationMap {
     pub fn copies_of(&self, cid: Cid) -> impl Iterator<Item = (Location, u64)> {
         let copies = self.copies.range((cid, Location::Loose)..=(cid, Location::Pack(u64::MAX)));
         copies.map(|(&(_, location), &size)| (location, size.into()))
@@ -58,8 +58,8 @@ impl Catalogue {
 }
 
 /// Reads a block from one of its files, while the catalogue may be changing.
-pub fn read(catalogue: &Mutex<Catalogue>, layout: &Layout, cid: Cid) -> io::Result<Option<Bytes>> {
-    let locations = || catalogue.lock().copies_of(cid).map(|(location, _)| location).collect::<Vec<_>>();
+pub fn read(location_map: &Mutex<LocationMap>, layout: &Layout, cid: Cid) -> io::Result<Option<Bytes>> {
+    let locations = || location_map.lock().copies_of(cid).map(|(location, _)| location).collect::<Vec<_>>();
     let (mut tried, mut best) = (Vec::new(), Ok(None));
     loop {
         // Looked up each time, since a block that is put again moves.
