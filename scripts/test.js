@@ -1,50 +1,61 @@
+// `npm test -- rust browser` runs only those suites. `--lint` runs the linters too, in the time that tests spend waiting.
+
 import { readdirSync } from 'node:fs'
 import { join } from 'node:path'
 import { buildAll, cargo } from './lib/build.js'
 import { ensureWasmTestRunner, WASM_TARGET } from './lib/rust.js'
 import { setUpForTests } from './lib/setup.js'
-import { fail, root, run, say } from './lib/shell.js'
+import { fail, root, run, say, startWhenIdle } from './lib/shell.js'
 import { findProgram } from './lib/system.js'
 
-/** Each test starts processes and browsers of its own, so files run one at a time. */
-function nodeTests(folder) {
-  const files = readdirSync(join(root, 'tests', folder)).filter((name) => name.endsWith('.test.js'))
-  const flags = ['--test', '--test-concurrency=1', '--test-timeout=900000', '--test-reporter=spec']
-  run(process.execPath, [...flags, ...files.map((name) => join('tests', folder, name))], { stdout: 1 })
+const SUITES = ['rust', 'wasm', 'node', 'browser', 'package']
+
+/** In the release profile, which shares its dependencies with the binary and keeps overflow checks. */
+function testRust() {
+  const test = (...flags) => cargo(['test', '--locked', '--release', '--all-features', ...flags], { stdout: 1 })
+  // The unit tests compile the whole crate again, and are too few to be worth optimising it for.
+  test('--lib', '--config', 'profile.release.package.safecloud-wasm.opt-level=0')
+  test('--test', '*')
 }
 
-const SUITES = {
-  // In the release profile, which shares its dependencies with the binary and keeps overflow checks.
-  rust: () => {
-    const test = (...flags) => cargo(['test', '--locked', '--release', '--all-features', ...flags], { stdout: 1 })
-    // The unit tests compile the whole crate again, and are too few to be worth optimising it for.
-    test('--lib', '--config', 'profile.release.package.safecloud-wasm.opt-level=0')
-    test('--test', '*')
-  },
-  wasm: async () => {
-    const env = {
-      CARGO_TARGET_WASM32_UNKNOWN_UNKNOWN_RUNNER: await ensureWasmTestRunner(),
-      CHROMEDRIVER: findProgram('chromedriver'),
-      WASM_BINDGEN_TEST_TIMEOUT: '120',
-    }
-    cargo(['test', '--locked', '--target', WASM_TARGET, '--test', 'indexed_db', '--test', 'vectors'], {
-      stdout: 1,
-      env,
-    })
-  },
-  node: () => nodeTests('node'),
-  browser: () => nodeTests('browser'),
-  package: () => nodeTests('package'),
+async function testWasm() {
+  const env = {
+    CARGO_TARGET_WASM32_UNKNOWN_UNKNOWN_RUNNER: await ensureWasmTestRunner(),
+    CHROMEDRIVER: findProgram('chromedriver'),
+    WASM_BINDGEN_TEST_TIMEOUT: '120',
+  }
+  cargo(['test', '--locked', '--target', WASM_TARGET, '--test', 'indexed_db', '--test', 'vectors'], { stdout: 1, env })
 }
 
-// `npm test -- rust browser` runs only those.
-const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(SUITES)
-for (const name of chosen)
-  if (!SUITES[name]) fail(`there is no suite "${name}": choose from ${Object.keys(SUITES).join(', ')}`)
+/** A file starts processes and browsers of its own, and waits for them half of the time. So two run at once. */
+function testJavaScript(folders) {
+  const files = folders.flatMap((folder) =>
+    readdirSync(join(root, 'tests', folder)).map((name) => join('tests', folder, name)),
+  )
+  for (const [pattern, atOnce] of [
+    [/\.alone\.test\.js$/, 1],
+    [/(?<!\.alone)\.test\.js$/, 2],
+  ]) {
+    const flags = ['--test', `--test-concurrency=${atOnce}`, '--test-timeout=900000', '--test-reporter=spec']
+    const chosen = files.filter((file) => pattern.test(file))
+    if (chosen.length > 0) run(process.execPath, [...flags, ...chosen], { stdout: 1 })
+  }
+}
+
+const named = process.argv.slice(2).filter((name) => name !== '--lint')
+for (const name of named)
+  if (!SUITES.includes(name)) fail(`there is no suite "${name}": choose from ${SUITES.join(', ')}`)
+const chosen = named.length > 0 ? named : SUITES
+const folders = chosen.filter((name) => !['rust', 'wasm'].includes(name))
 
 setUpForTests()
 await buildAll({ alongWith: ['--test', '*'] })
-for (const name of chosen) {
+for (const [name, test] of Object.entries({ rust: testRust, wasm: testWasm })) {
+  if (!chosen.includes(name)) continue
   say(`Testing: ${name}`)
-  await SUITES[name]()
+  await test()
 }
+const finishLinting = process.argv.includes('--lint') && startWhenIdle(process.execPath, ['scripts/lint.js', '--built'])
+if (folders.length > 0) say(`Testing: ${folders.join(', ')}`)
+testJavaScript(folders)
+if (finishLinting) await finishLinting()

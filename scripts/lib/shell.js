@@ -1,5 +1,6 @@
 import { spawn, spawnSync } from 'node:child_process'
-import { accessSync, constants } from 'node:fs'
+import { once } from 'node:events'
+import { accessSync, constants, openSync, readFileSync } from 'node:fs'
 import { delimiter, join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 
@@ -48,6 +49,20 @@ export function start(command, args, { env, cwd = root } = {}) {
       return status === 0 ? resolve() : failed(command, args)
     })
   })
+}
+
+/** Starts a command at the lowest priority. What it returns waits for that, shows its output, and ends the script if it failed. */
+export function startWhenIdle(command, args) {
+  const log = join(target, 'when-idle.log')
+  const file = openSync(log, 'w')
+  const child = spawn('nice', ['-n', '19', command, ...args], { cwd: root, stdio: ['ignore', file, file] })
+  const ended = once(child, 'exit')
+  process.on('exit', () => child.kill())
+  return async () => {
+    const [status] = await ended
+    process.stderr.write(readFileSync(log))
+    if (status !== 0) failed(command, args)
+  }
 }
 
 function failed(command, args, error) {

@@ -117,7 +117,7 @@ const FAULTS = {
 }
 
 for (const [fault, prepare] of Object.entries(FAULTS)) {
-  test(`a holder that ${fault} costs the reader no error, is tried once, and loses no standing`, async (t) => {
+  test(`a holder that ${fault} costs the reader no error, is tried once, and loses no reputation`, async (t) => {
     const { jet, viewer, link } = await withHolder(t, { prepare })
     const reader = await viewer({ drop: false })
     for (let round = 0; round < 2; round++) {

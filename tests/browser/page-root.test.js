@@ -117,7 +117,8 @@ test("the page's root", async (t) => {
     await add(uploading, 'slow.bin', noise(MiB))
     await until(() => proxy.bytes.up > 100 * KiB)
     other.once('dialog', (dialog) => dialog.accept())
-    await restore(other, generateRoot())
+    // Chromium may never answer an order to close a page that is reloading.
+    await Promise.all([other.waitForEvent('load'), restore(other, generateRoot())])
     await shown(uploading, 'Reload, and add the file again')
   })
 

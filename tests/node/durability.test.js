@@ -61,11 +61,14 @@ test("blocks that a Drop lost while away, or that rot on it, are found without a
   const back = await startDrop(t, jet.url, [], drop.store)
   await until(() => back.blocks().length === 19)
 
-  await until(async () => (await jet.metric('audits_passed_total')) > 40)
-  assert.equal(await jet.metric('audits_failed_total'), 0)
+  // An audit may have found one of those before the Drop's inventory did.
+  await until(async () => (await jet.metric('repaired_blocks_total')) === 5)
+  const [passed, failed] = [await jet.metric('audits_passed_total'), await jet.metric('audits_failed_total')]
+  await until(async () => (await jet.metric('audits_passed_total')) > passed + 40)
+  assert.equal(await jet.metric('audits_failed_total'), failed)
   for (const block of [back.blocks()[0], jet.blocks()[1]]) block.rot()
   await until(async () => (await jet.metric('repaired_blocks_total')) === 7)
-  assert.deepEqual([await jet.metric('audits_failed_total'), await jet.metric('served_bytes_total')], [2, 0])
+  assert.deepEqual([await jet.metric('audits_failed_total'), await jet.metric('served_bytes_total')], [failed + 2, 0])
 })
 
 test('what a Drop has lost is made again even if it cannot list its records', async (t) => {
