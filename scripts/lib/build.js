@@ -11,6 +11,7 @@ export const binary = join(target, 'release/safecloud')
 const LEAN = [
   '--features=native',
   '--config=profile.release.opt-level=1',
+  '--config=profile.release.lto="off"',
   ...['ring', 'reed-solomon-simd'].map((name) => `--config=profile.release.package.${name}.opt-level=3`),
 ]
 

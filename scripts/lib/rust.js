@@ -113,6 +113,8 @@ async function ensureTool(name, ...flags) {
   if (existsSync(program)) return program
   say(`Building ${name} into ${home}`)
   const install = ['install', '--path', source, '--locked', '--debug', '--bin', name, '--root', home]
+  // Or cargo tells the user to do this.
+  putFirstOnPath(join(home, 'bin'))
   await start('cargo', [...install, ...flags], { env: { CARGO_TARGET_DIR: join(cache, 'build') } })
   return program
 }

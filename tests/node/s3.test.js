@@ -22,15 +22,15 @@ test('a Drop keeps blocks in a bucket, finds more than a page of them again, and
   await start(['--quota', '20MB'])
   assert(s3.requests.some((request) => request.includes('continuation-token')))
   await assertBytes(cloud.fetch(file, { start: 14 * MiB }), bytes.subarray(14 * MiB))
-  await rejects(cloud.store(noise(5 * MiB, 1)), 'quota')
 
   const before = (await s3.keys('a prefix/ünï/data/')).length
+  await rejects(cloud.store(noise(5 * MiB, 1)), 'quota')
   await cloud.delete(other)
   await until(async () => (await s3.keys('a prefix/ünï/data/')).length === before - 3)
   assert.equal(await jet.metric('bad_copies_total'), 0)
 })
 
-test("a Jet's own Drop on a bucket rides out errors, and an outage costs it no standing", async (t) => {
+test("a Jet's own Drop on a bucket rides out errors, and an outage costs it no reputation", async (t) => {
   const s3 = await startS3(t)
   const jet = await startJet(t, ['--local-store', 's3://blocks/jet', '--audit-interval', '50ms'], { env: s3.env })
   const [cloud, bytes] = [await connect(t, jet, { root: generateRoot() }), noise(2 * MiB)]
