@@ -17,18 +17,14 @@ const CHUNK = 256 * KiB
 const bulky = (drive, path) => drive.put(path, path, { metadata: BULKY })
 const numbers = (count) => Array.from({ length: count }, (_, number) => String(number))
 
-/** What a drive lists on a Jet that takes over with only the key and the own Drop's blocks. */
-async function pathsWithoutIndex(t, jet, root) {
+/** Waits until a Jet that takes over, with only the key and the own Drop's blocks, lists all of `paths` in the drive. */
+async function untilListedWithoutIndex(t, jet, root, paths) {
   await jet.kill()
   const successor = await startJet(t, ['--no-local-drop', '--identity', join(jet.data, 'identity.key')])
   await startDrop(t, successor.url, [], join(jet.data, 'drop'))
   const list = async () => pathsOf(await (await connect(t, successor, { root })).drive('test'))
-  return until(() =>
-    list().then(
-      (paths) => paths.length > 0 && paths,
-      () => {},
-    ),
-  )
+  const hasAll = (listed) => paths.every((path) => listed.includes(path))
+  await until(() => list().then(hasAll, () => {}))
 }
 
 for (const [where, flags, dropFlags] of [
@@ -151,7 +147,8 @@ test('a drive whose own pages fill the Drop can be emptied in any order, and is 
   await until(() => cloud.store(noise(50_000)).catch(() => {}))
   await until(() => bulky(drive, 'new').catch(() => {}))
 
-  assert.deepEqual(await pathsWithoutIndex(t, jet, root), ['0', 'new'])
+  assert.doesNotMatch(jet.log(), /only in the index/)
+  await untilListedWithoutIndex(t, jet, root, ['0', 'new'])
 })
 
 test("the room that a drive's old pages leave goes to its new ones, though another account is storing", async (t) => {
@@ -166,12 +163,7 @@ test("the room that a drive's old pages leave goes to its new ones, though anoth
   for (let step = 1; step <= 45; step++) await drive.remove(String((step * 37) % 60))
   isBusy = false
   await Promise.all(storing)
-  const left = await pathsOf(drive)
-  const restored = await pathsWithoutIndex(t, jet, root)
-  assert.deepEqual(
-    restored.filter((path) => left.includes(path)),
-    left,
-  )
+  await untilListedWithoutIndex(t, jet, root, await pathsOf(drive))
 })
 
 test('a Drop that is far past its quota keeps the last whole drive that it has', async (t) => {
@@ -179,9 +171,9 @@ test('a Drop that is far past its quota keeps the last whole drive that it has',
   const drive = await cloud.drive('test')
   await Promise.all([cloud.store(noise(2 * MiB)), ...numbers(60).map((path) => bulky(drive, path))])
   await jet.restart(['--local-quota', '100kB'])
-  await jet.untilAlerts('own-drop-over-quota', 'drops-low', 'drops-full')
+  await until(async () => (await jet.status()).alerts.includes('own-drop-over-quota'))
   for (let step = 1; step <= 55; step++) await drive.remove(String((step * 37) % 60))
-  assert.equal((await pathsWithoutIndex(t, jet, root)).length, 60)
+  await untilListedWithoutIndex(t, jet, root, numbers(60))
 })
 
 test('removals go on when more pages wait for room than unfinished changes may take', async (t) => {

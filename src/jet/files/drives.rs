@@ -96,7 +96,7 @@ impl Drives {
     /// Refuses a swap that is more than a removal, if its owner may not upload or the Drops have no room for its pages.
     pub fn admit(db: &Db, heads: &Heads, swap: &Swap, quota: &Result<u64>) -> Result<()> {
         let is_full =
-            !swap.kept.is_empty() && !heads.hold(&swap.pointer) && spool::size_for(db, swap.pointer.account)? > 0;
+            !swap.kept.is_empty() && !heads.hold(&swap.pointer) && spool::has_pages(db, swap.pointer.account)?;
         let refusal = quota.clone().err().or_else(|| is_full.then(drops_full));
         refusal.map_or(Ok(()), |refusal| removals::only_removes(db, heads, swap)?.then_some(()).ok_or(refusal))
     }

@@ -1,7 +1,7 @@
 //! Drives' files on their way in or out. A Jet cannot read a drive, so its owner says which files each pointer keeps
 //! and frees, and signs beforehand for the deletion of a file that no pointer comes to keep.
 
-use super::{AccountRow, Db, DriveRow, UploadRow, restore_wait, uploads};
+use super::{AccountRow, Db, DriveRow, UploadRow, restore_wait, spool, uploads};
 use crate::{
     Result,
     drop::SMALLEST_FOOTPRINT,
@@ -47,6 +47,7 @@ pub fn keep(db: &Db, owner: PublicKey, files: &[Cid], is_repeated: bool) -> Resu
         if !is_repeated {
             check_pending(db, owner, file)?;
         }
+        spool::add_records(db, owner, file)?;
         db.run(&format!("DELETE FROM loose WHERE {OWN} AND state != 'due'"), (file, owner)).map(drop)
     })
 }
@@ -128,10 +129,11 @@ pub fn due_at_once(db: &Db, drive: DriveRow) -> Result<Vec<Deletion>> {
     )?)
 }
 
-/// The room that a Drop would get back from the files that a drive's pointers have let go of.
+/// The least room that a Drop would get back from the files that a drive's pointers have let go of. It may be short of
+/// bytes or of blocks.
 pub fn size_of_due(db: &Db, drive: DriveRow, drop: DropId) -> Result<u64> {
     db.value(
-        "SELECT coalesce(sum(max(size, ?)), 0) FROM loose JOIN files ON files.cid = loose.file JOIN uses USING (upload)
+        "SELECT min(coalesce(sum(size), 0), count(*) * ?) FROM loose JOIN files ON files.cid = loose.file JOIN uses USING (upload)
          JOIN blocks ON blocks.id = uses.block JOIN copies USING (block)
          WHERE loose.state = 'due' AND drive = ? AND drop_id = ?
          AND NOT EXISTS (SELECT 1 FROM uses other WHERE other.block = blocks.id AND other.upload != files.upload)",

@@ -4,7 +4,12 @@
 use rusqlite::ToSql;
 
 use super::{AccountRow, BlockRow, Db, DriveRow};
-use crate::{Result, drop::SMALLEST_FOOTPRINT, error::error, format::PublicKey};
+use crate::{
+    Result,
+    drop::SMALLEST_FOOTPRINT,
+    error::error,
+    format::{Cid, PublicKey},
+};
 
 /// The most bytes that no pointer keeps: under one quota, and in all. Those that a pointer keeps have replaced as many, so
 /// the drives' own sizes bound them, and a limit would only stop a large drive from being emptied.
@@ -37,6 +42,15 @@ pub fn add(db: &Db, account: AccountRow, block: BlockRow, bytes: &[u8]) -> Resul
         excess = excess.saturating_sub(give_up_oldest(db, account)?.ok_or_else(is_full)?);
     }
     Ok(())
+}
+
+/// Adds those records of a file that no Drop has. A replaced Jet knows a file only by them, so its pointer must wait too.
+pub fn add_records(db: &Db, owner: PublicKey, file: Cid) -> Result<()> {
+    let add = "INSERT OR IGNORE INTO spool SELECT block, files.account, bytes
+        FROM files JOIN uses USING (upload) JOIN cached USING (block) JOIN blocks ON blocks.id = block
+        WHERE files.cid = ? AND files.account = (SELECT id FROM accounts WHERE key = ?) AND is_record AND bytes IS NOT NULL
+        AND NOT EXISTS (SELECT 1 FROM copies WHERE block = blocks.id AND state = 0)";
+    db.run(add, (file, owner)).map(drop)
 }
 
 fn size_where(db: &Db, condition: &str, parameter: impl ToSql) -> Result<u64> {
@@ -76,6 +90,15 @@ pub fn get(db: &Db, block: BlockRow) -> Result<Option<Vec<u8>>> {
 
 pub fn remove(db: &Db, block: BlockRow) -> Result<()> {
     db.run("DELETE FROM spool WHERE block = ?", (block,)).map(drop)
+}
+
+/// Whether any of an owner's pages is here.
+pub fn has_pages(db: &Db, owner: PublicKey) -> Result<bool> {
+    db.exists(
+        "SELECT 1 FROM spool JOIN blocks ON blocks.id = block
+         WHERE account = (SELECT id FROM accounts WHERE key = ?) AND NOT is_record",
+        (owner,),
+    )
 }
 
 /// The room that an owner's blocks would take on a Drop.
