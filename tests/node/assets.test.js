@@ -31,6 +31,8 @@ test('each client gets the best coding that it accepts, with an ETag of its own'
   }
   assert.equal(new Set(tags.values()).size, 3)
   assert.equal((await rawGet(url, { 'accept-encoding': 'gzip', 'if-none-match': tags.get('br') })).status, 200)
+  for (const known of ['*', ['"other"', tags.get('br')]])
+    assert.equal((await rawGet(url, { 'accept-encoding': 'br', 'if-none-match': known })).status, 304)
 })
 
 test('only a name with the true hash of its file is cached for good, and the SDK loads its files by those', async (t) => {

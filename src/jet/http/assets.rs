@@ -40,8 +40,8 @@ pub async fn asset(State(assets): State<Assets>, uri: Uri, headers: HeaderMap) -
     let bytes = bytes.unwrap_or(plain);
 
     let tag = format!("\"{}\"", hash_of(bytes));
-    let unchanged =
-        headers.get(header::IF_NONE_MATCH).and_then(|tags| tags.to_str().ok()).is_some_and(|tags| tags.contains(&tag));
+    let mut known = headers.get_all(header::IF_NONE_MATCH).iter().filter_map(|tags| tags.to_str().ok());
+    let unchanged = known.any(|tags| tags == "*" || tags.contains(&tag));
     let headers = [
         ("content-type", media_type),
         ("etag", &tag),
