@@ -91,7 +91,12 @@ impl Reserve {
         self.left() < self.size + self.size / 2
     }
 
-    /// Whether half of the reserve has been used up too.
+    /// Whether a quarter of the reserve has been used up too.
+    pub fn is_running_out(&self) -> bool {
+        self.left() < self.size - self.size / 4
+    }
+
+    /// Whether half of it has.
     pub fn is_half_spent(&self) -> bool {
         self.left() < self.size / 2
     }

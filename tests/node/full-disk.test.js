@@ -97,6 +97,25 @@ for (const filler of ['the drive itself', 'another program']) {
   })
 }
 
+test('a drive whose pages outgrow the reserve can be emptied while another account stores', { skip }, async (t) => {
+  const { disk, jet, cloud } = await ownerOnSmallJet(t)
+  const [drive, other] = [await cloud.drive('test'), await connect(t, jet, { root: generateRoot() })]
+  await Promise.all(Array.from({ length: 450 }, (_, n) => drive.put(`${n}`, noise(500, n), { metadata: BULKY })))
+  disk.fill()
+  let isBusy = true
+  const storing = (async () => {
+    for (let seed = 0; isBusy; seed++) await other.store(noise(3000, seed)).catch(() => {})
+  })()
+  try {
+    for (let step = 0; step < 450; step += 3)
+      await Promise.all([0, 1, 2].map((lane) => drive.remove(`${((step + lane) * 37) % 450}`)))
+  } finally {
+    isBusy = false
+    await storing
+  }
+  assert.deepEqual(await pathsOf(drive), [])
+})
+
 test('a Drop on a full disk deletes a block that shares a pack larger than its reserve', { skip }, async (t) => {
   const [disk, { jet, cloud }] = [await smallDisk(t), await ownerOnJet(t, ['--no-local-drop'])]
   const start = () => startProcess(t, disk.command, ['drop', '--jet', jet.url, '--store', disk.folder], /connected to/)

@@ -18,7 +18,7 @@ use crate::{
 
 /// In one order. Each may cost a folder's Drop a pack written again, and a slow answer looks like a stall.
 const DELETED_FROM_A_DISK: usize = 256;
-const RETRY_AFTER: Duration = Duration::from_secs(60);
+const LONGEST_RETRY: Duration = Duration::from_secs(60);
 const SHORT_PAUSE: Duration = Duration::from_millis(200);
 
 impl Blocks {
@@ -41,13 +41,17 @@ impl Blocks {
     /// Tells one Drop what to delete, now and whenever there is more.
     pub async fn empty_garbage_forever(&self, link: &Arc<DropLink>) {
         link.unreconciled.cancelled().await;
+        // Uploads wait for this room, and a full disk may have just enough a moment later.
+        let mut retry = SHORT_PAUSE;
         loop {
-            match self.empty_some_garbage(link).await {
+            let outcome = self.empty_some_garbage(link).await;
+            retry = if outcome.is_ok() { SHORT_PAUSE } else { LONGEST_RETRY.min(2 * retry) };
+            match outcome {
                 Ok(Some(pause)) => sleep(pause).await,
                 Ok(None) => link.garbage_waiting.notified().await,
                 Err(error) => {
                     tracing::debug!(%error, drop = %link.key, "cannot delete blocks");
-                    sleep(RETRY_AFTER).await;
+                    sleep(retry).await;
                 }
             }
         }

@@ -178,16 +178,23 @@ impl Drives {
 
     /// The deletions that wait for a Drop to have the drive's pointer, if that in turn waits for their room.
     ///
-    /// Until the pointer follows them, only the index has the drive. So they go only if that is sure to make room to spare.
+    /// Until the pointer follows them, only the index has the drive. So they go only if that is sure to make room to spare,
+    /// or if the spool is about to take the last of the Jet's disk, after which nothing could be removed.
     pub async fn deadlocked(&self, drive: DriveRow) -> Result<Vec<Deletion>> {
         let (fleet, is_anyone_away) = (self.fleet.clone(), self.fleet.front().is_anyone_away());
+        let on_full_disk = fleet.local_id().filter(|_| self.index.reserve.is_running_out());
         let find = move |db: &_| {
             let wanted = drives::unplaced_size(db, drive)?.cast_signed();
-            if wanted == 0 || is_anyone_away || restore_wait::is_on(db)? {
+            if wanted == 0 || restore_wait::is_on(db)? {
                 return Ok(Vec::new());
             }
+            if let Some(own) = on_full_disk
+                && drive_files::size_of_due(db, drive, own)? > 0
+            {
+                return drive_files::due(db, Some(drive));
+            }
             let rooms: Vec<_> = fleet.links().iter().filter_map(|link| Some((link.id, fleet.room_on(link)?))).collect();
-            if rooms.iter().all(|&(_, room)| room < wanted) {
+            if !is_anyone_away && rooms.iter().all(|&(_, room)| room < wanted) {
                 for (drop, room) in rooms {
                     if drive_files::size_of_due(db, drive, drop)?.cast_signed() + room.min(0) >= 2 * wanted {
                         return drive_files::due(db, Some(drive));

@@ -16,9 +16,12 @@ use crate::{
         PublicKey,
         record::{Deletion, UploadId},
     },
-    jet::index::{
-        Db, UploadRow, drive_files, restore_wait, spool, tabs, tombstones,
-        uploads::{self, UploadRef},
+    jet::{
+        blocks::{RoomWait, drops_full},
+        index::{
+            Db, UploadRow, drive_files, restore_wait, spool, tabs, tombstones,
+            uploads::{self, UploadRef},
+        },
     },
     native::steady_now,
 };
@@ -68,6 +71,21 @@ impl Files {
             }
         }
         Ok(true)
+    }
+
+    /// Waits until the Drops have room for a block besides all that is in the spool. Or uploads would take the room that
+    /// removals free, and the spool would only grow.
+    pub(super) async fn yield_to_spool(&self, size: usize, room: &mut RoomWait<'_>) -> Result<()> {
+        let free = || self.fleet.links().iter().map(|link| link.free()).reduce(u64::saturating_add);
+        loop {
+            let spooled = self.index.read(spool::size).await?;
+            if spooled == 0 || free().is_none_or(|free| free >= spooled + size as u64) {
+                return Ok(());
+            }
+            if !room.until_freed(self.fleet.front().front()).await {
+                return Err(drops_full());
+            }
+        }
     }
 
     /// Resolves once the Drops have carried out the deletions under way, or after a while.

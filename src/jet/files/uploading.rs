@@ -114,8 +114,14 @@ impl Files {
         let row = if is_too_large { self.free_if_refused(upload_ref, reserved).await } else { reserved }?;
         let (evict, may_spool) =
             (|| self.evict(Some(upload_ref)).boxed(), upload_ref.is_page() && upload_ref.copier.is_none());
-        let room = self.blocks.room_wait(&evict, max_wait(upload_ref));
-        let outcome = match self.blocks.put(row, cid, block.clone(), room).await {
+        let place = async {
+            let mut room = self.blocks.room_wait(&evict, max_wait(upload_ref));
+            if !upload_ref.is_page() {
+                self.yield_to_spool(size, &mut room).await?;
+            }
+            self.blocks.put(row, cid, block.clone(), room).await
+        };
+        let outcome = match place.await {
             Err(error) if error.code == Code::Quota && may_spool => self.spool(upload_ref, row, block).await,
             // A Drop that has only just left may have room when it is back.
             Err(error) if error.code == Code::Quota && self.fleet.front().is_anyone_away() => return Err(error),

@@ -31,7 +31,7 @@ pub fn add(db: &Db, account: AccountRow, block: BlockRow, bytes: &[u8]) -> Resul
         )
     };
     // Telling which are kept is the slow part.
-    if size_where(db, "?2", true)? <= LIMITS.0 {
+    if size(db)? <= LIMITS.0 {
         return Ok(());
     }
     if size_where(db, &format!("{of_quota} AND {IS_UNKEPT}"), account)? > LIMITS.0 {
@@ -99,6 +99,11 @@ pub fn has_pages(db: &Db, owner: PublicKey) -> Result<bool> {
          WHERE account = (SELECT id FROM accounts WHERE key = ?) AND NOT is_record",
         (owner,),
     )
+}
+
+/// The room that all would take on Drops.
+pub fn size(db: &Db) -> Result<u64> {
+    size_where(db, "?2", true)
 }
 
 /// The room that an owner's blocks would take on a Drop.
