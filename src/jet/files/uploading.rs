@@ -105,18 +105,18 @@ impl Files {
         let reserve = move |db: &_| {
             let row = uploads::add_block(db, uploads::touch(db, upload_ref)?, cid, size)?;
             page.map_or(Ok(()), |page| blocks::keep_bytes(db, row, &page))?;
-            Ok(row)
+            Ok((row, !upload_ref.is_page() && spool::size(db)? > 0))
         };
         let reserved = self.charging(upload_ref, false, reserve).await;
         // Any other upload that the quota has no room for can resume once its owner has deleted something.
         let is_too_large = reserved.as_ref().is_err_and(|error| error.code == Code::Quota)
             && self.index.read(move |db| uploads::outgrows_quota(db, upload_ref, size as u64)).await?;
-        let row = if is_too_large { self.free_if_refused(upload_ref, reserved).await } else { reserved }?;
+        let (row, must_yield) = if is_too_large { self.free_if_refused(upload_ref, reserved).await } else { reserved }?;
         let (evict, may_spool) =
             (|| self.evict(Some(upload_ref)).boxed(), upload_ref.is_page() && upload_ref.copier.is_none());
         let place = async {
             let mut room = self.blocks.room_wait(&evict, max_wait(upload_ref));
-            if !upload_ref.is_page() {
+            if must_yield {
                 self.yield_to_spool(size, &mut room).await?;
             }
             self.blocks.put(row, cid, block.clone(), room).await
