@@ -67,7 +67,12 @@ export const loadLater = (nameOf) =>
   leaveOut(/^#(direct|media|player)$/, (name) => `./${nameOf(`${name.slice(1)}.js`)}`)
 
 export const bundleWorker = (wasm) =>
-  bundle('pkg/src/drop/worker.ts', { ...SCRIPT, plugins: [embed('#drop-wasm', wasm.toString('base64'))] })
+  bundle('pkg/src/drop/worker.ts', {
+    ...SCRIPT,
+    // A classic worker has no `import.meta`.
+    define: { 'import.meta.url': 'location.href' },
+    plugins: [embed('#drop-wasm', wasm.toString('base64'))],
+  })
 
 export const bundleTag = (module) =>
   bundle('pkg/src/tag/main.ts', { ...SCRIPT, define: { DROP_MODULE: JSON.stringify(module) } })
