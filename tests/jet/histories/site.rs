@@ -113,7 +113,14 @@ impl Site {
     }
 
     pub async fn join(&mut self, number: usize) {
-        let store = Box::new(FolderStore::open(&self.disk.path().join(number.to_string())).unwrap());
+        let folder = self.disk.path().join(number.to_string());
+        // A Drop that has just left keeps its lock until its last write ends.
+        let store = loop {
+            match FolderStore::open(&folder) {
+                Err(error) if error.message.starts_with("another process") => tokio::task::yield_now().await,
+                opened => break Box::new(opened.unwrap()),
+            }
+        };
         let drop =
             Rc::new(Drop::new(self.host(), store, Limits { quota: u64::MAX, bandwidth: None }).unwrap().steady());
         let (running, is_online) = (drop.clone(), Rc::new(Cell::new(false)));
