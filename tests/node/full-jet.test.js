@@ -115,6 +115,7 @@ test('an upload keeps its blocks if the one Drop with room has only just left', 
   const [drop, bytes] = [await startDrop(t, jet.url), noise(40 * MiB)]
   const onProgress = ({ loaded }) => loaded >= 4 * MiB && drop.kill('SIGTERM')
   await rejects(cloud.store(bytes, { onProgress }), 'quota')
+  await drop.kill('SIGTERM')
   await startDrop(t, jet.url, [], drop.store)
   assert((await cloud.store(bytes)).sent.bytes <= 36 * MiB)
 })
