@@ -9,6 +9,7 @@ use super::Blocks;
 use crate::{
     Result,
     format::codec::List,
+    host::Backoff,
     jet::{
         fleet::DropLink,
         index::{Db, UploadRow, blocks, uploads},
@@ -42,16 +43,18 @@ impl Blocks {
     pub async fn empty_garbage_forever(&self, link: &Arc<DropLink>) {
         link.unreconciled.cancelled().await;
         // Uploads wait for this room, and a full disk may have just enough a moment later.
-        let mut retry = SHORT_PAUSE;
+        let mut backoff = Backoff::up_to(LONGEST_RETRY);
         loop {
             let outcome = self.empty_some_garbage(link).await;
-            retry = if outcome.is_ok() { SHORT_PAUSE } else { LONGEST_RETRY.min(2 * retry) };
+            if outcome.is_ok() {
+                backoff = Backoff::up_to(LONGEST_RETRY);
+            }
             match outcome {
                 Ok(Some(pause)) => sleep(pause).await,
                 Ok(None) => link.garbage_waiting.notified().await,
                 Err(error) => {
                     tracing::debug!(%error, drop = %link.key, "cannot delete blocks");
-                    sleep(retry).await;
+                    sleep(backoff.step()).await;
                 }
             }
         }
