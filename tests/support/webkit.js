@@ -49,7 +49,13 @@ export async function launchWebKit(t) {
 
   const page = {
     command,
-    goto: (url) => command('url', { url }),
+    // The driver can answer while the old page is still there, or before the new one's scripts have run.
+    async goto(url) {
+      const run = (script) => command('execute/sync', { script, args: [] })
+      await run('window.isBeingLeft = true')
+      await command('url', { url })
+      await until(() => run('return !window.isBeingLeft && document.readyState === "complete"').catch(() => false))
+    },
     async evaluate(work, argument = null) {
       const script = `const [argument, done] = arguments
         ;(async () => (${work})(argument))().then((value) => done({ value }), (error) => done({ thrown: String(error) }))`
