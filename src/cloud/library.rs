@@ -111,6 +111,10 @@ impl Library {
 
     /// Deletes one of the owner's files, with its links.
     pub async fn delete(&self, reference: &Reference) -> Result<()> {
+        let is_entry = || error!(Invalid, "this is an entry of a drive: use the drive's `remove`");
+        if matches!(reference, Reference::Entry(..)) {
+            return Err(is_entry());
+        }
         let Reference::File(id, _) = reference else {
             return Err(error!(Denied, "delete takes one of your own files or its id, not a grant or a link"));
         };
@@ -118,7 +122,9 @@ impl Library {
         loop {
             let listing = listed.record.listing;
             let is_inner = self.opener.open_listed(listed).await?.manifest.position(DRIVE_TRACK).is_some();
-            ensure!(!is_inner, Invalid, "this is an entry of a drive: use the drive's `remove`");
+            if is_inner {
+                return Err(is_entry());
+            }
             self.transport
                 .call(Request::Delete(Deletion::sign(&self.credentials.owner()?.account, listing)), Bytes::new())
                 .await?;

@@ -20,9 +20,10 @@ use std::{rc::Rc, time::Duration};
 
 pub use connection::ConnectionState;
 pub use direct::DirectOptions;
+pub use drive::Reader;
 pub use file::{FileInfo, GrantInfo, Reference, Sent, meta::Media, verify_grant};
 pub use paying::{Payer, Spending};
-pub use reading::{ReadOptions, Reader, Selection, seeking::SegmentInfo};
+pub use reading::{ReadOptions, Selection, seeking::SegmentInfo};
 pub use sharing::{GrantOptions, ScopeRequest};
 pub use storing::{
     Content, FolderEntry, NewTrack, Progress, Rereadable, Segment, SegmentStream, Segmented, Source, StoreOptions,
@@ -32,8 +33,8 @@ pub use storing::{
 use self::{
     connection::{Credentials, Router, Transport},
     direct::DirectReader,
-    drive::{Drive, Files, HeadTracker},
-    file::time_index::Micros,
+    drive::{Drive, Drives, Files, Original, Target},
+    file::{OpenFile, time_index::Micros},
     library::Library,
     paying::{Leases, Payments},
     reading::{ChunkFetcher, Opener, seeking},
@@ -86,8 +87,6 @@ impl Default for ConnectOptions {
 
 /// A connection to a Jet, with the keys to use it.
 pub struct Cloud {
-    host: Host,
-    credentials: Rc<Credentials>,
     transport: Rc<Transport>,
     payments: Rc<Payments>,
     leases: Rc<Leases>,
@@ -97,6 +96,7 @@ pub struct Cloud {
     storer: Rc<Storer>,
     sharing: Rc<Sharing>,
     library: Rc<Library>,
+    drives: Drives,
 }
 
 impl Cloud {
@@ -135,11 +135,23 @@ impl Cloud {
             clock: clock.clone(),
             credentials: credentials.clone(),
             transport: transport.clone(),
-            router,
+            router: router.clone(),
             opener: opener.clone(),
             fetcher: fetcher.clone(),
         });
-        Ok(Self { host, credentials, transport, payments, leases, direct, opener, fetcher, storer, sharing, library })
+        let files = Files {
+            cipher: cipher.clone(),
+            clock: clock.clone(),
+            credentials,
+            transport: transport.clone(),
+            router,
+            payments: payments.clone(),
+            leases: leases.clone(),
+            opener: opener.clone(),
+            storer: storer.clone(),
+        };
+        let drives = Drives::new(files, sharing.clone());
+        Ok(Self { transport, payments, leases, direct, opener, fetcher, storer, sharing, library, drives })
     }
 
     /// The Jet in use.
@@ -177,15 +189,29 @@ impl Cloud {
     pub async fn store(
         &self,
         content: Content,
-        options: StoreOptions,
+        mut options: StoreOptions,
         on_progress: &dyn Fn(Progress),
     ) -> Result<FileInfo> {
+        if let Some(earlier) = &options.version_of {
+            options.version_of = Some(self.drives.exported(earlier).await?);
+        }
         self.storer.store(content, options, on_progress, None).await
     }
 
     /// Prepares to read a range.
     pub async fn read(&self, reference: &Reference, options: ReadOptions) -> Result<Reader> {
-        Reader::open(&self.opener, &self.fetcher, reference, options).await
+        self.read_target(self.drives.resolve(reference).await?, options).await
+    }
+
+    /// The same, but nothing for the whole of a recording, whose tracks have to be joined.
+    pub async fn read_unless_recording(&self, reference: &Reference, options: ReadOptions) -> Result<Option<Reader>> {
+        let target = self.drives.resolve(reference).await?;
+        if let (Target::File(file, _), None, None) = (&target, &options.track, &options.path)
+            && self.opener.open(file).await?.is_recording
+        {
+            return Ok(None);
+        }
+        self.read_target(target, options).await.map(Some)
     }
 
     /// The bytes of blocks that have come through the Jet, from other tabs, and from the page's own Drop.
@@ -193,29 +219,34 @@ impl Cloud {
         self.fetcher.traffic()
     }
 
-    /// The id of the file that a reference names.
+    /// The id of the file that a reference names; for an entry, of the one that its grants are made on.
     pub async fn file_id(&self, reference: &Reference) -> Result<Cid> {
-        Ok(self.opener.open(reference).await?.id)
+        Ok(self.opener.open(&self.drives.exported(reference).await?).await?.id)
     }
 
     /// Whether a file has tracks that are cut into segments.
     pub async fn is_recording(&self, reference: &Reference) -> Result<bool> {
-        Ok(self.opener.open(reference).await?.is_recording)
+        let Target::File(file, _) = self.drives.resolve(reference).await? else { return Ok(false) };
+        Ok(self.opener.open(&file).await?.is_recording)
     }
 
     /// The segment of a track that holds a time, or the nearest one.
     pub async fn locate(&self, reference: &Reference, track: &str, time: Micros) -> Result<SegmentInfo> {
-        seeking::locate(&self.fetcher, &*self.opener.open(reference).await?, track, time).await
+        seeking::locate(&self.fetcher, &*self.open(reference).await?, track, time).await
     }
 
     /// What a decoder needs before any of a track's segments.
     pub async fn init_segment(&self, reference: &Reference, track: &str) -> Result<Plaintext> {
-        seeking::init_segment(&self.fetcher, &*self.opener.open(reference).await?, track).await
+        seeking::init_segment(&self.fetcher, &*self.open(reference).await?, track).await
     }
 
     /// Describes a file. It fails for what is deleted, expired or revoked.
     pub async fn stat(&self, reference: &Reference) -> Result<FileInfo> {
-        self.library.stat(reference).await
+        match self.drives.resolve(reference).await? {
+            Target::File(file, None) => self.library.stat(&file).await,
+            Target::File(file, Some(located)) => Ok(located.renamed(self.library.stat(&file).await?)),
+            Target::Small(located) => Ok(located.describe()),
+        }
     }
 
     /// All of the owner's files, oldest first.
@@ -225,12 +256,19 @@ impl Cloud {
 
     /// What the Jet says of how safe a file is.
     pub async fn health(&self, reference: &Reference) -> Result<Health> {
-        Ok(self.library.health(reference).await?.0)
+        Ok(self.health_with_away(reference).await?.0)
     }
 
     /// The same, with what Drops that are away hold of it.
     pub async fn health_with_away(&self, reference: &Reference) -> Result<(Health, Option<Away>)> {
-        self.library.health(reference).await
+        let file = match self.drives.resolve(reference).await? {
+            Target::File(file, _) => file,
+            Target::Small(located) => match located.segment() {
+                Some(segment) => segment,
+                None => return Ok((located.health_of_log().await?, None)),
+            },
+        };
+        self.library.health(&file).await
     }
 
     /// Deletes one of the owner's files, with its links.
@@ -240,7 +278,7 @@ impl Cloud {
 
     /// Makes a grant.
     pub async fn grant(&self, reference: &Reference, options: GrantOptions) -> Result<String> {
-        self.sharing.grant(reference, options).await
+        self.sharing.grant(&self.drives.exported(reference).await?, options).await
     }
 
     /// Turns a grant into a link.
@@ -260,7 +298,8 @@ impl Cloud {
 
     /// Has the Jet copy every block that the reference covers to a Drop that asked for this file.
     pub async fn reshare(&self, reference: &Reference, invitation: Invitation) -> Result<Sent> {
-        sharing::reshare(&self.payments, &self.fetcher, &*self.opener.open(reference).await?, invitation).await
+        let file = self.opener.open(&self.drives.exported(reference).await?).await?;
+        sharing::reshare(&self.payments, &self.fetcher, &file, invitation).await
     }
 
     /// What the Jet charges, or nothing if it is free.
@@ -280,29 +319,43 @@ impl Cloud {
 
     /// A file's paid time, or nothing if it is kept for free.
     pub async fn lease(&self, reference: &Reference) -> Result<Option<Lease>> {
-        self.leases.find(&*self.opener.open(reference).await?).await
+        match self.drives.resolve(reference).await? {
+            Target::File(file, _) => self.leases.find(&*self.opener.open(&file).await?).await,
+            Target::Small(located) => Ok(located.lease()),
+        }
     }
 
     /// Pays for a file to be kept until a time, by default 30 days from now. Anyone who can read it may.
     pub async fn renew(&self, reference: &Reference, until: Option<UnixMillis>) -> Result<Option<Lease>> {
-        self.leases.extend(&*self.opener.open(reference).await?, self.leases.check_term(until)?, false).await
+        match self.drives.resolve(reference).await? {
+            Target::File(file, _) => {
+                self.leases.extend(&*self.opener.open(&file).await?, self.leases.check_term(until)?, false).await
+            }
+            Target::Small(located) => located.drive.renew(until).await.map(|_| located.lease()),
+        }
     }
 
     /// Opens the drive of this name. One that was never written to is empty, and costs nothing.
     pub async fn drive(&self, name: &str) -> Result<Rc<Drive>> {
-        let Self { host: Host { cipher, clock, .. }, credentials, transport, payments, leases, .. } = self;
-        let tracker = HeadTracker::new(cipher.clone(), credentials.clone(), transport.clone(), payments.clone(), name)?;
-        let files = Files::new(
-            cipher.clone(),
-            credentials.clone(),
-            transport.clone(),
-            payments.clone(),
-            leases.clone(),
-            self.opener.clone(),
-            self.storer.clone(),
-        );
-        let (sharing, library) = (self.sharing.clone(), self.library.clone());
-        Drive::open(files, tracker, clock.clone(), payments.clone(), leases.clone(), sharing, library).await
+        self.drives.by_name(name).await
+    }
+
+    /// What a copy of a file or an entry in a drive is made from.
+    pub async fn original(&self, reference: &Reference, drive: &Drive) -> Result<Original> {
+        self.drives.original(reference, drive.id()).await
+    }
+
+    async fn read_target(&self, target: Target, options: ReadOptions) -> Result<Reader> {
+        match target {
+            Target::File(file, entry) => {
+                Ok(Reader::of_file(reading::Reader::open(&self.opener, &self.fetcher, &file, options).await?, entry))
+            }
+            Target::Small(located) => located.read(options).await,
+        }
+    }
+
+    async fn open(&self, reference: &Reference) -> Result<Rc<OpenFile>> {
+        self.opener.open(&self.drives.file(reference).await?).await
     }
 }
 

@@ -27,6 +27,8 @@ pub const DELETION: &[u8] = b"safecloud.deletion.v1";
 pub const REVOCATION: &[u8] = b"safecloud.revocation.v1";
 /// An account's signature on a state of one of its drives.
 pub const POINTER: &[u8] = b"safecloud.pointer.v1";
+/// An account's signature on a record of a drive's log.
+pub const LOG: &[u8] = b"safecloud.log.v1";
 /// A Drop's consent to hold extra copies of one file.
 pub const INVITATION: &[u8] = b"safecloud.invitation.v1";
 /// A Drop's answer to an audit.

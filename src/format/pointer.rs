@@ -1,4 +1,4 @@
-//! What a Jet knows of a drive: a signed, sealed pointer, and which earlier ones it takes the place of.
+//! What a Jet knows of a drive of the first format: a signed, sealed pointer, and which earlier ones it takes the place of.
 
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
@@ -38,6 +38,14 @@ impl Stamp {
     pub fn next(self, sequence: u64) -> Self {
         Self { attempt: (self.attempt + 1).max(sequence << RETRY_BITS), ..self }
     }
+}
+
+/// The sequence number of the last pointer that two with these stamps are both known to come from, or 0.
+pub fn diverged_at(ours: &[Stamp], theirs: &[Stamp]) -> u64 {
+    let attempt = |own: &Stamp| {
+        theirs.iter().find(|other| other.writer == own.writer).map(|other| own.attempt.min(other.attempt))
+    };
+    ours.iter().filter_map(attempt).max().unwrap_or(0) >> RETRY_BITS
 }
 
 /// One state of a drive.
@@ -105,12 +113,6 @@ impl Pointer {
     /// Whether it is this very attempt, or was made from it before its writer made another.
     pub fn holds(&self, stamp: Stamp) -> bool {
         self.stamps.contains(&stamp)
-    }
-
-    /// The sequence number of the last pointer that both are known to come from, or 0.
-    pub fn diverged_at(&self, other: &Self) -> u64 {
-        let shared = self.stamps.iter().filter_map(|own| Some(own.attempt.min(other.attempt_of(own.writer)?)));
-        shared.max().unwrap_or(0) >> RETRY_BITS
     }
 
     /// Whether it may include the other, whose writer it has forgotten.

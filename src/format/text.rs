@@ -65,6 +65,8 @@ pub const LINK: TextForm = TextForm { prefix: "sclink", name: "link" };
 pub const LOCK: TextForm = TextForm { prefix: "sclock", name: "link" };
 /// A file's manifest and sealed description.
 pub const HEAD: TextForm = TextForm { prefix: "schead", name: "file head" };
+/// The id of an entry of a drive. It holds no secret.
+pub const ENTRY: TextForm = TextForm { prefix: "scentry", name: "entry's id" };
 
 impl TextForm {
     /// Spells the bytes out.

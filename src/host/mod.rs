@@ -11,6 +11,7 @@ pub mod flow;
 mod plaintext;
 mod refusal;
 mod single_flight;
+mod slicer;
 
 use std::{pin::pin, rc::Rc, time::Duration};
 
@@ -27,6 +28,7 @@ use futures_util::{
 pub use plaintext::Plaintext;
 pub use refusal::refusal;
 pub use single_flight::SingleFlight;
+pub use slicer::{Slicer, yield_once};
 
 use crate::{JetAddress, Result, error::error, format::UnixMillis};
 

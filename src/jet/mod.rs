@@ -32,9 +32,9 @@ use tokio::{
 use self::{
     billing::Billing,
     blocks::Blocks,
-    drives::{DriveCollector, DriveWriter},
+    drives::{DriveCollector, DriveWriter, LogWriter},
     federation::{Federation, Membership, Peering},
-    files::{Drives, Files, Striper},
+    files::{Drives, Files, Logs, Striper, Watchers},
     fleet::{Fleet, TrustedDrops},
     http::{ConnectionLimits, Routes, Status, TabMonitor},
     index::Index,
@@ -42,8 +42,8 @@ use self::{
     sessions::{
         Acceptor, Drops, OwnDrop, Peers,
         cloud::{
-            CloudServer, DirectHandler, DriveHandler, GrantHandler, Handlers, LibraryHandler, PaymentHandler,
-            ReadHandler, RelayHandler, UploadHandler,
+            CloudServer, DirectHandler, DriveHandler, GrantHandler, Handlers, LibraryHandler, LogHandler,
+            PaymentHandler, ReadHandler, RelayHandler, UploadHandler,
         },
     },
     upkeep::{Auditor, Reconciler, Repairer, Scanner, SpaceMonitor, Sweeper, WorkQueues},
@@ -133,8 +133,17 @@ impl RunningJet {
             blocks.handovers.stun.get_or_init(|| stun.clone());
         }
         let files = Arc::new(Files::new(index.clone(), fleet.clone(), blocks.clone(), identity.clone()));
-        let drives =
-            Arc::new(Drives::new(index.clone(), fleet.clone(), blocks.clone(), identity.clone(), task_group.clone()));
+        let watchers = Arc::<Watchers>::default();
+        let logs =
+            Arc::new(Logs::new(index.clone(), fleet.clone(), blocks.clone(), identity.clone(), watchers.clone()));
+        let drives = Arc::new(Drives::new(
+            index.clone(),
+            fleet.clone(),
+            blocks.clone(),
+            identity.clone(),
+            task_group.clone(),
+            watchers,
+        ));
         let striper = Arc::new(Striper::new(
             index.clone(),
             fleet.clone(),
@@ -152,7 +161,7 @@ impl RunningJet {
         let (membership, inbox) =
             Membership::join(config.peers, config.open, identity.peer_seed, &index).await?.unzip();
         let federation = membership.map(|membership| {
-            let (files, drives) = (files.clone(), drives.clone());
+            let (files, drives) = (files.clone(), (drives.clone(), logs.clone()));
             let free = Federation::new(
                 membership,
                 index.clone(),
@@ -170,6 +179,7 @@ impl RunningJet {
             blocks: blocks.clone(),
             files: files.clone(),
             drives: drives.clone(),
+            logs: logs.clone(),
             peering: peering.clone(),
         });
         let writer = DriveWriter {
@@ -216,6 +226,20 @@ impl RunningJet {
                 collector: collector.clone(),
                 peering: peering.clone(),
                 task_group: task_group.clone(),
+                account_quota,
+            },
+            logs: LogHandler {
+                logs: logs.clone(),
+                writer: LogWriter {
+                    index: index.clone(),
+                    fleet: fleet.clone(),
+                    files: files.clone(),
+                    logs,
+                    peering: peering.clone(),
+                    metrics: metrics.clone(),
+                    account_quota,
+                },
+                peering: peering.clone(),
                 account_quota,
             },
             payments: PaymentHandler { index: index.clone(), peering: peering.clone() },

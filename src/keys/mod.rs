@@ -3,6 +3,7 @@
 //! Only a Cloud uses this module; a test keeps `jet` and `drop` from importing it. A [`Secret`] is
 //! wiped when dropped and has no `Debug`. Copies in JavaScript, or left by a growing buffer, are not wiped.
 
+mod drive;
 mod grant;
 mod link;
 mod lock;
@@ -11,6 +12,7 @@ mod seal;
 mod secret;
 mod tree;
 
+pub use drive::DriveKeys;
 pub use grant::{Grant, Issuer};
 pub use link::LinkSecret;
 pub use lock::{Lock, LockedLink};

@@ -2,7 +2,7 @@ use std::cell::OnceCell;
 
 use ring::hmac;
 
-use super::{ChunkKey, Secret, TrackKeys};
+use super::{ChunkKey, DriveKeys, Secret, TrackKeys};
 use crate::{
     Result,
     error::{ensure, error},
@@ -45,10 +45,15 @@ impl Root {
         self.0.derive("account.sign").signer()
     }
 
-    /// What a Jet knows a drive by, and what seals its pointer.
+    /// What a Jet knows a drive by, and what seals its pointers of the first format.
     pub fn drive(&self, name: &str) -> (DriveId, ChunkKey) {
         let drive = self.0.derive_in("drive.root", name.as_bytes());
         (DriveId(*drive.derive("drive.id").expose()), ChunkKey::new(&drive.derive("drive.key"), 0))
+    }
+
+    /// The keys of the drive with this id. So an entry's id is enough to find it, without the drive's name.
+    pub fn drive_keys(&self, id: DriveId) -> DriveKeys {
+        DriveKeys(self.0.derive_in("drive.log", &id.0))
     }
 
     /// Starts to compute a file's salt from its content.

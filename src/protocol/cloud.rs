@@ -163,7 +163,7 @@ pub enum Request {
     },
     /// Asks not to be told of a holder again.
     Ban(Holder),
-    /// Asks about one of the account's drives, or changes it.
+    /// Asks about one of the account's drives of the first format, or changes it.
     Drive(DriveId, Verb),
     /// As [`Request::Commit`], for a drive's file. The payload is its deletion, for use if no swap comes to keep it.
     CommitPending(Upload, Head),
@@ -178,6 +178,8 @@ pub enum Request {
     },
     /// Frees an unfinished upload that no later one could resume.
     Abandon(UploadId),
+    /// Asks about the log of one of the account's drives, or adds to it. The payload is a [`LogRequest`](super::log::LogRequest).
+    Log(DriveId),
 }
 
 /// A file, as its owner is shown it.

@@ -1,4 +1,4 @@
-//! What a Cloud asks of a Jet about a drive, and one Jet of another.
+//! What a Cloud asks of a Jet about a drive of the first format, and one Jet of another.
 
 use std::time::Duration;
 

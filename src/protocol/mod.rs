@@ -9,6 +9,7 @@ pub mod drive;
 pub mod drop;
 mod frame;
 pub mod handshake;
+pub mod log;
 pub mod payment;
 pub mod peer;
 pub mod relay;

@@ -63,6 +63,8 @@ pub enum PeerRequest {
     Act(Notice),
     /// As from a Cloud, about this account's drive. A swap keeps and frees no files.
     Drive(PublicKey, DriveId, Verb),
+    /// As from a Cloud, about the log of this account's drive.
+    Log(PublicKey, DriveId),
 }
 
 /// A Jet's answer.

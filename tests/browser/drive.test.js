@@ -41,6 +41,59 @@ test('the notes example is live on two devices, and loses neither of two edits',
   assert.deepEqual([...first.errors, ...second.errors], [])
 })
 
+test('the notes example has folders, earlier versions and a trash, and keeps unsaved words through a reset', async (t) => {
+  const [site, browser] = [await start(t), await launch(t)]
+  const page = await browser.open(site.url)
+  page.on('dialog', (dialog) => dialog.accept('Home'))
+  const [title, text] = [page.getByLabel('Title'), page.getByLabel('Text')]
+  const untilValue = (field, value) => until(async () => (await field.inputValue()) === value)
+  await page.getByText('All notes').waitFor()
+  await title.fill('Work/Plan')
+  await text.fill('first')
+  await click(page, 'Save')
+  await page.getByText('Saved', { exact: true }).waitFor()
+  await click(page, 'Work/')
+  await text.fill('second')
+  await click(page, 'Save')
+  await page.getByText('Earlier versions').click()
+  await click(page, 'View')
+  await page.locator('pre', { hasText: 'first' }).waitFor()
+  await click(page, 'Restore')
+  await untilValue(text, 'first')
+
+  await text.fill('unsaved')
+  await click(page, 'Move folder')
+  await untilValue(title, 'Home/Plan')
+  // The example keeps its drive to itself, so it is caught at its next call.
+  await page.evaluate(async () => {
+    const { Cloud } = await import('./sdk/index.js')
+    const cloud = await Cloud.connect({ jet: await (await fetch('jet')).text(), root: location.hash.slice(1) })
+    const other = await cloud.drive('notes')
+    const drives = Object.getPrototypeOf(other)
+    const { list } = drives
+    const drive = await new Promise((resolve) => {
+      drives.list = function (options) {
+        resolve(this)
+        return list.call(this, options)
+      }
+      other.put('Home/Other', 'from elsewhere')
+    })
+    drive.dispatchEvent(new Event('reset'))
+  })
+  await page.getByRole('button', { name: 'Other' }).waitFor()
+  assert.equal(await text.inputValue(), 'unsaved')
+
+  await click(page, 'Delete folder')
+  await page.getByText('Trash, kept').click()
+  await click(page.locator('#trash li', { hasText: 'Home/Other' }), 'Delete for good')
+  await page.getByText('Home/Other').waitFor({ state: 'detached' })
+  await click(page.locator('#trash'), 'Restore')
+  await click(page, 'Home/')
+  await click(page, 'Plan')
+  await untilValue(text, 'first')
+  assert.deepEqual(browser.errors, [])
+})
+
 test('a passkey gives the same root each time, however its authenticator answers, and none without a PRF', async (t) => {
   const [site, browser] = [await startSite(t, SDK_PAGE), await launch(t)]
   const page = await browser.open(`http://localhost:${site.port}`)

@@ -97,6 +97,7 @@ test("the page's root", async (t) => {
     await click(page, 'Save as a file')
     await click(page.locator('#backup-dialog'), 'Close')
     await click(page, 'Reload')
+    await shown(page, 'Nothing is stored yet')
     await store(page, 'next.txt')
     await shown(page, 'Only this browser can open your files')
   })

@@ -4,39 +4,43 @@ import assert from 'node:assert/strict'
 import { cpSync } from 'node:fs'
 import { join } from 'node:path'
 import { test } from 'node:test'
-import { isDeepStrictEqual } from 'node:util'
 import { generateRoot } from 'safecloud-wasm'
 import { paidOwner } from '../support/chain.js'
 import { connect, ownerOnJet } from '../support/cloud.js'
-import { BULKY, changesOf, contentsOf, copyOf, entriesOf, textAt, twoDevices } from '../support/drives.js'
+import {
+  BULKY,
+  changesOf,
+  checkpoint,
+  contentsOf,
+  copyOf,
+  entriesOf,
+  isAppend,
+  large,
+  numbered,
+  SHORT_GRACE,
+  textAt,
+  twoDevices,
+  untilContents,
+  untilEmpty,
+} from '../support/drives.js'
 import { lineOfJets } from '../support/federation.js'
-import { digestsOf, recordsIn } from '../support/folder.js'
+import { blocksIn, digestsOf } from '../support/folder.js'
 import { bringBack, killAll, safecloud, startDrop, startDrops, startJet } from '../support/processes.js'
 import { startProxy } from '../support/proxy.js'
-import { rejects, temporaryFolder, until } from '../support/util.js'
+import { assertBytes, MiB, noise, pausedStream, rejects, temporaryFolder, until } from '../support/util.js'
 
 const DAY = 86_400_000
-const isSwap = (frame) => frame.includes('SCS\x01')
 const bulky = (drive, path, text = path) => drive.put(path, text, { metadata: BULKY })
 const letters = [...'abcdefghijklmnopqrstuvwx']
 const fill = async (drive) =>
   Object.fromEntries((await Promise.all(letters.map((path) => bulky(drive, path)))).map(({ path }) => [path, path]))
 
-async function untilContents(drive, expected) {
-  let last
-  const look = async () => {
-    last = await contentsOf(drive).catch((error) => error)
-    return isDeepStrictEqual(last, expected)
-  }
-  await until(look).catch(() => assert.deepEqual(last, expected))
-}
-
-test('a swap whose answer is lost counts once, even if another device has written since', async (t) => {
+test('a commit whose answer is lost counts once, even if another device has written since', async (t) => {
   const { jet, root, b } = await twoDevices(t)
   const proxy = await startProxy(t, jet)
   const a = await (await connect(t, proxy, { root })).drive('test')
   proxy.up = (frame) => {
-    if (!isSwap(frame)) return
+    if (!isAppend(frame)) return
     Object.assign(proxy, { up: () => null, down: () => null })
     until(() => b.stat('once').catch(() => false))
       .then(() => b.move('once', 'moved'))
@@ -46,46 +50,130 @@ test('a swap whose answer is lost counts once, even if another device has writte
   assert.deepEqual(await contentsOf(a), { moved: 'text' })
 })
 
-test('what a device stored for a swap that never came is freed, and what a swap kept is not', async (t) => {
+test('what a device stored for a commit that never came is freed, and what a commit kept is not', async (t) => {
   const { jet, root, b } = await twoDevices(t, ['--upload-ttl', '2s'])
-  const expected = await fill(b)
+  const expected = { ...(await fill(b)), kept: large('kept') }
+  await b.put('kept', large('kept'))
   await until(async () => (await jet.status()).holdSeconds === 0)
   const [proxy, before] = [await startProxy(t, jet), new Set(digestsOf(jet.blocks()))]
   const dying = await connect(t, proxy, { root })
   proxy.up = (frame) => {
-    if (!isSwap(frame)) return
+    if (!isAppend(frame)) return
     proxy.up = () => null
     dying.close()
     return null
   }
-  await rejects(bulky(await dying.drive('test'), 'c', 'never kept'), 'aborted')
+  await rejects(bulky(await dying.drive('test'), 'c', large('never kept')), 'aborted')
   assert(jet.blocks().some(({ digest }) => !before.has(digest)))
   await jet.restart()
   await until(() => jet.blocks().every(({ digest }) => before.has(digest)))
   assert.deepEqual(await contentsOf(b), expected)
 })
 
-test('a Cloud notices an older drive than it has seen, and a pointer that is forged', async (t) => {
+test('a commit that is sent again counts once, and is told its outcome, though a checkpoint came between', async (t) => {
+  const { jet, root, b } = await twoDevices(t)
+  const proxy = await startProxy(t, jet)
+  const a = await (await connect(t, proxy, { root })).drive('test')
+  await b.put('other', '')
+  proxy.up = (frame) => {
+    if (!isAppend(frame)) return
+    Object.assign(proxy, { up: () => null, down: () => null })
+    until(() => b.stat('once').catch(() => false))
+      .then(() => b.remove('once'))
+      .then(() => checkpoint(b))
+      .then(() => Object.assign(proxy, { up: undefined, down: undefined }).cut())
+  }
+  const outcomes = await Promise.allSettled([a.put('once', 'text'), a.put('other', 'lost', { ifVersion: null })])
+  assert.deepEqual([outcomes[0].value.path, outcomes[1].reason.code], ['once', 'conflict'])
+  assert.deepEqual(await contentsOf(a), { other: '' })
+})
+
+test('a device that has frozen in the middle of a put holds up no other', async (t) => {
+  const { jet, root, b } = await twoDevices(t)
+  const proxy = await startProxy(t, jet)
+  const frozen = await (await connect(t, proxy, { root })).drive('test')
+  proxy.down = () => null
+  frozen.put('note', 'frozen').catch(() => {})
+  await until(() => b.stat('note').catch(() => false))
+  await b.put('note', 'later')
+  assert.equal(await textAt(b, 'note'), 'later')
+})
+
+test("a small save does not wait for the drive's uploads", async (t) => {
+  const { a } = await twoDevices(t)
+  const { stream, resume } = pausedStream(noise(MiB), 300_000)
+  const uploading = a.put('film', stream)
+  await a.put('note', 'saved')
+  resume()
+  assert.equal((await uploading).size, MiB)
+})
+
+test('a Cloud refuses a record that is forged, or a log with a gap', async (t) => {
   const { jet, root, a } = await twoDevices(t)
   const proxy = await startProxy(t, jet)
   const b = await (await connect(t, proxy, { root })).drive('test')
-  const pointers = []
-  proxy.down = (frame) => void (frame.includes('SCQ\x01') && pointers.push(frame.subarray(frame.indexOf('SCQ\x01'))))
-  for (const text of ['old', 'new']) {
-    await a.put('note', text)
-    await b.stat('note')
+  for (const text of ['old', 'new']) await a.put('note', text)
+  const changed = (offset) => (frame) => {
+    const at = frame.indexOf('SLU\x01')
+    return at >= 0 && Buffer.from(frame).fill(~frame[at + offset], at + offset, at + offset + 1)
   }
-  await a.put('other', '')
-  const showing = (pointer) => (frame) =>
-    frame.includes('SCQ\x01') && Buffer.concat([frame.subarray(0, frame.indexOf('SCQ\x01')), pointer])
-  proxy.down = showing(pointers[0])
-  await rejects(b.get('note'), 'corrupt', /older/)
-  const forged = Buffer.from(pointers[1])
-  forged[forged.length - 80] ^= 1
-  proxy.down = showing(forged)
+  proxy.down = changed(60)
   await rejects(b.get('note'), 'corrupt', /not signed/)
+  // In the first record's era.
+  proxy.down = changed(8)
+  await rejects(b.get('note'), 'corrupt', /gap/)
   proxy.down = undefined
   assert.equal(await textAt(b, 'note'), 'new')
+})
+
+test('a read that has begun finishes, though its entry is replaced and its links end', async (t) => {
+  const { jet, other, a } = await twoDevices(t)
+  const [bytes, guest] = [noise(24 * MiB), await connect(t, jet)]
+  const entry = await a.put('film', bytes)
+  const [link, reader] = [await a.share('film'), other.stream(entry).getReader()]
+  const pieces = [(await reader.read()).value]
+  await a.put('film', 'replaced')
+  await a.remove('film')
+  await rejects(guest.fetch(link), 'not-found')
+  await rejects(other.fetch(entry), 'not-found')
+  for (let next = await reader.read(); !next.done; next = await reader.read()) pieces.push(next.value)
+  await assertBytes(new Blob(pieces), bytes)
+  await untilEmpty(jet)
+})
+
+test('a lost page costs its own entries alone, and those are there again if it comes back', async (t) => {
+  const { jet, root, a } = await twoDevices(t, ['--no-local-drop'])
+  let drop = await startDrop(t, jet.url)
+  const paths = numbered(60)
+  await Promise.all(paths.map((path) => bulky(a, path)))
+  await checkpoint(a)
+  await drop.kill('SIGTERM')
+  const intact = temporaryFolder(t)
+  cpSync(drop.store, intact, { recursive: true })
+  const pages = blocksIn(drop.store).filter(({ size }) => size > 9000)
+  pages.sort((x, y) => x.size - y.size)[pages.length >> 1].lose()
+  drop = await startDrop(t, jet.url, [], drop.store)
+
+  const open = async () => (await connect(t, jet, { root })).drive('test')
+  const [drive, listed] = [await open(), []]
+  const list = async () => {
+    for await (const { path } of drive.list()) listed.push(path)
+  }
+  await rejects(list(), 'unavailable', /not listed/)
+  const lost = paths.filter((path) => !listed.includes(path))
+  assert(lost.length >= 3 && lost.length <= 6)
+  await rejects(drive.get(lost[0]), 'unavailable')
+  await rejects(drive.put(lost[0], 'unsure', { ifVersion: null }), 'unavailable')
+  await Promise.all([drive.put(lost[0], 'written'), drive.remove(lost[1])])
+  // Enough for a checkpoint to rewrite the lost page's place.
+  for (let save = 0; save < 140; save++) await drive.put(lost[0], 'written')
+  assert.equal(await textAt(await open(), lost[0]), 'written')
+
+  await drop.kill('SIGTERM')
+  cpSync(join(intact, 'blocks'), join(drop.store, 'blocks'), { recursive: true })
+  await startDrop(t, jet.url, [], drop.store)
+  const expected = Object.fromEntries(paths.filter((path) => path !== lost[1]).map((path) => [path, path]))
+  await untilContents(await open(), { ...expected, [lost[0]]: 'written' })
 })
 
 test('a drive and its links come back with a Jet that has only its key', async (t) => {
@@ -139,40 +227,18 @@ test('writes to a restored Jet, before its Drops are back, are merged with those
   assert.deepEqual([await b.shares(), await (await cloud.fetch(link)).text()], [[{ link, path: 'd' }], 'd'])
 
   await Promise.all((await entriesOf(b)).map(({ path }) => b.remove(path)))
-  await restored.restart(['--restore-wait', '0s'])
+  await restored.restart(['--restore-wait', '0s', ...SHORT_GRACE])
   await until(() => restored.blocks().length === 0)
 })
 
-test('a fork is merged rightly when a pointer comes back before its deletions', async (t) => {
-  const { jet, root, a } = await twoDevices(t)
-  const drop = await startDrop(t, jet.url)
-  await Promise.all(['kept', 'removed', 'replaced'].map((path) => a.put(path, 'old')))
-  const data = copyOf(t, jet)
-  const before = digestsOf(recordsIn(drop.store))
-  for (let round = 0; round < 3; round++) await a.move(round % 2 ? 'moved' : 'kept', round % 2 ? 'kept' : 'moved')
-  await Promise.all([a.remove('removed'), a.put('replaced', 'new')])
-  await killAll([jet, drop])
-
-  const restored = await startJet(t, [], { data })
-  const b = await (await connect(t, restored, { root })).drive('test')
-  await b.put('early', 'written too early')
-  // A deletion's record is the smallest kind.
-  const partial = temporaryFolder(t)
-  cpSync(drop.store, partial, { recursive: true })
-  const deletions = recordsIn(partial).filter(({ digest, size }) => !before.includes(digest) && size < 250)
-  assert.equal(deletions.length, 2)
-  for (const record of deletions) record.lose()
-  await startDrop(t, restored.url, [], partial)
-  await untilContents(b, { early: 'written too early', moved: 'old', replaced: 'new' })
-})
-
 test('devices on different Jets share one drive, which outlives any one of them with --jet-copies', async (t) => {
-  const [jets, root] = [await lineOfJets(t, 3, ['--jet-copies', '2']), generateRoot()]
+  const [jets, root] = [await lineOfJets(t, 3, ['--jet-copies', '2', '--upload-ttl', '5s']), generateRoot()]
   const driveOn = async (jet) => (await connect(t, jet, { root })).drive('test')
   const [a, b] = [await driveOn(jets[0]), await driveOn(jets[1])]
   const changes = changesOf(b)
   const expected = await fill(a)
   await until(() => changes.length === letters.length)
+  await checkpoint(a)
   for (let round = 0; round < 4; round++) {
     const ifVersion = (await a.stat('a')).version
     const outcomes = await Promise.allSettled(
@@ -190,13 +256,17 @@ test('devices on different Jets share one drive, which outlives any one of them 
 })
 
 test('a drive is reached through a peer of the Jet that has it', async (t) => {
-  const [[home, other], root] = [await lineOfJets(t, 2), generateRoot()]
+  const [[home, other], root] = [await lineOfJets(t, 2, ['--upload-ttl', '5s']), generateRoot()]
   const a = await (await connect(t, home, { root })).drive('test')
   const expected = await fill(a)
+  await checkpoint(a)
   const b = await (await connect(t, other, { root })).drive('test')
   await bulky(b, 'a', 'from afar')
   assert.deepEqual(await contentsOf(a), { ...expected, a: 'from afar' })
+  const [link, guest] = [await a.share('b'), await connect(t, other)]
+  assert.equal(await (await guest.fetch(link)).text(), 'b')
   await Promise.all(letters.map((path) => b.remove(path)))
+  for (const jet of [home, other]) await rejects((await connect(t, jet)).fetch(link), 'not-found')
   await until(() => home.blocks().length + other.blocks().length === 0)
 })
 
@@ -261,6 +331,7 @@ for (let seed = firstSeed; seed < lastSeed; seed++) {
       if (mishap === 0)
         await until(async () => (await jet.metric('drive_swaps_total')) > swaps + random(4)).then(() => jet.restart())
       await working
+      if (mishap === 3) await checkpoint(devices[0].drive)
       if (mishap === 1) backup = copyOf(t, jet)
       if (mishap === 2) {
         for (const { cloud } of devices) cloud.close()
@@ -277,6 +348,7 @@ for (let seed = firstSeed; seed < lastSeed; seed++) {
     await Promise.all(Object.keys(model).map((path) => devices[0].drive.remove(path)))
     assert.deepEqual(await contentsOf(devices[1].drive), {})
     await jet.restart(['--restore-wait', '0s'])
+    await checkpoint(devices[0].drive)
     await until(async () => /files: 0,/.test((await safecloud(['check', '--data', jet.data])).stdout))
   })
 }

@@ -5,15 +5,22 @@ import { readFileSync } from 'node:fs'
 import { test } from 'node:test'
 import { generateRoot, SafecloudError } from 'safecloud-wasm'
 import { connect, ownerOnJet } from '../support/cloud.js'
-import { BULKY, changesOf, contentsOf, entriesOf, pathsOf, textAt, twoDevices } from '../support/drives.js'
+import {
+  BULKY,
+  changesOf,
+  checkpoint,
+  contentsOf,
+  entriesOf,
+  numbered,
+  pathsOf,
+  textAt,
+  twoDevices,
+  untilEmpty,
+} from '../support/drives.js'
 import { startLine } from '../support/line.js'
 import { ffmpeg, H264_AAC, timeCoded, tone } from '../support/media.js'
 import { startProxy } from '../support/proxy.js'
 import { assertBytes, contentsUnder, KiB, MiB, noise, rejects, until } from '../support/util.js'
-
-const numbered = (count, prefix = '') =>
-  Array.from({ length: count }, (_, index) => prefix + String(index).padStart(5, '0'))
-const untilEmpty = (jet) => until(() => jet.blocks().length === 0)
 
 test('what one device puts, moves and removes, the next call on another sees', async (t) => {
   const { jet, cloud, other, a, b } = await twoDevices(t)
@@ -72,7 +79,6 @@ test('of writers with one version exactly one wins, and writers to different pat
   await a.put('one', 'later')
   await rejects(b.remove('one', { ifVersion }), 'conflict')
   await b.remove('one')
-  await untilEmpty(jet)
 
   const increment = async (drive) => {
     for (let done = 0; done < 8; ) {
@@ -118,6 +124,8 @@ test('a deep tree lists in order from any prefix, tells of each change once, and
   const paths = numbered(150).map((number) => `${number}/${'p'.repeat(900)}`)
   const changes = changesOf(b)
   await Promise.all(paths.toReversed().map((path) => a.put(path, path.slice(0, 5), { metadata: BULKY })))
+  await checkpoint(a)
+  assert(jet.blocks().length > 30)
   assert.deepEqual(await pathsOf(b), paths)
   assert.deepEqual(await pathsOf(b, { prefix: '0007' }), paths.slice(70, 80))
   assert.deepEqual(await pathsOf(b, { prefix: '0007x' }), [])
@@ -143,8 +151,7 @@ test('a deep tree lists in order from any prefix, tells of each change once, and
     paths.filter((path) => !kept.includes(path)).map((path) => ({ path })),
   )
   await Promise.all(kept.map((path) => a.remove(path)))
-  // Three pages of removed paths are left, of four blocks each.
-  await until(() => jet.blocks().length === 12)
+  await untilEmpty(jet)
 })
 
 test('a device that was offline is told what it missed, or that it must list again', async (t) => {
@@ -167,6 +174,7 @@ test('a device that was offline is told what it missed, or that it must list aga
   await whileOffline(async () => {
     let path = 'new'
     for (const number of numbered(90)) path = (await a.move(path, number.padEnd(1000, 'x'))).path
+    await checkpoint(a)
   })
   await until(() => resets.length === 1 && changes.at(-1).entry?.path.startsWith('00089'))
 })
@@ -297,7 +305,7 @@ test('bad input is refused at once, and an aborted put leaves nothing', async (t
   await rejects(a.put('p', noise(40 * MiB), { signal: stop.signal, onProgress }), 'aborted')
   await a.put('p', 'after', { ifVersion: null })
   await a.remove('p')
-  await untilEmpty(jet)
+  await until(() => jet.blocks().length === 0)
   cloud.close()
   await rejects(a.stat('p'), 'aborted')
 })
@@ -323,7 +331,9 @@ test('a Jet is told no name, path, metadata or date', async (t) => {
   await Promise.all(numbered(20, 'telltale/').map(put))
   await drive.share('telltale/00001', { password: 'telltale' })
   await drive.remove('telltale/00002')
-  assert(frames.length > 100)
+  await drive.moveFolder('telltale', 'telltale 2')
+  await checkpoint(drive)
+  assert(frames.length > 20)
   for (const bytes of [...frames, ...contentsUnder(jet.data)]) assert(!bytes.includes('telltale'))
 })
 

@@ -5,7 +5,15 @@ import { join } from 'node:path'
 import { test } from 'node:test'
 import { generateRoot } from 'safecloud-wasm'
 import { connect, ownerOnJet } from '../support/cloud.js'
-import { BULKY, contentsOf, fillToTheBrim, pathsOf, textAt } from '../support/drives.js'
+import {
+  BULKY,
+  checkpoint,
+  contentsOf,
+  fillToTheBrim,
+  isAppend,
+  pathsOf,
+  untilEmpty as untilNoBlocks,
+} from '../support/drives.js'
 import { blocksIn, digestsOf, recordsIn } from '../support/folder.js'
 import { signPass, TOKEN } from '../support/passes.js'
 import { killAll, safecloud, startDrop, startJet } from '../support/processes.js'
@@ -61,6 +69,7 @@ test('pages that no Drop has room for outlast a crash, are in a backup, and reac
   await cloud.store(noise(MiB))
   await jet.restart(['--local-quota', '100kB'])
   for (const path of ['0', '20', '39']) await drive.remove(path)
+  await checkpoint(drive)
   const left = numbers(39).filter((path) => path % 20 > 0)
   const expected = Object.fromEntries(left.map((path) => [path, path]))
   const contentsOn = async (jet) => contentsOf(await (await connect(t, jet, { root })).drive('test'))
@@ -92,24 +101,6 @@ test('pages that no Drop has room for outlast a crash, are in a backup, and reac
   )
 })
 
-test('a put is refused if a Drop has room for its content and not for its page, and the old version stays', async (t) => {
-  const { jet, root, cloud } = await ownerOnJet(t, ['--no-local-drop'])
-  const roomy = await startDrop(t, jet.url)
-  const drive = await cloud.drive('test')
-  await Promise.all(numbers(24).map((path) => bulky(drive, path)))
-  await roomy.kill('SIGTERM')
-  // Its room counts in blocks of 4 KiB here: enough for the new content and its record.
-  const quota = 4096 * (blocksIn(roomy.store).length + recordsIn(roomy.store).length + 6)
-  const drop = await startDrop(t, jet.url, ['--quota', String(quota)], roomy.store)
-  await rejects(drive.put('7', 'changed', { metadata: BULKY }), 'quota')
-
-  await killAll([jet, drop])
-  const successor = await startJet(t, ['--identity', join(jet.data, 'identity.key')])
-  await startDrop(t, successor.url, [], drop.store)
-  const restored = await (await connect(t, successor, { root })).drive('test')
-  assert.equal(await until(() => textAt(restored, '7').catch(() => {})), '7')
-})
-
 test('an upload keeps its blocks if the one Drop with room has only just left', async (t) => {
   const { jet, cloud } = await ownerOnJet(t, ['--local-quota', '1MB'])
   const [drop, bytes] = [await startDrop(t, jet.url), noise(40 * MiB)]
@@ -136,6 +127,7 @@ test("pages that strangers never finish make way for a removal's", async (t) => 
     assert.equal(kind, REPLY.done)
   }
   await drive.remove('7')
+  await checkpoint(drive)
   assert.equal((await pathsOf(drive)).length, 23)
 })
 
@@ -148,7 +140,6 @@ test('a drive whose own pages fill the Drop can be emptied in any order, and is 
   await until(() => cloud.store(noise(50_000)).catch(() => {}))
   await until(() => bulky(drive, 'new').catch(() => {}))
 
-  assert.doesNotMatch(jet.log(), /only in the index/)
   await untilListedWithoutIndex(t, jet, root, ['0', 'new'])
 })
 
@@ -183,20 +174,20 @@ test('removals go on when more pages wait for room than unfinished changes may t
   const paths = numbers(2400).map((number) => number.padStart(4, '0').padEnd(1000, '.'))
   await Promise.all(paths.map((path) => drive.put(path, '', { metadata: { padding } })))
   await jet.restart(['--local-quota', '10kB'])
-  // A page has at most three of these, so each is written again, and 8 MiB of them stay.
+  // A checkpoint of these would write more pages than the Jet keeps waiting.
   const removed = paths.filter((_, index) => index % 4 === 0)
   while (removed.length > 0) await Promise.all(removed.splice(0, 100).map((path) => drive.remove(path)))
   assert.equal((await pathsOf(drive)).length, 1800)
 })
 
-/** Has a Cloud die just before it swaps a drive's pointer. */
-async function dieBeforeSwap(t, jet, options, change) {
+/** Has a Cloud die just before it commits a change to a drive. */
+async function dieBeforeCommit(t, jet, options, change) {
   const proxy = await startProxy(t, jet)
   const cloud = await connect(t, proxy, options)
   const [drive, others] = [await cloud.drive('test'), (await jet.status()).clouds - 1]
   let isDead = false
   proxy.up = (frame) => {
-    isDead ||= frame.includes('SCS\x01')
+    isDead ||= isAppend(frame)
     if (isDead) cloud.close()
     return isDead ? null : frame
   }
@@ -208,24 +199,13 @@ for (const [what, flag, isOwner] of [
   ['a Jet', '--local-quota', false],
   ['a quota', '--account-quota', true],
 ]) {
-  test(`a put whose Cloud died before its swap does not keep ${what} full`, async (t) => {
+  test(`a put whose Cloud died before its commit does not keep ${what} full`, async (t) => {
     const [jet, root] = [await startJet(t, [flag, '4MB']), generateRoot()]
-    await dieBeforeSwap(t, jet, { root }, (drive) => drive.put('large', noise(3_500_000)))
+    await dieBeforeCommit(t, jet, { root }, (drive) => drive.put('large', noise(3_500_000)))
     const cloud = await connect(t, jet, { root: isOwner ? root : generateRoot() })
     await assertBytes(cloud.fetch(await cloud.store(noise(MiB, 1))), noise(MiB, 1))
   })
 }
-
-test('with no pass, the pages of removals that were cut off do not stop the next', async (t) => {
-  const [jet, root] = [await startJet(t, ['--upload-token', TOKEN]), generateRoot()]
-  const full = await (await connect(t, jet, { root, token: TOKEN })).drive('test')
-  await Promise.all(numbers(100).map((path) => bulky(full, path)))
-  const some = numbers(100).filter((path) => path % 5 === 0)
-  for (let round = 0; round < 6; round++)
-    await dieBeforeSwap(t, jet, { root }, (drive) => Promise.all(some.map((path) => drive.remove(path))))
-  await (await (await connect(t, jet, { root })).drive('test')).remove('7')
-  assert.equal((await pathsOf(full)).length, 99)
-})
 
 test('a removal ends its links while no Drop is there to take it', async (t) => {
   const { jet, cloud } = await ownerOnJet(t, ['--no-local-drop'])
@@ -319,8 +299,7 @@ for (const [without, token, code] of [
     const paths = numbers(120).map((number) => number.padEnd(200, '.'))
     await Promise.all(paths.map((path) => bulky(full, path)))
     const link = await full.share(paths[0])
-    const entriesOnDisk = () => jet.blocks().filter(({ size }) => size === 200 + 28).length
-    assert(entriesOnDisk() >= 120)
+    await checkpoint(full)
 
     const cloud = await connect(t, jet, { root, token })
     const drive = await cloud.drive('test')
@@ -335,34 +314,21 @@ for (const [without, token, code] of [
     await Promise.all((await pathsOf(drive)).map((path) => drive.remove(path)))
     await cloud.revoke(await cloud.grant(file))
     await cloud.delete(file)
-    await until(() => entriesOnDisk() === 0)
+    await checkpoint(drive)
+    await untilNoBlocks(jet)
   })
 }
 
-test('an old pointer that is sent again keeps no new pages for an owner who may not upload', async (t) => {
+test('an owner who may not upload cannot pass a put off as a removal', async (t) => {
   const [jet, root] = [await startJet(t, ['--upload-token', TOKEN]), generateRoot()]
   const proxy = await startProxy(t, jet)
-  /** A swap's frame up to its pointer, the pointer, and the list of files that it keeps. */
-  const partsOf = (frame) => {
-    const start = frame.indexOf('SCS\x01') + 4
-    let at = start + 64
-    const number = () => {
-      let value = 0
-      for (let shift = 0; shift === 0 || frame[at - 1] > 127; shift += 7) value += (frame[at++] & 127) * 2 ** shift
-      return value
-    }
-    const skip = (bytes) => (at += bytes)
-    number()
-    for (let stamps = number(); stamps > 0; stamps--) skip(8) && number()
-    const end = skip(number() + 64)
-    return [frame.subarray(0, start), frame.subarray(start, end), frame.subarray(end, skip(32 * number()))]
-  }
-  let pointer
-  proxy.up = (frame) => {
-    if (frame.includes('SCS\x01')) pointer = partsOf(frame)[1]
-  }
-  const full = await (await connect(t, proxy, { root, token: TOKEN })).drive('test')
-  await Promise.all(numbers(24).map((path) => bulky(full, path)))
-  proxy.up = (frame) => frame.includes('SCS\x01') && Buffer.concat([...partsOf(frame).with(1, pointer), Buffer.of(0)])
-  await rejects((await (await connect(t, proxy, { root })).drive('test')).move('7', 'moved'), 'denied')
+  await (await (await connect(t, jet, { root, token: TOKEN })).drive('test')).put('note', 'kept')
+  // After the request's kind come a place of one byte, an era, and the record's kind.
+  proxy.up = (frame) =>
+    isAppend(frame) && Buffer.from(frame).fill(1, frame.indexOf('SLQ') + 15, frame.indexOf('SLQ') + 16)
+  await rejects(
+    (await (await connect(t, proxy, { root })).drive('test')).put('note', 'changed'),
+    'invalid',
+    /not signed/,
+  )
 })

@@ -6,7 +6,7 @@ import { join } from 'node:path'
 import { test } from 'node:test'
 import { generateRoot } from 'safecloud-wasm'
 import { connect, ownerOnJet } from '../support/cloud.js'
-import { contentsOf, copyOf } from '../support/drives.js'
+import { checkpoint, contentsOf, copyOf } from '../support/drives.js'
 import { blocksIn, digestsOf, recordsIn } from '../support/folder.js'
 import { bringBack, killAll, startDrop, startDrops, startJet } from '../support/processes.js'
 import {
@@ -175,13 +175,14 @@ test('a Drop that comes back with old pointers and records starts no wait, and b
   await (await cloud.drive('test')).put('note', 'first')
   cpSync(drop.store, old, { recursive: true })
   await cloud.delete(file)
-  // A pointer remembers 64 writers, and a small quota 1,024 deletions.
+  // A small quota remembers 1,024 deletions.
   for (let writer = 0; writer < 65; writer++) {
     const device = await connect(t, jet, { root })
     await (await device.drive('test')).put('note', `by ${writer}`)
     await Promise.all([...'abcdefghijklmnop'].map(async (letter) => device.delete(await device.store(letter + writer))))
     device.close()
   }
+  await checkpoint(await cloud.drive('test'))
   const stale = digestsOf(recordsIn(old))
   await until(() => !digestsOf(recordsIn(drop.store)).some((digest) => stale.includes(digest)))
   await drop.kill('SIGTERM')
@@ -199,6 +200,7 @@ test('what is deleted from a damaged pack stays deleted, and the pack goes', asy
   const damaged = recordsIn(store).map(({ path }) => path)
   for (const path of damaged) appendFileSync(path, 'noise')
   await drive.put('note', 'second')
+  await checkpoint(drive)
   await until(() => !damaged.some(existsSync))
   await jet.restart()
   await assertFrees(jet, cloud, store)

@@ -235,7 +235,7 @@ fn drives(sample: &Sample) -> Vec<Example> {
     let entry = (path, [3u8; 16], 7u64, held, 9u64, "text/plain", 11u64, "{}", shares);
     let page = (held, [4u8; 32], 100u32, 7u64);
     let branch = (1u8, vec![("a", page, true)]);
-    let read_page: Decoder = |bytes| only_encoding::<drive::TreePage>(bytes).map(drop);
+    let read_page: Decoder = |bytes| only_encoding::<drive::legacy::TreePage>(bytes).map(drop);
     let sealed = |magic: &[u8], body: Vec<u8>| [magic, &[1], &body].concat();
     vec![
         frame(Request::Drive(DriveId(id.0), Verb::Watch)),
@@ -245,7 +245,7 @@ fn drives(sample: &Sample) -> Vec<Example> {
         (sealed(b"SDP", codec::encode(&(0u8, vec![entry]))), read_page),
         (sealed(b"SDP", codec::encode(&branch)), read_page),
         (sealed(b"SDS", codec::encode(&(&branch, vec![(path, 6u64)], vec![page], 1u64, 0u64))), |bytes| {
-            only_encoding::<drive::State>(bytes).map(drop)
+            only_encoding::<drive::legacy::State>(bytes).map(drop)
         }),
         (vec![7; 76], |bytes| LockedLink::find_in(&text::LOCK.encode(bytes)).map(drop)),
     ]

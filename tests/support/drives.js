@@ -1,8 +1,9 @@
 import assert from 'node:assert/strict'
 import { cpSync, readdirSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
+import { isDeepStrictEqual } from 'node:util'
 import { connect, ownerOnJet } from './cloud.js'
-import { ifPresent, noise, temporaryFolder } from './util.js'
+import { ifPresent, noise, temporaryFolder, until } from './util.js'
 
 /** A Jet, and one drive on two devices. */
 export async function twoDevices(t, flags) {
@@ -26,6 +27,35 @@ export async function contentsOf(drive) {
     await Promise.all((await pathsOf(drive)).map(async (path) => [path, await textAt(drive, path)])),
   )
 }
+
+export async function untilContents(drive, expected) {
+  let last
+  const look = async () => {
+    last = await contentsOf(drive).catch((error) => error)
+    return isDeepStrictEqual(last, expected)
+  }
+  await until(look).catch(() => assert.deepEqual(last, expected))
+}
+
+/** Whether a Cloud's frame appends a record to a drive's log. */
+export const isAppend = (frame) => frame.includes('SLQ\x01\x02')
+
+/** A drive's deleted files stay for a grace, which is no longer than an upload's time. */
+export const SHORT_GRACE = ['--upload-ttl', '1s']
+
+export async function untilEmpty(jet) {
+  await jet.restart(SHORT_GRACE)
+  await until(() => jet.blocks().length === 0)
+}
+
+/** Content that is too large to go in a commit. */
+export const large = (text) => text.padEnd(70_000)
+
+export const numbered = (count, prefix = '') =>
+  Array.from({ length: count }, (_, index) => prefix + String(index).padStart(5, '0'))
+
+/** Makes a checkpoint that holds all that came before. With no page lost, accepting loss gives up nothing. */
+export const checkpoint = (drive) => drive.acceptLoss()
 
 /** The `detail` of each change, as it comes. */
 export function changesOf(drive) {

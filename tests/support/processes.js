@@ -3,6 +3,7 @@
 import assert from 'node:assert/strict'
 import { execFile, spawn, spawnSync } from 'node:child_process'
 import { once } from 'node:events'
+import { cpSync, rmSync } from 'node:fs'
 import { join } from 'node:path'
 import { binary } from '../../scripts/lib/build.js'
 import { blocksIn } from './folder.js'
@@ -74,6 +75,13 @@ export async function startJet(t, flags = [], { data = temporaryFolder(t), env, 
     async restart(moreFlags) {
       await running.kill()
       running = await launch(new URL(url).host, moreFlags)
+    },
+    /** Starts again at the same address, from a copy of its folder. */
+    async restoreFrom(copy) {
+      await running.kill()
+      rmSync(data, { recursive: true })
+      cpSync(copy, data, { recursive: true })
+      await jet.restart()
     },
     untilAlerts: (...raised) =>
       until(async () => String(await (await fetch(`${url}/alerts`)).json()) === String(raised)),

@@ -22,6 +22,7 @@ export async function onChange(cloud: Cloud, files: () => void, links: (fileId: 
   drive?.addEventListener('change', ({ detail: { path } }) =>
     path === FILES ? files() : links(path.slice(LINKS.length)),
   )
+  drive?.addEventListener('reset', files)
 }
 
 /** It never fails: a device that is not told sees the files at its next visit. */

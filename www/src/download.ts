@@ -56,7 +56,7 @@ export function wholeRecording(cloud: Cloud, ref: Ref, file: FileInfo): Part {
   return { title: 'As one file', note: formatSize(size), download }
 }
 
-function saveToDisk(src: string, row: Row): void {
+export function saveToDisk(src: string, row: Row): void {
   document.body.append(element('iframe', { hidden: true, src }))
   row.say('Saving to disk. Keep this tab open until it is done.')
 }

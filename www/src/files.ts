@@ -18,7 +18,7 @@ type Store = (cloud: Cloud, options: StoreOptions) => Promise<StoredFile & { ski
 
 export async function showFiles(root: TabRoot, connecting: Promise<Cloud>): Promise<void> {
   addEventListener('beforeunload', (event) => {
-    if (document.querySelector('#uploads progress')) event.preventDefault()
+    if (document.querySelector('#uploads progress, .uploads progress')) event.preventDefault()
   })
   takeFiles((data, name, remark) =>
     attempt(async () =>

@@ -1,6 +1,7 @@
 import { Cloud, type ConnectOptions, configure } from 'safecloud-wasm'
 import { directOptions, offerDirect } from './direct.js'
 import { attempt, byId, onSubmit } from './dom.js'
+import { showOwnDrive } from './drive/own.js'
 import { showFiles } from './files.js'
 import { watchNetwork } from './network.js'
 import { setUpRootDialogs } from './root.js'
@@ -51,7 +52,9 @@ async function home(): Promise<void> {
   byId('payment-slot').replaceWith(byId('payment'))
   setUpVolunteering(money)
   watchNetwork()
-  await showFiles(root, connect({ root: root.value, token: token.value || undefined }, money))
+  const connecting = connect({ root: root.value, token: token.value || undefined }, money)
+  showOwnDrive(root, connecting)
+  await showFiles(root, connecting)
 }
 
 async function viewer(): Promise<void> {

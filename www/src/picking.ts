@@ -70,7 +70,7 @@ function folderOf(files: [string, File][]): Folder {
 }
 
 /** The files under a dropped folder, by path. Folders with nothing in them are added to `empty`. */
-async function walk(entry: FileSystemEntry, empty: string[]): Promise<[string, File][]> {
+export async function walk(entry: FileSystemEntry, empty: string[]): Promise<[string, File][]> {
   if (entry.isFile)
     return [
       [entry.fullPath.slice(1), await new Promise<File>((...settle) => (entry as FileSystemFileEntry).file(...settle))],

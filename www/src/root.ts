@@ -4,6 +4,7 @@ import { Cloud, type ConnectOptions, type Drive, rootFromPasskey } from 'safeclo
 import { DRIVE } from './devices.js'
 import { attempt, byId, onSubmit } from './dom.js'
 import { save } from './download.js'
+import { hasOwnDriveFiles } from './drive/own.js'
 import { hasChosenAnotherJet, isRootSaved, isRootUsed, jet, root } from './settings.js'
 import { keepRoot, type TabRoot } from './tab-root.js'
 
@@ -14,7 +15,8 @@ async function mayHaveFiles(kept: string): Promise<boolean> {
   if (isRootUsed.get() || hasChosenAnotherJet()) return true
   try {
     const cloud = await Cloud.connect({ jet, root: kept })
-    return (await cloud.list().finally(() => cloud.close())).length > 0 || isRootUsed.get() === true
+    const [files, hasEntries] = await Promise.all([cloud.list(), hasOwnDriveFiles(cloud)]).finally(() => cloud.close())
+    return files.length > 0 || hasEntries || isRootUsed.get() === true
   } catch {
     return true
   }

@@ -1,20 +1,25 @@
-import type { DriveHandle, PauseHandle, RawEntry } from '#bindings'
+import type { DriveHandle, RawChange, RawEntry, RawListing, RawQuery } from '#bindings'
 import * as check from '../arguments.js'
-import { isBlob, makeFile } from '../blobs.js'
+import { makeFile } from '../blobs.js'
 import { type Calls, notify } from '../calls.js'
-import { adapt } from '../content.js'
-import { invalid, SafecloudError } from '../errors.js'
+import { invalid, type SafecloudError, toError } from '../errors.js'
 import { stretch } from '../kdf.js'
 import type { Abortable, FetchOptions, Ref, StoreProgress } from '../types.js'
+import { atPath, PUT_OPTIONS, toChange, toMove, toPut, toRemove, wellFormed } from './changes.js'
+import { nextTask, Pacer } from './pacer.js'
 import type {
+  BatchChange,
   Conditional,
   Drive,
   DriveShare,
   DriveShareOptions,
   Entry,
+  FolderListOptions,
   GetOptions,
   ListOptions,
   MoveOptions,
+  PastEntry,
+  PutData,
   PutOptions,
 } from './types.js'
 
@@ -22,6 +27,9 @@ import type {
 const MAX_DRIVES = 128
 const [FIRST_WAIT, LONGEST_WAIT] = [250, 5000]
 const READ_ATTEMPTS = 8
+const MAX_BATCH = 1000
+/** The items that one call into the wasm lists. */
+const [FIRST_PAGE, LATER_PAGE] = [256, 1024]
 
 /** What a drive uses of its Cloud. */
 export interface DriveContext {
@@ -52,34 +60,12 @@ export async function openDrive(
   return drive
 }
 
-/** Half of a surrogate pair would become U+FFFD, and so another path's twin. */
-function wellFormed(text: unknown, name: string): string {
-  if (typeof text !== 'string' || /\p{Surrogate}/u.test(text))
-    throw invalid(`${name} must be a string of whole characters`)
-  return text
-}
-
-function version(ifVersion: Conditional['ifVersion']): string | undefined {
-  if (ifVersion === null) return ''
-  if (ifVersion !== undefined && (typeof ifVersion !== 'string' || !ifVersion))
-    throw invalid("ifVersion must be an entry's version, or null")
-  return ifVersion
-}
-
-function json(metadata: unknown): string | undefined {
-  if (metadata === undefined) return undefined
-  try {
-    const text = JSON.stringify(metadata)
-    if (text.startsWith('{') && Object.prototype.toString.call(metadata) === '[object Object]') return text
-  } catch {}
-  throw invalid('metadata must be an object that JSON can hold')
-}
-
 class OpenDrive extends EventTarget implements Drive {
   readonly #handle: DriveHandle
   readonly #cloud: DriveContext
   /** With what each was added: one that is for `once`, or whose signal has fired, is gone unannounced. */
-  readonly #listeners = new Map<Listener, AddEventListenerOptions>()
+  readonly #listeners = new Map(['change', 'reset'].map((type) => [type, new Map<Listener, AddEventListenerOptions>()]))
+  readonly #pacer = new Pacer()
   #isWatching = false
 
   constructor(handle: DriveHandle, cloud: DriveContext) {
@@ -93,44 +79,92 @@ class OpenDrive extends EventTarget implements Drive {
     return until === undefined ? undefined : new Date(until)
   }
 
+  get historyDays(): number {
+    return this.#handle.historyDays()
+  }
+
+  get isWhole(): boolean {
+    return this.#handle.isWhole()
+  }
+
   async refresh(): Promise<this> {
     await this.#run(undefined, (cancel) => this.#handle.look(cancel))
     return this
   }
 
-  async put(path: string, data: Parameters<Drive['put']>[1], options?: PutOptions): Promise<Entry> {
-    const given = check.callOptions(options, 'type', 'metadata', 'ifVersion', 'lastModified', 'onProgress')
-    const listener = check.listener(given.onProgress, 'onProgress')
-    const onProgress = (progress: StoreProgress) => notify(listener, progress)
-    const put = (cancel: Promise<void>) => {
-      try {
-        const [{ source, ...checked }, at] = [checkPut(data, given), wellFormed(path, 'path')]
-        return 'inputs' in source
-          ? this.#handle.put(at, source.inputs, source.isFolder, checked, onProgress, cancel)
-          : this.#handle.copy(at, source, checked, cancel)
-      } catch (thrown) {
-        const isInvalid = thrown instanceof SafecloudError && thrown.code === 'invalid'
-        throw isInvalid && typeof path === 'string' ? atPath(path, thrown) : thrown
-      }
-    }
-    return toEntry(await this.#run(given.signal, put))
+  async put(path: string, data: PutData, options?: PutOptions): Promise<Entry> {
+    const given = options === undefined ? {} : check.callOptions(options, ...PUT_OPTIONS)
+    return (await this.#change(given.signal, [toPut(path, data, given)], [given.onProgress]))[0] as Entry
+  }
+
+  async move(from: string, to: string, options?: MoveOptions): Promise<Entry> {
+    const given = check.callOptions(options, 'ifVersion', 'replace')
+    return (await this.#change(given.signal, [toMove(from, to, given)]))[0] as Entry
+  }
+
+  async remove(path: string, options?: Conditional): Promise<void> {
+    const given = check.callOptions(options, 'ifVersion')
+    await this.#change(given.signal, [toRemove(path, given)])
+  }
+
+  async batch(changes: readonly BatchChange[], options?: Abortable): Promise<never> {
+    const { signal } = check.callOptions(options)
+    if (!Array.isArray(changes)) throw invalid('batch takes an array of changes')
+    if (changes.length > MAX_BATCH) throw invalid(`a batch has at most ${MAX_BATCH} changes, not ${changes.length}`)
+    const listeners = Array.from(changes, (change) => Object(change).onProgress)
+    return this.#change(signal, Array.from(changes, toChange), listeners) as never
+  }
+
+  async restore(entry: Entry, options?: Conditional): Promise<Entry> {
+    const { ifVersion, signal } = check.callOptions(options, 'ifVersion')
+    if (check.entryName(entry) === undefined) throw invalid('restore takes an entry from `versions` or `trash`')
+    return (await this.#change(signal, [toPut(entry.path, entry, { ifVersion }, true)]))[0] as Entry
+  }
+
+  async moveFolder(from: string, to: string, options?: Abortable): Promise<void> {
+    await this.#run(check.callOptions(options).signal, (cancel) =>
+      this.#handle.moveFolder(wellFormed(from, 'from'), wellFormed(to, 'to'), cancel),
+    )
+  }
+
+  async removeFolder(folder: string, options?: Abortable): Promise<void> {
+    await this.#run(check.callOptions(options).signal, (cancel) =>
+      this.#handle.removeFolder(wellFormed(folder, 'folder'), cancel),
+    )
+  }
+
+  async purge(path: string, options?: Abortable): Promise<void> {
+    await this.#run(check.callOptions(options).signal, (cancel) => this.#handle.purge(wellFormed(path, 'path'), cancel))
+  }
+
+  async setHistory(options: Parameters<Drive['setHistory']>[0]): Promise<void> {
+    const given = check.callOptions(options, 'days')
+    const days = check.whole(given.days ?? null, 'days') ?? 0
+    await this.#run(given.signal, (cancel) => this.#handle.setHistory(days, cancel))
+  }
+
+  async acceptLoss(options?: Abortable): Promise<void> {
+    await this.#run(check.callOptions(options).signal, (cancel) => this.#handle.acceptLoss(cancel))
   }
 
   async get(path: string, options?: GetOptions): Promise<File> {
     const given = check.callOptions(options, 'start', 'end', 'onProgress')
-    // A writer frees what it replaces. One that keeps overtaking this reader is made to wait.
-    for (let attempt = 1; ; attempt++) {
-      const pause = attempt > 2 ? await this.#pause(given.signal) : undefined
+    for (let attempt = 1, last: string | undefined; ; attempt++) {
+      const [entry, content] = await this.#run(given.signal, (cancel) =>
+        this.#handle.get(wellFormed(path, 'path'), cancel),
+      )
+      const named = (part: BlobPart, type: string) =>
+        makeFile([part], check.entryName(entry) ?? '', { type, lastModified: entry.lastModified })
       try {
-        const entry = await this.stat(path, { signal: given.signal })
-        const file = await this.#cloud.fetch(entry, given).catch((error: SafecloudError) => {
-          if (error.code !== 'not-found' || attempt === READ_ATTEMPTS)
-            throw error.cause === undefined ? atPath(path, error) : error
-        })
-        if (file)
-          return makeFile([file], check.entryName(entry) ?? '', { type: file.type, lastModified: entry.lastModified })
-      } finally {
-        pause?.free()
+        if (typeof content !== 'string') return named(cut(content, given), entry.type)
+        const file = await this.#cloud.fetch(content, given)
+        return named(file, file.type)
+      } catch (thrown) {
+        const error = thrown as SafecloudError
+        if (error.code !== 'not-found') throw error.cause === undefined ? atPath(path, error) : error
+        // A Jet that is short of room does not wait for a read before it frees what was replaced.
+        if (entry.version === last || attempt === READ_ATTEMPTS) throw atPath(path, toError(this.#handle.lacking()))
+        last = entry.version
       }
     }
   }
@@ -140,34 +174,18 @@ class OpenDrive extends EventTarget implements Drive {
     return toEntry(await this.#run(signal, (cancel) => this.#handle.stat(wellFormed(path, 'path'), cancel)))
   }
 
-  async *list(options?: ListOptions): AsyncIterableIterator<Entry> {
-    const { prefix = '', signal } = check.callOptions(options, 'prefix')
-    let from: string | undefined
-    do {
-      const [entries, next] = await this.#run(signal, (cancel) =>
-        this.#handle.list(wellFormed(prefix, 'prefix'), from, cancel),
-      )
-      for (const entry of entries) yield toEntry(entry)
-      from = next
-    } while (from !== undefined)
+  async versions(path: string, options?: Abortable): Promise<PastEntry[]> {
+    const { signal } = check.callOptions(options)
+    const versions = await this.#run(signal, (cancel) => this.#handle.versions(wellFormed(path, 'path'), cancel))
+    return versions.map(toEntry) as PastEntry[]
   }
 
-  async move(from: string, to: string, options?: MoveOptions): Promise<Entry> {
-    const { ifVersion, replace, signal } = check.callOptions(options, 'ifVersion', 'replace')
-    const move = (cancel: Promise<void>) =>
-      this.#handle.rename(
-        wellFormed(from, 'from'),
-        wellFormed(to, 'to'),
-        version(ifVersion),
-        check.flag(replace, 'replace') ?? false,
-        cancel,
-      )
-    return toEntry(await this.#run(signal, move))
+  list(options?: Partial<FolderListOptions>): AsyncIterableIterator<never> {
+    return this.#list(options, ['prefix', 'delimiter', 'after', 'limit'], false)
   }
 
-  async remove(path: string, options?: Conditional): Promise<void> {
-    const { ifVersion, signal } = check.callOptions(options, 'ifVersion')
-    await this.#run(signal, (cancel) => this.#handle.remove(wellFormed(path, 'path'), version(ifVersion), cancel))
+  trash(options?: ListOptions): AsyncIterableIterator<PastEntry> {
+    return this.#list(options, ['prefix', 'after', 'limit'], true)
   }
 
   async share(path: string, options?: DriveShareOptions): Promise<string> {
@@ -204,29 +222,67 @@ class OpenDrive extends EventTarget implements Drive {
 
   override addEventListener(type: string, listener: unknown, options?: boolean | AddEventListenerOptions): void {
     super.addEventListener(type, listener as Listener, options)
-    if (type !== 'change' || !listener) return
-    this.#listeners.set(listener as Listener, Object(options))
+    if (!listener || !this.#listeners.get(type)?.set(listener as Listener, Object(options))) return
     if (!this.#isWatching) this.#watch()
   }
 
   override removeEventListener(type: string, listener: unknown, options?: boolean | EventListenerOptions): void {
     super.removeEventListener(type, listener as Listener, options)
-    if (type === 'change') this.#listeners.delete(listener as Listener)
+    this.#listeners.get(type)?.delete(listener as Listener)
+  }
+
+  async #change(
+    signal: AbortSignal | undefined,
+    changes: RawChange[],
+    listeners: PutOptions['onProgress'][] = [],
+  ): Promise<(Entry | undefined)[]> {
+    const onProgress = listeners.some(Boolean)
+      ? ([index, progress]: [number, StoreProgress]) => notify(listeners[index], progress)
+      : undefined
+    const entries = await this.#run(signal, (cancel) => this.#handle.batch(changes, onProgress, cancel))
+    return entries.map((entry) => entry && toEntry(entry))
+  }
+
+  async *#list(
+    options: Partial<FolderListOptions> | undefined,
+    known: (keyof FolderListOptions)[],
+    isTrash: boolean,
+  ): AsyncIterableIterator<never> {
+    const { prefix = '', delimiter = '', after, limit, signal } = check.callOptions(options, ...known)
+    const query: RawQuery = {
+      prefix: wellFormed(prefix, 'prefix'),
+      delimiter: wellFormed(delimiter, 'delimiter'),
+      after: after === undefined ? undefined : wellFormed(after, 'after'),
+      limit: 0,
+      isTrash,
+    }
+    let left =
+      (limit === Number.POSITIVE_INFINITY ? undefined : check.whole(limit, 'limit')) ?? Number.POSITIVE_INFINITY
+    let lacking: RawListing['lacking']
+    for (let isFirst = true; left > 0; isFirst = false) {
+      query.limit = Math.min(left, isFirst ? FIRST_PAGE : LATER_PAGE)
+      const page = await this.#run(signal, (cancel) => this.#handle.list(query, isFirst, cancel))
+      lacking ??= page.lacking
+      for (const item of page.items) {
+        query.after = typeof item === 'string' ? item : item.path
+        yield (typeof item === 'string' ? { folder: item } : toEntry(item)) as never
+      }
+      left = page.items.length < query.limit ? 0 : left - query.limit
+    }
+    if (lacking) throw toError(lacking)
   }
 
   async #watch(): Promise<void> {
     this.#isWatching = true
-    let [since, wait] = [this.#handle.sequence(), FIRST_WAIT]
-    while (this.#isHeard()) {
+    const since = this.#handle.moment()
+    for (let wait = FIRST_WAIT; this.#isHeard(); ) {
       try {
-        const { sequence, changes, isPartial } = await this.#run(undefined, (cancel) =>
-          this.#handle.changes(since, cancel),
-        )
-        ;[since, wait] = [sequence, FIRST_WAIT]
-        if (isPartial) this.dispatchEvent(new Event('reset'))
-        for (const [path, entry] of changes) {
-          for (const [listener, { once }] of this.#listeners) if (once) this.#listeners.delete(listener)
-          this.dispatchEvent(new CustomEvent('change', { detail: entry ? { path, entry: toEntry(entry) } : { path } }))
+        const { changes, isPartial } = await this.#run(undefined, (cancel) => this.#handle.changes(since, cancel))
+        wait = FIRST_WAIT
+        if (isPartial) this.#tell(new Event('reset'))
+        for (const [index, [path, entry]] of changes.entries()) {
+          if (index % LATER_PAGE === LATER_PAGE - 1) await nextTask()
+          this.#tell(new CustomEvent('change', { detail: entry ? { path, entry: toEntry(entry) } : { path } }))
         }
       } catch {
         // The next call says what is wrong. Node must be free to exit meanwhile.
@@ -234,50 +290,35 @@ class OpenDrive extends EventTarget implements Drive {
         wait = Math.min(2 * wait, LONGEST_WAIT)
       }
     }
+    since.free()
     this.#isWatching = false
   }
 
-  /** A pause that begins just as its call is aborted is ended too. */
-  async #pause(signal: AbortSignal | undefined): Promise<PauseHandle> {
-    let starting: Promise<PauseHandle> | undefined
-    try {
-      return await this.#run(signal, (cancel) => {
-        starting = this.#handle.pause(cancel)
-        return starting
-      })
-    } catch (error) {
-      starting?.then((pause) => pause.free()).catch(() => {})
-      throw error
-    }
+  #tell(event: Event): void {
+    const listeners = this.#listeners.get(event.type)
+    for (const [listener, { once }] of listeners ?? []) if (once) listeners?.delete(listener)
+    this.dispatchEvent(event)
   }
 
   #isHeard(): boolean {
-    for (const [listener, { signal }] of this.#listeners) if (signal?.aborted) this.#listeners.delete(listener)
-    return this.#listeners.size > 0 && !this.#cloud.closed.aborted
+    const all = [...this.#listeners.values()]
+    for (const listeners of all)
+      for (const [listener, { signal }] of listeners) if (signal?.aborted) listeners.delete(listener)
+    return all.some(({ size }) => size > 0) && !this.#cloud.closed.aborted
   }
 
   #run<T>(signal: AbortSignal | undefined, work: (cancel: Promise<void>) => Promise<T>): Promise<T> {
-    return this.#cloud.calls.run(signal, work)
+    return this.#pacer.run(() => this.#cloud.calls.run(signal, work))
   }
 }
 
-/** The wasm names the path in its own errors. This does it for those from here. */
-function atPath(path: string, { code, message }: SafecloudError): SafecloudError {
-  return new SafecloudError(code, `${check.quoted(path)}: ${message}`)
-}
-
-function checkPut(data: Parameters<Drive['put']>[1], given: PutOptions) {
-  const own = Object(data) as Partial<Entry>
-  // Upload widgets give their Files an `id` too.
-  const isStored = typeof own.id === 'string' && !isBlob(data)
-  const source = isStored ? check.reference(data as Ref) : adapt(data as Parameters<typeof adapt>[0])
-  const entry = isStored && typeof own.version === 'string' ? own : {}
-  const hasTime = typeof own.lastModified === 'number' && Number.isSafeInteger(Math.trunc(own.lastModified))
-  return {
-    source,
-    type: check.text(given.type ?? entry.type, 'type') ?? ('inputs' in source ? source.type : undefined),
-    metadata: json(given.metadata === undefined ? entry.metadata : given.metadata),
-    lastModified: check.instant(given.lastModified ?? (hasTime ? own.lastModified : undefined), 'lastModified'),
-    ifVersion: version(given.ifVersion),
-  }
+/** A range of a small entry, as `fetch` would give it. */
+function cut(bytes: Uint8Array<ArrayBuffer>, { start = 0, end = Number.POSITIVE_INFINITY, onProgress }: GetOptions) {
+  check.whole(start, 'start')
+  if (end !== Number.POSITIVE_INFINITY) check.whole(end, 'end')
+  if (start > end) throw invalid(`start (${start}) is past end (${end})`)
+  if (start > bytes.length) throw invalid(`start (${start}) is past the end of the track (${bytes.length} bytes)`)
+  const part = bytes.subarray(start, end)
+  notify(check.listener(onProgress, 'onProgress'), { loaded: part.length, total: part.length })
+  return part
 }

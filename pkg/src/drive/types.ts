@@ -13,7 +13,7 @@ export type AsJson<T> = T extends Json | undefined
 
 /** What a drive has at a path. It is a ref, for as long as the drive has this version. */
 export interface Entry {
-  /** The id of its file. */
+  /** A ref by itself, for the owner. It holds no secret. */
   id: string
   path: string
   size: number
@@ -25,6 +25,20 @@ export interface Entry {
   /** New with each `put`. A move keeps it. */
   version: string
 }
+
+/** An entry that was replaced or removed. It is a ref, for as long as the drive keeps it. */
+export interface PastEntry extends Entry {
+  /** When it was replaced or removed, in milliseconds since 1970. */
+  ended: number
+}
+
+/** In a listing with a delimiter: the start of some paths, up to and with the delimiter. */
+export interface ListedFolder {
+  folder: string
+}
+
+/** What `store` takes, or one of the owner's files or entries. */
+export type PutData = Data | Tracks | Folder | FileInfo | Entry
 
 export interface Conditional extends Abortable {
   /** An entry's version, or `null` for no entry. If the path has anything else, the call fails with `conflict`. */
@@ -50,12 +64,30 @@ export interface GetOptions extends Abortable {
 export interface ListOptions extends Abortable {
   /** Only the paths that start with this. */
   prefix?: string | undefined
+  /** Only what comes after this path or folder. */
+  after?: string | undefined
+  /** The most items. */
+  limit?: number | undefined
+}
+
+export interface FolderListOptions extends ListOptions {
+  /** Paths that have this after the prefix come as one folder. It is usually `/`. */
+  delimiter: string | undefined
 }
 
 export interface MoveOptions extends Conditional {
   /** Whether an entry at the new path may be lost. Otherwise the call then fails with `conflict`. */
   replace?: boolean | undefined
 }
+
+/** One change of a batch, with the options of its call. */
+export type BatchChange =
+  | ({ put: string; data: PutData } & Omit<PutOptions<object>, 'signal'>)
+  | ({ move: string; to: string } & Omit<MoveOptions, 'signal'>)
+  | ({ remove: string } & Omit<Conditional, 'signal'>)
+
+/** What a change leaves: an entry, or nothing for a removal. */
+export type BatchResult<Change> = Change extends { remove: string } ? undefined : Entry
 
 export interface DriveShareOptions extends Abortable {
   expires?: Date | Duration | undefined
@@ -82,7 +114,7 @@ export interface DriveChange {
 export interface DriveEventMap {
   /** A path has changed, on this device or another. Several changes to one path may come as one. */
   change: DetailEvent<DriveChange>
-  /** This device was away for so long that some removals cannot be told: list the drive again. */
+  /** Some changes cannot be told, after a long absence, a restore or a merge: list the drive again. */
   reset: Event
 }
 
@@ -90,24 +122,51 @@ export interface DriveEventMap {
 export interface Drive extends TypedEventTarget<DriveEventMap> {
   /** On a paid Jet, until when all of it is paid for. */
   readonly paidUntil: Date | undefined
+  /** For how many days it keeps what is replaced or removed. 0 for not at all. */
+  readonly historyDays: number
+  /** False while a restored Jet may still lack a part of it, as of the last call. */
+  readonly isWhole: boolean
   /** Stores or copies, with metadata whose type may be an interface. */
   put<Metadata extends object>(
     path: string,
-    data: Data | Tracks | Folder | FileInfo | Entry,
+    data: PutData,
     options: PutOptions<Metadata> & { metadata?: AsJson<Exclude<Metadata, readonly unknown[]>> | undefined },
   ): Promise<Entry>
   /** Stores what `store` takes, or copies one of the owner's files without sending it again. */
-  put(path: string, data: Data | Tracks | Folder | FileInfo | Entry, options?: PutOptions): Promise<Entry>
+  put(path: string, data: PutData, options?: PutOptions): Promise<Entry>
   /** Reads an entry, or bytes `[start, end)` of it. */
   get(path: string, options?: GetOptions): Promise<File>
   /** It fails with `not-found` if there is no entry. */
   stat(path: string, options?: Abortable): Promise<Entry>
-  /** The entries in order of path, read a page at a time. */
+  /** A folder's entries and the folders in it, in order of path. It reads nothing of what is in those. */
+  list(options: FolderListOptions): AsyncIterableIterator<Entry | ListedFolder>
+  /** The entries in order of path. If some cannot be read, it gives the rest and then fails with `unavailable`. */
   list(options?: ListOptions): AsyncIterableIterator<Entry>
-  /** Gives an entry another path. Its links go with it. */
+  /** Gives an entry another path. Its links and its history go with it, and it takes over those of an entry that it replaces. */
   move(from: string, to: string, options?: MoveOptions): Promise<Entry>
   /** Removes an entry, and ends its links. */
   remove(path: string, options?: Conditional): Promise<void>
+  /** Makes up to 1,000 changes in order, all or none. */
+  batch<const Changes extends readonly BatchChange[]>(
+    changes: Changes,
+    options?: Abortable,
+  ): Promise<{ -readonly [Index in keyof Changes]: BatchResult<Changes[Index]> }>
+  /** Moves every entry of a folder, or none. It fails with `conflict` if one would take the place of another. */
+  moveFolder(from: string, to: string, options?: Abortable): Promise<void>
+  /** Removes every entry of a folder, or none. */
+  removeFolder(folder: string, options?: Abortable): Promise<void>
+  /** Keeps what is replaced or removed for so many days, on every device. That counts against the quota. */
+  setHistory(options: Abortable & { days: number }): Promise<void>
+  /** A path's earlier entries, newest first. */
+  versions(path: string, options?: Abortable): Promise<PastEntry[]>
+  /** The last entry of each path that was removed, in order of path. */
+  trash(options?: ListOptions): AsyncIterableIterator<PastEntry>
+  /** Puts an earlier entry back at its path, as a new version. */
+  restore(entry: Entry, options?: Conditional): Promise<Entry>
+  /** Drops a path's earlier entries for good. */
+  purge(path: string, options?: Abortable): Promise<void>
+  /** Gives up for good the entries whose pages cannot be read, so that `list` stops failing for them. */
+  acceptLoss(options?: Abortable): Promise<void>
   /** A link to the content as it is now. It outlasts a `put` and a `move`. */
   share(path: string, options?: DriveShareOptions): Promise<string>
   /** Every link that still works. */

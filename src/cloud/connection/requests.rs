@@ -16,7 +16,6 @@ use crate::{
         Frame, MAX_IN_FLIGHT,
         bundle::Bundler,
         cloud::{Reply, Request},
-        drive::Verb,
         drop::PageTraffic,
     },
 };
@@ -159,13 +158,8 @@ impl Requests {
             }
         }
         let Some(Queued { body, payload, transfer, waiter }) = queue.pop_front() else { return false };
-        let may_take_long = matches!(
-            body,
-            Request::Commit(..)
-                | Request::CommitNew(..)
-                | Request::CommitPending(..)
-                | Request::Drive(_, Verb::Watch | Verb::Turn)
-        );
+        let may_take_long =
+            matches!(body, Request::Commit(..) | Request::CommitNew(..) | Request::CommitPending(..) | Request::Log(_));
         let is_delivery = matches!(body, Request::Deliver { .. });
         let holds_transfers = is_small && !may_take_long && self.congestion.is_crowded();
         self.holders += usize::from(holds_transfers);

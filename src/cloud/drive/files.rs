@@ -1,47 +1,39 @@
-//! A drive's own files: its pages, and each entry's content. A Jet deletes one that no pointer comes to keep.
+//! A drive's own files: segments, large contents, and copies for grants. A Jet deletes one that no record comes to keep.
 
-use std::{
-    cell::{Cell, RefCell},
-    collections::VecDeque,
-    rc::Rc,
-};
+use std::{cell::Cell, rc::Rc};
 
 use bytes::Bytes;
 use futures_util::{FutureExt, future::LocalBoxFuture};
 
-use super::page::{FileRef, PageRef, TreePage};
+use super::core::FileRef;
 use crate::{
-    Code, Error, Result,
+    Code, Result,
     cloud::{
-        connection::{Credentials, Priority, Right, RoutedRequest, Transfer, Transport, unexpected},
+        connection::{Credentials, Router, Transport, unexpected},
         file::{
             OpenFile, Reference,
             meta::{Label, Meta, TrackMeta},
         },
-        paying::{Bill, Leases, Payments, largest_size},
+        paying::{Leases, Payments, largest_size},
         reading::Opener,
-        storing::{Content, Progress, StoreOptions, Storer, Upload},
+        storing::{Content, Keeping, Progress, StoreOptions, Storer, Upload},
     },
-    error::{ensure, error},
+    error::ensure,
     format::{
-        Cid, Head, MIN_CHUNK_SIZE, SEAL_OVERHEAD, UnixMillis,
+        Head, MIN_CHUNK_SIZE, UnixMillis,
         codec::{List, Stored},
-        manifest::{DATA_TRACK, Manifest, Track},
-        record::{Deletion, Listing, UploadId},
+        manifest::{DATA_TRACK, Manifest, Salt, Track},
+        record::{Listing, UploadId},
     },
-    host::{Cipher, SingleFlight, random},
+    host::{Cipher, Clock, random},
     keys::Issuer,
     protocol::{
-        cloud::{ChunkRef, Reply, Request},
+        cloud::Request,
         payment::{DAY, Work},
     },
 };
 
-const CACHED_PAGES: usize = 256;
-/// In a page's manifest, after `.drive` and `.meta`.
-const DATA_POSITION: u32 = 2;
-
-/// A file that no pointer needs yet. It is discarded when this is dropped, which a Jet ignores if a swap has kept it.
+/// A file that no record needs yet. It is discarded when this is dropped, which a Jet ignores if a record has kept it.
 pub struct PendingFile {
     pub file_ref: FileRef,
     /// Until when it is paid for, on a paid Jet.
@@ -66,74 +58,31 @@ pub struct NewContent {
     pub pending: PendingFile,
     pub size: u64,
     pub media_type: String,
+    /// Its salt, if no file outside the drive has that.
+    pub own_salt: Option<Salt>,
 }
 
+/// A salt to use again; and what turns the salt of some content into the drive's own for it.
+pub type Salts<'a> = (Option<Salt>, &'a dyn Fn(Salt) -> Salt);
+
 pub struct Files {
-    cipher: Rc<dyn Cipher>,
-    credentials: Rc<Credentials>,
-    transport: Rc<Transport>,
-    payments: Rc<Payments>,
-    leases: Rc<Leases>,
-    opener: Rc<Opener>,
-    storer: Rc<Storer>,
-    cache: RefCell<VecDeque<(Cid, Rc<TreePage>)>>,
-    reading: SingleFlight<Cid, Result<Rc<TreePage>>>,
+    pub cipher: Rc<dyn Cipher>,
+    pub clock: Rc<dyn Clock>,
+    pub credentials: Rc<Credentials>,
+    pub transport: Rc<Transport>,
+    pub router: Rc<Router>,
+    pub payments: Rc<Payments>,
+    pub leases: Rc<Leases>,
+    pub opener: Rc<Opener>,
+    pub storer: Rc<Storer>,
 }
 
 impl Files {
-    pub fn new(
-        cipher: Rc<dyn Cipher>,
-        credentials: Rc<Credentials>,
-        transport: Rc<Transport>,
-        payments: Rc<Payments>,
-        leases: Rc<Leases>,
-        opener: Rc<Opener>,
-        storer: Rc<Storer>,
-    ) -> Self {
-        Self {
-            cipher,
-            credentials,
-            transport,
-            payments,
-            leases,
-            opener,
-            storer,
-            cache: RefCell::default(),
-            reading: SingleFlight::default(),
-        }
-    }
-
-    /// It fails with `not-found` if a later pointer has freed the page.
-    pub async fn read(&self, page: PageRef) -> Result<Rc<TreePage>> {
-        let id = page.file_ref.file;
-        let place = self.cache.borrow().iter().position(|(known, _)| *known == id);
-        let cached = place.and_then(|place| self.cache.borrow_mut().remove(place));
-        match cached {
-            Some((_, found)) => Ok(self.remember(id, found)),
-            None => self.reading.join(id, self.fetch(page)).await,
-        }
-    }
-
-    /// `changed` is the highest sequence number in it.
-    pub async fn write(&self, page: TreePage, changed: u64, paid_until: UnixMillis) -> Result<(PageRef, PendingFile)> {
-        let (uploader, bytes, salt) = (&self.storer.uploader, page.to_bytes(), random()?);
-        let (size, mut id, mut budget) = (bytes.len() as u64, UploadId(random()?), uploader.budget.for_store(None));
-        id.0[..UploadId::PAGE.len()].copy_from_slice(&UploadId::PAGE);
-        // Other devices wait for this turn to end.
-        budget.priority = Priority::default();
-        let upload = uploader.begin(budget, id, salt, size).await?;
-        let (track, block) = upload.single_chunk(DATA_TRACK, &bytes).await?;
-        let tracks = List::new(vec![TrackMeta { size, media: None, times: None }], "tracks")?;
-        let meta = Meta { label: Label::default(), chunk_size: bytes.len().max(MIN_CHUNK_SIZE) as u32, tracks };
-        let pending = self.finish(upload, vec![track], vec![block], meta, paid_until).await?;
-        self.remember(pending.file_ref.file, Rc::new(page));
-        Ok((PageRef { file_ref: pending.file_ref, salt, size: size as u32, changed }, pending))
-    }
-
     pub async fn store(
         &self,
         content: Content,
         options: StoreOptions,
+        (reused, own): Salts<'_>,
         on_progress: &dyn Fn(Progress),
     ) -> Result<NewContent> {
         let (pending, paid_until) = (Rc::new(Cell::new(None)), options.until.unwrap_or(0));
@@ -141,12 +90,29 @@ impl Files {
             let hold = keep_in(self.transport.clone(), paid_until, pending.clone());
             async move { upload.commit_pending(tracks, Vec::new(), &meta, &hold).await }.boxed_local()
         });
-        let stored = self.storer.store(content, options, on_progress, Some(&finish)).await?;
-        Ok(NewContent {
-            pending: pending.take().ok_or_else(unexpected)?,
-            size: stored.size,
-            media_type: stored.media_type,
-        })
+        let keeping = Keeping { finish: &finish, reused, own, own_salt: Cell::new(None) };
+        let stored = self.storer.store(content, options, on_progress, Some(&keeping)).await?;
+        let (pending, own_salt) = (pending.take().ok_or_else(unexpected)?, keeping.own_salt.get());
+        Ok(NewContent { pending, size: stored.size, media_type: stored.media_type, own_salt })
+    }
+
+    /// Stores content under a salt that nothing else has.
+    pub async fn store_for_grants(&self, content: Content, options: StoreOptions) -> Result<PendingFile> {
+        Ok(self.store(content, options, (Some(random()?), &|salt| salt), &|_| {}).await?.pending)
+    }
+
+    /// Stores a segment's blocks as a file's one track. Its upload may overdraw the quota, since it frees more than it takes.
+    pub async fn store_sealed(&self, blocks: Vec<Bytes>, paid_until: UnixMillis) -> Result<PendingFile> {
+        let (uploader, mut id) = (&self.storer.uploader, UploadId(random()?));
+        id.0[..UploadId::PAGE.len()].copy_from_slice(&UploadId::PAGE);
+        // Its chunks differ in length, so it is described as if each were the longest.
+        let chunk_size = blocks.iter().map(Bytes::len).fold(MIN_CHUNK_SIZE, usize::max) as u32;
+        let (size, bytes) =
+            (u64::from(chunk_size) * blocks.len() as u64, blocks.iter().map(|block| block.len() as u64).sum());
+        let upload = uploader.begin(uploader.budget.for_store(Some(bytes)), id, random()?, bytes).await?;
+        let track = upload.sealed_track(DATA_TRACK, blocks).await?;
+        let tracks = List::new(vec![TrackMeta { size, media: None, times: None }], "tracks")?;
+        self.finish(upload, vec![track], Meta { label: Label::default(), chunk_size, tracks }, paid_until).await
     }
 
     /// Makes a file with the very blocks of another, so that either can go without the other.
@@ -168,74 +134,53 @@ impl Files {
         self.payments.buy_here(adopt, Bytes::new(), Work::Keep(largest_size(&file), DAY)).await?;
         let tracks = file.manifest.tracks.iter().filter(|track| !track.is_particular()).cloned().collect();
         let (size, media_type) = (file.content_tracks().map(|track| track.size).sum(), meta.label.media_type.clone());
-        Ok(NewContent { pending: self.finish(upload, tracks, Vec::new(), meta, paid_until).await?, size, media_type })
+        Ok(NewContent {
+            pending: self.finish(upload, tracks, meta, paid_until).await?,
+            size,
+            media_type,
+            own_salt: None,
+        })
     }
 
-    pub async fn open(&self, file_ref: FileRef) -> Result<Rc<OpenFile>> {
-        self.opener.open(&Reference::File(file_ref.file, None)).await
-    }
-
-    /// Whether a file is there, or was deleted. It fails if the Jet knows of neither, as during a restore.
-    pub async fn exists(&self, file: Cid) -> Result<bool> {
-        match self.opener.look_up(file).await {
-            Err(error) if error.code == Code::NotFound => {
-                match self.transport.call(Request::IsRetired(file), Bytes::new()).await?.0 {
-                    Reply::Retired(true) => Ok(false),
-                    _ => Err(missing()),
-                }
-            }
-            found => found.map(|_| true),
-        }
+    /// Whether files are kept only for as long as this Cloud pays.
+    pub async fn is_rented(&self) -> Result<bool> {
+        Ok(self.payments.has_payer() && self.payments.terms().await?.is_some_and(|terms| terms.prices.store > 0))
     }
 
     /// Pays for a file until a time.
     pub async fn renew(&self, file_ref: FileRef, until: UnixMillis) -> Result<()> {
-        let file = self.open(file_ref).await?;
+        let file = self.opener.open(&Reference::File(file_ref.file, None)).await?;
         self.leases.extend(&file, self.leases.check_term(Some(until))?, false).await.map(drop)
     }
 
-    /// The order that frees a file.
-    pub fn deletion(&self, FileRef { file, upload }: FileRef) -> Result<Deletion> {
-        let account = &self.credentials.owner()?.account;
-        Ok(Deletion::sign(account, Listing { account: account.public_key(), file, upload }))
+    /// Pays for new files as long as their drive, whose term was raised while they were stored.
+    pub async fn pay_up(&self, files: &[PendingFile], term: UnixMillis) -> Result<()> {
+        for pending in files.iter().filter(|pending| self.payments.has_payer() && pending.paid_until < term) {
+            match self.renew(pending.file_ref, term).await {
+                Err(error) if error.code != Code::NotFound => {
+                    return Err(error.at("the change is made, but its time is not paid for"));
+                }
+                _ => {}
+            }
+        }
+        Ok(())
     }
 
     async fn finish(
         &self,
         upload: Upload<'_>,
         tracks: Vec<Track>,
-        blocks: Vec<Bytes>,
         meta: Meta,
         paid_until: UnixMillis,
     ) -> Result<PendingFile> {
         let pending = Rc::new(Cell::new(None));
         let hold = keep_in(self.transport.clone(), paid_until, pending.clone());
-        let (head, manifest, _) = upload.commit_pending(tracks, blocks, &meta.to_bytes(), &hold).await?;
+        let (head, manifest, _) = upload.commit_pending(tracks, Vec::new(), &meta.to_bytes(), &hold).await?;
         if self.payments.has_payer() {
             let keys = Issuer::Owner(self.credentials.owner()?.root.file_keys(manifest.salt));
             self.leases.extend(&OpenFile::of_parts(head, manifest, meta, keys)?, paid_until, true).await?;
         }
         pending.take().ok_or_else(unexpected)
-    }
-
-    async fn fetch(&self, PageRef { file_ref, salt, size, .. }: PageRef) -> Result<Rc<TreePage>> {
-        let length = size + SEAL_OVERHEAD as u32;
-        let read = Request::Read(ChunkRef { file: file_ref.file, grant: None, track: DATA_POSITION, chunk: 0 });
-        let routed = RoutedRequest {
-            transfer: Transfer { expected: length, most: length, ..Transfer::default() },
-            ..RoutedRequest::new(Right::Owner, read)
-        };
-        let (_, block) = self.payments.buy(&routed, Bill::of(Work::Serve(length.into()))).await?;
-        let key = self.credentials.owner()?.root.file_keys(salt).track(DATA_TRACK).chunk(0)?;
-        let opened = key.open(&*self.cipher, &block).await.map_err(|error| error.at("a page of the drive"))?;
-        Ok(self.remember(file_ref.file, Rc::new(TreePage::from_bytes(&opened.to_vec()).map_err(Error::from_peer)?)))
-    }
-
-    fn remember(&self, id: Cid, page: Rc<TreePage>) -> Rc<TreePage> {
-        let mut cache = self.cache.borrow_mut();
-        cache.truncate(CACHED_PAGES - 1);
-        cache.push_front((id, page.clone()));
-        page
     }
 }
 
@@ -250,14 +195,7 @@ where
 /// Puts a file in `slot` once it is signed. That is before the Jet has it, in case the call is cancelled.
 fn keep_in(transport: Rc<Transport>, paid_until: UnixMillis, slot: Rc<Cell<Option<PendingFile>>>) -> impl Fn(Listing) {
     move |Listing { file, upload, .. }| {
-        slot.set(Some(PendingFile {
-            file_ref: FileRef { file, upload },
-            paid_until,
-            transport: Cell::new(Some(transport.clone())),
-        }));
+        let transport = Cell::new(Some(transport.clone()));
+        slot.set(Some(PendingFile { file_ref: FileRef { file, upload }, paid_until, transport }));
     }
-}
-
-pub fn missing() -> Error {
-    error!(Unavailable, "the Jet lacks a part of the drive: try again once its Drops are back")
 }

@@ -1,20 +1,27 @@
-//! Links to a drive's entries. Each is kept in its entry, so it moves with it, and any device can find it.
+//! Grants and links on a drive's entries. They are made on a copy of the content, which goes when they have to end.
 
-use std::rc::Rc;
+use std::{cell::RefCell, rc::Rc};
 
+use async_trait::async_trait;
 use futures_util::{FutureExt, future::LocalBoxFuture};
 
 use super::{
-    Drive,
-    edits::Change,
-    page::{Entry, Path, Share},
-    pointer::View,
-    tree,
+    contents::{of_bytes, plain},
+    core::{Content, Entry, Export, FileRef, Found, Key, Op, Path, Row, Share, Version},
+    files::{Files, PendingFile},
+    reading::Reads,
+    writing::Writer,
 };
 use crate::{
     Code, Result,
-    cloud::{file::Reference, sharing::GrantOptions},
+    cloud::{
+        file::Reference,
+        reading::{ReadOptions, Reader},
+        sharing::{GrantOptions, Sharing},
+        storing::{Source, StoreOptions, Stream},
+    },
     error::error,
+    host::Plaintext,
     keys::{Grant, LinkSecret, LockedLink},
 };
 
@@ -24,56 +31,89 @@ const ATTEMPTS: usize = 8;
 /// Turns a link's URL into the one that is handed out.
 pub type WrapLink<'a> = &'a dyn Fn(String) -> LocalBoxFuture<'a, Result<String>>;
 
-impl Drive {
+struct Rereading(RefCell<Option<Reader>>);
+
+#[async_trait(?Send)]
+impl Stream for Rereading {
+    async fn next(&self) -> Result<Option<Plaintext>> {
+        let Some(mut reader) = self.0.take() else { return Ok(None) };
+        let chunk = reader.next().await;
+        self.0.replace(Some(reader));
+        chunk
+    }
+}
+
+pub struct Links {
+    pub reads: Rc<Reads>,
+    pub writer: Rc<Writer>,
+    pub files: Rc<Files>,
+    pub sharing: Rc<Sharing>,
+}
+
+impl Links {
+    /// The file that an entry's grants are made on.
+    pub async fn export(&self, version: &Version) -> Result<FileRef> {
+        let attempt = async || {
+            let entry = self.reads.locate(version).await?;
+            if let Some(export) = &entry.export {
+                return Ok(export.file);
+            }
+            let (copy, pending, exposes) = self.copy(&entry).await?;
+            let op = Op::Export { key: entry.key(), version: entry.version, copy: Some(copy), share: None, exposes };
+            let exported = self.writer.apply(&[], op, Some(pending)).await?;
+            exported.and_then(|entry| Some(entry.export.as_ref()?.file)).ok_or_else(keeps_changing)
+        };
+        retrying(&|| attempt().boxed_local()).await
+    }
+
     /// Makes a link to an entry's content as it is now.
     pub async fn share(
-        self: &Rc<Self>,
-        path: &str,
+        &self,
+        path: &Path,
         terms: GrantOptions,
         viewer: &str,
         wrap_link: WrapLink<'_>,
     ) -> Result<String> {
-        let attempt = async |entry: Entry| {
-            let (mut content, mut pending) = (entry.content, None);
-            // Whoever opens the link gets the name that the file has, which a move leaves as it was.
-            if self.files.open(content).await?.meta.label.name != entry.path.name() {
-                let (file, term) = (Reference::File(content.file, None), self.term(&self.tracker.latest())?);
-                content = pending.insert(self.files.copy(&file, entry.path.name(), None, term).await?.pending).file_ref;
-            }
+        let attempt = async || {
+            let entry = self.reads.stat(path).await?;
+            // Whoever opens the link gets the name that its file has.
+            let (content, copy, pending, exposes) =
+                match entry.export.as_ref().filter(|export| export.name == entry.path.name()) {
+                    Some(export) => (export.file, None, None, false),
+                    None => self
+                        .copy(&entry)
+                        .await
+                        .map(|(copy, pending, exposes)| (copy.file, Some(copy), Some(pending), exposes))?,
+                };
             let printed = self.sharing.grant(&Reference::File(content.file, None), terms.clone()).await?;
             let grant = Grant::parse(&printed)?;
             let link = wrap_link(self.sharing.share(&Reference::Grant(printed), viewer).await?).await?;
-            let share = Share {
-                content,
-                link: link.clone(),
-                secret: LinkSecret::of(&grant),
-                expires: grant.authority().terms().expires,
-            };
-            let ticket = self.enter(vec![entry.path.key.clone()]);
-            ticket.submit(Change::Share(entry.path, entry.version, share), pending).await.map(|_| link)
+            let (secret, expires) = (LinkSecret::of(&grant), grant.authority().terms().expires);
+            let share = Some(Share { content, link: link.clone(), secret, expires, written: Default::default() });
+            let op = Op::Export { key: entry.key(), version: entry.version, copy, share, exposes };
+            self.writer.apply(&[], op, pending).await.map(|_| link)
         };
-        for _ in 0..ATTEMPTS {
-            match attempt(self.stat(path).await?).await {
-                Err(error) if matches!(error.code, Code::Conflict | Code::NotFound) => {}
-                outcome => return outcome,
-            }
-        }
-        Err(error!(Conflict, "the entry keeps changing: try again"))
+        retrying(&|| attempt().boxed_local()).await
     }
 
     /// Every link that still works, in order of path.
-    pub async fn shares(self: &Rc<Self>) -> Result<Vec<(Path, Share)>> {
-        let (mut shares, now) = (self.all_shares().await?, self.tracker.now());
-        for (path, _) in shares.extract_if(.., |(_, share)| !share.is_live(now)) {
+    pub async fn shares(&self) -> Result<Vec<(Path, Share)>> {
+        let (mut shares, now) = (self.all().await?, self.files.transport.now());
+        let mut expired: Vec<Path> =
+            shares.extract_if(.., |(_, share)| !share.is_live(now)).map(|(path, _)| path).collect();
+        expired.dedup();
+        for path in expired {
             // It may be all that keeps some content. Nobody waits for this.
-            let tidy = self.enter(vec![path.key.clone()]).submit(Change::Unshare(path, None), None);
-            self.clock.spawn(tidy.map(drop).boxed_local());
+            let writer = self.writer.clone();
+            self.files.clock.spawn(
+                async move { drop(writer.apply(&[], Op::Unshare { path, link: None }, None).await) }.boxed_local(),
+            );
         }
         Ok(shares)
     }
 
     /// Revokes a link, and frees its content unless the entry still has it.
-    pub async fn unshare(self: &Rc<Self>, link: &str) -> Result<()> {
+    pub async fn unshare(&self, link: &str) -> Result<()> {
         let locked = LockedLink::find_in(link).ok();
         let secret = match locked {
             Some(_) => None,
@@ -84,7 +124,7 @@ impl Drive {
             None => Some(share.secret.id()) == secret,
         };
         for attempt in 0..ATTEMPTS {
-            let Some((path, share)) = self.all_shares().await?.into_iter().find(|(_, share)| is_it(share)) else {
+            let Some((path, share)) = self.all().await?.into_iter().find(|(_, share)| is_it(share)) else {
                 return if attempt > 0 { Ok(()) } else { Err(error!(NotFound, "the drive has no such link")) };
             };
             // First, so that a link that works is always listed.
@@ -92,7 +132,7 @@ impl Drive {
                 Err(error) if error.code != Code::NotFound => return Err(error),
                 _ => {}
             }
-            match self.enter(vec![path.key.clone()]).submit(Change::Unshare(path, Some(share.link)), None).await {
+            match self.writer.apply(&[], Op::Unshare { path, link: Some(share.link) }, None).await {
                 Err(error) if error.code == Code::NotFound => {}
                 outcome => return outcome.map(drop),
             }
@@ -100,10 +140,69 @@ impl Drive {
         Ok(())
     }
 
-    async fn all_shares(self: &Rc<Self>) -> Result<Vec<(Path, Share)>> {
-        let search = async |view: Rc<View>| tree::search(&self.files, &view.top, &|child| child.has_shares).await;
-        let (leaves, _) = self.reading(&|view| search(view).boxed_local()).await?;
-        let entries = leaves.iter().flat_map(|leaf| tree::entries(leaf));
-        Ok(entries.flat_map(|entry| entry.shares.iter().map(|share| (entry.path.clone(), share.clone()))).collect())
+    /// Gives a copy to each entry whose own file has a link of the first format, so that history can keep one of the two.
+    pub async fn copy_linked(&self) -> Result<()> {
+        let view = self.reads.fresh().await?.view;
+        for entry in view.linked(self.reads.pages()).await? {
+            if entry.export.is_none() && entry.shares.iter().any(|share| Some(share.content) == entry.file()) {
+                let (copy, pending, exposes) = self.copy(&entry).await?;
+                let op =
+                    Op::Export { key: entry.key(), version: entry.version, copy: Some(copy), share: None, exposes };
+                self.writer.apply(&[], op, Some(pending)).await?;
+            }
+        }
+        Ok(())
     }
+
+    async fn all(&self) -> Result<Vec<(Path, Share)>> {
+        let entries = self.reads.fresh().await?.view.linked(self.reads.pages()).await?;
+        Ok(entries
+            .iter()
+            .flat_map(|entry| entry.shares.iter().map(|share| (entry.path.clone(), share.clone())))
+            .collect())
+    }
+
+    /// A copy for grants, and whether it has the entry's own keys. It has new ones if those would fit a later version too.
+    async fn copy(&self, entry: &Entry) -> Result<(Export, PendingFile, bool)> {
+        let (name, media_type, term) =
+            (entry.path.name().to_owned(), Some(entry.media_type.clone()), self.reads.upkeep.term()?);
+        let content = match &entry.content {
+            Content::File(file, salt) => {
+                let (file, view) = (Reference::File(file.file, None), self.reads.upkeep.latest().view);
+                let row = match salt {
+                    Some(salt) => view.get(self.reads.pages(), &Key::of_salt(salt)).await?,
+                    None => Found::Absent,
+                };
+                if !matches!(row, Found::Row(Row::Salt(_, Some(last))) if last != entry.version) {
+                    let pending = self.files.copy(&file, &name, media_type, term).await?.pending;
+                    return Ok((Export { file: pending.file_ref, name }, pending, true));
+                }
+                let reader =
+                    Reader::open(&self.files.opener, &self.files.storer.fetcher, &file, ReadOptions::default()).await?;
+                plain(Source::Stream(Rc::new(Rereading(RefCell::new(Some(reader))))))
+            }
+            _ => of_bytes(&self.reads.content(entry).await?),
+        };
+        let options =
+            StoreOptions { name: Some(name.clone()), media_type, until: Some(term), ..StoreOptions::default() };
+        let pending = self.files.store_for_grants(content, options).await?;
+        Ok((Export { file: pending.file_ref, name }, pending, false))
+    }
+}
+
+async fn retrying<'a, T>(attempt: &dyn Fn() -> LocalBoxFuture<'a, Result<T>>) -> Result<T> {
+    let mut failure = keeps_changing();
+    for _ in 0..ATTEMPTS {
+        match attempt().await {
+            Err(error) if error.code == Code::Conflict => {}
+            // The entry may only have been replaced meanwhile.
+            Err(error) if error.code == Code::NotFound && failure.code != Code::NotFound => failure = error,
+            outcome => return outcome,
+        }
+    }
+    Err(keeps_changing())
+}
+
+fn keeps_changing() -> crate::Error {
+    error!(Conflict, "the entry keeps changing: try again")
 }

@@ -9,4 +9,4 @@ pub mod time_index;
 
 pub use info::{FileInfo, GrantInfo, ReadableRange, Sent, TrackInfo, seconds, verify_grant};
 pub use open::{ContentTrack, OpenFile, Paths, summarize};
-pub use reference::{Reference, parse_head, print_head};
+pub use reference::{Reference, entry_id, parse_head, print_head};

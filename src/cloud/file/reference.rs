@@ -1,11 +1,12 @@
 use crate::{
     Result,
     error::error,
-    format::{Cid, Head, codec::Stored, sha256, text},
+    format::{Cid, Head, codec::Stored, pointer::DriveId, sha256, text},
     keys::LinkSecret,
 };
 
 /// What a caller names a file by.
+#[derive(Clone)]
 pub enum Reference {
     /// A file's id, with its head if the caller has that too.
     File(Cid, Option<String>),
@@ -13,6 +14,8 @@ pub enum Reference {
     Grant(String),
     /// A share link's secret.
     Link(LinkSecret),
+    /// An entry of one of the owner's drives, by its version.
+    Entry(DriveId, [u8; 16]),
 }
 
 impl Reference {
@@ -25,6 +28,13 @@ impl Reference {
             Ok(Self::Grant(reference.to_owned()))
         } else if reference.starts_with("baf") && reference.bytes().all(|byte| byte.is_ascii_alphanumeric()) {
             Ok(Self::File(reference.parse()?, head))
+        } else if reference.starts_with(text::ENTRY.prefix) {
+            let id = text::ENTRY.decode(reference)?;
+            let parts =
+                id.split_first_chunk().and_then(|(drive, version)| Some((DriveId(*drive), version.try_into().ok()?)));
+            parts
+                .map(|(drive, version)| Self::Entry(drive, version))
+                .ok_or_else(|| error!(Invalid, "the entry's id is malformed"))
         } else if let Some(secret) = LinkSecret::find_in(reference).filter(|found| found.is_ok() || !is_locked) {
             secret.map(Self::Link)
         } else if is_locked {
@@ -42,8 +52,14 @@ impl Reference {
             Self::File(id, _) => sha256(&[b"file", &id.0]),
             Self::Grant(printed) => sha256(&[b"grant", printed.as_bytes()]),
             Self::Link(secret) => sha256(&[b"link", &secret.id()]),
+            Self::Entry(drive, version) => sha256(&[b"entry", &drive.0, version]),
         }
     }
+}
+
+/// The text of a [`Reference::Entry`].
+pub fn entry_id(drive: DriveId, version: [u8; 16]) -> String {
+    text::ENTRY.encode(&[&drive.0[..], &version].concat())
 }
 
 /// A head as text, for a file object that may be kept as JSON.

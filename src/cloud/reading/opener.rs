@@ -67,6 +67,9 @@ impl Opener {
             Reference::File(id, None) => self.open_listed(self.look_up(*id).await?).await?,
             Reference::Grant(printed) => self.open_granted(Grant::parse(printed)?).await?,
             Reference::Link(secret) => self.open_granted(self.follow(secret).await?).await?,
+            Reference::Entry(..) => {
+                return Err(error!(Invalid, "this takes a grant or a link, not an entry: make one with `grant`"));
+            }
         });
         self.recent.borrow_mut().add(key, file.clone());
         Ok(file)

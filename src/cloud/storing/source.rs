@@ -67,11 +67,30 @@ async fn buffer(chunk: Plaintext, budget: StoreBudget<'_>) -> BufferedChunk {
 
 impl Source {
     /// The length that it claims before it is read, which is the least that it has.
-    pub(super) fn size(&self) -> Option<u64> {
+    pub(crate) fn size(&self) -> Option<u64> {
         match self {
             Self::Rereadable(content) => Some(content.size()),
             Self::Stream(_) | Self::Segmented(_) | Self::Chunks(_) | Self::Hashed(_) => None,
         }
+    }
+
+    /// All of it, if it can be read again and has no more than it claims. That must be little.
+    pub(crate) async fn read_if_exact(&self) -> Result<Option<Vec<u8>>> {
+        let Self::Rereadable(content) = self else { return Ok(None) };
+        let (size, mut bytes) = (content.size() as usize, Vec::new());
+        let pieces = content.open(size as u32 + 1);
+        while !(content.is_in_memory() && bytes.len() == size)
+            && let Some(piece) = pieces.next().await?
+        {
+            if bytes.len() + piece.size() > size {
+                return Ok(None);
+            }
+            bytes.extend(piece.to_vec());
+        }
+        if bytes.len() < size {
+            return Err(changed().at(format_args!("it ends after {} of its {size} bytes", bytes.len())));
+        }
+        Ok(Some(bytes))
     }
 
     /// Whether its chunks are kept from the first pass for the second, as far as it has the size that it claims.

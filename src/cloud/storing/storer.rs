@@ -1,6 +1,6 @@
 //! One call to store a file, from its options to paying for its time.
 
-use std::rc::Rc;
+use std::{cell::Cell, rc::Rc};
 
 use super::{
     job::{Finish, Job, Progress, StoreOptions},
@@ -15,8 +15,21 @@ use crate::{
         reading::{ChunkFetcher, Opener, describe},
     },
     error::ensure,
+    format::{manifest::Salt, record::UploadId},
     host::random,
 };
+
+/// How a drive has a file stored.
+pub struct Keeping<'a> {
+    /// Its way to commit it.
+    pub finish: Finish<'a>,
+    /// A salt of its own to use again.
+    pub reused: Option<Salt>,
+    /// Turns the salt of some content into its own for that.
+    pub own: &'a dyn Fn(Salt) -> Salt,
+    /// Gets the file's salt, unless that is shared with a file that was stored apart.
+    pub own_salt: Cell<Option<Salt>>,
+}
 
 pub struct Storer {
     pub uploader: Uploader,
@@ -27,14 +40,15 @@ pub struct Storer {
 }
 
 impl Storer {
-    /// Stores a file, and resolves once every block of it is durable. `finish` is another way to commit it.
+    /// Stores a file, and resolves once every block of it is durable.
     pub async fn store(
         &self,
         content: Content,
         options: StoreOptions,
         on_progress: &dyn Fn(Progress),
-        finish: Option<Finish<'_>>,
+        keeping: Option<&Keeping<'_>>,
     ) -> Result<FileInfo> {
+        let (finish, reused) = (keeping.map(|keeping| keeping.finish), keeping.and_then(|keeping| keeping.reused));
         self.uploader.credentials.owner()?;
         let until = self.leases.check_term(options.until)?;
         let earlier = match &options.version_of {
@@ -56,11 +70,20 @@ impl Storer {
         let rereadable = job.is_rereadable();
         // It gets an id of its own anyway, and one chunk has nothing to resume.
         let skips_scan = finish.is_some() && job.is_one_chunk();
-        let (salt, scanned) = match earlier {
-            Some(earlier) => (earlier.manifest.salt, Vec::new()),
+        let (mut salt, scanned) = match earlier.map(|earlier| earlier.manifest.salt).or(reused) {
+            Some(salt) => (salt, Vec::new()),
             None if rereadable && !skips_scan => job.scan().await?,
             None => (random()?, Vec::new()),
         };
+        if let Some(keeping) = keeping {
+            let budget = self.uploader.budget.for_store(Some(0));
+            let has_twin =
+                !scanned.is_empty() && !self.uploader.begin(budget, UploadId(random()?), salt, 0).await?.is_new();
+            if !has_twin && !scanned.is_empty() {
+                salt = (keeping.own)(salt);
+            }
+            keeping.own_salt.set((!has_twin).then_some(salt));
+        }
         let mut attempts = if rereadable { 1 + self.uploader.transport.jet_count() } else { 1 };
         let (file, copies, is_new) = loop {
             attempts -= 1;

@@ -3,7 +3,7 @@
 use std::{cell::Cell, rc::Rc};
 
 use bytes::Bytes;
-use futures_util::{FutureExt, StreamExt, TryFutureExt, stream};
+use futures_util::{FutureExt, StreamExt, TryFutureExt, future::try_join, stream};
 
 use super::{
     budget::{MemoryBudget, StoreBudget},
@@ -169,6 +169,21 @@ impl Upload<'_> {
         let (index, pages) = builder.finish()?;
         self.blocks(pages.into_iter().map(Bytes::from).collect(), true).await?;
         Ok(UploadedTrack { track: Track { name: name.to_owned(), chunks, index }, size, fingerprint })
+    }
+
+    /// Sends one track whose chunks are sealed already, with its index.
+    pub async fn sealed_track(&self, name: &str, blocks: Vec<Bytes>) -> Result<Track> {
+        let (mut builder, mut pages, mut cids) = (index::Builder::default(), Vec::new(), Vec::new());
+        for block in &blocks {
+            let cid = self.uploader.cipher.cid(block).await?;
+            pages.extend(builder.push(cid)?);
+            cids.push(cid);
+        }
+        let (chunks, (index, last_pages)) = (blocks.len() as u32, builder.finish()?);
+        let send = |(cid, block)| self.block(cid, block, false).map_ok(drop);
+        let pages = self.blocks(pages.into_iter().chain(last_pages).map(Bytes::from).collect(), true);
+        try_join(run_all(stream::iter(cids.into_iter().zip(blocks)).map(send), usize::MAX), pages).await?;
+        Ok(Track { name: name.to_owned(), chunks, index })
     }
 
     /// Adds the description and the manifest, and makes it a file. Returns the copies reached.

@@ -11,7 +11,7 @@ use crate::{
     jet::{
         blocks::Blocks,
         federation::Peering,
-        files::{DELETIONS_AT_ONCE, Drives, Files},
+        files::{DELETIONS_AT_ONCE, Drives, Files, Logs},
         index::{DriveRow, Index, drive_files, drives},
     },
     native::steady_now,
@@ -25,6 +25,7 @@ pub struct DriveCollector {
     pub blocks: Arc<Blocks>,
     pub files: Arc<Files>,
     pub drives: Arc<Drives>,
+    pub logs: Arc<Logs>,
     pub peering: Peering,
 }
 
@@ -43,7 +44,7 @@ impl DriveCollector {
             for drive in self.index.read(drives::unsettled).await? {
                 self.collect(drive, self.drives.secure(drive).await?).await?;
             }
-            Ok::<_, crate::Error>(())
+            self.logs.settle_all().await
         };
         loop {
             sleep(TIDY_EVERY.min(max_wait)).await;

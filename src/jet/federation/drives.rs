@@ -4,7 +4,7 @@
 use std::time::Duration;
 
 use bytes::Bytes;
-use futures_util::future::join_all;
+use futures_util::{FutureExt, future::join_all};
 use lru::LruCache;
 use parking_lot::Mutex;
 use tokio::time::{Instant, sleep, timeout};
@@ -22,6 +22,7 @@ use crate::{
     jet::index::{
         DriveRow,
         drives::{self, Key},
+        logs,
     },
     protocol::{
         drive::{LONGEST_TURN, Swap, Verb},
@@ -77,7 +78,7 @@ impl Federation {
     /// Lets a peer take part in a drive, if this Jet does.
     pub async fn admit_to_drive(&self, key: Key, peer: PublicKey, verb: Verb) -> Result<()> {
         let is_known = self.replica_sets.0.lock().contains(&key)
-            || self.index.read(move |db| drives::find(db, key)).await?.is_some();
+            || self.index.read(move |db| Ok(drives::find(db, key)?.is_some() || logs::exists(db, key)?)).await?;
         ensure!(is_known || verb == Verb::Tell && self.config.jet_copies > 1, NotFound, "the drive is not here");
         if !is_known {
             self.announce(Subject::Drive(key.0, key.1));
@@ -141,10 +142,17 @@ impl Federation {
     /// Gives a drive's heads to its other Jets, and to more if `--jet-copies` asks for that.
     pub async fn spread_drive(&self, key: Key) -> Result<()> {
         let heads = Bytes::from(self.drives.heads(key).await?.to_bytes());
-        let publish = async |peer| self.ask_about(key, peer, Verb::Tell, heads.clone(), TELL_TIMEOUT).await.is_ok();
+        let publish =
+            |peer| self.ask_about(key, peer, Verb::Tell, heads.clone(), TELL_TIMEOUT).map(|told| told.is_ok());
+        self.spread_by(key, publish).await;
+        Ok(())
+    }
+
+    /// `publish` says whether a peer has the drive now.
+    pub(super) async fn spread_by<F: Future<Output = bool>>(&self, key: Key, publish: impl Fn(PublicKey) -> F) {
         let replica_set = self.replica_set(key).await;
         let mut jets =
-            1 + join_all(replica_set.iter().copied().map(publish)).await.into_iter().filter(|&has| has).count();
+            1 + join_all(replica_set.iter().copied().map(&publish)).await.into_iter().filter(|&has| has).count();
         let mut others = self.overlay.peers();
         others.retain(|peer| !replica_set.contains(peer));
         others.sort_by_cached_key(|&peer| rank(key, peer));
@@ -154,7 +162,6 @@ impl Federation {
                 jets += 1;
             }
         }
-        Ok(())
     }
 
     /// Announces and spreads every drive whenever a peer has come or gone.
@@ -186,11 +193,18 @@ impl Federation {
                     .collect::<Result<()>>()?;
             }
         }
+        let mut after = 0;
+        while let keys @ [.., (last, _)] = &self.index.read(move |db| logs::after(db, after)).await?[..] {
+            after = *last;
+            for some in keys.chunks(16) {
+                join_all(some.iter().map(|&(_, key)| self.spread_log(key))).await;
+            }
+        }
         Ok(())
     }
 
     /// The drive's other Jets that are connected. From here on they can find this one too.
-    async fn replica_set(&self, key: Key) -> Vec<PublicKey> {
+    pub(super) async fn replica_set(&self, key: Key) -> Vec<PublicKey> {
         let connected = self.overlay.peers();
         let is_fresh = |(at, then): &(Instant, Vec<_>)| {
             at.elapsed() < LOOKUP_LIFE && connected.iter().all(|peer| then.contains(peer))
@@ -210,7 +224,7 @@ impl Federation {
     }
 
     /// Those that come before this Jet, in order.
-    async fn judges(&self, key: Key) -> Vec<PublicKey> {
+    pub(super) async fn judges(&self, key: Key) -> Vec<PublicKey> {
         let mut judges = self.replica_set(key).await;
         judges.retain(|&peer| rank(key, peer) < rank(key, self.key()));
         judges.sort_by_cached_key(|&peer| rank(key, peer));

@@ -5,6 +5,7 @@
 
 mod directory;
 mod drives;
+mod logs;
 mod mirror;
 mod notices;
 mod paying;
@@ -35,7 +36,7 @@ use tokio::{
 use self::{directory::Directory, peer::PeerList};
 use super::{
     blocks::Blocks,
-    files::{Drives, Files},
+    files::{Drives, Files, Logs},
     index::{Index, gossip, mirrors, peers},
     runtime::{Metrics, TaskGroup},
 };
@@ -89,6 +90,7 @@ pub struct Federation {
     blocks: Arc<Blocks>,
     files: Arc<Files>,
     drives: Arc<Drives>,
+    logs: Arc<Logs>,
     replica_sets: drives::ReplicaSets,
     metrics: Arc<Metrics>,
     task_group: TaskGroup,
@@ -156,7 +158,7 @@ impl Federation {
         index: Arc<Index>,
         blocks: Arc<Blocks>,
         files: Arc<Files>,
-        drives: Arc<Drives>,
+        (drives, logs): (Arc<Drives>, Arc<Logs>),
         metrics: Arc<Metrics>,
         task_group: TaskGroup,
     ) -> Self {
@@ -166,6 +168,7 @@ impl Federation {
             blocks,
             files,
             drives,
+            logs,
             replica_sets: drives::ReplicaSets::default(),
             metrics,
             task_group,

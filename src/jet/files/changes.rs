@@ -12,10 +12,11 @@ use crate::{
     jet::index::{
         Db, disk_full,
         files::{self, File},
-        journal, mirrors,
+        journal, lingering, mirrors,
         records::LinkNote,
         sharing,
     },
+    native::now,
 };
 
 /// A revoked grant's chain, and the revoker's level in it.
@@ -57,6 +58,7 @@ impl Files {
                 return Ok((Vec::new(), Vec::new()));
             }
             let account = files::find_listed(db, deletion.listing)?.account;
+            lingering::add(db, file, now())?;
             let end = |(row, upload)| {
                 // The Jet's seal vouches for a record, so the owner's one signature can stand for all the file's uploads.
                 let deletion = Deletion { listing: Listing { upload, ..deletion.listing }, ..deletion.clone() };

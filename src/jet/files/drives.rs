@@ -1,17 +1,15 @@
-//! Swapping drives' pointers, telling those who watch, and giving writers turns.
+//! Drives of the first format: swapping their pointers, telling those who watch, and giving writers turns.
 
-use std::{
-    collections::HashMap,
-    sync::{Arc, Weak},
-};
+use std::sync::Arc;
 
 use bytes::Bytes;
-use parking_lot::Mutex;
-use tokio::{sync::Notify, time::timeout};
+use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 
+use super::watchers::Watchers;
 use crate::{
     Result,
+    error::ensure,
     format::{Hash, codec::Stored, pointer::Heads, record::Deletion},
     jet::{
         blocks::{Blocks, drops_full},
@@ -19,7 +17,7 @@ use crate::{
         index::{
             Db, DriveRow, Index, accounts, drive_files,
             drives::{self, Key},
-            journal,
+            journal, logs,
             records::Identity,
             removals, restore_wait, spool,
         },
@@ -28,20 +26,13 @@ use crate::{
     protocol::drive::{LONGEST_TURN, LONGEST_WAIT, Swap},
 };
 
-/// What exists while somebody waits on a drive.
-#[derive(Default)]
-struct Live {
-    changed: Notify,
-    turn: Arc<tokio::sync::Mutex<()>>,
-}
-
 pub struct Drives {
     index: Arc<Index>,
     fleet: Arc<Fleet>,
     blocks: Arc<Blocks>,
     identity: Arc<Identity>,
     task_group: TaskGroup,
-    live: Mutex<HashMap<Key, Weak<Live>>>,
+    watchers: Arc<Watchers>,
 }
 
 impl Drives {
@@ -51,8 +42,14 @@ impl Drives {
         blocks: Arc<Blocks>,
         identity: Arc<Identity>,
         task_group: TaskGroup,
+        watchers: Arc<Watchers>,
     ) -> Self {
-        Self { index, fleet, blocks, identity, task_group, live: Mutex::default() }
+        Self { index, fleet, blocks, identity, task_group, watchers }
+    }
+
+    /// Refuses a drive that has moved on to a log, which a Cloud that asks for its pointers cannot read.
+    pub async fn check_unmoved(&self, key: Key) -> Result<()> {
+        self.index.read(move |db| check_unmoved(db, key)).await
     }
 
     pub async fn heads(&self, key: Key) -> Result<Heads> {
@@ -69,11 +66,11 @@ impl Drives {
 
     /// Resolves once the heads have another digest, or after a while.
     pub async fn watch(&self, key: Key, known: Hash) -> Result<()> {
-        let live = self.live(key);
+        let live = self.watchers.of(key);
         let watch = async {
             loop {
                 let (changed, restored) = (live.changed.notified(), self.index.restored.notified());
-                if self.index.read(move |db| drives::digest(db, key)).await? != known {
+                if self.index.read(move |db| check_unmoved(db, key).and(drives::digest(db, key))).await? != known {
                     return Ok(());
                 }
                 tokio::select! { () = changed => {}, () = restored => {} }
@@ -84,7 +81,7 @@ impl Drives {
 
     /// Resolves once it is the caller's turn, or after a while. The turn lasts until `ended`, if that is soon enough.
     pub async fn take_turn(&self, key: Key, ended: CancellationToken) {
-        let live = self.live(key);
+        let live = self.watchers.of(key);
         if let Some(Ok(turn)) = ended.run_until_cancelled(timeout(LONGEST_WAIT, live.turn.clone().lock_owned())).await {
             self.task_group.spawn_until_stopped(async move {
                 let _ = timeout(LONGEST_TURN, ended.cancelled()).await;
@@ -113,6 +110,7 @@ impl Drives {
                 return Ok(None);
             }
             if !has_agreed {
+                check_unmoved(db, key)?;
                 Self::admit(db, &heads, &swap, &quota)?;
             }
             let has_agreed = has_agreed || is_repeated;
@@ -127,7 +125,7 @@ impl Drives {
             Ok(Some(drive))
         };
         let swapped = self.index.write(move |db| accounts::overdrawn(db, owner, swap)).await?;
-        self.announce(key);
+        self.watchers.announce(key);
         Ok(swapped)
     }
 
@@ -144,7 +142,7 @@ impl Drives {
             Ok(changed)
         };
         let changed = self.index.write(move |db| accounts::overdrawn(db, key.0, absorb)).await?;
-        self.announce(key);
+        self.watchers.announce(key);
         let Some(drive) = changed else { return Ok(false) };
         self.secure(drive).await.map(|_| true)
     }
@@ -210,18 +208,9 @@ impl Drives {
     pub async fn is_placed(&self, drive: DriveRow) -> Result<bool> {
         Ok(self.index.read(move |db| drives::unplaced(db, drive)).await?.is_empty())
     }
+}
 
-    fn announce(&self, key: Key) {
-        self.live.lock().get(&key).and_then(Weak::upgrade).inspect(|live| live.changed.notify_waiters());
-    }
-
-    fn live(&self, key: Key) -> Arc<Live> {
-        let mut all = self.live.lock();
-        if all.len() == all.capacity() {
-            all.retain(|_, live| live.strong_count() > 0);
-        }
-        let live = all.get(&key).and_then(Weak::upgrade).unwrap_or_default();
-        all.insert(key, Arc::downgrade(&live));
-        live
-    }
+fn check_unmoved(db: &Db, key: Key) -> Result<()> {
+    ensure!(!logs::exists(db, key)?, Unsupported, "the drive has moved to a newer format: upgrade Safecloud");
+    Ok(())
 }

@@ -14,7 +14,7 @@ use crate::{
         index::{
             BlockRow, Db, UploadRow,
             blocks::{self, Located},
-            files, uploads,
+            drives, files, logs, uploads,
         },
         policy::{CopyState, DropId, DropPool, Layout, Presence, Tier},
     },
@@ -57,13 +57,31 @@ impl Files {
             };
             (worst, after) = self.index.read(look).await?;
         }
-        let [can_lose, once_back] = worst.margins.unwrap_or([-1; 2]).map(|margin| u32::try_from(margin).ok());
-        let away = Away { drops: worst.away.len() as u32, can_lose: once_back };
-        Ok((Health { can_lose, is_complete: !worst.lacks_any }, Some(away).filter(|away| away.drops > 0)))
+        Ok(worst.health())
+    }
+
+    /// The health of the worst record in a log's line. The index has them all, so it can always be read.
+    pub async fn health_of_log(&self, key: drives::Key) -> Result<Health> {
+        let (fleet, pool, mut worst) = (self.fleet.clone(), self.fleet.pool(), Worst::default());
+        let look = move |db: &Db| {
+            for slot in logs::outline(db, key)?.line {
+                let group = Loaded::Replicas(blocks::locate_row(db, BlockRow(slot.id))?);
+                worst.add(&fleet, &pool, &group.layout(), group.blocks());
+            }
+            Ok(worst.health().0)
+        };
+        let health = self.index.read(look).await?;
+        Ok(Health { can_lose: health.can_lose.or(Some(0)), ..health })
     }
 }
 
 impl Worst {
+    fn health(&self) -> (Health, Option<Away>) {
+        let [can_lose, once_back] = self.margins.unwrap_or([-1; 2]).map(|margin| u32::try_from(margin).ok());
+        let away = Away { drops: self.away.len() as u32, can_lose: once_back };
+        (Health { can_lose, is_complete: !self.lacks_any }, Some(away).filter(|away| away.drops > 0))
+    }
+
     /// Takes in some of the data of one group.
     fn add(&mut self, fleet: &Fleet, pool: &DropPool, layout: &Layout, blocks: &[Located]) {
         let is_whole_among_all = || pool.group(layout, Tier::Anyone).assess(pool.drop_set(Tier::Anyone)).is_complete();

@@ -4,16 +4,20 @@ mod changes;
 mod commit;
 mod drives;
 mod health;
+mod logs;
 mod reading;
 mod room;
 mod striping;
 mod uploading;
+mod watchers;
 
 pub use commit::{Commit, Committed};
 pub use drives::Drives;
+pub use logs::{Logs, Sender, UploadTerms};
 pub use reading::Right;
 pub use room::DELETIONS_AT_ONCE;
 pub use striping::Striper;
+pub use watchers::Watchers;
 
 use std::{collections::HashSet, sync::Arc};
 

@@ -9,12 +9,20 @@ use super::Files;
 use crate::{
     Result,
     error::{ensure, error},
-    format::{Cid, PublicKey, chain::Authority, index::IndexPage, merkle::Proof, scope::Scope},
+    format::{
+        Cid, PublicKey,
+        chain::Authority,
+        codec::Stored,
+        index::{IndexPage, Node},
+        manifest::Manifest,
+        merkle::Proof,
+        scope::Scope,
+    },
     jet::index::{
         Db,
         blocks::{self, Located},
         files::{self, File},
-        sharing,
+        lingering, sharing,
     },
     native::now,
     protocol::cloud::ChunkRef,
@@ -74,7 +82,14 @@ impl Files {
     pub async fn locate(self: &Arc<Self>, right: Right, chunk: ChunkRef) -> Result<(Located, Proof)> {
         loop {
             let (shared, right) = (self.clone(), right.clone());
-            let (block, proof) = self.index.read(move |db| find_chunk(&shared.pages, db, &right, chunk)).await?;
+            let find = move |db: &_| {
+                let (top, is_lingering) = find_track(db, &right, chunk)?;
+                if is_lingering {
+                    shared.index.note(move |db| lingering::note_read(db, chunk.file, now()));
+                }
+                find_chunk(&shared.pages, db, top, chunk.chunk)
+            };
+            let (block, proof) = self.index.read(find).await?;
             if let Some(proof) = proof {
                 return Ok((block, proof));
             }
@@ -84,9 +99,15 @@ impl Files {
     }
 }
 
-/// The chunk's block and proof; or, with no proof, an index page on the way that must be fetched first.
-fn find_chunk(pages: &PageCache, db: &Db, right: &Right, chunk: ChunkRef) -> Result<(Located, Option<Proof>)> {
-    let file = right.check(db, chunk.file)?;
+/// The top of the chunk's track, if the right reaches the chunk, and whether its file is in its grace.
+fn find_track(db: &Db, right: &Right, chunk: ChunkRef) -> Result<(Node, bool)> {
+    let file = match (right.check(db, chunk.file), right) {
+        (Err(error), Right::Owner(owner)) => {
+            let listed = lingering::find(db, chunk.file, *owner)?.ok_or(error)?;
+            return Ok((Manifest::from_bytes(&listed.head.manifest)?.track(chunk.track)?.top(), true));
+        }
+        (file, _) => file?,
+    };
     if let Right::Grant(authority) = right {
         ensure!(
             authority.terms().scopes.covers(Scope::chunk(chunk.track, chunk.chunk)),
@@ -94,13 +115,18 @@ fn find_chunk(pages: &PageCache, db: &Db, right: &Right, chunk: ChunkRef) -> Res
             "the chunk is outside the grant"
         );
     }
+    Ok((files::track(db, file.row, chunk.track)?, false))
+}
+
+/// The chunk's block and proof; or, with no proof, an index page on the way that must be fetched first.
+fn find_chunk(pages: &PageCache, db: &Db, top: Node, chunk: u32) -> Result<(Located, Option<Proof>)> {
     let mut absent = None;
     let load = |page| {
         let loaded = pages.load(db, page)?;
         absent = loaded.is_none().then_some(page);
         loaded.ok_or_else(|| error!(Unavailable, "an index page is not at hand"))
     };
-    match (files::track(db, file.row, chunk.track)?.locate(chunk.chunk, load), absent) {
+    match (top.locate(chunk, load), absent) {
         (_, Some(page)) => Ok((blocks::locate(db, page)?, None)),
         (found, None) => found.and_then(|(cid, proof)| Ok((blocks::locate(db, cid)?, Some(proof)))),
     }

@@ -1,5 +1,5 @@
-//! What gives way when the Jet is full: the upload that it has to refuse, uploads that nobody is working on, and the
-//! records of old deletions.
+//! What gives way when the Jet is full: the upload that it has to refuse, uploads that nobody is working on, files
+//! in their grace, and the records of old deletions.
 
 use std::{num::NonZeroUsize, sync::Arc, time::Duration};
 
@@ -19,9 +19,10 @@ use crate::{
     jet::{
         blocks::{RoomWait, drops_full},
         index::{
-            Db, UploadRow, drive_files, restore_wait, spool, tabs, tombstones,
+            Db, UploadRow, drive_files, lingering, restore_wait, spool, tabs, tombstones,
             uploads::{self, UploadRef},
         },
+        policy::Tier,
     },
     native::steady_now,
 };
@@ -73,6 +74,18 @@ impl Files {
         Ok(true)
     }
 
+    /// Frees what can be spared until the Jet's own disk has room, and says whether it has.
+    pub async fn make_room_on_disk(self: &Arc<Self>) -> bool {
+        let evict = || self.evict(None).boxed();
+        let mut room = self.blocks.room_wait(&evict, MAX_WAIT_IN_A_TURN);
+        while self.index.reserve.is_disk_full() {
+            if !room.until_freed(Tier::Steady).await {
+                return false;
+            }
+        }
+        true
+    }
+
     /// Waits until the Drops have room for a block besides all that is in the spool. Or uploads would take the room that
     /// removals free, and the spool would only grow.
     pub(super) async fn yield_to_spool(&self, size: usize, room: &mut RoomWait<'_>) -> Result<()> {
@@ -106,6 +119,7 @@ impl Files {
             if restore_wait::is_on(db)? {
                 return Ok(None);
             }
+            lingering::end(db, i64::MAX.cast_unsigned())?;
             let is_live = |session| session == UploadRef::PEER_SESSION || shared.sessions.lock().contains(&session);
             let is_abandoned = |session: Option<i64>, touched| !session.is_some_and(is_live) || touched < idle_since;
             let own = upload_ref

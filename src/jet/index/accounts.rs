@@ -13,8 +13,8 @@ pub const ROW_COST: u64 = 256;
 /// What each block of an upload, and each track of a file, is charged.
 pub const ENTRY_COST: u64 = 64;
 
-/// How far a drive's pointer and pages may go past a quota.
-const OVERDRAFT: u64 = 1 << 20;
+/// How far a drive's removals and pages may go past a quota: by as much again, within these bounds.
+const OVERDRAFT: (u64, u64) = (1 << 20, 64 << 20);
 
 /// What a block is charged, once for each account.
 pub fn block_cost(size: u64) -> u64 {
@@ -59,25 +59,29 @@ pub fn enrol(db: &Db, key: PublicKey, size: u64, user: Option<&str>) -> Result<A
 
 /// Counts bytes against an account, unless that takes it past its quota.
 pub fn charge(db: &Db, account: AccountRow, bytes: u64) -> Result<()> {
-    let (used, size) = add(db, account, bytes as i64)?;
+    let (used, size, lent) = add(db, account, bytes as i64)?;
     ensure!(
-        used <= size,
+        used <= size.saturating_add(lent),
         Quota,
         "the account's quota of {size} bytes on this Jet is used up: delete files, or ask the Jet's operator for more"
     );
     Ok(())
 }
 
+pub fn overdraft(db: &Db, key: PublicKey) -> Result<u64> {
+    let find = "SELECT min(size, ?) + excess FROM accounts JOIN quotas ON quotas.id = quota WHERE key = ?";
+    Ok(db.row(find, (OVERDRAFT.1, key))?.map_or(0, |(size,): (u64,)| size).clamp(OVERDRAFT.0, OVERDRAFT.1))
+}
+
 /// Runs a job that may take an account a little past its quota: removing from a drive starts with writing to it.
 pub fn overdrawn<T>(db: &Db, key: PublicKey, job: impl FnOnce(&Db) -> Result<T>) -> Result<T> {
-    let find = "SELECT accounts.id, quota FROM accounts WHERE key = ?";
-    let Some((account, quota)): Option<(_, i64)> = db.row(find, (key,))? else { return job(db) };
-    let lend =
-        "UPDATE quotas SET excess = min(excess, max(0, used - size)) WHERE id = ? RETURNING min(used, excess + ?)";
-    let lent: u64 = db.value(lend, (quota, OVERDRAFT))?;
-    refund(db, account, lent)?;
+    let Some((quota,)): Option<(i64,)> = db.row("SELECT quota FROM accounts WHERE key = ?", (key,))? else {
+        return job(db);
+    };
+    let lend = "UPDATE quotas SET excess = min(excess, max(0, used - size)), lent = ? WHERE id = ?";
+    db.run(lend, (overdraft(db, key)?, quota))?;
     let outcome = job(db)?;
-    charge_regardless(db, account, lent).map(|()| outcome)
+    db.run(lend, (0, quota)).map(|_| outcome)
 }
 
 /// Counts bytes for what even a full account must be able to do.
@@ -89,11 +93,13 @@ pub fn refund(db: &Db, account: AccountRow, bytes: u64) -> Result<()> {
     add(db, account, -(bytes as i64)).map(drop)
 }
 
-/// Returns what is used now, and the quota.
-fn add(db: &Db, account: AccountRow, bytes: i64) -> Result<(u64, u64)> {
+/// Returns what is used now, the quota, and by how much that may be overdrawn.
+fn add(db: &Db, account: AccountRow, bytes: i64) -> Result<(u64, u64, u64)> {
     let quota: i64 = db.value("SELECT quota FROM accounts WHERE id = ?", (account,))?;
     db.run("UPDATE quotas SET used = max(0, used + ?) WHERE id = ?", (bytes, quota))?;
-    Ok(db.row("SELECT used, size FROM quotas WHERE id = ?", (quota,))?.unwrap_or_default())
+    Ok(db
+        .row("SELECT used, size, iif(lent > 0, lent + excess, 0) FROM quotas WHERE id = ?", (quota,))?
+        .unwrap_or_default())
 }
 
 /// Its quota, and the user that it shares that with.

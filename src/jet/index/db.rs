@@ -26,6 +26,7 @@ const MIGRATIONS: &[&str] = &[
     include_str!("6-quorum.sql"),
     include_str!("7-drives.sql"),
     include_str!("8-room.sql"),
+    include_str!("9-logs.sql"),
 ];
 
 pub fn disk_full() -> Error {

@@ -1,11 +1,11 @@
 //! Drives' files on their way in or out. A Jet cannot read a drive, so its owner says which files each pointer keeps
 //! and frees, and signs beforehand for the deletion of a file that no pointer comes to keep.
 
-use super::{AccountRow, Db, DriveRow, UploadRow, restore_wait, spool, uploads};
+use super::{AccountRow, Db, DriveRow, UploadRow, files, restore_wait, spool, uploads};
 use crate::{
-    Result,
+    Error, Result,
     drop::SMALLEST_FOOTPRINT,
-    error::ensure,
+    error::{ensure, error},
     format::{Cid, PublicKey, UnixMillis, codec::Stored, record::Deletion},
     jet::policy::DropId,
     protocol::drive::MAX_SWAPPED,
@@ -50,6 +50,24 @@ pub fn keep(db: &Db, owner: PublicKey, files: &[Cid], is_repeated: bool) -> Resu
         spool::add_records(db, owner, file)?;
         db.run(&format!("DELETE FROM loose WHERE {OWN} AND state != 'due'"), (file, owner)).map(drop)
     })
+}
+
+/// Refuses files that are gone or given up, and keeps the rest from being given up. A record that is sent again has files
+/// that are kept already.
+pub fn reserve_for_log(db: &Db, owner: PublicKey, files: &[Cid]) -> Result<()> {
+    files.iter().try_for_each(|&file| {
+        let is_given_up = db.exists(&format!("SELECT 1 FROM loose WHERE {OWN} AND state = 'due'"), (file, owner))?;
+        if is_given_up || files::find_own(db, file, owner).is_err() {
+            return Err(no_longer_here());
+        }
+        db.run(&format!("UPDATE loose SET state = 'in doubt' WHERE {OWN}"), (file, owner)).map(drop)
+    })
+}
+
+/// A log needs these files now.
+pub fn keep_for_log(db: &Db, owner: PublicKey, files: &[Cid]) -> Result<()> {
+    let keep = format!("DELETE FROM loose WHERE {OWN} AND drive IS NULL");
+    files.iter().try_for_each(|&file| db.run(&keep, (file, owner)).map(drop))
 }
 
 /// A drive's pointer no longer needs these files. With `is_removal`, no new content takes the place of any.
@@ -149,12 +167,11 @@ pub fn forget(db: &Db, deletion: &Deletion) -> Result<()> {
 /// A file that was pending on another Jet would be deleted there in time, so it will not do.
 fn check_pending(db: &Db, owner: PublicKey, file: Cid) -> Result<()> {
     let pending = format!("SELECT 1 FROM loose WHERE {OWN} AND state != 'due' AND file IN (SELECT cid FROM files)");
-    ensure!(
-        db.exists(&pending, (file, owner))?,
-        Unavailable,
-        "the Jet no longer has what was stored for this change: try again"
-    );
-    Ok(())
+    db.exists(&pending, (file, owner))?.then_some(()).ok_or_else(no_longer_here)
+}
+
+fn no_longer_here() -> Error {
+    error!(Unavailable, "the Jet no longer has what was stored for this change: try again")
 }
 
 fn decode(deletions: Vec<Vec<u8>>) -> Result<Vec<Deletion>> {

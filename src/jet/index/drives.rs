@@ -1,4 +1,4 @@
-//! Drives' pointers.
+//! The pointers of drives of the first format.
 
 use super::{
     AccountRow, BlockRow, Db, DriveRow,
@@ -17,7 +17,7 @@ use crate::{
 };
 
 /// The most drives of one account.
-const MAX_DRIVES: u64 = 1024;
+pub const MAX_DRIVES: u64 = 1024;
 
 /// A drive, among all.
 pub type Key = (PublicKey, DriveId);

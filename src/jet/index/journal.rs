@@ -2,9 +2,10 @@
 //! when a Drop brings one that the index has lost.
 
 use super::{
-    AccountRow, BlockRow, Db, DriveRow, RestoreEvidence, StripeRow, UploadRow, accounts, blocks, drives,
+    AccountRow, BlockRow, Db, DriveRow, RestoreEvidence, StripeRow, UploadRow, accounts, blocks, drive_files,
+    drives::{self, Key},
     files::{self, File},
-    installation, mirrors,
+    installation, logs, mirrors,
     records::{BLOCKS_PER_RECORD, BlockNote, Identity, LinkNote, Origin, Record},
     restore_wait, sharing, stripes, tombstones, touched,
     uploads::{self, Open},
@@ -14,6 +15,7 @@ use crate::{
     format::{
         Cid, PublicKey, UnixMillis, audit,
         codec::{List, Stored},
+        log::Placed,
         pointer::Pointer,
         record::{Deletion, Revocation},
     },
@@ -136,6 +138,19 @@ fn describe_pointer(db: &Db, identity: &Identity, account: AccountRow, pointer: 
     keep(db, &identity.seal(&Record::Pointer(pointer.clone(), quota, user))?, Reach::Wide)
 }
 
+/// Keeps a record of a drive's log, which needs its pending files from now on.
+pub fn add_log_record(
+    db: &Db,
+    identity: &Identity,
+    account: AccountRow,
+    drive: Key,
+    record: &Placed,
+) -> Result<BlockRow> {
+    let (quota, user) = accounts::terms(db, account)?;
+    drive_files::keep_for_log(db, drive.0, &record.signed.kept)?;
+    keep(db, &identity.seal(&Record::Log { drive, record: record.clone(), quota, user })?, Reach::Wide)
+}
+
 /// Describes a stripe whose blocks are in place. Nothing, if it has gone.
 pub fn add_stripe(db: &Db, identity: &Identity, row: StripeRow) -> Result<Option<BlockRow>> {
     let Some(stripes::Stripe { name, needed, blocks, .. }) = stripes::load(db, row)? else { return Ok(None) };
@@ -167,6 +182,16 @@ pub fn rewrite(db: &Db, identity: &Identity) -> Result<()> {
         for head in drives::heads(db, (owner, name))?.0.iter() {
             drives::set_record(db, drive, head, describe_pointer(db, identity, account, head)?)?;
         }
+    }
+    for (account, owner, name) in
+        db.rows("SELECT account, key, name FROM logs JOIN accounts ON accounts.id = account", ())?
+    {
+        let mut outline = logs::outline(db, (owner, name))?;
+        for slot in outline.line.iter_mut().chain(&mut outline.strays) {
+            let row = add_log_record(db, identity, account, (owner, name), &logs::record(db, identity, slot)?)?;
+            outline.spent.push(std::mem::replace(&mut slot.id, row.0));
+        }
+        logs::save(db, account, (owner, name), &outline)?;
     }
     for (stripe, earlier) in db.rows("SELECT id, record FROM stripes WHERE record IS NOT NULL", ())? {
         db.run("UPDATE stripes SET record = ? WHERE id = ?", (add_stripe(db, identity, stripe)?, stripe))?;
@@ -235,6 +260,13 @@ pub fn restore(db: &Db, identity: &Identity, record: &Record, block: &[u8], now:
                 drives::set(db, account, &heads, pointer, keep(db, block, Reach::Wide)?)?;
             }
         }
+        Record::Log { drive, record, quota, user } => {
+            let account = accounts::restore(db, drive.0, Some((*quota, user.as_deref())))?;
+            let mut outline = logs::outline(db, *drive)?;
+            outline.add_stray(record, keep(db, block, Reach::Wide)?.0);
+            drive_files::keep_for_log(db, drive.0, &record.signed.kept)?;
+            logs::save(db, account, *drive, &outline)?;
+        }
         Record::Stripe { name, created, needed, blocks: notes } => {
             let mut members = Vec::new();
             for note in notes {
@@ -262,6 +294,7 @@ fn is_stale(db: &Db, record: &Record) -> Result<bool> {
         Record::Pointer(pointer, ..) => {
             Ok(drives::heads(db, (pointer.account, pointer.drive))?.with(pointer).is_none())
         }
+        Record::Log { drive, record, .. } => Ok(logs::outline(db, *drive)?.has(record.position)),
         Record::Stripe { .. } => Ok(false),
     }
 }
@@ -278,7 +311,7 @@ fn looks_stale(db: &Db, record: &Record) -> Result<bool> {
         Record::Pointer(pointer, ..) => {
             Ok(drives::heads(db, (pointer.account, pointer.drive))?.0.iter().any(|head| head.outlives(pointer)))
         }
-        Record::Deletion(_) | Record::Revocation(..) | Record::Stripe { .. } => Ok(false),
+        Record::Deletion(_) | Record::Revocation(..) | Record::Stripe { .. } | Record::Log { .. } => Ok(false),
     }
 }
 

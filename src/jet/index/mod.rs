@@ -16,6 +16,8 @@ pub mod installation;
 pub mod journal;
 pub mod leases;
 pub mod lines;
+pub mod lingering;
+pub mod logs;
 pub mod mirrors;
 pub mod peers;
 mod pin;

@@ -19,8 +19,9 @@ use crate::{
         Cid, Hash, Head, IV_LEN, PublicKey, Signer, UnixMillis,
         chain::GrantId,
         codec::{List, Stored},
+        log::Placed,
         manifest::Salt,
-        pointer::Pointer,
+        pointer::{DriveId, Pointer},
         record::{Deletion, Listing, Revocation, Upload},
         sha256,
     },
@@ -79,6 +80,13 @@ pub enum Record {
     },
     /// With its account's quota and user.
     Pointer(Pointer, u64, Option<String>),
+    /// A record of a drive's log, with its account's quota and user.
+    Log {
+        drive: (PublicKey, DriveId),
+        record: Placed,
+        quota: u64,
+        user: Option<String>,
+    },
 }
 
 impl Stored for Record {

@@ -1,23 +1,32 @@
 //! What an owner can still do to a drive with no right to upload, or on a full Jet. A Jet cannot read a drive, so it goes by sizes.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
-use super::{Db, files, uploads};
+use super::{Db, accounts, files, uploads};
 use crate::{
     Result,
     drop::SMALLEST_FOOTPRINT,
     error::ensure,
-    format::{Cid, PublicKey, pointer::Heads, record::UploadId},
+    format::{
+        Cid, PublicKey,
+        log::Signed,
+        pointer::Heads,
+        record::{Deletion, UploadId},
+    },
     protocol::drive::Swap,
 };
 
-/// The most that such an account may have in pages which no pointer keeps.
-const MOST_UNKEPT: u64 = 1 << 20;
 /// Removing an entry may start a page of removed paths, which can take more than the entry did.
 const SLACK: u64 = 16 << 10;
 
 pub fn has_drive(db: &Db, owner: PublicKey) -> Result<bool> {
-    db.exists("SELECT 1 FROM drives JOIN accounts ON accounts.id = account WHERE key = ?", (owner,))
+    let account = "(SELECT id FROM accounts WHERE key = ?1)";
+    db.exists(
+        &format!(
+            "SELECT 1 FROM drives WHERE account = {account} UNION ALL SELECT 1 FROM logs WHERE account = {account}"
+        ),
+        (owner,),
+    )
 }
 
 pub fn check_unkept_pages(db: &Db, owner: PublicKey) -> Result<()> {
@@ -29,18 +38,34 @@ pub fn check_unkept_pages(db: &Db, owner: PublicKey) -> Result<()> {
              AND (state = 'open' OR (file, account) IN (SELECT file, account FROM loose WHERE state = 'lodged')))",
         (owner, UploadId::PAGE, SMALLEST_FOOTPRINT),
     )?;
+    let most = accounts::overdraft(db, owner)?;
     ensure!(
-        unkept <= MOST_UNKEPT,
+        unkept <= most,
         Quota,
-        "without the right to upload, a change to a drive writes at most {MOST_UNKEPT} bytes: remove fewer entries at once"
+        "without the right to upload, a change to a drive writes at most {most} bytes: remove fewer entries at once"
     );
     Ok(())
 }
 
+/// Whether a record brings no content, and no more pages than it frees, with a log of `log_size` bytes that it may cover.
+pub fn takes_no_room(db: &Db, owner: PublicKey, signed: &Signed, freed: &[Deletion], log_size: u64) -> Result<bool> {
+    let size = |id| files::find_own(db, id, owner).map_or(Ok(0), |file| uploads::size(db, file.upload));
+    let freed: BTreeSet<Cid> = freed.iter().map(|deletion| deletion.listing.file).collect();
+    let before = freed.into_iter().map(size).sum::<Result<u64>>()?;
+    let after = signed.kept.iter().copied().map(size).sum::<Result<u64>>()?;
+    // The pages that a checkpoint replaces may be in files that it cannot free yet.
+    let allowed = signed.cover().map_or(0, |_| 2 * (before + log_size) + 64 * SLACK);
+    Ok(!any_content(db, &signed.kept)? && after <= allowed)
+}
+
 /// Whether a swap brings any file but pages.
 pub fn keeps_content(db: &Db, swap: &Swap) -> Result<bool> {
+    any_content(db, &swap.kept)
+}
+
+fn any_content(db: &Db, files: &[Cid]) -> Result<bool> {
     let content = "SELECT 1 FROM files JOIN uploads ON uploads.id = upload WHERE cid = ? AND substr(name, 1, 4) != ?";
-    swap.kept.iter().try_fold(false, |any, file| Ok(any || db.exists(content, (file, UploadId::PAGE))?))
+    files.iter().try_fold(false, |any, file| Ok(any || db.exists(content, (file, UploadId::PAGE))?))
 }
 
 /// Whether a swap that is about to be taken, or taken again, leaves its drive no larger, or merges forks.

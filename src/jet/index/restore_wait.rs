@@ -76,9 +76,17 @@ pub fn may_lack_a_deletion(db: &Db) -> Result<bool> {
     )
 }
 
+/// Whether the Drops that are back may have none of the records that the index lacks. A new index knows of no Drops, and
+/// so waits for its first record.
+pub fn awaits_records(db: &Db) -> Result<bool> {
+    let is_blank = "SELECT sign = ? AND NOT has_restored FROM home";
+    Ok(may_lack_a_deletion(db)? || db.value(is_blank, (RestoreEvidence::NewIndex,))?)
+}
+
 /// Acts on a sign that the index lacks something, and says whether that is news.
 pub fn fall_behind(db: &Db, evidence: RestoreEvidence) -> Result<bool> {
-    db.run("UPDATE home SET hold = longest_hold", ())?;
+    let is_record = evidence == RestoreEvidence::UnknownRecord;
+    db.run("UPDATE home SET hold = longest_hold, has_restored = has_restored OR ?", (is_record,))?;
     db.run("UPDATE loose SET state = 'in doubt' WHERE state = 'lodged'", ())?;
     let is_news = db.run("UPDATE home SET is_behind = 1, sign = ? WHERE hold > 0 AND NOT is_behind", (evidence,))? > 0;
     if is_news {

@@ -116,6 +116,10 @@ pub fn of_drive(db: &Db, drive: DriveRow) -> Result<Vec<BlockRow>> {
     db.column("SELECT block FROM drives JOIN spool USING (account) WHERE drives.id = ? ORDER BY block", (drive,))
 }
 
+pub fn of_owner(db: &Db, owner: PublicKey) -> Result<Vec<BlockRow>> {
+    db.column("SELECT block FROM spool JOIN accounts ON accounts.id = account WHERE key = ? ORDER BY block", (owner,))
+}
+
 /// Whether a record is of a pointer that may need blocks which are here. A Drop must not have it before them.
 pub fn holds_back(db: &Db, record: BlockRow) -> Result<bool> {
     db.exists(

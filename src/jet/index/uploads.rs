@@ -6,7 +6,7 @@ use super::{
     AccountRow, BlockRow, Db, StripeRow, UploadRow,
     accounts::{self, ENTRY_COST, ROW_COST, block_cost},
     blocks::{self, Located},
-    restore_wait, spool, stripes,
+    lingering, restore_wait, spool, stripes,
 };
 use crate::{
     Result,
@@ -259,7 +259,8 @@ pub fn release_idle(db: &Db, idle_since: UnixMillis) -> Result<Vec<UploadRow>> {
         (idle_since,),
     )?;
     db.column(
-        "SELECT id FROM uploads WHERE state != 'committed' AND state = 'released' AND NOT (is_disowned AND ?)",
+        "SELECT id FROM uploads WHERE state != 'committed' AND state = 'released'
+         AND NOT (is_disowned AND (? OR id IN (SELECT upload FROM lingering)))",
         (restore_wait::is_on(db)?,),
     )
 }
@@ -297,11 +298,11 @@ pub fn release_oldest(
 }
 
 /// Lets go of some of a released upload's blocks, and says whether it has more. During a restore wait it only stops
-/// charging for them: a file that the index has yet to learn of may need them.
+/// charging for them, since a file that the index has yet to learn of may need them; and likewise during its grace.
 pub fn collect_some(db: &Db, upload: UploadRow) -> Result<bool> {
     let released = db.row("SELECT account, is_disowned FROM uploads WHERE id = ? AND state = 'released'", (upload,))?;
     let Some((account, was_disowned)): Option<(_, bool)> = released else { return Ok(false) };
-    let is_held = restore_wait::is_on(db)?;
+    let is_held = restore_wait::is_on(db)? || lingering::has(db, upload)?;
     let used: Vec<(BlockRow, Option<StripeRow>)> = db.rows(
         "SELECT block, stripe FROM uses JOIN blocks ON blocks.id = block WHERE upload = ? AND NOT (? AND account = 0) LIMIT ?",
         (upload, is_held, COLLECT_BATCH),

@@ -112,6 +112,10 @@ impl PeerHandler<'_> {
                 let session = Session::of_owner(self.shared, None);
                 return self.handlers.drives.drive_for_peer(&session, (account, drive), verb, payload).await.map(plain);
             }
+            PeerRequest::Log(account, drive) => {
+                let (session, sender) = (Session::of_owner(self.shared, None), (self.federation, self.peer.key));
+                return self.handlers.logs.log_for_peer(&session, sender, (account, drive), payload).await.map(plain);
+            }
             PeerRequest::Notices(cursor) => {
                 let (notices, next) = self.index.read(move |db| gossip::page_after(db, cursor)).await?;
                 return Ok((PeerReply::Notices(List::new(notices, "notices")?, next), Reply::Done.into()));

@@ -10,18 +10,20 @@ use crate::{
         blocks::Blocks,
         fleet::Fleet,
         index::{
-            Index, drops,
+            Index, drops, lingering,
             restore_wait::{self, RestoreWait},
             stripes, uploads,
         },
         runtime::{Alert, Metrics},
     },
-    native::steady_now,
+    native::{now, steady_now},
 };
 
 /// A stripe that may be out of date is reviewed after this long, or an upload's lifetime if that is more.
 const STRIPE_TIMEOUT: Duration = Duration::from_secs(60 * 60);
 const SWEEP_EVERY: Duration = Duration::from_secs(60);
+/// How long a drive's deleted file stays after its last read, unless uploads expire sooner.
+const GRACE: Duration = Duration::from_secs(10 * 60);
 /// During a restore wait, so that it ends on time.
 const SWEEP_WAITING_EVERY: Duration = Duration::from_secs(5);
 
@@ -72,6 +74,7 @@ impl Sweeper {
                 drops::forget_unused(db, ago(ttl), |id| fleet.link(id).is_some())?;
                 stripes::settle(db, ago(ttl.max(STRIPE_TIMEOUT)))?;
             }
+            lingering::end(db, now().saturating_sub(ttl.min(GRACE).as_millis() as u64))?;
             Ok((restore_wait, uploads::release_idle(db, ago(ttl))?))
         };
         let (restore_wait, released) = self.index.write(sweep).await?;

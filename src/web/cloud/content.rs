@@ -25,7 +25,7 @@ extern "C" {
     #[wasm_bindgen(method, getter, js_name = type)]
     fn media_type(this: &TrackInput) -> String;
     #[wasm_bindgen(method, getter, js_name = size)]
-    pub fn known_size(this: &TrackInput) -> Option<f64>;
+    fn known_size(this: &TrackInput) -> Option<f64>;
     #[wasm_bindgen(method, js_name = open)]
     fn open_pieces(this: &TrackInput, piece_size: u32) -> Pieces;
 

@@ -3,49 +3,69 @@
 use std::rc::Rc;
 
 use futures_util::FutureExt;
-use js_sys::{Array, Function, Promise};
+use js_sys::{Array, Function, Promise, Uint8Array};
 use wasm_bindgen::prelude::*;
 
 use super::{
     CloudHandle, cancellable,
-    content::{TrackInput, content},
+    content::content,
     grant_options,
     password::{Password, add_password},
     reference,
 };
 use crate::{
     Result,
-    cloud::drive::{Condition, Data, Drive, Entry, Path, Pause, PutOptions, Share},
+    cloud::{
+        Cloud,
+        drive::{
+            Change, Data, Drive, Moment, PutOptions,
+            core::{Condition, Entry, Item, Path, Query, Share},
+        },
+    },
     error::{Quoted, error},
     format::text::{from_hex, to_hex},
-    host::TimeSlicer,
-    web::{WebClock, field, object, tell, text, to_js},
+    host::{TimeSlicer, composed},
+    web::{WebClock, field, number, object, tell, text, to_js},
 };
 
 #[wasm_bindgen(typescript_custom_section)]
 const TYPES: &str = "
-export interface RawEntry { id: string; path: string; size: number; type: string; lastModified: number; metadata: string; version: string }
+export interface RawEntry {
+  id: string; path: string; size: number; type: string; lastModified: number; metadata: string; version: string; ended?: number
+}
 export interface RawShare { path: string; link: string; expires?: number }
-export interface RawChanges { sequence: number; changes: [path: string, entry?: RawEntry][]; isPartial: boolean }
-export interface RawPutOptions {
-  type: string | undefined; lastModified: number | undefined; metadata: string | undefined; ifVersion: string | undefined
-}";
+export interface RawChanges { changes: [path: string, entry?: RawEntry][]; isPartial: boolean }
+export interface RawQuery { prefix: string; delimiter: string; after: string | undefined; limit: number; isTrash: boolean }
+export interface RawListing { items: (RawEntry | string)[]; lacking?: { code: string; message: string } }
+export type RawChange = { ifVersion: string | undefined } & (
+  | { remove: string }
+  | { move: string; to: string; replace: boolean }
+  | {
+      put: string; source: { inputs: unknown[]; isFolder: boolean } | { text: string }
+      type: string | undefined; lastModified: number | undefined; metadata: string | undefined; isRestoring: boolean
+    }
+)";
 
-fn entry_to_js(entry: &Entry) -> JsValue {
-    object(&[
-        ("id", entry.content.file.to_string().into()),
+fn entry_to_js(drive: &Drive, entry: &Entry) -> JsValue {
+    let fields = [
+        ("id", drive.id_of(entry).into()),
         ("path", entry.path.text().into()),
         ("size", (entry.size as f64).into()),
         ("type", entry.media_type.as_str().into()),
         ("lastModified", (entry.modified as f64).into()),
         ("metadata", entry.metadata.as_str().into()),
         ("version", to_hex(&entry.version).into()),
-    ])
-    .into()
+        ("ended", time(entry.ended.map(|ended| ended.at))),
+    ];
+    object(&fields[..fields.len() - usize::from(entry.ended.is_none())]).into()
 }
 
 fn time(time: Option<u64>) -> JsValue {
     time.map(|time| time as f64).into()
+}
+
+fn flag(value: &JsValue, name: &str) -> bool {
+    field(value, name).is_some_and(|flag| flag.is_truthy())
 }
 
 /// An empty version stands for no entry.
@@ -58,46 +78,86 @@ fn condition(version: Option<String>) -> Result<Condition> {
     version.map(Condition::Version).ok_or_else(|| error!(Invalid, "ifVersion must be an entry's version, or null"))
 }
 
-fn put_options(options: &JsValue) -> Result<PutOptions> {
-    Ok(PutOptions {
-        media_type: text(options, "type"),
-        modified: field(options, "lastModified").and_then(|time| time.as_f64()).map(|time| time as i64),
-        metadata: text(options, "metadata").unwrap_or_default(),
-        condition: condition(text(options, "ifVersion"))?,
-    })
+fn change<'a>(given: &JsValue, cloud: &'a Cloud, drive: &'a Drive) -> Result<Change<'a>> {
+    let (put, from) = (text(given, "put"), text(given, "move"));
+    let path = put.clone().or(from.clone()).or_else(|| text(given, "remove")).unwrap_or_default();
+    let condition = condition(text(given, "ifVersion")).map_err(|error| error.at(Quoted(&path)))?;
+    if from.is_some() {
+        let target = if flag(given, "replace") { Condition::Any } else { Condition::Absent };
+        return Ok(Change::Move { from: path, to: text(given, "to").unwrap_or_default(), source: condition, target });
+    }
+    let Some(source) = put.and_then(|_| field(given, "source")) else { return Ok(Change::Remove { path, condition }) };
+    let data = match field(&source, "inputs") {
+        Some(inputs) => {
+            let inputs = inputs.unchecked_into::<Array>().iter().map(JsCast::unchecked_into).collect();
+            Data::New(content(inputs, flag(&source, "isFolder")))
+        }
+        None => Data::Stored(async move { cloud.original(&reference(&source)?, drive).await }.boxed_local()),
+    };
+    let options = PutOptions {
+        media_type: text(given, "type"),
+        modified: field(given, "lastModified").and_then(|time| time.as_f64()).map(|time| time as i64),
+        metadata: text(given, "metadata").unwrap_or_default(),
+        condition,
+        is_restoring: flag(given, "isRestoring"),
+    };
+    Ok(Change::Put { path, data, options })
+}
+
+/// Many of these would hold the page up.
+async fn array<T>(items: impl IntoIterator<Item = T>, convert: impl Fn(T) -> JsValue) -> JsValue {
+    let (all, mut slicer) = (Array::new(), TimeSlicer::new(&WebClock));
+    for item in items {
+        slicer.yield_if_due().await;
+        all.push(&convert(item));
+    }
+    all.into()
 }
 
 #[wasm_bindgen]
 impl CloudHandle {
-    /// See [`Cloud::drive`](crate::cloud::Cloud::drive).
+    /// See [`Cloud::drive`].
     #[wasm_bindgen(unchecked_return_type = "Promise<DriveHandle>")]
     pub fn drive(&self, name: String, cancel: Promise) -> Promise {
         let cloud = self.cloud.clone();
-        cancellable(cancel, async move { Ok(DriveHandle(cloud.drive(&name).await?).into()) })
+        cancellable(cancel, async move { Ok(DriveHandle { drive: cloud.drive(&name).await?, cloud }.into()) })
     }
 }
 
 /// A [`Drive`].
 #[wasm_bindgen]
-pub struct DriveHandle(Rc<Drive>);
-
-/// A [`Pause`]. Freeing it ends the pause.
-#[wasm_bindgen]
-pub struct PauseHandle {
-    _pause: Rc<Pause>,
+pub struct DriveHandle {
+    cloud: Rc<Cloud>,
+    drive: Rc<Drive>,
 }
+
+/// A [`Moment`].
+#[wasm_bindgen]
+pub struct MomentHandle(Rc<Moment>);
 
 #[wasm_bindgen]
 impl DriveHandle {
-    /// See [`Drive::sequence`].
-    pub fn sequence(&self) -> f64 {
-        self.0.sequence() as f64
+    /// See [`Drive::moment`].
+    pub fn moment(&self) -> MomentHandle {
+        MomentHandle(Rc::new(self.drive.moment()))
     }
 
     /// See [`Drive::paid_until`].
     #[wasm_bindgen(js_name = paidUntil)]
     pub fn paid_until(&self) -> Option<f64> {
-        self.0.paid_until().map(|until| until as f64)
+        self.drive.paid_until().map(|until| until as f64)
+    }
+
+    /// See [`Drive::history_days`].
+    #[wasm_bindgen(js_name = historyDays)]
+    pub fn history_days(&self) -> u32 {
+        self.drive.history_days()
+    }
+
+    /// See [`Drive::is_whole`].
+    #[wasm_bindgen(js_name = isWhole)]
+    pub fn is_whole(&self) -> bool {
+        self.drive.is_whole()
     }
 
     /// See [`Drive::look`].
@@ -106,88 +166,125 @@ impl DriveHandle {
         self.with(cancel, async |drive| to_js(&drive.look().await?))
     }
 
-    /// See [`Drive::put`], for new content.
-    #[wasm_bindgen(unchecked_return_type = "Promise<RawEntry>")]
-    pub fn put(
+    /// See [`Drive::batch`].
+    #[wasm_bindgen(unchecked_return_type = "Promise<(RawEntry | undefined)[]>")]
+    pub fn batch(
         &self,
-        path: String,
-        inputs: Vec<TrackInput>,
-        is_folder: bool,
-        #[wasm_bindgen(unchecked_param_type = "RawPutOptions")] options: JsValue,
-        on_progress: Function,
+        #[wasm_bindgen(unchecked_param_type = "RawChange[]")] changes: Array,
+        on_progress: Option<Function>,
         cancel: Promise,
     ) -> Promise {
-        self.at(path, cancel, async move |drive, path| {
-            let size = inputs.iter().try_fold(0u64, |sum, input| Some(sum.saturating_add(input.known_size()? as u64)));
-            let report = |progress| tell(&on_progress, &to_js(&progress).unwrap_or_default());
-            let data = Data::New(content(inputs, is_folder), size);
-            Ok(entry_to_js(&drive.put(path, data, put_options(&options)?, &report).await?))
+        let cloud = self.cloud.clone();
+        self.with(cancel, async move |drive| {
+            let changes = changes.iter().map(|given| change(&given, &cloud, &drive)).collect::<Result<_>>()?;
+            let report = |index: usize, progress| {
+                let news = || Array::of2(&index.into(), &to_js(&progress).unwrap_or_default()).into();
+                on_progress.iter().for_each(|listener| tell(listener, &news()));
+            };
+            let entries = drive.batch(changes, &report).await?;
+            Ok(array(entries, |entry| entry.map(|entry| entry_to_js(&drive, &entry)).unwrap_or_default()).await)
         })
     }
 
-    /// See [`Drive::put`], for a stored file.
-    #[wasm_bindgen(unchecked_return_type = "Promise<RawEntry>")]
-    pub fn copy(
-        &self,
-        path: String,
-        file: JsValue,
-        #[wasm_bindgen(unchecked_param_type = "RawPutOptions")] options: JsValue,
-        cancel: Promise,
-    ) -> Promise {
-        self.at(path, cancel, async move |drive, path| {
-            Ok(entry_to_js(&drive.put(path, Data::Stored(reference(&file)?), put_options(&options)?, &|_| {}).await?))
-        })
+    /// See [`Drive::move_folder`].
+    #[wasm_bindgen(js_name = moveFolder, unchecked_return_type = "Promise<void>")]
+    pub fn move_folder(&self, from: String, to: String, cancel: Promise) -> Promise {
+        self.at(from, cancel, async move |drive, from| to_js(&drive.move_folder(from, &to).await?))
+    }
+
+    /// See [`Drive::remove_folder`].
+    #[wasm_bindgen(js_name = removeFolder, unchecked_return_type = "Promise<void>")]
+    pub fn remove_folder(&self, folder: String, cancel: Promise) -> Promise {
+        self.at(folder, cancel, async |drive, folder| to_js(&drive.remove_folder(folder).await?))
+    }
+
+    /// See [`Drive::purge`].
+    #[wasm_bindgen(unchecked_return_type = "Promise<void>")]
+    pub fn purge(&self, path: String, cancel: Promise) -> Promise {
+        self.at(path, cancel, async |drive, path| to_js(&drive.purge(path).await?))
+    }
+
+    /// See [`Drive::set_history`].
+    #[wasm_bindgen(js_name = setHistory, unchecked_return_type = "Promise<void>")]
+    pub fn set_history(&self, days: f64, cancel: Promise) -> Promise {
+        self.with(cancel, async move |drive| to_js(&drive.set_history(days as u32).await?))
+    }
+
+    /// See [`Drive::accept_loss`].
+    #[wasm_bindgen(js_name = acceptLoss, unchecked_return_type = "Promise<void>")]
+    pub fn accept_loss(&self, cancel: Promise) -> Promise {
+        self.with(cancel, async |drive| to_js(&drive.accept_loss().await?))
     }
 
     /// See [`Drive::stat`].
     #[wasm_bindgen(unchecked_return_type = "Promise<RawEntry>")]
     pub fn stat(&self, path: String, cancel: Promise) -> Promise {
-        self.at(path, cancel, async |drive, path| Ok(entry_to_js(&drive.stat(path).await?)))
+        self.at(path, cancel, async |drive, path| Ok(entry_to_js(&drive, &*drive.stat(path).await?)))
     }
 
-    /// See [`Drive::rename`].
-    #[wasm_bindgen(unchecked_return_type = "Promise<RawEntry>")]
-    pub fn rename(
-        &self,
-        from: String,
-        to: String,
-        if_version: Option<String>,
-        replace: bool,
-        cancel: Promise,
-    ) -> Promise {
-        let target = if replace { Condition::Any } else { Condition::Absent };
-        self.at(from, cancel, async move |drive, from| {
-            Ok(entry_to_js(&drive.rename(from, &to, condition(if_version)?, target).await?))
+    /// The entry at a path, with its bytes or the id of its file.
+    #[wasm_bindgen(unchecked_return_type = "Promise<[RawEntry, Uint8Array<ArrayBuffer> | string]>")]
+    pub fn get(&self, path: String, cancel: Promise) -> Promise {
+        self.at(path, cancel, async |drive, path| {
+            let entry = drive.stat(path).await?;
+            let content = match entry.file() {
+                Some(file) => file.file.to_string().into(),
+                None => JsValue::from(Uint8Array::from(&drive.content(&entry).await?[..])),
+            };
+            Ok(Array::of2(&entry_to_js(&drive, &entry), &content).into())
         })
     }
 
-    /// See [`Drive::remove`].
-    #[wasm_bindgen(unchecked_return_type = "Promise<void>")]
-    pub fn remove(&self, path: String, if_version: Option<String>, cancel: Promise) -> Promise {
-        self.at(path, cancel, async |drive, path| to_js(&drive.remove(path, condition(if_version)?).await?))
+    /// See [`Drive::lacking`].
+    pub fn lacking(&self) -> JsValue {
+        self.drive.lacking().into()
     }
 
     /// See [`Drive::list`].
-    #[wasm_bindgen(unchecked_return_type = "Promise<[entries: RawEntry[], next?: string]>")]
-    pub fn list(&self, prefix: String, from: Option<String>, cancel: Promise) -> Promise {
-        self.at(prefix, cancel, async |drive, prefix| {
-            let (entries, next) = drive.list(prefix, from).await?;
-            Ok(Array::of2(&entries.iter().map(entry_to_js).collect::<Array>(), &next.into()).into())
+    #[wasm_bindgen(unchecked_return_type = "Promise<RawListing>")]
+    pub fn list(
+        &self,
+        #[wasm_bindgen(unchecked_param_type = "RawQuery")] query: JsValue,
+        is_first: bool,
+        cancel: Promise,
+    ) -> Promise {
+        let composed = |name| text(&query, name).map(|text| composed(&text));
+        let query = Query {
+            prefix: composed("prefix").unwrap_or_default(),
+            delimiter: composed("delimiter").unwrap_or_default(),
+            after: composed("after"),
+            limit: number(&query, "limit").unwrap_or(0) as usize,
+            is_trash: flag(&query, "isTrash"),
+        };
+        self.with(cancel, async move |drive| {
+            let (listing, lacking) = drive.list(&query, is_first).await?;
+            let convert = |item| match item {
+                Item::Entry(entry) => entry_to_js(&drive, &entry),
+                Item::Folder(folder) => folder.into(),
+            };
+            Ok(object(&[("items", array(listing.items, convert).await), ("lacking", lacking.into())]).into())
         })
     }
 
-    /// See [`Drive::changes_since`].
+    /// See [`Drive::versions`].
+    #[wasm_bindgen(unchecked_return_type = "Promise<RawEntry[]>")]
+    pub fn versions(&self, path: String, cancel: Promise) -> Promise {
+        self.at(path, cancel, async |drive, path| {
+            Ok(array(drive.versions(path).await?, |entry| entry_to_js(&drive, &entry)).await)
+        })
+    }
+
+    /// See [`Drive::changes`].
     #[wasm_bindgen(unchecked_return_type = "Promise<RawChanges>")]
-    pub fn changes(&self, since: f64, cancel: Promise) -> Promise {
+    pub fn changes(&self, since: &MomentHandle, cancel: Promise) -> Promise {
+        let since = since.0.clone();
         self.with(cancel, async move |drive| {
-            let (found, changes, mut slicer) =
-                (drive.changes_since(since as u64).await?, Array::new(), TimeSlicer::new(&WebClock));
-            for (path, entry) in &found.changes {
-                slicer.yield_if_due().await;
-                changes.push(&Array::of2(&path.text().into(), &entry.as_ref().map(entry_to_js).unwrap_or_default()));
-            }
-            let sequence = (found.sequence as f64).into();
-            Ok(object(&[("sequence", sequence), ("changes", changes.into()), ("isPartial", found.is_partial.into())])
+            let found = drive.changes(&since).await?;
+            let convert = |(path, entry): (Path, Option<Rc<Entry>>)| {
+                Array::of2(&path.text().into(), &entry.map(|entry| entry_to_js(&drive, &entry)).unwrap_or_default())
+                    .into()
+            };
+            Ok(object(&[("changes", array(found.changes, convert).await), ("isPartial", found.is_partial.into())])
                 .into())
         })
     }
@@ -207,10 +304,9 @@ impl DriveHandle {
     pub fn shares(&self, cancel: Promise) -> Promise {
         let describe = |(path, share): (Path, Share)| {
             object(&[("path", path.text().into()), ("link", share.link.into()), ("expires", time(share.expires))])
+                .into()
         };
-        self.with(cancel, async move |drive| {
-            Ok(drive.shares().await?.into_iter().map(describe).collect::<Array>().into())
-        })
+        self.with(cancel, async move |drive| Ok(array(drive.shares().await?, describe).await))
     }
 
     /// See [`Drive::unshare`].
@@ -224,17 +320,11 @@ impl DriveHandle {
     pub fn renew(&self, until: Option<f64>, cancel: Promise) -> Promise {
         self.with(cancel, async move |drive| drive.renew(until.map(|until| until as u64)).await.map(time))
     }
-
-    /// See [`Drive::pause`].
-    #[wasm_bindgen(unchecked_return_type = "Promise<PauseHandle>")]
-    pub fn pause(&self, cancel: Promise) -> Promise {
-        self.with(cancel, async |drive| Ok(PauseHandle { _pause: drive.pause().await? }.into()))
-    }
 }
 
 impl DriveHandle {
     fn with(&self, cancel: Promise, work: impl AsyncFnOnce(Rc<Drive>) -> Result<JsValue> + 'static) -> Promise {
-        cancellable(cancel, work(self.0.clone()))
+        cancellable(cancel, work(self.drive.clone()))
     }
 
     /// The same, with the path named in any error.

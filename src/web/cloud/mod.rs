@@ -168,17 +168,17 @@ impl CloudHandle {
         })
     }
 
-    /// See [`Cloud::read`]. It gives nothing for the whole of a recording, whose tracks the media code joins.
+    /// See [`Cloud::read_unless_recording`]. The media code joins a recording's tracks.
     pub fn read(&self, target: JsValue, options: JsValue, cancel: Promise) -> Promise {
         self.with(target, cancel.clone(), async move |cloud, target| {
             let (track, path) = (text(&options, "track"), text(&options, "path"));
-            if track.is_none() && path.is_none() && cloud.is_recording(&target).await? {
-                return Ok(JsValue::UNDEFINED);
-            }
             let name = text(&options, "name");
             let needed_in = number(&options, "neededIn").map(Duration::from_millis);
             let options = ReadOptions { track, path, start: number(&options, "start"), end: number(&options, "end") };
-            let reader = cloud.read(&target, options).await?.needed_in(needed_in);
+            let Some(reader) = cloud.read_unless_recording(&target, options).await? else {
+                return Ok(JsValue::UNDEFINED);
+            };
+            let reader = reader.needed_in(needed_in);
             let mut selection = reader.selection().clone();
             if let Some(name) = name.filter(|_| !selection.is_in_folder) {
                 selection.name = name;

@@ -1,4 +1,4 @@
-//! An owner's drives: reading, watching and swapping their pointers.
+//! An owner's drives of the first format: reading, watching and swapping their pointers.
 
 use std::sync::Arc;
 
@@ -51,6 +51,7 @@ impl DriveHandler {
     ) -> Result<Answer> {
         let (key, quota) = ((session.account()?.key, drive), self.account_quota);
         let federation = self.peering.active();
+        self.drives.check_unmoved(key).await?;
         match verb {
             Verb::Tell => Err(error!(Invalid, "only a Jet tells of a drive")),
             Verb::Yield => {

@@ -10,6 +10,7 @@ use super::{
     drive::DriveHandler,
     grants::GrantHandler,
     library::LibraryHandler,
+    log::LogHandler,
     payment::PaymentHandler,
     read::ReadHandler,
     relayed::RelayHandler,
@@ -30,6 +31,7 @@ pub struct Handlers {
     pub grants: GrantHandler,
     pub library: LibraryHandler,
     pub drives: DriveHandler,
+    pub logs: LogHandler,
     pub payments: PaymentHandler,
     pub relay: RelayHandler,
 }
@@ -51,6 +53,7 @@ impl Handlers {
             Request::Adopt { upload, file } => self.uploads.adopt(session, upload, file).await,
             Request::Discard(file) => self.drives.discard(session, file).await,
             Request::Drive(drive, verb) => return self.drives.drive(session, drive, verb, payload, permit).await,
+            Request::Log(drive) => return self.logs.log(session, drive, payload, permit).await,
             Request::IsRetired(file) => self.uploads.is_retired(session, file).await,
             Request::Present { chain, signature } => self.grants.present(session, chain, signature, payload).await,
             Request::Revoke(revocation) => self.grants.revoke(session, revocation, payload).await,

@@ -16,7 +16,7 @@ use crate::{
     jet::{
         federation::Peering,
         files::Files,
-        index::{Index, files},
+        index::{Index, files, lingering},
     },
     protocol::cloud::Reply,
 };
@@ -34,7 +34,14 @@ impl LibraryHandler {
             let file = files::find_own(db, id, owner)?.row;
             Ok((file, files::head_size(db, file)?))
         };
-        let (file, size) = self.index.read(find).await?;
+        let (file, size) = match self.index.read(find).await {
+            Ok(found) => found,
+            Err(error) => {
+                let listed = self.index.read(move |db| lingering::find(db, id, owner)).await?.ok_or(error)?;
+                let permit = session.budget.take(listed.head.manifest.len() + listed.head.meta.len()).await;
+                return Ok(Answer { reply: Reply::Opened(Box::new(listed)), payload: Bytes::new(), permit });
+            }
+        };
         let permit = session.budget.take(size).await;
         let listed = self.index.read(move |db| files::listed(db, file)).await?;
         Ok(Answer { reply: Reply::Opened(Box::new(listed)), payload: Bytes::new(), permit })

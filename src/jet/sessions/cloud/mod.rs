@@ -6,6 +6,7 @@ mod grants;
 mod handlers;
 mod known_holders;
 mod library;
+mod log;
 mod payment;
 mod presented;
 mod read;
@@ -27,6 +28,7 @@ pub use self::{
     grants::GrantHandler,
     handlers::Handlers,
     library::LibraryHandler,
+    log::LogHandler,
     payment::PaymentHandler,
     read::ReadHandler,
     relayed::RelayHandler,

@@ -1,0 +1,103 @@
+//! An owner's record, from finding room for it to freeing what it replaces.
+
+use std::sync::Arc;
+
+use futures_util::{StreamExt, TryStreamExt, stream};
+
+use crate::{
+    Code, Result,
+    error::ensure,
+    format::{
+        log::{Placed, Signed},
+        outline::Refusal,
+        record::Deletion,
+    },
+    jet::{
+        blocks::drops_full,
+        federation::Peering,
+        files::{DELETIONS_AT_ONCE, Files, Logs, Sender, UploadTerms},
+        fleet::Fleet,
+        index::{Index, disk_full, drives::Key},
+        runtime::Metrics,
+    },
+};
+
+pub struct LogWriter {
+    pub index: Arc<Index>,
+    pub fleet: Arc<Fleet>,
+    pub files: Arc<Files>,
+    pub logs: Arc<Logs>,
+    pub peering: Peering,
+    pub metrics: Arc<Metrics>,
+    pub account_quota: u64,
+}
+
+impl LogWriter {
+    /// Resolves once a verified record is durable, here and on those of the drive's Jets that answer.
+    pub async fn append(
+        &self,
+        key: Key,
+        signed: Signed,
+        freed: Arc<[Deletion]>,
+        terms: UploadTerms,
+    ) -> Result<Option<Refusal>> {
+        let Self { logs, account_quota: quota, .. } = self;
+        if signed.adds() {
+            terms.clone()?;
+            self.make_room(key, signed.size()).await?;
+        }
+        let (federation, mut verdict) = (self.peering.active(), None);
+        if let Some(federation) = federation {
+            if federation.has_judge(key).await {
+                // Once another Jet has appended it, it is too late to refuse.
+                logs.reserve(key, signed.clone(), freed.clone(), terms.clone()).await?;
+                verdict = federation.forward(key, &signed, *quota).await?;
+            }
+            if verdict.is_none() {
+                federation.gather_log(key, *quota).await;
+            }
+        }
+        let refusal = match verdict {
+            Some(refusal) => refusal,
+            None => logs.append(key, signed, freed.clone(), Sender::Cloud(terms)).await?,
+        };
+        if refusal.is_none() {
+            self.metrics.drive_swaps.inc();
+            if let Some(federation) = federation {
+                federation.spread_log(key).await;
+            }
+            // The record is in the log either way, and the next checkpoint frees what is left.
+            let _ = self.release(&freed).await;
+        }
+        Ok(refusal)
+    }
+
+    /// Keeps verified records that a device has and the Jet has lost.
+    pub async fn offer(&self, key: Key, mut records: Vec<Placed>, terms: UploadTerms) -> Result<()> {
+        records.iter_mut().for_each(|record| record.is_offered = true);
+        self.logs.add_strays(key, records, Sender::Cloud(terms)).await
+    }
+
+    /// Carries out verified deletions, here and on the files' other Jets.
+    pub async fn release(&self, deletions: &[Deletion]) -> Result<()> {
+        let delete = async |deletion: Deletion| match self.peering.delete(&self.files, deletion).await {
+            Err(error) if error.code != Code::NotFound => Err(error),
+            _ => Ok(()),
+        };
+        stream::iter(deletions.to_vec()).map(Ok).try_for_each_concurrent(DELETIONS_AT_ONCE, delete).await
+    }
+
+    /// What adds to a drive is acknowledged only if a Drop can take it.
+    async fn make_room(&self, key: Key, size: usize) -> Result<()> {
+        if self.index.reserve.is_disk_full() && !self.files.make_room_on_disk().await {
+            return Err(disk_full());
+        }
+        self.fleet.wait_for_returns(|_| true, || !self.fleet.links().is_empty()).await;
+        ensure!(
+            !self.fleet.links().is_empty(),
+            Unavailable,
+            "no Drop is connected to the Jet: start one, or volunteer a tab, and try again"
+        );
+        self.files.make_room_for_pointer(key.0, size).await?.then_some(()).ok_or_else(drops_full)
+    }
+}

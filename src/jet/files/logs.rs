@@ -1,0 +1,289 @@
+//! Appending to drives' logs, reading them, and telling those who watch.
+
+use std::{sync::Arc, time::Duration};
+
+use lru::LruCache;
+use parking_lot::Mutex;
+use tokio::time::{Instant, sleep, timeout};
+
+use super::watchers::Watchers;
+use crate::{
+    Result,
+    error::ensure,
+    format::{
+        Hash,
+        codec::List,
+        log::{Placed, Position, Signed},
+        outline::{MOST_STRAYS, Outline, Refusal, Slot, is_within},
+        record::Deletion,
+    },
+    host::random,
+    jet::{
+        blocks::Blocks,
+        fleet::Fleet,
+        index::{
+            AccountRow, BlockRow, Db, Index, accounts, drive_files,
+            drives::{self, Key},
+            journal, logs,
+            records::Identity,
+            removals, restore_wait, spool,
+        },
+    },
+    protocol::{
+        drive::LONGEST_WAIT,
+        log::{Standing, Update, page_length},
+    },
+};
+
+/// A log that is forgotten only starts a new era.
+const REMEMBERED_LOGS: usize = 65_536;
+/// For so long after its start, a restored Jet says that it awaits its Drops. Tabs may never return.
+const LONGEST_AWAITING: Duration = Duration::from_secs(15 * 60);
+
+/// An account's quota and user; or why it may not upload.
+pub type UploadTerms = Result<(u64, Option<String>)>;
+
+/// Who asks for a record to be kept.
+#[derive(Clone)]
+pub enum Sender {
+    Cloud(UploadTerms),
+    /// Another Jet, which has admitted it. A new account gets this quota.
+    Peer(u64),
+}
+
+pub struct Logs {
+    index: Arc<Index>,
+    fleet: Arc<Fleet>,
+    blocks: Arc<Blocks>,
+    identity: Arc<Identity>,
+    watchers: Arc<Watchers>,
+    /// The last position that this run gave out in each log.
+    last_placed: Arc<Mutex<LruCache<Key, Position>>>,
+    started: Instant,
+}
+
+impl Logs {
+    pub fn new(
+        index: Arc<Index>,
+        fleet: Arc<Fleet>,
+        blocks: Arc<Blocks>,
+        identity: Arc<Identity>,
+        watchers: Arc<Watchers>,
+    ) -> Self {
+        let last_placed = Arc::new(Mutex::new(LruCache::unbounded()));
+        Self { index, fleet, blocks, identity, watchers, last_placed, started: Instant::now() }
+    }
+
+    /// The line after a record; or all of it, if that is not on it.
+    pub async fn line_after(&self, key: Key, known: Position) -> Result<Update> {
+        self.update(key, move |outline| outline.after(known).unwrap_or(&outline.line)).await
+    }
+
+    /// The strays after one, and with the last of them the pointers that no checkpoint holds.
+    pub async fn strays_after(&self, key: Key, known: Position) -> Result<Update> {
+        let rest = move |strays: &[Slot]| strays.partition_point(|slot| slot.position <= known);
+        let mut update = self.update(key, move |outline| &outline.strays[rest(&outline.strays)..]).await?;
+        let unmerged = move |db: &_| match logs::outline(db, key)?.unmerged(logs::pointers(db, key)?) {
+            Some(_) => drives::heads(db, key),
+            None => Ok(Default::default()),
+        };
+        if !update.is_cut {
+            update.pointers = self.index.read(unmerged).await?;
+        }
+        Ok(update)
+    }
+
+    /// The head, the strays' digest and the standing, with no records.
+    pub async fn summary(&self, key: Key) -> Result<Update> {
+        self.update(key, |_| &[]).await
+    }
+
+    /// Resolves once the summary is another than this, or after a while.
+    pub async fn watch(&self, key: Key, known: (Position, Hash, Standing)) -> Result<()> {
+        let watched = self.watchers.of(key);
+        let watch = async {
+            loop {
+                let (changed, restored) = (watched.changed.notified(), self.index.restored.notified());
+                let Update { head, strays, standing, .. } = self.summary(key).await?;
+                if (head, strays, standing) != known {
+                    return Ok(());
+                }
+                let is_awaiting = standing == Standing::Awaiting;
+                tokio::select! { () = changed => {}, () = restored => {}, () = sleep(Duration::from_secs(1)), if is_awaiting => {} }
+            }
+        };
+        timeout(LONGEST_WAIT, watch).await.unwrap_or(Ok(()))
+    }
+
+    /// Runs the checks of an append that another Jet is to judge, and keeps its files from being given up meanwhile.
+    pub async fn reserve(&self, key: Key, signed: Signed, freed: Arc<[Deletion]>, terms: UploadTerms) -> Result<()> {
+        let reserve = move |db: &Db| {
+            let account = admit(db, key, &Sender::Cloud(terms.clone()), signed.adds())?;
+            terms.or_else(|refusal| only_shrinks(db, key, &signed, &freed)?.then_some((0, None)).ok_or(refusal))?;
+            if signed.adds() {
+                accounts::charge(db, account, signed.size() as u64)?;
+                accounts::refund(db, account, signed.size() as u64)?;
+            }
+            drive_files::reserve_for_log(db, key.0, &signed.kept)
+        };
+        self.index.write(reserve).await
+    }
+
+    /// Gives a verified record the next place, and resolves once it is durable.
+    pub async fn append(
+        &self,
+        key: Key,
+        signed: Signed,
+        freed: Arc<[Deletion]>,
+        sender: Sender,
+    ) -> Result<Option<Refusal>> {
+        let (identity, last_placed, fresh) = (self.identity.clone(), self.last_placed.clone(), random()?);
+        let (adds, is_checkpoint) = (signed.adds(), signed.cover().is_some());
+        let append = move |db: &Db| {
+            let (account, mut outline) = (admit(db, key, &sender, adds)?, logs::outline(db, key)?);
+            let last = last_placed.lock().get(&key).copied().unwrap_or_default();
+            let record = match outline.place(signed, logs::pointers(db, key)?, last, fresh) {
+                Ok(record) => record,
+                Err(refusal) => return Ok(Err(refusal)),
+            };
+            if let Sender::Cloud(terms) = &sender {
+                if let Err(refusal) = terms {
+                    only_shrinks(db, key, &record.signed, &freed)?.then_some(()).ok_or_else(|| refusal.clone())?;
+                }
+                drive_files::reserve_for_log(db, key.0, &record.signed.kept)?;
+            }
+            let row = journal::add_log_record(db, &identity, account, key, &record)?;
+            outline.push(&record, row.0);
+            logs::save(db, account, key, &outline)?;
+            logs::check_limits(db, account)?;
+            let mut last_placed = last_placed.lock();
+            last_placed.put(key, record.position);
+            if last_placed.len() > REMEMBERED_LOGS {
+                last_placed.pop_lru();
+            }
+            Ok(Ok(row))
+        };
+        let appended =
+            self.index.write(move |db| if adds { append(db) } else { accounts::overdrawn(db, key.0, append) });
+        match appended.await? {
+            Ok(row) => self.secure(key, vec![row], is_checkpoint).await.map(|()| None),
+            Err(refusal) => Ok(Some(refusal)),
+        }
+    }
+
+    /// Keeps those of some verified records that are news, as strays.
+    pub async fn add_strays(&self, key: Key, records: Vec<Placed>, sender: Sender) -> Result<()> {
+        let adds = records.iter().any(|record| record.signed.adds());
+        self.take_in(key, sender, adds, move |outline, keep| {
+            for record in &records {
+                if !outline.has(record.position) {
+                    outline.add_stray(record, keep(record)?);
+                }
+            }
+            Ok(())
+        })
+        .await
+    }
+
+    /// Takes in the verified line of another Jet.
+    pub async fn follow(&self, key: Key, line: Vec<Placed>, quota: u64) -> Result<()> {
+        self.take_in(key, Sender::Peer(quota), false, move |outline, keep| outline.follow(&line, keep)).await
+    }
+
+    /// Lets go of what checkpoints cover, where a crash or a missing Drop put that off.
+    pub async fn settle_all(&self) -> Result<()> {
+        for key in self.index.read(logs::with_spent).await? {
+            self.secure(key, Vec::new(), true).await?;
+        }
+        Ok(())
+    }
+
+    async fn take_in(
+        &self,
+        key: Key,
+        sender: Sender,
+        adds: bool,
+        change: impl FnOnce(&mut Outline, &mut dyn FnMut(&Placed) -> Result<i64>) -> Result<()> + Send + 'static,
+    ) -> Result<()> {
+        let identity = self.identity.clone();
+        let take_in = move |db: &Db| {
+            let (account, mut outline, mut rows) =
+                (admit(db, key, &sender, adds)?, logs::outline(db, key)?, Vec::new());
+            let strays_before = outline.strays.len();
+            change(&mut outline, &mut |record| {
+                let row = journal::add_log_record(db, &identity, account, key, record)?;
+                rows.push(row);
+                Ok(row.0)
+            })?;
+            if !rows.is_empty() {
+                let has_room = outline.strays.len() <= strays_before || is_within(&outline.strays, MOST_STRAYS);
+                ensure!(has_room, Quota, "too much of the drive waits to be merged: open it on a device");
+                logs::save(db, account, key, &outline)?;
+                logs::check_limits(db, account)?;
+            }
+            Ok((rows, !outline.spent.is_empty()))
+        };
+        let (rows, has_spent) = self.index.write(move |db| accounts::overdrawn(db, key.0, take_in)).await?;
+        self.secure(key, rows, has_spent).await
+    }
+
+    /// Tells the watchers of new records, and gets those onto Drops.
+    async fn secure(&self, key: Key, rows: Vec<BlockRow>, has_spent: bool) -> Result<()> {
+        self.watchers.announce(key);
+        if has_spent {
+            self.blocks.place_records(self.index.read(move |db| spool::of_owner(db, key.0)).await?).await;
+        }
+        self.blocks.place_records(rows).await;
+        if has_spent {
+            // On full Drops, only the going of what a checkpoint covers makes room for it.
+            let most_room = self.fleet.links().iter().map(|link| link.free()).max();
+            let drop_spent = move |db: &_| {
+                let wanted = logs::outline(db, key)?.line.iter().map(|slot| u64::from(slot.size) + 4096).max();
+                logs::drop_spent(db, key, most_room.is_some() && most_room < wanted)
+            };
+            self.index.write_lazily(drop_spent).await?;
+            self.fleet.wake_sweepers();
+        }
+        Ok(())
+    }
+
+    async fn update(&self, key: Key, choose: impl Fn(&Outline) -> &[Slot] + Send + 'static) -> Result<Update> {
+        let (identity, may_await) = (self.identity.clone(), self.started.elapsed() < LONGEST_AWAITING);
+        let read = move |db: &Db| {
+            let outline = logs::outline(db, key)?;
+            let slots = choose(&outline);
+            let page = &slots[..page_length(slots.iter().map(|slot| slot.size as usize))];
+            let records = page.iter().map(|slot| logs::record(db, &identity, slot)).collect::<Result<_>>()?;
+            let standing = match restore_wait::is_behind(db)? {
+                false => Standing::Whole,
+                true if may_await && restore_wait::awaits_records(db)? => Standing::Awaiting,
+                true => Standing::Behind,
+            };
+            Ok(Update {
+                records: List::new(records, "records")?,
+                is_cut: page.len() < slots.len(),
+                head: outline.head(),
+                strays: outline.stray_digest(logs::pointers(db, key)?),
+                standing,
+                ..Update::default()
+            })
+        };
+        self.index.read(read).await
+    }
+}
+
+/// The account that a record counts against. With no right to upload, one can only take away from a drive that is there.
+fn admit(db: &Db, key: Key, sender: &Sender, adds: bool) -> Result<AccountRow> {
+    match sender {
+        Sender::Peer(quota) => accounts::restore(db, key.0, Some((*quota, None))),
+        Sender::Cloud(Ok((quota, user))) => accounts::enrol(db, key.0, *quota, user.as_deref()),
+        Sender::Cloud(Err(refusal)) if adds || !logs::exists(db, key)? && drives::find(db, key)?.is_none() => {
+            Err(refusal.clone())
+        }
+        Sender::Cloud(Err(_)) => accounts::restore(db, key.0, None),
+    }
+}
+
+fn only_shrinks(db: &Db, key: Key, signed: &Signed, freed: &[Deletion]) -> Result<bool> {
+    removals::takes_no_room(db, key.0, signed, freed, logs::outline(db, key)?.cost())
+}

@@ -1,0 +1,44 @@
+// The dialog with a file's earlier versions.
+
+import type { PastEntry } from 'safecloud-wasm'
+import { count, element, formatSize, Row } from '../dom.js'
+import { Dialog, note, quoted } from './controls.js'
+import { isSame, titleOf } from './paths.js'
+import type { Workspace } from './workspace.js'
+
+export function showVersions(space: Workspace, path: string): Promise<void> {
+  const [{ drive }, dialog] = [space, new Dialog(`Earlier versions of ${quoted(titleOf(path))}`)]
+  const { outcome, signal } = dialog
+  const [list, state] = [element('ul', { className: 'rows' }), note('Reading…')]
+  const versionRow = (entry: PastEntry) => {
+    const modified = new Date(entry.lastModified).toLocaleString()
+    const row = new Row(
+      `Until ${new Date(entry.ended).toLocaleString()}`,
+      `${formatSize(entry.size)} · modified ${modified}`,
+    )
+    const restore = async () => {
+      await space.write((signal) => drive.restore(entry, { signal }))
+      await refresh()
+      dialog.closer.focus()
+      return 'That version is the current one again.'
+    }
+    row.item.append(outcome.buttons({ Download: () => space.download(entry, row), Restore: restore }))
+    return row.item
+  }
+  let [asked, drawn] = [0, undefined as string | undefined]
+  const refresh = async () => {
+    const [turn, versions] = [++asked, await drive.versions(path)]
+    if (turn !== asked || drawn === versions.map(({ version }) => version).join()) return
+    drawn = versions.map(({ version }) => version).join()
+    list.replaceChildren(...versions.map(versionRow))
+    state.textContent =
+      versions.length > 0
+        ? `Each is kept for ${count(space.historyDays, 'day')}. Restoring one keeps the current version here too.`
+        : 'There are none. Uploading a file with the same name keeps the old one here.'
+  }
+  const follow = () => refresh().catch((thrown) => outcome.fail(thrown))
+  drive.addEventListener('change', ({ detail }) => isSame(detail.path, path) && follow(), { signal })
+  drive.addEventListener('reset', follow, { signal })
+  follow()
+  return dialog.show(state, list, dialog.closer)
+}
