@@ -11,14 +11,22 @@ export default async function small(t) {
     drive: () => page('smallFiles', 'drive', { jet: jet.url }, 1000, 4 * KiB),
     peer: () => page('smallFiles', 'encryptedIpfs', {}, 1000, 4 * KiB),
   })
+  const rowsOf = ([way, seconds]) =>
+    ['store', 'fetch'].map((step) => [way, step, seconds[step], peer[step], peer[step] / seconds[step]])
   table(
     '1,000 files of 4 KiB at once, in seconds',
-    ['Through', 'Safecloud', 'Encrypted IPFS', 'Ratio of speeds'],
-    Object.entries({ store: ours, 'A drive': drive }).map(([way, { seconds }]) => [
-      way,
-      seconds,
-      peer.seconds,
-      peer.seconds / seconds,
-    ]),
+    ['Through', 'Step', 'Safecloud', 'Encrypted IPFS', 'Ratio of speeds'],
+    Object.entries({ store: ours, 'A drive': drive }).flatMap(rowsOf),
+  )
+  const { gallery } = await inTurn(3, { gallery: () => page('gallery', { jet: jet.url }, 300, 10_000) })
+  table(
+    'A drive on a page',
+    [
+      'Seconds to show 300 thumbnails',
+      'During 10,000 puts: tasks over 50 ms',
+      'The longest, ms',
+      'Longest wait of a timer, ms',
+    ],
+    [Object.values(gallery)],
   )
 }

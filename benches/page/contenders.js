@@ -42,9 +42,21 @@ async function encryptedIpfs() {
 }
 
 async function drive(options) {
-  const { cloud, close } = await safecloud(options)
-  const opened = await cloud.drive('bench')
-  return { store: (blob) => opened.put(crypto.randomUUID(), blob), fetch: ({ path }) => opened.get(path), close }
+  const root = crypto.getRandomValues(new Uint8Array(32))
+  const devices = [await safecloud({ ...options, root }), await safecloud({ ...options, root })]
+  const opened = await devices[0].cloud.drive('bench')
+  return {
+    store: (blob) => opened.put(crypto.randomUUID(), blob),
+    anotherDevice() {
+      let opening
+      const fetch = async ({ path }) => {
+        opening ??= devices[1].cloud.drive('bench')
+        return (await opening).get(path)
+      }
+      return { fetch }
+    },
+    close: (files) => Promise.all(devices.map(({ close }) => close(files))),
+  }
 }
 
 /** With the SDK that the Jet serves, whatever its release. */

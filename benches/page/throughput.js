@@ -1,3 +1,4 @@
+import { Cloud, generateRoot } from 'safecloud-wasm'
 import { assertSame, drain, randomBytes, randomFile, rate, timed } from './common.js'
 import { contenders } from './contenders.js'
 
@@ -23,16 +24,37 @@ export async function roundTrip(name, options, size) {
   return Object.fromEntries(Object.entries(times).map(([step, time]) => [step, rate(size, time)]))
 }
 
-/** The seconds to store many small files, all at once. */
+/** The seconds to store many small files, all at once, and to fetch them. */
 export async function smallFiles(name, options, count, size) {
   const [contender, blobs] = [
     await contenders[name](options),
     Array.from({ length: count }, () => new Blob([randomBytes(size)])),
   ]
   const [files, time] = await timed(() => Promise.all(blobs.map((blob) => contender.store(blob))))
-  await assertSame(await contender.fetch(files.at(-1)), blobs.at(-1))
+  // Through a drive, on a device that has nothing of it yet.
+  const reader = await (contender.anotherDevice?.() ?? contender)
+  const [fetched, back] = await timed(() => Promise.all(files.map((file) => reader.fetch(file))))
+  await assertSame(fetched.at(-1), blobs.at(-1))
   await contender.close([])
-  return { seconds: time / 1000 }
+  return { store: time / 1000, fetch: back / 1000 }
+}
+
+/** The seconds until a drive's pictures show on another device, and the main thread while many puts are made together. */
+export async function gallery({ jet }, count, size) {
+  const root = generateRoot()
+  const [writer, cloud] = await Promise.all([1, 2].map(() => Cloud.connect({ jet, root })))
+  const [drive, picture] = [await writer.drive('bench'), '<svg xmlns="http://www.w3.org/2000/svg"/>']
+  const put = (number) =>
+    drive.put(`${number}.svg`, `${`${picture}<!--${number}`.padEnd(size - 3)}-->`, { type: 'image/svg+xml' })
+  await Promise.all(Array.from({ length: count }, (_, number) => put(number)))
+  const show = async (entry) => Object.assign(new Image(), { src: await cloud.url(entry) }).decode()
+  const [, time] = await timed(async () =>
+    Promise.all((await Array.fromAsync((await cloud.drive('bench')).list())).map(show)),
+  )
+  const putMany = () => Promise.all(Array.from({ length: 10_000 }, (_, number) => drive.put(`many/${number}`, 'text')))
+  const [, tasks] = await watchingTasks(putMany)
+  for (const each of [writer, cloud]) each.close()
+  return { seconds: time / 1000, ...tasks }
 }
 
 export async function longTasks(options, size) {

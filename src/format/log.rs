@@ -57,9 +57,14 @@ impl Seen {
         place == 0 || self.0.iter().any(|span| span.era == era && (span.first..=span.last).contains(&place))
     }
 
-    /// Whether it has all of a stretch of one era.
-    pub fn includes_all(&self, era: Era, places: RangeInclusive<u64>) -> bool {
-        self.0.iter().any(|span| span.era == era && span.first <= *places.start() && *places.end() <= span.last)
+    /// Whether it has a record at each of these places: of one era, or of any.
+    pub fn has_places(&self, places: RangeInclusive<u64>, era: Option<Era>) -> bool {
+        let spans = self.0.iter().filter(|span| era.is_none_or(|era| span.era == era));
+        // The latest span comes first.
+        let missing = spans.fold(*places.end(), |missing, span| {
+            if span.last >= missing { missing.min(span.first.saturating_sub(1)) } else { missing }
+        });
+        missing < *places.start()
     }
 
     /// Adds a position.

@@ -233,6 +233,7 @@ impl RunningJet {
                 writer: LogWriter {
                     index: index.clone(),
                     fleet: fleet.clone(),
+                    blocks: blocks.clone(),
                     files: files.clone(),
                     logs,
                     peering: peering.clone(),

@@ -77,6 +77,8 @@ pub enum Standing {
     Behind,
     /// The same, and the Drops that would have them are not back.
     Awaiting,
+    /// It was replaced, and no Drop has brought it anything yet.
+    Blank,
 }
 
 /// What the asker lacks.
@@ -94,6 +96,8 @@ pub struct Update {
     pub pointers: Heads,
     /// How the Jet stands.
     pub standing: Standing,
+    /// Whether the quota, the Drops or the disk are nearly full, so that a checkpoint is worth making for a little.
+    pub is_short: bool,
     /// Why a record was not appended.
     pub refusal: Option<Refusal>,
 }

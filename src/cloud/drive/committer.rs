@@ -34,6 +34,10 @@ const LONG_LOG: (usize, usize) = (128, 1 << 20);
 const OVERDUE_LOG: (usize, usize) = (512, 8 << 20);
 /// So many written rows are worth a checkpoint too.
 const MANY_ROWS: usize = 2048;
+/// On a Jet that is short of room, a call waits for a checkpoint that frees so many bytes, and a quarter of the drive's.
+const SHORT_WASTE: u64 = 16 << 10;
+/// On any other, so many are worth one in the background.
+const WASTE: u64 = 256 << 10;
 const ATTEMPTS: usize = 8;
 
 struct Call {
@@ -136,7 +140,8 @@ impl Committer {
         if !may_help || self.squeezed.get() == Some(view.head) {
             return was_writing;
         }
-        let thoroughness = if view.ledger.garbage > 0 { Thoroughness::Squeeze } else { Thoroughness::Changes };
+        let thoroughness =
+            if view.ledger.garbage + view.wasted > 0 { Thoroughness::Squeeze } else { Thoroughness::Changes };
         let is_made = self.upkeep.checkpoint(thoroughness).await.is_ok();
         let view = self.upkeep.replica.view();
         self.squeezed.set(Some(view.head));
@@ -171,8 +176,9 @@ impl Committer {
         }
         self.is_running.set(false);
         let view = self.upkeep.replica.view();
-        let is_due =
-            self.wants_checkpoint.get() || view.written_rows() > 0 && view.needs_compaction(self.files.transport.now());
+        let is_due = view.wasted > WASTE && view.is_wasteful(WASTE)
+            || self.wants_checkpoint.get()
+            || view.written_rows() > 0 && view.needs_compaction(self.files.transport.now());
         if is_due && !self.upkeep.is_writing() {
             self.try_checkpoint().await;
         }
@@ -283,7 +289,8 @@ impl Committer {
 
     /// Pays for a commit, releases what it has freed, and answers its calls. The next commit does not wait for this.
     async fn finish(self: Rc<Self>, batch: Vec<Call>, outcomes: Vec<Outcome>, due: Vec<FileRef>) {
-        let (files, term) = (&self.files, self.upkeep.replica.view().ledger.term);
+        let (files, replica) = (&self.files, &self.upkeep.replica);
+        let term = replica.view().ledger.term;
         batch.iter().flat_map(|call| &call.pending).for_each(PendingFile::keep);
         let released = self
             .upkeep
@@ -293,6 +300,13 @@ impl Committer {
         if files.payments.has_payer() {
             // The change is made. A payment that fails shows when the credit runs out.
             let _ = files.payments.pay().await;
+        }
+        if replica.is_short.get()
+            && self.ready.borrow().is_empty()
+            && replica.view().is_wasteful(SHORT_WASTE)
+            && !self.upkeep.is_writing()
+        {
+            self.make_room().boxed_local().await;
         }
         for (call, outcome) in batch.into_iter().zip(outcomes) {
             let is_finished =

@@ -75,7 +75,7 @@ impl Reads {
             .lost_from
             .as_ref()
             .map(|path| self.lacking().at(format_args!("some entries after {} are not listed", Quoted(path))));
-        Ok((listing, lost.or_else(|| (!shown.is_whole).then(not_whole))))
+        Ok((listing, lost.or_else(|| shown.is_lacking.then(not_whole))))
     }
 
     /// A path's earlier entries, newest first.
@@ -96,7 +96,7 @@ impl Reads {
         let ((seen, head), latest) = (moment.0.borrow().clone(), self.upkeep.latest());
         if latest.view.seen == seen {
             let watch = self.upkeep.replica.watch();
-            if latest.is_whole {
+            if !latest.is_lacking {
                 watch.await?;
             } else {
                 race(watch, async { Ok(self.files.clock.sleep(WHILE_WAITING).await) }).await?;
@@ -122,8 +122,8 @@ impl Reads {
     fn entry(&self, found: Found, shown: &Shown, absent: impl Fn() -> Error) -> Result<Rc<Entry>> {
         found.entry().ok_or_else(|| match found {
             Found::Lost => self.lacking(),
-            _ if shown.is_whole => absent(),
-            _ => not_whole(),
+            _ if shown.is_lacking => not_whole(),
+            _ => absent(),
         })
     }
 }

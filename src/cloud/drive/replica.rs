@@ -47,6 +47,8 @@ pub struct Replica {
     has_unoffered: Cell<bool>,
     /// The digest of the Jet's strays, and how it stands.
     pub summary: Cell<(Hash, Standing)>,
+    /// See [`Update::is_short`].
+    pub is_short: Cell<bool>,
     pub sending: RefCell<Option<Rc<Sending>>>,
     absorbing: Mutex<()>,
     next_look: Cell<u64>,
@@ -55,8 +57,22 @@ pub struct Replica {
 
 impl Replica {
     pub fn new(channel: Channel, pages: Pages) -> Self {
-        let (view, line, earlier, has_unoffered, summary, sending, absorbing, next_look, looking) = Default::default();
-        Self { channel, pages, view, line, earlier, has_unoffered, summary, sending, absorbing, next_look, looking }
+        let (view, line, earlier, has_unoffered, summary, is_short, sending, absorbing, next_look, looking) =
+            Default::default();
+        Self {
+            channel,
+            pages,
+            view,
+            line,
+            earlier,
+            has_unoffered,
+            summary,
+            is_short,
+            sending,
+            absorbing,
+            next_look,
+            looking,
+        }
     }
 
     /// The end of the line, as far as it is known.
@@ -174,6 +190,7 @@ impl Replica {
             self.install(view, line, next.is_some());
         }
         self.summary.set((update.strays, update.standing));
+        self.is_short.set(update.is_short);
         Ok(true)
     }
 

@@ -46,6 +46,8 @@ pub struct Shown {
     pub view: Rc<View>,
     /// Whether there is no sign that it lacks something.
     pub is_whole: bool,
+    /// Whether it is known to lack something, or has nothing to show on a Jet that may.
+    pub is_lacking: bool,
 }
 
 /// A merge that is not in the log.
@@ -96,9 +98,12 @@ impl Upkeep {
         let (view, (strays, standing)) = (self.replica.view(), self.replica.summary.get());
         let attempt = self.attempt.borrow();
         let attempt = attempt.as_ref().filter(|_| strays != Hash::default());
-        let is_whole = standing != Standing::Awaiting && attempt.is_none_or(|attempt| !attempt.merged.is_waiting);
         let merged = attempt.filter(|attempt| attempt.merged.is_news && attempt.of.2 == view.head);
-        Shown { view: merged.map_or(view, |attempt| attempt.merged.view.clone()), is_whole }
+        let view = merged.map_or(view, |attempt| attempt.merged.view.clone());
+        let is_empty = view.head.place == 0 && merged.is_none();
+        let is_waiting = attempt.is_some_and(|attempt| attempt.merged.is_waiting);
+        let is_lacking = is_waiting || standing == Standing::Blank || standing == Standing::Awaiting && is_empty;
+        Shown { view, is_whole: !is_lacking && standing != Standing::Awaiting, is_lacking }
     }
 
     /// Gives a Jet what it has lost, and merges its strays. Only a writer moves a drive on from the first format.

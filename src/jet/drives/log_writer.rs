@@ -13,7 +13,7 @@ use crate::{
         record::Deletion,
     },
     jet::{
-        blocks::drops_full,
+        blocks::{Blocks, drops_full},
         federation::Peering,
         files::{DELETIONS_AT_ONCE, Files, Logs, Sender, UploadTerms},
         fleet::Fleet,
@@ -25,6 +25,7 @@ use crate::{
 pub struct LogWriter {
     pub index: Arc<Index>,
     pub fleet: Arc<Fleet>,
+    pub blocks: Arc<Blocks>,
     pub files: Arc<Files>,
     pub logs: Arc<Logs>,
     pub peering: Peering,
@@ -46,6 +47,7 @@ impl LogWriter {
             terms.clone()?;
             self.make_room(key, signed.size()).await?;
         }
+        let is_checkpoint = signed.cover().is_some();
         let (federation, mut verdict) = (self.peering.active(), None);
         if let Some(federation) = federation {
             if federation.has_judge(key).await {
@@ -67,7 +69,7 @@ impl LogWriter {
                 federation.spread_log(key).await;
             }
             // The record is in the log either way, and the next checkpoint frees what is left.
-            let _ = self.release(&freed).await;
+            let _ = if is_checkpoint { self.free_covered(key, freed).await } else { Ok(()) };
         }
         Ok(refusal)
     }
@@ -85,6 +87,19 @@ impl LogWriter {
             _ => Ok(()),
         };
         stream::iter(deletions.to_vec()).map(Ok).try_for_each_concurrent(DELETIONS_AT_ONCE, delete).await
+    }
+
+    /// Frees what a checkpoint replaces. If only that makes room for it on a Drop, nothing else may take the room first.
+    async fn free_covered(&self, key: Key, freed: Arc<[Deletion]>) -> Result<()> {
+        if !self.logs.is_deadlocked(key, freed.clone()).await? {
+            return self.release(&freed).await;
+        }
+        let _paused = self.blocks.pause.write().await;
+        self.logs.drop_spent(key, true).await?;
+        self.release(&freed).await?;
+        self.files.end_grace().await?;
+        self.files.until_freed().await;
+        self.logs.place_checkpoint(key).await
     }
 
     /// What adds to a drive is acknowledged only if a Drop can take it.

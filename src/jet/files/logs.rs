@@ -40,6 +40,9 @@ const REMEMBERED_LOGS: usize = 65_536;
 /// For so long after its start, a restored Jet says that it awaits its Drops. Tabs may never return.
 const LONGEST_AWAITING: Duration = Duration::from_secs(15 * 60);
 
+/// With less than this on every Drop, a Jet is short of room.
+const SHORT_OF_ROOM: u64 = 256 << 10;
+
 /// An account's quota and user; or why it may not upload.
 pub type UploadTerms = Result<(u64, Option<String>)>;
 
@@ -108,7 +111,7 @@ impl Logs {
                 if (head, strays, standing) != known {
                     return Ok(());
                 }
-                let is_awaiting = standing == Standing::Awaiting;
+                let is_awaiting = matches!(standing, Standing::Awaiting | Standing::Blank);
                 tokio::select! { () = changed => {}, () = restored => {}, () = sleep(Duration::from_secs(1)), if is_awaiting => {} }
             }
         };
@@ -193,9 +196,36 @@ impl Logs {
     /// Lets go of what checkpoints cover, where a crash or a missing Drop put that off.
     pub async fn settle_all(&self) -> Result<()> {
         for key in self.index.read(logs::with_spent).await? {
-            self.secure(key, Vec::new(), true).await?;
+            self.place_checkpoint(key).await?;
         }
         Ok(())
+    }
+
+    /// Whether a checkpoint is not on a Drop, and would fit on one if only what it covers and these files were gone.
+    ///
+    /// Until it follows them, only the index has the drive. So that must be sure to make room, unless the disk is full.
+    pub async fn is_deadlocked(&self, key: Key, freed: Arc<[Deletion]>) -> Result<bool> {
+        let room = self.fleet.links().iter().filter_map(|link| self.fleet.room_on(link)).max();
+        let is_disk_full = self.index.reserve.is_disk_full();
+        let judge = move |db: &Db| {
+            let (wanted, gained) = logs::room_for_checkpoint(db, key, &freed)?;
+            let fits = room.is_some_and(|room| room.saturating_add_unsigned(gained) >= wanted.cast_signed());
+            Ok(wanted > 0 && (fits || is_disk_full) && !restore_wait::is_on(db)?)
+        };
+        self.index.read(judge).await
+    }
+
+    /// Lets go of what the checkpoint covers, once Drops have that or `regardless`.
+    pub async fn drop_spent(&self, key: Key, regardless: bool) -> Result<()> {
+        self.index.write_lazily(move |db| logs::drop_spent(db, key, regardless)).await?;
+        self.fleet.wake_sweepers();
+        Ok(())
+    }
+
+    /// Gets a checkpoint and its pages onto Drops, as far as those take them.
+    pub async fn place_checkpoint(&self, key: Key) -> Result<()> {
+        self.secure(key, Vec::from_iter(self.index.read(move |db| logs::unplaced_checkpoint(db, key)).await?), true)
+            .await
     }
 
     async fn take_in(
@@ -235,20 +265,15 @@ impl Logs {
         }
         self.blocks.place_records(rows).await;
         if has_spent {
-            // On full Drops, only the going of what a checkpoint covers makes room for it.
-            let most_room = self.fleet.links().iter().map(|link| link.free()).max();
-            let drop_spent = move |db: &_| {
-                let wanted = logs::outline(db, key)?.line.iter().map(|slot| u64::from(slot.size) + 4096).max();
-                logs::drop_spent(db, key, most_room.is_some() && most_room < wanted)
-            };
-            self.index.write_lazily(drop_spent).await?;
-            self.fleet.wake_sweepers();
+            self.drop_spent(key, false).await?;
         }
         Ok(())
     }
 
     async fn update(&self, key: Key, choose: impl Fn(&Outline) -> &[Slot] + Send + 'static) -> Result<Update> {
         let (identity, may_await) = (self.identity.clone(), self.started.elapsed() < LONGEST_AWAITING);
+        let is_full =
+            self.index.reserve.is_disk_full() || self.fleet.links().iter().all(|link| link.free() < SHORT_OF_ROOM);
         let read = move |db: &Db| {
             let outline = logs::outline(db, key)?;
             let slots = choose(&outline);
@@ -256,7 +281,8 @@ impl Logs {
             let records = page.iter().map(|slot| logs::record(db, &identity, slot)).collect::<Result<_>>()?;
             let standing = match restore_wait::is_behind(db)? {
                 false => Standing::Whole,
-                true if may_await && restore_wait::awaits_records(db)? => Standing::Awaiting,
+                true if may_await && restore_wait::is_blank(db)? => Standing::Blank,
+                true if may_await && restore_wait::may_lack_a_deletion(db)? => Standing::Awaiting,
                 true => Standing::Behind,
             };
             Ok(Update {
@@ -265,6 +291,7 @@ impl Logs {
                 head: outline.head(),
                 strays: outline.stray_digest(logs::pointers(db, key)?),
                 standing,
+                is_short: is_full || accounts::is_nearly_full(db, key.0)?,
                 ..Update::default()
             })
         };

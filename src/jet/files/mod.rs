@@ -37,13 +37,14 @@ pub struct Files {
     identity: Arc<Identity>,
     pages: PageCache,
     refusals: Refusals,
+    spooling: tokio::sync::Mutex<()>,
     /// The connections that can be working on an upload.
     pub sessions: Mutex<HashSet<i64>>,
 }
 
 impl Files {
     pub fn new(index: Arc<Index>, fleet: Arc<Fleet>, blocks: Arc<Blocks>, identity: Arc<Identity>) -> Self {
-        let (pages, refusals, sessions) = Default::default();
-        Self { index, fleet, blocks, identity, pages, refusals, sessions }
+        let (pages, refusals, spooling, sessions) = Default::default();
+        Self { index, fleet, blocks, identity, pages, refusals, spooling, sessions }
     }
 }

@@ -101,6 +101,12 @@ impl Files {
         }
     }
 
+    /// Frees the files that are in their grace.
+    pub async fn end_grace(&self) -> Result<()> {
+        let end = |db: &Db| lingering::end_all(db).and_then(|()| uploads::release_idle(db, 0));
+        self.blocks.collect(self.index.write_lazily(end).await?).await
+    }
+
     /// Resolves once the Drops have carried out the deletions under way, or after a while.
     pub async fn until_freed(&self) {
         let evict_nothing = || async { Ok(false) }.boxed();
@@ -119,7 +125,7 @@ impl Files {
             if restore_wait::is_on(db)? {
                 return Ok(None);
             }
-            lingering::end(db, i64::MAX.cast_unsigned())?;
+            lingering::end_all(db)?;
             let is_live = |session| session == UploadRef::PEER_SESSION || shared.sessions.lock().contains(&session);
             let is_abandoned = |session: Option<i64>, touched| !session.is_some_and(is_live) || touched < idle_since;
             let own = upload_ref

@@ -131,6 +131,8 @@ impl Files {
     }
 
     async fn spool(self: &Arc<Self>, upload_ref: UploadRef, row: BlockRow, block: Bytes) -> Result<()> {
+        // One at a time, so that each finds the disk as the last has left it.
+        let _turn = self.spooling.lock().await;
         self.charging(upload_ref, true, move |db: &_| {
             spool::add(db, uploads::touch(db, upload_ref)?.account, row, &block)
         })

@@ -68,6 +68,14 @@ pub fn charge(db: &Db, account: AccountRow, bytes: u64) -> Result<()> {
     Ok(())
 }
 
+/// Whether three quarters of its quota are used.
+pub fn is_nearly_full(db: &Db, key: PublicKey) -> Result<bool> {
+    db.exists(
+        "SELECT 1 FROM accounts JOIN quotas ON quotas.id = quota WHERE key = ? AND used > size - size / 4",
+        (key,),
+    )
+}
+
 pub fn overdraft(db: &Db, key: PublicKey) -> Result<u64> {
     let find = "SELECT min(size, ?) + excess FROM accounts JOIN quotas ON quotas.id = quota WHERE key = ?";
     Ok(db.row(find, (OVERDRAFT.1, key))?.map_or(0, |(size,): (u64,)| size).clamp(OVERDRAFT.0, OVERDRAFT.1))

@@ -7,7 +7,7 @@ use super::{
     files::{self, File},
     installation, logs, mirrors,
     records::{BLOCKS_PER_RECORD, BlockNote, Identity, LinkNote, Origin, Record},
-    restore_wait, sharing, stripes, tombstones, touched,
+    restore_wait, sharing, spool, stripes, tombstones, touched,
     uploads::{self, Open},
 };
 use crate::{
@@ -148,6 +148,9 @@ pub fn add_log_record(
 ) -> Result<BlockRow> {
     let (quota, user) = accounts::terms(db, account)?;
     drive_files::keep_for_log(db, drive.0, &record.signed.kept)?;
+    if record.signed.cover().is_some() {
+        record.signed.kept.iter().try_for_each(|&file| spool::add_records(db, drive.0, file))?;
+    }
     keep(db, &identity.seal(&Record::Log { drive, record: record.clone(), quota, user })?, Reach::Wide)
 }
 

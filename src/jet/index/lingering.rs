@@ -39,3 +39,7 @@ pub fn note_read(db: &Db, file: Cid, now: UnixMillis) -> Result<()> {
 pub fn end(db: &Db, unread_since: UnixMillis) -> Result<()> {
     db.run("DELETE FROM lingering WHERE last_read <= ?", (unread_since,)).map(drop)
 }
+
+pub fn end_all(db: &Db) -> Result<()> {
+    db.run("DELETE FROM lingering", ()).map(drop)
+}

@@ -5,10 +5,13 @@ use super::{
     accounts::{self, ROW_COST},
     blocks,
     drives::{self, Key, MAX_DRIVES},
+    files,
     records::{Identity, Record},
+    spool, uploads,
 };
 use crate::{
     Result,
+    drop::SMALLEST_FOOTPRINT,
     error::{ensure, error},
     format::{
         Hash,
@@ -16,6 +19,7 @@ use crate::{
         log::Placed,
         outline::{Outline, Slot},
         pointer::Heads,
+        record::Deletion,
     },
 };
 
@@ -63,19 +67,46 @@ pub fn record(db: &Db, identity: &Identity, slot: &Slot) -> Result<Placed> {
     }
 }
 
-/// Lets go of the records that a checkpoint covers. A replaced Jet needs them until a Drop has that, unless `regardless`.
-pub fn drop_spent(db: &Db, key: Key, regardless: bool) -> Result<()> {
-    let mut outline = outline(db, key)?;
+/// The checkpoint's record, unless a Drop has it.
+pub fn unplaced_checkpoint(db: &Db, key: Key) -> Result<Option<BlockRow>> {
+    let outline = outline(db, key)?;
     let position = outline.checkpoint.as_ref().map(|(position, _)| *position);
-    let is_placed = match outline.line.iter().find(|slot| Some(slot.position) == position) {
-        Some(slot) => !blocks::sound_holders(db, BlockRow(slot.id))?.is_empty(),
-        None => true,
-    };
-    if outline.spent.is_empty() || !is_placed && !regardless {
+    let Some(slot) = outline.line.iter().find(|slot| Some(slot.position) == position) else { return Ok(None) };
+    Ok(blocks::sound_holders(db, BlockRow(slot.id))?.is_empty().then_some(BlockRow(slot.id)))
+}
+
+/// The room that a Drop still needs for the checkpoint and its pages; and what Drops hold of the records that it covers
+/// and of these files.
+pub fn room_for_checkpoint(db: &Db, key: Key, freed: &[Deletion]) -> Result<(u64, u64)> {
+    let footprint =
+        |row| blocks::locate_row(db, row).map(|block| (block.copies.len(), SMALLEST_FOOTPRINT.max(block.size as u64)));
+    let wanted = unplaced_checkpoint(db, key)?.map_or(Ok((0, 0)), footprint)?.1 + spool::size_for(db, key.0)?;
+    let mut gained = 0;
+    for id in outline(db, key)?.spent {
+        gained += footprint(BlockRow(id)).map(|(copies, size)| if copies > 0 { size } else { 0 })?;
+    }
+    for file in freed.iter().filter_map(|deletion| files::find_own(db, deletion.listing.file, key.0).ok()) {
+        gained += uploads::placed_size(db, file.upload)?;
+    }
+    Ok((wanted, gained))
+}
+
+/// Lets go of the records that a checkpoint covers. A replaced Jet needs those that Drops have until they have the
+/// checkpoint and its pages too, unless `regardless`.
+pub fn drop_spent(db: &Db, key: Key, regardless: bool) -> Result<()> {
+    let (mut outline, mut kept) = (outline(db, key)?, Vec::new());
+    if outline.spent.is_empty() {
         return Ok(());
     }
-    outline.spent.drain(..).try_for_each(|id| blocks::discard_if_unneeded(db, BlockRow(id)))?;
-    save(db, accounts::restore(db, key.0, None)?, key, &outline)
+    let is_safe = regardless || unplaced_checkpoint(db, key)?.is_none() && !spool::has_pages(db, key.0)?;
+    for id in std::mem::take(&mut outline.spent) {
+        if is_safe || blocks::sound_holders(db, BlockRow(id))?.is_empty() {
+            blocks::discard_if_unneeded(db, BlockRow(id))?;
+        } else {
+            kept.push(id);
+        }
+    }
+    save(db, accounts::restore(db, key.0, None)?, key, &Outline { spent: kept, ..outline })
 }
 
 pub fn with_spent(db: &Db) -> Result<Vec<Key>> {

@@ -76,11 +76,9 @@ pub fn may_lack_a_deletion(db: &Db) -> Result<bool> {
     )
 }
 
-/// Whether the Drops that are back may have none of the records that the index lacks. A new index knows of no Drops, and
-/// so waits for its first record.
-pub fn awaits_records(db: &Db) -> Result<bool> {
-    let is_blank = "SELECT sign = ? AND NOT has_restored FROM home";
-    Ok(may_lack_a_deletion(db)? || db.value(is_blank, (RestoreEvidence::NewIndex,))?)
+/// Whether the index is new, and no Drop has brought it a record yet.
+pub fn is_blank(db: &Db) -> Result<bool> {
+    db.value("SELECT sign = ? AND NOT has_restored FROM home", (RestoreEvidence::NewIndex,))
 }
 
 /// Acts on a sign that the index lacks something, and says whether that is news.

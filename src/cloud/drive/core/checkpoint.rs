@@ -69,6 +69,12 @@ impl View {
         self.ledger.oldest_past.is_some_and(|oldest| oldest < self.ledger.history_start(now))
     }
 
+    /// Whether a checkpoint would free at least so many bytes, and a quarter of all that are not in files of their own.
+    pub fn is_wasteful(&self, least: u64) -> bool {
+        let stored: u64 = self.state.segments.iter().map(|segment| segment.size).sum();
+        self.ledger.garbage + self.wasted >= least.max((stored + self.written) / 4)
+    }
+
     /// Whether a checkpoint would free enough to be worth reading and writing every page.
     pub fn needs_compaction(&self, now: UnixMillis) -> bool {
         let (State { segments, compacted_segments, holes, .. }, ledger) = (&*self.state, &self.ledger);

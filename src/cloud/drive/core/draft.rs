@@ -60,8 +60,10 @@ impl<'a> Draft<'a> {
         if is_kept {
             // An entry that was put in counts unless it was taken out again later.
             let mut taken_out = BTreeSet::new();
+            let (mut put_in, mut wasted) = (0, 0);
             for (is_in, entry) in self.moves.drain(..).rev() {
                 garbage += if is_in { -1 } else { 1 } * entry.packed_size().min(1 << 32).cast_signed();
+                *if is_in { &mut put_in } else { &mut wasted } += entry.row_size();
                 if !is_in {
                     candidates.extend(entry.files());
                     taken_out.insert(entry.version);
@@ -71,6 +73,7 @@ impl<'a> Draft<'a> {
                 self.pages.store.pause().await;
             }
             self.view.ledger.garbage = self.view.ledger.garbage.saturating_add_signed(garbage);
+            (self.view.written, self.view.wasted) = (self.view.written + put_in, self.view.wasted + wasted);
             self.view.removed.append(&mut self.removed);
         } else {
             for (key, old) in self.undo.into_iter().rev() {
@@ -144,6 +147,12 @@ impl<'a> Draft<'a> {
                 let past = self.past_of(path).await?;
                 past.first().ok_or(Failure::Absent)?;
                 past.iter().for_each(|entry| self.take_out(entry));
+                // So that watchers hear of the path.
+                match self.get(&Key::of_path(&path.key)).await? {
+                    Found::Row(Row::Entry(entry)) => self.unshare(&entry, None),
+                    Found::Absent => self.removed.push((self.position, path.clone())),
+                    _ => {}
+                }
             }
             Op::SetHistory { days } => self.settings().history = (*days, self.position),
             Op::SetTerm { until, is_paid } => {
@@ -164,6 +173,9 @@ impl<'a> Draft<'a> {
             Some(Hint::Absent) => Ok(Found::Absent),
             Some(Hint::Lost) => Ok(Found::Lost),
             Some(Hint::Row(row)) if row.key() == *key => Ok(Found::of(row)),
+            Some(Hint::Stub(entry)) if entry.key() == *key && self.view.ledger.history.0 == 0 => {
+                Ok(Found::Row(Row::Entry(entry.clone())))
+            }
             _ => {
                 let found = self.view.get(self.pages, key).await?;
                 self.view.is_diverged |= self.commit.is_some() && matches!(found, Found::Lost);

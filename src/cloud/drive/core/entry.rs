@@ -230,6 +230,12 @@ impl Entry {
         if matches!(self.content, Content::Packed(..)) { self.size } else { 0 }
     }
 
+    /// About the bytes that it takes in a page or a commit.
+    pub(super) fn row_size(&self) -> u64 {
+        let inline = if let Content::Inline(bytes) = &self.content { bytes.len() } else { 0 };
+        (inline + self.metadata.len() + 2 * self.path.key.len() + 200) as u64
+    }
+
     /// A path's history is ordered newest first.
     pub fn key(&self) -> Key {
         let Some(ended) = self.ended else { return Key::of_path(&self.path.key) };

@@ -126,7 +126,10 @@ impl Op {
             Self::Put { entry: Entry { path, content: Content::File(_, Some(salt)), .. }, reuses: Some(_), .. } => {
                 vec![of(path), Key::of_salt(salt)]
             }
-            Self::Put { entry: Entry { path, .. }, .. } | Self::Remove { path, .. } | Self::Unshare { path, .. } => {
+            Self::Put { entry: Entry { path, .. }, .. }
+            | Self::Remove { path, .. }
+            | Self::Unshare { path, .. }
+            | Self::Purge { path, .. } => {
                 vec![of(path)]
             }
             Self::Move { from, to, .. } => vec![of(from), of(to)],
@@ -251,6 +254,8 @@ pub enum Hint {
     /// An entry that every reader has at hand.
     Version(Version),
     Row(Row),
+    /// An entry that is about to end, less its metadata. It will do unless history is on by then.
+    Stub(Rc<Entry>),
 }
 
 impl Hint {
@@ -258,6 +263,7 @@ impl Hint {
         match self {
             Self::Version(version) => Some(*version),
             Self::Row(row) => row.entry().map(|entry| entry.version),
+            Self::Stub(entry) => Some(entry.version),
             Self::Absent | Self::Lost => None,
         }
     }

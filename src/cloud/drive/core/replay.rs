@@ -46,11 +46,16 @@ impl View {
         }
         let groups: Vec<Group> = filled;
         let keys: BTreeSet<Key> = groups.iter().flat_map(|group| group.iter()).flat_map(Op::keys).collect();
+        let only_ends =
+            groups.iter().flat_map(|group| group.iter()).all(|op| matches!(op, Op::Put { .. } | Op::Remove { .. }));
         let has_no_pages = matches!(self.state.top, Page::Leaf(_)) && self.state.holes.is_empty();
         let hint = async |key: Key| {
             let hint = match self.get(pages, &key).await? {
                 Found::Row(Row::Entry(entry)) if has_no_pages || self.overlay.contains_key(&key) => {
                     Hint::Version(entry.version)
+                }
+                Found::Row(Row::Entry(entry)) if only_ends && self.ledger.history.0 == 0 => {
+                    Hint::Stub(Rc::new(Entry { metadata: String::new(), ..(*entry).clone() }))
                 }
                 Found::Row(row) => Hint::Row(row),
                 Found::Absent => Hint::Absent,

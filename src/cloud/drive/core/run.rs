@@ -159,7 +159,9 @@ impl Run {
         let (basis, era) = (commit.basis, self.start.era);
         // Records before the run came between. Unless the view holds them all, this may even be a repeat of one.
         let (between, is_recent) = (basis.place + 1..=self.start.place, self.has_basis_of(commit));
-        let is_held = (basis.era == era || basis.place == 0) && view.seen.includes_all(era, between.clone());
+        let is_held = view.seen.includes(basis)
+            && view.seen.includes(self.start)
+            && view.seen.has_places(between.clone(), Some(era).filter(|&era| era == basis.era));
         let written = self.written.get(key).filter(|(place, _)| *place > basis.place);
         let since = written.map_or(basis.place + 1, |(place, _)| *place);
         let is_in = |(place, folder): &(u64, Key)| *place >= since && folder <= key && *key < folder.past_prefix();

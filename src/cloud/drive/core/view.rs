@@ -81,6 +81,10 @@ pub struct View {
     pub ledger: Ledger,
     /// The files that nothing needs since the checkpoint or a commit, and that may not have been released.
     pub due: Vec<FileRef>,
+    /// About the bytes of the entries that the commits have put in.
+    pub(super) written: u64,
+    /// And of those that they have taken out.
+    pub wasted: u64,
     /// Whether a commit needed a page that its writer could read and this reader could not. Other readers may then have other
     /// outcomes, so from there on nothing is freed, and a put that seems to have failed is kept.
     pub is_diverged: bool,
