@@ -174,12 +174,22 @@ impl RunningJet {
             Arc::new(free.with_wallet(billing.clone().map(|billing| billing as _)))
         });
         let (peering, account_quota) = (Peering(federation.clone()), config.account_quota);
+        let log_writer = Arc::new(LogWriter {
+            index: index.clone(),
+            fleet: fleet.clone(),
+            blocks: blocks.clone(),
+            files: files.clone(),
+            logs: logs.clone(),
+            peering: peering.clone(),
+            metrics: metrics.clone(),
+            account_quota,
+        });
         let collector = Arc::new(DriveCollector {
             index: index.clone(),
             blocks: blocks.clone(),
             files: files.clone(),
             drives: drives.clone(),
-            logs: logs.clone(),
+            logs: log_writer.clone(),
             peering: peering.clone(),
         });
         let writer = DriveWriter {
@@ -228,21 +238,7 @@ impl RunningJet {
                 task_group: task_group.clone(),
                 account_quota,
             },
-            logs: LogHandler {
-                logs: logs.clone(),
-                writer: LogWriter {
-                    index: index.clone(),
-                    fleet: fleet.clone(),
-                    blocks: blocks.clone(),
-                    files: files.clone(),
-                    logs,
-                    peering: peering.clone(),
-                    metrics: metrics.clone(),
-                    account_quota,
-                },
-                peering: peering.clone(),
-                account_quota,
-            },
+            logs: LogHandler { logs, writer: log_writer, peering: peering.clone(), account_quota },
             payments: PaymentHandler { index: index.clone(), peering: peering.clone() },
             relay: RelayHandler { peering },
         };

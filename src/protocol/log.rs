@@ -36,7 +36,7 @@ pub enum LogRequest {
     /// The same, once there is more, or the strays or the standing are others.
     Watch(Position, Hash, Standing),
     /// The same, with this record at its end. A checkpoint frees some files.
-    Append(Position, Signed, Deletions),
+    Append(Position, Box<Signed>, Deletions),
     /// Send the strays after this one.
     Strays(Position),
     /// Keep those of these records that you lack, as strays.

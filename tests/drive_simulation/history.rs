@@ -266,8 +266,14 @@ impl History {
                     expires: None,
                     written: Position::default(),
                 };
-                let copy = Some(Export { file, name: String::new() });
-                Op::Export { key: entry.key(), version: entry.version, copy, share: Some(share), exposes: false }
+                let copy = Some(Box::new(Export { file, name: String::new(), is_for_links: true }));
+                Op::Export {
+                    key: entry.key(),
+                    version: entry.version,
+                    copy,
+                    share: Some(Box::new(share)),
+                    exposes: false,
+                }
             }
             (choice, known) => {
                 let (version, size) = (self.network.borrow_mut().random.bytes(), self.below(2000));
@@ -289,7 +295,7 @@ impl History {
                     ..Entry::new(path, version, content, bytes.len() as u64)
                 };
                 self.judge.contents.insert(version, bytes);
-                Op::Put { entry, condition, reuses: None }
+                Op::Put { entry: Box::new(entry), condition, reuses: None }
             }
         }
     }

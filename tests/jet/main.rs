@@ -8,6 +8,7 @@ mod histories;
 mod limits;
 #[cfg(feature = "federation")]
 mod peers;
+mod pointers;
 mod puppet;
 mod raw;
 mod restarts;

@@ -145,6 +145,16 @@ test('an entry and its id are refs on any device, wherever its content is', asyn
     for (const ref of refs) await rejects(reader.fetch(ref), 'not-found')
 })
 
+test('a grant ends when its entry is replaced, though a link keeps the content, and has the name of its time', async (t) => {
+  const { jet, cloud, a } = await twoDevices(t)
+  const [guest, first] = [await connect(t, jet), await cloud.grant(await a.put('secret name', 'text'))]
+  const [second, link] = [await cloud.grant(await a.move('secret name', 'public')), await a.share('public')]
+  assert.deepEqual([(await guest.stat(first)).name, (await guest.stat(second)).name], ['secret name', 'public'])
+  await a.put('public', 'replaced')
+  for (const grant of [first, second]) await rejects(guest.fetch(grant), 'not-found')
+  assert.equal(await (await guest.fetch(link)).text(), 'text')
+})
+
 test('a put over a large entry sends only what changed, unless its keys have been given out', async (t) => {
   const { jet, cloud, a, b } = await twoDevices(t)
   const sent = async (work) => {

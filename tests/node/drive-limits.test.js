@@ -83,7 +83,10 @@ test('a drive that is renewed for 400 days is whole after 100, pages and all', a
   const { now } = Date
   const past = t.mock.method(Date, 'now', () => now() - 100 * DAY)
   clock.set((-100 * DAY) / 1000)
-  const [jet, payer] = [await startPaidJet(t, chain, ['--payment-grace', '1s'], { env: clock.env }), await chain.payer()]
+  const [jet, payer] = [
+    await startPaidJet(t, chain, ['--payment-grace', '1s'], { env: clock.env }),
+    await chain.payer(),
+  ]
   const cloud = await connect(t, jet, { root, payment: payWith(chain, payer) })
   const drive = await cloud.drive('test')
   const paths = numbered(30)

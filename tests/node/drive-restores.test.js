@@ -212,3 +212,23 @@ for (const [when, step] of [
     await untilContents(await open(), { ...contents, new: 'new' })
   })
 }
+
+for (const hasCheckpoint of [false, true]) {
+  test(`a large put that a device offers again waits for its file${hasCheckpoint ? ' and its checkpoint' : ''}`, async (t) => {
+    const { jet, root, a } = await twoDevices(t)
+    const drop = await startDrop(t, jet.url)
+    await a.put('doc', 'old')
+    const copy = copyOf(t, jet)
+    await a.put('doc', large('new'))
+    await a.put('apart', 'apart')
+    await a.move('doc', 'moved')
+    if (hasCheckpoint) await checkpoint(a)
+    await killAll([jet, drop])
+    await jet.restoreFrom(copy)
+    await a.put('other', 'other')
+    const fresh = await (await connect(t, jet, { root })).drive('test')
+    assert.deepEqual([await textAt(fresh, 'doc'), await textAt(fresh, 'apart'), fresh.isWhole], ['old', 'apart', false])
+    await bringBack(t, jet, [drop])
+    await untilContents(fresh, { apart: 'apart', moved: large('new'), other: 'other' })
+  })
+}

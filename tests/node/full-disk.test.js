@@ -7,7 +7,7 @@ import { test } from 'node:test'
 import { generateRoot } from 'safecloud-wasm'
 import { binary } from '../../scripts/lib/build.js'
 import { connect, ownerOnJet } from '../support/cloud.js'
-import { BULKY, fillToTheBrim, pathsOf } from '../support/drives.js'
+import { BULKY, checkpoint, fillToTheBrim, pathsOf } from '../support/drives.js'
 import { blocksIn, repack } from '../support/folder.js'
 import { WITHOUT_NAMESPACES as skip, startDrop, startJet, startProcess } from '../support/processes.js'
 import { assertBytes, KiB, MiB, noise, rejects, temporaryFolder, until } from '../support/util.js'
@@ -86,6 +86,7 @@ for (const filler of ['the drive itself', 'another program']) {
     const drive = await cloud.drive('test')
     await Promise.all(Array.from({ length: 80 }, (_, n) => drive.put(`${n}`, noise(50 * KiB, n), { metadata: BULKY })))
     const link = await drive.share('0')
+    await checkpoint(drive)
     if (filler === 'another program') disk.fill()
     else await fillToTheBrim(cloud, drive, 2 * MiB)
 
@@ -101,6 +102,8 @@ test('a drive whose pages outgrow the reserve can be emptied while another accou
   const { disk, jet, cloud } = await ownerOnSmallJet(t)
   const [drive, other] = [await cloud.drive('test'), await connect(t, jet, { root: generateRoot() })]
   await Promise.all(Array.from({ length: 450 }, (_, n) => drive.put(`${n}`, noise(500, n), { metadata: BULKY })))
+  // Or the ballast could take the reserve while that is lent to one in the background.
+  await checkpoint(drive)
   disk.fill()
   let isBusy = true
   const storing = (async () => {

@@ -9,6 +9,7 @@ import { connect, ownerOnJet } from '../support/cloud.js'
 import { checkpoint, contentsOf, copyOf } from '../support/drives.js'
 import { blocksIn, digestsOf, recordsIn } from '../support/folder.js'
 import { bringBack, killAll, startDrop, startDrops, startJet } from '../support/processes.js'
+import { startProxy } from '../support/proxy.js'
 import {
   assertBytes,
   KiB,
@@ -21,6 +22,7 @@ import {
   untilHealth,
   untilReadable,
 } from '../support/util.js'
+import { ORDER, split } from '../support/wire.js'
 
 const EAGER = ['--no-local-drop', '--repair-grace', '200ms']
 const CHUNK = 256 * KiB
@@ -232,4 +234,22 @@ test('a snapshot that is rolled back in place is found out by a Drop, and the wa
   await jet.restart()
   await jet.untilDrops(1)
   await assertFrees(jet, cloud, drop.store)
+})
+
+test('a restored Jet does not blame a Drop for blocks that it had it delete', async (t) => {
+  const { jet, cloud } = await ownerOnJet(t, ['--no-local-drop'])
+  const drop = await startDrop(t, jet.url)
+  const files = await Promise.all([1, 2, 3, 4, 5, 6, 7, 8].map((seed) => cloud.store(noise(KiB, seed))))
+  const copy = copyOf(t, jet)
+  for (const file of files) await cloud.delete(file)
+  await until(() => drop.blocks().length === 0)
+  await drop.kill()
+  await jet.restoreFrom(copy)
+
+  // Reads reach the Drop before it has told of the deletions.
+  const proxy = await startProxy(t, jet, { down: (frame) => (split(frame).kind === ORDER.root ? null : undefined) })
+  await startDrop(t, proxy.url, [], drop.store)
+  await jet.untilDrops(1)
+  for (const file of files) await assert.rejects(cloud.fetch(file.id))
+  assert.doesNotMatch(jet.log(), /failed too often/)
 })

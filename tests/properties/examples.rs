@@ -1,5 +1,8 @@
 //! A valid input for each decoder, with what reads it. The property tests edit these, and the fuzzer starts from them.
 
+#[path = "logs.rs"]
+mod logs;
+
 use bytes::Bytes;
 use safecloud_wasm::{
     Code, Error, Result,
@@ -44,7 +47,7 @@ pub type Example = (Vec<u8>, Decoder);
 /// A fuzz target's name, and its examples.
 pub type Target = (&'static str, fn(&Sample) -> Vec<Example>);
 
-pub const TARGETS: [Target; 10] = [
+pub const TARGETS: [Target; 11] = [
     ("wire", wire),
     ("manifest", manifests),
     ("index", pages),
@@ -52,6 +55,7 @@ pub const TARGETS: [Target; 10] = [
     ("record", records),
     ("link", links),
     ("drive", drives),
+    ("log", logs::examples),
     ("claim", claims),
     ("inventory", inventories),
     ("pack", packs),

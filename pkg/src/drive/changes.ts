@@ -59,7 +59,15 @@ export function toRemove(path: string, { ifVersion }: Conditional): RawChange {
   return { remove: wellFormed(path, 'path'), ifVersion: version(ifVersion) }
 }
 
-export function toChange(change: BatchChange): RawChange {
+export function toChange(change: BatchChange, index: number): RawChange {
+  try {
+    return checkChange(change)
+  } catch (thrown) {
+    throw thrown instanceof SafecloudError ? invalid(`change ${index} of the batch: ${thrown.message}`) : thrown
+  }
+}
+
+function checkChange(change: BatchChange): RawChange {
   const given = Object(change)
   if ('put' in given) {
     const { put, data, ...options } = check.options(given, ['put', 'data', ...PUT_OPTIONS])

@@ -180,7 +180,7 @@ class OpenDrive extends EventTarget implements Drive {
     return versions.map(toEntry) as PastEntry[]
   }
 
-  list(options?: Partial<FolderListOptions>): AsyncIterableIterator<never> {
+  list(options?: FolderListOptions): AsyncIterableIterator<never> {
     return this.#list(options, ['prefix', 'delimiter', 'after', 'limit'], false)
   }
 
@@ -244,7 +244,7 @@ class OpenDrive extends EventTarget implements Drive {
   }
 
   async *#list(
-    options: Partial<FolderListOptions> | undefined,
+    options: FolderListOptions | undefined,
     known: (keyof FolderListOptions)[],
     isTrash: boolean,
   ): AsyncIterableIterator<never> {

@@ -35,6 +35,7 @@ export interface PastEntry extends Entry {
 /** In a listing with a delimiter: the start of some paths, up to and with the delimiter. */
 export interface ListedFolder {
   folder: string
+  path?: undefined
 }
 
 /** What `store` takes, or one of the owner's files or entries. */
@@ -72,7 +73,7 @@ export interface ListOptions extends Abortable {
 
 export interface FolderListOptions extends ListOptions {
   /** Paths that have this after the prefix come as one folder. It is usually `/`. */
-  delimiter: string | undefined
+  delimiter?: string | undefined
 }
 
 export interface MoveOptions extends Conditional {
@@ -138,10 +139,10 @@ export interface Drive extends TypedEventTarget<DriveEventMap> {
   get(path: string, options?: GetOptions): Promise<File>
   /** It fails with `not-found` if there is no entry. */
   stat(path: string, options?: Abortable): Promise<Entry>
-  /** A folder's entries and the folders in it, in order of path. It reads nothing of what is in those. */
-  list(options: FolderListOptions): AsyncIterableIterator<Entry | ListedFolder>
   /** The entries in order of path. If some cannot be read, it gives the rest and then fails with `unavailable`. */
-  list(options?: ListOptions): AsyncIterableIterator<Entry>
+  list(options?: ListOptions & { delimiter?: undefined }): AsyncIterableIterator<Entry>
+  /** A folder's entries and the folders in it, in order of path. It reads nothing of what is in those. */
+  list(options: FolderListOptions): AsyncIterableIterator<(Entry & { folder?: undefined }) | ListedFolder>
   /** Gives an entry another path. Its links and its history go with it, and it takes over those of an entry that it replaces. */
   move(from: string, to: string, options?: MoveOptions): Promise<Entry>
   /** Removes an entry, and ends its links. */

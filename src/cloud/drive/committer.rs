@@ -159,12 +159,7 @@ impl Committer {
                     Ok((outcomes, due)) => {
                         self.files.clock.spawn(self.clone().finish(batch, outcomes, due).boxed_local())
                     }
-                    // A part may fit, and a Jet takes removals where it refuses the calls beside them.
-                    Err(error)
-                        if batch.len() > 1
-                            && (matches!(error.code, Code::Quota | Code::Invalid)
-                                || !is_interrupted(&error) && is_mixed(&batch)) =>
-                    {
+                    Err(error) if batch.len() > 1 && may_be_of_a_part(&error, &batch) => {
                         let rest = batch.split_off(batch.len() / 2);
                         batches.extend([rest, batch]);
                     }
@@ -234,7 +229,8 @@ impl Committer {
                 guessed.as_ref().filter(|guessed| !guessed.is_empty() && guessed.iter().all(Result::is_err))
             {
                 if std::mem::replace(&mut is_fresh, true) {
-                    return Ok((guessed.to_vec(), commit.ops().filter_map(Op::new_file).collect()));
+                    let unused = commit.ops().filter_map(Op::new_file).filter(|_| sent.get() == 0);
+                    return Ok((guessed.to_vec(), unused.collect()));
                 }
                 replica.look().await?;
                 continue;
@@ -246,9 +242,10 @@ impl Committer {
             let sending = Rc::new(Sending { signed: signed.clone(), commit, replayed: RefCell::default() });
             replica.sending.replace(Some(sending.clone()));
             let mut answer = replica.append(signed, List::default(), &sent).await;
-            // An earlier sending may have been taken, whatever became of the last.
-            if sent.get() > 1 && answer.as_ref().is_err_and(|error| !is_interrupted(error)) {
-                answer = replica.look().await.and(answer);
+            // An earlier sending may have been taken, or the error may have come after this one was.
+            let may_be_taken = |error: &crate::Error| !is_interrupted(error) && (sent.get() > 1 || !is_refusal(error));
+            if answer.as_ref().is_err_and(may_be_taken) {
+                answer = replica.look().await.map_err(|_| unknown_outcome()).and(answer);
             }
             replica.sending.take();
             if answer == Ok(Some(Refusal::Overtaken)) {
@@ -297,6 +294,10 @@ impl Committer {
             .release(&due)
             .await
             .map_err(|error| error.at("the change is made, but its links may still work"));
+        // What fails may be a second try, after a device died between its commit and its release.
+        if outcomes.iter().any(Result::is_err) {
+            let _ = self.upkeep.release_missed().await;
+        }
         if files.payments.has_payer() {
             // The change is made. A payment that fails shows when the credit runs out.
             let _ = files.payments.pay().await;
@@ -338,8 +339,16 @@ impl Committer {
     }
 }
 
-fn is_mixed(batch: &[Call]) -> bool {
-    batch.iter().any(|call| call.is_removal() != batch[0].is_removal())
+/// A part may fit, one call's file may have lapsed, and a Jet takes removals where it refuses the calls beside them.
+fn may_be_of_a_part(error: &crate::Error, batch: &[Call]) -> bool {
+    matches!(error.code, Code::Quota | Code::Invalid)
+        || error.code == Code::Unavailable && batch.iter().any(|call| !call.pending.is_empty())
+        || !is_interrupted(error) && batch.iter().any(|call| call.is_removal() != batch[0].is_removal())
+}
+
+/// Whether a Jet gives this error only before it appends.
+fn is_refusal(error: &crate::Error) -> bool {
+    matches!(error.code, Code::Quota | Code::Denied | Code::Payment | Code::Expired)
 }
 
 fn unknown_outcome() -> crate::Error {

@@ -6,7 +6,7 @@ use bytes::Bytes;
 use futures_util::{FutureExt, future::LocalBoxFuture};
 
 use super::{
-    core::{self, Condition, Entry, Found, Key, MAX_SMALL, Op, Path, Row, Version},
+    core::{self, Condition, Entry, Found, Key, MAX_SMALL, Op, Path, Version},
     files::{Files, NewContent, PendingFile},
     upkeep::Upkeep,
 };
@@ -133,7 +133,7 @@ impl Contents {
                     entry.size = bytes.len() as u64;
                     on_progress(Progress { scanned: entry.size, loaded: entry.size, total: Some(entry.size) });
                     entry.content = core::Content::Inline(bytes);
-                    return Ok((Op::Put { entry, condition: *condition, reuses }, None));
+                    return Ok((Op::Put { entry: Box::new(entry), condition: *condition, reuses }, None));
                 }
                 let earlier = self.earlier(&entry.path, &content, *condition, allowance).boxed_local().await?;
                 let (name, until) = (Some(entry.path.name().to_owned()), Some(self.upkeep.term()?));
@@ -142,7 +142,8 @@ impl Contents {
                 reuses = earlier.map(|(version, _)| version);
                 // Only a plain file can be given new keys, should it be shared after a later version took its own.
                 let is_plain = plain_source(&content).is_some();
-                let own_salt = |salt| if is_plain { self.keys.salt(&salt) } else { salt };
+                let own_salt =
+                    |salt| async move { if is_plain { self.own_salt(salt).await } else { Ok(salt) } }.boxed_local();
                 let salts = (earlier.map(|(_, salt)| salt), &own_salt as _);
                 let stored = self.files.store(content, options, salts, on_progress).boxed_local().await?;
                 NewContent { own_salt: stored.own_salt.filter(|_| is_plain), ..stored }
@@ -154,7 +155,7 @@ impl Contents {
         };
         (entry.content, entry.size, entry.media_type) =
             (core::Content::File(pending.file_ref, own_salt), size, media_type);
-        Ok((Op::Put { entry, condition: *condition, reuses }, Some(pending)))
+        Ok((Op::Put { entry: Box::new(entry), condition: *condition, reuses }, Some(pending)))
     }
 
     /// The version at a path and its salt, if new content may share that. It fails early for a condition that does not hold.
@@ -178,11 +179,15 @@ impl Contents {
         }
         let Some(old) = found.entry().filter(|_| allowance.may_reuse && size.is_some()) else { return Ok(None) };
         let core::Content::File(_, Some(salt)) = old.content else { return Ok(None) };
-        Ok(match view.get(pages, &Key::of_salt(&salt)).await? {
-            Found::Absent => Some((old.version, salt)),
-            Found::Row(Row::Salt(_, last)) if last == Some(old.version) => Some((old.version, salt)),
-            _ => None,
-        })
+        let used = view.get(pages, &Key::of_salt(&salt)).await?.salt_use();
+        Ok(used.may_follow(&old.version).then_some((old.version, salt)))
+    }
+
+    /// The drive's own salt for some content, by which a put resumes. One that was granted or taken over is not used anew.
+    async fn own_salt(&self, of_content: Salt) -> Result<Salt> {
+        let salt = self.keys.salt(&of_content);
+        let found = self.upkeep.latest().view.get(&self.upkeep.replica.pages, &Key::of_salt(&salt)).await?;
+        if matches!(found, Found::Absent) { Ok(salt) } else { random() }
     }
 
     fn next_version(&self) -> Version {

@@ -3,7 +3,10 @@
 use std::{cell::Cell, rc::Rc};
 
 use bytes::Bytes;
-use futures_util::{FutureExt, future::LocalBoxFuture};
+use futures_util::{
+    FutureExt,
+    future::{LocalBoxFuture, ready},
+};
 
 use super::core::FileRef;
 use crate::{
@@ -16,7 +19,7 @@ use crate::{
         },
         paying::{Leases, Payments, largest_size},
         reading::Opener,
-        storing::{Content, Keeping, Progress, StoreOptions, Storer, Upload},
+        storing::{Content, Keeping, OwnSalt, Progress, StoreOptions, Storer, Upload},
     },
     error::ensure,
     format::{
@@ -63,7 +66,7 @@ pub struct NewContent {
 }
 
 /// A salt to use again; and what turns the salt of some content into the drive's own for it.
-pub type Salts<'a> = (Option<Salt>, &'a dyn Fn(Salt) -> Salt);
+pub type Salts<'a> = (Option<Salt>, OwnSalt<'a, 'a>);
 
 pub struct Files {
     pub cipher: Rc<dyn Cipher>,
@@ -98,7 +101,10 @@ impl Files {
 
     /// Stores content under a salt that nothing else has.
     pub async fn store_for_grants(&self, content: Content, options: StoreOptions) -> Result<PendingFile> {
-        Ok(self.store(content, options, (Some(random()?), &|salt| salt), &|_| {}).await?.pending)
+        Ok(self
+            .store(content, options, (Some(random()?), &|salt| ready(Ok(salt)).boxed_local()), &|_| {})
+            .await?
+            .pending)
     }
 
     /// Stores a segment's blocks as a file's one track. Its upload may overdraw the quota, since it frees more than it takes.

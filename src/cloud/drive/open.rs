@@ -20,7 +20,7 @@ use super::{
     writing::{Change, Writer},
 };
 use crate::{
-    Error, Result,
+    Code, Error, Result,
     cloud::{
         file::entry_id,
         sharing::{GrantOptions, Sharing},
@@ -113,10 +113,13 @@ impl Drive {
         self.apply(&[&folder], Op::RemoveFolder { folder: folder.clone(), members: Members::default() }).await
     }
 
-    /// Drops a path's history.
+    /// Drops a path's history, if it has any.
     pub async fn purge(&self, path: &str) -> Result<()> {
         let path = Path::new(path)?;
-        self.apply(&[&path], Op::Purge { path: path.clone(), members: Members::default() }).await
+        match self.apply(&[&path], Op::Purge { path: path.clone(), members: Members::default() }).await {
+            Err(error) if error.code == Code::NotFound => Ok(()),
+            outcome => outcome,
+        }
     }
 
     /// Keeps what is replaced or removed for so many days. What is older than that is freed.
@@ -126,7 +129,6 @@ impl Drive {
         if days > 0 {
             self.links.copy_linked().await?;
         }
-        ticket.until_first().await;
         self.apply(&[], Op::SetHistory { days }).await?;
         drop(ticket);
         if self.reads.upkeep.replica.view().has_expired_history(self.links.files.transport.now()) {

@@ -3,6 +3,7 @@
 use std::{cell::RefCell, rc::Rc, time::Duration};
 
 use bytes::Bytes;
+use futures_util::FutureExt;
 
 use super::{
     core::{Changes, Entry, Failure, Found, Key, Listing, Pages, Path, Query, Version},
@@ -99,7 +100,7 @@ impl Reads {
             if !latest.is_lacking {
                 watch.await?;
             } else {
-                race(watch, async { Ok(self.files.clock.sleep(WHILE_WAITING).await) }).await?;
+                race(watch, self.files.clock.sleep(WHILE_WAITING).map(Ok)).await?;
             }
         }
         let view = self.upkeep.settle(false).await?.view;

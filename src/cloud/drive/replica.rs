@@ -115,7 +115,7 @@ impl Replica {
 
     /// Appends a record, and catches up with it. `sent` counts how often it went out.
     pub async fn append(&self, signed: Signed, freed: Deletions, sent: &Cell<u32>) -> Result<Option<Refusal>> {
-        self.exchange(|head| LogRequest::Append(head, signed, freed), sent).await
+        self.exchange(|head| LogRequest::Append(head, Box::new(signed), freed), sent).await
     }
 
     /// Gives the Jet the records that it has lost, and says whether there were any.

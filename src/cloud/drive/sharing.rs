@@ -7,7 +7,7 @@ use futures_util::{FutureExt, future::LocalBoxFuture};
 
 use super::{
     contents::{of_bytes, plain},
-    core::{Content, Entry, Export, FileRef, Found, Key, Op, Path, Row, Share, Version},
+    core::{Content, Entry, Export, FileRef, Found, Key, Op, Path, Share, Version},
     files::{Files, PendingFile},
     reading::Reads,
     writing::Writer,
@@ -55,13 +55,13 @@ impl Links {
     pub async fn export(&self, version: &Version) -> Result<FileRef> {
         let attempt = async || {
             let entry = self.reads.locate(version).await?;
-            if let Some(export) = &entry.export {
+            if let Some(export) = entry.export(false) {
                 return Ok(export.file);
             }
-            let (copy, pending, exposes) = self.copy(&entry).await?;
+            let (copy, pending, exposes) = self.copy(&entry, false).await?;
             let op = Op::Export { key: entry.key(), version: entry.version, copy: Some(copy), share: None, exposes };
             let exported = self.writer.apply(&[], op, Some(pending)).await?;
-            exported.and_then(|entry| Some(entry.export.as_ref()?.file)).ok_or_else(keeps_changing)
+            exported.and_then(|entry| Some(entry.export(false)?.file)).ok_or_else(keeps_changing)
         };
         retrying(&|| attempt().boxed_local()).await
     }
@@ -74,22 +74,23 @@ impl Links {
         viewer: &str,
         wrap_link: WrapLink<'_>,
     ) -> Result<String> {
+        let _ticket = self.writer.after_earlier(path).await?;
         let attempt = async || {
             let entry = self.reads.stat(path).await?;
             // Whoever opens the link gets the name that its file has.
-            let (content, copy, pending, exposes) =
-                match entry.export.as_ref().filter(|export| export.name == entry.path.name()) {
-                    Some(export) => (export.file, None, None, false),
-                    None => self
-                        .copy(&entry)
-                        .await
-                        .map(|(copy, pending, exposes)| (copy.file, Some(copy), Some(pending), exposes))?,
-                };
+            let (content, copy, pending, exposes) = match entry.export(true) {
+                Some(export) => (export.file, None, None, false),
+                None => self
+                    .copy(&entry, true)
+                    .await
+                    .map(|(copy, pending, exposes)| (copy.file, Some(copy), Some(pending), exposes))?,
+            };
             let printed = self.sharing.grant(&Reference::File(content.file, None), terms.clone()).await?;
             let grant = Grant::parse(&printed)?;
             let link = wrap_link(self.sharing.share(&Reference::Grant(printed), viewer).await?).await?;
             let (secret, expires) = (LinkSecret::of(&grant), grant.authority().terms().expires);
-            let share = Some(Share { content, link: link.clone(), secret, expires, written: Default::default() });
+            let share =
+                Some(Box::new(Share { content, link: link.clone(), secret, expires, written: Default::default() }));
             let op = Op::Export { key: entry.key(), version: entry.version, copy, share, exposes };
             self.writer.apply(&[], op, pending).await.map(|_| link)
         };
@@ -112,7 +113,7 @@ impl Links {
         Ok(shares)
     }
 
-    /// Revokes a link, and frees its content unless the entry still has it.
+    /// Revokes a link, and frees its copy unless another link has that.
     pub async fn unshare(&self, link: &str) -> Result<()> {
         let locked = LockedLink::find_in(link).ok();
         let secret = match locked {
@@ -125,6 +126,7 @@ impl Links {
         };
         for attempt in 0..ATTEMPTS {
             let Some((path, share)) = self.all().await?.into_iter().find(|(_, share)| is_it(share)) else {
+                self.reads.upkeep.release_missed().await?;
                 return if attempt > 0 { Ok(()) } else { Err(error!(NotFound, "the drive has no such link")) };
             };
             // First, so that a link that works is always listed.
@@ -144,8 +146,10 @@ impl Links {
     pub async fn copy_linked(&self) -> Result<()> {
         let view = self.reads.fresh().await?.view;
         for entry in view.linked(self.reads.pages()).await? {
-            if entry.export.is_none() && entry.shares.iter().any(|share| Some(share.content) == entry.file()) {
-                let (copy, pending, exposes) = self.copy(&entry).await?;
+            if entry.exports.iter().all(|export| export.is_for_links)
+                && entry.shares.iter().any(|share| Some(share.content) == entry.file())
+            {
+                let (copy, pending, exposes) = self.copy(&entry, false).await?;
                 let op =
                     Op::Export { key: entry.key(), version: entry.version, copy: Some(copy), share: None, exposes };
                 self.writer.apply(&[], op, Some(pending)).await?;
@@ -163,7 +167,7 @@ impl Links {
     }
 
     /// A copy for grants, and whether it has the entry's own keys. It has new ones if those would fit a later version too.
-    async fn copy(&self, entry: &Entry) -> Result<(Export, PendingFile, bool)> {
+    async fn copy(&self, entry: &Entry, is_for_links: bool) -> Result<(Box<Export>, PendingFile, bool)> {
         let (name, media_type, term) =
             (entry.path.name().to_owned(), Some(entry.media_type.clone()), self.reads.upkeep.term()?);
         let content = match &entry.content {
@@ -173,9 +177,9 @@ impl Links {
                     Some(salt) => view.get(self.reads.pages(), &Key::of_salt(salt)).await?,
                     None => Found::Absent,
                 };
-                if !matches!(row, Found::Row(Row::Salt(_, Some(last))) if last != entry.version) {
+                if row.salt_use().ends_with(&entry.version) {
                     let pending = self.files.copy(&file, &name, media_type, term).await?.pending;
-                    return Ok((Export { file: pending.file_ref, name }, pending, true));
+                    return Ok((Box::new(Export { file: pending.file_ref, name, is_for_links }), pending, true));
                 }
                 let reader =
                     Reader::open(&self.files.opener, &self.files.storer.fetcher, &file, ReadOptions::default()).await?;
@@ -186,7 +190,7 @@ impl Links {
         let options =
             StoreOptions { name: Some(name.clone()), media_type, until: Some(term), ..StoreOptions::default() };
         let pending = self.files.store_for_grants(content, options).await?;
-        Ok((Export { file: pending.file_ref, name }, pending, false))
+        Ok((Box::new(Export { file: pending.file_ref, name, is_for_links }), pending, false))
     }
 }
 

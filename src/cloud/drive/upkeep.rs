@@ -25,13 +25,15 @@ use crate::{
         outline::MOST_STRAYS,
     },
     keys::ChunkKey,
-    protocol::log::{LogRequest, MAX_RELEASED, Standing},
+    protocol::log::{LogRequest, Standing},
 };
 
 /// In milliseconds: a merge that has to wait, or could not be written, is tried again after at least this.
 const SHORTEST_WAIT: u64 = 500;
 /// How often a merge starts again because a record came first.
 const ATTEMPTS: usize = 8;
+/// The most files that are remembered as released. To release one again does no harm.
+const MOST_RELEASED: usize = 1 << 16;
 
 /// What the Jet has besides its line.
 struct Strays {
@@ -130,8 +132,17 @@ impl Upkeep {
         let mut files = files.to_vec();
         files.retain(|file| !self.released.borrow().contains(&file.file));
         self.replica.channel.release(&files).await?;
-        self.released.borrow_mut().extend(files.iter().map(|file| file.file));
+        let mut released = self.released.borrow_mut();
+        if released.len() > MOST_RELEASED {
+            released.clear();
+        }
+        released.extend(files.iter().map(|file| file.file));
         Ok(())
+    }
+
+    /// Releases all that the log has made due, since the device that did may have died.
+    pub async fn release_missed(&self) -> Result<()> {
+        self.release(&self.replica.view().due).await
     }
 
     pub fn is_writing(&self) -> bool {
@@ -165,7 +176,8 @@ impl Upkeep {
             return Ok(false);
         }
         pending.iter().for_each(|pending| pending.keep());
-        self.released.replace(freed.iter().take(MAX_RELEASED).map(|file| file.file).collect());
+        self.released.take();
+        // The Jet takes a checkpoint even if it cannot carry out the deletions that came with it.
         self.release(&freed).await?;
         self.files.pay_up(&pending, self.replica.view().ledger.term).await.map(|()| true)
     }

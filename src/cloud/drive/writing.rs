@@ -41,9 +41,17 @@ impl Change<'_> {
 
     /// The same again, if its content can be read twice.
     fn again(&self) -> Option<Self> {
-        let Self::Put { path, data: Data::New(content), options } = self else { return None };
-        let source @ Source::Rereadable(_) = plain_source(content)? else { return None };
-        Some(Self::Put { path: path.clone(), data: Data::New(plain(source.clone())), options: options.clone() })
+        Some(match self {
+            Self::Put { path, data: Data::New(content), options } => {
+                let source @ Source::Rereadable(_) = plain_source(content)? else { return None };
+                Self::Put { path: path.clone(), data: Data::New(plain(source.clone())), options: options.clone() }
+            }
+            Self::Put { .. } => return None,
+            &Self::Move { ref from, ref to, source, target } => {
+                Self::Move { from: from.clone(), to: to.clone(), source, target }
+            }
+            Self::Remove { path, condition } => Self::Remove { path: path.clone(), condition: *condition },
+        })
     }
 }
 
@@ -76,7 +84,7 @@ impl Writer {
         let named = |error| if let [only] = &names[..] { at(only)(error) } else { error };
         let (mut ticket, mut may_reuse, mut has_made_room) = (Some(self.turns.enter(keys, false)), true, false);
         while !changes.is_empty() {
-            let again = if let [only] = &changes[..] { only.again() } else { None };
+            let again: Option<Vec<_>> = changes.iter().map(Change::again).collect();
             let is_first = |path: &Path| {
                 let is_waiting = |ticket: &Ticket| ticket.until_first().now_or_never().is_none();
                 names.iter().filter(|name| *name == path.text()).count() == 1
@@ -86,7 +94,8 @@ impl Writer {
             let allowance = Allowance {
                 inline: Cell::new(MOST_INLINE),
                 is_first: &is_first,
-                may_reuse,
+                // Should the keys be taken meanwhile, the content is stored again.
+                may_reuse: may_reuse && again.is_some(),
                 is_alone: names.len() == 1,
             };
             let prepare = async |(index, change)| {
@@ -100,15 +109,15 @@ impl Writer {
             let (ops, pending): (Vec<Op>, Vec<_>) = match (prepared, again) {
                 (Err(error), again) if error.code == Code::Quota && !std::mem::replace(&mut has_made_room, true) => {
                     let has_room = self.committer.make_room().boxed_local().await;
-                    changes = vec![again.filter(|_| has_room).ok_or(error)?];
+                    changes = again.filter(|_| has_room).ok_or(error)?;
                     continue;
                 }
                 (prepared, again) => {
-                    changes = Vec::from_iter(again);
+                    changes = again.unwrap_or_default();
                     prepared?.into_iter().unzip()
                 }
             };
-            match self.submit(ticket.take(), ops, pending.into_iter().flatten().collect()).await.map_err(named)? {
+            match self.submit(&mut ticket, ops, pending.into_iter().flatten().collect()).await.map_err(named)? {
                 Ok(entries) => return Ok(entries),
                 Err((_, Failure::Exposed, _)) if !changes.is_empty() && std::mem::take(&mut may_reuse) => {}
                 Err((index, _, error)) => return Err(at(&names[index])(error)),
@@ -122,21 +131,32 @@ impl Writer {
         let are_folders = paths.iter().any(|path| path.key.ends_with('/'));
         let ticket = self.turns.enter(paths.iter().map(|path| path.key.clone()).collect(), are_folders);
         op.check()?;
-        let outcome = self.submit(Some(ticket), vec![op], Vec::from_iter(pending)).await?;
+        let outcome = self.submit(&mut Some(ticket), vec![op], Vec::from_iter(pending)).await?;
         outcome.map(|mut entries| entries.pop().flatten()).map_err(|(.., error)| error)
+    }
+
+    /// Resolves once the earlier calls to a path have their outcomes. Later ones wait until the ticket is dropped.
+    pub async fn after_earlier(&self, path: &Path) -> Result<Ticket<'_>> {
+        let ticket = self.turns.enter(vec![path.key.clone()], false);
+        ticket.until_first().await;
+        if !self.committer.is_idle_for(&path.key) {
+            drop(self.committer.submit(List::default(), Vec::new()).await?);
+        }
+        Ok(ticket)
     }
 
     async fn submit(
         &self,
-        ticket: Option<Ticket<'_>>,
+        ticket: &mut Option<Ticket<'_>>,
         ops: Vec<Op>,
         pending: Vec<PendingFile>,
     ) -> Result<Result<Vec<Option<Rc<Entry>>>, (usize, Failure, Error)>> {
-        if let Some(ticket) = &ticket {
+        if let Some(ticket) = ticket {
             ticket.until_first().await;
         }
         let outcome = self.committer.submit(List::new(ops.clone(), "changes")?, pending);
-        drop(ticket);
+        // What may have to be stored again keeps its place.
+        ticket.take_if(|_| !ops.iter().any(|op| matches!(op, Op::Put { reuses: Some(_), .. })));
         Ok(outcome.await?.map_err(|(index, failure)| (index, failure, failure.to_error(&ops[index]))))
     }
 

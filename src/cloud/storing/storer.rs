@@ -2,6 +2,8 @@
 
 use std::{cell::Cell, rc::Rc};
 
+use futures_util::future::LocalBoxFuture;
+
 use super::{
     job::{Finish, Job, Progress, StoreOptions},
     tracks::{Content, name_tracks},
@@ -19,14 +21,17 @@ use crate::{
     host::random,
 };
 
+/// Turns the salt of some content into a drive's own for it.
+pub type OwnSalt<'a, 'b> = &'a dyn Fn(Salt) -> LocalBoxFuture<'b, Result<Salt>>;
+
 /// How a drive has a file stored.
-pub struct Keeping<'a> {
+pub struct Keeping<'a, 'b> {
     /// Its way to commit it.
     pub finish: Finish<'a>,
     /// A salt of its own to use again.
     pub reused: Option<Salt>,
-    /// Turns the salt of some content into its own for that.
-    pub own: &'a dyn Fn(Salt) -> Salt,
+    /// Gives its own salt for some content.
+    pub own: OwnSalt<'a, 'b>,
     /// Gets the file's salt, unless that is shared with a file that was stored apart.
     pub own_salt: Cell<Option<Salt>>,
 }
@@ -46,7 +51,7 @@ impl Storer {
         content: Content,
         options: StoreOptions,
         on_progress: &dyn Fn(Progress),
-        keeping: Option<&Keeping<'_>>,
+        keeping: Option<&Keeping<'_, '_>>,
     ) -> Result<FileInfo> {
         let (finish, reused) = (keeping.map(|keeping| keeping.finish), keeping.and_then(|keeping| keeping.reused));
         self.uploader.credentials.owner()?;
@@ -80,7 +85,7 @@ impl Storer {
             let has_twin =
                 !scanned.is_empty() && !self.uploader.begin(budget, UploadId(random()?), salt, 0).await?.is_new();
             if !has_twin && !scanned.is_empty() {
-                salt = (keeping.own)(salt);
+                salt = (keeping.own)(salt).await?;
             }
             keeping.own_salt.set((!has_twin).then_some(salt));
         }

@@ -5,13 +5,14 @@ use std::{sync::Arc, time::Duration};
 use futures_util::{StreamExt, TryStreamExt, stream};
 use tokio::time::sleep;
 
+use super::log_writer::LogWriter;
 use crate::{
     Code, Result,
     format::{Cid, PublicKey, record::Deletion},
     jet::{
         blocks::Blocks,
         federation::Peering,
-        files::{DELETIONS_AT_ONCE, Drives, Files, Logs},
+        files::{DELETIONS_AT_ONCE, Drives, Files},
         index::{DriveRow, Index, drive_files, drives},
     },
     native::steady_now,
@@ -25,7 +26,7 @@ pub struct DriveCollector {
     pub blocks: Arc<Blocks>,
     pub files: Arc<Files>,
     pub drives: Arc<Drives>,
-    pub logs: Arc<Logs>,
+    pub logs: Arc<LogWriter>,
     pub peering: Peering,
 }
 

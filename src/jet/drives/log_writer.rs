@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use futures_util::{StreamExt, TryStreamExt, stream};
+use futures_util::{StreamExt, TryStreamExt, future::OptionFuture, stream};
 
 use crate::{
     Code, Result,
@@ -17,7 +17,7 @@ use crate::{
         federation::Peering,
         files::{DELETIONS_AT_ONCE, Files, Logs, Sender, UploadTerms},
         fleet::Fleet,
-        index::{Index, disk_full, drives::Key},
+        index::{Index, disk_full, drives::Key, logs},
         runtime::Metrics,
     },
 };
@@ -69,7 +69,9 @@ impl LogWriter {
                 federation.spread_log(key).await;
             }
             // The record is in the log either way, and the next checkpoint frees what is left.
-            let _ = if is_checkpoint { self.free_covered(key, freed).await } else { Ok(()) };
+            if is_checkpoint && self.release(key, freed.to_vec()).await.is_ok() {
+                let _ = self.settle(key).await;
+            }
         }
         Ok(refusal)
     }
@@ -80,26 +82,49 @@ impl LogWriter {
         self.logs.add_strays(key, records, Sender::Cloud(terms)).await
     }
 
-    /// Carries out verified deletions, here and on the files' other Jets.
-    pub async fn release(&self, deletions: &[Deletion]) -> Result<()> {
+    /// Carries out verified deletions. Those of segments wait until Drops have the checkpoint that replaces them.
+    pub async fn release(&self, key: Key, deletions: Vec<Deletion>) -> Result<()> {
+        if deletions.iter().all(|deletion| !deletion.listing.upload.is_page()) {
+            return self.delete(&deletions).await;
+        }
+        self.delete(&self.index.write_lazily(move |db| logs::defer(db, key, deletions)).await?).await
+    }
+
+    /// Finishes what a crash, or a want of room, has put off.
+    pub async fn settle_all(&self) -> Result<()> {
+        for key in self.index.read(logs::unsettled).await? {
+            self.logs.place_checkpoint(key).await?;
+            self.settle(key).await?;
+        }
+        Ok(())
+    }
+
+    /// Frees what a checkpoint replaces. If only that makes room for it on a Drop, nothing else may take the room first.
+    async fn settle(&self, key: Key) -> Result<()> {
+        let is_deadlocked = self.logs.is_deadlocked(key).await?;
+        if !is_deadlocked && !self.index.read(move |db| logs::is_placed(db, key)).await? {
+            return Ok(());
+        }
+        let _paused = OptionFuture::from(is_deadlocked.then(|| self.blocks.pause.write())).await;
+        self.logs.drop_spent(key, is_deadlocked).await?;
+        let deferred = self.index.read(move |db| logs::deferred(db, key)).await?;
+        self.delete(&deferred).await?;
+        self.index.write_lazily(move |db| logs::forget_deferred(db, key, &deferred)).await?;
+        if is_deadlocked {
+            self.files.end_grace().await?;
+            self.files.until_freed().await;
+            self.logs.place_checkpoint(key).await?;
+        }
+        Ok(())
+    }
+
+    /// Here, and on the files' other Jets.
+    async fn delete(&self, deletions: &[Deletion]) -> Result<()> {
         let delete = async |deletion: Deletion| match self.peering.delete(&self.files, deletion).await {
             Err(error) if error.code != Code::NotFound => Err(error),
             _ => Ok(()),
         };
         stream::iter(deletions.to_vec()).map(Ok).try_for_each_concurrent(DELETIONS_AT_ONCE, delete).await
-    }
-
-    /// Frees what a checkpoint replaces. If only that makes room for it on a Drop, nothing else may take the room first.
-    async fn free_covered(&self, key: Key, freed: Arc<[Deletion]>) -> Result<()> {
-        if !self.logs.is_deadlocked(key, freed.clone()).await? {
-            return self.release(&freed).await;
-        }
-        let _paused = self.blocks.pause.write().await;
-        self.logs.drop_spent(key, true).await?;
-        self.release(&freed).await?;
-        self.files.end_grace().await?;
-        self.files.until_freed().await;
-        self.logs.place_checkpoint(key).await
     }
 
     /// What adds to a drive is acknowledged only if a Drop can take it.

@@ -87,7 +87,8 @@ impl Federation {
     /// Has the first Jet that answers append a record, and follows it. Nothing, if that falls to this Jet.
     pub async fn forward(&self, key: Key, signed: &Signed, quota: u64) -> Result<Option<Option<Refusal>>> {
         for judge in self.judges(key).await {
-            let append = LogRequest::Append(self.logs.summary(key).await?.head, signed.clone(), List::default());
+            let append =
+                LogRequest::Append(self.logs.summary(key).await?.head, Box::new(signed.clone()), List::default());
             // If it was appended and the answer lost, readers pass over the second.
             let Ok(update) = self.ask_about_log(key, judge, &append, TRANSFER_TIMEOUT).await else { continue };
             if self.pull_log(key, judge, quota).await.is_ok() {

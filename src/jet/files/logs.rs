@@ -193,22 +193,14 @@ impl Logs {
         self.take_in(key, Sender::Peer(quota), false, move |outline, keep| outline.follow(&line, keep)).await
     }
 
-    /// Lets go of what checkpoints cover, where a crash or a missing Drop put that off.
-    pub async fn settle_all(&self) -> Result<()> {
-        for key in self.index.read(logs::with_spent).await? {
-            self.place_checkpoint(key).await?;
-        }
-        Ok(())
-    }
-
-    /// Whether a checkpoint is not on a Drop, and would fit on one if only what it covers and these files were gone.
+    /// Whether a checkpoint is not on a Drop, and would fit on one if only what it replaces were gone.
     ///
     /// Until it follows them, only the index has the drive. So that must be sure to make room, unless the disk is full.
-    pub async fn is_deadlocked(&self, key: Key, freed: Arc<[Deletion]>) -> Result<bool> {
+    pub async fn is_deadlocked(&self, key: Key) -> Result<bool> {
         let room = self.fleet.links().iter().filter_map(|link| self.fleet.room_on(link)).max();
         let is_disk_full = self.index.reserve.is_disk_full();
         let judge = move |db: &Db| {
-            let (wanted, gained) = logs::room_for_checkpoint(db, key, &freed)?;
+            let (wanted, gained) = logs::room_for_checkpoint(db, key)?;
             let fits = room.is_some_and(|room| room.saturating_add_unsigned(gained) >= wanted.cast_signed());
             Ok(wanted > 0 && (fits || is_disk_full) && !restore_wait::is_on(db)?)
         };

@@ -6,7 +6,7 @@ use crate::{
     jet::{
         index::{
             blocks::{self, Located},
-            drops, holdings, pledges,
+            drops, holdings, pledges, restore_wait,
         },
         policy::{DropId, Reputation},
     },
@@ -18,8 +18,12 @@ impl Fleet {
     /// given up meanwhile is nobody's fault.
     pub async fn judge(&self, link: &DropLink, block: &Located, passed: bool) -> Result<bool> {
         let (row, cid, id) = (block.row, block.cid, link.id);
-        let doubt =
-            move |db: &_| blocks::doubt(db, row, id)?.then(|| pledges::note_failure(db, id, cid, None)).transpose();
+        let is_reconciled = link.unreconciled.is_cancelled();
+        let doubt = move |db: &_| {
+            // A restored Jet may have had it deleted since its backup.
+            let is_at_fault = blocks::doubt(db, row, id)? && (is_reconciled || !restore_wait::is_behind(db)?);
+            is_at_fault.then(|| pledges::note_failure(db, id, cid, None)).transpose()
+        };
         if !passed && self.index.write_lazily(doubt).await?.is_none() {
             return Ok(false);
         }

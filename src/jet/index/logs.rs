@@ -75,9 +75,40 @@ pub fn unplaced_checkpoint(db: &Db, key: Key) -> Result<Option<BlockRow>> {
     Ok(blocks::sound_holders(db, BlockRow(slot.id))?.is_empty().then_some(BlockRow(slot.id)))
 }
 
+/// Whether Drops have the checkpoint, and its pages.
+pub fn is_placed(db: &Db, key: Key) -> Result<bool> {
+    Ok(unplaced_checkpoint(db, key)?.is_none() && !spool::has_pages(db, key.0)?)
+}
+
+/// Puts off the deletions of those of these segments that a Drop has, unless Drops have the checkpoint. Returns the rest.
+pub fn defer(db: &Db, key: Key, deletions: Vec<Deletion>) -> Result<Vec<Deletion>> {
+    let (is_placed, mut rest) = (is_placed(db, key)?, Vec::new());
+    for deletion in deletions {
+        let file =
+            files::find_listed(db, deletion.listing).ok().filter(|_| !is_placed && deletion.listing.upload.is_page());
+        let defer = format!("INSERT OR REPLACE INTO deferred SELECT logs.id, ? {BY_KEY}");
+        let is_on_a_drop = file.map_or(Ok(0), |file| uploads::placed_size(db, file.upload))? > 0;
+        if !is_on_a_drop || db.run(&defer, (deletion.to_bytes(), key.0, key.1))? == 0 {
+            rest.push(deletion);
+        }
+    }
+    Ok(rest)
+}
+
+pub fn deferred(db: &Db, key: Key) -> Result<Vec<Deletion>> {
+    let found: Vec<Vec<u8>> =
+        db.column(&format!("SELECT deletion FROM deferred WHERE log = (SELECT logs.id {BY_KEY})"), key)?;
+    found.iter().map(|bytes| Deletion::from_bytes(bytes)).collect()
+}
+
+pub fn forget_deferred(db: &Db, key: Key, deletions: &[Deletion]) -> Result<()> {
+    let forget = format!("DELETE FROM deferred WHERE log = (SELECT logs.id {BY_KEY}) AND deletion = ?");
+    deletions.iter().try_for_each(|deletion| db.run(&forget, (key.0, key.1, deletion.to_bytes())).map(drop))
+}
+
 /// The room that a Drop still needs for the checkpoint and its pages; and what Drops hold of the records that it covers
-/// and of these files.
-pub fn room_for_checkpoint(db: &Db, key: Key, freed: &[Deletion]) -> Result<(u64, u64)> {
+/// and of the segments that it replaces.
+pub fn room_for_checkpoint(db: &Db, key: Key) -> Result<(u64, u64)> {
     let footprint =
         |row| blocks::locate_row(db, row).map(|block| (block.copies.len(), SMALLEST_FOOTPRINT.max(block.size as u64)));
     let wanted = unplaced_checkpoint(db, key)?.map_or(Ok((0, 0)), footprint)?.1 + spool::size_for(db, key.0)?;
@@ -85,7 +116,8 @@ pub fn room_for_checkpoint(db: &Db, key: Key, freed: &[Deletion]) -> Result<(u64
     for id in outline(db, key)?.spent {
         gained += footprint(BlockRow(id)).map(|(copies, size)| if copies > 0 { size } else { 0 })?;
     }
-    for file in freed.iter().filter_map(|deletion| files::find_own(db, deletion.listing.file, key.0).ok()) {
+    for file in deferred(db, key)?.iter().filter_map(|deletion| files::find_own(db, deletion.listing.file, key.0).ok())
+    {
         gained += uploads::placed_size(db, file.upload)?;
     }
     Ok((wanted, gained))
@@ -98,9 +130,9 @@ pub fn drop_spent(db: &Db, key: Key, regardless: bool) -> Result<()> {
     if outline.spent.is_empty() {
         return Ok(());
     }
-    let is_safe = regardless || unplaced_checkpoint(db, key)?.is_none() && !spool::has_pages(db, key.0)?;
+    let is_safe = regardless || is_placed(db, key)?;
     for id in std::mem::take(&mut outline.spent) {
-        if is_safe || blocks::sound_holders(db, BlockRow(id))?.is_empty() {
+        if is_safe || blocks::locate_row(db, BlockRow(id))?.copies.is_empty() {
             blocks::discard_if_unneeded(db, BlockRow(id))?;
         } else {
             kept.push(id);
@@ -109,8 +141,9 @@ pub fn drop_spent(db: &Db, key: Key, regardless: bool) -> Result<()> {
     save(db, accounts::restore(db, key.0, None)?, key, &Outline { spent: kept, ..outline })
 }
 
-pub fn with_spent(db: &Db) -> Result<Vec<Key>> {
-    db.rows("SELECT key, name FROM logs JOIN accounts ON accounts.id = account WHERE has_spent", ())
+/// The logs that have something left to let go of.
+pub fn unsettled(db: &Db) -> Result<Vec<Key>> {
+    db.rows("SELECT key, name FROM logs JOIN accounts ON accounts.id = account WHERE logs.id IN (SELECT id FROM logs WHERE has_spent UNION SELECT log FROM deferred)", ())
 }
 
 /// The next logs after a row.

@@ -3,7 +3,7 @@
 use std::{collections::BTreeSet, rc::Rc};
 
 use super::{
-    entry::{Content, Ended, Entry, Export, FileRef, Key, MAX_SHARES, Path, Row, Share, Version},
+    entry::{Content, Ended, Entry, Export, FileRef, Key, MAX_SHARES, Path, Row, SaltUse, Share, Version},
     op::{Commit, Condition, Failure, Hint, Op},
     state::Ledger,
     store::Pages,
@@ -95,15 +95,10 @@ impl<'a> Draft<'a> {
         match op {
             Op::Put { entry, condition, reuses } => {
                 let old = self.expect(&entry.path, *condition).await?.entry();
-                if let (Some(earlier), Content::File(_, Some(salt))) = (reuses, &entry.content) {
-                    match self.get(&Key::of_salt(salt)).await? {
-                        Found::Absent => {}
-                        Found::Row(Row::Salt(_, Some(last))) if last == *earlier => {}
-                        _ => return Err(Failure::Exposed.into()),
-                    }
-                    self.write(Row::Salt(*salt, Some(entry.version)));
+                if !self.take_salt(entry, reuses.as_ref()).await? {
+                    return Err(Failure::Exposed.into());
                 }
-                return Ok(Some(self.put(entry.clone(), old)));
+                return Ok(Some(self.put((**entry).clone(), old)));
             }
             Op::Remove { path, condition } => match self.expect(path, *condition).await? {
                 // Another reader may see that there is nothing to remove.
@@ -120,7 +115,12 @@ impl<'a> Draft<'a> {
                     Err(Stop::Failed(Failure::Taken)) => Err(Failure::TargetTaken.into()),
                     found => found,
                 };
-                return Ok(Some(self.rename(&entry, to.clone(), old?.entry().filter(|_| from.key != to.key)).await?));
+                let old = old?.entry().filter(|_| from.key != to.key);
+                let links = old.as_ref().map_or(0, |old| self.live_links(old));
+                if links > 0 && links + self.live_links(&entry) > MAX_SHARES {
+                    return Err(Failure::TooManyLinks.into());
+                }
+                return Ok(Some(self.rename(&entry, to.clone(), old).await?));
             }
             Op::MoveFolder { from, to, members } => self.move_folder(from, to, members).await?,
             Op::RemoveFolder { folder, members } => {
@@ -134,6 +134,10 @@ impl<'a> Draft<'a> {
             Op::Export { key, version, copy, share, exposes } => {
                 let entry = present(self.get(key).await?)?;
                 Condition::Version(*version).check(Some(entry.version))?;
+                if copy.is_none() && share.as_ref().is_some_and(|share| entry.files().all(|file| file != share.content))
+                {
+                    return Err(Failure::Changed.into());
+                }
                 return Ok(Some(self.export(&entry, copy.clone(), share.clone(), *exposes).await?));
             }
             Op::Unshare { path, link } => {
@@ -207,6 +211,18 @@ impl<'a> Draft<'a> {
         Ok(())
     }
 
+    /// Notes that an entry has the salt of an earlier version, and says whether it may.
+    pub async fn take_salt(&mut self, entry: &Entry, earlier: Option<&Version>) -> Result<bool> {
+        let (Some(earlier), Content::File(_, Some(salt))) = (earlier, &entry.content) else { return Ok(true) };
+        let used = self.get(&Key::of_salt(salt)).await?.salt_use();
+        let may = used.may_follow(earlier);
+        self.write(Row::Salt(
+            *salt,
+            if may { SaltUse { last: Some(entry.version), ..used } } else { SaltUse::UNKNOWN },
+        ));
+        Ok(may)
+    }
+
     /// The new entry takes over the old one's spelling and links.
     pub fn put(&mut self, mut entry: Entry, old: Option<Rc<Entry>>) -> Rc<Entry> {
         (entry.written, entry.moved) = (self.position, self.position);
@@ -243,23 +259,28 @@ impl<'a> Draft<'a> {
     pub async fn export(
         &mut self,
         entry: &Rc<Entry>,
-        copy: Option<Export>,
-        share: Option<Share>,
+        copy: Option<Box<Export>>,
+        share: Option<Box<Share>>,
         exposes: bool,
     ) -> Step<Rc<Entry>> {
         if let (true, Content::File(_, Some(salt))) = (exposes, &entry.content) {
-            match self.get(&Key::of_salt(salt)).await? {
-                Found::Row(Row::Salt(_, Some(last))) if last != entry.version => return Err(Failure::Exposed.into()),
-                _ => self.write(Row::Salt(*salt, None)),
+            let used = self.get(&Key::of_salt(salt)).await?.salt_use();
+            self.write(Row::Salt(*salt, SaltUse { is_granted: true, ..used }));
+            if !used.ends_with(&entry.version) {
+                return Err(Failure::Exposed.into());
             }
         }
-        let mut changed = Entry { export: entry.export.clone().or(copy), ..(**entry).clone() };
+        let mut changed = (**entry).clone();
+        if let Some(copy) = copy.filter(|copy| entry.export(copy.is_for_links).is_none()) {
+            // Links keep their own content.
+            changed.exports.retain(|export| !(export.is_for_links && copy.is_for_links));
+            changed.exports.push(*copy);
+        }
         if let Some(share) = share {
-            let live = changed.shares.iter().filter(|share| share.is_live(self.view.ledger.time)).count();
-            if live >= MAX_SHARES {
+            if self.live_links(entry) >= MAX_SHARES {
                 return Err(Failure::TooManyLinks.into());
             }
-            changed.shares.push(Share { written: self.position, ..share });
+            changed.shares.push(Share { written: self.position, ..*share });
         }
         self.take_out(entry);
         Ok(self.put_in(changed))
@@ -267,7 +288,10 @@ impl<'a> Draft<'a> {
 
     pub fn unshare(&mut self, entry: &Rc<Entry>, link: Option<&str>) {
         let mut changed = (**entry).clone();
-        changed.shares.retain(|share| Some(&*share.link) != link);
+        changed.shares.retain(|share| Some(&*share.link) != link && share.is_live(self.view.ledger.time));
+        // The last link takes its copy along, which ends it also on a Jet that has lost the revocation.
+        let is_linked = |file| changed.shares.iter().any(|share| share.content == file);
+        changed.exports.retain(|export| !export.is_for_links || is_linked(export.file));
         self.take_out(entry);
         self.put_in(changed);
     }
@@ -275,6 +299,10 @@ impl<'a> Draft<'a> {
     pub fn take_out(&mut self, entry: &Rc<Entry>) {
         entry.rows().for_each(|row| self.write(Row::Gone(row.key())));
         self.moves.push((false, entry.clone()));
+    }
+
+    fn live_links(&self, entry: &Entry) -> usize {
+        entry.shares.iter().filter(|share| share.is_live(self.view.ledger.time)).count()
     }
 
     /// A reader that cannot see all of a folder, where its writer could, does what it can.
@@ -331,15 +359,14 @@ impl<'a> Draft<'a> {
         // A link of the first format is on the entry's own file, which has to go when the link does.
         let content = match entry.file().filter(|file| entry.shares.iter().any(|share| share.content == *file)) {
             None => Some(entry.content.clone()),
-            Some(_) => entry.export.as_ref().map(|export| Content::File(export.file, None)),
+            Some(_) => {
+                entry.exports.iter().find(|export| !export.is_for_links).map(|export| Content::File(export.file, None))
+            }
         };
-        let is_free = |content: &Content| {
-            entry.shares.iter().all(|share| !matches!(content, Content::File(file, _) if share.content == *file))
-        };
-        let Some(content) = content.filter(|content| days > 0 && is_free(content)) else { return false };
+        let Some(content) = content.filter(|_| days > 0) else { return false };
         self.view.ledger.oldest_past.get_or_insert(time);
         let ended = Some(Ended { at: time, is_removal });
-        self.put_in(Entry { content, ended, export: None, shares: Vec::new(), ..(**entry).clone() });
+        self.put_in(Entry { content, ended, exports: Vec::new(), shares: Vec::new(), ..(**entry).clone() });
         true
     }
 

@@ -117,6 +117,8 @@ pub struct Export {
     pub file: FileRef,
     /// The name that grantees see.
     pub name: String,
+    /// Whether it is for links, which outlast the entry, and not for grants, which must not.
+    pub is_for_links: bool,
 }
 
 /// A link to what an entry once held.
@@ -173,8 +175,8 @@ pub struct Entry {
     pub modified: i64,
     /// The app's own JSON, or nothing.
     pub metadata: String,
-    /// What its grants are made on.
-    pub export: Option<Export>,
+    /// What its grants and its new links are made on.
+    pub exports: Vec<Export>,
     /// The links that were made from its path.
     pub shares: Vec<Share>,
     /// Whether its path may have history, which has to move with it.
@@ -186,7 +188,7 @@ pub struct Entry {
 impl Entry {
     /// One that no commit has put yet.
     pub fn new(path: Path, version: Version, content: Content, size: u64) -> Self {
-        let (written, moved, touched, media_type, modified, metadata, export, shares, has_past, ended) =
+        let (written, moved, touched, media_type, modified, metadata, exports, shares, has_past, ended) =
             Default::default();
         Self {
             path,
@@ -199,7 +201,7 @@ impl Entry {
             media_type,
             modified,
             metadata,
-            export,
+            exports,
             shares,
             has_past,
             ended,
@@ -221,8 +223,15 @@ impl Entry {
         self.shares
             .iter()
             .map(|share| share.content)
-            .chain(self.export.as_ref().map(|export| export.file))
+            .chain(self.exports.iter().map(|export| export.file))
             .chain(self.file())
+    }
+
+    /// The copy that has its present name. Past a limit, any will do for grants.
+    pub fn export(&self, is_for_links: bool) -> Option<&Export> {
+        let mut exports = self.exports.iter().filter(|export| export.is_for_links == is_for_links);
+        let last = exports.clone().nth(MAX_SHARES - 1);
+        exports.find(|export| export.name == self.path.name()).or(last)
     }
 
     /// The bytes that it takes in a segment.
@@ -263,7 +272,7 @@ impl Entry {
             Content::Packed(..) => false,
             Content::File(..) => true,
         };
-        let is_new = self.export.is_none() && self.shares.is_empty() && self.ended.is_none();
+        let is_new = self.exports.is_empty() && self.shares.is_empty() && self.ended.is_none();
         ensure!(is_sound && is_new && Path::new(self.path.text())? == self.path, Invalid, "the entry is malformed");
         Ok(())
     }
@@ -329,6 +338,38 @@ impl Key {
     }
 }
 
+/// What has been done with a salt, so that keys which were given out never fit later content.
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+pub struct SaltUse {
+    /// The last version that took it over from the one before.
+    pub last: Option<Version>,
+    /// Whether keys of it have been given out.
+    pub is_granted: bool,
+}
+
+impl SaltUse {
+    /// For a salt whose uses are not known. It allows nothing.
+    pub const UNKNOWN: Self = Self { last: Some([0; 16]), is_granted: true };
+
+    /// Whether no content after this version has it.
+    pub fn ends_with(self, version: &Version) -> bool {
+        self.last.is_none_or(|last| last == *version)
+    }
+
+    /// Whether the version after this one may take it over.
+    pub fn may_follow(self, version: &Version) -> bool {
+        !self.is_granted && self.ends_with(version)
+    }
+
+    /// What two sides of a fork have done with it.
+    pub(super) fn joined(self, other: Self) -> Self {
+        match (self.last, other.last) {
+            (Some(ours), Some(theirs)) if ours != theirs => Self::UNKNOWN,
+            (ours, theirs) => Self { last: ours.or(theirs), is_granted: self.is_granted || other.is_granted },
+        }
+    }
+}
+
 /// What a drive's tree holds.
 #[derive(Clone, Serialize, Deserialize)]
 pub enum Row {
@@ -338,8 +379,8 @@ pub enum Row {
     Locator(Version, Key),
     /// The entry at this path has links.
     Linked(String),
-    /// The last version that took this salt over from the one before. With none, keys of it have been given out.
-    Salt(Salt, Option<Version>),
+    /// A salt of the drive's own that was taken over or granted.
+    Salt(Salt, SaltUse),
     /// There is nothing at this key, whatever lies below.
     Gone(Key),
 }

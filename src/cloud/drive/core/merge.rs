@@ -10,7 +10,7 @@ use std::{
 use futures_util::{StreamExt, TryFutureExt, TryStreamExt, stream};
 
 use super::{
-    entry::{Content, Entry, FileRef, Key, Row, Share, Version},
+    entry::{Content, Entry, Export, FileRef, Key, Row, Share, Version},
     page::{Hole, Page, PageRef},
     state::{Receipt, Segment, State},
     store::{Pages, Status},
@@ -146,7 +146,9 @@ impl View {
             } else if own.file().is_none() {
                 entry.content = own.content.clone();
             }
-            entry.export = entry.export.or_else(|| earlier.export.clone().filter(|_| later.ended.is_none()));
+            let is_new =
+                |export: &&Export| later.ended.is_none() && later.exports.iter().all(|known| known.file != export.file);
+            entry.exports.extend(earlier.exports.iter().filter(is_new).cloned());
             entry.has_past |= earlier.has_past;
             merged.push(entry);
             pages.store.pause().await;
@@ -165,7 +167,7 @@ impl View {
             );
             for (key, row) in &side.others {
                 let row = match (view.overlay.get(key), row) {
-                    (Some(Row::Salt(salt, last)), Row::Salt(_, other)) if last != other => Row::Salt(*salt, None),
+                    (Some(Row::Salt(salt, used)), Row::Salt(_, other)) => Row::Salt(*salt, used.joined(*other)),
                     (Some(Row::Salt(..)), _) => continue,
                     _ => row.clone(),
                 };

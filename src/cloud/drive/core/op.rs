@@ -68,7 +68,7 @@ impl Condition {
 pub enum Op {
     /// With `reuses`, its content has the salt of the entry of that version.
     Put {
-        entry: Entry,
+        entry: Box<Entry>,
         condition: Condition,
         reuses: Option<Version>,
     },
@@ -95,8 +95,8 @@ pub enum Op {
     Export {
         key: Key,
         version: Version,
-        copy: Option<Export>,
-        share: Option<Share>,
+        copy: Option<Box<Export>>,
+        share: Option<Box<Share>>,
         exposes: bool,
     },
     /// It also drops the entry's expired links.
@@ -123,17 +123,22 @@ impl Op {
     pub fn keys(&self) -> Vec<Key> {
         let of = |path: &Path| Key::of_path(&path.key);
         match self {
-            Self::Put { entry: Entry { path, content: Content::File(_, Some(salt)), .. }, reuses: Some(_), .. } => {
-                vec![of(path), Key::of_salt(salt)]
-            }
-            Self::Put { entry: Entry { path, .. }, .. }
-            | Self::Remove { path, .. }
-            | Self::Unshare { path, .. }
-            | Self::Purge { path, .. } => {
-                vec![of(path)]
-            }
+            Self::Put { entry, reuses, .. } => match (&entry.content, reuses) {
+                (Content::File(_, Some(salt)), Some(_)) => vec![of(&entry.path), Key::of_salt(salt)],
+                _ => vec![of(&entry.path)],
+            },
+            Self::Remove { path, .. } | Self::Unshare { path, .. } | Self::Purge { path, .. } => vec![of(path)],
             Self::Move { from, to, .. } => vec![of(from), of(to)],
             Self::Export { key, .. } => vec![key.clone()],
+            _ => Vec::new(),
+        }
+    }
+
+    /// The keys of the folders that it empties or fills.
+    pub(super) fn folders(&self) -> Vec<Key> {
+        match self {
+            Self::MoveFolder { from, to, .. } => vec![Key::of_path(&from.key), Key::of_path(&to.key)],
+            Self::RemoveFolder { folder, .. } => vec![Key::of_path(&folder.key)],
             _ => Vec::new(),
         }
     }

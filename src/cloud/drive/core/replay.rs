@@ -148,7 +148,7 @@ impl View {
             (None, Ok(entries)) => Some(Ok(entries.clone())),
             (None, Err(_)) => {
                 let left = |op: &Op| match op {
-                    Op::Put { entry, .. } => Some(Some(Rc::new(Entry { written: self.next(), ..entry.clone() }))),
+                    Op::Put { entry, .. } => Some(Some(Rc::new(Entry { written: self.next(), ..(**entry).clone() }))),
                     Op::Move { .. } | Op::Export { .. } => None,
                     _ => Some(None),
                 };

@@ -132,14 +132,7 @@ impl Run {
     }
 
     pub fn note_folders(&mut self, place: u64, group: &Group) {
-        for op in group.iter() {
-            let folders = match op {
-                Op::MoveFolder { from, to, .. } => vec![from, to],
-                Op::RemoveFolder { folder, .. } => vec![folder],
-                _ => continue,
-            };
-            self.folders.extend(folders.into_iter().map(|folder| (place, Key::of_path(&folder.key))));
-        }
+        self.folders.extend(group.iter().flat_map(Op::folders).map(|folder| (place, folder)));
     }
 
     /// Whether a folder was certainly as a commit's writer had seen it.

@@ -89,14 +89,15 @@ impl Salvage<'_> {
         let status = op.new_file().and_then(|file| self.files.get(&file.file).copied()).unwrap_or(Status::Readable);
         match op {
             // What may have been acknowledged is kept. Its file would be gone had it failed.
-            Op::Put { entry, .. } => {
+            Op::Put { entry, reuses, .. } => {
                 let is_here = self.draft.view.locate(self.draft.pages, &entry.version).await?.entry().is_some();
                 if is_here || status == Status::Deleted && !self.verdict.is_certain {
                     return Ok(());
                 }
+                self.draft.take_salt(entry, reuses.as_ref()).await?;
                 let old = self.ended(first).await?.filter(|_| status != Status::Missing);
                 let (path, old) = self.claim(&entry.path, entry, old, status != Status::Missing).await?;
-                self.draft.put(Entry { path, ..entry.clone() }, old);
+                self.draft.put(Entry { path, ..(**entry).clone() }, old);
             }
             _ if self.verdict.failure.is_some() && !matches!(op, Op::Export { .. }) => {}
             Op::Remove { .. } => self.ended(first).await?.iter().for_each(|entry| self.draft.remove(entry)),

@@ -1,12 +1,15 @@
 //! From a Jet's records to a view: replaying its line, and merging what lies off it.
 
-use std::{collections::BTreeMap, rc::Rc};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    rc::Rc,
+};
 
 use super::{
     checkpoint::{Checkpoint, Thoroughness},
-    entry::FileRef,
+    entry::{FileRef, Key},
     merge::statuses,
-    op::{Commit, Op},
+    op::{Commit, Hint, Op},
     replay::Replayed,
     run::Run,
     state::State,
@@ -17,7 +20,7 @@ use crate::{
     Result,
     error::ensure,
     format::{
-        UnixMillis,
+        Cid, UnixMillis,
         log::{Placed, Position},
     },
 };
@@ -154,6 +157,7 @@ impl View {
         }
 
         let (mut runs, mut stalled, were_due) = (BTreeMap::<Position, Run>::new(), Vec::new(), view.due.len());
+        let mut held = HeldKeys::default();
         for Record { placed, opened } in strays.iter().map(|record| &**record) {
             let mut run = runs.remove(&placed.parent()).unwrap_or_else(|| Run::after(placed.parent()));
             match (opened, view.seen.includes(placed.position)) {
@@ -162,8 +166,14 @@ impl View {
                     let is_ready = view.seen.includes(placed.parent())
                         && files.values().all(|&status| status != Status::Missing)
                         && view.can_salvage(pages, commit).await?;
-                    if is_patient && !placed.is_offered && (!is_ready || stalled.contains(&placed.parent_era)) {
+                    // What only a device had may never be whole, so only as much of that waits as has to.
+                    let has_to_wait = match placed.is_offered {
+                        true => held.overlaps(commit) || replaces_with_missing(commit, &files),
+                        false => !is_ready || stalled.contains(&placed.parent_era),
+                    };
+                    if is_patient && has_to_wait {
                         stalled.push(placed.position.era);
+                        held.add(commit);
                         continue;
                     }
                     view.salvage(pages, &mut run, placed.position, commit, &files).await?;
@@ -181,4 +191,35 @@ impl View {
         is_waiting |= strays.iter().any(|record| !view.seen.includes(record.placed.position));
         Ok(Merged { view: if is_news { Rc::new(view) } else { self.clone() }, is_news, is_waiting, freed })
     }
+}
+
+/// The keys and folders that the commits which wait would change.
+#[derive(Default)]
+struct HeldKeys {
+    keys: BTreeSet<Key>,
+    folders: Vec<Key>,
+}
+
+impl HeldKeys {
+    fn add(&mut self, commit: &Commit) {
+        self.keys.extend(commit.ops().flat_map(Op::keys));
+        self.folders.extend(commit.ops().flat_map(Op::folders));
+    }
+
+    fn overlaps(&self, commit: &Commit) -> bool {
+        let is_in = |key: &Key, folder: &Key| folder <= key && *key < folder.past_prefix();
+        let is_held = |key: &Key| self.keys.contains(key) || self.folders.iter().any(|folder| is_in(key, folder));
+        let holds_some = |folder: &Key| self.keys.iter().chain(&self.folders).any(|key| is_in(key, folder));
+        commit.ops().flat_map(Op::keys).any(|key| is_held(&key))
+            || commit.ops().flat_map(Op::folders).any(|folder| is_held(&folder) || holds_some(&folder))
+    }
+}
+
+/// Whether a commit puts content that cannot be read in the place of an entry.
+fn replaces_with_missing(commit: &Commit, files: &BTreeMap<Cid, Status>) -> bool {
+    commit.ops().any(|op| {
+        let Op::Put { entry, .. } = op else { return false };
+        entry.file().is_some_and(|file| files.get(&file.file) == Some(&Status::Missing))
+            && !matches!(commit.hint(&entry.key()), Some(Hint::Absent))
+    })
 }

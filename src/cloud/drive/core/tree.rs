@@ -33,6 +33,9 @@ const REWRITES_AT_ONCE: usize = 16;
 
 pub type Edit = (Key, Row);
 
+/// Its id, its chunks, and their bytes.
+type OpenSegment = (SegmentId, Vec<Vec<u8>>, usize);
+
 pub fn size_of(value: &impl Serialize) -> usize {
     encode(value).len()
 }
@@ -40,7 +43,7 @@ pub fn size_of(value: &impl Serialize) -> usize {
 /// Gathers chunks into segments.
 pub struct SegmentWriter<'a> {
     pages: &'a Pages,
-    open: RefCell<Option<(SegmentId, Vec<Vec<u8>>, usize)>>,
+    open: RefCell<Option<OpenSegment>>,
     written: RefCell<Vec<Segment>>,
 }
 

@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, rc::Rc};
 use futures_util::{StreamExt, TryFutureExt, TryStreamExt, stream};
 
 use super::{
-    entry::{Entry, FileRef, Key, Path, Row, Version},
+    entry::{Entry, FileRef, Key, Path, Row, SaltUse, Version},
     page::{Child, Hole, Page, PageRef, with_bounds},
     state::{Ledger, State},
     store::Pages,
@@ -41,6 +41,15 @@ pub enum Found {
 }
 
 impl Found {
+    /// What it says of a salt.
+    pub fn salt_use(&self) -> SaltUse {
+        match self {
+            Self::Row(Row::Salt(_, used)) => *used,
+            Self::Absent => SaltUse::default(),
+            _ => SaltUse::UNKNOWN,
+        }
+    }
+
     /// Its entry, if it is one.
     pub fn entry(&self) -> Option<Rc<Entry>> {
         if let Self::Row(row) = self { row.entry().cloned() } else { None }

@@ -29,7 +29,7 @@ use crate::{
 
 pub struct LogHandler {
     pub logs: Arc<Logs>,
-    pub writer: LogWriter,
+    pub writer: Arc<LogWriter>,
     pub peering: Peering,
     pub account_quota: u64,
 }
@@ -78,7 +78,7 @@ impl LogHandler {
         let (known, summary) = match request {
             LogRequest::Append(known, signed, freed) => {
                 let echo = signed.cover().is_none().then_some(signed.signature);
-                let refusal = self.writer.append(key, signed, freed.into_vec().into(), terms).await?;
+                let refusal = self.writer.append(key, *signed, freed.into_vec().into(), terms).await?;
                 if refusal.is_none() {
                     charge.keep();
                 }
@@ -91,7 +91,9 @@ impl LogHandler {
                 charge.keep();
                 return Ok(Reply::Done.into());
             }
-            LogRequest::Release(freed) => return self.writer.release(&freed).await.map(|()| Reply::Done.into()),
+            LogRequest::Release(freed) => {
+                return self.writer.release(key, freed.into_vec()).await.map(|()| Reply::Done.into());
+            }
             LogRequest::Health => return Ok(Reply::Health(self.writer.files.health_of_log(key).await?).into()),
             LogRequest::Tell => return Err(error!(Invalid, "only a Jet tells of a drive")),
             LogRequest::Strays(known) => {
@@ -127,7 +129,7 @@ impl LogHandler {
         let update = match request {
             LogRequest::Look(known) => return answer(session, self.logs.line_after(key, known)).await,
             LogRequest::Strays(known) => return answer(session, self.logs.strays_after(key, known)).await,
-            LogRequest::Append(_, signed, _) => federation.judge(key, signed, quota).await?,
+            LogRequest::Append(_, signed, _) => federation.judge(key, *signed, quota).await?,
             LogRequest::Tell => federation.pull_log(key, peer, quota).await.map(|()| Update::default())?,
             _ => return Err(error!(Invalid, "a peer cannot ask this about a drive")),
         };
