@@ -79,6 +79,8 @@ pub enum Standing {
     Awaiting,
     /// It was replaced, and no Drop has brought it anything yet.
     Blank,
+    /// It was restored or replaced a short while ago, and some of its Drops may be on their way.
+    Returning,
 }
 
 /// What the asker lacks.

@@ -11,7 +11,8 @@ use std::{
 use safecloud_wasm::{
     Result,
     cloud::drive::core::{
-        Checkpoint, Commit, CommitId, Entry, Item, Merged, Op, Opened, Pages, Query, Record, Replayed, State, View,
+        Checkpoint, Commit, CommitId, Entry, Item, Merged, Op, Opened, Pages, Patience, Query, Record, Replayed, State,
+        View,
     },
     format::{
         Cid, Signature,
@@ -120,7 +121,8 @@ impl Device {
     pub fn merged(&self, may_wait: bool) -> Merged {
         let jet = self.network.borrow().jets[self.jet].clone();
         let strays: Vec<_> = self.network.borrow().records(&jet.outline.strays).into_iter().map(open).collect();
-        finish(self.view.merged(&self.pages, &[], &strays, jet.is_behind && may_wait))
+        let patience = if jet.is_behind && may_wait { Patience::WithAll } else { Patience::None };
+        finish(self.view.merged(&self.pages, &[], &strays, patience))
     }
 
     /// Its entries, and whether they are all.

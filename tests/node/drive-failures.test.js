@@ -226,8 +226,8 @@ test('writes to a restored Jet, before its Drops are back, are merged with those
   await untilContents(b, { ...expected, 'both.txt': 'later', [aside.path]: 'earlier' })
   assert.deepEqual([await b.shares(), await (await cloud.fetch(link)).text()], [[{ link, path: 'd' }], 'd'])
 
-  await Promise.all((await entriesOf(b)).map(({ path }) => b.remove(path)))
   await restored.restart(['--restore-wait', '0s', ...SHORT_GRACE])
+  await Promise.all((await entriesOf(b)).map(({ path }) => b.remove(path)))
   await until(() => restored.blocks().length === 0)
 })
 

@@ -113,7 +113,7 @@ impl Links {
         Ok(shares)
     }
 
-    /// Revokes a link, and frees its copy unless another link has that.
+    /// Revokes a link, and frees its content unless the entry still has it.
     pub async fn unshare(&self, link: &str) -> Result<()> {
         let locked = LockedLink::find_in(link).ok();
         let secret = match locked {

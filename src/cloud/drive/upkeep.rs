@@ -10,7 +10,7 @@ use futures_util::{FutureExt, future::LocalBoxFuture};
 use tokio::sync::Mutex;
 
 use super::{
-    core::{Checkpoint, FileRef, Merged, Record, Thoroughness, View},
+    core::{Checkpoint, FileRef, Merged, Patience, Record, Thoroughness, View},
     files::Files,
     replica::Replica,
     segments::Segments,
@@ -197,9 +197,15 @@ impl Upkeep {
             }
             let strays = self.fetch_strays(digest).await?;
             let is_unmoved = view.head.place == 0 && strays.records.is_empty() && !is_writing;
+            let patience = match standing {
+                _ if is_final => Patience::None,
+                Standing::Whole => Patience::None,
+                Standing::Behind => Patience::WithDrops,
+                Standing::Awaiting | Standing::Blank | Standing::Returning => Patience::WithAll,
+            };
             let merged = match &strays.legacy[..] {
                 [only] if is_unmoved => Merged::of_pointer(only.clone()),
-                legacy => view.merged(pages, legacy, &strays.records, standing != Standing::Whole && !is_final).await?,
+                legacy => view.merged(pages, legacy, &strays.records, patience).await?,
             };
             let mut outcome = Ok(true);
             if merged.is_news && !is_unmoved {

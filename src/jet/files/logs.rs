@@ -111,7 +111,7 @@ impl Logs {
                 if (head, strays, standing) != known {
                     return Ok(());
                 }
-                let is_awaiting = matches!(standing, Standing::Awaiting | Standing::Blank);
+                let is_awaiting = matches!(standing, Standing::Awaiting | Standing::Blank | Standing::Returning);
                 tokio::select! { () = changed => {}, () = restored => {}, () = sleep(Duration::from_secs(1)), if is_awaiting => {} }
             }
         };
@@ -275,6 +275,7 @@ impl Logs {
                 false => Standing::Whole,
                 true if may_await && restore_wait::is_blank(db)? => Standing::Blank,
                 true if may_await && restore_wait::may_lack_a_deletion(db)? => Standing::Awaiting,
+                true if may_await && restore_wait::may_lack_a_drop(db)? => Standing::Returning,
                 true => Standing::Behind,
             };
             Ok(Update {

@@ -289,7 +289,8 @@ impl Fleet {
     /// A Drop's room. Nothing if it has none, and may be past its quota by any amount.
     pub fn room_on(&self, link: &DropLink) -> Option<i64> {
         let free = i64::try_from(link.free()).unwrap_or(i64::MAX);
-        if link.is_local { self.own_room.lock().map(|most| most.min(free)) } else { (free > 0).then_some(free) }
+        let measured = self.own_room.lock().filter(|_| link.is_local);
+        measured.map(|most| most.min(free)).or((free > 0).then_some(free))
     }
 
     /// Saves the record of a Drop whose connection has ended. One that `is_awaited` stays marked as connected.

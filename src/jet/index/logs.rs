@@ -109,12 +109,13 @@ pub fn forget_deferred(db: &Db, key: Key, deletions: &[Deletion]) -> Result<()> 
 /// The room that a Drop still needs for the checkpoint and its pages; and what Drops hold of the records that it covers
 /// and of the segments that it replaces.
 pub fn room_for_checkpoint(db: &Db, key: Key) -> Result<(u64, u64)> {
-    let footprint =
-        |row| blocks::locate_row(db, row).map(|block| (block.copies.len(), SMALLEST_FOOTPRINT.max(block.size as u64)));
-    let wanted = unplaced_checkpoint(db, key)?.map_or(Ok((0, 0)), footprint)?.1 + spool::size_for(db, key.0)?;
+    let checkpoint = unplaced_checkpoint(db, key)?.map(|row| blocks::locate_row(db, row)).transpose()?;
+    let wanted = checkpoint.map_or(0, |block| SMALLEST_FOOTPRINT.max(block.size as u64)) + spool::size_for(db, key.0)?;
     let mut gained = 0;
     for id in outline(db, key)?.spent {
-        gained += footprint(BlockRow(id)).map(|(copies, size)| if copies > 0 { size } else { 0 })?;
+        // On a Drop that is full by its bytes, a small block frees no more than those.
+        gained += blocks::locate_row(db, BlockRow(id))
+            .map(|block| if block.copies.is_empty() { 0 } else { block.size as u64 })?;
     }
     for file in deferred(db, key)?.iter().filter_map(|deletion| files::find_own(db, deletion.listing.file, key.0).ok())
     {

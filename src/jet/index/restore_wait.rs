@@ -76,6 +76,11 @@ pub fn may_lack_a_deletion(db: &Db) -> Result<bool> {
     )
 }
 
+/// Whether a Drop has yet to be heard, for all that the index can tell.
+pub fn may_lack_a_drop(db: &Db) -> Result<bool> {
+    db.value("SELECT sign = ? OR EXISTS (SELECT 1 FROM drops WHERE is_awaited) FROM home", (RestoreEvidence::NewIndex,))
+}
+
 /// Whether the index is new, and no Drop has brought it a record yet.
 pub fn is_blank(db: &Db) -> Result<bool> {
     db.value("SELECT sign = ? AND NOT has_restored FROM home", (RestoreEvidence::NewIndex,))

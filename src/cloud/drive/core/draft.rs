@@ -3,7 +3,9 @@
 use std::{collections::BTreeSet, rc::Rc};
 
 use super::{
-    entry::{Content, Ended, Entry, Export, FileRef, Key, MAX_SHARES, Path, Row, SaltUse, Share, Version},
+    entry::{
+        Content, Ended, Entry, Export, FileRef, Key, MAX_METADATA_LEN, MAX_SHARES, Path, Row, SaltUse, Share, Version,
+    },
     op::{Commit, Condition, Failure, Hint, Op},
     state::Ledger,
     store::Pages,
@@ -177,8 +179,10 @@ impl<'a> Draft<'a> {
             Some(Hint::Absent) => Ok(Found::Absent),
             Some(Hint::Lost) => Ok(Found::Lost),
             Some(Hint::Row(row)) if row.key() == *key => Ok(Found::of(row)),
-            Some(Hint::Stub(entry)) if entry.key() == *key && self.view.ledger.history.0 == 0 => {
-                Ok(Found::Row(Row::Entry(entry.clone())))
+            Some(Hint::Stub(entry, length)) if entry.key() == *key && self.view.ledger.history.0 == 0 => {
+                // It is about to end, and only its size still counts.
+                let metadata = " ".repeat(MAX_METADATA_LEN.min(usize::from(*length)));
+                Ok(Found::Row(Row::Entry(Rc::new(Entry { metadata, ..(**entry).clone() }))))
             }
             _ => {
                 let found = self.view.get(self.pages, key).await?;
@@ -289,9 +293,11 @@ impl<'a> Draft<'a> {
     pub fn unshare(&mut self, entry: &Rc<Entry>, link: Option<&str>) {
         let mut changed = (**entry).clone();
         changed.shares.retain(|share| Some(&*share.link) != link && share.is_live(self.view.ledger.time));
-        // The last link takes its copy along, which ends it also on a Jet that has lost the revocation.
-        let is_linked = |file| changed.shares.iter().any(|share| share.content == file);
-        changed.exports.retain(|export| !export.is_for_links || is_linked(export.file));
+        if self.commit.is_none() {
+            // The Jet may have lost the revocation with this commit, so the last link takes its copy along.
+            let is_linked = |file| changed.shares.iter().any(|share| share.content == file);
+            changed.exports.retain(|export| !export.is_for_links || is_linked(export.file));
+        }
         self.take_out(entry);
         self.put_in(changed);
     }

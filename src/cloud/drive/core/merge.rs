@@ -130,13 +130,29 @@ impl View {
         for (side, other) in sides {
             merged.extend(side.own_entries(other).filter(|entry| is_kept(entry)).map(|entry| (**entry).clone()));
         }
+        let has_ended = |own: &&Rc<Entry>| match theirs.entries.get(&own.version) {
+            Some(other) => other.ended.is_some(),
+            None => theirs.has_removed(own),
+        };
+        let ended_paths: BTreeSet<&String> = ours
+            .entries
+            .values()
+            .filter(|own| own.ended.is_none())
+            .filter(has_ended)
+            .map(|own| &own.path.key)
+            .collect();
         for (own, other) in ours.entries.values().filter_map(|own| Some((own, theirs.entries.get(&own.version)?))) {
             // An end is final.
             let is_ours = match (own.ended, other.ended) {
                 (Some(_), None) | (None, Some(_)) => own.ended.is_some(),
                 _ => ours.has_seen(other.moved) || !theirs.has_seen(own.moved) && own.moved > other.moved,
             };
-            let (later, earlier) = if is_ours { (own, other) } else { (other, own) };
+            // It was only set aside here, for an entry that it had replaced there.
+            let is_freed = own.moved == other.moved
+                && own.ended.is_none()
+                && other.ended.is_none()
+                && ended_paths.contains(&other.path.key);
+            let (later, earlier) = if is_ours && !is_freed { (own, other) } else { (other, own) };
             let mut entry = (**later).clone();
             // Either side may have packed it anew, and freed the pack that the other still names.
             if let Content::Packed(blob, _) = own.content {

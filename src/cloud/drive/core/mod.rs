@@ -29,5 +29,5 @@ pub use page::{Child, LegacyPage, Page, PageRef};
 pub use replay::Replayed;
 pub use state::{Origin, Segment, State};
 pub use store::{Pages, Status, Store};
-pub use strays::{Merged, Opened, Record};
+pub use strays::{Merged, Opened, Patience, Record};
 pub use view::{Found, View};

@@ -259,8 +259,8 @@ pub enum Hint {
     /// An entry that every reader has at hand.
     Version(Version),
     Row(Row),
-    /// An entry that is about to end, less its metadata. It will do unless history is on by then.
-    Stub(Rc<Entry>),
+    /// An entry that is about to end, with only the length of its metadata. It will do unless history is on by then.
+    Stub(Rc<Entry>, u16),
 }
 
 impl Hint {
@@ -268,7 +268,7 @@ impl Hint {
         match self {
             Self::Version(version) => Some(*version),
             Self::Row(row) => row.entry().map(|entry| entry.version),
-            Self::Stub(entry) => Some(entry.version),
+            Self::Stub(entry, _) => Some(entry.version),
             Self::Absent | Self::Lost => None,
         }
     }

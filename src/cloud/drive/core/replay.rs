@@ -54,9 +54,10 @@ impl View {
                 Found::Row(Row::Entry(entry)) if has_no_pages || self.overlay.contains_key(&key) => {
                     Hint::Version(entry.version)
                 }
-                Found::Row(Row::Entry(entry)) if only_ends && self.ledger.history.0 == 0 => {
-                    Hint::Stub(Rc::new(Entry { metadata: String::new(), ..(*entry).clone() }))
-                }
+                Found::Row(Row::Entry(entry)) if only_ends && self.ledger.history.0 == 0 => Hint::Stub(
+                    Rc::new(Entry { metadata: String::new(), ..(*entry).clone() }),
+                    entry.metadata.len() as u16,
+                ),
                 Found::Row(row) => Hint::Row(row),
                 Found::Absent => Hint::Absent,
                 Found::Lost => Hint::Lost,

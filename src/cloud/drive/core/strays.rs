@@ -48,6 +48,17 @@ impl Record {
     }
 }
 
+/// Which strays wait for a record or a file that they need.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Patience {
+    /// Nothing more is coming.
+    None,
+    /// Those that Drops have brought. What only a device had may never be whole.
+    WithDrops,
+    /// Those that devices have offered too, since Drops are expected.
+    WithAll,
+}
+
 /// A view with strays merged in.
 #[derive(Clone)]
 pub struct Merged {
@@ -108,15 +119,15 @@ impl View {
         Ok(view)
     }
 
-    /// Merges states of the first format, and strays in order of position. If it `is_patient`, those wait that need a
-    /// record or a file which may yet come back.
+    /// Merges states of the first format, and strays in order of position.
     pub async fn merged(
         self: &Rc<Self>,
         pages: &Pages,
         legacy: &[Self],
         strays: &[Rc<Record>],
-        is_patient: bool,
+        patience: Patience,
     ) -> Result<Merged> {
+        let is_patient = patience != Patience::None;
         let (mut view, mut freed, mut is_news, mut is_waiting) = ((**self).clone(), Vec::new(), false, false);
         for other in legacy {
             let is_known = other.state.origins.iter().all(|origin| view.state.origins.contains(origin));
@@ -166,9 +177,11 @@ impl View {
                     let is_ready = view.seen.includes(placed.parent())
                         && files.values().all(|&status| status != Status::Missing)
                         && view.can_salvage(pages, commit).await?;
-                    // What only a device had may never be whole, so only as much of that waits as has to.
                     let has_to_wait = match placed.is_offered {
-                        true => held.overlaps(commit) || replaces_with_missing(commit, &files),
+                        true => {
+                            held.overlaps(commit)
+                                || patience == Patience::WithAll && replaces_with_missing(commit, &files)
+                        }
                         false => !is_ready || stalled.contains(&placed.parent_era),
                     };
                     if is_patient && has_to_wait {
