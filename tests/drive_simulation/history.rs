@@ -4,8 +4,8 @@ use std::{cell::RefCell, collections::BTreeSet, rc::Rc};
 
 use safecloud_wasm::{
     cloud::drive::core::{
-        Checkpoint, Commit, CommitId, Condition, Content, Entry, Export, Failure, Op, Path, Replayed, Share, Status,
-        Thoroughness, Version,
+        Checkpoint, Commit, CommitId, Condition, Content, Entry, Export, Failure, FileRef, Op, Path, Replayed, Share,
+        Status, Thoroughness, Version,
     },
     format::{codec::List, log::Position},
 };
@@ -51,6 +51,8 @@ struct History {
     judge: Judge,
     /// Each commit that was replayed, its position, and the versions that it ended or moved.
     applied: Vec<(CommitId, Position, Vec<Version>)>,
+    /// Each link, its commit and its entry.
+    linked: Vec<(String, Position, Rc<Entry>)>,
     time: u64,
 }
 
@@ -62,7 +64,7 @@ pub fn run(seed: u64, mishaps: Mishaps, flaw: Flaw) {
     };
     let network = Rc::new(RefCell::new(Network::new(seed, jets, drops)));
     let devices = (0..4).map(|index| Device::new(&network, index % jets)).collect();
-    let (backup, judge, applied) = Default::default();
+    let (backup, judge, applied, linked) = Default::default();
     let mut history = History {
         seed,
         random: RefCell::new(Random(!seed)),
@@ -73,6 +75,7 @@ pub fn run(seed: u64, mishaps: Mishaps, flaw: Flaw) {
         backup,
         judge,
         applied,
+        linked,
         time: 0,
     };
     history.judge.maps.insert(Position::default(), Map::new());
@@ -156,11 +159,22 @@ impl History {
         let known: BTreeSet<_> =
             self.devices[index].view.state.segments.iter().map(|segment| segment.file.file).collect();
         let (before, device) = (map_of(&self.devices[index].entries().0), &self.devices[index]);
-        let checkpoint = finish(merged.checkpoint(&device.pages, 0));
+        if device.view.is_diverged {
+            self.judge.excuse_changes(&map_of(&device.entries().0));
+        }
+        let (checkpoint, seen) = (finish(merged.checkpoint(&device.pages, 0)), device.view.seen.clone());
         self.land(index, &checkpoint);
         let device = &self.devices[index];
         let is_new = |entry: &&Rc<Entry>| before.values().all(|(version, _)| *version != entry.version);
         let (entries, is_whole) = device.entries();
+        // A link that comes back after its entry's file was deleted may have no entry to go to.
+        for (link, position, holder) in &self.linked {
+            let is_deleted = |file: FileRef| self.network.borrow().status(device.jet, file.file) == Status::Deleted;
+            let is_new = merged.view.seen.includes(*position) && !seen.includes(*position);
+            if is_new && before.values().all(|held| held.0 != holder.version) && holder.file().is_some_and(is_deleted) {
+                self.judge.links.remove(link);
+            }
+        }
         for file in entries.iter().filter(is_new).filter_map(|entry| device.view.state.home_of(entry)) {
             let is_missing =
                 !known.contains(&file.file) && self.network.borrow().status(device.jet, file.file) == Status::Missing;
@@ -182,6 +196,9 @@ impl History {
         let thoroughness =
             [Thoroughness::Changes, Thoroughness::Changes, Thoroughness::Compact, Thoroughness::Squeeze][self.below(4)];
         let device = &mut self.devices[index];
+        if device.view.is_diverged {
+            self.judge.excuse_changes(&map_of(&device.entries().0));
+        }
         self.network.borrow_mut().release(device.jet, &device.view.due);
         device.checkpoint = Some(finish(device.view.checkpoint(&device.pages, thoroughness, 0)));
         if self.below(2) == 0 {
@@ -328,14 +345,17 @@ impl History {
         }
         self.devices[index].look();
         self.devices[index].commit = None;
-        if has_effect || self.devices[index].view.failures_of(&commit).is_some_and(<[_]>::is_empty) {
+        let view = &self.devices[index].view;
+        if has_effect || !view.is_diverged && view.failures_of(&commit).is_some_and(<[_]>::is_empty) {
             for op in commit.ops() {
                 match op {
                     Op::Put { entry, .. } if self.judge.knows(&entry.version) => {
                         _ = self.judge.acknowledged.insert(entry.version)
                     }
                     Op::Export { version, share: Some(share), .. } => {
-                        _ = self.judge.links.insert(share.link.clone(), *version)
+                        self.judge.links.insert(share.link.clone(), *version);
+                        let holder = before.iter().find(|entry| entry.version == *version);
+                        self.linked.extend(holder.map(|holder| (share.link.clone(), placed.position, holder.clone())));
                     }
                     _ => {}
                 }
@@ -389,6 +409,14 @@ impl History {
             let is_lost = matches!(outcomes[0], Err((_, Failure::Lost))) || !is_whole;
             assert!(is_lost || expected.is_some() == outcomes[0].is_ok(), "seed {seed}: the outcome is not the map's");
             has_effect = outcomes[0].is_ok();
+            if !is_whole || witness.view.is_diverged {
+                self.judge.doubt_paths(&commit.groups[0]);
+            }
+            // It fails with `unavailable`, and may have taken effect.
+            if matches!(outcomes[0], Err((_, Failure::Lost))) {
+                self.judge.doubt(&seen, &map_of(&witness.entries().0));
+                expected.iter().for_each(|(after, _)| self.judge.doubt(&map, after));
+            }
             // Another history cannot always tell that a move which lost a race has failed.
             for op in commit.ops().filter(|_| !has_effect && commit.basis != parent) {
                 match op {

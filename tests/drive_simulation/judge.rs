@@ -132,6 +132,37 @@ impl Judge {
         }
     }
 
+    /// Notes a group that may or may not have taken effect.
+    pub fn doubt(&mut self, before: &Map, after: &Map) {
+        for (_, (version, _)) in before.iter().filter(|(path, held)| after.get(*path).map(|now| now.0) != Some(held.0))
+        {
+            self.excused.insert(*version);
+            self.unsettled.insert(*version);
+            self.ended.extend(after.values().all(|(kept, _)| kept != version).then_some(version));
+        }
+    }
+
+    /// Notes a group that may have ended what a lost page hides, or what some readers have set aside.
+    pub fn doubt_paths(&mut self, group: &[Op]) {
+        for op in group {
+            let path = match op {
+                Op::Put { entry, .. } => &entry.path,
+                Op::Move { to: path, .. } | Op::Remove { path, .. } => path,
+                _ => continue,
+            };
+            for (version, _) in self.paths.iter().filter(|(_, paths)| paths.contains(&path.key)) {
+                self.ended.insert(*version);
+                self.excused.insert(*version);
+            }
+        }
+    }
+
+    /// A device that lacks a page cannot apply every change to it, and its checkpoint has the last word.
+    pub fn excuse_changes(&mut self, map: &Map) {
+        self.excused.extend(self.ended.iter().chain(&self.unsettled));
+        self.links.retain(|link, _| map.values().any(|(_, links)| links.contains(link)));
+    }
+
     /// Once every Drop is back, and every Jet is joined.
     pub fn check(&self, map: &Map, seed: u64) {
         let present: BTreeMap<Version, &String> = map.iter().map(|(path, held)| (held.0, path)).collect();

@@ -10,7 +10,7 @@ use futures_util::FutureExt;
 use tokio::sync::oneshot;
 
 use super::{
-    core::{CommitId, Condition, Content, FileRef, Group, Key, MAX_OPS, Op, Outcome, Replayed, Thoroughness, View},
+    core::{CommitId, Content, FileRef, Group, Key, MAX_OPS, Op, Outcome, Replayed, Thoroughness, View},
     files::{Files, PendingFile},
     replica::Sending,
     upkeep::{Upkeep, is_interrupted},
@@ -217,13 +217,17 @@ impl Committer {
         self.next_id.set(CommitId { number: id.number + 1, ..id });
         for _ in 0..ATTEMPTS {
             upkeep.settle(true).await?;
+            if replica.view().is_diverged {
+                // Readers agree again from a checkpoint on.
+                self.try_checkpoint().await;
+            }
             let (view, before) = (replica.view(), replica.length());
             self.warm(&view);
             let mut groups: Vec<Group> = batch.iter().map(|call| call.group.clone()).collect();
             groups.extend(self.first_term(&view, batch, is_removal).await?);
             let commit = view.commit(&replica.pages, id, files.transport.now(), groups).await?;
             // What can only fail is worth no record, once that is known of the drive as it is now.
-            let can_fail = commit.ops().any(|op| !matches!(op, Op::Put { condition: Condition::Any, .. }));
+            let can_fail = commit.ops().any(Op::can_fail);
             let guessed = if can_fail { Some(view.guess(&replica.pages, &commit).await?) } else { None };
             if let Some(guessed) =
                 guessed.as_ref().filter(|guessed| !guessed.is_empty() && guessed.iter().all(Result::is_err))
@@ -253,6 +257,7 @@ impl Committer {
             }
             let (outcomes, due) = match (sending.replayed.take(), replica.view().failures_of(&sending.commit)) {
                 (Some(Replayed::Applied(outcomes, due)), _) => (outcomes.to_vec(), due),
+                (_, Some(_)) if replica.view().is_diverged => return Err(unknown_outcome()),
                 (_, Some(failures)) => {
                     let outcomes = view.recalled(&replica.pages, &sending.commit, failures).await?;
                     // The checkpoint's writer has released what was due.

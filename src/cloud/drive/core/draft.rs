@@ -185,7 +185,10 @@ impl<'a> Draft<'a> {
                 Ok(Found::Row(Row::Entry(Rc::new(Entry { metadata, ..(**entry).clone() }))))
             }
             _ => {
-                let found = self.view.get(self.pages, key).await?;
+                let found = match self.view.get(self.pages, key).await? {
+                    Found::Lost => hint.and_then(|hint| self.stand_in(key, hint)).unwrap_or(Found::Lost),
+                    found => found,
+                };
                 self.view.is_diverged |= self.commit.is_some() && matches!(found, Found::Lost);
                 Ok(found)
             }
@@ -305,6 +308,20 @@ impl<'a> Draft<'a> {
     pub fn take_out(&mut self, entry: &Rc<Entry>) {
         entry.rows().for_each(|row| self.write(Row::Gone(row.key())));
         self.moves.push((false, entry.clone()));
+    }
+
+    /// What a hint from the checkpoint before says of a key on a lost page, if nothing can have changed there since.
+    fn stand_in(&self, key: &Key, hint: &Hint) -> Option<Found> {
+        let basis = self.commit?.basis;
+        let is_at_hand = |entry: &Rc<Entry>| {
+            !matches!(entry.content, Content::Packed(..)) || self.view.state.home_of(entry).is_some()
+        };
+        let found = match hint {
+            Hint::Absent => Found::Absent,
+            Hint::Row(row) if row.key() == *key && row.entry().is_none_or(is_at_hand) => Found::of(row),
+            _ => return None,
+        };
+        (basis.place >= self.view.overlay_since && self.view.seen.includes(basis)).then_some(found)
     }
 
     fn live_links(&self, entry: &Entry) -> usize {

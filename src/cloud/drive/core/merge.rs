@@ -25,6 +25,17 @@ use crate::{
 /// The most pointers of the first format that a drive remembers.
 const MOST_ORIGINS: usize = 16;
 
+/// How good a side's copy of a small content is, worst first.
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+enum Rank {
+    Deleted,
+    /// It may come back.
+    Missing,
+    /// It can be read, but its deletion may come back.
+    Superseded,
+    Current,
+}
+
 /// All that one side has.
 struct Side<'a> {
     view: &'a View,
@@ -82,6 +93,27 @@ impl<'a> Side<'a> {
             && self.view.state.segment(&blob.segment).is_some_and(|segment| other.view.seen.includes(segment.made))
     }
 
+    /// Whether an entry of the other side would lie over a lost page that it has never read, and hide what is in there.
+    fn may_be_hidden_by(&self, other: &Self) -> bool {
+        let is_known = |hole: &&Hole| {
+            let PageRef::Blob(blob) = &hole.page else { return true };
+            self.view.state.segment(&blob.segment).is_none_or(|segment| other.view.seen.includes(segment.made))
+        };
+        let mut unknown = self.lost.iter().filter(|hole| !is_known(hole));
+        unknown.any(|hole| other.own_entries(self).any(|entry| hole.covers(&entry.key())))
+    }
+
+    fn rank(&self, entry: &Entry, other: &Self, statuses: &BTreeMap<Cid, Status>) -> Rank {
+        let Content::Packed(blob, _) = entry.content else { return Rank::Current };
+        let Some(pack) = self.view.state.home_of(entry) else { return Rank::Deleted };
+        match (statuses.get(&pack.file), self.is_superseded(&PageRef::Blob(blob), other)) {
+            (Some(Status::Deleted), _) | (Some(Status::Missing), true) => Rank::Deleted,
+            (Some(Status::Missing), false) => Rank::Missing,
+            (_, true) => Rank::Superseded,
+            (_, false) => Rank::Current,
+        }
+    }
+
     /// The entries that the other side lacks, and has not removed.
     fn own_entries<'s>(&'s self, other: &'s Self) -> impl Iterator<Item = &'s Rc<Entry>> {
         self.entries.values().filter(|entry| !other.entries.contains_key(&entry.version) && !other.has_removed(entry))
@@ -117,7 +149,7 @@ impl View {
             theirs.lost.iter().any(|hole| {
                 !other.state.holes.contains(hole) && !ours.lost.contains(hole) && !is_moot(&theirs, &ours, hole)
             }) || theirs.own_entries(&ours).any(|entry| status(other.state.home_of(entry)) == Status::Missing);
-        if is_patient && is_awaited {
+        if is_patient && (is_awaited || sides.iter().any(|(side, other)| side.may_be_hidden_by(other))) {
             return Ok(None);
         }
 
@@ -155,12 +187,12 @@ impl View {
             let (later, earlier) = if is_ours && !is_freed { (own, other) } else { (other, own) };
             let mut entry = (**later).clone();
             // Either side may have packed it anew, and freed the pack that the other still names.
-            if let Content::Packed(blob, _) = own.content {
-                let is_gone = ours.is_superseded(&PageRef::Blob(blob), &theirs)
-                    || status(self.state.home_of(own)) != Status::Readable;
-                entry.content = if is_gone { other } else { own }.content.clone();
-            } else if own.file().is_none() {
-                entry.content = own.content.clone();
+            let (own_rank, other_rank) = (ours.rank(own, &theirs, &statuses), theirs.rank(other, &ours, &statuses));
+            if is_patient && (own_rank, other_rank) == (Rank::Superseded, Rank::Missing) {
+                return Ok(None);
+            }
+            if own.file().is_none() {
+                entry.content = if other_rank > own_rank { other } else { own }.content.clone();
             }
             let is_new =
                 |export: &&Export| later.ended.is_none() && later.exports.iter().all(|known| known.file != export.file);

@@ -134,6 +134,14 @@ impl Op {
         }
     }
 
+    /// Whether its outcome depends on what the drive has.
+    pub fn can_fail(&self) -> bool {
+        !matches!(
+            self,
+            Self::Put { condition: Condition::Any, reuses: None, .. } | Self::SetHistory { .. } | Self::SetTerm { .. }
+        )
+    }
+
     /// The keys of the folders that it empties or fills.
     pub(super) fn folders(&self) -> Vec<Key> {
         match self {

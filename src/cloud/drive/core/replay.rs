@@ -121,6 +121,12 @@ impl View {
             outcomes.push(outcome);
         }
         self.add_receipt(position, commit, &outcomes);
+        // What succeeds only here must not be acknowledged.
+        for (outcome, group) in outcomes.iter_mut().zip(commit.groups.iter()) {
+            if self.is_diverged && outcome.is_ok() && group.iter().any(Op::can_fail) {
+                *outcome = Err((0, Failure::Lost));
+            }
+        }
         Ok(Replayed::Applied(outcomes.into(), self.due[were_due..].to_vec()))
     }
 

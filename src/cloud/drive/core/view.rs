@@ -80,6 +80,8 @@ pub struct View {
     pub state: Rc<State>,
     /// The position of the checkpoint's record.
     pub base: Position,
+    /// The place since which only commits have changed rows, all of which are in the overlay.
+    pub(super) overlay_since: u64,
     /// The last record that it holds.
     pub head: Position,
     /// Every record that it holds.
@@ -95,7 +97,8 @@ pub struct View {
     /// And of those that they have taken out.
     pub wasted: u64,
     /// Whether a commit needed a page that its writer could read and this reader could not. Other readers may then have other
-    /// outcomes, so from there on nothing is freed, and a put that seems to have failed is kept.
+    /// outcomes, so from there on nothing is freed, a put that seems to have failed is kept, and what could have failed is not
+    /// acknowledged.
     pub is_diverged: bool,
     /// The rows that commits have written.
     pub(super) overlay: BTreeMap<Key, Row>,
@@ -111,6 +114,7 @@ impl View {
         }
         Self {
             base: position,
+            overlay_since: if cover.is_merge { position.place } else { cover.at.place },
             head: cover.at,
             seen: cover.seen.clone(),
             pointers: cover.pointers,
