@@ -21,7 +21,7 @@ import {
 } from '../support/drives.js'
 import { CONTENT, openFixture } from '../support/fixtures.js'
 import { blocksIn } from '../support/folder.js'
-import { bringBack, killAll, startDrop, startDrops, startJet } from '../support/processes.js'
+import { bringBack, killAll, safecloud, startDrop, startDrops, startJet } from '../support/processes.js'
 import { startProxy } from '../support/proxy.js'
 import { rejects, temporaryFolder, until } from '../support/util.js'
 
@@ -232,3 +232,40 @@ for (const hasCheckpoint of [false, true]) {
     await untilContents(fresh, { apart: 'apart', moved: large('new'), other: 'other' })
   })
 }
+
+test('a file that is released before a restored Jet has it back is deleted when it comes', async (t) => {
+  const { jet, root, a } = await twoDevices(t, SHORT_GRACE)
+  const drop = await startDrop(t, jet.url)
+  await a.put('kept', 'kept')
+  const copy = copyOf(t, jet)
+  await a.put('late', large('late'))
+  await killAll([jet, drop])
+  await jet.restoreFrom(copy)
+  await a.remove('late')
+  await bringBack(t, jet, [drop])
+  await until(() => /brought records/.test(jet.log()))
+  await until(async () => /files: 0,/.test((await safecloud(['check', '--data', jet.data])).stdout))
+  await untilContents(await open(t, jet, root), { kept: 'kept' })
+})
+
+test('a device that has not read since one restore leaves no conflict copy after the next', async (t) => {
+  const { jet, root, a, cloud } = await twoDevices(t)
+  let drop = await startDrop(t, jet.url)
+  await a.put('kept', 'kept')
+  const copy = copyOf(t, jet)
+  await a.put('note', 'one')
+  cloud.close()
+  const restore = async (expected) => {
+    await killAll([jet, drop])
+    await jet.restoreFrom(copy)
+    const clouds = [await connect(t, jet, { root }), await connect(t, jet, { root })]
+    const [idle, reader] = await Promise.all(clouds.map((cloud) => cloud.drive('test')))
+    ;[drop] = await bringBack(t, jet, [drop])
+    await untilContents(reader, expected)
+    return { idle, close: () => clouds.map((cloud) => cloud.close()) }
+  }
+  const { idle, close } = await restore({ kept: 'kept', note: 'one' })
+  await idle.put('note', 'two')
+  close()
+  await restore({ kept: 'kept', note: 'two' })
+})

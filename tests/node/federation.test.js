@@ -261,8 +261,8 @@ test('a peer that goes silent is given up once, is waited for no more, and is ta
 
   process.kill(silent.pid(), 'SIGSTOP')
   await drive.put('note', 'after')
-  assert.equal((await jets[0].status()).peers, 1)
   for (const file of files) await cloud.delete(file)
+  assert.equal((await jets[0].status()).peers, 1)
   await (await cloud.drive('new')).put('note', 'in a new drive')
   assert.equal(jets[0].log().match(/gone silent/g).length, 1)
 

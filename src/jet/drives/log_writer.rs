@@ -1,6 +1,6 @@
 //! An owner's record, from finding room for it to freeing what it replaces.
 
-use std::sync::Arc;
+use std::{collections::HashSet, sync::Arc};
 
 use futures_util::{StreamExt, TryStreamExt, future::OptionFuture, stream};
 
@@ -17,7 +17,7 @@ use crate::{
         federation::Peering,
         files::{DELETIONS_AT_ONCE, Files, Logs, Sender, UploadTerms},
         fleet::Fleet,
-        index::{Index, disk_full, drives::Key, logs},
+        index::{Index, disk_full, drives::Key, logs, restore_wait},
         runtime::Metrics,
     },
 };
@@ -84,10 +84,15 @@ impl LogWriter {
 
     /// Carries out verified deletions. Those of segments wait until Drops have the checkpoint that replaces them.
     pub async fn release(&self, key: Key, deletions: Vec<Deletion>) -> Result<()> {
-        if deletions.iter().all(|deletion| !deletion.listing.upload.is_page()) {
-            return self.delete(&deletions).await;
+        let due = match deletions.iter().any(|deletion| deletion.listing.upload.is_page()) {
+            true => self.index.write_lazily(move |db| logs::defer(db, key, deletions)).await?,
+            false => deletions,
+        };
+        let awaited = self.delete(&due).await?;
+        if awaited.is_empty() {
+            return Ok(());
         }
-        self.delete(&self.index.write_lazily(move |db| logs::defer(db, key, deletions)).await?).await
+        self.index.write(move |db| logs::defer_until_back(db, key, &awaited)).await
     }
 
     /// Finishes what a crash, or a want of room, has put off.
@@ -107,8 +112,9 @@ impl LogWriter {
         }
         let _paused = OptionFuture::from(is_deadlocked.then(|| self.blocks.pause.write())).await;
         self.logs.drop_spent(key, is_deadlocked).await?;
-        let deferred = self.index.read(move |db| logs::deferred(db, key)).await?;
-        self.delete(&deferred).await?;
+        let mut deferred = self.index.read(move |db| logs::deferred(db, key)).await?;
+        let awaited: HashSet<_> = self.delete(&deferred).await?.iter().map(|deletion| deletion.listing.file).collect();
+        deferred.retain(|deletion| !awaited.contains(&deletion.listing.file));
         self.index.write_lazily(move |db| logs::forget_deferred(db, key, &deferred)).await?;
         if is_deadlocked {
             self.files.end_grace().await?;
@@ -118,13 +124,15 @@ impl LogWriter {
         Ok(())
     }
 
-    /// Here, and on the files' other Jets.
-    async fn delete(&self, deletions: &[Deletion]) -> Result<()> {
-        let delete = async |deletion: Deletion| match self.peering.delete(&self.files, deletion).await {
-            Err(error) if error.code != Code::NotFound => Err(error),
-            _ => Ok(()),
+    /// Here, and on the files' other Jets. Gives those of files that a restored Jet may yet get back.
+    async fn delete(&self, deletions: &[Deletion]) -> Result<Vec<Deletion>> {
+        let delete = async |deletion: Deletion| match self.peering.delete(&self.files, deletion.clone()).await {
+            Err(error) if error.code == Code::NotFound => Ok(Some(deletion)),
+            outcome => outcome.map(|_| None),
         };
-        stream::iter(deletions.to_vec()).map(Ok).try_for_each_concurrent(DELETIONS_AT_ONCE, delete).await
+        let outcomes = stream::iter(deletions.to_vec()).map(delete).buffer_unordered(DELETIONS_AT_ONCE);
+        let unknown: Vec<Deletion> = outcomes.try_collect::<Vec<_>>().await?.into_iter().flatten().collect();
+        Ok(if unknown.is_empty() || self.index.read(restore_wait::is_behind).await? { unknown } else { Vec::new() })
     }
 
     /// What adds to a drive is acknowledged only if a Drop can take it.

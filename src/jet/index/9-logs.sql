@@ -31,5 +31,6 @@ ALTER TABLE home ADD COLUMN has_restored INTEGER NOT NULL DEFAULT 0;
 -- By how much the job under way may overdraw it. Between jobs it is 0.
 ALTER TABLE quotas ADD COLUMN lent INTEGER NOT NULL DEFAULT 0;
 
--- Deletions of segments that wait until Drops have the checkpoint which replaces them.
+-- Deletions of segments that wait until Drops have the checkpoint which replaces them, and of files that are not back
+-- after a restore.
 CREATE TABLE deferred (log INTEGER NOT NULL REFERENCES logs, deletion BLOB NOT NULL, PRIMARY KEY (log, deletion)) STRICT;

@@ -23,6 +23,7 @@ use crate::{
     },
 };
 
+const MOST_AWAITED: usize = 16_384;
 const BY_KEY: &str = "FROM logs JOIN accounts ON accounts.id = account WHERE key = ? AND name = ?";
 
 pub fn exists(db: &Db, key: Key) -> Result<bool> {
@@ -86,13 +87,24 @@ pub fn defer(db: &Db, key: Key, deletions: Vec<Deletion>) -> Result<Vec<Deletion
     for deletion in deletions {
         let file =
             files::find_listed(db, deletion.listing).ok().filter(|_| !is_placed && deletion.listing.upload.is_page());
-        let defer = format!("INSERT OR REPLACE INTO deferred SELECT logs.id, ? {BY_KEY}");
         let is_on_a_drop = file.map_or(Ok(0), |file| uploads::placed_size(db, file.upload))? > 0;
-        if !is_on_a_drop || db.run(&defer, (deletion.to_bytes(), key.0, key.1))? == 0 {
+        if !is_on_a_drop || !add_deferred(db, key, &deletion)? {
             rest.push(deletion);
         }
     }
     Ok(rest)
+}
+
+/// Keeps the deletions of files that are not back after a restore, while there are few enough of all drives.
+pub fn defer_until_back(db: &Db, key: Key, deletions: &[Deletion]) -> Result<()> {
+    let room = MOST_AWAITED.saturating_sub(db.value("SELECT count(*) FROM deferred", ())?);
+    deletions.iter().take(room).try_for_each(|deletion| add_deferred(db, key, deletion).map(drop))
+}
+
+/// Says whether there is such a log.
+fn add_deferred(db: &Db, key: Key, deletion: &Deletion) -> Result<bool> {
+    let add = format!("INSERT OR REPLACE INTO deferred SELECT logs.id, ? {BY_KEY}");
+    Ok(db.run(&add, (deletion.to_bytes(), key.0, key.1))? > 0)
 }
 
 pub fn deferred(db: &Db, key: Key) -> Result<Vec<Deletion>> {

@@ -46,6 +46,8 @@ pub struct Run {
     folders: Vec<(u64, Key)>,
     /// Its records, and the one before.
     pub records: Seen,
+    /// Records that its history is known to hold besides.
+    pub earlier: Seen,
     pub commits: Vec<CommitId>,
 }
 
@@ -56,8 +58,15 @@ impl Run {
             written: BTreeMap::new(),
             folders: Vec::new(),
             records: Seen::between(start.place, start),
+            earlier: Seen::default(),
             commits: Vec::new(),
         }
+    }
+
+    /// The run that follows a record which is not salvaged, since the view holds it.
+    pub fn broken_at(mut self, position: Position) -> Self {
+        self.earlier.join(&self.records);
+        Self { earlier: self.earlier, ..Self::after(position) }
     }
 
     /// `view` is the history that it is merged into.
@@ -169,6 +178,7 @@ impl Run {
         let was_there = |entry: &&Rc<Entry>| {
             Some(entry.version) == hinted.version && entry.moved.place <= basis.place
                 || between.contains(&entry.moved.place) && entry.moved.era == era
+                || entry.moved.place > 0 && self.earlier.includes(entry.moved)
         };
         here.filter(was_there)
             .map_or(Known { is_certain: false, ..hinted }, |entry| Known::certain(Some(entry.version)))

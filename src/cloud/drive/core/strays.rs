@@ -194,8 +194,10 @@ impl View {
                 }
                 // A checkpoint that merges nothing changes no entry.
                 (Opened::State(_), true) if placed.signed.cover().is_some_and(|cover| !cover.is_merge) => {}
-                _ => continue,
+                (_, true) => run = run.broken_at(placed.position),
+                (_, false) => continue,
             }
+            placed.signed.cover().inspect(|cover| run.earlier.join(&cover.seen));
             run.records.add(placed.position);
             runs.insert(placed.position, run);
             pages.store.pause().await;
