@@ -26,7 +26,8 @@ const SMALLEST_COST: u64 = 1024;
 pub enum Refusal {
     /// The log needs a checkpoint first.
     Full,
-    /// It was made from another log: one that lacks a checkpoint or, for a merge, any record; or that has a lost one.
+    /// It was made from a log that has a lost record, or lacks too much: for a commit, a merge or an era; for a
+    /// checkpoint, another checkpoint; for a merge, any record.
     Overtaken,
     /// The drive is of the first format, and needs a checkpoint that holds its pointers.
     Unmoved,
@@ -125,7 +126,7 @@ impl Outline {
                 let fits = self.after(cover.at).is_some_and(|rest| rest.is_empty() || !cover.is_merge);
                 (!fits || cover.base != base || cover.at.place < base.place).then_some(Refusal::Overtaken)
             }
-            None if matches!(signed.header, Header::Commit { basis, .. } if !self.includes(basis)) => {
+            None if matches!(signed.header, Header::Commit { basis, .. } if !self.is_basis(basis)) => {
                 Some(Refusal::Overtaken)
             }
             None if is_unmoved => Some(Refusal::Unmoved),
@@ -181,6 +182,13 @@ impl Outline {
         self.checkpoint = None;
         std::mem::take(&mut self.line).into_iter().for_each(|slot| self.keep_stray(slot));
         theirs.iter().try_for_each(|record| keep(record).map(|id| self.push(record, id)))
+    }
+
+    /// Whether a commit may be made from this record. Should it ever be salvaged, what its writer had missed must be
+    /// known by place alone.
+    fn is_basis(&self, basis: Position) -> bool {
+        let merge = self.checkpoint.as_ref().filter(|(_, cover)| cover.is_merge).map_or(0, |(merge, _)| merge.place);
+        self.includes(basis) && basis.era == self.head().era && basis.place >= merge
     }
 
     fn keep_stray(&mut self, slot: Slot) {
