@@ -145,10 +145,15 @@ impl View {
         let is_moot = |side: &Side, other: &Side, hole: &Hole| {
             status(side.file_of(&hole.page)) == Status::Deleted && side.is_superseded(&hole.page, other)
         };
-        let is_awaited =
-            theirs.lost.iter().any(|hole| {
-                !other.state.holes.contains(hole) && !ours.lost.contains(hole) && !is_moot(&theirs, &ours, hole)
-            }) || theirs.own_entries(&ours).any(|entry| status(other.state.home_of(entry)) == Status::Missing);
+        // A pack is deleted once a later state has its contents in another.
+        let is_away = |entry: &Rc<Entry>| match status(other.state.home_of(entry)) {
+            Status::Readable => false,
+            Status::Deleted => entry.file().is_none(),
+            Status::Missing => true,
+        };
+        let is_awaited = theirs.lost.iter().any(|hole| {
+            !other.state.holes.contains(hole) && !ours.lost.contains(hole) && !is_moot(&theirs, &ours, hole)
+        }) || theirs.own_entries(&ours).any(is_away);
         if is_patient && (is_awaited || sides.iter().any(|(side, other)| side.may_be_hidden_by(other))) {
             return Ok(None);
         }
