@@ -11,8 +11,8 @@ use std::{
 use safecloud_wasm::{
     Result,
     cloud::drive::core::{
-        Checkpoint, Commit, CommitId, Entry, Item, Merged, Op, Opened, Pages, Patience, Query, Record, Replayed, State,
-        View,
+        Checkpoint, Commit, CommitId, Entry, Group, Item, Merged, Op, Opened, Pages, Patience, Query, Record, Replayed,
+        State, View,
     },
     format::{
         Cid, Signature,
@@ -111,6 +111,13 @@ impl Device {
         );
         self.view = Rc::new(view);
         last.take()
+    }
+
+    /// The SDK sends no folder operation that it sees will fail.
+    pub fn commit_of(&self, groups: Vec<Group>, time: u64) -> Option<Commit> {
+        let commit = finish(self.view.commit(&self.pages, self.id, time, groups));
+        let is_on_folder = matches!(commit.groups[0][0], Op::MoveFolder { .. } | Op::RemoveFolder { .. });
+        (!is_on_folder || finish(self.view.guess(&self.pages, &commit)).iter().all(Result::is_ok)).then_some(commit)
     }
 
     pub fn offer(&self) {

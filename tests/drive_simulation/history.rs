@@ -234,13 +234,7 @@ impl History {
         let group = if ops.iter().all(is_plain) { ops } else { ops[..1].to_vec() };
         let device = &mut self.devices[index];
         device.id.number += 1;
-        let commit =
-            finish(device.view.commit(&device.pages, device.id, self.time, vec![List::new(group, "ops").unwrap()]));
-        // The SDK sends no folder operation that it sees will fail.
-        let is_on_folder = matches!(commit.groups[0][0], Op::MoveFolder { .. } | Op::RemoveFolder { .. });
-        if is_on_folder && finish(device.view.guess(&device.pages, &commit)).iter().any(Result::is_err) {
-            return;
-        }
+        let Some(commit) = device.commit_of(vec![List::new(group, "ops").unwrap()], self.time) else { return };
         if self.flaw == Flaw::FreesBeforeTheOutcome
             && let Replayed::Applied(_, due) = finish((*device.view).clone().replay(
                 &device.pages,
@@ -326,7 +320,7 @@ impl History {
             self.settle(index);
             let (device, groups) = (&mut self.devices[index], commit.groups.to_vec());
             let is_due = placed.is_some() && device.view.failures_of(&commit).is_none();
-            device.commit = is_due.then(|| finish(device.view.commit(&device.pages, commit.id, self.time, groups)));
+            device.commit = device.commit_of(groups, self.time).filter(|_| is_due);
             return;
         };
         let replayed = witness.look().unwrap();

@@ -8,6 +8,7 @@ mod device;
 mod history;
 mod jets;
 mod judge;
+mod resends;
 
 use std::{any::Any, ops::Range, panic::catch_unwind};
 

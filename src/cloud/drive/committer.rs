@@ -260,7 +260,7 @@ impl Committer {
                 (_, Some(_)) if replica.view().is_diverged => return Err(unknown_outcome()),
                 (_, Some(failures)) => {
                     let outcomes = view.recalled(&replica.pages, &sending.commit, failures).await?;
-                    // The checkpoint's writer has released what was due.
+                    // The checkpoint's writer has released what was due, and a later one releases what is unused.
                     (outcomes.ok_or_else(unknown_outcome)?, Vec::new())
                 }
                 (replayed, None) => {

@@ -26,7 +26,7 @@ use crate::{
 /// What came of a commit.
 #[derive(Clone)]
 pub enum Replayed {
-    /// Each group's outcome, and the files that became due.
+    /// Each group's outcome, and the files for its writer to release.
     Applied(Rc<[Outcome]>, Vec<FileRef>),
     /// It is in the log already.
     Repeated,
@@ -93,7 +93,7 @@ impl View {
             let read = async |(key, _): &(Key, Hint)| self.get(pages, key).await.map(drop);
             in_order(stream::iter(commit.hints.iter()).map(read), READ_AHEAD).try_collect::<()>().await?;
         }
-        let (mut outcomes, were_due) = (Vec::new(), self.due.len());
+        let (mut outcomes, mut unused, were_due) = (Vec::new(), Vec::new(), self.due.len());
         for group in commit.groups.iter() {
             let (mut draft, mut outcome) = (Draft::new(self, pages, Some(commit), position), Ok(Vec::new()));
             for (index, op) in group.iter().enumerate() {
@@ -108,7 +108,9 @@ impl View {
                     Err(Stop::Error(error)) => return Err(error),
                 }
             }
-            draft.finish(outcome.is_ok(), group.iter().filter_map(Op::new_file)).await;
+            let new_files = group.iter().filter_map(Op::new_file);
+            draft.finish(outcome.is_ok(), new_files.clone().filter(|_| outcome.is_ok())).await;
+            unused.extend(new_files.filter(|_| outcome.is_err() && !self.is_diverged));
             if outcome.is_err() && self.is_diverged && !is_removal {
                 let mut draft = Draft::new(self, pages, None, position);
                 for op in group.iter() {
@@ -121,13 +123,15 @@ impl View {
             outcomes.push(outcome);
         }
         self.add_receipt(position, commit, &outcomes);
+        let overdue = self.ledger.add_unused(&unused);
+        self.due.extend(overdue);
         // What succeeds only here must not be acknowledged.
         for (outcome, group) in outcomes.iter_mut().zip(commit.groups.iter()) {
             if self.is_diverged && outcome.is_ok() && group.iter().any(Op::can_fail) {
                 *outcome = Err((0, Failure::Lost));
             }
         }
-        Ok(Replayed::Applied(outcomes.into(), self.due[were_due..].to_vec()))
+        Ok(Replayed::Applied(outcomes.into(), [&self.due[were_due..], &unused].concat()))
     }
 
     /// What would come of a commit, were it the next.

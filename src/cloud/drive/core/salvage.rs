@@ -11,7 +11,7 @@ use std::{
 use super::{
     draft::{Draft, Step, Stop},
     entry::{Entry, Key, Path, Version},
-    op::{Commit, Failure, Op},
+    op::{Commit, Failure, Group, Op},
     run::{Known, Run, Verdict},
     store::{Pages, Status},
     view::{Found, View},
@@ -46,15 +46,16 @@ impl View {
         files: &BTreeMap<Cid, Status>,
     ) -> Result<()> {
         self.seen.add(position);
-        // It was sent again. Whether it had an effect at this place is not known.
-        if self.ledger.holds(commit.id) {
-            run.doubt(position.place, commit);
-            return Ok(());
-        }
-        run.commits.push(commit.id);
-        let mut outcomes = Vec::new();
+        // If it was sent again, only the puts that failed here can have been acknowledged there and be missing.
+        let is_repeat = self.ledger.holds(commit.id);
+        let failures = self.failures_of(commit).filter(|_| !run.commits.contains(&commit.id)).unwrap_or_default();
+        let may_count = |(index, group): &(usize, &Group)| {
+            let has_put = group.iter().any(|op| matches!(op, Op::Put { .. }));
+            !is_repeat || has_put && failures.iter().any(|(failed, _)| failed == index)
+        };
+        let (groups, mut outcomes) = (Vec::from_iter(commit.groups.iter().enumerate().filter(may_count)), Vec::new());
         self.ledger.time = self.ledger.time.max(commit.time);
-        for group in commit.groups.iter() {
+        for (_, group) in groups {
             let verdict = run.judge(self, pages, position.place, commit, group).await?;
             outcomes.push(verdict.failure.map_or(Ok(Vec::new()), Err));
             if verdict.is_certain && verdict.failure.is_some() {
@@ -70,7 +71,12 @@ impl View {
             salvage.draft.finish(true, std::iter::empty()).await;
             run.note_folders(position.place, group);
         }
-        self.add_receipt(self.head, commit, &outcomes);
+        if is_repeat {
+            run.doubt(position.place, commit);
+        } else {
+            run.commits.push(commit.id);
+            self.add_receipt(self.head, commit, &outcomes);
+        }
         Ok(())
     }
 }

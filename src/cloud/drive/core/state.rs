@@ -19,6 +19,8 @@ use crate::{
 
 /// A writer's last commit is remembered for a day, unless so many other writers come sooner.
 const MOST_RECEIPTS: usize = 1024;
+/// Likewise for the files of changes that failed.
+const MOST_UNUSED: usize = 1024;
 
 /// A file of pages, or of small contents.
 #[derive(Clone, Serialize, Deserialize)]
@@ -81,6 +83,9 @@ pub struct Ledger {
     pub(super) receipts: Vec<Receipt>,
     /// The place of the last receipt that was dropped.
     pub(super) forgotten: u64,
+    /// The files of changes that failed, oldest first. Their writers release them. Others wait, since the same commit may
+    /// have taken effect across a fork.
+    pub(super) unused: Vec<(UnixMillis, FileRef)>,
 }
 
 impl Ledger {
@@ -109,6 +114,13 @@ impl Ledger {
                 break;
             }
         }
+    }
+
+    /// Notes more unused files, and gives those that have waited long enough.
+    pub(super) fn add_unused(&mut self, files: &[FileRef]) -> Vec<FileRef> {
+        self.unused.extend(files.iter().map(|&file| (self.time, file)));
+        let old = self.unused.partition_point(|(time, _)| time.saturating_add(DAY) < self.time);
+        self.unused.drain(..old.max(self.unused.len().saturating_sub(MOST_UNUSED))).map(|(_, file)| file).collect()
     }
 
     /// History that ended before this is no longer kept.

@@ -203,6 +203,8 @@ impl View {
             pages.store.pause().await;
         }
         freed.extend(view.due.split_off(were_due));
+        // The other side may have use for them.
+        view.ledger.unused.clear();
         is_waiting |= strays.iter().any(|record| !view.seen.includes(record.placed.position));
         Ok(Merged { view: if is_news { Rc::new(view) } else { self.clone() }, is_news, is_waiting, freed })
     }
