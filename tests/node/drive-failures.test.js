@@ -74,6 +74,7 @@ test('a commit that is sent again counts once, and is told its outcome, though a
   const { jet, root, b } = await twoDevices(t)
   const proxy = await startProxy(t, jet)
   const a = await (await connect(t, proxy, { root })).drive('test')
+  await a.put('first', '')
   await b.put('other', '')
   proxy.up = (frame) => {
     if (!isAppend(frame)) return
@@ -85,7 +86,7 @@ test('a commit that is sent again counts once, and is told its outcome, though a
   }
   const outcomes = await Promise.allSettled([a.put('once', 'text'), a.put('other', 'lost', { ifVersion: null })])
   assert.deepEqual([outcomes[0].value.path, outcomes[1].reason.code], ['once', 'conflict'])
-  assert.deepEqual(await contentsOf(a), { other: '' })
+  assert.deepEqual(await contentsOf(a), { first: '', other: '' })
 })
 
 test('a device that has frozen in the middle of a put holds up no other', async (t) => {

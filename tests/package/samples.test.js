@@ -47,10 +47,15 @@ function printedInNode(code) {
 }
 
 for (const document of documents) {
-  // A document's `js` blocks are one program. One that imports from Node runs there, on a Jet with a token.
-  const code = blocks(document, 'js').join('\n')
-  if (code) {
-    test(`the JavaScript in ${document}`, async (t) => {
+  // A `js` block goes on from the one before, unless it imports. A program that imports from Node runs there, on a Jet with a token.
+  const programs = blocks(document, 'js')
+    .join('\0')
+    .split(/\0(?=import )/)
+  for (const [index, code] of programs
+    .filter(Boolean)
+    .map((code) => code.replaceAll('\0', '\n'))
+    .entries()) {
+    test(`program ${index + 1} in ${document}`, async (t) => {
       const inNode = code.includes("from 'node:")
       const program = aimedAt(await startJet(t, inNode ? ['--upload-token', TOKEN] : []), code)
       const expected = [...code.matchAll(/console\.log\(.*\) \/\/ (.*)/g)].map((match) => match[1])
