@@ -9,6 +9,8 @@ mod history;
 mod jets;
 mod judge;
 mod resends;
+mod restores;
+mod steps;
 
 use std::{any::Any, ops::Range, panic::catch_unwind};
 

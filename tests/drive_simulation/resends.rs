@@ -3,25 +3,19 @@
 use std::{cell::RefCell, rc::Rc};
 
 use safecloud_wasm::{
-    cloud::drive::core::{Checkpoint, Commit, Condition, Content, Entry, Op, Path, Thoroughness},
-    format::codec::List,
+    cloud::drive::core::{Commit, Condition, Content, Op, Thoroughness},
     protocol::payment::DAY,
 };
 
 use crate::{
-    device::{Device, finish, of_checkpoint, of_commit},
+    device::{Device, finish},
     jets::Network,
+    steps::{Shared, commit, land, new_entry, send},
 };
 
-type Shared = Rc<RefCell<Network>>;
-
 fn put(device: &mut Device, path: &str, content: Content, time: u64) -> Commit {
-    device.look();
-    device.id.number += 1;
-    let version = [device.id.writer, device.id.number.to_le_bytes()].concat().try_into().unwrap();
-    let entry = Box::new(Entry::new(Path::new(path).unwrap(), version, content, 1));
-    let op = Op::Put { entry, condition: Condition::Absent, reuses: None };
-    device.commit_of(vec![List::new(vec![op], "ops").unwrap()], time).unwrap()
+    let entry = new_entry(device, path, content);
+    commit(device, Op::Put { entry, condition: Condition::Absent, reuses: None }, time)
 }
 
 fn small(byte: u8) -> Content {
@@ -30,17 +24,6 @@ fn small(byte: u8) -> Content {
 
 fn large(network: &Shared, byte: u8) -> Content {
     Content::File(network.borrow_mut().store(0, vec![vec![byte]]), None)
-}
-
-fn send(network: &Shared, jet: usize, commit: &Commit) {
-    network.borrow_mut().append(jet, of_commit(commit), false).unwrap().unwrap();
-}
-
-fn land(network: &Shared, device: &mut Device, checkpoint: &Checkpoint) {
-    network.borrow_mut().release(device.jet, &device.view.due);
-    network.borrow_mut().append(device.jet, of_checkpoint(checkpoint), false).unwrap().unwrap();
-    network.borrow_mut().release(device.jet, &checkpoint.freed);
-    device.look();
 }
 
 #[test]

@@ -30,7 +30,7 @@ use crate::{
 
 /// In milliseconds: a merge that has to wait, or could not be written, is tried again after at least this.
 const SHORTEST_WAIT: u64 = 500;
-/// How often a merge starts again because a record came first.
+/// How often a merge, or accepting a loss, starts again because a record came first.
 const ATTEMPTS: usize = 8;
 /// The most files that are remembered as released. To release one again does no harm.
 const MOST_RELEASED: usize = 1 << 16;
@@ -124,8 +124,12 @@ impl Upkeep {
     /// Stops waiting for what cannot be read.
     pub async fn accept_loss(&self) -> Result<()> {
         self.merge(true, true).await?;
-        let is_done = self.replica.view().head.place == 0 || self.checkpoint(Thoroughness::AcceptLoss).await?;
-        is_done.then_some(()).ok_or_else(|| error!(Conflict, "another device is tidying the drive: try again"))
+        for _ in 0..ATTEMPTS {
+            if self.replica.view().head.place == 0 || self.checkpoint(Thoroughness::AcceptLoss).await? {
+                return Ok(());
+            }
+        }
+        Err(error!(Conflict, "other devices keep tidying the drive: try again"))
     }
 
     pub async fn release(&self, files: &[FileRef]) -> Result<()> {

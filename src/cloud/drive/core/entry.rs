@@ -213,6 +213,11 @@ impl Entry {
         self.written.era == [0; 8]
     }
 
+    /// Whether no move after a record can have given it its path. What a merge brought can have a later place than any.
+    pub(super) fn has_stayed_since(&self, record: Position) -> bool {
+        self.moved == self.written || self.moved.place <= record.place
+    }
+
     /// The file that holds its content, if it has one.
     pub fn file(&self) -> Option<FileRef> {
         if let Content::File(file, _) = self.content { Some(file) } else { None }

@@ -25,6 +25,17 @@ use crate::{
 /// The most pointers of the first format that a drive remembers.
 const MOST_ORIGINS: usize = 16;
 
+/// Which strays wait for a record or a file that they need.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Patience {
+    /// Nothing more is coming.
+    None,
+    /// Those that Drops have brought. What only a device had may never be whole.
+    WithDrops,
+    /// Those that devices have offered too, since Drops are expected.
+    WithAll,
+}
+
 /// How good a side's copy of a small content is, worst first.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
 enum Rank {
@@ -93,6 +104,13 @@ impl<'a> Side<'a> {
             && self.view.state.segment(&blob.segment).is_some_and(|segment| other.view.seen.includes(segment.made))
     }
 
+    /// Whether the other side has rewritten a page that is lost here, and can read all that became of it.
+    fn is_made_up_for(&self, hole: &Hole, other: &Self) -> bool {
+        let PageRef::Blob(blob) = &hole.page else { return false };
+        self.view.state.segment(&blob.segment).is_some_and(|segment| other.view.seen.includes(segment.made))
+            && other.lost.iter().all(|lost| lost.page != hole.page && self.lost.contains(lost))
+    }
+
     /// Whether an entry of the other side would lie over a lost page that it has never read, and hide what is in there.
     fn may_be_hidden_by(&self, other: &Self) -> bool {
         let is_known = |hole: &&Hole| {
@@ -121,14 +139,15 @@ impl<'a> Side<'a> {
 }
 
 impl View {
-    /// This view with another state merged in, and the files which that leaves unneeded. Nothing, if it `is_patient` and the
-    /// other needs what cannot be read yet.
+    /// This view with another state merged in, and the files which that leaves unneeded. Nothing, if it has to wait for
+    /// what cannot be read yet.
     pub(super) async fn merge(
         &self,
         pages: &Pages,
         other: &Self,
-        is_patient: bool,
+        patience: Patience,
     ) -> Result<Option<(Self, Vec<FileRef>)>> {
+        let is_patient = patience != Patience::None;
         let (ours, theirs) = (Side::read(self, other, pages).await?, Side::read(other, self, pages).await?);
         let sides = [(&ours, &theirs), (&theirs, &ours)];
         let mut asked: Vec<FileRef> =
@@ -144,6 +163,7 @@ impl View {
             |file: Option<FileRef>| file.and_then(|file| statuses.get(&file.file).copied()).unwrap_or(Status::Readable);
         let is_moot = |side: &Side, other: &Side, hole: &Hole| {
             status(side.file_of(&hole.page)) == Status::Deleted && side.is_superseded(&hole.page, other)
+                || side.is_made_up_for(hole, other)
         };
         // A pack is deleted once a later state has its contents in another.
         let is_away = |entry: &Rc<Entry>| match status(other.state.home_of(entry)) {
@@ -151,9 +171,14 @@ impl View {
             Status::Deleted => entry.file().is_none(),
             Status::Missing => true,
         };
-        let is_awaited = theirs.lost.iter().any(|hole| {
-            !other.state.holes.contains(hole) && !ours.lost.contains(hole) && !is_moot(&theirs, &ours, hole)
-        }) || theirs.own_entries(&ours).any(is_away);
+        let lacks_a_page = |side: &Side, other: &Side| {
+            let is_new = |hole: &&Hole| !side.view.state.holes.contains(hole) && !other.lost.contains(hole);
+            side.lost.iter().filter(is_new).any(|hole| !is_moot(side, other, hole))
+        };
+        // A page of ours that came back later would bring back what they have removed.
+        let is_awaited = lacks_a_page(&theirs, &ours)
+            || patience == Patience::WithAll && lacks_a_page(&ours, &theirs)
+            || theirs.own_entries(&ours).any(is_away);
         if is_patient && (is_awaited || sides.iter().any(|(side, other)| side.may_be_hidden_by(other))) {
             return Ok(None);
         }

@@ -24,10 +24,11 @@ pub use entry::{
     Version,
 };
 pub use listing::{Changes, Item, Listing, Query};
+pub use merge::Patience;
 pub use op::{Commit, CommitId, Condition, Failure, Group, MAX_HISTORY_DAYS, MAX_OPS, Members, Op, Outcome, WriterId};
 pub use page::{Child, LegacyPage, Page, PageRef};
 pub use replay::Replayed;
 pub use state::{Origin, Segment, State};
 pub use store::{Pages, Status, Store};
-pub use strays::{Merged, Opened, Patience, Record};
+pub use strays::{Merged, Opened, Record};
 pub use view::{Found, View};

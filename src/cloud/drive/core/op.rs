@@ -273,11 +273,14 @@ pub enum Hint {
 
 impl Hint {
     pub fn version(&self) -> Option<Version> {
+        if let Self::Version(version) = self { Some(*version) } else { self.entry().map(|entry| entry.version) }
+    }
+
+    pub fn entry(&self) -> Option<&Rc<Entry>> {
         match self {
-            Self::Version(version) => Some(*version),
-            Self::Row(row) => row.entry().map(|entry| entry.version),
-            Self::Stub(entry, _) => Some(entry.version),
-            Self::Absent | Self::Lost => None,
+            Self::Row(row) => row.entry(),
+            Self::Stub(entry, _) => Some(entry),
+            Self::Absent | Self::Lost | Self::Version(_) => None,
         }
     }
 }

@@ -51,7 +51,9 @@ impl View {
         let has_no_pages = matches!(self.state.top, Page::Leaf(_)) && self.state.holes.is_empty();
         let hint = async |key: Key| {
             let hint = match self.get(pages, &key).await? {
-                Found::Row(Row::Entry(entry)) if has_no_pages || self.overlay.contains_key(&key) => {
+                Found::Row(Row::Entry(entry))
+                    if has_no_pages && entry.has_stayed_since(self.head) || self.overlay.contains_key(&key) =>
+                {
                     Hint::Version(entry.version)
                 }
                 Found::Row(Row::Entry(entry)) if only_ends && self.ledger.history.0 == 0 => Hint::Stub(

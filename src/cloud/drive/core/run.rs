@@ -175,8 +175,10 @@ impl Run {
             None => {}
         }
         // An entry that none of them has moved on was found.
+        let hinted_move = commit.hint(key).and_then(Hint::entry).map(|entry| entry.moved);
         let was_there = |entry: &&Rc<Entry>| {
-            Some(entry.version) == hinted.version && entry.moved.place <= basis.place
+            let has_stayed = entry.has_stayed_since(basis) || hinted_move == Some(entry.moved);
+            Some(entry.version) == hinted.version && has_stayed
                 || between.contains(&entry.moved.place) && entry.moved.era == era
                 || entry.moved.place > 0 && self.earlier.includes(entry.moved)
         };

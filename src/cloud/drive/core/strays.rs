@@ -8,7 +8,7 @@ use std::{
 use super::{
     checkpoint::{Checkpoint, Thoroughness},
     entry::{FileRef, Key},
-    merge::statuses,
+    merge::{Patience, statuses},
     op::{Commit, Hint, Op},
     replay::Replayed,
     run::Run,
@@ -46,17 +46,6 @@ impl Record {
         let Opened::State(state) = &self.opened else { return None };
         Some(View::new(self.placed.position, self.placed.signed.cover()?, state.clone()))
     }
-}
-
-/// Which strays wait for a record or a file that they need.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Patience {
-    /// Nothing more is coming.
-    None,
-    /// Those that Drops have brought. What only a device had may never be whole.
-    WithDrops,
-    /// Those that devices have offered too, since Drops are expected.
-    WithAll,
 }
 
 /// A view with strays merged in.
@@ -136,7 +125,7 @@ impl View {
             match if is_known {
                 Some((view.clone(), Vec::new()))
             } else {
-                view.merge(pages, other, is_patient && !is_first).await?
+                view.merge(pages, other, if is_first { Patience::None } else { patience }).await?
             } {
                 Some((merged, unneeded)) => {
                     (view, is_news, freed) = (merged, is_news || !is_known, [freed, unneeded].concat())
@@ -160,7 +149,8 @@ impl View {
             if is_patient && !is_offered && !std::iter::successors(Some(position), parent_of).any(is_held) {
                 continue;
             }
-            if let Some((merged, unneeded)) = view.merge(pages, &other, is_patient && !is_offered).await? {
+            let patience = if is_offered { Patience::None } else { patience };
+            if let Some((merged, unneeded)) = view.merge(pages, &other, patience).await? {
                 (view, is_news) = (merged, true);
                 view.seen.add(position);
                 freed.extend(unneeded);
