@@ -83,17 +83,14 @@ impl Replica {
     /// The records in the line, and their bytes.
     pub fn length(&self) -> (usize, usize) {
         let line = self.line.borrow();
-        let commits = line.iter().filter(|record| matches!(record.opened, Opened::Commit(_)));
+        let commits = line.iter().filter(|record| record.commit().is_some());
         commits.fold((0, 0), |(count, bytes), record| (count + 1, bytes + record.placed.signed.size()))
     }
 
     /// How many commits the line has, up to and with this one.
     pub fn count_until(&self, own: &Commit) -> Option<usize> {
         let line = self.line.borrow();
-        let mut commits = line
-            .iter()
-            .filter_map(|record| if let Opened::Commit(commit) = &record.opened { Some(commit) } else { None });
-        commits.position(|commit| commit.id == own.id).map(|index| index + 1)
+        line.iter().filter_map(|record| record.commit()).position(|commit| commit.id == own.id).map(|index| index + 1)
     }
 
     /// Catches up with all that was acknowledged before this call. Calls that are made together share one request.

@@ -70,6 +70,13 @@ impl View {
         Ok(Commit { id, time, basis: self.head, base: self.base, hints, groups: List::new(groups, "calls")? })
     }
 
+    /// Reads together the pages that replaying some commits needs, since their hints are from an earlier checkpoint.
+    pub(super) async fn read_for(&self, pages: &Pages, commits: impl Iterator<Item = &Commit>) -> Result<()> {
+        let hints = commits.filter(|commit| commit.base != self.base).flat_map(|commit| commit.hints.iter());
+        let read = async |(key, _): &(Key, Hint)| self.get(pages, key).await.map(drop);
+        in_order(stream::iter(hints).map(read), READ_AHEAD).try_collect().await
+    }
+
     /// Takes in the next record, which is a checkpoint's.
     pub fn pass(&mut self, position: Position) {
         self.head = position;
@@ -91,10 +98,6 @@ impl View {
             _ => {}
         }
         self.ledger.time = self.ledger.time.max(commit.time);
-        if commit.base != self.base {
-            let read = async |(key, _): &(Key, Hint)| self.get(pages, key).await.map(drop);
-            in_order(stream::iter(commit.hints.iter()).map(read), READ_AHEAD).try_collect::<()>().await?;
-        }
         let (mut outcomes, mut unused, were_due) = (Vec::new(), Vec::new(), self.due.len());
         for group in commit.groups.iter() {
             let (mut draft, mut outcome) = (Draft::new(self, pages, Some(commit), position), Ok(Vec::new()));

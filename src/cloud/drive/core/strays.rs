@@ -42,6 +42,11 @@ pub struct Record {
 }
 
 impl Record {
+    /// Nothing for a checkpoint.
+    pub fn commit(&self) -> Option<&Commit> {
+        if let Opened::Commit(commit) = &self.opened { Some(commit) } else { None }
+    }
+
     fn view(&self) -> Option<View> {
         let Opened::State(state) = &self.opened else { return None };
         Some(View::new(self.placed.position, self.placed.signed.cover()?, state.clone()))
@@ -96,7 +101,9 @@ impl View {
         };
         let start = follows(&view);
         ensure!(start.is_some() || records.is_empty(), Corrupt, "the Jet sent a drive's log without its checkpoint");
-        for Record { placed, opened } in records[start.unwrap_or(0)..].iter().map(|record| &**record) {
+        let rest = &records[start.unwrap_or(0)..];
+        view.read_for(pages, rest.iter().filter_map(|record| record.commit())).await?;
+        for Record { placed, opened } in rest.iter().map(|record| &**record) {
             match opened {
                 Opened::Commit(commit) => {
                     on_commit(commit, &view.replay(pages, placed.position, !placed.signed.adds(), commit).await?)
