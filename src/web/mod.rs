@@ -53,14 +53,6 @@ fn host(jets: &[String], open_socket: &Function) -> Result<Host> {
     Ok(Host { dialer, cipher, clock: Rc::new(WebClock) })
 }
 
-struct ClosingPort(web_sys::MessagePort);
-
-impl Drop for ClosingPort {
-    fn drop(&mut self) {
-        self.0.close();
-    }
-}
-
 #[wasm_bindgen]
 extern "C" {
     #[wasm_bindgen(js_namespace = performance, js_name = now)]
@@ -95,11 +87,15 @@ impl Clock for WebClock {
     fn next_turn(&self) -> LocalBoxFuture<'static, ()> {
         let Ok(channel) = web_sys::MessageChannel::new() else { return async {}.boxed_local() };
         let port = channel.port1();
-        let arrived = js_sys::Promise::new(&mut |resolve, _| port.set_onmessage(Some(&resolve)));
+        let (arrive, arrived) = tokio::sync::oneshot::channel();
+        // Closed even if nothing waits by then, or the port would keep Node running.
+        let on_message = Closure::once_into_js(move || {
+            port.close();
+            let _ = arrive.send(());
+        });
+        channel.port1().set_onmessage(Some(on_message.unchecked_ref()));
         let _ = channel.port2().post_message(&JsValue::UNDEFINED);
-        // Closed even if this is dropped, or the port would keep Node running.
-        let port = ClosingPort(port);
-        wasm_bindgen_futures::JsFuture::from(arrived).map(move |_| std::mem::drop(port)).boxed_local()
+        arrived.map(drop).boxed_local()
     }
 
     fn spawn(&self, task: LocalBoxFuture<'static, ()>) {

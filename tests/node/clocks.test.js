@@ -7,6 +7,7 @@ import { promisify } from 'node:util'
 import { verifyGrant } from 'safecloud-wasm'
 import { movableClock } from '../support/clock.js'
 import { connect, ownerOnJet } from '../support/cloud.js'
+import { numbered, twoDevices } from '../support/drives.js'
 import { startJet } from '../support/processes.js'
 import { PATIENCE, rejects, until } from '../support/util.js'
 
@@ -59,14 +60,34 @@ test('an idle Cloud dials again while somebody listens, and only then', async (t
   await until(() => unheard.state === 'online')
 })
 
+async function outputOf(script) {
+  const flags = ['--input-type=module', '-e', script]
+  return (await promisify(execFile)(process.execPath, flags, { timeout: PATIENCE })).stdout
+}
+
 test('dialling again does not keep Node alive', async (t) => {
   const jet = await startJet(t)
   const script = `import { Cloud } from 'safecloud-wasm'
     const cloud = await Cloud.connect({ jet: '${jet.url}' })
     cloud.addEventListener('statechange', () => console.log(cloud.state))
     process.kill(${jet.pid()})`
-  const { stdout } = await promisify(execFile)(process.execPath, ['--input-type=module', '-e', script], {
-    timeout: PATIENCE,
-  })
-  assert.equal(stdout, 'offline\n')
+  assert.equal(await outputOf(script), 'offline\n')
+})
+
+test('nor does a call that is aborted while it lets other tasks run', async (t) => {
+  const { jet, root, a } = await twoDevices(t)
+  await Promise.all(numbered(1000).map((path) => a.put(path, path)))
+  const script = `let controller
+    globalThis.MessageChannel = class extends MessageChannel {
+      aborting = queueMicrotask(() => controller?.abort())
+    }
+    const { Cloud } = await import('safecloud-wasm')
+    const cloud = await Cloud.connect({ jet: '${jet.url}', root: '${root}' })
+    const drive = await cloud.drive('test')
+    // Uses up its slice of time.
+    for (const end = performance.now() + 50; performance.now() < end; );
+    controller = new AbortController()
+    await drive.list({ signal: controller.signal }).next().catch(({ code }) => console.log(code))
+    cloud.close()`
+  assert.equal(await outputOf(script), 'aborted\n')
 })
