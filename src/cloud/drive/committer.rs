@@ -4,6 +4,7 @@ use std::{
     cell::{Cell, RefCell},
     collections::VecDeque,
     rc::Rc,
+    time::Duration,
 };
 
 use futures_util::FutureExt;
@@ -38,6 +39,9 @@ const MANY_ROWS: usize = 2048;
 const SHORT_WASTE: u64 = 16 << 10;
 /// On any other, so many are worth one in the background.
 const WASTE: u64 = 256 << 10;
+/// The shortest and the longest lull that a checkpoint waits for, in milliseconds. It grows with the drive.
+const LULL: (u64, u64) = (100, 1000);
+const ROWS_FOR_A_MILLISECOND: u64 = 200;
 const ATTEMPTS: usize = 8;
 
 struct Call {
@@ -174,9 +178,20 @@ impl Committer {
         let is_due = view.wasted > WASTE && view.is_wasteful(WASTE)
             || self.wants_checkpoint.get()
             || view.written_rows() > 0 && view.needs_compaction(self.files.transport.now());
-        if is_due && !self.upkeep.is_writing() {
+        let rows = view.paged_rows();
+        drop(view);
+        if is_due && self.stays_idle(rows).await && !self.upkeep.is_writing() {
             self.try_checkpoint().await;
         }
+    }
+
+    /// A checkpoint may rewrite every page, so on a large drive it waits for a lull in the writes.
+    async fn stays_idle(&self, rows: u64) -> bool {
+        let (lull, next_id) = (rows / ROWS_FOR_A_MILLISECOND, self.next_id.get());
+        if lull >= LULL.0 {
+            self.files.clock.sleep(Duration::from_millis(lull.min(LULL.1))).await;
+        }
+        !self.is_running.get() && self.next_id.get() == next_id
     }
 
     fn take(&self) -> Option<Vec<Call>> {

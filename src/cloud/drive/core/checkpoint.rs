@@ -82,8 +82,7 @@ impl View {
         // History expires all the time, and is freed in batches.
         let has_expired =
             self.has_expired_history(now.saturating_sub((u64::from(ledger.history.0) * DAY / 8).min(DAY)));
-        let stored: u64 =
-            if let Page::Branch(top) = &self.state.top { top.iter().map(|child| child.rows).sum() } else { 0 };
+        let stored = self.paged_rows();
         let is_mostly_gone =
             stored > 0 && 2 * self.overlay.values().filter(|row| row.is_gone()).count() as u64 > stored;
         holes.is_empty()

@@ -133,11 +133,17 @@ impl View {
 
     /// Reads all pages of entries into the cache, if they are few.
     pub async fn warm(&self, pages: &Pages) -> Result<()> {
-        let (Page::Branch(top), from) = (&self.state.top, Key::of_path("")) else { return Ok(()) };
-        if top.iter().map(|child| child.rows).fold(0, u64::saturating_add) > FEW_ROWS {
+        if !(1..=FEW_ROWS).contains(&self.paged_rows()) {
             return Ok(());
         }
+        let from = Key::of_path("");
         self.read_ahead(pages, (&from, &from.past_prefix()), READ_AHEAD as u64, &|_, _, _| 1).await
+    }
+
+    /// How many rows the checkpoint has in pages.
+    pub fn paged_rows(&self) -> u64 {
+        let Page::Branch(top) = &self.state.top else { return 0 };
+        top.iter().map(|child| child.rows).fold(0, u64::saturating_add)
     }
 
     /// How many rows the commits have written.
