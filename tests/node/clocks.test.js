@@ -7,7 +7,6 @@ import { promisify } from 'node:util'
 import { verifyGrant } from 'safecloud-wasm'
 import { movableClock } from '../support/clock.js'
 import { connect, ownerOnJet } from '../support/cloud.js'
-import { numbered, twoDevices } from '../support/drives.js'
 import { startJet } from '../support/processes.js'
 import { PATIENCE, rejects, until } from '../support/util.js'
 
@@ -75,19 +74,18 @@ test('dialling again does not keep Node alive', async (t) => {
 })
 
 test('nor does a call that is aborted while it lets other tasks run', async (t) => {
-  const { jet, root, a } = await twoDevices(t)
-  await Promise.all(numbered(1000).map((path) => a.put(path, path)))
+  const { jet, root } = await ownerOnJet(t)
+  // A reader yields between commits, by a message.
   const script = `let controller
     globalThis.MessageChannel = class extends MessageChannel {
-      aborting = queueMicrotask(() => controller?.abort())
+      aborting = controller && queueMicrotask(() => controller.abort())
     }
     const { Cloud } = await import('safecloud-wasm')
-    const cloud = await Cloud.connect({ jet: '${jet.url}', root: '${root}' })
-    const drive = await cloud.drive('test')
-    // Uses up its slice of time.
-    for (const end = performance.now() + 50; performance.now() < end; );
+    const clouds = await Promise.all([1, 2].map(() => Cloud.connect({ jet: '${jet.url}', root: '${root}' })))
+    const [reader, writer] = await Promise.all(clouds.map((cloud) => cloud.drive('test')))
+    for (let save = 0; save < 64; save++) await writer.put('note', 'text')
     controller = new AbortController()
-    await drive.list({ signal: controller.signal }).next().catch(({ code }) => console.log(code))
-    cloud.close()`
+    await reader.stat('note', { signal: controller.signal }).catch(({ code }) => console.log(code))
+    for (const cloud of clouds) cloud.close()`
   assert.equal(await outputOf(script), 'aborted\n')
 })
