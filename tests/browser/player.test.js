@@ -449,3 +449,19 @@ test('what the browser evicts ahead of the playhead is fed again, and not skippe
   })
   assert.deepEqual(played, [1, 8])
 })
+
+test('a seek to just before what is buffered is not taken for a gap', async (t) => {
+  const { page } = await theatre(t, { film: film(t, 60) })
+  await startPlaying(page)
+  const landed = await page.evaluate(async () => {
+    await seek(51)
+    const start = () => video.buffered.start(video.buffered.length - 1)
+    while (start() < 49 || video.buffered.length > 1) await new Promise(requestAnimationFrame)
+    video.currentTime = 48.5
+    // Any event that is already queued comes before `seeking`.
+    video.dispatchEvent(new Event('timeupdate'))
+    await next(video, 'seeked')
+    return video.currentTime
+  })
+  assert.equal(landed, 48.5)
+})

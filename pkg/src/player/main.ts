@@ -70,6 +70,8 @@ class MediaPlayer extends EventTarget implements Player {
   #attached = ''
   #feeders: Feeder[] = []
   #announced = ''
+  /** The time that the feeders were last pointed at. */
+  #sought: number | undefined
 
   constructor(element: HTMLMediaElement, library: Library, reads: Reads, closing: AbortSignal) {
     super()
@@ -223,7 +225,7 @@ class MediaPlayer extends EventTarget implements Player {
       if (this.#source !== source) return
       source.duration = this.duration
       this.#feeders = this.#presentAt(time).map((track) => new Feeder(this.#host, source, track, mediaSourceClass()))
-      for (const feeder of this.#feeders) feeder.seek(time)
+      this.#seek(time)
       if (resume) element.play().catch(() => {})
     }
     const { signal } = this.#lifetime
@@ -236,8 +238,13 @@ class MediaPlayer extends EventTarget implements Player {
   #follow(): void {
     const [{ element }, first] = [this.#host, this.#firstShown()]
     if (element.currentTime < first - 0.0005) element.currentTime = first
-    for (const feeder of this.#feeders) feeder.seek(this.#host.element.currentTime)
+    this.#seek(element.currentTime)
     this.#review()
+  }
+
+  #seek(time: number): void {
+    this.#sought = time
+    for (const feeder of this.#feeders) feeder.seek(time)
   }
 
   #changed(): void {
@@ -257,6 +264,8 @@ class MediaPlayer extends EventTarget implements Player {
       this.#attach(time, !element.paused)
       return
     }
+    // The playhead moves before `seeking` fires. Feeders that are still elsewhere would seem to have passed a gap.
+    if (element.seeking && time !== this.#sought) this.#seek(time)
     if (this.#source?.readyState !== 'closed') for (const feeder of feeders) feeder.refill(time)
     this.dispatchEvent(new Event('moved'))
     if (this.#source?.readyState === 'open' && feeders.every((feeder) => feeder.halt === 'end')) {
