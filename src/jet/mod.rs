@@ -238,7 +238,7 @@ impl RunningJet {
                 task_group: task_group.clone(),
                 account_quota,
             },
-            logs: LogHandler { logs, writer: log_writer, peering: peering.clone(), account_quota },
+            logs: LogHandler { logs: logs.clone(), writer: log_writer, peering: peering.clone(), account_quota },
             payments: PaymentHandler { index: index.clone(), peering: peering.clone() },
             relay: RelayHandler { peering },
         };
@@ -287,7 +287,7 @@ impl RunningJet {
             Scanner::new(index.clone(), fleet.clone(), blocks.clone(), metrics.clone(), queues.clone()).scan_forever(),
         );
         task_group.spawn_until_stopped(
-            Repairer { fleet: fleet.clone(), blocks, striper, metrics: metrics.clone(), queues }.work_forever(),
+            Repairer { fleet: fleet.clone(), blocks, logs, striper, metrics: metrics.clone(), queues }.work_forever(),
         );
         if let Some(billing) = billing.clone() {
             task_group.spawn_until_stopped(async move { billing.run_forever().await });

@@ -9,6 +9,7 @@ import {
   BULKY,
   checkpoint,
   contentsOf,
+  copyOf,
   fillToTheBrim,
   isAppend,
   pathsOf,
@@ -31,8 +32,8 @@ async function untilListedWithoutIndex(t, jet, root, paths) {
   const successor = await startJet(t, ['--no-local-drop', '--identity', join(jet.data, 'identity.key')])
   await startDrop(t, successor.url, [], join(jet.data, 'drop'))
   const list = async () => pathsOf(await (await connect(t, successor, { root })).drive('test'))
-  const hasAll = (listed) => paths.every((path) => listed.includes(path))
-  await until(() => list().then(hasAll, () => {}))
+  const hasAll = (listed) => paths.every((path) => listed.includes(path)) && listed
+  return until(() => list().then(hasAll, () => {}))
 }
 
 for (const [where, flags, dropFlags] of [
@@ -156,6 +157,23 @@ test("the room that a drive's old pages leave goes to its new ones, though anoth
   isBusy = false
   await Promise.all(storing)
   await untilListedWithoutIndex(t, jet, root, await pathsOf(drive))
+})
+
+test('a removal that fits on the Drop waits for an earlier one that does not, and follows it there', async (t) => {
+  const { jet, root, cloud } = await ownerOnJet(t)
+  const [drive, long] = [await cloud.drive('test'), numbers(150).map((number) => number.padEnd(1000, '.'))]
+  await Promise.all([...long, 'short'].map((path) => drive.put(path, '')))
+  const store = join(jet.data, 'drop')
+  const records = recordsIn(store)
+  const held = [...blocksIn(store), ...records].reduce((sum, { size }) => sum + size, 0)
+  await jet.restart(['--local-quota', String(held + 8000)])
+  await drive.batch(long.slice(0, 12).map((remove) => ({ remove })))
+  await drive.remove('short')
+  await untilListedWithoutIndex(t, { kill() {}, data: copyOf(t, jet) }, root, [...long, 'short'])
+
+  await jet.restart(['--local-quota', '10MB'])
+  await until(() => recordsIn(store).length >= records.length + 2)
+  assert.deepEqual(await untilListedWithoutIndex(t, jet, root, []), long.slice(12).sort())
 })
 
 test('a Drop that is far past its quota keeps the last whole drive that it has', async (t) => {

@@ -168,10 +168,47 @@ impl Logs {
         };
         let appended =
             self.index.write(move |db| if adds { append(db) } else { accounts::overdrawn(db, key.0, append) });
-        match appended.await? {
-            Ok(row) => self.secure(key, vec![row], is_checkpoint).await.map(|()| None),
-            Err(refusal) => Ok(Some(refusal)),
+        let row = match appended.await? {
+            Ok(row) => row,
+            Err(refusal) => return Ok(Some(refusal)),
+        };
+        self.watchers.announce(key);
+        // A checkpoint needs nothing that it covers, and what adds must be on a Drop whatever else is.
+        let earlier = match is_checkpoint || adds && !self.is_full() {
+            true => Vec::new(),
+            false => self.index.read(move |db| logs::unplaced_before(db, key, row)).await?,
+        };
+        if self.place_in_order(earlier).await? || adds {
+            self.secure(key, vec![row], is_checkpoint).await?;
         }
+        Ok(None)
+    }
+
+    /// Whether a repair may give Drops this block. A removal that waited for room goes in its turn, and takes along the
+    /// records that waited for it.
+    pub async fn take_turn(&self, block: BlockRow) -> Result<bool> {
+        let identity = self.identity.clone();
+        let look = move |db: &_| {
+            logs::drive_of_waiting(db, &identity, block)?.map(|key| logs::run_from(db, key, block)).transpose()
+        };
+        let Some(run) = self.index.read(look).await? else { return Ok(true) };
+        drop(self.blocks.pause.read().await);
+        Ok(!run.is_empty() && self.place_in_order(run).await?)
+    }
+
+    /// Says whether Drops took all. A replaced Jet that found a gap in the log would wait for the Drop that fills it.
+    async fn place_in_order(&self, records: Vec<BlockRow>) -> Result<bool> {
+        for row in records {
+            self.blocks.place_records([row]).await;
+            if !self.index.read(move |db| logs::is_on_a_drop(db, row)).await? {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+
+    fn is_full(&self) -> bool {
+        self.index.reserve.is_disk_full() || self.fleet.links().iter().all(|link| link.free() < SHORT_OF_ROOM)
     }
 
     /// Keeps those of some verified records that are news, as strays.
@@ -246,12 +283,12 @@ impl Logs {
             Ok((rows, !outline.spent.is_empty()))
         };
         let (rows, has_spent) = self.index.write(move |db| accounts::overdrawn(db, key.0, take_in)).await?;
+        self.watchers.announce(key);
         self.secure(key, rows, has_spent).await
     }
 
-    /// Tells the watchers of new records, and gets those onto Drops.
+    /// Gets new records onto Drops.
     async fn secure(&self, key: Key, rows: Vec<BlockRow>, has_spent: bool) -> Result<()> {
-        self.watchers.announce(key);
         if has_spent {
             self.blocks.place_records(self.index.read(move |db| spool::of_owner(db, key.0)).await?).await;
         }
@@ -264,8 +301,7 @@ impl Logs {
 
     async fn update(&self, key: Key, choose: impl Fn(&Outline) -> &[Slot] + Send + 'static) -> Result<Update> {
         let (identity, may_await) = (self.identity.clone(), self.started.elapsed() < LONGEST_AWAITING);
-        let is_full =
-            self.index.reserve.is_disk_full() || self.fleet.links().iter().all(|link| link.free() < SHORT_OF_ROOM);
+        let is_full = self.is_full();
         let read = move |db: &Db| {
             let outline = logs::outline(db, key)?;
             let slots = choose(&outline);

@@ -73,7 +73,47 @@ pub fn unplaced_checkpoint(db: &Db, key: Key) -> Result<Option<BlockRow>> {
     let outline = outline(db, key)?;
     let position = outline.checkpoint.as_ref().map(|(position, _)| *position);
     let Some(slot) = outline.line.iter().find(|slot| Some(slot.position) == position) else { return Ok(None) };
-    Ok(blocks::sound_holders(db, BlockRow(slot.id))?.is_empty().then_some(BlockRow(slot.id)))
+    Ok((!is_on_a_drop(db, BlockRow(slot.id))?).then_some(BlockRow(slot.id)))
+}
+
+/// The records just before one on the line that no Drop has, in order.
+pub fn unplaced_before(db: &Db, key: Key, record: BlockRow) -> Result<Vec<BlockRow>> {
+    let (line, mut unplaced) = (outline(db, key)?.line, Vec::new());
+    for row in line.iter().rev().map(|slot| BlockRow(slot.id)).skip_while(|&row| row != record).skip(1) {
+        if is_on_a_drop(db, row)? {
+            break;
+        }
+        unplaced.push(row);
+    }
+    unplaced.reverse();
+    Ok(unplaced)
+}
+
+/// A record and those after it on the line. Nothing, unless Drops have the one before it.
+pub fn run_from(db: &Db, key: Key, record: BlockRow) -> Result<Vec<BlockRow>> {
+    let line: Vec<_> = outline(db, key)?.line.iter().map(|slot| BlockRow(slot.id)).collect();
+    match line.iter().position(|&row| row == record) {
+        None => Ok(vec![record]),
+        Some(index) if index == 0 || is_on_a_drop(db, line[index - 1])? => Ok(line[index..].to_vec()),
+        Some(_) => Ok(Vec::new()),
+    }
+}
+
+pub fn is_on_a_drop(db: &Db, record: BlockRow) -> Result<bool> {
+    Ok(!blocks::sound_holders(db, record)?.is_empty())
+}
+
+/// The drive of a commit that only takes away, and that no Drop has. Nothing for any other block.
+pub fn drive_of_waiting(db: &Db, identity: &Identity, block: BlockRow) -> Result<Option<Key>> {
+    if is_on_a_drop(db, block)? {
+        return Ok(None);
+    }
+    Ok(match blocks::cached(db, block)?.and_then(|bytes| identity.open(&bytes)) {
+        Some(Ok(Record::Log { drive, record, .. })) if !record.signed.adds() && record.signed.cover().is_none() => {
+            Some(drive)
+        }
+        _ => None,
+    })
 }
 
 /// Whether Drops have the checkpoint, and its pages.

@@ -20,7 +20,7 @@ use crate::{
     Result,
     jet::{
         blocks::{BackedUp, Blocks, Key},
-        files::Striper,
+        files::{Logs, Striper},
         fleet::Fleet,
         policy::Tier,
         runtime::Metrics,
@@ -33,6 +33,7 @@ const BACKUPS_AT_ONCE: usize = 8;
 pub struct Repairer {
     pub fleet: Arc<Fleet>,
     pub blocks: Arc<Blocks>,
+    pub logs: Arc<Logs>,
     pub striper: Arc<Striper>,
     pub metrics: Arc<Metrics>,
     pub queues: Arc<WorkQueues>,
@@ -55,7 +56,7 @@ impl Repairer {
                 for key in next {
                     list.set(key, None);
                     busy.insert(key);
-                    repairs.push(async move { (key, self.blocks.refill(key, true).await) });
+                    repairs.push(async move { (key, self.repair(key).await) });
                 }
                 self.metrics.repairs_waiting.set((list.len() + busy.len()) as i64);
             }
@@ -67,6 +68,13 @@ impl Repairer {
                 }
                 () = queue.changed.notified() => {}
             }
+        }
+    }
+
+    async fn repair(&self, key: Key) -> Result<()> {
+        match key {
+            Key::Replicas(block) if !self.logs.take_turn(block).await? => Ok(()),
+            _ => self.blocks.refill(key, true).await,
         }
     }
 
