@@ -135,7 +135,8 @@ test("regulars' blocks count while they are away, and they bring the files back 
 
   const returned = await bringBack(t, jet, regulars)
   await until(async () => (await cloud.health(files[0])).canLose === 9)
-  assert((await tabFigures(jet)).sent < 64 * KiB)
+  // Records may still have been on their way when the regulars left. No chunk is sent again.
+  assert((await tabFigures(jet)).sent < 256 * KiB)
 
   await killAll([...returned, jet])
   const successor = await startJet(t, [...QUICK_TO_TRUST, '--identity', join(jet.data, 'identity.key')])
