@@ -1,12 +1,14 @@
 // `npm run fuzz -- 60 grant link` gives each of those targets a minute. By default all get three.
 
-import { mkdirSync } from 'node:fs'
+import { mkdirSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { cargo } from './lib/build.js'
 import { setUp } from './lib/setup.js'
 import { fail, output, root, run, say } from './lib/shell.js'
 
-const TARGETS = ['wire', 'manifest', 'index', 'grant', 'record', 'link', 'drive', 'claim', 'inventory', 'pack']
+/** Read from where they are declared, so that no new one is left out. */
+const declared = readFileSync(join(root, 'tests/properties/examples.rs'), 'utf8').match(/const TARGETS.*?\n\];/s)[0]
+const TARGETS = Array.from(declared.matchAll(/"(\w+)"/g), ([, name]) => name)
 /** What cargo-fuzz would pass, less the sanitizer, which needs nightly Rust. */
 const COVERAGE = ['level=4', 'inline-8bit-counters', 'pc-table', 'trace-compares'].map(
   (option) => `-Cllvm-args=-sanitizer-coverage-${option}`,
