@@ -17,6 +17,10 @@ static EXAMPLES: LazyLock<Vec<Example>> = LazyLock::new(|| {
     examples(&examples::sample())
 });
 
+/// In a commit, an operation of two bytes decodes to about a hundred.
+static RATIO: LazyLock<u64> =
+    LazyLock::new(|| if env::var("FUZZ_TARGET").is_ok_and(|name| name == "log") { 256 } else { examples::RATIO });
+
 fn seed(corpus: &Path) {
     for (number, (valid, _)) in (0u8..).zip(EXAMPLES.iter()) {
         fs::write(corpus.join(format!("seed-{number}")), [&[number], &valid[..]].concat()).expect("a corpus folder");
@@ -27,7 +31,7 @@ libfuzzer_sys::fuzz_target!(
     init: env::var_os("FUZZ_CORPUS").inspect(|corpus| seed(Path::new(corpus))),
     |input: &[u8]| {
         if let Some((&number, bytes)) = input.split_first() {
-            examples::check(EXAMPLES[usize::from(number) % EXAMPLES.len()].1, bytes);
+            examples::check(EXAMPLES[usize::from(number) % EXAMPLES.len()].1, bytes, *RATIO);
         }
     }
 );

@@ -103,6 +103,11 @@ impl<'de, T: Deserialize<'de>, const MAX: usize> Deserialize<'de> for List<T, MA
     }
 }
 
+/// Decodes a list that only its format's size limits. `Vec` itself would reserve room for whatever count is claimed.
+pub fn unreserved<'de, D: Deserializer<'de>, T: Deserialize<'de>>(deserializer: D) -> Result<Vec<T>, D::Error> {
+    List::<T, { usize::MAX }>::deserialize(deserializer).map(List::into_vec)
+}
+
 struct ListVisitor<T> {
     max: usize,
     items: PhantomData<T>,

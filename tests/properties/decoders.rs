@@ -9,7 +9,7 @@ use safecloud_wasm::{
 };
 
 use crate::{
-    examples::{Example, TARGETS, check, sample},
+    examples::{Example, RATIO, TARGETS, check, sample},
     seeded,
 };
 
@@ -25,7 +25,16 @@ fn a_huge_length_anywhere_allocates_nothing_for_it() {
     for (valid, decode) in all_examples() {
         decode(&valid).unwrap();
         for (place, length) in (0..valid.len()).flat_map(|place| lengths.map(|length| (place, length))) {
-            check(decode, &[&valid[..place], length, &valid[place + 1..]].concat());
+            check(decode, &[&valid[..place], length, &valid[place + 1..]].concat(), RATIO);
+        }
+    }
+}
+
+#[test]
+fn nor_does_a_count_that_the_rest_of_the_input_could_hold() {
+    for (valid, decode) in all_examples() {
+        for place in 0..valid.len() {
+            check(decode, &[&valid[..place], &[0xff, 0x1f], &[0xff; 4096]].concat(), RATIO);
         }
     }
 }
@@ -40,8 +49,8 @@ fn whatever_is_cut_short_is_refused() {
 #[test]
 fn a_newer_version_of_any_stored_format_is_refused_as_such() {
     let formats: Vec<_> =
-        all_examples().into_iter().filter(|(bytes, _)| matches!(bytes[..], [b'S', b'C' | b'D', ..])).collect();
-    assert_eq!(formats.len(), 20);
+        all_examples().into_iter().filter(|(bytes, _)| matches!(bytes[..], [b'S', b'C' | b'D' | b'L', ..])).collect();
+    assert_eq!(formats.len(), 26);
     for (mut bytes, decode) in formats {
         bytes[3] += 1;
         let error = decode(&bytes).unwrap_err();
@@ -63,7 +72,7 @@ fn random_edits_neither_panic_nor_bloat() {
             let place = place.index(bytes.len());
             bytes.splice(place..=place, replacement);
         }
-        check(decode, &bytes);
+        check(decode, &bytes, RATIO);
     });
 }
 

@@ -65,10 +65,13 @@ pub fn sample() -> Sample {
     Sample::new(1, 1, 3)
 }
 
+/// The memory that a decoder may take for each byte of input.
+pub const RATIO: u64 = 16;
+
 /// Panics if the decoder does, or if it allocates out of proportion to its input.
-pub fn check(decode: Decoder, bytes: &[u8]) {
+pub fn check(decode: Decoder, bytes: &[u8], ratio: u64) {
     let peak = allocation_counter::measure(|| drop(decode(bytes))).bytes_max;
-    assert!(peak < 16_384 + 16 * bytes.len() as u64, "{peak} bytes allocated for {} bytes of input", bytes.len());
+    assert!(peak < 16_384 + ratio * bytes.len() as u64, "{peak} bytes allocated for {} bytes of input", bytes.len());
 }
 
 fn body<T: Serialize + DeserializeOwned>(bytes: &[u8]) -> Result<T> {

@@ -9,7 +9,7 @@ use crate::{
     Result,
     cloud::file::meta::Label,
     error::ensure,
-    format::{Cid, Hash, UnixMillis, log::Position, manifest::Salt, record::UploadId, text::to_hex},
+    format::{Cid, Hash, UnixMillis, codec::unreserved, log::Position, manifest::Salt, record::UploadId, text::to_hex},
     host::composed,
     keys::LinkSecret,
 };
@@ -176,8 +176,10 @@ pub struct Entry {
     /// The app's own JSON, or nothing.
     pub metadata: String,
     /// What its grants and its new links are made on.
+    #[serde(deserialize_with = "unreserved")]
     pub exports: Vec<Export>,
     /// The links that were made from its path.
+    #[serde(deserialize_with = "unreserved")]
     pub shares: Vec<Share>,
     /// Whether its path may have history, which has to move with it.
     pub has_past: bool,

@@ -3,7 +3,10 @@
 use serde::{Deserialize, Serialize};
 
 use super::entry::{Blob, FileRef, Key, Row};
-use crate::format::{codec::Stored, manifest::Salt};
+use crate::format::{
+    codec::{Stored, unreserved},
+    manifest::Salt,
+};
 
 /// A page of the first format, which is a file. No other file has its salt, so its seal alone vouches for it.
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -44,7 +47,7 @@ pub enum Page {
     /// In order of key.
     Leaf(#[serde(with = "rows_alone")] Vec<(Key, Row)>),
     /// Likewise.
-    Branch(Vec<Child>),
+    Branch(#[serde(deserialize_with = "unreserved")] Vec<Child>),
 }
 
 impl Default for Page {
@@ -60,16 +63,16 @@ impl Stored for Page {
 
 /// A row's key follows from the row.
 mod rows_alone {
-    use serde::{Deserialize, Deserializer, Serializer, de::Error};
+    use serde::{Deserializer, Serializer, de::Error};
 
-    use super::{Key, Row};
+    use super::{Key, Row, unreserved};
 
     pub fn serialize<S: Serializer>(rows: &[(Key, Row)], serializer: S) -> Result<S::Ok, S::Error> {
         serializer.collect_seq(rows.iter().map(|(_, row)| row))
     }
 
     pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<(Key, Row)>, D::Error> {
-        let rows: Vec<_> = Vec::<Row>::deserialize(deserializer)?.into_iter().map(|row| (row.key(), row)).collect();
+        let rows: Vec<_> = unreserved(deserializer)?.into_iter().map(|row: Row| (row.key(), row)).collect();
         if rows.is_sorted_by(|a, b| a.0 < b.0) { Ok(rows) } else { Err(D::Error::custom("rows out of order")) }
     }
 }

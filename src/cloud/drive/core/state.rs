@@ -10,7 +10,7 @@ use super::{
 use crate::{
     format::{
         UnixMillis,
-        codec::Stored,
+        codec::{Stored, unreserved},
         log::{Position, Seen},
         pointer::{Stamp, diverged_at},
     },
@@ -45,6 +45,7 @@ pub struct Receipt {
     pub place: u64,
     pub time: UnixMillis,
     /// Each group that failed, with the operation and the reason.
+    #[serde(deserialize_with = "unreserved")]
     pub failures: Vec<(usize, (usize, Failure))>,
 }
 
@@ -54,6 +55,7 @@ pub struct Origin {
     /// Its sequence number.
     pub sequence: u64,
     /// Its stamps.
+    #[serde(deserialize_with = "unreserved")]
     pub stamps: Vec<Stamp>,
 }
 
@@ -80,11 +82,13 @@ pub struct Ledger {
     /// The bytes in segments that nothing needs.
     pub garbage: u64,
     /// Oldest first.
+    #[serde(deserialize_with = "unreserved")]
     pub(super) receipts: Vec<Receipt>,
     /// The place of the last receipt that was dropped.
     pub(super) forgotten: u64,
     /// The files of changes that failed, oldest first. Their writers release them. Others wait, since the same commit may
     /// have taken effect across a fork.
+    #[serde(deserialize_with = "unreserved")]
     pub(super) unused: Vec<(UnixMillis, FileRef)>,
 }
 
@@ -138,18 +142,23 @@ pub struct State {
     /// The top of the tree, so that a small drive has no pages at all.
     pub top: Page,
     /// Lowest first.
+    #[serde(deserialize_with = "unreserved")]
     pub(in crate::cloud::drive) holes: Vec<Hole>,
     /// In order of id.
+    #[serde(deserialize_with = "unreserved")]
     pub segments: Vec<Segment>,
     /// How many it had after it was last compacted.
     pub(in crate::cloud::drive) compacted_segments: usize,
     /// The latest paths that were removed, each with its commit. A tree cannot show a watcher what has left it.
+    #[serde(deserialize_with = "unreserved")]
     pub removed: Vec<(Position, Path)>,
     /// A watcher that has not seen this has missed more than those.
     pub horizon: Position,
     /// See [`Origin`].
+    #[serde(deserialize_with = "unreserved")]
     pub origins: Vec<Origin>,
     /// The files that this checkpoint frees, in case its writer does not get to that.
+    #[serde(deserialize_with = "unreserved")]
     pub freed: Vec<FileRef>,
     /// See [`Ledger`].
     pub ledger: Ledger,
