@@ -40,8 +40,15 @@ const JET_LAYERS: &[&[&str]] = &[
 ];
 
 /// The Cloud's, likewise.
-const CLOUD_LAYERS: &[&[&str]] =
-    &[&["connection"], &["file"], &["paying", "direct"], &["reading"], &["storing", "sharing", "library"], &["drive"]];
+const CLOUD_LAYERS: &[&[&str]] = &[
+    &["connection"],
+    &["file"],
+    &["paying", "direct"],
+    &["reading"],
+    &["storing", "sharing", "library"],
+    &["drive"],
+    &["members"],
+];
 
 /// A path from the crate's root.
 type Name = Vec<String>;

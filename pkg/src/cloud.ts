@@ -1,17 +1,21 @@
-import { CloudHandle, verifyGrant as verifyInWasm } from '#bindings'
+import type { CloudHandle, SharedHandle } from '#bindings'
 import { socketOpener } from '#platform'
 import * as check from './arguments.js'
 import { isBlob } from './blobs.js'
 import { Calls, notify } from './calls.js'
 import { adapt, type Content } from './content.js'
 import { directOptions } from './direct/options.js'
-import { openDrive } from './drive/drive.js'
+import { wellFormed } from './drive/changes.js'
+import { type DriveContext, openDrive } from './drive/drive.js'
+import type { CreateDriveOptions, DriveInfo, JoinOptions, SharedDrive } from './drive/members.js'
+import { adoptDrive } from './drive/shared.js'
 import type { Drive } from './drive/types.js'
 import { Drop } from './drop/drop.js'
 import { announceTraffic } from './drop/traffic.js'
 import { invalid, SafecloudError, toError } from './errors.js'
+import { type Connect, Handles } from './handles.js'
 import { stretch } from './kdf.js'
-import { loadScript, loadWasm } from './load.js'
+import { loadAll, loadBasic, loadScript } from './load.js'
 import { takeCaptions } from './media/given.js'
 import type { StoredRecording, StoreMediaOptions } from './media/types.js'
 import { toLease, toSpending, toTerms } from './payment/arguments.js'
@@ -60,20 +64,25 @@ const NEEDED_IN = Symbol('neededIn')
  * A lost connection is re-made, and calls carry on. A `statechange` event reports each change of {@link Cloud.state}.
  */
 export class Cloud extends EventTarget {
-  readonly #handle: CloudHandle
+  readonly #handles: Handles
   readonly #calls = new Calls()
   readonly #lifetime: AbortController
   readonly #redialer = new Redialer(() => this.#calls.run(undefined, (cancel) => this.#handle.redial(cancel)))
   readonly #drives = new Map<string, Drive>()
+  readonly #sharedDrives = new Map<string, SharedDrive>()
   #state: CloudState = 'online'
 
-  private constructor(handle: unknown, lifetime: AbortController) {
+  private constructor(handles: unknown, lifetime: AbortController) {
     super()
     this.#lifetime = lifetime
-    this.#handle = handle as CloudHandle
+    this.#handles = handles as Handles
     // An open socket would keep the page out of the back/forward cache.
-    globalThis.addEventListener?.('pagehide', () => this.#handle.suspend(), { signal: this.#lifetime.signal })
-    globalThis.addEventListener?.('pageshow', () => this.#handle.resume(), { signal: this.#lifetime.signal })
+    globalThis.addEventListener?.('pagehide', () => this.#handles.each((handle) => handle.suspend()), {
+      signal: this.#lifetime.signal,
+    })
+    globalThis.addEventListener?.('pageshow', () => this.#handles.each((handle) => handle.resume()), {
+      signal: this.#lifetime.signal,
+    })
   }
 
   /** Loads the wasm if need be, and connects. It fails with `offline` within ten seconds for each Jet that does not answer. */
@@ -93,29 +102,32 @@ export class Cloud extends EventTarget {
       root: check.bytes(root)?.slice() ?? check.text(root, 'root, unless it is 32 bytes,'),
       token: check.text(token, 'token'),
       reconnectTimeout: check.whole(reconnectTimeout, 'reconnectTimeout'),
-      ...directOptions(drop, check.flag(direct, 'direct'), lifetime.signal),
     }
+    const nearby = () => directOptions(drop, check.flag(direct, 'direct'), lifetime.signal)
+    const firstNearby = nearby()
     let cloud: Cloud | undefined
     // Deferred, so that a listener never calls into the wasm from inside it.
     const onState = (state: CloudState) => queueMicrotask(() => (cloud ? cloud.#enter(state) : undefined))
-    const handle = await new Calls()
+    const handles = await new Calls()
       .run(signal, async (cancel) => {
-        await loadWasm()
+        const first = await (payment === undefined ? loadBasic() : loadAll())
         const paying = { payment: payment === undefined ? undefined : await payer(payment) }
-        return CloudHandle.connect(
-          jets,
-          { ...checked, ...paying },
-          guardSockets(await socketOpener()),
-          onState,
-          announceTraffic,
-          cancel,
-        )
+        const connect: Connect = async (bindings, onState, cancel) =>
+          bindings.CloudHandle.connect(
+            jets,
+            { ...checked, ...paying, ...(bindings === first ? firstNearby : nearby()) },
+            guardSockets(await socketOpener()),
+            onState,
+            announceTraffic,
+            cancel,
+          )
+        return Handles.connect(first, connect, onState, lifetime.signal, cancel)
       })
       .catch((error: unknown) => {
         lifetime.abort()
         throw error
       })
-    cloud = new Cloud(handle, lifetime)
+    cloud = new Cloud(handles, lifetime)
     return cloud
   }
 
@@ -132,6 +144,10 @@ export class Cloud extends EventTarget {
     if (type === 'statechange' && listener) this.#redialer.remove(listener)
   }
 
+  get #handle(): CloudHandle {
+    return this.#handles.current
+  }
+
   /** The state of the connection. */
   get state(): CloudState {
     return this.#state
@@ -144,7 +160,7 @@ export class Cloud extends EventTarget {
 
   /** The bytes of blocks that it has read by each way. */
   get traffic(): Traffic {
-    const [jet = 0, direct = 0, local = 0] = this.#handle.traffic()
+    const [jet = 0, direct = 0, local = 0] = this.#handles.traffic()
     return { jet, direct, local }
   }
 
@@ -272,7 +288,9 @@ export class Cloud extends EventTarget {
   async stat(ref: Ref, options?: Abortable): Promise<FileInfo> {
     const { signal } = check.callOptions(options)
     const name = check.entryName(ref)
-    const file = await this.#calls.run(signal, (cancel) => this.#handle.stat(check.reference(ref), cancel))
+    const file = await this.#calls.run(signal, (cancel) =>
+      this.#handles.on(ref, (handle, target) => handle.stat(target, cancel)),
+    )
     return withDates({ ...file, name: name ?? file.name })
   }
 
@@ -288,7 +306,7 @@ export class Cloud extends EventTarget {
   async health(ref: Ref, options?: Abortable): Promise<Health> {
     const { signal } = check.callOptions(options)
     const { lease, away, ...health } = await this.#calls.run(signal, (cancel) =>
-      this.#handle.health(check.reference(ref), cancel),
+      this.#handles.on(ref, (handle, target) => handle.health(target, cancel)),
     )
     return { ...health, ...(away && { away }), ...(lease && { lease: toLease(lease) }) }
   }
@@ -303,7 +321,9 @@ export class Cloud extends EventTarget {
   async renew(ref: Ref, options?: RenewOptions): Promise<Lease | undefined> {
     const { until, signal } = check.callOptions(options, 'until')
     return this.#calls.run(signal, async (cancel) => {
-      const lease = await this.#handle.renew(check.reference(ref), check.time(until, 'until'), cancel)
+      const lease = await this.#handles.on(ref, (handle, target) =>
+        handle.renew(target, check.time(until, 'until'), cancel),
+      )
       if (this.spending) await this.#handle.pay(cancel)
       return lease && toLease(lease)
     })
@@ -329,7 +349,7 @@ export class Cloud extends EventTarget {
   async grant(ref: Ref, options?: GrantOptions): Promise<string> {
     const given = check.callOptions(options, 'scopes', 'expires', 'delegable')
     return this.#calls.run(given.signal, (cancel) =>
-      this.#handle.grant(check.reference(ref), check.grantTerms(given), cancel),
+      this.#handles.on(ref, (handle, target) => handle.grant(target, check.grantTerms(given), cancel)),
     )
   }
 
@@ -353,13 +373,40 @@ export class Cloud extends EventTarget {
 
   /** Paths that can change. The same root and name give the same drive, on any device. */
   async drive(name: string, options?: Abortable): Promise<Drive> {
+    const reopen = (name: string) =>
+      this.#calls.run(undefined, async (cancel) => (await this.#handles.whole()).drive(name, cancel))
     return this.#calls.run(check.callOptions(options).signal, (cancel) =>
-      openDrive(name, this.#drives, (name) => this.#handle.drive(name, cancel), {
-        calls: this.#calls,
-        closed: this.#lifetime.signal,
-        jet: () => this.jet,
-        fetch: this.fetch.bind(this),
-      }),
+      openDrive(name, this.#drives, (name) => this.#handle.drive(name, cancel), reopen, this.#driveContext()),
+    )
+  }
+
+  /** Makes a drive that others can be invited to. This root is its first admin, and it counts against this root's quota. */
+  async createDrive(options?: CreateDriveOptions): Promise<SharedDrive> {
+    const { name = '', memberName = '', signal } = check.callOptions(options, 'name', 'memberName')
+    const names = [wellFormed(name, 'name'), wellFormed(memberName, 'memberName')] as const
+    return this.#shared(signal, (handle, cancel) => handle.createDrive(...names, cancel))
+  }
+
+  /**
+   * Joins a shared drive by an invitation's link, and opens it. A member just opens it. An invitation that is over fails
+   * with `expired`, with `denied` if it is spent, or with `revoked` if it was withdrawn.
+   */
+  async join(link: string | URL, options?: JoinOptions): Promise<SharedDrive> {
+    const { name = '', signal } = check.callOptions(options, 'name')
+    const given = [wellFormed(link instanceof URL ? link.href : link, 'link'), wellFormed(name, 'name')] as const
+    return this.#shared(signal, (handle, cancel) => handle.join(...given, cancel))
+  }
+
+  /** Opens a shared drive that this root is a member of, on any device. */
+  async openDrive(drive: string | DriveInfo, options?: Abortable): Promise<SharedDrive> {
+    const id = wellFormed(typeof drive === 'string' ? drive : drive?.id, "a drive's id")
+    return this.#shared(check.callOptions(options).signal, (handle, cancel) => handle.openDrive(id, cancel))
+  }
+
+  /** The shared drives that this root is a member of, on this Jet and its peers. */
+  async drives(options?: Abortable): Promise<DriveInfo[]> {
+    return this.#calls.run(check.callOptions(options).signal, async (cancel) =>
+      (await this.#handles.whole()).drives(cancel),
     )
   }
 
@@ -370,25 +417,40 @@ export class Cloud extends EventTarget {
   async revoke(grant: string, options?: RevokeOptions): Promise<void> {
     const { issuer, signal } = check.callOptions(options, 'issuer')
     const checked = { issuer: issuer === undefined ? undefined : check.reference(issuer) }
-    await this.#calls.run(signal, (cancel) => this.#handle.revoke(check.reference(grant), checked, cancel))
+    await this.#calls.run(signal, (cancel) =>
+      this.#handles.any((handle) => handle.revoke(check.reference(grant), checked, cancel)),
+    )
   }
 
   /** Has a Drop of this page hold and serve the ciphertext that the ref covers. No key reaches the Drop. */
   async reshare(ref: Ref, drop: Drop, options?: Abortable): Promise<Amount> {
     if (!(drop instanceof Drop)) throw invalid('drop must come from Drop.start')
-    return this.#calls.run(check.callOptions(options).signal, async (cancel) => {
-      const reference = check.reference(ref)
-      const invitation = await drop.invite(await this.#handle.fileId(reference, cancel))
-      return this.#handle.reshare(reference, invitation, cancel)
-    })
+    return this.#calls.run(check.callOptions(options).signal, (cancel) =>
+      this.#handles.on(ref, async (handle, target) =>
+        handle.reshare(target, await drop.invite(await handle.fileId(target, cancel)), cancel),
+      ),
+    )
   }
 
   /** Closes the connection. Calls and streams under way fail with `aborted`. */
   close(): void {
     this.#lifetime.abort()
     this.#calls.failAll(new SafecloudError('aborted', 'the Cloud was closed'))
-    this.#handle.close()
+    this.#handles.each((handle) => handle.close())
     this.#enter('closed')
+  }
+
+  #driveContext(): DriveContext {
+    return { calls: this.#calls, closed: this.#lifetime.signal, jet: () => this.jet, fetch: this.fetch.bind(this) }
+  }
+
+  #shared(
+    signal: AbortSignal | undefined,
+    open: (handle: CloudHandle, cancel: Promise<void>) => Promise<SharedHandle>,
+  ): Promise<SharedDrive> {
+    return this.#calls.run(signal, async (cancel) =>
+      adoptDrive(await open(await this.#handles.whole(), cancel), this.#sharedDrives, this.#driveContext()),
+    )
   }
 
   #enter(state: CloudState): void {
@@ -415,9 +477,13 @@ export class Cloud extends EventTarget {
     return {
       stat: (ref, signal) => this.stat(ref, { signal }),
       init: (ref, track, signal) =>
-        this.#calls.run(signal, (cancel) => this.#handle.initSegment(check.reference(ref), track, cancel)),
+        this.#calls.run(signal, (cancel) =>
+          this.#handles.on(ref, (handle, target) => handle.initSegment(target, track, cancel)),
+        ),
       locate: (ref, track, time, signal) =>
-        this.#calls.run(signal, (cancel) => this.#handle.locate(check.reference(ref), track, time, cancel)),
+        this.#calls.run(signal, (cancel) =>
+          this.#handles.on(ref, (handle, target) => handle.locate(target, track, time, cancel)),
+        ),
       stream: (ref, track, [start, end], signal, seconds) =>
         this.stream(ref, { track, start, end, signal, [NEEDED_IN]: seconds && seconds * 1000 } as StreamOptions),
       toError,
@@ -435,7 +501,7 @@ export class Cloud extends EventTarget {
       neededIn,
     }
     return async (cancel: Promise<void>): Promise<Reader> =>
-      (await this.#handle.read(reference, checked, cancel)) ??
+      (await this.#handles.on(ref, (handle) => handle.read(reference, checked, cancel))) ??
       (await loadScript(import('#media'))).readRecording(ref, this.#reads(), checked, cancel, isForUrl)
   }
 }
@@ -446,8 +512,7 @@ export class Cloud extends EventTarget {
  */
 export async function verifyGrant(grant: string): Promise<GrantInfo> {
   return new Calls().run(undefined, async () => {
-    await loadWasm()
-    return withExpiry(verifyInWasm(check.text(grant, 'the grant') ?? ''))
+    return withExpiry((await loadBasic()).verifyGrant(check.text(grant, 'the grant') ?? ''))
   })
 }
 

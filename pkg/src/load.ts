@@ -1,27 +1,37 @@
-import instantiate, { onPanic } from '#bindings'
-import { wasmUrl } from '#platform'
+import { all, basic } from '#modules'
 import { reportPanic } from './calls.js'
 import { loadModule } from './compile.js'
 import { configuration } from './configure.js'
 import { SafecloudError } from './errors.js'
+import type { Bindings, Module } from './platform/modules.js'
 
-let loaded: Promise<void> | undefined
+const loaded = new Map<Module, Promise<Bindings>>()
 
-/** Makes the Cloud's bindings usable. The wasm is fetched on first use, and a failure is not remembered. */
-export function loadWasm(): Promise<void> {
-  loaded ??= loadModule(
-    configuration.wasm ?? wasmUrl(),
-    'safecloud.wasm',
-    'if it is elsewhere, say so with configure({ wasm })',
-  )
-    .then((module) => instantiate({ module_or_path: module }))
-    .then(() => onPanic(reportPanic))
-    .catch((error: unknown) => {
-      loaded = undefined
+/** The wasm is fetched on first use, and a failure is not remembered. */
+function load(module: Module): Promise<Bindings> {
+  const start = async () => {
+    const advice = 'if it is elsewhere, say so with configure({ wasm })'
+    const wasm = loadModule(configuration.wasm ?? module.url(), 'safecloud.wasm', advice)
+    const [bindings, module_or_path] = await Promise.all([loadScript(module.bindings()), wasm])
+    await bindings.default({ module_or_path })
+    bindings.onPanic(reportPanic)
+    return bindings
+  }
+  const loading =
+    loaded.get(module) ??
+    start().catch((error: unknown) => {
+      loaded.delete(module)
       throw error
     })
-  return loaded
+  loaded.set(module, loading)
+  return loading
 }
+
+/** All of the Cloud's bindings. */
+export const loadAll = (): Promise<Bindings> => load(all)
+
+/** Bindings that may lack shared drives, locked roots and paying. */
+export const loadBasic = (): Promise<Bindings> => load(configuration.wasm || loaded.has(all) ? all : basic)
 
 /** Waits for a script that not every page needs. */
 export async function loadScript<T>(loading: Promise<T>): Promise<T> {

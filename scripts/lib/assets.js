@@ -8,7 +8,7 @@ import { promisify } from 'node:util'
 import { brotliCompress, brotliDecompress, gunzip, gzip } from 'node:zlib'
 import { replaceFolder } from './files.js'
 import { buildSdk, bundle, bundleTag, bundleWorker, embed, leaveOut, loadLater } from './sdk.js'
-import { root } from './shell.js'
+import { root, target } from './shell.js'
 import { buildWasm } from './wasm.js'
 
 const WWW = join(root, 'www')
@@ -36,17 +36,23 @@ async function sdkFiles() {
   const packaged = [...(await buildSdk())].filter(([name]) => /\.(js|wasm)$/.test(name) && name !== 'development.js')
   const files = new Map([
     ...packaged,
+    ['basic.wasm', (await buildWasm()).basic],
+    ['all-bindings.js', await bundle(join(target, 'bindings/cloud/safecloud.js'), { minify: true })],
     ['drop.wasm', (await buildWasm()).drop],
     ['drop-runner.js', await bundleWorker(Buffer.alloc(0))],
   ])
   const nameOf = (name) => hashedName(name, files.get(name))
   const hashedNames = Object.fromEntries(
-    ['safecloud.wasm', 'drop.wasm', 'drop-runner.js'].map((name) => [name, `./${nameOf(name)}`]),
+    ['safecloud.wasm', 'basic.wasm', 'drop.wasm', 'drop-runner.js'].map((name) => [name, `./${nameOf(name)}`]),
   )
   const onJet = {
     minify: true,
     plugins: [loadLater(nameOf), embed('#embedded', { hashedNames })],
-    alias: { '#platform': './pkg/src/platform/jet.ts' },
+    alias: {
+      '#platform': './pkg/src/platform/jet.ts',
+      '#modules': './pkg/src/platform/jet-modules.ts',
+      '#bindings': join(target, 'bindings/basic/safecloud.js'),
+    },
   }
   return files
     .set('index.js', await bundle('pkg/src/index.ts', onJet))

@@ -64,7 +64,7 @@ const SCRIPT = { format: 'iife', minify: true }
 
 /** An esbuild plugin for the scripts that load on first use, each by the name that `nameOf` gives it. */
 export const loadLater = (nameOf) =>
-  leaveOut(/^#(direct|media|player)$/, (name) => `./${nameOf(`${name.slice(1)}.js`)}`)
+  leaveOut(/^#(all-bindings|direct|media|player)$/, (name) => `./${nameOf(`${name.slice(1)}.js`)}`)
 
 export const bundleWorker = (wasm) =>
   bundle('pkg/src/drop/worker.ts', {

@@ -1,4 +1,4 @@
-// The two wasm modules, the Cloud's and the Drop's: cargo, then wasm-bindgen, then wasm-opt.
+// The wasm modules: cargo, then wasm-bindgen, then wasm-opt.
 
 import { createHash } from 'node:crypto'
 import { existsSync, mkdirSync, readdirSync, readFileSync, renameSync, rmSync, statSync, writeFileSync } from 'node:fs'
@@ -8,7 +8,9 @@ import { ensureBindgen, WASM_TARGET } from './rust.js'
 import { fail, output, root, start, target } from './shell.js'
 
 const BINDINGS = join(target, 'bindings')
-const ROLES = ['cloud', 'drop']
+/** Each module's features. A Jet serves `basic` to a page that neither pays nor has a shared drive. */
+const FEATURES = { cloud: 'cloud-bindings,cloud-extras', basic: 'cloud-bindings', drop: 'drop-bindings' }
+const ROLES = Object.keys(FEATURES)
 
 const cargoHome = process.env.CARGO_HOME ?? join(homedir(), '.cargo')
 const WASM_ENV = {
@@ -38,7 +40,7 @@ function keepCallsFromInlining(glue) {
   return glue.replace(direct, proxied)
 }
 
-/** A hash of all that the modules are made from. Cargo gives both one path, and so would build each again every time. */
+/** A hash of all that the modules are made from. Cargo gives them one path, and so would build each again every time. */
 function inputs() {
   const under = (folder) => readdirSync(join(root, folder), { recursive: true }).map((name) => join(folder, name))
   const sources = [...under('src'), ...under('scripts/bindgen/src'), 'scripts/bindgen/Cargo.lock']
@@ -50,7 +52,7 @@ function inputs() {
 }
 
 async function compile(role) {
-  const features = ['--no-default-features', '--features', `${role}-bindings`]
+  const features = ['--no-default-features', '--features', FEATURES[role]]
   // Cargo skips link-time optimisation for a crate that is built as an rlib too.
   const library = ['--lib', '--crate-type', 'cdylib', '--profile', 'wasm', '--target', WASM_TARGET]
   await start('cargo', ['rustc', '--locked', ...library, ...features], { env: WASM_ENV })

@@ -11,6 +11,7 @@ mod direct;
 pub mod drive;
 mod file;
 mod library;
+pub mod members;
 mod paying;
 mod reading;
 mod sharing;
@@ -33,9 +34,10 @@ pub use storing::{
 use self::{
     connection::{Credentials, Router, Transport},
     direct::DirectReader,
-    drive::{Drive, Drives, Files, Original, Target},
+    drive::{Drive, Drives, Files, Guard, Guards, Original, Target},
     file::{OpenFile, time_index::Micros},
     library::Library,
+    members::{Directory, DriveInfo, Parts, SharedDrive},
     paying::{Leases, Payments},
     reading::{ChunkFetcher, Opener, seeking},
     sharing::Sharing,
@@ -43,9 +45,9 @@ use self::{
 };
 use crate::{
     JetAddress, Result,
-    format::{Cid, UnixMillis, record::Invitation},
-    host::{Host, Plaintext},
-    keys::Root,
+    format::{Cid, UnixMillis, pointer::DriveId, record::Invitation},
+    host::{Host, Plaintext, Slicer},
+    keys::{InvitationLink, Root},
     protocol::{
         cloud::{Away, Health},
         drop::PageTraffic,
@@ -97,6 +99,7 @@ pub struct Cloud {
     sharing: Rc<Sharing>,
     library: Rc<Library>,
     drives: Drives,
+    directory: Rc<Directory>,
 }
 
 impl Cloud {
@@ -139,6 +142,18 @@ impl Cloud {
             opener: opener.clone(),
             fetcher: fetcher.clone(),
         });
+        let parts = Parts {
+            clock: clock.clone(),
+            credentials: credentials.clone(),
+            transport: transport.clone(),
+            payments: payments.clone(),
+            slicer: Slicer::new(clock.clone()),
+        };
+        let directory = Rc::new(Directory::new(parts, router.clone()));
+        let guards = cfg!(feature = "cloud-extras").then(|| {
+            let directory = directory.clone();
+            Rc::new(move |id| Ok(directory.membership(id)? as Rc<dyn Guard>)) as Guards
+        });
         let files = Files {
             cipher: cipher.clone(),
             clock: clock.clone(),
@@ -150,8 +165,8 @@ impl Cloud {
             opener: opener.clone(),
             storer: storer.clone(),
         };
-        let drives = Drives::new(files, sharing.clone());
-        Ok(Self { transport, payments, leases, direct, opener, fetcher, storer, sharing, library, drives })
+        let drives = Drives::new(files, sharing.clone(), guards);
+        Ok(Self { transport, payments, leases, direct, opener, fetcher, storer, sharing, library, drives, directory })
     }
 
     /// The Jet in use.
@@ -221,7 +236,7 @@ impl Cloud {
 
     /// The id of the file that a reference names; for an entry, of the one that its grants are made on.
     pub async fn file_id(&self, reference: &Reference) -> Result<Cid> {
-        Ok(self.opener.open(&self.drives.exported(reference).await?).await?.id)
+        Ok(self.opener.open(&self.drives.held(reference).await?).await?.id)
     }
 
     /// Whether a file has tracks that are cut into segments.
@@ -298,7 +313,7 @@ impl Cloud {
 
     /// Has the Jet copy every block that the reference covers to a Drop that asked for this file.
     pub async fn reshare(&self, reference: &Reference, invitation: Invitation) -> Result<Sent> {
-        let file = self.opener.open(&self.drives.exported(reference).await?).await?;
+        let file = self.opener.open(&self.drives.held(reference).await?).await?;
         sharing::reshare(&self.payments, &self.fetcher, &file, invitation).await
     }
 
@@ -338,6 +353,27 @@ impl Cloud {
     /// Opens the drive of this name. One that was never written to is empty, and costs nothing.
     pub async fn drive(&self, name: &str) -> Result<Rc<Drive>> {
         self.drives.by_name(name).await
+    }
+
+    /// Makes a shared drive, whose one member is this root, as an admin.
+    pub async fn create_drive(&self, name: &str, member_name: &str) -> Result<SharedDrive> {
+        self.open_drive(self.directory.create(name, member_name).await?).await
+    }
+
+    /// Joins a shared drive, unless this root is a member already, and opens it.
+    pub async fn join(&self, link: &InvitationLink, name: &str) -> Result<SharedDrive> {
+        self.directory.join(link, name).await?;
+        self.open_drive(link.drive).await
+    }
+
+    /// Opens a shared drive that this root is a member of.
+    pub async fn open_drive(&self, id: DriveId) -> Result<SharedDrive> {
+        SharedDrive::open(self.drives.by_id(id)?, self.directory.membership(id)?).await
+    }
+
+    /// The shared drives that this root is a member of.
+    pub async fn drives(&self) -> Result<Vec<DriveInfo>> {
+        self.directory.list().await
     }
 
     /// What a copy of a file or an entry in a drive is made from.

@@ -36,7 +36,8 @@ pub struct Terms {
 }
 
 impl Terms {
-    fn id(&self, file: Cid, parent: Option<GrantId>) -> GrantId {
+    /// The id of the grant that has them.
+    pub fn id(&self, file: Cid, parent: Option<GrantId>) -> GrantId {
         GrantId(sha256(&[domain::GRANT, &codec::encode(&(file, parent, self))]))
     }
 }

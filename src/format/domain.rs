@@ -29,6 +29,18 @@ pub const REVOCATION: &[u8] = b"safecloud.revocation.v1";
 pub const POINTER: &[u8] = b"safecloud.pointer.v1";
 /// An account's signature on a record of a drive's log.
 pub const LOG: &[u8] = b"safecloud.log.v1";
+/// A change to a shared drive's members. Its hash is the change's id.
+pub const ROSTER: &[u8] = b"safecloud.roster.v1";
+/// An invitation's consent to one joining.
+pub const JOINING: &[u8] = b"safecloud.joining.v1";
+/// An invitation letting an account read the roster.
+pub const INVITEE: &[u8] = b"safecloud.invitee.v1";
+/// HPKE's `info`, for an epoch's secret.
+pub const WRAP: &[u8] = b"safecloud.wrap.v1";
+/// Chains the records of a shared drive's log.
+pub const PIN: &[u8] = b"safecloud.pin.v1";
+/// A member's signature on an entry that it has put.
+pub const AUTHOR: &[u8] = b"safecloud.author.v1";
 /// A Drop's consent to hold extra copies of one file.
 pub const INVITATION: &[u8] = b"safecloud.invitation.v1";
 /// A Drop's answer to an audit.

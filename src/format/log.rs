@@ -10,6 +10,7 @@ use super::{
     codec::{self, List},
     domain,
     pointer::DriveId,
+    roster::Stamp,
     sha256,
 };
 use crate::{Result, error::ensure};
@@ -146,10 +147,12 @@ impl Signed {
         Ok(signed)
     }
 
-    /// Checks that it is this owner's word about this drive.
+    /// Checks that it is this owner's word about this drive; for a shared drive, that of the author in its stamp.
     pub fn verify(&self, account: PublicKey, drive: DriveId) -> Result<()> {
         self.check_size()?;
-        let is_signed = account.signed(domain::LOG, &self.digest(drive), &self.signature);
+        ensure!(drive.is_shared() == (account == drive.account()), Invalid, "the drive is not this account's");
+        let author = if drive.is_shared() { Stamp::of(&self.sealed)?.author } else { account };
+        let is_signed = author.signed(domain::LOG, &self.digest(drive), &self.signature);
         ensure!(is_signed, Invalid, "a change to the drive is not signed by its owner");
         Ok(())
     }
@@ -159,6 +162,14 @@ impl Signed {
         match &self.header {
             Header::Checkpoint(cover) => Some(cover),
             Header::Commit { .. } => None,
+        }
+    }
+
+    /// The last record that its writer had read.
+    pub fn basis(&self) -> Position {
+        match &self.header {
+            Header::Checkpoint(cover) => cover.at,
+            Header::Commit { basis, .. } => *basis,
         }
     }
 
@@ -178,7 +189,8 @@ impl Signed {
         Ok(())
     }
 
-    fn digest(&self, drive: DriveId) -> Hash {
+    /// What is signed.
+    pub fn digest(&self, drive: DriveId) -> Hash {
         sha256(&[&codec::encode(&(drive, &self.header, &self.kept)), &self.sealed])
     }
 }

@@ -21,6 +21,7 @@ pub mod outline;
 pub mod pledge;
 pub mod pointer;
 pub mod record;
+pub mod roster;
 pub mod scope;
 mod signature;
 pub mod text;

@@ -4,12 +4,13 @@ use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Cid, PublicKey, Signature, Signer,
+    Cid, Hash, PublicKey, Signature, Signer,
     chain::Authority,
-    codec::Stored,
+    codec::{self, Stored},
     domain,
     manifest::Manifest,
     merkle::{self, Proof},
+    pointer::DriveId,
     record::{Deletion, Revocation, Upload},
 };
 use crate::{
@@ -69,12 +70,16 @@ pub enum NoticeBody {
     },
     /// A Jet vouched for a wrong block of the file with this manifest.
     Cheating(Delivery, Bytes),
+    /// A shared drive has a roster with this digest, which takes something away. It proves nothing: the drive's Jets ask
+    /// each other.
+    Roster(DriveId, Hash),
 }
 
 impl NoticeBody {
     /// A revocation of the file with this manifest and upload, with no more proof than it needs.
     pub fn revocation(revocation: Revocation, manifest: Bytes, upload: &Upload) -> Self {
-        let upload = (revocation.revoker == upload.listing.account).then(|| Box::new(upload.clone()));
+        let owner = upload.listing.account;
+        let upload = (revocation.revoker == owner || owner.is_drive()).then(|| Box::new(upload.clone()));
         Self::Revocation { revocation, manifest, upload }
     }
 
@@ -84,6 +89,17 @@ impl NoticeBody {
             Self::Deletion(deletion) => deletion.listing.file,
             Self::Revocation { revocation, .. } => revocation.file,
             Self::Cheating(delivery, _) => delivery.place.0,
+            Self::Roster(drive, _) => Cid(drive.0),
+        }
+    }
+
+    /// Whether it is about a shared drive. Only that drive's Jets can tell whether its signer had the right.
+    pub fn is_of_a_drive(&self) -> bool {
+        match self {
+            Self::Deletion(deletion) => deletion.listing.account.is_drive(),
+            Self::Revocation { upload, .. } => upload.as_ref().is_some_and(|upload| upload.listing.account.is_drive()),
+            Self::Cheating(..) => false,
+            Self::Roster(..) => true,
         }
     }
 
@@ -95,6 +111,7 @@ impl NoticeBody {
         };
         match self {
             Self::Deletion(deletion) => deletion.verify().map(|()| None),
+            Self::Roster(..) => Ok(None),
             Self::Cheating(delivery, manifest) => {
                 ensure!(delivery.is_signed() && !delivery.is_true(&parse(manifest)?), Denied, "it shows no cheating");
                 Ok(None)
@@ -105,7 +122,9 @@ impl NoticeBody {
                 let refusal = || error!(Denied, "only the owner or an issuer above a grant can revoke it");
                 if revocation.chain.is_empty() {
                     let is_owner = |upload: &Upload| {
-                        (upload.listing.file, upload.listing.account) == (file, revoker)
+                        let owner = upload.listing.account;
+                        upload.listing.file == file
+                            && (owner == revoker || owner.is_drive())
                             && upload.verify(&manifest).is_ok()
                     };
                     let may_revoke = revoker == manifest.access_key || upload.as_deref().is_some_and(is_owner);
@@ -133,6 +152,12 @@ pub struct Notice {
 impl Stored for Notice {
     const NAME: &'static str = "notice";
     const MAGIC: [u8; 3] = *b"SCN";
+    const VERSION: u8 = 2;
+
+    /// Only what is about a shared drive has version 2, so that older Jets pass over just that.
+    fn to_bytes(&self) -> Vec<u8> {
+        codec::append([&Self::MAGIC[..], &[1 + u8::from(self.news.is_of_a_drive())]].concat(), self)
+    }
 }
 
 impl Notice {

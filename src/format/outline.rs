@@ -31,6 +31,8 @@ pub enum Refusal {
     Overtaken,
     /// The drive is of the first format, and needs a checkpoint that holds its pointers.
     Unmoved,
+    /// It was not made under a shared drive's roster as that is now, or a new epoch has to come first.
+    Roster,
 }
 
 /// One record.

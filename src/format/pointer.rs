@@ -21,6 +21,23 @@ pub const MAX_SEALED: usize = 64 << 10;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct DriveId(pub Hash);
 
+impl DriveId {
+    /// That of the shared drive whose roster starts with the change that has this id.
+    pub fn shared(first: &Hash) -> Self {
+        Self(super::to_array(&[&PublicKey::DRIVE[..], first].concat()))
+    }
+
+    /// Whether it is a shared drive's.
+    pub fn is_shared(self) -> bool {
+        self.account().is_drive()
+    }
+
+    /// The account that owns a shared drive's files and its log.
+    pub fn account(self) -> PublicKey {
+        PublicKey(self.0)
+    }
+}
+
 /// One attempt to change a drive.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Stamp {

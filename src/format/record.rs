@@ -1,7 +1,7 @@
 //! Signed changes to what a Jet serves. Each proves itself without the connection that brought
 //! it, so a Jet can keep it and show it to others.
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de, ser::SerializeTuple};
 
 use super::{
     Cid, PublicKey, Signature, Signer,
@@ -30,14 +30,48 @@ impl UploadId {
 ///
 /// A deletion names the upload that it undoes, so an old deletion cannot be replayed against a
 /// file that was stored again.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Listing {
-    /// The owner.
+    /// The owner, which may be a shared drive.
     pub account: PublicKey,
     /// The file.
     pub file: Cid,
     /// The upload that completed it.
     pub upload: UploadId,
+    /// Who signs for the owner: itself, or a member of that drive. It is encoded only for a drive.
+    pub signer: PublicKey,
+}
+
+impl Serialize for Listing {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut parts = serializer.serialize_tuple(2)?;
+        parts.serialize_element(&(self.account, self.file, self.upload))?;
+        if self.account.is_drive() {
+            parts.serialize_element(&self.signer)?;
+        }
+        parts.end()
+    }
+}
+
+impl<'de> Deserialize<'de> for Listing {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        struct Parts;
+        impl<'de> de::Visitor<'de> for Parts {
+            type Value = Listing;
+
+            fn expecting(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+                f.write_str("a listing")
+            }
+
+            fn visit_seq<A: de::SeqAccess<'de>>(self, mut parts: A) -> Result<Listing, A::Error> {
+                let cut_short = || de::Error::custom("cut short");
+                let (account, file, upload): (PublicKey, _, _) = parts.next_element()?.ok_or_else(cut_short)?;
+                let signer = if account.is_drive() { parts.next_element()?.ok_or_else(cut_short)? } else { account };
+                Ok(Listing { account, file, upload, signer })
+            }
+        }
+        deserializer.deserialize_tuple(2, Parts)
+    }
 }
 
 /// An account's statement that a file is its own.
@@ -59,7 +93,12 @@ impl Stored for Upload {
 impl Upload {
     /// Signs with both keys.
     pub fn sign(account: &Signer, access: &Signer, file: Cid, upload: UploadId) -> Self {
-        let listing = Listing { account: account.public_key(), file, upload };
+        Self::sign_for(account.public_key(), account, access, file, upload)
+    }
+
+    /// The same for an owner that may be a shared drive.
+    pub fn sign_for(owner: PublicKey, account: &Signer, access: &Signer, file: Cid, upload: UploadId) -> Self {
+        let listing = Listing { account: owner, file, upload, signer: account.public_key() };
         Self {
             listing,
             account_signature: account.sign(domain::UPLOAD, &listing),
@@ -74,9 +113,9 @@ impl Upload {
         self.verify_account()
     }
 
-    /// Checks the account's signature alone.
+    /// Checks the signer's signature alone. Whether that may sign for a shared drive is the caller's question.
     pub fn verify_account(&self) -> Result<()> {
-        let signed = self.listing.account.signed(domain::UPLOAD, &self.listing, &self.account_signature);
+        let signed = self.listing.signer.signed(domain::UPLOAD, &self.listing, &self.account_signature);
         ensure!(signed, Denied, "the upload is not signed by its account");
         Ok(())
     }
@@ -99,7 +138,13 @@ impl Stored for Deletion {
 impl Deletion {
     /// Checks that it is this account's, and its signature.
     pub fn verify_by(&self, account: PublicKey) -> Result<()> {
-        ensure!(self.listing.account == account, Denied, "the deletion is signed by another account");
+        self.verify_for(account, account)
+    }
+
+    /// The same for an owner that may be a shared drive.
+    pub fn verify_for(&self, owner: PublicKey, account: PublicKey) -> Result<()> {
+        let is_its_own = (self.listing.account, self.listing.signer) == (owner, account);
+        ensure!(is_its_own, Denied, "the deletion is signed by another account");
         self.verify()
     }
 
@@ -110,7 +155,7 @@ impl Deletion {
 
     /// Checks the signature.
     pub fn verify(&self) -> Result<()> {
-        let signed = self.listing.account.signed(domain::DELETION, &self.listing, &self.signature);
+        let signed = self.listing.signer.signed(domain::DELETION, &self.listing, &self.signature);
         ensure!(signed, Denied, "the deletion is not signed by the file's owner");
         Ok(())
     }

@@ -41,6 +41,14 @@ impl Signer {
 }
 
 impl PublicKey {
+    /// What the account of a shared drive starts with. That is a hash, and so signs nothing: its members do.
+    pub const DRIVE: [u8; 8] = *b"scdrive1";
+
+    /// Whether it is the account of a shared drive.
+    pub fn is_drive(&self) -> bool {
+        self.0.starts_with(&Self::DRIVE)
+    }
+
     /// Whether this key signed the message under the domain.
     #[must_use]
     pub fn signed(&self, domain: &[u8], message: &impl Serialize, signature: &Signature) -> bool {

@@ -67,6 +67,12 @@ pub const LOCK: TextForm = TextForm { prefix: "sclock", name: "link" };
 pub const HEAD: TextForm = TextForm { prefix: "schead", name: "file head" };
 /// The id of an entry of a drive. It holds no secret.
 pub const ENTRY: TextForm = TextForm { prefix: "scentry", name: "entry's id" };
+/// A shared drive's id. It holds no secret.
+pub const DRIVE: TextForm = TextForm { prefix: "scdrive", name: "drive's id" };
+/// The secret of an invitation to a shared drive.
+pub const INVITATION: TextForm = TextForm { prefix: "scinvite", name: "invitation" };
+/// A root, sealed under a password or another root.
+pub const LOCKED_ROOT: TextForm = TextForm { prefix: "scsafe", name: "locked root" };
 
 impl TextForm {
     /// Spells the bytes out.

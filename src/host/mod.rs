@@ -88,6 +88,12 @@ pub struct Host {
     pub clock: Rc<dyn Clock>,
 }
 
+/// What only a build with the feature `cloud-extras` can have. In any other, the code that uses it is left out.
+#[inline(always)]
+pub fn extra<T>(value: &Option<T>) -> Option<&T> {
+    if cfg!(feature = "cloud-extras") { value.as_ref() } else { None }
+}
+
 /// The result of whichever future ends first. The other is dropped.
 pub async fn race<T>(first: impl Future<Output = T>, second: impl Future<Output = T>) -> T {
     match select(pin!(first), pin!(second)).await {

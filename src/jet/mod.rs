@@ -34,7 +34,7 @@ use self::{
     blocks::Blocks,
     drives::{DriveCollector, DriveWriter, LogWriter},
     federation::{Federation, Membership, Peering},
-    files::{Drives, Files, Logs, Striper, Watchers},
+    files::{Barred, Drives, Files, Logs, Rosters, Striper, Watchers},
     fleet::{Fleet, TrustedDrops},
     http::{ConnectionLimits, Routes, Status, TabMonitor},
     index::Index,
@@ -43,7 +43,7 @@ use self::{
         Acceptor, Drops, OwnDrop, Peers,
         cloud::{
             CloudServer, DirectHandler, DriveHandler, GrantHandler, Handlers, LibraryHandler, LogHandler,
-            PaymentHandler, ReadHandler, RelayHandler, UploadHandler,
+            PaymentHandler, ReadHandler, RelayHandler, RosterHandler, UploadHandler,
         },
     },
     upkeep::{Auditor, Reconciler, Repairer, Scanner, SpaceMonitor, Sweeper, WorkQueues},
@@ -133,9 +133,23 @@ impl RunningJet {
             blocks.handovers.stun.get_or_init(|| stun.clone());
         }
         let files = Arc::new(Files::new(index.clone(), fleet.clone(), blocks.clone(), identity.clone()));
-        let watchers = Arc::<Watchers>::default();
-        let logs =
-            Arc::new(Logs::new(index.clone(), fleet.clone(), blocks.clone(), identity.clone(), watchers.clone()));
+        let (watchers, barred) = (Arc::<Watchers>::default(), Arc::<Barred>::default());
+        let logs = Arc::new(Logs::new(
+            index.clone(),
+            fleet.clone(),
+            blocks.clone(),
+            identity.clone(),
+            watchers.clone(),
+            barred.clone(),
+        ));
+        let rosters = Arc::new(Rosters {
+            index: index.clone(),
+            blocks: blocks.clone(),
+            files: files.clone(),
+            identity: identity.clone(),
+            watchers: watchers.clone(),
+            barred,
+        });
         let drives = Arc::new(Drives::new(
             index.clone(),
             fleet.clone(),
@@ -161,13 +175,12 @@ impl RunningJet {
         let (membership, inbox) =
             Membership::join(config.peers, config.open, identity.peer_seed, &index).await?.unzip();
         let federation = membership.map(|membership| {
-            let (files, drives) = (files.clone(), (drives.clone(), logs.clone()));
             let free = Federation::new(
                 membership,
                 index.clone(),
-                blocks.clone(),
-                files,
-                drives,
+                (blocks.clone(), files.clone()),
+                (drives.clone(), logs.clone(), rosters.clone()),
+                config.account_quota,
                 metrics.clone(),
                 task_group.clone(),
             );
@@ -190,6 +203,7 @@ impl RunningJet {
             files: files.clone(),
             drives: drives.clone(),
             logs: log_writer.clone(),
+            rosters: rosters.clone(),
             peering: peering.clone(),
         });
         let writer = DriveWriter {
@@ -209,6 +223,8 @@ impl RunningJet {
             files: files.clone(),
             metrics: metrics.clone(),
         });
+        let rosters =
+            Arc::new(RosterHandler { index: index.clone(), rosters, peering: peering.clone(), account_quota });
         let handlers = Handlers {
             uploads: UploadHandler {
                 index: index.clone(),
@@ -238,7 +254,14 @@ impl RunningJet {
                 task_group: task_group.clone(),
                 account_quota,
             },
-            logs: LogHandler { logs: logs.clone(), writer: log_writer, peering: peering.clone(), account_quota },
+            logs: LogHandler {
+                logs: logs.clone(),
+                writer: log_writer,
+                rosters: rosters.clone(),
+                peering: peering.clone(),
+                account_quota,
+            },
+            rosters,
             payments: PaymentHandler { index: index.clone(), peering: peering.clone() },
             relay: RelayHandler { peering },
         };

@@ -1,9 +1,11 @@
 //! A whole grant: the public chain together with the keys that go with it.
 
+use std::rc::Rc;
+
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
-use super::{FileKeys, KeyNode, Secret, TrackKeys, cover};
+use super::{FileKeys, KeyNode, Keyring, Secret, TrackKeys, cover};
 use crate::{
     Result,
     error::ensure,
@@ -35,6 +37,8 @@ impl Stored for Encoded {
 pub enum Issuer {
     /// The owner.
     Owner(FileKeys),
+    /// A member of the shared drive that owns it.
+    Member(FileKeys, Rc<Keyring>),
     /// The holder of a grant.
     Holder(Box<Grant>),
 }
@@ -43,17 +47,22 @@ impl Issuer {
     /// The keys in hand for the track at a position.
     pub fn track_keys(&self, manifest: &Manifest, track: u32) -> Result<TrackKeys> {
         match self {
-            Self::Owner(keys) => Ok(keys.track(&manifest.track(track)?.name)),
+            Self::Owner(keys) | Self::Member(keys, _) => Ok(keys.track(&manifest.track(track)?.name)),
             Self::Holder(grant) => Ok(grant.track_keys(track)),
         }
     }
 
-    /// The grant in hand, unless this is the owner.
+    /// The grant in hand, unless this is the owner or a member.
     pub fn grant(&self) -> Option<&Grant> {
         match self {
-            Self::Owner(_) => None,
+            Self::Owner(_) | Self::Member(..) => None,
             Self::Holder(grant) => Some(grant),
         }
+    }
+
+    /// The keys of the file's drive, if this is a member.
+    pub fn keyring(&self) -> Option<&Rc<Keyring>> {
+        if let Self::Member(_, keyring) = self { Some(keyring) } else { None }
     }
 }
 
@@ -84,9 +93,17 @@ impl Grant {
             }
         }
 
-        let delegator;
+        let (delegator, link_key);
         let (signer, parent, mut chain) = match issuer {
             Issuer::Owner(keys) => (keys.access_signer(), None, Vec::new()),
+            // Every reader has the access key, so a Jet looks for a writer's signature on the second statement.
+            Issuer::Member(keys, keyring) => {
+                link_key = keyring.link_key()?;
+                let scopes = Scopes::whole(&manifest)?;
+                let terms = Terms { scopes, expires: None, holder: link_key.public_key(), delegable: true };
+                let parent = terms.id(head.id(), None);
+                (&*link_key, Some(parent), vec![Statement::sign(keys.access_signer(), head.id(), None, terms)])
+            }
             Issuer::Holder(grant) => {
                 delegator = grant.holder();
                 (&delegator, Some(grant.authority.id()), grant.chain().to_vec())

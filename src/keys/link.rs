@@ -23,6 +23,12 @@ impl LinkSecret {
         Self(grant.holder_seed().derive("link.secret"))
     }
 
+    /// The same for a link that a shared drive lists. Its readers can open that, so it must fit no other grant with the
+    /// same holder.
+    pub fn bound_to(grant: &Grant) -> Self {
+        Self(grant.holder_seed().derive_in("link.bound", &grant.authority().id().0))
+    }
+
     /// Finds the secret in a URL, however a mail or chat app has escaped or decorated it.
     pub fn find_in(url: &str) -> Option<Result<Self>> {
         // The prefix can also occur in a tracking parameter, or by chance inside the secret.
@@ -68,7 +74,10 @@ impl LinkSecret {
     /// The grant that [`LinkSecret::seal`] sealed.
     pub async fn open(&self, cipher: &dyn Cipher, block: &[u8]) -> Result<Grant> {
         let opened = self.key().open(cipher, block).await.map_err(|error| error.at("the link's grant"))?;
-        Grant::from_bytes(&zeroize::Zeroizing::new(opened.to_vec()))
+        let grant = Grant::from_bytes(&zeroize::Zeroizing::new(opened.to_vec()))?;
+        let is_its_own = [Self::of, Self::bound_to].iter().any(|link| link(&grant).id() == self.id());
+        ensure!(is_its_own, Corrupt, "the Jet sent another grant than the link's");
+        Ok(grant)
     }
 
     fn key(&self) -> ChunkKey {

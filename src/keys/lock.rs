@@ -23,7 +23,7 @@ const MAX_PASSWORD_LEN: usize = 1024;
 pub struct Lock {
     /// Its UTF-8, in Unicode's composed form.
     pub password: Zeroizing<String>,
-    /// Random, for each link.
+    /// Random, for each link and each locked root.
     pub salt: [u8; SALT_LEN],
 }
 
@@ -31,12 +31,12 @@ impl Lock {
     /// Of PBKDF2-HMAC-SHA256, as OWASP advises.
     pub const ROUNDS: NonZeroU32 = NonZeroU32::new(600_000).unwrap();
 
-    /// For a new link, or for one that is to be opened.
-    pub fn new(password: String, link: Option<&LockedLink>) -> Result<Self> {
+    /// With the salt of what is to be opened, or else a new one.
+    pub fn new(password: String, salt: Option<[u8; SALT_LEN]>) -> Result<Self> {
         let password = Zeroizing::new(password);
         let fits = (1..=MAX_PASSWORD_LEN).contains(&password.len());
         ensure!(fits, Invalid, "a password has 1 to {MAX_PASSWORD_LEN} bytes");
-        Ok(Self { password, salt: link.map_or_else(random, |link| Ok(link.salt))? })
+        Ok(Self { password, salt: salt.map_or_else(random, Ok)? })
     }
 
     /// The slow hash.
@@ -49,7 +49,8 @@ impl Lock {
 
 /// A link's secret, sealed.
 pub struct LockedLink {
-    salt: [u8; SALT_LEN],
+    /// See [`Lock::salt`].
+    pub salt: [u8; SALT_LEN],
     sealed: Vec<u8>,
 }
 

@@ -16,7 +16,7 @@ use crate::{
 
 /// The only thing that an owner must keep.
 #[derive(Clone)]
-pub struct Root(Secret);
+pub struct Root(pub(super) Secret);
 
 impl Root {
     /// A fresh random root.

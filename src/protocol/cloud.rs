@@ -1,5 +1,6 @@
 //! What a Cloud asks of a Jet. Every request is safe to repeat on a new connection.
 
+use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use super::{
@@ -15,7 +16,7 @@ use crate::{
     format::{
         Cid, Hash, Head, PublicKey, Signature, UnixMillis,
         chain::{Chain, GrantId},
-        codec::{List, Stored},
+        codec::{List, Stored, encode},
         evm::{Address, Amount},
         manifest::Salt,
         merkle::Proof,
@@ -180,6 +181,25 @@ pub enum Request {
     Abandon(UploadId),
     /// Asks about the log of one of the account's drives, or adds to it. The payload is a [`LogRequest`](super::log::LogRequest).
     Log(DriveId),
+    /// Asks about a shared drive's members, or changes them. The payload is a [`RosterRequest`](super::roster::RosterRequest).
+    Roster(DriveId),
+    /// Asks which shared drives the account is a member of. The answer's payload is [`Memberships`](super::roster::Memberships).
+    Drives,
+    /// A step of an upload, for a shared drive that the account may write to. It is encoded apart so that decoding never recurses.
+    ForDrive(DriveId, Bytes),
+    /// As [`Request::Revoke`], by a writer of the shared drive that this upload is of. The payload is the file's manifest.
+    RevokeForDrive(Revocation, Box<Upload>),
+}
+
+impl Request {
+    /// The same step of an upload, for a shared drive if there is one.
+    #[must_use]
+    pub fn for_drive(self, drive: Option<DriveId>) -> Self {
+        match drive {
+            Some(drive) => Self::ForDrive(drive, encode(&self).into()),
+            None => self,
+        }
+    }
 }
 
 /// A file, as its owner is shown it.

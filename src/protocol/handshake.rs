@@ -92,7 +92,7 @@ impl Role {
             Self::Drop { proof, .. } => (proof, domain::DROP_HELLO),
         };
         ensure!(
-            proof.key.signed(domain, nonce, &proof.signature),
+            proof.key.signed(domain, nonce, &proof.signature) && !proof.key.is_drive(),
             Denied,
             "the key did not sign this connection's nonce"
         );

@@ -33,8 +33,8 @@ pub type Deletions = List<Deletion, MAX_RELEASED>;
 pub enum LogRequest {
     /// Send the line after this record; or all of it, if that is not on it.
     Look(Position),
-    /// The same, once there is more, or the strays or the standing are others.
-    Watch(Position, Hash, Standing),
+    /// The same, once there is more, or the strays, the standing or the roster are others.
+    Watch(Position, Hash, Standing, Option<Hash>),
     /// The same, with this record at its end. A checkpoint frees some files.
     Append(Position, Box<Signed>, Deletions),
     /// Send the strays after this one.
@@ -102,6 +102,8 @@ pub struct Update {
     pub is_short: bool,
     /// Why a record was not appended.
     pub refusal: Option<Refusal>,
+    /// For a shared drive: the [digest](crate::format::roster::Roster::digest) of its roster.
+    pub roster: Option<Hash>,
 }
 
 impl Stored for Update {

@@ -13,6 +13,7 @@ pub mod log;
 pub mod payment;
 pub mod peer;
 pub mod relay;
+pub mod roster;
 
 use std::time::Duration;
 

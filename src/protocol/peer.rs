@@ -65,6 +65,8 @@ pub enum PeerRequest {
     Drive(PublicKey, DriveId, Verb),
     /// As from a Cloud, about the log of this account's drive.
     Log(PublicKey, DriveId),
+    /// As from a Cloud, about this shared drive's members.
+    Roster(DriveId),
 }
 
 /// A Jet's answer.

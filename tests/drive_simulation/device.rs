@@ -38,7 +38,7 @@ fn open(placed: Placed) -> Rc<Record> {
         Some(_) => Opened::State(State::from_bytes(&placed.signed.sealed).unwrap()),
         None => Opened::Commit(Commit::from_bytes(&placed.signed.sealed).unwrap()),
     };
-    Rc::new(Record { placed, opened })
+    Rc::new(Record { placed, opened, digest: Default::default() })
 }
 
 fn unsigned(header: Header, kept: impl Iterator<Item = Cid>, body: Vec<u8>) -> Signed {

@@ -274,7 +274,7 @@ impl History {
                     content: file,
                     link: format!("link {}", self.time),
                     secret,
-                    expires: None,
+                    life: Default::default(),
                     written: Position::default(),
                 };
                 let copy = Some(Box::new(Export { file, name: String::new(), is_for_links: true }));

@@ -133,7 +133,7 @@ fn having_all_the_ciphertext_is_not_enough_to_own_a_file_or_to_free_its_blocks()
         for attempt in attempts {
             assert_eq!(thief.ask(attempt).await.unwrap_err().code, Code::Denied);
         }
-        let as_own = Deletion::sign(&key, Listing { account: key.public_key(), ..listing });
+        let as_own = Deletion::sign(&key, Listing { account: key.public_key(), signer: key.public_key(), ..listing });
         assert_eq!(thief.ask(Request::Delete(as_own)).await.unwrap_err().code, Code::NotFound);
 
         let (copy, outcome) =

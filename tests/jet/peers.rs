@@ -259,7 +259,8 @@ fn a_strangers_deletion_is_not_passed_on() {
         until(|| relay.peers() == 1).await;
 
         let stranger = root(2).account();
-        let listing = Listing { account: stranger.public_key(), ..listed.record.listing };
+        let listing =
+            Listing { account: stranger.public_key(), signer: stranger.public_key(), ..listed.record.listing };
         let request = Request::Delete(Deletion::sign(&stranger, listing));
         assert_eq!(Raw::owner(&relay, &root(2)).await.ask(request).await.unwrap_err().code, Code::NotFound);
         assert_eq!((home.metric("notices_total"), relay.metric("notices_total")), (0, 0));

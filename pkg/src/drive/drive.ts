@@ -3,6 +3,7 @@ import * as check from '../arguments.js'
 import { makeFile } from '../blobs.js'
 import { type Calls, notify } from '../calls.js'
 import { invalid, type SafecloudError, toError } from '../errors.js'
+import { isSharedEntry } from '../handles.js'
 import { stretch } from '../kdf.js'
 import type { Abortable, FetchOptions, Ref, StoreProgress } from '../types.js'
 import { atPath, PUT_OPTIONS, toChange, toMove, toPut, toRemove, wellFormed } from './changes.js'
@@ -27,6 +28,7 @@ import type {
 const MAX_DRIVES = 128
 const [FIRST_WAIT, LONGEST_WAIT] = [250, 5000]
 const READ_ATTEMPTS = 8
+const EVENTS = ['change', 'reset', 'members', 'revoked']
 const MAX_BATCH = 1000
 /** The items that one call into the wasm lists. */
 const [FIRST_PAGE, LATER_PAGE] = [256, 1024]
@@ -48,28 +50,33 @@ export async function openDrive(
   given: string,
   open: Map<string, Drive>,
   connect: (name: string) => Promise<DriveHandle>,
+  reopen: (name: string) => Promise<DriveHandle>,
   cloud: DriveContext,
 ): Promise<Drive> {
   const name = wellFormed(given, "a drive's name").normalize()
   const known = open.get(name) as OpenDrive | undefined
   if (known) return known.refresh()
   if (open.size >= MAX_DRIVES) throw invalid(`a Cloud has at most ${MAX_DRIVES} drives open`)
-  const opened = new OpenDrive(await connect(name), cloud)
+  const opened = new OpenDrive(await connect(name), cloud, () => reopen(name))
   const drive = open.get(name) ?? opened
   open.set(name, drive)
   return drive
 }
 
-class OpenDrive extends EventTarget implements Drive {
+export class OpenDrive extends EventTarget implements Drive {
   readonly #handle: DriveHandle
   readonly #cloud: DriveContext
+  readonly #reopen: (() => Promise<DriveHandle>) | undefined
   /** With what each was added: one that is for `once`, or whose signal has fired, is gone unannounced. */
-  readonly #listeners = new Map(['change', 'reset'].map((type) => [type, new Map<Listener, AddEventListenerOptions>()]))
+  readonly #listeners = new Map(EVENTS.map((type) => [type, new Map<Listener, AddEventListenerOptions>()]))
   readonly #pacer = new Pacer()
   #isWatching = false
+  #isEnded = false
 
-  constructor(handle: DriveHandle, cloud: DriveContext) {
+  /** `reopen` gives the drive in a module that has shared drives, which its own may not. */
+  constructor(handle: DriveHandle, cloud: DriveContext, reopen?: () => Promise<DriveHandle>) {
     super()
+    this.#reopen = reopen
     this.#handle = handle
     this.#cloud = cloud
   }
@@ -88,7 +95,7 @@ class OpenDrive extends EventTarget implements Drive {
   }
 
   async refresh(): Promise<this> {
-    await this.#run(undefined, (cancel) => this.#handle.look(cancel))
+    await this.run(undefined, (cancel) => this.#handle.look(cancel))
     return this
   }
 
@@ -122,35 +129,35 @@ class OpenDrive extends EventTarget implements Drive {
   }
 
   async moveFolder(from: string, to: string, options?: Abortable): Promise<void> {
-    await this.#run(check.callOptions(options).signal, (cancel) =>
+    await this.run(check.callOptions(options).signal, (cancel) =>
       this.#handle.moveFolder(wellFormed(from, 'from'), wellFormed(to, 'to'), cancel),
     )
   }
 
   async removeFolder(folder: string, options?: Abortable): Promise<void> {
-    await this.#run(check.callOptions(options).signal, (cancel) =>
+    await this.run(check.callOptions(options).signal, (cancel) =>
       this.#handle.removeFolder(wellFormed(folder, 'folder'), cancel),
     )
   }
 
   async purge(path: string, options?: Abortable): Promise<void> {
-    await this.#run(check.callOptions(options).signal, (cancel) => this.#handle.purge(wellFormed(path, 'path'), cancel))
+    await this.run(check.callOptions(options).signal, (cancel) => this.#handle.purge(wellFormed(path, 'path'), cancel))
   }
 
   async setHistory(options: Parameters<Drive['setHistory']>[0]): Promise<void> {
     const given = check.callOptions(options, 'days')
     const days = check.whole(given.days ?? null, 'days') ?? 0
-    await this.#run(given.signal, (cancel) => this.#handle.setHistory(days, cancel))
+    await this.run(given.signal, (cancel) => this.#handle.setHistory(days, cancel))
   }
 
   async acceptLoss(options?: Abortable): Promise<void> {
-    await this.#run(check.callOptions(options).signal, (cancel) => this.#handle.acceptLoss(cancel))
+    await this.run(check.callOptions(options).signal, (cancel) => this.#handle.acceptLoss(cancel))
   }
 
   async get(path: string, options?: GetOptions): Promise<File> {
     const given = check.callOptions(options, 'start', 'end', 'onProgress')
     for (let attempt = 1, last: string | undefined; ; attempt++) {
-      const [entry, content] = await this.#run(given.signal, (cancel) =>
+      const [entry, content] = await this.run(given.signal, (cancel) =>
         this.#handle.get(wellFormed(path, 'path'), cancel),
       )
       const named = (part: BlobPart, type: string) =>
@@ -171,12 +178,12 @@ class OpenDrive extends EventTarget implements Drive {
 
   async stat(path: string, options?: Abortable): Promise<Entry> {
     const { signal } = check.callOptions(options)
-    return toEntry(await this.#run(signal, (cancel) => this.#handle.stat(wellFormed(path, 'path'), cancel)))
+    return toEntry(await this.run(signal, (cancel) => this.#handle.stat(wellFormed(path, 'path'), cancel)))
   }
 
   async versions(path: string, options?: Abortable): Promise<PastEntry[]> {
     const { signal } = check.callOptions(options)
-    const versions = await this.#run(signal, (cancel) => this.#handle.versions(wellFormed(path, 'path'), cancel))
+    const versions = await this.run(signal, (cancel) => this.#handle.versions(wellFormed(path, 'path'), cancel))
     return versions.map(toEntry) as PastEntry[]
   }
 
@@ -190,7 +197,7 @@ class OpenDrive extends EventTarget implements Drive {
 
   async share(path: string, options?: DriveShareOptions): Promise<string> {
     const { expires, password, viewer, signal } = check.callOptions(options, 'expires', 'password', 'viewer')
-    return this.#run(signal, (cancel) => {
+    return this.run(signal, (cancel) => {
       const page = viewer === undefined ? this.#cloud.jet() : check.url(viewer, 'viewer')
       const terms = {
         ...check.grantTerms({ expires }),
@@ -202,21 +209,21 @@ class OpenDrive extends EventTarget implements Drive {
   }
 
   async shares(options?: Abortable): Promise<DriveShare[]> {
-    const shares = await this.#run(check.callOptions(options).signal, (cancel) => this.#handle.shares(cancel))
+    const shares = await this.run(check.callOptions(options).signal, (cancel) => this.#handle.shares(cancel))
     return shares.map(({ expires, ...share }) =>
       expires === undefined ? share : { ...share, expires: new Date(expires) },
     )
   }
 
   async unshare(link: string | DriveShare, options?: Abortable): Promise<void> {
-    await this.#run(check.callOptions(options).signal, (cancel) =>
+    await this.run(check.callOptions(options).signal, (cancel) =>
       this.#handle.unshare(wellFormed(typeof link === 'string' ? link : link?.link, 'link'), cancel),
     )
   }
 
   async renew(options?: Parameters<Drive['renew']>[0]): Promise<Date | undefined> {
     const { until, signal } = check.callOptions(options, 'until')
-    await this.#run(signal, (cancel) => this.#handle.renew(check.time(until, 'until'), cancel))
+    await this.run(signal, (cancel) => this.#handle.renew(check.time(until, 'until'), cancel))
     return this.paidUntil
   }
 
@@ -239,7 +246,12 @@ class OpenDrive extends EventTarget implements Drive {
     const onProgress = listeners.some(Boolean)
       ? ([index, progress]: [number, StoreProgress]) => notify(listeners[index], progress)
       : undefined
-    const entries = await this.#run(signal, (cancel) => this.#handle.batch(changes, onProgress, cancel))
+    const isFromShared = (change: RawChange) =>
+      'put' in change && 'text' in change.source && isSharedEntry(change.source.text)
+    const entries = await this.run(signal, async (cancel) => {
+      const handle = this.#reopen && changes.some(isFromShared) ? await this.#reopen() : this.#handle
+      return handle.batch(changes, onProgress, cancel)
+    })
     return entries.map((entry) => entry && toEntry(entry))
   }
 
@@ -261,7 +273,7 @@ class OpenDrive extends EventTarget implements Drive {
     let lacking: RawListing['lacking']
     for (let isFirst = true; left > 0; isFirst = false) {
       query.limit = Math.min(left, isFirst ? FIRST_PAGE : LATER_PAGE)
-      const page = await this.#run(signal, (cancel) => this.#handle.list(query, isFirst, cancel))
+      const page = await this.run(signal, (cancel) => this.#handle.list(query, isFirst, cancel))
       lacking ??= page.lacking
       for (const item of page.items) {
         query.after = typeof item === 'string' ? item : item.path
@@ -277,14 +289,17 @@ class OpenDrive extends EventTarget implements Drive {
     const since = this.#handle.moment()
     for (let wait = FIRST_WAIT; this.#isHeard(); ) {
       try {
-        const { changes, isPartial } = await this.#run(undefined, (cancel) => this.#handle.changes(since, cancel))
+        const roster = since.roster()
+        const { changes, isPartial } = await this.run(undefined, (cancel) => this.#handle.changes(since, cancel))
         wait = FIRST_WAIT
-        if (isPartial) this.#tell(new Event('reset'))
+        if (since.roster() !== roster) this.tell(new Event('members'))
+        if (isPartial) this.tell(new Event('reset'))
         for (const [index, [path, entry]] of changes.entries()) {
           if (index % LATER_PAGE === LATER_PAGE - 1) await nextTask()
-          this.#tell(new CustomEvent('change', { detail: entry ? { path, entry: toEntry(entry) } : { path } }))
+          this.tell(new CustomEvent('change', { detail: entry ? { path, entry: toEntry(entry) } : { path } }))
         }
       } catch {
+        if (this.#isEnded) continue
         // The next call says what is wrong. Node must be free to exit meanwhile.
         await new Promise((resolve) => Object(setTimeout(resolve, wait)).unref?.())
         wait = Math.min(2 * wait, LONGEST_WAIT)
@@ -294,7 +309,7 @@ class OpenDrive extends EventTarget implements Drive {
     this.#isWatching = false
   }
 
-  #tell(event: Event): void {
+  protected tell(event: Event): void {
     const listeners = this.#listeners.get(event.type)
     for (const [listener, { once }] of listeners ?? []) if (once) listeners?.delete(listener)
     this.dispatchEvent(event)
@@ -304,10 +319,20 @@ class OpenDrive extends EventTarget implements Drive {
     const all = [...this.#listeners.values()]
     for (const listeners of all)
       for (const [listener, { signal }] of listeners) if (signal?.aborted) listeners.delete(listener)
-    return all.some(({ size }) => size > 0) && !this.#cloud.closed.aborted
+    return all.some(({ size }) => size > 0) && !this.#cloud.closed.aborted && !this.#isEnded
   }
 
-  #run<T>(signal: AbortSignal | undefined, work: (cancel: Promise<void>) => Promise<T>): Promise<T> {
+  /** Stops watching, or starts again. */
+  protected set isEnded(isEnded: boolean) {
+    this.#isEnded = isEnded
+    if (!this.#isWatching && this.#isHeard()) this.#watch()
+  }
+
+  protected get isEnded(): boolean {
+    return this.#isEnded
+  }
+
+  protected run<T>(signal: AbortSignal | undefined, work: (cancel: Promise<void>) => Promise<T>): Promise<T> {
     return this.#pacer.run(() => this.#cloud.calls.run(signal, work))
   }
 }

@@ -24,6 +24,8 @@ export interface Entry {
   metadata: { [key: string]: Json | undefined }
   /** New with each `put`. A move keeps it. */
   version: string
+  /** In a shared drive: the id of the member that put it, whose signature it has. A move keeps it. */
+  author?: string
 }
 
 /** An entry that was replaced or removed. It is a ref, for as long as the drive keeps it. */
@@ -120,7 +122,10 @@ export interface DriveEventMap {
 }
 
 /** Paths that can change. A call that resolves is durable, and the next call on any device sees it. */
-export interface Drive extends TypedEventTarget<DriveEventMap> {
+export interface Drive extends DriveCalls, TypedEventTarget<DriveEventMap> {}
+
+/** What private and shared drives both have. */
+export interface DriveCalls {
   /** On a paid Jet, until when all of it is paid for. */
   readonly paidUntil: Date | undefined
   /** For how many days it keeps what is replaced or removed. 0 for not at all. */

@@ -1,8 +1,7 @@
-import { signClaim as signInWasm, verifyClaim as verifyInWasm } from '#bindings'
 import * as check from '../arguments.js'
 import { Calls } from '../calls.js'
 import { invalid, SafecloudError } from '../errors.js'
-import { loadWasm } from '../load.js'
+import { loadAll } from '../load.js'
 import { DOMAIN, required, toClaim, word } from './arguments.js'
 import { curve } from './evm.js'
 import { signer } from './signer.js'
@@ -25,8 +24,7 @@ export async function verifyClaim(claim: Claim<Units>): Promise<string> {
     ])
     const chainId = check.whole(Number(required(word(domain.chainId, 'chainId'), 'chainId')), 'chainId')
     const { verifyingContract } = domain
-    await loadWasm()
-    return verifyInWasm({
+    return (await loadAll()).verifyClaim({
       ...message,
       ...Object.fromEntries(numbers),
       chainId,
@@ -58,7 +56,8 @@ export async function signClaim(options: SignClaimOptions): Promise<Claim> {
       max: required(word(given.max, 'max'), 'max'),
       expires: check.time(given.expires, 'expires'),
     }
-    await loadWasm()
-    return toClaim(await signInWasm({ contract, token, recipient, ...checked, ...(await signer(given)) }))
+    return toClaim(
+      await (await loadAll()).signClaim({ contract, token, recipient, ...checked, ...(await signer(given)) }),
+    )
   })
 }

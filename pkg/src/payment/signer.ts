@@ -1,9 +1,9 @@
 // Adapts a wallet or a local key to what the wasm signs with.
 
 import { etc, getPublicKey, hashes, sign, utils } from '@noble/secp256k1'
-import { hmacSha256 } from '#bindings'
 import * as check from '../arguments.js'
 import { invalid, SafecloudError } from '../errors.js'
+import { loadAll } from '../load.js'
 import { type FlatClaim, required, toClaim, word } from './arguments.js'
 import { curve, nodeAt, reader } from './evm.js'
 import type { Eip1193Provider, PaymentOptions, SignerOptions } from './types.js'
@@ -40,11 +40,12 @@ function takeTurn(payer: string): Promise<() => void> {
   })
 }
 
-function localKey(key: NonNullable<SignerOptions['key']>) {
+async function localKey(key: NonNullable<SignerOptions['key']>) {
   const hex = typeof key === 'string' ? /^(?:0x)?([\da-f]{64})$/i.exec(key.trim())?.[1] : undefined
   const secret = hex ? etc.hexToBytes(hex) : check.bytes(key)?.slice()
   if (!secret || !utils.isValidSecretKey(secret))
     throw invalid('key must be a secp256k1 private key: 64 hex digits, or 32 bytes')
+  const { hmacSha256 } = await loadAll()
   hashes.hmacSha256 = (key, message) => hmacSha256(key, message) as Uint8Array<ArrayBuffer>
   const signDigest = async (digest: Uint8Array) => {
     const signature = sign(digest, secret, { prehash: false, format: 'recovered' })
@@ -71,7 +72,9 @@ async function walletAccount(wallet: Eip1193Provider, chosen: string | undefined
 export async function signer({ wallet, account, key }: SignerOptions, node = wallet) {
   if ((wallet === undefined) === (key === undefined)) throw invalid('give a wallet or a key to pay with, and not both')
   const { sign, ...payer } =
-    key === undefined ? await walletAccount(wallet as Eip1193Provider, check.text(account, 'account')) : localKey(key)
+    key === undefined
+      ? await walletAccount(wallet as Eip1193Provider, check.text(account, 'account'))
+      : await localKey(key)
   const name = Object.values(payer).join().toLowerCase()
   return { ...payer, evm: { ...curve, ...(node && reader(node)), sign, takeTurn: () => takeTurn(name) } }
 }

@@ -4,5 +4,5 @@ declare module '#embedded' {
   export const gzippedWasm: string
   /** The text of `drop-worker.js`. */
   export const workerScript: string
-  export const hashedNames: Record<'safecloud.wasm' | 'drop.wasm' | 'drop-runner.js', string>
+  export const hashedNames: Record<'safecloud.wasm' | 'basic.wasm' | 'drop.wasm' | 'drop-runner.js', string>
 }

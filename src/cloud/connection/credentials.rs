@@ -1,12 +1,15 @@
 //! Who a Cloud is: an owner with a root, or a guest.
 
-use std::rc::Rc;
+use std::{
+    cell::RefCell,
+    rc::{Rc, Weak},
+};
 
 use crate::{
     Result,
     error::{ensure, error},
-    format::Signer,
-    keys::Root,
+    format::{PublicKey, Signer},
+    keys::{Keyring, Root},
     protocol::handshake::{MAX_TOKEN_LEN, Nonce, Role},
 };
 
@@ -18,19 +21,36 @@ pub struct Owner {
 pub struct Credentials {
     owner: Option<Owner>,
     token: Option<String>,
+    keyrings: RefCell<Vec<Weak<Keyring>>>,
 }
 
 impl Credentials {
     pub fn new(root: Option<Root>, token: Option<String>) -> Result<Rc<Self>> {
         let length = token.as_ref().map_or(0, String::len);
         ensure!(length <= MAX_TOKEN_LEN, Invalid, "an upload token has at most {MAX_TOKEN_LEN} bytes, not {length}");
-        Ok(Rc::new(Self { owner: root.map(|root| Owner { account: root.account(), root }), token }))
+        Ok(Rc::new(Self {
+            owner: root.map(|root| Owner { account: root.account(), root }),
+            token,
+            keyrings: RefCell::default(),
+        }))
     }
 
     pub fn owner(&self) -> Result<&Owner> {
         self.owner
             .as_ref()
             .ok_or_else(|| error!(Denied, "only an owner can do this: connect with the root, or use a grant"))
+    }
+
+    /// Lets it open the files of a shared drive, for as long as somebody has the keyring.
+    pub fn add_keyring(&self, keyring: &Rc<Keyring>) {
+        let mut keyrings = self.keyrings.borrow_mut();
+        keyrings.retain(|known| known.strong_count() > 0);
+        keyrings.push(Rc::downgrade(keyring));
+    }
+
+    /// That of the shared drive with this account.
+    pub fn keyring(&self, account: PublicKey) -> Option<Rc<Keyring>> {
+        self.keyrings.borrow().iter().filter_map(Weak::upgrade).find(|keyring| keyring.drive.account() == account)
     }
 
     /// What it says in a handshake.

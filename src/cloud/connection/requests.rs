@@ -113,6 +113,7 @@ impl Requests {
     pub fn add(&mut self, body: Request, payload: Bytes, transfer: Transfer, waiter: Waiter) {
         let queue = match body {
             Request::Put { .. } => &mut self.queues[Direction::Up as usize],
+            Request::ForDrive(..) if !payload.is_empty() => &mut self.queues[Direction::Up as usize],
             _ if transfer.expected > 0 => &mut self.queues[Direction::Down as usize],
             _ => &mut self.queues[2],
         };
@@ -158,8 +159,14 @@ impl Requests {
             }
         }
         let Some(Queued { body, payload, transfer, waiter }) = queue.pop_front() else { return false };
-        let may_take_long =
-            matches!(body, Request::Commit(..) | Request::CommitNew(..) | Request::CommitPending(..) | Request::Log(_));
+        let may_take_long = matches!(
+            body,
+            Request::Roster(_)
+                | Request::Commit(..)
+                | Request::CommitNew(..)
+                | Request::CommitPending(..)
+                | Request::Log(_)
+        );
         let is_delivery = matches!(body, Request::Deliver { .. });
         let holds_transfers = is_small && !may_take_long && self.congestion.is_crowded();
         self.holders += usize::from(holds_transfers);

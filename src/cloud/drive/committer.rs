@@ -25,6 +25,7 @@ use crate::{
         outline::Refusal,
     },
     host::random,
+    keys::epoch_ended,
 };
 
 /// A commit takes no further call once it has so many bytes.
@@ -43,10 +44,14 @@ const WASTE: u64 = 256 << 10;
 const LULL: (u64, u64) = (100, 1000);
 const ROWS_FOR_A_MILLISECOND: u64 = 200;
 const ATTEMPTS: usize = 8;
+/// In a shared drive, each change to the roster costs one more.
+const SHARED_ATTEMPTS: usize = 64;
+/// How long a writer waits whose record was refused under a roster that has not changed.
+const WHILE_BARRED: Duration = Duration::from_millis(250);
 
 struct Call {
     group: Group,
-    pending: Vec<PendingFile>,
+    pending: Vec<Rc<PendingFile>>,
     done: oneshot::Sender<Result<Outcome>>,
 }
 
@@ -108,7 +113,7 @@ impl Committer {
     pub fn submit(
         self: &Rc<Self>,
         group: Group,
-        pending: Vec<PendingFile>,
+        pending: Vec<Rc<PendingFile>>,
     ) -> impl Future<Output = Result<Outcome>> + use<> {
         let (done, outcome) = oneshot::channel();
         self.ready.borrow_mut().push_back(Call { group, pending, done });
@@ -230,8 +235,15 @@ impl Committer {
         // Each attempt has the same id, so at most one takes effect.
         let (id, sent, mut is_fresh) = (self.next_id.get(), Cell::new(0), false);
         self.next_id.set(CommitId { number: id.number + 1, ..id });
-        for _ in 0..ATTEMPTS {
+        let guard = replica.channel.guard();
+        for _ in 0..guard.map_or(ATTEMPTS, |_| SHARED_ATTEMPTS) {
+            upkeep.prepare_write().await?;
             upkeep.settle(true).await?;
+            if upkeep.check_undoubted().is_err() {
+                replica.look().await?;
+                upkeep.settle(true).await?;
+                upkeep.check_undoubted()?;
+            }
             if replica.view().is_diverged {
                 // Readers agree again from a checkpoint on.
                 self.try_checkpoint().await;
@@ -256,11 +268,21 @@ impl Committer {
             }
 
             let kept: Vec<FileRef> = commit.ops().filter_map(Op::new_file).collect();
-            let signed =
-                replica.channel.sign(Header::Commit { is_removal, basis: view.head }, &kept, commit.to_bytes()).await?;
+            let (header, roster) = (Header::Commit { is_removal, basis: view.head }, guard.map(|guard| guard.digest()));
+            let signed = match replica.channel.sign(header, view.pin, &kept, commit.to_bytes()).await {
+                Err(error) if error.code == Code::Conflict => continue,
+                signed => signed?,
+            };
+            if batch.iter().flat_map(|call| &call.pending).any(|pending| !files.is_current(pending)) {
+                return Err(epoch_ended());
+            }
             let sending = Rc::new(Sending { signed: signed.clone(), commit, replayed: RefCell::default() });
             replica.sending.replace(Some(sending.clone()));
             let mut answer = replica.append(signed, List::default(), &sent).await;
+            if answer.as_ref().is_err_and(|error| error.code == Code::Revoked) {
+                replica.sending.take();
+                return answer.and(Err(unknown_outcome()));
+            }
             // An earlier sending may have been taken, or the error may have come after this one was.
             let may_be_taken = |error: &crate::Error| !is_interrupted(error) && (sent.get() > 1 || !is_refusal(error));
             if answer.as_ref().is_err_and(may_be_taken) {
@@ -282,6 +304,10 @@ impl Committer {
                     match answer {
                         Ok(None) if replayed.is_none() || sent.get() > 1 => return Err(unknown_outcome()),
                         Ok(Some(Refusal::Full)) => drop(upkeep.checkpoint(Thoroughness::Changes).await?),
+                        Ok(Some(Refusal::Roster)) if roster == guard.map(|guard| guard.digest()) => {
+                            files.clock.sleep(WHILE_BARRED).await;
+                        }
+                        Err(error) if error.code == Code::Conflict => {}
                         Err(error) if error.code != Code::Quota || !self.make_room().await => return Err(error),
                         _ => {}
                     }
@@ -301,14 +327,14 @@ impl Committer {
             }
             return Ok((outcomes, due));
         }
-        Err(error!(Unavailable, "the drive's log stays full: try again"))
+        Err(error!(Unavailable, "the drive's log stays full, or its members keep changing: try again"))
     }
 
     /// Pays for a commit, releases what it has freed, and answers its calls. The next commit does not wait for this.
     async fn finish(self: Rc<Self>, batch: Vec<Call>, outcomes: Vec<Outcome>, due: Vec<FileRef>) {
         let (files, replica) = (&self.files, &self.upkeep.replica);
         let term = replica.view().ledger.term;
-        batch.iter().flat_map(|call| &call.pending).for_each(PendingFile::keep);
+        batch.iter().flat_map(|call| &call.pending).for_each(|pending| pending.keep());
         let released = self
             .upkeep
             .release(&due)
@@ -361,7 +387,7 @@ impl Committer {
 
 /// A part may fit, one call's file may have lapsed, and a Jet takes removals where it refuses the calls beside them.
 fn may_be_of_a_part(error: &crate::Error, batch: &[Call]) -> bool {
-    matches!(error.code, Code::Quota | Code::Invalid)
+    matches!(error.code, Code::Quota | Code::Invalid | Code::Conflict)
         || error.code == Code::Unavailable && batch.iter().any(|call| !call.pending.is_empty())
         || !is_interrupted(error) && batch.iter().any(|call| call.is_removal() != batch[0].is_removal())
 }

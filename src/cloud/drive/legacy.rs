@@ -99,8 +99,13 @@ impl TreePage {
     pub fn converted(self) -> Page {
         let row = |old: Entry| {
             let written = position(old.changed);
-            let share =
-                |Share { content, link, secret, expires }| core::Share { content, link, secret, expires, written };
+            let share = |Share { content, link, secret, expires }| core::Share {
+                content,
+                link,
+                secret,
+                life: core::Life { expires, maker: None },
+                written,
+            };
             let entry = core::Entry {
                 written,
                 moved: written,

@@ -8,6 +8,7 @@ mod committer;
 mod contents;
 pub mod core;
 mod files;
+mod guard;
 pub mod legacy;
 mod open;
 mod reading;
@@ -16,6 +17,7 @@ mod renewing;
 mod replica;
 mod segments;
 mod sharing;
+mod streams;
 mod turns;
 mod upkeep;
 mod writing;
@@ -28,5 +30,6 @@ pub use writing::Change;
 
 pub(super) use self::{
     files::Files,
+    guard::{Guard, Guards},
     refs::{Drives, Target},
 };

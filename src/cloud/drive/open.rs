@@ -10,6 +10,7 @@ use super::{
     contents::Contents,
     core::{Changes, Entry, Listing, Members, Op, Pages, Path, Query, Share, Thoroughness},
     files::Files,
+    guard::Guard,
     reading::{Moment, Reads},
     renewing::Lease,
     replica::Replica,
@@ -26,7 +27,7 @@ use crate::{
         sharing::{GrantOptions, Sharing},
         storing::Progress,
     },
-    format::{UnixMillis, pointer::DriveId},
+    format::{PublicKey, UnixMillis, log::Seen, pointer::DriveId},
     host::Slicer,
 };
 
@@ -39,24 +40,23 @@ pub struct Drive {
 }
 
 impl Drive {
-    pub(super) fn new(files: Rc<Files>, sharing: Rc<Sharing>, slicer: Rc<Slicer>, id: DriveId) -> Result<Self> {
-        let keys = files.credentials.owner()?.root.drive_keys(id);
-        let channel = Channel {
-            cipher: files.cipher.clone(),
-            credentials: files.credentials.clone(),
-            transport: files.transport.clone(),
-            payments: files.payments.clone(),
-            slicer: slicer.clone(),
-            id,
-            key: keys.records(),
-            legacy_key: OnceCell::new(),
-        };
-        let segments = Rc::new(Segments::new(files.clone(), keys.clone(), slicer));
+    pub(super) fn new(
+        files: Rc<Files>,
+        sharing: Rc<Sharing>,
+        slicer: Rc<Slicer>,
+        id: DriveId,
+        guard: Option<Rc<dyn Guard>>,
+    ) -> Result<Self> {
+        files.credentials.owner()?;
+        let files = guard.as_ref().map_or(files.clone(), |guard| Rc::new(files.for_drive(guard.keyring().clone())));
+        let channel = Channel { files: files.clone(), slicer: slicer.clone(), id, guard, legacy_key: OnceCell::new() };
+        let segments = Rc::new(Segments::new(files.clone(), id, slicer));
         let upkeep = Rc::new(Upkeep::new(Replica::new(channel, Pages::new(segments.clone())), files.clone(), segments));
         let writer = Rc::new(Writer {
             committer: Committer::new(upkeep.clone(), files.clone())?,
-            contents: Contents::new(upkeep.clone(), files.clone(), keys)?,
+            contents: Contents::new(upkeep.clone(), files.clone())?,
             turns: Turns::default(),
+            is_shared: id.is_shared(),
         });
         let reads = Rc::new(Reads { upkeep, files: files.clone() });
         let links = Rc::new(Links { reads: reads.clone(), writer: writer.clone(), files, sharing });
@@ -74,6 +74,21 @@ impl Drive {
             .file()
             .filter(|_| entry.is_legacy())
             .map_or_else(|| entry_id(self.id(), entry.version), |file| file.file.to_string())
+    }
+
+    /// The member of a shared drive that has put an entry, if the entry has that member's signature.
+    pub fn author(&self, entry: &Entry) -> Option<PublicKey> {
+        self.reads.upkeep.replica.channel.guard()?.author(entry)
+    }
+
+    /// Catches up with the Jet's line, and writes nothing.
+    pub(in crate::cloud) async fn look_at_line(&self) -> Result<()> {
+        self.reads.upkeep.replica.look().await
+    }
+
+    /// The records that it holds.
+    pub(in crate::cloud) fn seen(&self) -> Seen {
+        self.reads.upkeep.replica.view().seen.clone()
     }
 
     /// Catches up with the Jet.

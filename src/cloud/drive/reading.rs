@@ -1,6 +1,10 @@
 //! The calls that read a drive. Each first catches up with the Jet.
 
-use std::{cell::RefCell, rc::Rc, time::Duration};
+use std::{
+    cell::{Cell, RefCell},
+    rc::Rc,
+    time::Duration,
+};
 
 use bytes::Bytes;
 use futures_util::FutureExt;
@@ -8,12 +12,16 @@ use futures_util::FutureExt;
 use super::{
     core::{Changes, Entry, Failure, Found, Key, Listing, Pages, Path, Query, Version},
     files::Files,
-    upkeep::{Shown, Upkeep},
+    upkeep::{IN_DOUBT, Shown, Upkeep},
 };
 use crate::{
     Error, Result,
-    error::{Quoted, error},
-    format::log::{Position, Seen},
+    error::{Quoted, ensure, error},
+    format::{
+        Hash,
+        log::{Position, Seen},
+        sha256,
+    },
     host::race,
 };
 
@@ -21,7 +29,19 @@ use crate::{
 const WHILE_WAITING: Duration = Duration::from_secs(1);
 
 /// What a watcher has been told of.
-pub struct Moment(RefCell<(Seen, Position)>);
+pub struct Moment {
+    log: RefCell<(Seen, Position)>,
+    /// See [`Replica::revision`](super::replica::Replica::revision).
+    revision: Cell<u64>,
+    roster: Cell<Option<Hash>>,
+}
+
+impl Moment {
+    /// The digest of a shared drive's roster.
+    pub fn roster(&self) -> Option<Hash> {
+        self.roster.get()
+    }
+}
 
 pub struct Reads {
     pub upkeep: Rc<Upkeep>,
@@ -55,6 +75,13 @@ impl Reads {
 
     /// The bytes of an entry that has no file.
     pub async fn content(&self, entry: &Entry) -> Result<Bytes> {
+        let bytes = self.unchecked_content(entry).await?;
+        let is_authors = entry.provenance.authorship.as_ref().is_none_or(|signed| signed.content == sha256(&[&bytes]));
+        ensure!(is_authors, Corrupt, "the entry's content is not what its author has put");
+        Ok(bytes)
+    }
+
+    async fn unchecked_content(&self, entry: &Entry) -> Result<Bytes> {
         if let Some(bytes) = self.pages().content(&self.upkeep.latest().view.state, entry).await? {
             return Ok(bytes);
         }
@@ -76,7 +103,7 @@ impl Reads {
             .lost_from
             .as_ref()
             .map(|path| self.lacking().at(format_args!("some entries after {} are not listed", Quoted(path))));
-        Ok((listing, lost.or_else(|| shown.is_lacking.then(not_whole))))
+        Ok((listing, lost.or_else(|| shown.is_lacking.then(|| self.not_whole()))))
     }
 
     /// A path's earlier entries, newest first.
@@ -89,13 +116,15 @@ impl Reads {
     /// The latest state that it has seen.
     pub fn moment(&self) -> Moment {
         let view = self.upkeep.latest().view;
-        Moment(RefCell::new((view.seen.clone(), view.head)))
+        let (revision, roster) = (self.upkeep.replica.revision.clone(), Cell::new(self.roster()));
+        Moment { log: RefCell::new((view.seen.clone(), view.head)), revision, roster }
     }
 
     /// Waits for changes after a moment, and moves that on. After a while it resolves with none.
     pub async fn changes(&self, moment: &Moment) -> Result<Changes> {
-        let ((seen, head), latest) = (moment.0.borrow().clone(), self.upkeep.latest());
-        if latest.view.seen == seen {
+        let ((seen, head), latest) = (moment.log.borrow().clone(), self.upkeep.latest());
+        let revision = &self.upkeep.replica.revision;
+        if latest.view.seen == seen && moment.roster() == self.roster() && moment.revision == *revision {
             let watch = self.upkeep.replica.watch();
             if !latest.is_lacking {
                 watch.await?;
@@ -104,11 +133,14 @@ impl Reads {
             }
         }
         let view = self.upkeep.settle(false).await?.view;
-        if view.seen == seen {
-            return Ok(Changes { changes: Vec::new(), is_partial: false });
-        }
-        let changes = view.changes(self.pages(), &seen, head).await?;
-        moment.0.replace((view.seen.clone(), view.head));
+        let (revision, roster) = (revision.get(), self.roster());
+        let mut changes = match view.seen == seen {
+            true => Changes { changes: Vec::new(), is_partial: false },
+            false => view.changes(self.pages(), &seen, head).await?,
+        };
+        changes.is_partial |= moment.revision.replace(revision) != revision;
+        moment.log.replace((view.seen.clone(), view.head));
+        moment.roster.set(roster);
         Ok(changes)
     }
 
@@ -123,12 +155,22 @@ impl Reads {
     fn entry(&self, found: Found, shown: &Shown, absent: impl Fn() -> Error) -> Result<Rc<Entry>> {
         found.entry().ok_or_else(|| match found {
             Found::Lost => self.lacking(),
-            _ if shown.is_lacking => not_whole(),
+            _ if shown.is_lacking => self.not_whole(),
             _ => absent(),
         })
     }
-}
 
-fn not_whole() -> Error {
-    error!(Unavailable, "the Jet was restored, and the drive is not whole yet: try again once its Drops are back")
+    fn roster(&self) -> Option<Hash> {
+        self.upkeep.replica.channel.guard().map(|guard| guard.digest())
+    }
+
+    fn not_whole(&self) -> Error {
+        match self.roster() {
+            Some(_) => error!(Unavailable, "{IN_DOUBT}"),
+            None => error!(
+                Unavailable,
+                "the Jet was restored, and the drive is not whole yet: try again once its Drops are back"
+            ),
+        }
+    }
 }

@@ -9,6 +9,7 @@ use super::{
     contents::Original,
     core::{Content, Entry},
     files::Files,
+    guard::Guards,
     open::Drive,
 };
 use crate::{
@@ -51,15 +52,18 @@ pub struct Drives {
     files: Rc<Files>,
     sharing: Rc<Sharing>,
     slicer: Rc<Slicer>,
+    /// Unless the build has no shared drives.
+    guards: Option<Guards>,
     open: RefCell<Vec<Rc<Drive>>>,
 }
 
 impl Drives {
-    pub fn new(files: Files, sharing: Rc<Sharing>) -> Self {
+    pub fn new(files: Files, sharing: Rc<Sharing>, guards: Option<Guards>) -> Self {
         Self {
             slicer: Rc::new(Slicer::new(files.clock.clone())),
             files: Rc::new(files),
             sharing,
+            guards,
             open: RefCell::default(),
         }
     }
@@ -103,6 +107,16 @@ impl Drives {
         Ok(Reference::File(file.file, None))
     }
 
+    /// The file whose blocks a Drop is to hold. Any member of a shared drive may have that be an entry's own.
+    pub async fn held(&self, reference: &Reference) -> Result<Reference> {
+        if matches!(reference, Reference::Entry(id, _) if id.is_shared())
+            && let Target::File(file, _) = self.resolve(reference).await?
+        {
+            return Ok(file);
+        }
+        self.exported(reference).await
+    }
+
     /// What a copy in a drive is made from.
     pub async fn original(&self, reference: &Reference, to: DriveId) -> Result<Original> {
         Ok(match self.resolve(reference).await? {
@@ -110,6 +124,8 @@ impl Drives {
                 Original::Small(drive.content(&entry).await?, entry.media_type.clone())
             }
             Target::File(file, Some(Located { drive, entry })) => match entry.content {
+                // It is sealed again, so its keys stay where they are.
+                _ if drive.id() != to && (drive.id().is_shared() || to.is_shared()) => Original::File(file, None),
                 Content::File(_, Some(_)) if drive.id() != to => Original::File(self.exported(reference).await?, None),
                 Content::File(_, salt) => Original::File(file, salt),
                 _ => return Err(unexpected()),
@@ -118,7 +134,7 @@ impl Drives {
         })
     }
 
-    fn by_id(&self, id: DriveId) -> Result<Rc<Drive>> {
+    pub fn by_id(&self, id: DriveId) -> Result<Rc<Drive>> {
         let mut open = self.open.borrow_mut();
         if let Some(drive) = open.iter().find(|drive| drive.id() == id) {
             return Ok(drive.clone());
@@ -127,7 +143,9 @@ impl Drives {
         if open.iter().filter(|drive| is_unused(drive)).count() >= MOST_UNUSED {
             open.retain(|drive| !is_unused(drive));
         }
-        let drive = Rc::new(Drive::new(self.files.clone(), self.sharing.clone(), self.slicer.clone(), id)?);
+        let guards = self.guards.as_ref().ok_or_else(|| error!(Unsupported, "this build has no shared drives"));
+        let guard = id.is_shared().then(|| guards?(id)).transpose()?;
+        let drive = Rc::new(Drive::new(self.files.clone(), self.sharing.clone(), self.slicer.clone(), id, guard)?);
         open.push(drive.clone());
         Ok(drive)
     }

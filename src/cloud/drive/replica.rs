@@ -11,6 +11,7 @@ use tokio::sync::Mutex;
 use super::{
     channel::Channel,
     core::{Commit, Opened, Pages, Record, Replayed, View},
+    guard::Guard,
 };
 use crate::{
     Result,
@@ -20,6 +21,7 @@ use crate::{
         codec::List,
         log::{Placed, Position, Signed},
         outline::Refusal,
+        sha256,
     },
     host::{SingleFlight, yield_once},
     protocol::log::{Deletions, LogRequest, Standing, Update, extend_line, page_length},
@@ -49,6 +51,13 @@ pub struct Replica {
     pub summary: Cell<(Hash, Standing)>,
     /// See [`Update::is_short`].
     pub is_short: Cell<bool>,
+    /// The digest of a shared drive's roster at the Jet; and of the one that the view was made under.
+    roster: Cell<Option<Hash>>,
+    judged_under: Cell<Option<Hash>>,
+    /// The records of the line that the view has passed over, each with whether it is doubtful.
+    passed_over: RefCell<Vec<(Position, bool)>>,
+    /// It rises when those change, which can take back what was shown.
+    pub revision: Cell<u64>,
     pub sending: RefCell<Option<Rc<Sending>>>,
     absorbing: Mutex<()>,
     next_look: Cell<u64>,
@@ -59,7 +68,12 @@ impl Replica {
     pub fn new(channel: Channel, pages: Pages) -> Self {
         let (view, line, earlier, has_unoffered, summary, is_short, sending, absorbing, next_look, looking) =
             Default::default();
+        let (roster, judged_under, passed_over, revision) = Default::default();
         Self {
+            roster,
+            judged_under,
+            passed_over,
+            revision,
             channel,
             pages,
             view,
@@ -78,6 +92,32 @@ impl Replica {
     /// The end of the line, as far as it is known.
     pub fn view(&self) -> Rc<View> {
         self.view.borrow().clone()
+    }
+
+    /// The records of a shared drive's line that are in doubt. No checkpoint may cover one that it does not hold.
+    pub fn doubts(&self) -> Vec<Position> {
+        self.passed_over
+            .borrow()
+            .iter()
+            .filter(|(_, is_doubtful)| *is_doubtful)
+            .map(|(position, _)| *position)
+            .collect()
+    }
+
+    /// Tells what there is to merge from anything else. Zeros for nothing.
+    pub fn unmerged(&self) -> Hash {
+        match (self.summary.get().0, self.judged_under.get()) {
+            (strays, Some(roster)) if strays != Hash::default() || !self.doubts().is_empty() => {
+                sha256(&[&strays, &roster])
+            }
+            (strays, _) => strays,
+        }
+    }
+
+    /// Some strays as they are to be merged, with the records of the line that are in doubt.
+    pub fn screen(&self, strays: &[Rc<Record>], is_final: bool) -> Vec<Rc<Record>> {
+        let screen = |guard: &Rc<dyn Guard>| guard.screen_strays(&self.line.borrow(), strays, is_final);
+        self.channel.guard().map_or_else(|| strays.to_vec(), screen)
     }
 
     /// The records in the line, and their bytes.
@@ -107,7 +147,9 @@ impl Replica {
     /// The same once the Jet has news, or after a while.
     pub async fn watch(&self) -> Result<()> {
         let (strays, standing) = self.summary.get();
-        self.exchange(|head| LogRequest::Watch(head, strays, standing), &Cell::default()).await.map(drop)
+        self.exchange(|head| LogRequest::Watch(head, strays, standing, self.roster.get()), &Cell::default())
+            .await
+            .map(drop)
     }
 
     /// Appends a record, and catches up with it. `sent` counts how often it went out.
@@ -117,6 +159,8 @@ impl Replica {
 
     /// Gives the Jet the records that it has lost, and says whether there were any.
     pub async fn offer(&self) -> Result<bool> {
+        // A record's place is not signed, so a reader's word for it is not taken.
+        self.has_unoffered.update(|has| has && self.channel.guard().is_none_or(|guard| guard.is_writer()));
         if !self.has_unoffered.get() {
             return Ok(false);
         }
@@ -162,7 +206,8 @@ impl Replica {
         }
         let _turn = self.absorbing.lock().await;
         let old = self.view();
-        if update.head != old.head || old.is_diverged {
+        let roster = self.channel.guard().map(|guard| guard.digest());
+        if update.head != old.head || old.is_diverged || roster != self.judged_under.get() {
             let next = records
                 .iter()
                 .position(|record| record.parent() == old.head)
@@ -171,6 +216,10 @@ impl Replica {
                 return Ok(old.seen.includes(update.head));
             }
             let mut line = if next.is_some() { self.line.borrow().clone() } else { Vec::new() };
+            // Its epoch's secret may have come since.
+            for record in line.iter_mut().filter(|record| matches!(record.opened, Opened::Doubtful)) {
+                *record = self.channel.open(record.placed.clone()).await?;
+            }
             for placed in records.drain(next.unwrap_or(0)..) {
                 line.push(self.open(placed).await?);
             }
@@ -182,12 +231,33 @@ impl Replica {
                     own.replayed.replace(Some(replayed.clone()));
                 }
             };
-            let view = old.advanced(&self.pages, &line, &note).await?;
+            let start =
+                line.iter().rev().find_map(|record| record.placed.signed.cover()).map_or(0, |cover| cover.at.place);
+            let uncovered = &line[line.partition_point(|record| record.placed.position.place <= start)..];
+            let (screened, pin) = match self.channel.guard() {
+                Some(guard) => guard.screen_line(uncovered),
+                None => (uncovered.to_vec(), Hash::default()),
+            };
+            let mark = |record: &Rc<Record>| match record.opened {
+                Opened::Void | Opened::Doubtful => {
+                    Some((record.placed.position, matches!(record.opened, Opened::Doubtful)))
+                }
+                _ => None,
+            };
+            let passed_over: Vec<_> = screened.iter().filter_map(mark).collect();
+            let is_revised = passed_over != *self.passed_over.borrow();
+            let from = if is_revised { Rc::default() } else { old };
+            let mut view = from.advanced(&self.pages, &screened, &note).await?;
+            view.pin = pin;
             ensure!(view.head == update.head, Corrupt, "the Jet sent a drive's log without its end");
+            self.revision.update(|revision| revision + u64::from(is_revised));
+            self.passed_over.replace(passed_over);
+            self.judged_under.set(roster);
             self.install(view, line, next.is_some());
         }
         self.summary.set((update.strays, update.standing));
         self.is_short.set(update.is_short);
+        self.roster.set(update.roster);
         Ok(true)
     }
 
@@ -196,7 +266,7 @@ impl Replica {
         let Some(own) = own else { return self.channel.open(placed).await };
         // The Jet does not send back what it was just sent.
         placed.signed = own.signed.clone();
-        Ok(Rc::new(Record { placed, opened: Opened::Commit(own.commit.clone()) }))
+        Ok(self.channel.record(placed, Opened::Commit(own.commit.clone())))
     }
 
     fn install(&self, view: View, mut line: Vec<Rc<Record>>, is_continued: bool) {

@@ -20,9 +20,9 @@ use crate::{
         connection::{Right, RoutedRequest, Transfer},
         paying::Bill,
     },
-    format::{Cid, SEAL_OVERHEAD, UnixMillis, codec::Stored, manifest::DATA_TRACK},
+    format::{Cid, SEAL_OVERHEAD, UnixMillis, codec::Stored, manifest::DATA_TRACK, pointer::DriveId},
     host::{Plaintext, Slicer, random},
-    keys::{ChunkKey, DriveKeys},
+    keys::ChunkKey,
     protocol::{
         cloud::{ChunkRef, Reply, Request},
         payment::Work,
@@ -36,18 +36,18 @@ const LOST_FOR: u64 = 1000;
 
 pub struct Segments {
     files: Rc<Files>,
-    keys: DriveKeys,
+    drive: DriveId,
     slicer: Rc<Slicer>,
     /// Until when a new one is paid for.
     pub term: Cell<UnixMillis>,
     /// Those that the checkpoint under way has stored.
-    pub pending: RefCell<Vec<PendingFile>>,
+    pub pending: RefCell<Vec<Rc<PendingFile>>>,
     lost: RefCell<BTreeMap<(Cid, u32), UnixMillis>>,
 }
 
 impl Segments {
-    pub fn new(files: Rc<Files>, keys: DriveKeys, slicer: Rc<Slicer>) -> Self {
-        Self { files, keys, slicer, term: Cell::default(), pending: RefCell::default(), lost: RefCell::default() }
+    pub fn new(files: Rc<Files>, drive: DriveId, slicer: Rc<Slicer>) -> Self {
+        Self { files, drive, slicer, term: Cell::default(), pending: RefCell::default(), lost: RefCell::default() }
     }
 
     async fn fetch(&self, file: Cid, chunk: u32, size: u32, key: ChunkKey) -> Result<Option<Vec<u8>>> {
@@ -78,7 +78,8 @@ impl Segments {
 #[async_trait(?Send)]
 impl Store for Segments {
     async fn read(&self, segment: &Segment, blob: &Blob) -> Result<Option<Bytes>> {
-        let key = self.keys.segment(&segment.id, blob.chunk);
+        let Ok(keys) = self.files.drive_keys(self.drive, &segment.id) else { return Ok(None) };
+        let key = keys.segment(&segment.id, blob.chunk);
         Ok(self.fetch(segment.file.file, blob.chunk, blob.size, key).await?.map(Bytes::from))
     }
 
@@ -89,16 +90,14 @@ impl Store for Segments {
     }
 
     async fn write(&self, id: SegmentId, chunks: Vec<Vec<u8>>) -> Result<FileRef> {
-        let mut blocks = Vec::new();
+        let (keys, mut blocks) = (self.files.drive_keys(self.drive, &id)?, Vec::new());
         for (index, chunk) in (0..).zip(chunks) {
-            blocks.push(
-                self.keys.segment(&id, index).seal(&*self.files.cipher, &Plaintext::copy_of(&chunk)).await?.into(),
-            );
+            blocks.push(keys.segment(&id, index).seal(&*self.files.cipher, &Plaintext::copy_of(&chunk)).await?.into());
             self.slicer.pause().await;
         }
         let pending = self.files.store_sealed(blocks, self.term.get()).await?;
         let file = pending.file_ref;
-        self.pending.borrow_mut().push(pending);
+        self.pending.borrow_mut().push(Rc::new(pending));
         Ok(file)
     }
 
@@ -106,7 +105,8 @@ impl Store for Segments {
         match self.files.router.call(&RoutedRequest::new(Right::Owner, Request::Health(file, None))).await {
             Ok((Reply::Health(health), _)) if health.can_lose.is_some() => Ok(Status::Readable),
             Err(error) if error.code == Code::NotFound => {
-                let (reply, _) = self.files.transport.call(Request::IsRetired(file), Bytes::new()).await?;
+                let (reply, _) =
+                    self.files.transport.call(self.files.step(Request::IsRetired(file)), Bytes::new()).await?;
                 Ok(if reply == Reply::Retired(true) { Status::Deleted } else { Status::Missing })
             }
             Err(error) if error.code != Code::Unavailable => Err(error),
@@ -115,7 +115,7 @@ impl Store for Segments {
     }
 
     fn new_id(&self) -> Result<SegmentId> {
-        random()
+        self.files.storer.uploader.tag(random()?)
     }
 
     async fn pause(&self) {

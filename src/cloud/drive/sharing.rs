@@ -1,15 +1,15 @@
 //! Grants and links on a drive's entries. They are made on a copy of the content, which goes when they have to end.
 
-use std::{cell::RefCell, rc::Rc};
+use std::rc::Rc;
 
-use async_trait::async_trait;
 use futures_util::{FutureExt, future::LocalBoxFuture};
 
 use super::{
     contents::{of_bytes, plain},
-    core::{Content, Entry, Export, FileRef, Found, Key, Op, Path, Share, Version},
+    core::{Content, Entry, Export, FileRef, Found, Key, Life, Op, Path, Share, Version},
     files::{Files, PendingFile},
     reading::Reads,
+    streams::Rereading,
     writing::Writer,
 };
 use crate::{
@@ -18,10 +18,10 @@ use crate::{
         file::Reference,
         reading::{ReadOptions, Reader},
         sharing::{GrantOptions, Sharing},
-        storing::{Source, StoreOptions, Stream},
+        storing::{Source, StoreOptions},
     },
     error::error,
-    host::Plaintext,
+    format::roster::Role,
     keys::{Grant, LinkSecret, LockedLink},
 };
 
@@ -30,18 +30,6 @@ const ATTEMPTS: usize = 8;
 
 /// Turns a link's URL into the one that is handed out.
 pub type WrapLink<'a> = &'a dyn Fn(String) -> LocalBoxFuture<'a, Result<String>>;
-
-struct Rereading(RefCell<Option<Reader>>);
-
-#[async_trait(?Send)]
-impl Stream for Rereading {
-    async fn next(&self) -> Result<Option<Plaintext>> {
-        let Some(mut reader) = self.0.take() else { return Ok(None) };
-        let chunk = reader.next().await;
-        self.0.replace(Some(reader));
-        chunk
-    }
-}
 
 pub struct Links {
     pub reads: Rc<Reads>,
@@ -77,6 +65,7 @@ impl Links {
         let _ticket = self.writer.after_earlier(path).await?;
         let attempt = async || {
             let entry = self.reads.stat(path).await?;
+            self.reads.upkeep.prepare_write().await?;
             // Whoever opens the link gets the name that its file has.
             let (content, copy, pending, exposes) = match entry.export(true) {
                 Some(export) => (export.file, None, None, false),
@@ -87,10 +76,13 @@ impl Links {
             };
             let printed = self.sharing.grant(&Reference::File(content.file, None), terms.clone()).await?;
             let grant = Grant::parse(&printed)?;
-            let link = wrap_link(self.sharing.share(&Reference::Grant(printed), viewer).await?).await?;
-            let (secret, expires) = (LinkSecret::of(&grant), grant.authority().terms().expires);
+            let (is_shared, authority) = (self.writer.is_shared, grant.authority());
+            let secret_of = if is_shared { LinkSecret::bound_to } else { LinkSecret::of };
+            let link = wrap_link(self.sharing.share_as(&Reference::Grant(printed), viewer, secret_of).await?).await?;
+            let maker = is_shared.then(|| authority.levels()[0].1);
+            let (secret, life) = (secret_of(&grant), Life { expires: authority.terms().expires, maker });
             let share =
-                Some(Box::new(Share { content, link: link.clone(), secret, expires, written: Default::default() }));
+                Some(Box::new(Share { content, link: link.clone(), secret, life, written: Default::default() }));
             let op = Op::Export { key: entry.key(), version: entry.version, copy, share, exposes };
             self.writer.apply(&[], op, pending).await.map(|_| link)
         };
@@ -100,21 +92,28 @@ impl Links {
     /// Every link that still works, in order of path.
     pub async fn shares(&self) -> Result<Vec<(Path, Share)>> {
         let (mut shares, now) = (self.all().await?, self.files.transport.now());
-        let mut expired: Vec<Path> =
-            shares.extract_if(.., |(_, share)| !share.is_live(now)).map(|(path, _)| path).collect();
-        expired.dedup();
-        for path in expired {
+        let guard = self.reads.upkeep.replica.channel.guard();
+        let role = |share: &Share| {
+            guard.zip(share.life.maker).map_or(Some(Role::Write), |(guard, maker)| guard.role_of(maker))
+        };
+        let ended = shares.extract_if(.., |(_, share)| !share.is_live(now) || role(share).is_none());
+        let mut ended: Vec<_> = ended.map(|(path, share)| (path, share.is_live(now).then_some(share.link))).collect();
+        ended.dedup();
+        // A reader's links work again should it become a writer again.
+        shares.retain(|(_, share)| role(share) >= Some(Role::Write));
+        for (path, link) in ended.into_iter().filter(|_| guard.is_none_or(|guard| guard.is_writer())) {
             // It may be all that keeps some content. Nobody waits for this.
             let writer = self.writer.clone();
-            self.files.clock.spawn(
-                async move { drop(writer.apply(&[], Op::Unshare { path, link: None }, None).await) }.boxed_local(),
-            );
+            self.files
+                .clock
+                .spawn(async move { drop(writer.apply(&[], Op::Unshare { path, link }, None).await) }.boxed_local());
         }
         Ok(shares)
     }
 
     /// Revokes a link, and frees its content unless the entry still has it.
     pub async fn unshare(&self, link: &str) -> Result<()> {
+        self.reads.upkeep.prepare_write().await?;
         let locked = LockedLink::find_in(link).ok();
         let secret = match locked {
             Some(_) => None,
@@ -168,6 +167,7 @@ impl Links {
 
     /// A copy for grants, and whether it has the entry's own keys. It has new ones if those would fit a later version too.
     async fn copy(&self, entry: &Entry, is_for_links: bool) -> Result<(Box<Export>, PendingFile, bool)> {
+        self.reads.upkeep.prepare_write().await?;
         let (name, media_type, term) =
             (entry.path.name().to_owned(), Some(entry.media_type.clone()), self.reads.upkeep.term()?);
         let content = match &entry.content {
@@ -178,12 +178,12 @@ impl Links {
                     None => Found::Absent,
                 };
                 if row.salt_use().ends_with(&entry.version) {
-                    let pending = self.files.copy(&file, &name, media_type, term).await?.pending;
+                    let pending = self.files.copy(&file, &name, media_type, term, &|_| {}).await?.pending;
                     return Ok((Box::new(Export { file: pending.file_ref, name, is_for_links }), pending, true));
                 }
                 let reader =
                     Reader::open(&self.files.opener, &self.files.storer.fetcher, &file, ReadOptions::default()).await?;
-                plain(Source::Stream(Rc::new(Rereading(RefCell::new(Some(reader))))))
+                plain(Source::Stream(Rereading::of(reader)))
             }
             _ => of_bytes(&self.reads.content(entry).await?),
         };

@@ -10,7 +10,7 @@ use futures_util::{FutureExt, future::LocalBoxFuture};
 use tokio::sync::Mutex;
 
 use super::{
-    core::{Checkpoint, FileRef, Merged, Patience, Record, Thoroughness, View},
+    core::{Checkpoint, FileRef, Merged, Opened, Patience, Record, Thoroughness, View},
     files::Files,
     replica::Replica,
     segments::Segments,
@@ -34,6 +34,10 @@ const SHORTEST_WAIT: u64 = 500;
 const ATTEMPTS: usize = 8;
 /// The most files that are remembered as released. To release one again does no harm.
 const MOST_RELEASED: usize = 1 << 16;
+
+/// Why a shared drive is not whole, and takes no write.
+pub const IN_DOUBT: &str = "the drive has changes that no current member is known to have made or seen. After a restore, try \
+    again once the Jet's Drops are back; otherwise a writer can take them as they are with `acceptLoss`";
 
 /// What the Jet has besides its line.
 struct Strays {
@@ -97,13 +101,13 @@ impl Upkeep {
 
     /// What it knows now, with no request.
     pub fn latest(&self) -> Shown {
-        let (view, (strays, standing)) = (self.replica.view(), self.replica.summary.get());
+        let (view, strays, standing) = (self.replica.view(), self.replica.unmerged(), self.replica.summary.get().1);
         let attempt = self.attempt.borrow();
         let attempt = attempt.as_ref().filter(|_| strays != Hash::default());
         let merged = attempt.filter(|attempt| attempt.merged.is_news && attempt.of.2 == view.head);
         let view = merged.map_or(view, |attempt| attempt.merged.view.clone());
         let is_empty = view.head.place == 0 && merged.is_none();
-        let is_waiting = attempt.is_some_and(|attempt| attempt.merged.is_waiting);
+        let is_waiting = attempt.is_some_and(|attempt| attempt.merged.is_waiting) || !self.holds_doubts(&view);
         let is_lacking = is_waiting || standing == Standing::Blank || standing == Standing::Awaiting && is_empty;
         Shown { view, is_whole: !is_lacking && standing != Standing::Awaiting, is_lacking }
     }
@@ -115,14 +119,27 @@ impl Upkeep {
             Err(error) if is_interrupted(&error) => return Err(error),
             _ => {}
         }
-        if self.replica.summary.get().0 != Hash::default() {
+        if self.replica.unmerged() != Hash::default() {
             self.merge(is_writing, false).boxed_local().await?;
         }
         Ok(self.latest())
     }
 
+    /// Refuses a member that may not write, and starts a shared drive's next epoch if that is due.
+    pub async fn prepare_write(&self) -> Result<()> {
+        let Some(guard) = self.replica.channel.guard() else { return Ok(()) };
+        guard.prepare_write().await
+    }
+
+    /// Refuses to build on a line that has records in doubt.
+    pub fn check_undoubted(&self) -> Result<()> {
+        ensure!(self.replica.doubts().is_empty(), Unavailable, "{IN_DOUBT}");
+        Ok(())
+    }
+
     /// Stops waiting for what cannot be read.
     pub async fn accept_loss(&self) -> Result<()> {
+        self.prepare_write().await?;
         self.merge(true, true).await?;
         for _ in 0..ATTEMPTS {
             if self.replica.view().head.place == 0 || self.checkpoint(Thoroughness::AcceptLoss).await? {
@@ -146,6 +163,7 @@ impl Upkeep {
 
     /// Releases all that the log has made due, since the device that did may have died.
     pub async fn release_missed(&self) -> Result<()> {
+        self.prepare_write().await?;
         self.release(&self.replica.view().due).await
     }
 
@@ -161,6 +179,7 @@ impl Upkeep {
     /// Makes a checkpoint, and says whether it came before any other device's.
     pub async fn checkpoint(&self, at_least: Thoroughness) -> Result<bool> {
         let _turn = self.writing.lock().await;
+        self.check_undoubted()?;
         let (view, now) = (self.replica.view(), self.files.transport.now());
         let is_due = at_least == Thoroughness::Changes && view.needs_compaction(now);
         let thoroughness = if is_due { Thoroughness::Compact } else { at_least };
@@ -169,13 +188,14 @@ impl Upkeep {
 
     async fn write(&self, from: &View, make: LocalBoxFuture<'_, Result<Checkpoint>>) -> Result<bool> {
         let (channel, term) = (&self.replica.channel, self.term()?);
+        self.prepare_write().await?;
         self.release(&from.due).await?;
         self.segments.term.set(term);
         self.segments.pending.take();
         let made = make.await;
         // They are discarded unless the Jet takes the checkpoint.
         let (pending, Checkpoint { cover, state, kept, freed }) = (self.segments.pending.take(), made?);
-        let signed = channel.sign(Header::Checkpoint(cover), &kept, state.to_bytes()).await?;
+        let signed = channel.sign(Header::Checkpoint(cover), from.pin, &kept, state.to_bytes()).await?;
         if self.replica.append(signed, channel.deletions(&freed).await?, &Cell::default()).await?.is_some() {
             return Ok(false);
         }
@@ -189,8 +209,8 @@ impl Upkeep {
     async fn merge(&self, is_writing: bool, is_final: bool) -> Result<()> {
         let (_turn, clock, pages) = (self.merging.lock().await, &self.files.clock, &self.replica.pages);
         for _ in 0..ATTEMPTS {
-            let (view, (digest, standing), started) =
-                (self.replica.view(), self.replica.summary.get(), clock.steady_now());
+            let (view, digest, standing, started) =
+                (self.replica.view(), self.replica.unmerged(), self.replica.summary.get().1, clock.steady_now());
             let (of, must_move) = ((digest, standing, view.head), is_writing && view.head.place == 0);
             let holds = |last: &Attempt| {
                 let is_same = last.of == of || !last.merged.is_news && (last.of.0, last.of.1) == (digest, standing);
@@ -209,16 +229,17 @@ impl Upkeep {
             };
             let merged = match &strays.legacy[..] {
                 [only] if is_unmoved => Merged::of_pointer(only.clone()),
-                legacy => view.merged(pages, legacy, &strays.records, patience).await?,
+                legacy => view.merged(pages, legacy, &self.replica.screen(&strays.records, is_final), patience).await?,
             };
             let mut outcome = Ok(true);
-            if merged.is_news && !is_unmoved {
+            let is_to_write = merged.is_news && !is_unmoved && self.holds_doubts(&merged.view);
+            if is_to_write {
                 let _turn = self.writing.lock().await;
                 outcome = self.write(&view, merged.checkpoint(pages, self.files.transport.now()).boxed_local()).await;
             }
             let (now, is_settled) = (clock.steady_now(), is_unmoved && !merged.is_waiting);
             let retry_at = if is_settled { UnixMillis::MAX } else { now + SHORTEST_WAIT.max(5 * (now - started)) };
-            let is_written = merged.is_news && !is_unmoved && outcome.is_ok();
+            let is_written = is_to_write && outcome.is_ok();
             self.attempt.replace(Some(Attempt { of, merged, retry_at }));
             match outcome {
                 Err(error) if is_interrupted(&error) || must_move || is_final => return Err(error),
@@ -228,6 +249,10 @@ impl Upkeep {
             }
         }
         Err(error!(Unavailable, "the drive has forked, and other writers keep getting ahead of its merge: try again"))
+    }
+
+    fn holds_doubts(&self, view: &View) -> bool {
+        self.replica.doubts().into_iter().all(|position| view.seen.includes(position))
     }
 
     async fn fetch_strays(&self, digest: Hash) -> Result<Rc<Strays>> {
@@ -245,7 +270,7 @@ impl Upkeep {
                 ensure!(placed.position > last(&records), Corrupt, "the Jet sent a drive's log out of order");
                 let opened = known.as_ref().and_then(|known| {
                     let index = known.records.binary_search_by_key(&placed.position, |record| record.placed.position);
-                    Some(known.records[index.ok()?].clone())
+                    Some(known.records[index.ok()?].clone()).filter(|known| !matches!(known.opened, Opened::Doubtful))
                 });
                 records.push(match opened {
                     Some(record) => record,

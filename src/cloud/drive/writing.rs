@@ -6,7 +6,7 @@ use futures_util::{FutureExt, StreamExt, TryStreamExt, stream};
 
 use super::{
     committer::Committer,
-    contents::{Allowance, Contents, Data, PutOptions, plain, plain_source},
+    contents::{Allowance, Contents, Data, EPOCHS, PutOptions, plain, plain_source},
     core::{Condition, Entry, Failure, MAX_OPS, Op, Path},
     files::PendingFile,
     turns::{Ticket, Turns},
@@ -17,6 +17,7 @@ use crate::{
     error::{Quoted, ensure},
     format::codec::List,
     host::flow::in_order,
+    keys::epoch_ended,
 };
 
 /// Once a batch has so many bytes of small contents in its commit, the rest get files.
@@ -64,6 +65,7 @@ pub struct Writer {
     pub committer: Rc<Committer>,
     pub contents: Contents,
     pub turns: Turns,
+    pub is_shared: bool,
 }
 
 impl Writer {
@@ -148,16 +150,29 @@ impl Writer {
     async fn submit(
         &self,
         ticket: &mut Option<Ticket<'_>>,
-        ops: Vec<Op>,
+        mut ops: Vec<Op>,
         pending: Vec<PendingFile>,
     ) -> Result<Result<Vec<Option<Rc<Entry>>>, (usize, Failure, Error)>> {
         if let Some(ticket) = ticket {
             ticket.until_first().await;
         }
-        let outcome = self.committer.submit(List::new(ops.clone(), "changes")?, pending);
-        // What may have to be stored again keeps its place.
-        ticket.take_if(|_| !ops.iter().any(|op| matches!(op, Op::Put { reuses: Some(_), .. })));
-        Ok(outcome.await?.map_err(|(index, failure)| (index, failure, failure.to_error(&ops[index]))))
+        let mut pending: Vec<_> = pending.into_iter().map(Rc::new).collect();
+        let may_be_stored_again =
+            self.is_shared && !pending.is_empty() || ops.iter().any(|op| matches!(op, Op::Put { reuses: Some(_), .. }));
+        for _ in 0..EPOCHS {
+            let outcome = self.committer.submit(List::new(ops.clone(), "changes")?, pending.clone());
+            // What may have to be stored again keeps its place.
+            ticket.take_if(|_| !may_be_stored_again);
+            match outcome.await {
+                Err(error) if error == epoch_ended() => {
+                    self.contents.seal_again(&mut ops, &mut pending).boxed_local().await?
+                }
+                outcome => {
+                    return Ok(outcome?.map_err(|(index, failure)| (index, failure, failure.to_error(&ops[index]))));
+                }
+            }
+        }
+        Err(epoch_ended())
     }
 
     async fn prepare(

@@ -11,7 +11,7 @@ use crate::{
     cloud::connection::{Answer, Connection, RoutedRequest, Router, Transport},
     error::error,
     format::UnixMillis,
-    host::Host,
+    host::{Host, extra},
     protocol::{
         cloud::Request,
         payment::{DAY, Terms, Work},
@@ -31,8 +31,9 @@ impl Payments {
     }
 
     /// Whether the Cloud can pay.
+    #[inline(always)]
     pub fn has_payer(&self) -> bool {
-        self.client.is_some()
+        extra(&self.client).is_some()
     }
 
     /// What the Jet charges, or nothing if it is free.
@@ -43,7 +44,7 @@ impl Payments {
     /// Pays now for all that it has used.
     pub async fn pay(&self) -> Result<()> {
         let client =
-            self.client.as_ref().ok_or_else(|| error!(Invalid, "this Cloud was connected without `payment`"))?;
+            extra(&self.client).ok_or_else(|| error!(Invalid, "this Cloud was connected without `payment`"))?;
         let pay = async |connection: &Rc<Connection>| {
             let Some(meter) = client.meter(connection).await? else { return Ok(()) };
             // The first may only join a payment that was under way.
@@ -59,12 +60,12 @@ impl Payments {
 
     /// Nothing, if it cannot pay.
     pub fn spending(&self) -> Option<Spending> {
-        self.client.as_ref().map(|client| Spending { paid: client.paid.get(), left: client.left() })
+        extra(&self.client).map(|client| Spending { paid: client.paid.get(), left: client.left() })
     }
 
     /// Refuses a store at once if the budget could not see it through.
     pub async fn check_affordable(&self, size: u64, until: UnixMillis) -> Result<()> {
-        let Some(client) = &self.client else { return Ok(()) };
+        let Some(client) = extra(&self.client) else { return Ok(()) };
         let Some(meter) = self.transport.retrying(async |connection| client.meter(connection).await).await? else {
             return Ok(());
         };
@@ -91,7 +92,7 @@ impl Payments {
 
     /// Sends a request on one connection, and pays when that is due.
     pub async fn billed(&self, connection: &Rc<Connection>, bill: Bill<'_>, send: Sending<'_>) -> Result<Answer> {
-        if let Some(client) = &self.client
+        if let Some(client) = extra(&self.client)
             && let Some(meter) = client.meter(connection).await?
         {
             return client.buy(connection, &meter, bill, send).await;

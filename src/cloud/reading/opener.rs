@@ -10,7 +10,7 @@ use crate::{
     },
     error::{ensure, error},
     format::{Cid, Head},
-    host::{Cipher, RingCipher, SingleFlight},
+    host::{Cipher, RingCipher, SingleFlight, extra},
     keys::{Grant, Issuer, LinkSecret},
     protocol::{
         cloud::{Listed, Reply, Request},
@@ -115,6 +115,12 @@ impl Opener {
     /// That covers the id, and so the whole head. The description then opens only under this root's key.
     pub async fn open_listed(&self, Listed { record, head, .. }: Listed) -> Result<OpenFile> {
         let (owner, listing) = (self.credentials.owner()?, record.listing);
+        // A member's entry has named the file, so it needs only to open with the drive's keys.
+        if let Some(keyring) = extra(&self.credentials.keyring(listing.account)) {
+            let manifest = head.verify().map_err(Error::from_peer)?;
+            let keys = Issuer::Member(keyring.file_keys(manifest.salt)?, keyring.clone());
+            return OpenFile::new(&RingCipher, head, manifest, keys).await.map_err(Error::from_peer);
+        }
         let genuine = listing.file == head.id()
             && listing.account == owner.account.public_key()
             && record.verify_account().is_ok();

@@ -17,7 +17,12 @@ use crate::{
         reading::{ChunkFetcher, Opener},
     },
     error::{ensure, error},
-    format::{Signer, UnixMillis, chain::Chain, record::Revocation},
+    format::{
+        Signer, UnixMillis,
+        chain::{Chain, GrantId},
+        manifest::DRIVE_TRACK,
+        record::Revocation,
+    },
     host::Cipher,
     keys::{Grant, LinkSecret},
     protocol::cloud::Request,
@@ -103,9 +108,19 @@ impl Sharing {
 
     /// Leaves a grant with the Jet, sealed, and returns the short URL that opens it.
     pub async fn share(&self, reference: &Reference, viewer: &str) -> Result<String> {
+        self.share_as(reference, viewer, LinkSecret::of).await
+    }
+
+    /// The same, with another way to come to the link's secret.
+    pub async fn share_as(
+        &self,
+        reference: &Reference,
+        viewer: &str,
+        link: fn(&Grant) -> LinkSecret,
+    ) -> Result<String> {
         let file = self.opener.open(reference).await?;
         let grant = held_grant(&file, "share")?;
-        let secret = LinkSecret::of(grant);
+        let secret = link(grant);
         let url = secret.url(viewer)?;
         let sealed = secret.seal(&*self.cipher, grant).await?;
         let request = file.request(Request::PutLink { grant: grant.authority().id(), link: secret.id() });
@@ -151,13 +166,31 @@ impl Sharing {
                     let holder = held_grant(&*self.opener.open(issuer).await?, "issuer")?.holder();
                     self.issuers.borrow_mut().remember(holder);
                 }
-                let signer = self.issuers.borrow().above(grant).ok_or_else(|| {
+                let signer = self.issuers.borrow().above(grant);
+                if signer.is_none() && self.revoke_for_drive(&file, id).await? {
+                    return Ok(());
+                }
+                let signer = signer.ok_or_else(|| {
                     error!(Denied, "only the owner or an issuer above a grant can revoke it: pass the grant that it came from as `issuer`")
                 })?;
                 Revocation::sign(&signer, file.id, id, grant.chain().clone())
             }
         };
         self.transport.call(Request::Revoke(revocation), file.head.manifest.clone()).await.map(drop)
+    }
+
+    /// Revokes a grant as a member, and says whether its file is one of a shared drive that this root is in.
+    async fn revoke_for_drive(&self, file: &OpenFile, grant: GrantId) -> Result<bool> {
+        let (Ok(owner), Some(_)) = (self.credentials.owner(), file.manifest.position(DRIVE_TRACK)) else {
+            return Ok(false);
+        };
+        let upload = match self.opener.look_up(file.id).await {
+            Err(error) if error.code == Code::NotFound => return Ok(false),
+            listed => Box::new(listed?.record),
+        };
+        let request =
+            Request::RevokeForDrive(Revocation::sign(&owner.account, file.id, grant, Chain::default()), upload);
+        self.transport.call(request, file.head.manifest.clone()).await.map(|_| true)
     }
 }
 

@@ -25,7 +25,6 @@ use crate::{
         record::UploadId,
     },
     host::{Plaintext, flow::in_order, random},
-    keys::Issuer,
 };
 
 /// Tracks under way at once. Streams that one producer feeds must all be read together.
@@ -153,7 +152,7 @@ impl<'a> Job<'a> {
         }
         let mut digests = in_order(stream::iter(sources).flatten(), PARALLEL_HASHES);
 
-        let mut hasher = self.uploader.credentials.owner()?.root.salt_hasher();
+        let mut hasher = self.uploader.root()?.salt_hasher();
         let mut scanned = Vec::new();
         let mut next = digests.try_next().await?;
         for (ordinal, (NewTrack { name, source, .. }, _)) in self.tracks.iter().enumerate() {
@@ -178,7 +177,7 @@ impl<'a> Job<'a> {
         if self.tracks.iter().all(|(track, _)| track.source.size().is_some()) {
             self.progress.update(|progress| Progress { total: Some(progress.scanned), ..progress });
         }
-        Ok((hasher.finish(), scanned))
+        Ok((self.uploader.tag(hasher.finish())?, scanned))
     }
 
     /// `scanned` is the first pass's, if there was one. Returns the copies reached, and whether the file is new.
@@ -187,11 +186,13 @@ impl<'a> Job<'a> {
         salt: Salt,
         scanned: &[Scanned],
         finish: Option<Finish<'_>>,
+        may_outlast_epoch: bool,
     ) -> Result<(OpenFile, u32, bool)> {
         let mut upload = self.uploader.begin(self.budget, UploadId(random()?), salt, self.total().unwrap_or(0)).await?;
         let is_new = upload.is_new();
         // A random salt is new, and comes with no first pass.
         upload.is_worth_keeping = !is_new || !scanned.is_empty();
+        upload.may_outlast_epoch = may_outlast_epoch;
         let loaded = Cell::new(0);
         let on_chunk = |chunk: &UploadedChunk| {
             let Sent { chunks, bytes } = self.sent.get();
@@ -239,7 +240,7 @@ impl<'a> Job<'a> {
             None => upload.commit(tracks, &described).await?,
         };
         let meta = Meta::parse(&described, &manifest)?;
-        let owner = Issuer::Owner(self.uploader.credentials.owner()?.root.file_keys(salt));
+        let owner = self.uploader.issuer(salt)?;
         Ok((OpenFile::of_parts(head, manifest, meta, owner)?, copies, is_new))
     }
 

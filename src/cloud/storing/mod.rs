@@ -12,7 +12,7 @@ mod upload;
 pub use content::{Rereadable, Stream};
 pub use job::{Progress, StoreOptions};
 pub use segments::{Segment, SegmentStream, Segmented};
-pub use source::Source;
+pub use source::{Chunker, Source};
 pub use storer::{Keeping, OwnSalt, Storer};
 pub use tracks::{Content, FolderEntry, NewTrack};
 pub use upload::{Upload, Uploader};

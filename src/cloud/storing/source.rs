@@ -61,7 +61,7 @@ impl Drop for BufferedChunk {
     }
 }
 
-async fn buffer(chunk: Plaintext, budget: StoreBudget<'_>) -> BufferedChunk {
+pub(super) async fn buffer(chunk: Plaintext, budget: StoreBudget<'_>) -> BufferedChunk {
     BufferedChunk { _permit: budget.bytes(chunk.size()).await, chunk, hashed: None, lender: None }
 }
 
@@ -196,7 +196,7 @@ pub fn changed() -> crate::Error {
 }
 
 /// Turns pieces of any length into chunks.
-struct Chunker {
+pub struct Chunker {
     content: Rc<dyn Stream>,
     chunk_size: usize,
     rest: Option<Plaintext>,
@@ -208,11 +208,11 @@ impl Chunker {
     /// Pieces are joined early once there are this many, so that tiny ones cannot pile up.
     const MAX_PARTS: usize = 1024;
 
-    fn new(content: Rc<dyn Stream>, chunk_size: u32) -> Self {
+    pub fn new(content: Rc<dyn Stream>, chunk_size: u32) -> Self {
         Self { content, chunk_size: chunk_size as usize, rest: None, started: false, ended: false }
     }
 
-    async fn next(&mut self) -> Result<Option<Plaintext>> {
+    pub async fn next(&mut self) -> Result<Option<Plaintext>> {
         let (mut parts, mut missing) = (Vec::new(), self.chunk_size);
         while missing > 0
             && let Some(piece) = self.piece().await?

@@ -34,8 +34,11 @@ pub struct Keeping<'a, 'b> {
     pub own: OwnSalt<'a, 'b>,
     /// Gets the file's salt, unless that is shared with a file that was stored apart.
     pub own_salt: Cell<Option<Salt>>,
+    /// See [`Upload::may_outlast_epoch`](super::Upload::may_outlast_epoch).
+    pub may_outlast_epoch: bool,
 }
 
+#[derive(Clone)]
 pub struct Storer {
     pub uploader: Uploader,
     pub opener: Rc<Opener>,
@@ -78,7 +81,7 @@ impl Storer {
         let (mut salt, scanned) = match earlier.map(|earlier| earlier.manifest.salt).or(reused) {
             Some(salt) => (salt, Vec::new()),
             None if rereadable && !skips_scan => job.scan().await?,
-            None => (random()?, Vec::new()),
+            None => (self.uploader.tag(random()?)?, Vec::new()),
         };
         if let Some(keeping) = keeping {
             let budget = self.uploader.budget.for_store(Some(0));
@@ -92,7 +95,7 @@ impl Storer {
         let mut attempts = if rereadable { 1 + self.uploader.transport.jet_count() } else { 1 };
         let (file, copies, is_new) = loop {
             attempts -= 1;
-            match job.upload(salt, &scanned, finish).await {
+            match job.upload(salt, &scanned, finish, keeping.is_some_and(|keeping| keeping.may_outlast_epoch)).await {
                 // The Jet lost the upload or is another one now, or a Drop left with the only copy of a block.
                 Err(error) if attempts > 0 && error.code == Code::NotFound => {}
                 outcome => break outcome,

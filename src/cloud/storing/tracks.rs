@@ -15,6 +15,7 @@ use crate::{
 };
 
 /// What to store.
+#[derive(Clone)]
 pub enum Content {
     /// Tracks by their public names. A plain file is the one track `data`.
     Tracks(Vec<NewTrack>),
@@ -22,7 +23,19 @@ pub enum Content {
     Folder(Vec<FolderEntry>),
 }
 
+impl Content {
+    /// Whether any of it can be read only once.
+    pub fn has_stream(&self) -> bool {
+        let is_stream = |source: &Source| matches!(source, Source::Stream(_));
+        match self {
+            Self::Tracks(tracks) => tracks.iter().any(|track| is_stream(&track.source)),
+            Self::Folder(entries) => entries.iter().any(|entry| is_stream(&entry.source)),
+        }
+    }
+}
+
 /// One track.
+#[derive(Clone)]
 pub struct NewTrack {
     /// Its public name.
     pub name: String,
@@ -36,6 +49,7 @@ pub struct NewTrack {
 pub type NamedTrack = (NewTrack, Option<Label>);
 
 /// One file of a folder.
+#[derive(Clone)]
 pub struct FolderEntry {
     /// Its path.
     pub path: String,

@@ -3,11 +3,15 @@
 use std::{cell::Cell, rc::Rc};
 
 use bytes::Bytes;
-use futures_util::{FutureExt, StreamExt, TryFutureExt, future::try_join, stream};
+use futures_util::{
+    FutureExt, StreamExt, TryFutureExt,
+    future::try_join,
+    stream::{self, LocalBoxStream},
+};
 
 use super::{
     budget::{MemoryBudget, StoreBudget},
-    source::{BufferedChunk, Source},
+    source::{BufferedChunk, Source, buffer},
 };
 use crate::{
     Code, Result,
@@ -27,11 +31,11 @@ use crate::{
         sha256,
     },
     host::{
-        Cipher, Plaintext,
+        Cipher, Plaintext, extra,
         flow::{in_order, run_all},
         random,
     },
-    keys::{ChunkKey, FileKeys},
+    keys::{ChunkKey, FileKeys, Issuer, Keyring, Root, epoch_ended},
     protocol::{
         cloud::{Reply, Request},
         payment::{DAY, Work},
@@ -69,12 +73,15 @@ pub struct UploadedChunk {
 }
 
 /// What all of a Cloud's uploads share.
+#[derive(Clone)]
 pub struct Uploader {
     pub(super) cipher: Rc<dyn Cipher>,
     pub(super) credentials: Rc<Credentials>,
     pub(super) transport: Rc<Transport>,
     payments: Rc<Payments>,
-    pub budget: MemoryBudget,
+    pub budget: Rc<MemoryBudget>,
+    /// That of the shared drive which it stores for.
+    pub keyring: Option<Rc<Keyring>>,
 }
 
 impl Uploader {
@@ -84,7 +91,51 @@ impl Uploader {
         transport: Rc<Transport>,
         payments: Rc<Payments>,
     ) -> Self {
-        Self { cipher, credentials, transport, payments, budget: MemoryBudget::default() }
+        Self { cipher, credentials, transport, payments, budget: Rc::default(), keyring: None }
+    }
+
+    #[inline(always)]
+    pub fn keyring(&self) -> Option<&Rc<Keyring>> {
+        extra(&self.keyring)
+    }
+
+    /// What a new file's keys come from.
+    pub fn root(&self) -> Result<Root> {
+        match self.keyring() {
+            Some(keyring) => keyring.root(&keyring.current()?),
+            None => Ok(self.credentials.owner()?.root.clone()),
+        }
+    }
+
+    /// A salt or a segment's id, as a new file has to have it.
+    pub fn tag<const N: usize>(&self, bytes: [u8; N]) -> Result<[u8; N]> {
+        self.keyring().map_or(Ok(bytes), |keyring| keyring.tag(bytes))
+    }
+
+    /// Whether something may be stored under this salt now.
+    pub fn is_current(&self, salt: &Salt) -> bool {
+        self.keyring().is_none_or(|keyring| keyring.is_current(salt))
+    }
+
+    /// The keys of its file with this salt.
+    pub fn issuer(&self, salt: Salt) -> Result<Issuer> {
+        let keys = self.keys(salt)?;
+        Ok(match self.keyring() {
+            Some(keyring) => Issuer::Member(keys, keyring.clone()),
+            None => Issuer::Owner(keys),
+        })
+    }
+
+    /// A step of one of its uploads.
+    pub fn step(&self, request: Request) -> Request {
+        request.for_drive(self.keyring().map(|keyring| keyring.drive))
+    }
+
+    fn keys(&self, salt: Salt) -> Result<FileKeys> {
+        match self.keyring() {
+            Some(keyring) => keyring.file_keys(salt),
+            None => Ok(self.credentials.owner()?.root.file_keys(salt)),
+        }
     }
 
     /// Opens an upload for the file with this salt, and about this size.
@@ -95,9 +146,9 @@ impl Uploader {
         salt: Salt,
         size: u64,
     ) -> Result<Upload<'a>> {
-        let keys = self.credentials.owner()?.root.file_keys(salt);
+        let keys = self.keys(salt)?;
         let (Reply::Begun { resumable }, _) =
-            self.transport.call(Request::Begin { upload: id, salt }, Bytes::new()).await?
+            self.transport.call(self.step(Request::Begin { upload: id, salt }), Bytes::new()).await?
         else {
             return Err(unexpected());
         };
@@ -105,11 +156,13 @@ impl Uploader {
             uploader: self,
             budget,
             id,
+            salt,
             keys,
             resumable,
             unsent: Cell::new(size.saturating_add(size / 256)),
             committed: Cell::new(false),
             is_worth_keeping: false,
+            may_outlast_epoch: false,
         })
     }
 }
@@ -119,6 +172,7 @@ pub struct Upload<'a> {
     uploader: &'a Uploader,
     budget: StoreBudget<'a>,
     pub id: UploadId,
+    pub salt: Salt,
     keys: FileKeys,
     resumable: bool,
     /// The bytes that are still to come, with room for seals and the index, as far as that is known.
@@ -126,6 +180,8 @@ pub struct Upload<'a> {
     committed: Cell<bool>,
     /// Whether storing again would come to the same salt, and so find these blocks.
     pub is_worth_keeping: bool,
+    /// Whether its content stops by itself when a shared drive's epoch ends, so that it can be finished and read back.
+    pub may_outlast_epoch: bool,
 }
 
 impl Upload<'_> {
@@ -139,6 +195,28 @@ impl Upload<'_> {
         &self,
         name: &str,
         source: &Source,
+        chunk_size: u32,
+        on_chunk: &dyn Fn(&UploadedChunk),
+    ) -> Result<UploadedTrack> {
+        self.track_of(name, source.chunks(chunk_size, self.budget), chunk_size, on_chunk).await
+    }
+
+    /// The same for chunks that are cut already.
+    pub async fn cut_track(
+        &self,
+        name: &str,
+        chunks: LocalBoxStream<'_, Result<Plaintext>>,
+        chunk_size: u32,
+        on_chunk: &dyn Fn(&UploadedChunk),
+    ) -> Result<Track> {
+        let chunks = chunks.then(async |chunk| Ok(buffer(chunk?, self.budget).await)).boxed_local();
+        Ok(self.track_of(name, chunks, chunk_size, on_chunk).await?.track)
+    }
+
+    async fn track_of(
+        &self,
+        name: &str,
+        source: LocalBoxStream<'_, Result<BufferedChunk>>,
         chunk_size: u32,
         on_chunk: &dyn Fn(&UploadedChunk),
     ) -> Result<UploadedTrack> {
@@ -162,7 +240,7 @@ impl Upload<'_> {
             });
             async move { self.blocks(pages?.into_iter().map(Bytes::from).collect(), true).await }
         };
-        let uploaded = in_order(source.chunks(chunk_size, self.budget).map(seal), window_chunks(chunk_size));
+        let uploaded = in_order(source.map(seal), window_chunks(chunk_size));
         // Concurrent, so that chunks go on flowing while a page waits for its answer.
         run_all(uploaded.map(index), window_chunks(chunk_size)).await?;
 
@@ -250,15 +328,15 @@ impl Upload<'_> {
         head.check_size().map_err(|error| error.at("the track names are too long for so many tracks"))?;
         blocks.extend([head.meta.clone(), head.manifest.clone()]);
         self.blocks(blocks, false).await?;
-        Ok((
-            record::Upload::sign(
-                &self.uploader.credentials.owner()?.account,
-                self.keys.access_signer(),
-                head.id(),
-                self.id,
-            ),
-            head,
-        ))
+        self.check_epoch()?;
+        let account = &self.uploader.credentials.owner()?.account;
+        let owner = self.uploader.keyring().map_or(account.public_key(), |keyring| keyring.drive.account());
+        Ok((record::Upload::sign_for(owner, account, self.keys.access_signer(), head.id(), self.id), head))
+    }
+
+    /// A former member could open what is sent under an epoch that has ended.
+    fn check_epoch(&self) -> Result<()> {
+        if self.may_outlast_epoch || self.uploader.is_current(&self.salt) { Ok(()) } else { Err(epoch_ended()) }
     }
 
     /// Generations are used in order, so it takes few questions. Nothing, if the Jet can vouch for none.
@@ -323,6 +401,7 @@ impl Upload<'_> {
         self.unsent.set(unsent.saturating_sub(size));
         let place = async |connection: &Rc<Connection>| {
             let buy = async |request: Request, payload: &Bytes| {
+                let request = self.check_epoch().map(|()| self.uploader.step(request))?;
                 self.uploader
                     .payments
                     .billed(connection, bill, &|| {
@@ -350,9 +429,9 @@ impl Drop for Upload<'_> {
             return;
         }
         // An older Jet knows only this.
-        self.uploader.transport.notify(Request::Pause(self.id));
-        if !self.is_worth_keeping {
-            self.uploader.transport.notify(Request::Abandon(self.id));
+        self.uploader.transport.notify(self.uploader.step(Request::Pause(self.id)));
+        if !self.is_worth_keeping || !self.uploader.is_current(&self.salt) {
+            self.uploader.transport.notify(self.uploader.step(Request::Abandon(self.id)));
         }
     }
 }

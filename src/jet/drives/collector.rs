@@ -12,7 +12,7 @@ use crate::{
     jet::{
         blocks::Blocks,
         federation::Peering,
-        files::{DELETIONS_AT_ONCE, Drives, Files},
+        files::{DELETIONS_AT_ONCE, Drives, Files, Rosters},
         index::{DriveRow, Index, drive_files, drives},
     },
     native::steady_now,
@@ -27,6 +27,7 @@ pub struct DriveCollector {
     pub files: Arc<Files>,
     pub drives: Arc<Drives>,
     pub logs: Arc<LogWriter>,
+    pub rosters: Arc<Rosters>,
     pub peering: Peering,
 }
 
@@ -45,6 +46,7 @@ impl DriveCollector {
             for drive in self.index.read(drives::unsettled).await? {
                 self.collect(drive, self.drives.secure(drive).await?).await?;
             }
+            self.rosters.purge().await?;
             self.logs.settle_all().await
         };
         loop {

@@ -21,7 +21,7 @@ use super::Federation;
 use crate::{
     Result,
     format::{Cid, PublicKey, manifest::Manifest},
-    jet::index::peers,
+    jet::index::{members, peers},
     protocol::relay::{MAX_PROVIDERS, Subject},
 };
 
@@ -160,13 +160,19 @@ impl Federation {
     }
 
     async fn announce_all(&self) -> Result<()> {
+        // A dead peer holds a query up for seconds. The record is in force here all the same.
+        let provide = async |subject: Subject| {
+            drop(timeout(Duration::from_millis(250), self.overlay.provide(subject.key())).await)
+        };
+        let mut after = PublicKey([0; 32]);
+        while let members @ [.., last] = &self.index.read(move |db| members::after(db, after)).await?[..] {
+            after = *last;
+            let subjects = Vec::from_iter(members.iter().copied().map(Subject::Account));
+            stream::iter(subjects).for_each_concurrent(LOOKUPS_AT_ONCE, provide).await;
+        }
         let mut after = 0;
         while let Some((last, subjects)) = self.index.read(move |db| peers::subjects_after(db, after, 256)).await? {
             after = last;
-            // A dead peer holds a query up for seconds. The record is in force here all the same.
-            let provide = async |subject: Subject| {
-                drop(timeout(Duration::from_millis(250), self.overlay.provide(subject.key())).await)
-            };
             stream::iter(subjects).for_each_concurrent(LOOKUPS_AT_ONCE, provide).await;
         }
         Ok(())

@@ -22,7 +22,7 @@ use crate::{
     jet::index::{
         DriveRow,
         drives::{self, Key},
-        logs,
+        logs, rosters,
     },
     protocol::{
         drive::{LONGEST_TURN, Swap, Verb},
@@ -77,8 +77,9 @@ fn rank((account, drive): Key, jet: PublicKey) -> [u8; 32] {
 impl Federation {
     /// Lets a peer take part in a drive, if this Jet does.
     pub async fn admit_to_drive(&self, key: Key, peer: PublicKey, verb: Verb) -> Result<()> {
-        let is_known = self.replica_sets.0.lock().contains(&key)
-            || self.index.read(move |db| Ok(drives::find(db, key)?.is_some() || logs::exists(db, key)?)).await?;
+        let is_here =
+            move |db: &_| Ok(drives::find(db, key)?.is_some() || logs::exists(db, key)? || rosters::exists(db, key.1)?);
+        let is_known = self.replica_sets.0.lock().contains(&key) || self.index.read(is_here).await?;
         ensure!(is_known || verb == Verb::Tell && self.config.jet_copies > 1, NotFound, "the drive is not here");
         if !is_known {
             self.announce(Subject::Drive(key.0, key.1));
@@ -191,6 +192,13 @@ impl Federation {
                     .await
                     .into_iter()
                     .collect::<Result<()>>()?;
+            }
+        }
+        let mut after = 0;
+        while let drives @ [.., (last, _)] = &self.index.read(move |db| rosters::after(db, after)).await?[..] {
+            after = *last;
+            for some in drives.chunks(16) {
+                join_all(some.iter().map(|&(_, drive)| self.spread_roster(drive))).await;
             }
         }
         let mut after = 0;

@@ -51,6 +51,7 @@ impl Federation {
             let max_wait = if page == 0 { 2 * TELL_TIMEOUT } else { TRANSFER_TIMEOUT };
             let update = self.ask_about_log(key, peer, &LogRequest::Look(known), max_wait).await?;
             strays = update.strays;
+            self.match_roster(key.1, peer, update.roster).await?;
             // It is only behind.
             if self.index.read(move |db| Ok(logs::outline(db, key)?.includes(update.head))).await? {
                 line.clear();

@@ -12,6 +12,7 @@ mod paying;
 mod peer;
 mod peering;
 mod relay;
+mod rosters;
 mod usage;
 
 pub use paying::PeerWallet;
@@ -36,7 +37,7 @@ use tokio::{
 use self::{directory::Directory, peer::PeerList};
 use super::{
     blocks::Blocks,
-    files::{Drives, Files, Logs},
+    files::{Drives, Files, Logs, Rosters},
     index::{Index, gossip, mirrors, peers},
     runtime::{Metrics, TaskGroup},
 };
@@ -91,6 +92,9 @@ pub struct Federation {
     files: Arc<Files>,
     drives: Arc<Drives>,
     logs: Arc<Logs>,
+    rosters: Arc<Rosters>,
+    /// For an account that is first heard of from a peer.
+    account_quota: u64,
     replica_sets: drives::ReplicaSets,
     metrics: Arc<Metrics>,
     task_group: TaskGroup,
@@ -156,9 +160,9 @@ impl Federation {
     pub fn new(
         membership: Membership,
         index: Arc<Index>,
-        blocks: Arc<Blocks>,
-        files: Arc<Files>,
-        (drives, logs): (Arc<Drives>, Arc<Logs>),
+        (blocks, files): (Arc<Blocks>, Arc<Files>),
+        (drives, logs, rosters): (Arc<Drives>, Arc<Logs>, Arc<Rosters>),
+        account_quota: u64,
         metrics: Arc<Metrics>,
         task_group: TaskGroup,
     ) -> Self {
@@ -169,6 +173,8 @@ impl Federation {
             files,
             drives,
             logs,
+            rosters,
+            account_quota,
             replica_sets: drives::ReplicaSets::default(),
             metrics,
             task_group,

@@ -14,16 +14,18 @@ use super::{
     peer::{too_slow, unexpected},
 };
 use crate::{
-    Code, Result,
+    Code, Error, Result,
     error::ensure,
     format::{
         Cid, MAX_BLOCK_SIZE, PublicKey,
         codec::Stored,
         notice::{Notice, NoticeBody},
-        record::Deletion,
+        pointer::DriveId,
+        record::{Deletion, Listing},
+        roster::Role,
     },
     jet::{
-        index::{files, gossip, peers},
+        index::{files, gossip, members, peers, rosters},
         runtime::off_thread,
     },
     native::steady_now,
@@ -37,6 +39,11 @@ use crate::{
 pub const TELL_TIMEOUT: Duration = Duration::from_secs(5);
 /// Pages of one peer's log that are read in one go.
 const MAX_PAGES: usize = 4096;
+
+/// A notice that a shared drive's roster does not allow is passed over. Its teller may not have had that roster.
+fn unless_a_member(error: Error) -> Error {
+    if matches!(error.code, Code::Denied | Code::Revoked) { files::not_found() } else { error }
+}
 
 impl Federation {
     /// Acts on a notice from a peer, and logs it.
@@ -62,14 +69,41 @@ impl Federation {
         };
         let (issuer, news) = off_thread(check).await?;
         match news {
-            NoticeBody::Deletion(deletion) => self.delete(deletion).await,
-            NoticeBody::Revocation { revocation, .. } => self.files.revoke(revocation, issuer).await,
+            NoticeBody::Deletion(deletion) => {
+                self.check_signer(deletion.listing).await.map_err(unless_a_member)?;
+                self.delete(deletion).await
+            }
+            NoticeBody::Revocation { revocation, .. } => {
+                self.files.revoke(revocation, issuer).await.map_err(unless_a_member)
+            }
+            NoticeBody::Roster(drive, digest) => {
+                let is_news = move |db: &_| {
+                    Ok(rosters::exists(db, drive)? && members::digest(db, drive.account())? != Some(digest))
+                };
+                if self.index.read(is_news).await? {
+                    self.gather_roster(drive).await;
+                }
+                Ok(())
+            }
             NoticeBody::Cheating(delivery, _) => {
                 tracing::warn!(peer = %delivery.jet, "a peer is proved to have cheated, and is banned");
                 self.overlay.ban(delivery.jet);
                 self.index.write(move |db| peers::ban(db, delivery.jet, steady_now())).await
             }
         }
+    }
+
+    /// Refuses a deletion of a shared drive's file, unless a current writer has signed it.
+    async fn check_signer(&self, Listing { account, file, signer, .. }: Listing) -> Result<()> {
+        if !account.is_drive() {
+            return Ok(());
+        }
+        self.index.read(move |db| files::find_own(db, file, account)).await?;
+        let check = || self.index.read(move |db| members::check(db, account, signer, Role::Write));
+        if check().await.is_err() {
+            self.gather_roster(DriveId(account.0)).await;
+        }
+        check().await
     }
 
     /// Deletes a file here, and stops announcing it.
@@ -128,11 +162,11 @@ impl Federation {
 
     /// Makes news known: here, to every Jet that is listening, and before it resolves to those that have the file.
     pub async fn publish(&self, news: NoticeBody) -> Result<()> {
-        let (notice, is_evidence) =
-            (Notice::sign(&self.signer, news.clone()), matches!(news, NoticeBody::Cheating(..)));
+        let is_of_a_file = !matches!(news, NoticeBody::Cheating(..) | NoticeBody::Roster(..));
+        let notice = Notice::sign(&self.signer, news.clone());
         self.receive(notice.clone()).await?;
         self.overlay.publish(notice.to_bytes());
-        if !is_evidence {
+        if is_of_a_file {
             self.ask_providers(news.file(), PeerRequest::Tell(notice)).await?;
         }
         Ok(())

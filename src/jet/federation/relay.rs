@@ -201,7 +201,9 @@ impl Relay<'_> {
                 );
                 Reply::Opened(listed)
             }
-            (Request::GetLink(_), PeerReply::Plain(Reply::Done)) => return Ok((Reply::Done, payload)),
+            (Request::GetLink(_) | Request::Drives, PeerReply::Plain(Reply::Done)) => {
+                return Ok((Reply::Done, payload));
+            }
             (Request::Health(..), PeerReply::Plain(reply @ Reply::Health(_))) => return Ok((reply, payload)),
             (Request::Lease(..), PeerReply::Plain(reply @ Reply::Lease(_)))
             | (Request::List { .. }, PeerReply::Plain(reply @ Reply::Files(_)))

@@ -12,7 +12,7 @@ use crate::{
     jet::index::{
         Db, disk_full,
         files::{self, File},
-        journal, lingering, mirrors,
+        journal, lingering, members, mirrors,
         records::LinkNote,
         sharing,
     },
@@ -35,6 +35,13 @@ impl Files {
                 }
             }
             let file = files::find(db, revocation.file)?.ok_or_else(files::not_found)?;
+            // Every reader of a shared drive has its files' access keys.
+            match &issuer {
+                _ if !file.owner.is_drive() => {}
+                Some((authority, _)) => members::check_link_key(db, file.owner, members::maker_of(authority)?)?,
+                // A peer that copies the file brings those of former writers too.
+                None => members::check_was_writer(db, file.owner, revocation.revoker)?,
+            }
             if !sharing::revoke(
                 db,
                 (file.row, file.account),

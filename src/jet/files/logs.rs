@@ -6,7 +6,7 @@ use lru::LruCache;
 use parking_lot::Mutex;
 use tokio::time::{Instant, sleep, timeout};
 
-use super::watchers::Watchers;
+use super::{barred::Barred, watchers::Watchers};
 use crate::{
     Result,
     error::ensure,
@@ -16,6 +16,7 @@ use crate::{
         log::{Placed, Position, Signed},
         outline::{MOST_STRAYS, Outline, Refusal, Slot, is_within},
         record::Deletion,
+        roster::Stamp,
     },
     host::random,
     jet::{
@@ -24,7 +25,7 @@ use crate::{
         index::{
             AccountRow, BlockRow, Db, Index, accounts, drive_files,
             drives::{self, Key},
-            journal, logs,
+            journal, logs, members,
             records::Identity,
             removals, restore_wait, spool,
         },
@@ -60,6 +61,7 @@ pub struct Logs {
     blocks: Arc<Blocks>,
     identity: Arc<Identity>,
     watchers: Arc<Watchers>,
+    barred: Arc<Barred>,
     /// The last position that this run gave out in each log.
     last_placed: Arc<Mutex<LruCache<Key, Position>>>,
     started: Instant,
@@ -72,9 +74,10 @@ impl Logs {
         blocks: Arc<Blocks>,
         identity: Arc<Identity>,
         watchers: Arc<Watchers>,
+        barred: Arc<Barred>,
     ) -> Self {
         let last_placed = Arc::new(Mutex::new(LruCache::unbounded()));
-        Self { index, fleet, blocks, identity, watchers, last_placed, started: Instant::now() }
+        Self { index, fleet, blocks, identity, watchers, barred, last_placed, started: Instant::now() }
     }
 
     /// The line after a record; or all of it, if that is not on it.
@@ -102,13 +105,13 @@ impl Logs {
     }
 
     /// Resolves once the summary is another than this, or after a while.
-    pub async fn watch(&self, key: Key, known: (Position, Hash, Standing)) -> Result<()> {
+    pub async fn watch(&self, key: Key, known: (Position, Hash, Standing, Option<Hash>)) -> Result<()> {
         let watched = self.watchers.of(key);
         let watch = async {
             loop {
                 let (changed, restored) = (watched.changed.notified(), self.index.restored.notified());
-                let Update { head, strays, standing, .. } = self.summary(key).await?;
-                if (head, strays, standing) != known {
+                let Update { head, strays, standing, roster, .. } = self.summary(key).await?;
+                if (head, strays, standing, roster) != known {
                     return Ok(());
                 }
                 let is_awaiting = matches!(standing, Standing::Awaiting | Standing::Blank | Standing::Returning);
@@ -127,6 +130,10 @@ impl Logs {
                 accounts::charge(db, account, signed.size() as u64)?;
                 accounts::refund(db, account, signed.size() as u64)?;
             }
+            // Its files will be sealed again, and must be free to go.
+            if members::refusal(db, key.0, &signed)?.is_some() {
+                return Ok(());
+            }
             drive_files::reserve_for_log(db, key.0, &signed.kept)
         };
         self.index.write(reserve).await
@@ -142,7 +149,14 @@ impl Logs {
     ) -> Result<Option<Refusal>> {
         let (identity, last_placed, fresh) = (self.identity.clone(), self.last_placed.clone(), random()?);
         let (adds, is_checkpoint) = (signed.adds(), signed.cover().is_some());
+        let barred = self.barred.clone();
         let append = move |db: &Db| {
+            if let Some(refusal) = members::refusal(db, key.0, &signed)? {
+                return Ok(Err(refusal));
+            }
+            if key.1.is_shared() && barred.has(key.1, Stamp::of(&signed.sealed)?.author) {
+                return Ok(Err(Refusal::Roster));
+            }
             let (account, mut outline) = (admit(db, key, &sender, adds)?, logs::outline(db, key)?);
             let last = last_placed.lock().get(&key).copied().unwrap_or_default();
             let record = match outline.place(signed, logs::pointers(db, key)?, last, fresh) {
@@ -270,6 +284,10 @@ impl Logs {
                 (admit(db, key, &sender, adds)?, logs::outline(db, key)?, Vec::new());
             let strays_before = outline.strays.len();
             change(&mut outline, &mut |record| {
+                // Whether a former writer's record counts is for the Clouds to judge.
+                if key.1.is_shared() {
+                    members::check_was_writer(db, key.0, Stamp::of(&record.signed.sealed)?.author)?;
+                }
                 let row = journal::add_log_record(db, &identity, account, key, record)?;
                 rows.push(row);
                 Ok(row.0)
@@ -321,6 +339,7 @@ impl Logs {
                 strays: outline.stray_digest(logs::pointers(db, key)?),
                 standing,
                 is_short: is_full || accounts::is_nearly_full(db, key.0)?,
+                roster: members::digest(db, key.0)?,
                 ..Update::default()
             })
         };

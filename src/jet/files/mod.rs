@@ -1,5 +1,6 @@
 //! Files: uploads and commits, the right to read, links, revocations, deletions and drives, and the records of all these.
 
+mod barred;
 mod changes;
 mod commit;
 mod drives;
@@ -7,15 +8,18 @@ mod health;
 mod logs;
 mod reading;
 mod room;
+mod rosters;
 mod striping;
 mod uploading;
 mod watchers;
 
+pub use barred::Barred;
 pub use commit::{Commit, Committed};
 pub use drives::Drives;
 pub use logs::{Logs, Sender, UploadTerms};
 pub use reading::Right;
 pub use room::DELETIONS_AT_ONCE;
+pub use rosters::Rosters;
 pub use striping::Striper;
 pub use watchers::Watchers;
 

@@ -22,7 +22,7 @@ use crate::{
         Db,
         blocks::{self, Located},
         files::{self, File},
-        lingering, sharing,
+        lingering, members, sharing,
     },
     native::now,
     protocol::cloud::ChunkRef,
@@ -56,6 +56,7 @@ impl PageCache {
 /// The right by which a file is reached.
 #[derive(Clone)]
 pub enum Right {
+    /// An account's, to its own files and to those of its shared drives.
     Owner(PublicKey),
     Grant(Arc<Authority>),
 }
@@ -64,14 +65,18 @@ impl Right {
     /// The file, if this right reaches it at this moment.
     pub fn check(&self, db: &Db, id: Cid) -> Result<File> {
         match self {
-            Self::Owner(account) => files::find_own(db, id, *account),
+            Self::Owner(account) => files::find_readable(db, id, *account),
             Self::Grant(authority) => {
                 ensure!(authority.file() == id, Denied, "the grant is for another file");
                 authority.check_time(now())?;
                 sharing::check_not_revoked(db, id, &authority.ids())?;
-                files::find(db, id)?.ok_or_else(|| {
+                let file = files::find(db, id)?.ok_or_else(|| {
                     error!(NotFound, "the Jet does not have the grant's file: it was deleted, or is on another Jet")
-                })
+                })?;
+                if file.owner.is_drive() {
+                    members::check_link_key(db, file.owner, members::maker_of(authority)?)?;
+                }
+                Ok(file)
             }
         }
     }

@@ -21,8 +21,13 @@ pub fn block_cost(size: u64) -> u64 {
     size.max(SMALLEST_FOOTPRINT)
 }
 
-/// Makes the account if it is new, and sets the terms that it uploads under.
+/// Makes the account if it is new, and sets the terms that it uploads under. A shared drive keeps its maker's.
 pub fn enrol(db: &Db, key: PublicKey, size: u64, user: Option<&str>) -> Result<AccountRow> {
+    if key.is_drive()
+        && let Some((account,)) = db.row("SELECT id FROM accounts WHERE key = ?", (key,))?
+    {
+        return Ok(account);
+    }
     let known: Option<(i64, Option<String>, u64)> =
         db.row("SELECT quota, user, used FROM accounts JOIN quotas ON quotas.id = quota WHERE key = ?", (key,))?;
     let quota = match known {
@@ -40,13 +45,7 @@ pub fn enrol(db: &Db, key: PublicKey, size: u64, user: Option<&str>) -> Result<A
                 "INSERT INTO accounts (key, quota) VALUES (?1, ?2) ON CONFLICT (key) DO UPDATE SET quota = ?2",
                 (key, quota),
             )?;
-            let own = known.map(|(own, ..)| own);
-            db.run(
-                "INSERT INTO retired SELECT ?, slot, bits FROM retired WHERE quota = ?
-                 ON CONFLICT DO UPDATE SET bits = bits | excluded.bits",
-                (quota, own),
-            )?;
-            db.run("DELETE FROM quotas WHERE id = ?", (own,))?;
+            known.map_or(Ok(()), |(own, ..)| replace_quota(db, own, quota))?;
             quota
         }
     };
@@ -55,6 +54,29 @@ pub fn enrol(db: &Db, key: PublicKey, size: u64, user: Option<&str>) -> Result<A
         (size.min(i64::MAX as u64), quota),
     )?;
     db.value("SELECT id FROM accounts WHERE key = ?", (key,))
+}
+
+/// Puts a shared drive's account under its maker's quota. After a restore it may have had one of its own meanwhile.
+pub fn attach(db: &Db, drive: PublicKey, maker: AccountRow) -> Result<AccountRow> {
+    let quota: i64 = db.value("SELECT quota FROM accounts WHERE id = ?", (maker,))?;
+    let own = "SELECT quota, used FROM accounts JOIN quotas ON quotas.id = quota WHERE key = ? AND quota != ? AND user IS NULL";
+    if let Some((own, used)) = db.row(own, (drive, quota))? {
+        charge_regardless(db, maker, used)?;
+        replace_quota(db, own, quota)?;
+    }
+    db.run("INSERT OR IGNORE INTO accounts (key, quota) VALUES (?, ?)", (drive, quota))?;
+    db.value("SELECT id FROM accounts WHERE key = ?", (drive,))
+}
+
+/// Moves all accounts from one quota to another, which has counted their bytes.
+fn replace_quota(db: &Db, old: i64, new: i64) -> Result<()> {
+    db.run("UPDATE accounts SET quota = ? WHERE quota = ?", (new, old))?;
+    db.run(
+        "INSERT INTO retired SELECT ?, slot, bits FROM retired WHERE quota = ?
+         ON CONFLICT DO UPDATE SET bits = bits | excluded.bits",
+        (new, old),
+    )?;
+    db.run("DELETE FROM quotas WHERE id = ?", (old,)).map(drop)
 }
 
 /// Counts bytes against an account, unless that takes it past its quota.

@@ -12,7 +12,10 @@ use super::{AccountRow, BlockRow, DriveRow, FileRow, RestoreEvidence, StripeRow,
 use crate::{
     Error, Result,
     error::{ensure, error},
-    format::{Cid, PublicKey, chain::GrantId, codec::check_version, evm::Address, pointer::DriveId, record::UploadId},
+    format::{
+        Cid, PublicKey, chain::GrantId, codec::check_version, evm::Address, pointer::DriveId, record::UploadId,
+        roster::Role,
+    },
     jet::policy::{CopyState, DropId, Rank, Reach},
 };
 
@@ -27,6 +30,7 @@ const MIGRATIONS: &[&str] = &[
     include_str!("7-drives.sql"),
     include_str!("8-room.sql"),
     include_str!("9-logs.sql"),
+    include_str!("10-members.sql"),
 ];
 
 pub fn disk_full() -> Error {
@@ -82,6 +86,7 @@ macro_rules! stored_as_number {
 }
 
 stored_as_number!(CopyState: Sound, Doubtful, Reshared, Leaving);
+stored_as_number!(Role: Read, Write, Admin);
 stored_as_number!(Rank: PasserBy, Regular, Steady);
 stored_as_number!(Reach: Fresh, Small, Wide);
 stored_as_number!(RestoreEvidence: Unknown, Copy, NewIndex, UnknownRecord);

@@ -3,7 +3,7 @@
 use super::{
     AccountRow, Db, FileRow, UploadRow,
     accounts::{self, ENTRY_COST},
-    gossip, restore_wait, sharing, tombstones, uploads,
+    gossip, members, restore_wait, sharing, tombstones, uploads,
 };
 use crate::{
     Error, Result,
@@ -14,6 +14,7 @@ use crate::{
         index::{Entry, Node},
         manifest::{DRIVE_TRACK, Manifest},
         record::{Deletion, Listing, Upload, UploadId},
+        roster::Role,
     },
     protocol::cloud::{Listed, MAX_LISTED},
 };
@@ -51,6 +52,30 @@ pub fn find(db: &Db, id: Cid) -> Result<Option<File>> {
 
 pub fn find_own(db: &Db, id: Cid, owner: PublicKey) -> Result<File> {
     find(db, id)?.filter(|file| file.owner == owner).ok_or_else(not_found)
+}
+
+/// One of the account's own files, or of a shared drive that it is a member of.
+pub fn find_readable(db: &Db, id: Cid, account: PublicKey) -> Result<File> {
+    let file = find(db, id)?.ok_or_else(not_found)?;
+    check_reader(db, file.owner, account).map(|()| file)
+}
+
+/// Refuses an account that may not read an owner's files.
+pub fn check_reader(db: &Db, owner: PublicKey, account: PublicKey) -> Result<()> {
+    match owner == account {
+        true => Ok(()),
+        false if !owner.is_drive() || members::find(db, owner, account)?.is_none() => Err(not_found()),
+        false => members::check(db, owner, account, Role::Read),
+    }
+}
+
+/// Some of an account's uploads that keep blocks, each with its file if it has one.
+pub fn uploads(db: &Db, owner: PublicKey, limit: usize) -> Result<Vec<(Option<Cid>, UploadId)>> {
+    db.rows(
+        "SELECT iif(state = 'open', NULL, file), name FROM uploads JOIN accounts ON accounts.id = account
+         WHERE key = ? AND state != 'released' LIMIT ?",
+        (owner, limit),
+    )
 }
 
 /// Lists an upload as a file.

@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 
-use super::Db;
+use super::{Db, members};
 use crate::{
     Result,
     format::{
@@ -10,6 +10,7 @@ use crate::{
         codec::{self, Stored},
         notice::{Notice, NoticeBody},
         record::Listing,
+        roster::Role,
         sha256,
     },
     protocol::{
@@ -37,7 +38,11 @@ pub fn deletions_of(db: &Db, file: Cid) -> Result<Vec<Listing>> {
     let short: Vec<Vec<u8>> = db.column("SELECT notice FROM notices WHERE file = ? AND size < 300", (file,))?;
     let undone =
         |notice: Notice| if let NoticeBody::Deletion(deletion) = notice.news { Some(deletion.listing) } else { None };
-    Ok(short.iter().filter_map(|bytes| undone(Notice::from_bytes(bytes).ok()?)).collect())
+    // Any key can sign a deletion for a shared drive.
+    let may_sign = |listing: &Listing| {
+        !listing.account.is_drive() || members::check(db, listing.account, listing.signer, Role::Write).is_ok()
+    };
+    Ok(short.iter().filter_map(|bytes| undone(Notice::from_bytes(bytes).ok()?)).filter(may_sign).collect())
 }
 
 /// Says whether it is new.

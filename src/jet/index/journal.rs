@@ -5,9 +5,9 @@ use super::{
     AccountRow, BlockRow, Db, DriveRow, RestoreEvidence, StripeRow, UploadRow, accounts, blocks, drive_files,
     drives::{self, Key},
     files::{self, File},
-    installation, logs, mirrors,
+    installation, logs, members, mirrors,
     records::{BLOCKS_PER_RECORD, BlockNote, Identity, LinkNote, Origin, Record},
-    restore_wait, sharing, spool, stripes, tombstones, touched,
+    restore_wait, rosters, sharing, spool, stripes, tombstones, touched,
     uploads::{self, Open},
 };
 use crate::{
@@ -16,8 +16,9 @@ use crate::{
         Cid, PublicKey, UnixMillis, audit,
         codec::{List, Stored},
         log::Placed,
-        pointer::Pointer,
+        pointer::{DriveId, Pointer},
         record::{Deletion, Revocation},
+        roster::Parcel,
     },
     jet::policy::Reach,
     protocol::cloud::Listed,
@@ -154,6 +155,32 @@ pub fn add_log_record(
     keep(db, &identity.seal(&Record::Log { drive, record: record.clone(), quota, user })?, Reach::Wide)
 }
 
+/// Keeps a change to a shared drive's members. The roster has to be [refreshed](rosters::refresh) afterwards.
+pub fn add_roster_change(
+    db: &Db,
+    identity: &Identity,
+    account: AccountRow,
+    drive: DriveId,
+    parcel: &Parcel,
+    now: UnixMillis,
+) -> Result<BlockRow> {
+    let arrived = rosters::next_arrival(db, account, now)?;
+    let record = describe_roster_change(db, identity, account, drive, parcel.clone(), arrived)?;
+    rosters::insert(db, account, parcel, arrived, record).map(|()| record)
+}
+
+fn describe_roster_change(
+    db: &Db,
+    identity: &Identity,
+    account: AccountRow,
+    drive: DriveId,
+    parcel: Parcel,
+    arrived: UnixMillis,
+) -> Result<BlockRow> {
+    let (quota, user) = accounts::terms(db, account)?;
+    keep(db, &identity.seal(&Record::Roster { drive, parcel: Box::new(parcel), arrived, quota, user })?, Reach::Wide)
+}
+
 /// Describes a stripe whose blocks are in place. Nothing, if it has gone.
 pub fn add_stripe(db: &Db, identity: &Identity, row: StripeRow) -> Result<Option<BlockRow>> {
     let Some(stripes::Stripe { name, needed, blocks, .. }) = stripes::load(db, row)? else { return Ok(None) };
@@ -195,6 +222,13 @@ pub fn rewrite(db: &Db, identity: &Identity) -> Result<()> {
             outline.spent.push(std::mem::replace(&mut slot.id, row.0));
         }
         logs::save(db, account, (owner, name), &outline)?;
+    }
+    let changes = "SELECT account, key, roster_changes.id, arrived, record FROM roster_changes JOIN accounts ON accounts.id = account";
+    for (account, drive, id, arrived, earlier) in db.rows(changes, ())? {
+        let Some(parcel) = rosters::find(db, drive, id)? else { continue };
+        let record = describe_roster_change(db, identity, account, drive, parcel, arrived)?;
+        db.run("UPDATE roster_changes SET record = ? WHERE account = ? AND id = ?", (record, account, id))?;
+        blocks::discard_if_unneeded(db, earlier)?;
     }
     for (stripe, earlier) in db.rows("SELECT id, record FROM stripes WHERE record IS NOT NULL", ())? {
         db.run("UPDATE stripes SET record = ? WHERE id = ?", (add_stripe(db, identity, stripe)?, stripe))?;
@@ -270,6 +304,15 @@ pub fn restore(db: &Db, identity: &Identity, record: &Record, block: &[u8], now:
             drive_files::keep_for_log(db, drive.0, &record.signed.kept)?;
             logs::save(db, account, *drive, &outline)?;
         }
+        Record::Roster { drive, parcel, arrived, quota, user } => {
+            let (draft, terms) = (&parcel.change.draft, Some((*quota, user.as_deref())));
+            let account = match draft.parents.is_empty() {
+                true => accounts::attach(db, drive.account(), accounts::restore(db, draft.author, terms)?)?,
+                false => accounts::restore(db, drive.account(), terms)?,
+            };
+            rosters::insert(db, account, parcel, *arrived, keep(db, block, Reach::Wide)?)?;
+            rosters::refresh(db, account, *drive)?;
+        }
         Record::Stripe { name, created, needed, blocks: notes } => {
             let mut members = Vec::new();
             for note in notes {
@@ -297,7 +340,10 @@ fn is_stale(db: &Db, record: &Record) -> Result<bool> {
         Record::Pointer(pointer, ..) => {
             Ok(drives::heads(db, (pointer.account, pointer.drive))?.with(pointer).is_none())
         }
-        Record::Log { drive, record, .. } => Ok(logs::outline(db, *drive)?.has(record.position)),
+        Record::Log { drive, record, .. } => {
+            Ok(logs::outline(db, *drive)?.has(record.position) || members::is_destroyed(db, drive.0)?)
+        }
+        Record::Roster { drive, parcel, .. } => rosters::has(db, *drive, parcel.change.draft.id()),
         Record::Stripe { .. } => Ok(false),
     }
 }
@@ -314,7 +360,7 @@ fn looks_stale(db: &Db, record: &Record) -> Result<bool> {
         Record::Pointer(pointer, ..) => {
             Ok(drives::heads(db, (pointer.account, pointer.drive))?.0.iter().any(|head| head.outlives(pointer)))
         }
-        Record::Deletion(_) | Record::Revocation(..) | Record::Stripe { .. } | Record::Log { .. } => Ok(false),
+        _ => Ok(false),
     }
 }
 

@@ -1,6 +1,6 @@
 //! The grace of a drive's deleted files. They cost nothing and no grant reaches them, but their blocks stay for a while.
 
-use super::{Db, UploadRow};
+use super::{Db, UploadRow, files};
 use crate::{
     Result,
     format::{Cid, Head, PublicKey, UnixMillis, codec::Stored, record::Upload},
@@ -21,12 +21,14 @@ pub fn has(db: &Db, upload: UploadRow) -> Result<bool> {
     db.exists("SELECT 1 FROM lingering WHERE upload = ?", (upload,))
 }
 
-pub fn find(db: &Db, file: Cid, owner: PublicKey) -> Result<Option<Listed>> {
-    let found: Option<(UnixMillis, Vec<u8>, Vec<u8>)> = db.row(
-        "SELECT deleted, record, head FROM lingering JOIN accounts ON accounts.id = account WHERE file = ? AND key = ?",
-        (file, owner),
+/// A file in its grace, if this account may read it.
+pub fn find(db: &Db, file: Cid, reader: PublicKey) -> Result<Option<Listed>> {
+    let found: Vec<(PublicKey, UnixMillis, Vec<u8>, Vec<u8>)> = db.rows(
+        "SELECT key, deleted, record, head FROM lingering JOIN accounts ON accounts.id = account WHERE file = ?",
+        (file,),
     )?;
-    let Some((stored, record, head)) = found else { return Ok(None) };
+    let found = found.into_iter().find(|(owner, ..)| files::check_reader(db, *owner, reader).is_ok());
+    let Some((_, stored, record, head)) = found else { return Ok(None) };
     Ok(Some(Listed { cursor: 0, stored, record: Upload::from_bytes(&record)?, head: Head::from_bytes(&head)? }))
 }
 
@@ -38,6 +40,10 @@ pub fn note_read(db: &Db, file: Cid, now: UnixMillis) -> Result<()> {
 /// Ends the grace of the files that nobody has read since a time.
 pub fn end(db: &Db, unread_since: UnixMillis) -> Result<()> {
     db.run("DELETE FROM lingering WHERE last_read <= ?", (unread_since,)).map(drop)
+}
+
+pub fn end_for(db: &Db, owner: PublicKey) -> Result<()> {
+    db.run("DELETE FROM lingering WHERE account = (SELECT id FROM accounts WHERE key = ?)", (owner,)).map(drop)
 }
 
 pub fn end_all(db: &Db) -> Result<()> {

@@ -194,6 +194,17 @@ pub fn drop_spent(db: &Db, key: Key, regardless: bool) -> Result<()> {
     save(db, accounts::restore(db, key.0, None)?, key, &Outline { spent: kept, ..outline })
 }
 
+/// Forgets a log, with all its records.
+pub fn remove(db: &Db, key: Key) -> Result<()> {
+    let Outline { line, strays, spent, .. } = outline(db, key)?;
+    for id in line.iter().chain(&strays).map(|slot| slot.id).chain(spent) {
+        blocks::discard_if_unneeded(db, BlockRow(id))?;
+    }
+    db.run(&format!("DELETE FROM deferred WHERE log = (SELECT logs.id {BY_KEY})"), key)?;
+    let remove = format!("DELETE FROM logs WHERE id = (SELECT logs.id {BY_KEY}) RETURNING account, cost");
+    db.row(&remove, key)?.map_or(Ok(()), |(account, cost)| accounts::refund(db, account, cost))
+}
+
 /// The logs that have something left to let go of.
 pub fn unsettled(db: &Db) -> Result<Vec<Key>> {
     db.rows("SELECT key, name FROM logs JOIN accounts ON accounts.id = account WHERE logs.id IN (SELECT id FROM logs WHERE has_spent UNION SELECT log FROM deferred)", ())

@@ -23,6 +23,7 @@ use crate::{
         manifest::Salt,
         pointer::{DriveId, Pointer},
         record::{Deletion, Listing, Revocation, Upload},
+        roster::Parcel,
         sha256,
     },
     host::random,
@@ -58,6 +59,7 @@ pub struct Origin {
 #[derive(Clone, Serialize, Deserialize)]
 pub struct LinkNote {
     pub name: Hash,
+    /// The ids of its chain. For a shared drive's file, the link key of its maker stands for the first.
     pub levels: Vec<GrantId>,
     pub expires: Option<UnixMillis>,
     pub sealed: Bytes,
@@ -84,6 +86,14 @@ pub enum Record {
     Log {
         drive: (PublicKey, DriveId),
         record: Placed,
+        quota: u64,
+        user: Option<String>,
+    },
+    /// A change to a shared drive's members, with when a Jet first had it, and its account's quota and user.
+    Roster {
+        drive: DriveId,
+        parcel: Box<Parcel>,
+        arrived: UnixMillis,
         quota: u64,
         user: Option<String>,
     },

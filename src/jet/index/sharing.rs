@@ -3,13 +3,14 @@
 use super::{
     AccountRow, Db, FileRow, UploadRow,
     accounts::{self, ROW_COST},
+    members,
     records::LinkNote,
 };
 use crate::{
     Result,
     error::{ensure, error},
     format::{
-        Cid, Hash, UnixMillis,
+        Cid, Hash, PublicKey, UnixMillis,
         chain::{Authority, GrantId, check_expiry},
         codec::Stored,
         record::Revocation,
@@ -98,11 +99,18 @@ pub(super) fn split_levels(column: &[u8]) -> Vec<GrantId> {
 
 /// A link's sealed grant, for as long as that grant works.
 pub fn link(db: &Db, name: Hash, now: UnixMillis) -> Result<Vec<u8>> {
-    let found =
-        db.row("SELECT cid, levels, expires, sealed FROM links JOIN uploads ON uploads.id = links.upload JOIN files ON cid = uploads.file WHERE links.name = ?", (name,))?;
-    let (file, levels, expires, sealed): (Cid, Vec<u8>, _, _) = found.ok_or_else(no_such_link)?;
+    let found = db.row(
+        "SELECT cid, key, levels, expires, sealed FROM links JOIN uploads ON uploads.id = links.upload
+         JOIN files ON cid = uploads.file JOIN accounts ON accounts.id = files.account WHERE links.name = ?",
+        (name,),
+    )?;
+    let (file, owner, levels, expires, sealed): (Cid, PublicKey, Vec<u8>, _, _) = found.ok_or_else(no_such_link)?;
+    let levels = split_levels(&levels);
     check_expiry(expires, now)?;
-    check_not_revoked(db, file, &split_levels(&levels))?;
+    check_not_revoked(db, file, &levels)?;
+    if let (true, Some(GrantId(maker))) = (owner.is_drive(), levels.first()) {
+        members::check_link_key(db, owner, PublicKey(*maker))?;
+    }
     Ok(sealed)
 }
 

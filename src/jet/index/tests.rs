@@ -26,7 +26,8 @@ fn owner() -> Signer {
 }
 
 fn listing(file: u8) -> Listing {
-    Listing { account: owner().public_key(), file: Cid([file; 32]), upload: UploadId([file; 16]) }
+    let account = owner().public_key();
+    Listing { account, file: Cid([file; 32]), upload: UploadId([file; 16]), signer: account }
 }
 
 fn notes(blocks: &str) -> Vec<BlockNote> {

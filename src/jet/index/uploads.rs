@@ -351,3 +351,9 @@ fn add_use(db: &Db, upload: Open, block: BlockRow) -> Result<()> {
     let added = db.run(ADD_USE, (upload.row, block, upload.account))?;
     accounts::charge(db, upload.account, added as u64 * ENTRY_COST)
 }
+
+/// Releases an upload in any state.
+pub fn release_by_name(db: &Db, account: PublicKey, name: UploadId) -> Result<Vec<UploadRow>> {
+    let find = "SELECT uploads.id FROM uploads JOIN accounts ON accounts.id = account WHERE key = ? AND name = ?";
+    db.column(find, (account, name))?.into_iter().map(|row| release(db, row).map(|()| row)).collect()
+}

@@ -17,18 +17,20 @@ use crate::{
         codec::List,
         evm::{Address, Amount},
         notice::Delivery,
-        record::Upload,
+        pointer::DriveId,
+        record::{Listing, Upload},
     },
     jet::{
         billing::Billing,
         federation::{Federation, Peer, PeerWallet, file_of},
-        index::{Index, files, gossip, leases, mirrors, records::LinkNote},
+        index::{Index, files, gossip, leases, members, mirrors, records::LinkNote},
         runtime::Permit,
     },
     native::{now, overlay::holding},
     protocol::{
         Frame,
         cloud::{Reply, Request},
+        drive::Verb,
         payment::{LONGEST_RENEWAL, MeterId, Terms},
         peer::{PeerReply, PeerRequest},
         relay::SignedRequest,
@@ -116,6 +118,10 @@ impl PeerHandler<'_> {
                 let (session, sender) = (Session::of_owner(self.shared, None), (self.federation, self.peer.key));
                 return self.handlers.logs.log_for_peer(&session, sender, (account, drive), payload).await.map(plain);
             }
+            PeerRequest::Roster(drive) => {
+                let (session, sender) = (Session::of_owner(self.shared, None), (self.federation, self.peer.key));
+                return self.handlers.rosters.roster_for_peer(&session, sender, drive, payload).await.map(plain);
+            }
             PeerRequest::Notices(cursor) => {
                 let (notices, next) = self.index.read(move |db| gossip::page_after(db, cursor)).await?;
                 return Ok((PeerReply::Notices(List::new(notices, "notices")?, next), Reply::Done.into()));
@@ -155,7 +161,7 @@ impl PeerHandler<'_> {
             Request::Read(chunk) => chunk.grant,
             Request::Health(_, grant) | Request::Lease(_, grant) => grant,
             Request::PutLink { grant, .. } => Some(grant),
-            Request::Open(_) | Request::List { .. } | Request::GetLink(_) => None,
+            Request::Open(_) | Request::List { .. } | Request::GetLink(_) | Request::Drives => None,
             _ => return Err(error!(Invalid, "this request cannot be relayed")),
         };
         let session = match (grant, asker, file_of(&request, ask)) {
@@ -203,14 +209,29 @@ impl PeerHandler<'_> {
         ensure!(self.federation.config.jet_copies > 1, Denied, "this Jet keeps no copies for others");
         upload.verify_account()?;
         let listing = upload.listing;
+        if listing.account.is_drive() {
+            self.join_drive(listing).await?;
+        }
+        let is_it = move |other: &Listing| (other.account, other.upload) == (listing.account, listing.upload);
         let is_deleted = self
             .index
             .read(move |db| {
-                Ok(files::was_deleted(db, listing)? || gossip::deletions_of(db, listing.file)?.contains(&listing))
+                Ok(files::was_deleted(db, listing)? || gossip::deletions_of(db, listing.file)?.iter().any(is_it))
             })
             .await?;
         ensure!(!is_deleted, NotFound, "the file was deleted");
         Ok(())
+    }
+
+    /// A Jet that keeps a shared drive's file needs its roster, to know who may read that.
+    async fn join_drive(&self, Listing { account, signer, .. }: Listing) -> Result<()> {
+        let (drive, peer) = (DriveId(account.0), self.peer.key);
+        let check = || self.index.read(move |db| members::check_was_writer(db, account, signer));
+        if check().await.is_err() {
+            self.federation.admit_to_drive((account, drive), peer, Verb::Tell).await?;
+            self.federation.pull_roster(drive, peer).await?;
+        }
+        check().await
     }
 
     /// Whether it has a file, with every notice about it in force.

@@ -31,7 +31,8 @@ use crate::{
 #[wasm_bindgen(typescript_custom_section)]
 const TYPES: &str = "
 export interface RawEntry {
-  id: string; path: string; size: number; type: string; lastModified: number; metadata: string; version: string; ended?: number
+  id: string; path: string; size: number; type: string; lastModified: number; metadata: string; version: string
+  ended?: number; author?: string
 }
 export interface RawShare { path: string; link: string; expires?: number }
 export interface RawChanges { changes: [path: string, entry?: RawEntry][]; isPartial: boolean }
@@ -55,12 +56,13 @@ fn entry_to_js(drive: &Drive, entry: &Entry) -> JsValue {
         ("lastModified", (entry.modified as f64).into()),
         ("metadata", entry.metadata.as_str().into()),
         ("version", to_hex(&entry.version).into()),
-        ("ended", time(entry.ended.map(|ended| ended.at))),
     ];
-    object(&fields[..fields.len() - usize::from(entry.ended.is_none())]).into()
+    let ended = entry.ended.map(|ended| ("ended", time(Some(ended.at))));
+    let author = drive.author(entry).map(|author| ("author", author.to_string().into()));
+    object(&Vec::from_iter(fields.into_iter().chain(ended).chain(author))).into()
 }
 
-fn time(time: Option<u64>) -> JsValue {
+pub(super) fn time(time: Option<u64>) -> JsValue {
     time.map(|time| time as f64).into()
 }
 
@@ -105,7 +107,7 @@ fn change<'a>(given: &JsValue, cloud: &'a Cloud, drive: &'a Drive) -> Result<Cha
 }
 
 /// Many of these would hold the page up.
-async fn array<T>(items: impl IntoIterator<Item = T>, convert: impl Fn(T) -> JsValue) -> JsValue {
+pub(super) async fn array<T>(items: impl IntoIterator<Item = T>, convert: impl Fn(T) -> JsValue) -> JsValue {
     let (all, mut slicer) = (Array::new(), TimeSlicer::new(&WebClock));
     for item in items {
         slicer.yield_if_due().await;
@@ -120,7 +122,7 @@ impl CloudHandle {
     #[wasm_bindgen(unchecked_return_type = "Promise<DriveHandle>")]
     pub fn drive(&self, name: String, cancel: Promise) -> Promise {
         let cloud = self.cloud.clone();
-        cancellable(cancel, async move { Ok(DriveHandle { drive: cloud.drive(&name).await?, cloud }.into()) })
+        cancellable(cancel, async move { Ok(DriveHandle::new(cloud.clone(), cloud.drive(&name).await?).into()) })
     }
 }
 
@@ -134,6 +136,14 @@ pub struct DriveHandle {
 /// A [`Moment`].
 #[wasm_bindgen]
 pub struct MomentHandle(Rc<Moment>);
+
+#[wasm_bindgen]
+impl MomentHandle {
+    /// See [`Moment::roster`].
+    pub fn roster(&self) -> Option<String> {
+        self.0.roster().map(|digest| to_hex(&digest))
+    }
+}
 
 #[wasm_bindgen]
 impl DriveHandle {
@@ -303,7 +313,7 @@ impl DriveHandle {
     #[wasm_bindgen(unchecked_return_type = "Promise<RawShare[]>")]
     pub fn shares(&self, cancel: Promise) -> Promise {
         let describe = |(path, share): (Path, Share)| {
-            object(&[("path", path.text().into()), ("link", share.link.into()), ("expires", time(share.expires))])
+            object(&[("path", path.text().into()), ("link", share.link.into()), ("expires", time(share.life.expires))])
                 .into()
         };
         self.with(cancel, async move |drive| Ok(array(drive.shares().await?, describe).await))
@@ -323,6 +333,10 @@ impl DriveHandle {
 }
 
 impl DriveHandle {
+    pub(super) fn new(cloud: Rc<Cloud>, drive: Rc<Drive>) -> Self {
+        Self { cloud, drive }
+    }
+
     fn with(&self, cancel: Promise, work: impl AsyncFnOnce(Rc<Drive>) -> Result<JsValue> + 'static) -> Promise {
         cancellable(cancel, work(self.drive.clone()))
     }

@@ -2,7 +2,10 @@
 
 mod content;
 mod drive;
+#[cfg(feature = "cloud-extras")]
+mod members;
 mod password;
+#[cfg_attr(not(feature = "cloud-extras"), allow(dead_code))]
 mod payment;
 
 use std::{cell::Cell, ops::Range, rc::Rc, time::Duration};
@@ -26,7 +29,7 @@ use crate::{
     },
     error::error,
     format::{codec::Stored, record::Invitation},
-    host::{Clock, TimeSlicer, race},
+    host::{Clock, TimeSlicer, extra, race},
     keys::Root,
     protocol::{cloud::Health, drop::PageTraffic, payment::Lease},
 };
@@ -39,6 +42,14 @@ fn micros(seconds: &JsValue) -> Option<u64> {
 fn range(options: &JsValue, name: &str) -> Option<Range<u64>> {
     let pair = field(options, name)?;
     Some(number(&pair, "0")?..number(&pair, "1")?)
+}
+
+/// From its text or its bytes.
+fn root_of(root: &JsValue) -> Result<Root> {
+    match root.as_string() {
+        Some(printed) => Root::parse(&Zeroizing::new(printed)),
+        None => Root::from_bytes(&Zeroizing::new(bytes_of(root).unwrap_or_default())),
+    }
 }
 
 /// From `{ text, head }`.
@@ -114,10 +125,7 @@ impl CloudHandle {
     ) -> Promise {
         cancellable(cancel, async move {
             let host = host(&jets, &open_socket)?;
-            let root = field(&options, "root").map(|root| match root.as_string() {
-                Some(printed) => Root::parse(&Zeroizing::new(printed)),
-                None => Root::from_bytes(&Zeroizing::new(bytes_of(&root).unwrap_or_default())),
-            });
+            let root = field(&options, "root").as_ref().map(root_of);
             let name = |state| match state {
                 ConnectionState::Online => "online",
                 ConnectionState::Reconnecting => "reconnecting",
@@ -128,7 +136,7 @@ impl CloudHandle {
             let options = ConnectOptions {
                 root: root.transpose()?,
                 token: text(&options, "token"),
-                payer: field(&options, "payment").as_ref().map(payment::payer).transpose()?,
+                payer: extra(&field(&options, "payment")).map(payment::payer).transpose()?,
                 reconnect_timeout: timeout.unwrap_or(ConnectOptions::default().reconnect_timeout),
                 direct_options: field(&options, "page").map(|page| DirectOptions {
                     page: Rc::new(WebDirectHost(page.unchecked_into())),

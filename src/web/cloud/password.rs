@@ -20,13 +20,13 @@ use crate::{
 /// From `{ password, stretch }`, unless there is no password.
 pub struct Password {
     lock: Lock,
-    stretched: Secret,
+    pub stretched: Secret,
 }
 
 impl Password {
-    pub async fn of(options: &JsValue, link: Option<&LockedLink>) -> Result<Option<Self>> {
+    pub async fn of(options: &JsValue, salt: Option<[u8; 16]>) -> Result<Option<Self>> {
         let Some(password) = text(options, "password").map(Zeroizing::new) else { return Ok(None) };
-        let lock = Lock::new(composed(&password), link)?;
+        let lock = Lock::new(composed(&password), salt)?;
         let given =
             Array::of3(&lock.password.as_str().into(), &Uint8Array::from(&lock.salt[..]), &Lock::ROUNDS.get().into());
         let started = field(options, "stretch")
@@ -71,7 +71,7 @@ async fn unlock(cloud: Rc<Cloud>, options: JsValue) -> Result<JsValue> {
     let link = match reference(&options) {
         Err(error) if error.code == Code::Denied => {
             let locked = LockedLink::find_in(&text(&options, "text").unwrap_or_default())?;
-            let password = Password::of(&options, Some(&locked)).await?.ok_or(error)?;
+            let password = Password::of(&options, Some(locked.salt)).await?.ok_or(error)?;
             Reference::Link(locked.unlock(&password.stretched).await?)
         }
         link => link?,

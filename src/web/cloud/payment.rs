@@ -97,7 +97,7 @@ pub fn terms_to_js(terms: Terms) -> JsValue {
 }
 
 /// Checks a claim's signature, recipients and time, and returns its payer.
-#[wasm_bindgen(js_name = verifyClaim)]
+#[cfg_attr(feature = "cloud-extras", wasm_bindgen(js_name = verifyClaim))]
 pub fn verify_claim(given: JsValue) -> Result<String> {
     let recipients = field(&given, "recipients").unwrap_or_default().unchecked_into::<Array>();
     let recipients = recipients.iter().map(|recipient| recipient.as_string().unwrap_or_default().parse());
@@ -120,7 +120,7 @@ pub fn verify_claim(given: JsValue) -> Result<String> {
 }
 
 /// Signs a claim on one recipient's line.
-#[wasm_bindgen(js_name = signClaim)]
+#[cfg_attr(feature = "cloud-extras", wasm_bindgen(js_name = signClaim))]
 pub fn sign_claim(given: JsValue) -> Promise {
     promise(Box::pin(async move {
         let (signer, recipient) = (signer(&given)?, required_address(&given, "recipient")?);
@@ -132,7 +132,7 @@ pub fn sign_claim(given: JsValue) -> Promise {
 }
 
 /// For the curve's deterministic nonces, where there is no `crypto.subtle`.
-#[wasm_bindgen(js_name = hmacSha256)]
+#[cfg_attr(feature = "cloud-extras", wasm_bindgen(js_name = hmacSha256))]
 pub fn hmac_sha256(key: &[u8], message: &[u8]) -> Vec<u8> {
     ring::hmac::sign(&ring::hmac::Key::new(ring::hmac::HMAC_SHA256, key), message).as_ref().to_vec()
 }

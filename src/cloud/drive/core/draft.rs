@@ -234,7 +234,7 @@ impl<'a> Draft<'a> {
     pub fn put(&mut self, mut entry: Entry, old: Option<Rc<Entry>>) -> Rc<Entry> {
         (entry.written, entry.moved) = (self.position, self.position);
         if let Some(old) = old {
-            entry.has_past |= self.retire(&old, false) || old.has_past;
+            entry.provenance.has_past |= self.retire(&old, false) || old.provenance.has_past;
             (entry.path, entry.shares) = (old.path.clone(), old.shares.clone());
         }
         self.put_in(entry)
@@ -248,7 +248,7 @@ impl<'a> Draft<'a> {
     /// Its history goes with it, and it takes over the links of the entry that it replaces.
     pub async fn rename(&mut self, entry: &Rc<Entry>, to: Path, old: Option<Rc<Entry>>) -> Result<Rc<Entry>> {
         let mut moved = Entry { path: to, moved: self.position, ..(**entry).clone() };
-        if entry.has_past {
+        if entry.provenance.has_past {
             for past in self.past_of(&entry.path).await? {
                 self.take_out(&past);
                 self.put_in(Entry { path: moved.path.clone(), moved: self.position, ..(*past).clone() });
@@ -257,7 +257,7 @@ impl<'a> Draft<'a> {
         self.take_out(entry);
         self.removed.push((self.position, entry.path.clone()));
         if let Some(old) = old {
-            moved.has_past |= self.retire(&old, false) || old.has_past;
+            moved.provenance.has_past |= self.retire(&old, false) || old.provenance.has_past;
             moved.shares.splice(..0, old.shares.iter().cloned());
         }
         Ok(self.put_in(moved))

@@ -5,6 +5,7 @@ use std::rc::Rc;
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
+use super::provenance::{Life, Provenance};
 use crate::{
     Result,
     cloud::file::meta::Label,
@@ -131,7 +132,7 @@ pub struct Share {
     /// What opens it, with no password.
     pub secret: LinkSecret,
     /// When it ends.
-    pub expires: Option<UnixMillis>,
+    pub life: Life,
     /// The commit that made it.
     pub written: Position,
 }
@@ -139,7 +140,7 @@ pub struct Share {
 impl Share {
     /// Whether it has yet to expire.
     pub fn is_live(&self, now: UnixMillis) -> bool {
-        self.expires.is_none_or(|expires| now < expires)
+        self.life.expires.is_none_or(|expires| now < expires)
     }
 }
 
@@ -181,8 +182,8 @@ pub struct Entry {
     /// The links that were made from its path.
     #[serde(deserialize_with = "unreserved")]
     pub shares: Vec<Share>,
-    /// Whether its path may have history, which has to move with it.
-    pub has_past: bool,
+    /// Who put it, and whether its path has history.
+    pub provenance: Provenance,
     /// Set once it is history.
     pub ended: Option<Ended>,
 }
@@ -190,7 +191,7 @@ pub struct Entry {
 impl Entry {
     /// One that no commit has put yet.
     pub fn new(path: Path, version: Version, content: Content, size: u64) -> Self {
-        let (written, moved, touched, media_type, modified, metadata, exports, shares, has_past, ended) =
+        let (written, moved, touched, media_type, modified, metadata, exports, shares, provenance, ended) =
             Default::default();
         Self {
             path,
@@ -205,7 +206,7 @@ impl Entry {
             metadata,
             exports,
             shares,
-            has_past,
+            provenance,
             ended,
         }
     }
@@ -250,6 +251,7 @@ impl Entry {
     pub(super) fn row_size(&self) -> u64 {
         let inline = if let Content::Inline(bytes) = &self.content { bytes.len() } else { 0 };
         (inline + self.metadata.len() + 2 * self.path.key.len() + 200) as u64
+            + self.provenance.authorship.as_ref().map_or(0, |_| 128)
     }
 
     /// A path's history is ordered newest first.

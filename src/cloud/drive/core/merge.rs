@@ -227,7 +227,7 @@ impl View {
             let is_new =
                 |export: &&Export| later.ended.is_none() && later.exports.iter().all(|known| known.file != export.file);
             entry.exports.extend(earlier.exports.iter().filter(is_new).cloned());
-            entry.has_past |= earlier.has_past;
+            entry.provenance.has_past |= earlier.provenance.has_past;
             merged.push(entry);
             pages.store.pause().await;
         }

@@ -20,7 +20,7 @@ use crate::{
     Result,
     error::ensure,
     format::{
-        Cid, UnixMillis,
+        Cid, Hash, UnixMillis,
         log::{Placed, Position},
     },
 };
@@ -31,6 +31,10 @@ pub enum Opened {
     Commit(Commit),
     /// A checkpoint's.
     State(State),
+    /// In a shared drive: nothing that counts.
+    Void,
+    /// In a shared drive: nothing that is known to count. A view that has passed it has not seen it.
+    Doubtful,
 }
 
 /// A record that is verified and opened.
@@ -39,12 +43,25 @@ pub struct Record {
     pub placed: Placed,
     /// What it seals.
     pub opened: Opened,
+    /// What its writer signed.
+    pub digest: Hash,
 }
 
 impl Record {
     /// Nothing for a checkpoint.
     pub fn commit(&self) -> Option<&Commit> {
         if let Opened::Commit(commit) = &self.opened { Some(commit) } else { None }
+    }
+
+    /// The same, with no effect.
+    pub fn passed_over(&self, opened: Opened) -> Rc<Self> {
+        Rc::new(Self { placed: self.placed.clone(), opened, digest: self.digest })
+    }
+
+    /// Where a line that has this checkpoint starts. With one that does not count, that is from nothing.
+    fn start(&self) -> View {
+        let (base, head) = (self.placed.position, self.placed.signed.basis());
+        self.view().unwrap_or_else(|| View { base, head, ..View::default() })
     }
 
     fn view(&self) -> Option<View> {
@@ -89,7 +106,7 @@ impl View {
         records: &[Rc<Record>],
         on_commit: &dyn Fn(&Commit, &Replayed),
     ) -> Result<Self> {
-        let newest = records.iter().rfind(|record| matches!(record.opened, Opened::State(_)));
+        let newest = records.iter().rfind(|record| record.placed.signed.cover().is_some());
         let follows = |view: &Self| records.iter().position(|record| record.placed.parent() == view.head);
         let is_own = newest
             .map_or(follows(self).is_some(), |newest| newest.placed.position == self.base && follows(self).is_some());
@@ -97,18 +114,19 @@ impl View {
         let mut view = if is_own && !self.is_diverged {
             self.clone()
         } else {
-            newest.and_then(|newest| newest.view()).unwrap_or_default()
+            newest.map(|newest| newest.start()).unwrap_or_default()
         };
         let start = follows(&view);
         ensure!(start.is_some() || records.is_empty(), Corrupt, "the Jet sent a drive's log without its checkpoint");
         let rest = &records[start.unwrap_or(0)..];
         view.read_for(pages, rest.iter().filter_map(|record| record.commit())).await?;
-        for Record { placed, opened } in rest.iter().map(|record| &**record) {
+        for Record { placed, opened, .. } in rest.iter().map(|record| &**record) {
             match opened {
                 Opened::Commit(commit) => {
                     on_commit(commit, &view.replay(pages, placed.position, !placed.signed.adds(), commit).await?)
                 }
-                Opened::State(_) => view.pass(placed.position),
+                Opened::State(_) | Opened::Void => view.pass(placed.position),
+                Opened::Doubtful => view.head = placed.position,
             }
             pages.store.pause().await;
         }
@@ -166,7 +184,7 @@ impl View {
 
         let (mut runs, mut stalled, were_due) = (BTreeMap::<Position, Run>::new(), Vec::new(), view.due.len());
         let mut held = HeldKeys::default();
-        for Record { placed, opened } in strays.iter().map(|record| &**record) {
+        for Record { placed, opened, .. } in strays.iter().map(|record| &**record) {
             let mut run = runs.remove(&placed.parent()).unwrap_or_else(|| Run::after(placed.parent()));
             match (opened, view.seen.includes(placed.position)) {
                 (Opened::Commit(commit), false) => {
@@ -188,6 +206,11 @@ impl View {
                     }
                     view.salvage(pages, &mut run, placed.position, commit, &files).await?;
                     is_news = true;
+                }
+                (Opened::Void, false) => {
+                    view.seen.add(placed.position);
+                    is_news = true;
+                    continue;
                 }
                 // A checkpoint that merges nothing changes no entry.
                 (Opened::State(_), true) if placed.signed.cover().is_some_and(|cover| !cover.is_merge) => {}

@@ -88,6 +88,8 @@ pub struct View {
     pub seen: Seen,
     /// See [`Cover::pointers`].
     pub pointers: Option<Hash>,
+    /// In a shared drive: the hash of the log up to its head.
+    pub pin: Hash,
     /// As the commits have left it.
     pub ledger: Ledger,
     /// The files that nothing needs since the checkpoint or a commit, and that may not have been released.

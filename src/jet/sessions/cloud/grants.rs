@@ -15,7 +15,7 @@ use crate::{
         domain,
         manifest::Manifest,
         notice::NoticeBody,
-        record::Revocation,
+        record::{Revocation, Upload},
     },
     jet::{
         federation::Peering,
@@ -23,6 +23,7 @@ use crate::{
         index::{
             Db, Index,
             files::{self, File},
+            members,
             records::LinkNote,
             sharing,
         },
@@ -81,10 +82,32 @@ impl GrantHandler {
         self.peering.pass_on(news, self.files.revoke(revocation, issuer).await).await.map(|()| Reply::Done)
     }
 
+    /// The session was seen to be a writer of the upload's drive.
+    pub async fn revoke_for_drive(
+        &self,
+        session: &Session,
+        revocation: Revocation,
+        upload: Box<Upload>,
+        manifest: Bytes,
+    ) -> Result<Reply> {
+        let is_its_own = revocation.revoker == session.account()?.key && revocation.chain.is_empty();
+        ensure!(is_its_own, Denied, "the revocation is signed by another account");
+        let (id, drive) = (revocation.file, upload.listing.account);
+        // Any member has the keys to claim the file for another drive.
+        let is_anothers = move |db: &_| Ok(files::find(db, id)?.is_some_and(|file| file.owner != drive));
+        ensure!(!self.index.read(is_anothers).await?, Denied, "the file is not this drive's");
+        let news = NoticeBody::Revocation { revocation: revocation.clone(), manifest, upload: Some(upload) };
+        let news = session.verify(move || news.verify().map(|_| news)).await?;
+        self.peering.pass_on(news, self.files.revoke(revocation, None).await).await.map(|()| Reply::Done)
+    }
+
     pub async fn put_link(&self, session: &Session, grant: GrantId, name: Hash, sealed: Bytes) -> Result<Reply> {
         let Some(authority) = session.presented.lock().get(grant) else { return Ok(Reply::Unpresented) };
-        let (file, link) =
-            (authority.file(), LinkNote { name, levels: authority.ids(), expires: authority.terms().expires, sealed });
+        let (file, mut levels) = (authority.file(), authority.ids());
+        if self.index.read(move |db| Ok(files::find(db, file)?.is_some_and(|file| file.owner.is_drive()))).await? {
+            levels[0] = GrantId(members::maker_of(&authority)?.0);
+        }
+        let link = LinkNote { name, levels, expires: authority.terms().expires, sealed };
         self.add_link(link, move |db| Right::Grant(authority).check(db, file)).await?;
         self.peering.spread(file).await;
         Ok(Reply::Done)

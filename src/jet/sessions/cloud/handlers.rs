@@ -14,11 +14,14 @@ use super::{
     payment::PaymentHandler,
     read::ReadHandler,
     relayed::RelayHandler,
+    roster::RosterHandler,
     session::{Answer, Session},
     upload::UploadHandler,
 };
 use crate::{
     Result,
+    error::error,
+    format::{pointer::DriveId, roster::Role},
     jet::runtime::Permit,
     protocol::cloud::{Reply, Request},
 };
@@ -32,6 +35,7 @@ pub struct Handlers {
     pub library: LibraryHandler,
     pub drives: DriveHandler,
     pub logs: LogHandler,
+    pub rosters: Arc<RosterHandler>,
     pub payments: PaymentHandler,
     pub relay: RelayHandler,
 }
@@ -47,6 +51,11 @@ impl Handlers {
             Request::Abandon(upload) => self.uploads.abandon(session, upload).await,
             Request::Commit(record, head) => self.uploads.commit(session, record, head, true, None).await,
             Request::CommitNew(record, head) => self.uploads.commit(session, record, head, false, None).await,
+            Request::CommitPending(record, head) if record.listing.account.is_drive() => {
+                let drive = DriveId(record.listing.account.0);
+                self.rosters.check(session, drive, Role::Write).await?;
+                self.uploads.commit(&session.acting_for(drive)?, record, head, true, Some(payload)).await
+            }
             Request::CommitPending(record, head) => {
                 self.uploads.commit(session, record, head, true, Some(payload)).await
             }
@@ -54,6 +63,13 @@ impl Handlers {
             Request::Discard(file) => self.drives.discard(session, file).await,
             Request::Drive(drive, verb) => return self.drives.drive(session, drive, verb, payload, permit).await,
             Request::Log(drive) => return self.logs.log(session, drive, payload, permit).await,
+            Request::Roster(drive) => return self.rosters.roster(session, drive, payload, permit).await,
+            Request::Drives => return query(session, payload, permit, self.rosters.drives(session)).await,
+            Request::ForDrive(drive, step) => self.for_drive(session, drive, &step, payload).await,
+            Request::RevokeForDrive(revocation, upload) => {
+                self.rosters.check(session, DriveId(upload.listing.account.0), Role::Write).await?;
+                self.grants.revoke_for_drive(session, revocation, upload, payload).await
+            }
             Request::IsRetired(file) => self.uploads.is_retired(session, file).await,
             Request::Present { chain, signature } => self.grants.present(session, chain, signature, payload).await,
             Request::Revoke(revocation) => self.grants.revoke(session, revocation, payload).await,
@@ -108,6 +124,27 @@ impl Handlers {
             }
         };
         reply.map(Answer::from)
+    }
+
+    /// A shared drive has only files that a record comes to keep, and only its writers store them.
+    async fn for_drive(&self, session: &Session, drive: DriveId, step: &[u8], payload: Bytes) -> Result<Reply> {
+        let step = postcard::from_bytes(step).map_err(|_| error!(Unsupported, "the Jet cannot read this request"))?;
+        if let Request::IsRetired(file) = step {
+            self.rosters.check(session, drive, Role::Read).await?;
+            return self.uploads.is_retired(&session.acting_for(drive)?, file).await;
+        }
+        self.rosters.check(session, drive, Role::Write).await?;
+        let session = &session.acting_for(drive)?;
+        match step {
+            Request::Begin { upload, salt } => self.uploads.begin(session, upload, salt).await,
+            Request::Offer { upload, cid } => self.uploads.offer(session, upload, cid).await,
+            Request::Put { upload, cid, page } => self.uploads.put(session, upload, cid, page, payload).await,
+            Request::Pause(upload) => self.uploads.pause(session, upload).await,
+            Request::Abandon(upload) => self.uploads.abandon(session, upload).await,
+            Request::Adopt { upload, file } => self.uploads.adopt(session, upload, file).await,
+            Request::Discard(file) => self.drives.discard(session, file).await,
+            _ => Err(error!(Invalid, "this is no step of an upload")),
+        }
     }
 }
 

@@ -31,7 +31,7 @@ impl LibraryHandler {
     pub async fn open(&self, session: &Session, id: Cid) -> Result<Answer> {
         let owner = session.account()?.key;
         let find = move |db: &_| {
-            let file = files::find_own(db, id, owner)?.row;
+            let file = files::find_readable(db, id, owner)?.row;
             Ok((file, files::head_size(db, file)?))
         };
         let (file, size) = match self.index.read(find).await {

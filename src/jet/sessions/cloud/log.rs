@@ -5,14 +5,18 @@ use std::sync::Arc;
 use bytes::Bytes;
 use futures_util::TryFutureExt;
 
-use super::session::{Answer, Session};
+use super::{
+    roster::RosterHandler,
+    session::{Answer, Session},
+};
 use crate::{
     Result,
-    error::error,
+    error::{ensure, error},
     format::{
         PublicKey, Signature,
         codec::{List, Stored},
         pointer::DriveId,
+        roster::{Role, Stamp},
     },
     jet::{
         drives::LogWriter,
@@ -30,18 +34,22 @@ use crate::{
 pub struct LogHandler {
     pub logs: Arc<Logs>,
     pub writer: Arc<LogWriter>,
+    pub rosters: Arc<RosterHandler>,
     pub peering: Peering,
     pub account_quota: u64,
 }
 
-fn verify(request: &LogRequest, (account, drive): Key) -> Result<()> {
+/// The `sender` is the drive's owner, or a member of it.
+fn verify(request: &LogRequest, (account, drive): Key, sender: PublicKey) -> Result<()> {
     match request {
         LogRequest::Append(_, signed, freed) => {
             signed.verify(account, drive)?;
-            freed.iter().try_for_each(|deletion| deletion.verify_by(account))
+            let is_its_own = !drive.is_shared() || Stamp::of(&signed.sealed)?.author == sender;
+            ensure!(is_its_own, Denied, "the record is signed by another member");
+            freed.iter().try_for_each(|deletion| deletion.verify_for(account, sender))
         }
         LogRequest::Offer(records) => records.iter().try_for_each(|record| record.verify(account, drive)),
-        LogRequest::Release(freed) => freed.iter().try_for_each(|deletion| deletion.verify_by(account)),
+        LogRequest::Release(freed) => freed.iter().try_for_each(|deletion| deletion.verify_for(account, sender)),
         _ => Ok(()),
     }
 }
@@ -66,10 +74,24 @@ async fn answer(session: &Session, update: impl Future<Output = Result<Update>>)
 
 impl LogHandler {
     pub async fn log(&self, session: &Session, drive: DriveId, payload: Bytes, permit: Permit) -> Result<Answer> {
-        let (key, logs) = ((session.account()?.key, drive), &self.logs);
-        let check =
-            move || LogRequest::from_bytes(&payload).and_then(|request| verify(&request, key).map(|()| request));
+        let sender = session.account()?.key;
+        let key = (if drive.is_shared() { drive.account() } else { sender }, drive);
+        let check = move || {
+            LogRequest::from_bytes(&payload).and_then(|request| verify(&request, key, sender).map(|()| request))
+        };
         let request = session.verify(check).await?;
+        if !drive.is_shared() {
+            return self.serve(session, key, request, permit).await;
+        }
+        let is_write = matches!(request, LogRequest::Append(..) | LogRequest::Offer(_) | LogRequest::Release(_));
+        self.rosters.check(session, drive, if is_write { Role::Write } else { Role::Read }).await?;
+        let answer = self.serve(session, key, request, permit).await?;
+        // A removal may have come while it waited, and the answer would hold what came after that.
+        self.rosters.check(session, drive, Role::Read).await.map(|()| answer)
+    }
+
+    async fn serve(&self, session: &Session, key: Key, request: LogRequest, permit: Permit) -> Result<Answer> {
+        let logs = &self.logs;
         let charge = match session.charge(request.work()) {
             Ok(charge) => charge,
             Err(due) => return Ok(due.into()),
@@ -101,7 +123,7 @@ impl LogHandler {
                 return session.query(answer(session, logs.strays_after(key, known))).await;
             }
             LogRequest::Look(known) => (known, None),
-            LogRequest::Watch(known, strays, standing) => (known, Some((known, strays, standing))),
+            LogRequest::Watch(known, strays, standing, roster) => (known, Some((known, strays, standing, roster))),
         };
         drop(permit);
         let wait = async {

@@ -11,6 +11,7 @@ mod payment;
 mod presented;
 mod read;
 mod relayed;
+mod roster;
 mod session;
 mod upload;
 
@@ -32,6 +33,7 @@ pub use self::{
     payment::PaymentHandler,
     read::ReadHandler,
     relayed::RelayHandler,
+    roster::RosterHandler,
     session::{Account, Answer, ConnectionState, Session, UploadRight},
     upload::UploadHandler,
 };

@@ -10,7 +10,7 @@ use super::{known_holders::KnownHolders, presented::GrantCache};
 use crate::{
     Result,
     error::error,
-    format::{PublicKey, chain::GrantId},
+    format::{PublicKey, chain::GrantId, pointer::DriveId},
     jet::{
         billing::{Billing, Charge, LineMeter},
         files::Right,
@@ -24,6 +24,7 @@ use crate::{
 };
 
 /// Whether an account may upload.
+#[derive(Clone)]
 pub enum UploadRight {
     /// It showed no token to a Jet that needs one.
     None,
@@ -51,6 +52,8 @@ pub struct Session {
     account: Option<Account>,
     /// The peer that is copying the account's file here, which is free.
     pub(super) copier: Option<PublicKey>,
+    /// The writer that is uploading, if the account is a shared drive's.
+    pub(super) member: Option<PublicKey>,
 }
 
 impl Deref for Session {
@@ -116,13 +119,20 @@ impl Session {
         client_origin: ClientOrigin,
         account: Option<Account>,
     ) -> Self {
-        Self { client: ClientKey::of(client_origin, shared.id), shared, nonce, account, copier: None }
+        Self { client: ClientKey::of(client_origin, shared.id), shared, nonce, account, copier: None, member: None }
     }
 
     /// For one request that an owner signed, or that needs nobody's signature.
     pub fn of_owner(shared: &Arc<ConnectionState>, owner: Option<PublicKey>) -> Self {
         let account = owner.map(|key| Account { key, upload_right: UploadRight::None });
-        Self { shared: shared.clone(), nonce: [0; 32], client: ClientKey::Connection(shared.id), account, copier: None }
+        Self {
+            shared: shared.clone(),
+            nonce: [0; 32],
+            client: ClientKey::Connection(shared.id),
+            account,
+            copier: None,
+            member: None,
+        }
     }
 
     /// For a peer that copies an owner's file here.
@@ -132,6 +142,13 @@ impl Session {
             copier: Some(peer),
             ..Self::of_owner(shared, None)
         }
+    }
+
+    /// For one request of a member that was seen to have the role for it. It uploads with its own pass and meter.
+    pub(super) fn acting_for(&self, drive: DriveId) -> Result<Self> {
+        let Account { key, upload_right } = self.account()?;
+        let account = Some(Account { key: drive.account(), upload_right: upload_right.clone() });
+        Ok(Self { shared: self.shared.clone(), account, member: Some(*key), ..*self })
     }
 
     /// The right that a request names. `None` asks for the grant.

@@ -137,7 +137,9 @@ impl UploadHandler {
         if deletion.is_none() {
             session.upload_terms(self.account_quota)?;
         }
-        ensure!(listing.account == upload_ref.account, Denied, "the upload is signed by another account");
+        let is_its_own =
+            listing.account == upload_ref.account && session.member.is_none_or(|key| key == listing.signer);
+        ensure!(is_its_own, Denied, "the upload is signed by another account");
         let check = move || {
             let mut commit = Commit::verify(record, head)?;
             commit.pending = deletion.as_deref().map(Deletion::from_bytes).transpose()?;

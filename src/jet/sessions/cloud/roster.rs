@@ -1,0 +1,215 @@
+//! Shared drives: who is in them, and whether a session is.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+
+use super::session::{Answer, Session};
+use crate::{
+    Code, Result,
+    error::{ensure, error},
+    format::{
+        PublicKey,
+        codec::{List, Stored},
+        domain,
+        notice::NoticeBody,
+        pointer::DriveId,
+        roster::{Action, Parcel, Role},
+    },
+    jet::{
+        federation::{Federation, Peering},
+        files::{Rosters, Sender},
+        index::{Db, Index, members, rosters},
+        runtime::Permit,
+    },
+    native::now,
+    protocol::{
+        cloud::Reply,
+        drive::Verb,
+        handshake::KeyProof,
+        log::PAGE_SIZE,
+        relay::Subject,
+        roster::{Memberships, RosterRequest, RosterUpdate},
+    },
+};
+
+pub struct RosterHandler {
+    pub index: Arc<Index>,
+    pub rosters: Arc<Rosters>,
+    pub peering: Peering,
+    pub account_quota: u64,
+}
+
+fn decode(drive: DriveId, payload: &[u8]) -> Result<RosterRequest> {
+    ensure!(drive.is_shared(), Invalid, "this is not the id of a shared drive");
+    let request = RosterRequest::from_bytes(payload)?;
+    match &request {
+        RosterRequest::Append(parcel) => parcel.verify()?,
+        RosterRequest::Offer(parcels) => parcels.iter().try_for_each(Parcel::verify)?,
+        _ => {}
+    }
+    Ok(request)
+}
+
+/// A member may read the roster, and so may whoever can join.
+fn check_reader(db: &Db, drive: DriveId, account: PublicKey, invitee: Option<KeyProof>) -> Result<()> {
+    match (members::check(db, drive.account(), account, Role::Read), invitee) {
+        (Err(_), Some(KeyProof { key, signature })) => {
+            let is_signed = key.signed(domain::INVITEE, &(drive, account), &signature);
+            ensure!(is_signed, Denied, "the invitation did not sign for this account");
+            let is_here = rosters::exists(db, drive)?;
+            ensure!(
+                is_here,
+                NotFound,
+                "the Jet does not have the invitation's drive: connect to the Jet that it was made on"
+            );
+            rosters::load(db, drive)?.check_invitation(&key, now())
+        }
+        (outcome, _) => outcome,
+    }
+}
+
+fn plain(update: RosterUpdate) -> Answer {
+    Answer { payload: update.to_bytes().into(), ..Reply::Done.into() }
+}
+
+impl RosterHandler {
+    pub async fn roster(&self, session: &Session, drive: DriveId, payload: Bytes, permit: Permit) -> Result<Answer> {
+        let (account, request) = (session.account()?.key, session.verify(move || decode(drive, &payload)).await?);
+        let charge = match session.charge(request.work()) {
+            Ok(charge) => charge,
+            Err(due) => return Ok(due.into()),
+        };
+        let terms = session.upload_terms(self.account_quota).map(|(quota, user)| (quota, user.map(str::to_owned)));
+        match request {
+            RosterRequest::Append(parcel) => {
+                ensure!(parcel.change.draft.author == account, Denied, "the change is signed by another account");
+                let is_taken = self.append(drive, *parcel, Sender::Cloud(terms)).await?;
+                if is_taken {
+                    charge.keep();
+                }
+                Ok(plain(RosterUpdate { is_overtaken: !is_taken, ..RosterUpdate::default() }))
+            }
+            RosterRequest::Offer(parcels) => {
+                let is_anothers = |first: &Parcel| first.change.draft.author != account;
+                let sender = match terms {
+                    // A pass gives its quota to no other root.
+                    Ok((_, Some(_))) if parcels.first().is_some_and(is_anothers) => Sender::Peer(0),
+                    terms => Sender::Cloud(terms),
+                };
+                self.rosters.take_in(drive, parcels.into_vec(), Some(account), sender).await?;
+                self.spread(drive, true).await.map(|()| plain(RosterUpdate::default()))
+            }
+            RosterRequest::Tell => Err(error!(Invalid, "only a Jet tells of a drive")),
+            request => {
+                drop(permit);
+                let invitee = if let RosterRequest::Read(_, invitee) = request { invitee } else { None };
+                let read = async {
+                    if let Some(federation) = self.peering.active() {
+                        federation.gather_roster(drive).await;
+                    }
+                    self.read(session, drive, request, move |db| check_reader(db, drive, account, invitee)).await
+                };
+                session.query(read).await
+            }
+        }
+    }
+
+    /// Answers another of the drive's Jets.
+    pub async fn roster_for_peer(
+        &self,
+        session: &Session,
+        (federation, peer): (&Federation, PublicKey),
+        drive: DriveId,
+        payload: Bytes,
+    ) -> Result<Answer> {
+        let request = session.verify(move || decode(drive, &payload)).await?;
+        let verb = if request == RosterRequest::Tell { Verb::Tell } else { Verb::Look };
+        federation.admit_to_drive((drive.account(), drive), peer, verb).await?;
+        match request {
+            RosterRequest::Append(parcel) if !parcel.change.draft.parents.is_empty() => {
+                let is_taken = federation.judge_change(drive, *parcel, Sender::Peer(self.account_quota)).await?;
+                Ok(plain(RosterUpdate { is_overtaken: !is_taken, ..RosterUpdate::default() }))
+            }
+            RosterRequest::Tell => {
+                federation.pull_roster(drive, peer).await?;
+                self.rosters.purge().await.map(|()| plain(RosterUpdate::default()))
+            }
+            RosterRequest::Read(..) => self.read(session, drive, request, |_| Ok(())).await,
+            _ => Err(error!(Invalid, "a peer cannot ask this about a drive")),
+        }
+    }
+
+    pub async fn drives(&self, session: &Session) -> Result<Answer> {
+        let account = session.account()?.key;
+        let drives = List::new(self.index.read(move |db| members::drives_of(db, account)).await?, "drives")?;
+        Ok(Answer { payload: Memberships(drives).to_bytes().into(), ..Reply::Done.into() })
+    }
+
+    /// Refuses a session that does not have at least this role. Its joining may have been on another Jet.
+    pub async fn check(&self, session: &Session, drive: DriveId, needed: Role) -> Result<()> {
+        ensure!(drive.is_shared(), Invalid, "this is not the id of a shared drive");
+        let account = session.account()?.key;
+        let check = || self.index.read(move |db| members::check(db, drive.account(), account, needed));
+        match (check().await, self.peering.active()) {
+            (Err(error), Some(federation)) if error.code != Code::Unavailable => {
+                federation.gather_roster(drive).await;
+                check().await
+            }
+            (outcome, _) => outcome,
+        }
+    }
+
+    async fn append(&self, drive: DriveId, parcel: Parcel, sender: Sender) -> Result<bool> {
+        let draft = &parcel.change.draft;
+        let (takes_away, is_destroying) = (!draft.adds(), draft.action == Action::Destroy);
+        let newcomer = draft.profile().map(|_| Subject::Account(draft.author));
+        let is_taken = match self.peering.active() {
+            Some(federation) if !draft.parents.is_empty() => match federation.forward_change(drive, &parcel).await? {
+                Some(is_taken) => is_taken,
+                None => federation.judge_change(drive, parcel, sender).await?,
+            },
+            _ => self.rosters.append(drive, parcel, sender).await?,
+        };
+        if is_taken {
+            self.peering.active().zip(newcomer).inspect(|(federation, subject)| federation.announce(*subject));
+            self.spread(drive, takes_away).await?;
+        }
+        if is_taken && is_destroying {
+            // The drive is gone either way, and what is left is purged later.
+            let _ = self.rosters.purge().await;
+        }
+        Ok(is_taken)
+    }
+
+    /// What takes something away is also told as a notice, which a Jet that was down reads before it serves.
+    async fn spread(&self, drive: DriveId, takes_away: bool) -> Result<()> {
+        let Some(federation) = self.peering.active() else { return Ok(()) };
+        federation.spread_roster(drive).await;
+        match self.index.read(move |db| members::digest(db, drive.account())).await? {
+            Some(digest) if takes_away => federation.publish(NoticeBody::Roster(drive, digest)).await,
+            _ => Ok(()),
+        }
+    }
+
+    async fn read(
+        &self,
+        session: &Session,
+        drive: DriveId,
+        request: RosterRequest,
+        check: impl FnOnce(&Db) -> Result<()> + Send + 'static,
+    ) -> Result<Answer> {
+        let read = move |db: &Db| match check(db).map(|()| request)? {
+            RosterRequest::Read(wanted, _) => rosters::page(db, drive, &wanted),
+            RosterRequest::Wraps(id) => {
+                let parcels = List::new(Vec::from_iter(rosters::find(db, drive, id)?), "changes")?;
+                Ok(RosterUpdate { parcels, ..RosterUpdate::default() })
+            }
+            _ => Err(error!(Invalid, "this is no request to read")),
+        };
+        let most = session.budget.take(PAGE_SIZE).await;
+        let answer = plain(self.index.read(read).await?);
+        drop(most);
+        Ok(Answer { permit: session.budget.take(answer.payload.len()).await, ..answer })
+    }
+}
