@@ -6,6 +6,7 @@ mod grants;
 mod harness;
 mod histories;
 mod limits;
+mod members;
 #[cfg(feature = "federation")]
 mod peers;
 mod pointers;

@@ -48,11 +48,13 @@ fn whatever_is_cut_short_is_refused() {
 
 #[test]
 fn a_newer_version_of_any_stored_format_is_refused_as_such() {
-    let formats: Vec<_> =
-        all_examples().into_iter().filter(|(bytes, _)| matches!(bytes[..], [b'S', b'C' | b'D' | b'L', ..])).collect();
-    assert_eq!(formats.len(), 26);
+    let formats: Vec<_> = all_examples()
+        .into_iter()
+        .filter(|(bytes, _)| matches!(bytes[..], [b'S', b'C' | b'D' | b'L' | b'M', ..]))
+        .collect();
+    assert_eq!(formats.len(), 34);
     for (mut bytes, decode) in formats {
-        bytes[3] += 1;
+        bytes[3] = 3;
         let error = decode(&bytes).unwrap_err();
         assert!(error.code == Code::Unsupported && error.message.contains("upgrade"), "{error}");
     }

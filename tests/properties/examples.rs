@@ -2,6 +2,8 @@
 
 #[path = "logs.rs"]
 mod logs;
+#[path = "rosters.rs"]
+pub mod rosters;
 
 use bytes::Bytes;
 use safecloud_wasm::{
@@ -47,7 +49,7 @@ pub type Example = (Vec<u8>, Decoder);
 /// A fuzz target's name, and its examples.
 pub type Target = (&'static str, fn(&Sample) -> Vec<Example>);
 
-pub const TARGETS: [Target; 11] = [
+pub const TARGETS: [Target; 12] = [
     ("wire", wire),
     ("manifest", manifests),
     ("index", pages),
@@ -56,6 +58,7 @@ pub const TARGETS: [Target; 11] = [
     ("link", links),
     ("drive", drives),
     ("log", logs::examples),
+    ("roster", rosters::examples),
     ("claim", claims),
     ("inventory", inventories),
     ("pack", packs),

@@ -8,6 +8,7 @@ mod grants;
 mod integrity;
 mod inventory;
 mod limits;
+mod members;
 mod sample;
 
 use proptest::test_runner::{Config, RngSeed};
