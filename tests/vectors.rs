@@ -1,16 +1,23 @@
 //! The format's known answers: natively on ring, and in a browser on both ring and WebCrypto.
 
 use data_encoding::HEXLOWER;
+use futures_util::FutureExt;
 use safecloud_wasm::{
+    cloud::{
+        drive::core::{Content, Entry, Path},
+        members::authors,
+    },
     format::{
         Cid,
         codec::Stored,
         index,
         manifest::{Manifest, Track},
+        pointer::DriveId,
+        roster::{Change, Parcel, Roster, Stamp, pin_after},
         sha256,
     },
     host::{Cipher, Plaintext, RingCipher, composed},
-    keys::{Root, Secret, TrackKeys},
+    keys::{ChunkKey, InvitationLink, LockedRoot, MemberKeys, Root, RootKey, Secret, TrackKeys, Unwrapper},
 };
 use serde_json::Value;
 #[cfg(target_arch = "wasm32")]
@@ -120,7 +127,89 @@ async fn check_chunks_and_files(cipher: &dyn Cipher) {
 
 #[test]
 fn chunks_and_files_match_on_ring() {
-    futures_util::FutureExt::now_or_never(check_chunks_and_files(&RingCipher)).expect("ring never waits");
+    check_chunks_and_files(&RingCipher).now_or_never().expect("ring never waits");
+}
+
+fn shared(kind: &str) -> Value {
+    serde_json::from_str::<Value>(include_str!("vectors/members.json")).unwrap()[kind].take()
+}
+
+fn array<const N: usize>(value: &Value) -> [u8; N] {
+    bytes(value).try_into().unwrap()
+}
+
+fn root(value: &Value) -> Root {
+    Root::from_bytes(&bytes(value)).unwrap()
+}
+
+fn sealed(key: &ChunkKey, chunk: &[u8]) -> Vec<u8> {
+    key.seal(&RingCipher, &Plaintext::copy_of(chunk)).now_or_never().unwrap().unwrap()
+}
+
+#[test]
+fn hpke_matches_rfc_9180() {
+    let case = shared("rfc9180");
+    let unwrapper = Unwrapper::derive(&bytes(&case["ikmR"]));
+    assert_eq!(unwrapper.key, array(&case["pkRm"]));
+    let [enc, info, aad, ct] = ["enc", "info", "aad", "ct"].map(|field| bytes(&case[field]));
+    assert_eq!(*unwrapper.open(&enc, &info, &aad, &ct).unwrap(), bytes(&case["pt"]));
+}
+
+#[test]
+fn keys_of_members_invitations_and_epochs_match() {
+    let [member, invitation, epoch] = ["member", "invitation", "epoch"].map(shared);
+    let keys = MemberKeys::new(&root(&member["root"]), &array(&member["salt"]));
+    let found = [root(&member["root"]).account().public_key().0, keys.link_key().public_key().0, keys.unwrapper().key];
+    assert_eq!(found, ["id", "linkKey", "wrapKey"].map(|field| array(&member[field])));
+    let url = text(&member["invitationUrl"]);
+    assert_eq!(sealed(&keys.invitations(), url.as_bytes()), bytes(&member["sealedInvitationUrl"]));
+
+    let link = InvitationLink::find_in(text(&invitation["text"])).unwrap();
+    let found = [link.drive.0, *link.secret.expose(), link.signer().public_key().0, link.unwrapper().key];
+    assert_eq!(found, ["drive", "secret", "key", "wrapKey"].map(|field| array(&invitation[field])));
+
+    let secret = keys.unwrapper().unwrap(&postcard::from_bytes(&bytes(&epoch["wrap"])).unwrap()).unwrap();
+    assert_eq!([*secret.0.expose(), secret.commitment()], ["secret", "commitment"].map(|field| array(&epoch[field])));
+    assert_eq!(sealed(&secret.names(), text(&epoch["name"]).as_bytes()), bytes(&epoch["sealedName"]));
+    assert_eq!(sealed(&secret.earlier(), &bytes(&epoch["earlier"])), bytes(&epoch["sealedEarlier"]));
+}
+
+#[test]
+fn a_roster_a_stamp_and_an_authors_signature_match() {
+    let [case, record, entry] = ["roster", "record", "entry"].map(shared);
+    let mut roster = Roster::new(DriveId(array(&case["drive"])));
+    for known in items(&case["changes"]) {
+        let parcel = Parcel { change: Change::from_bytes(&bytes(&known["bytes"])).unwrap(), wraps: None };
+        assert_eq!((parcel.verify(), parcel.change.draft.id()), (Ok(()), array(&known["id"])));
+        assert_eq!(roster.add(parcel.change), Ok(true));
+    }
+    let members = roster.state().members.iter().map(|(id, seat)| (id.0, seat.role as u64));
+    assert!(members.eq(items(&case["members"]).iter().map(|it| (array(&it["id"]), it["role"].as_u64().unwrap()))));
+
+    let stamp = Stamp::of(&bytes(&record["stamp"])).unwrap();
+    let found = [stamp.author.0, stamp.roster, stamp.pin, pin_after(&stamp.pin, &array(&record["digest"]))];
+    assert_eq!(found, ["author", "roster", "earlierPin", "pin"].map(|field| array(&record[field])));
+    assert_eq!(stamp.epoch, array(&record["epoch"]));
+
+    let content = bytes(&entry["content"]);
+    let (path, size) = (Path::new("any").unwrap(), content.len() as u64);
+    let mut made = Entry::new(path, array(&entry["version"]), Content::Inline(content.into()), size);
+    (made.media_type, made.metadata) = (text(&entry["type"]).into(), text(&entry["metadata"]).into());
+    made.modified = entry["modified"].as_i64().unwrap();
+    authors::sign(&root(&entry["authorRoot"]).account(), DriveId(array(&entry["drive"])), &mut made).unwrap();
+    assert_eq!(made.provenance.authorship.unwrap().signature.0.as_flattened(), bytes(&entry["signature"]));
+}
+
+#[test]
+fn locked_roots_match() {
+    for case in items(&shared("lockedRoots")) {
+        let key = match case.get("key") {
+            Some(key) => RootKey::Root(root(key)),
+            None => RootKey::Password(secret(&case["stretched"])),
+        };
+        let locked = LockedRoot::lock(&root(&case["root"]), &key, array(&case["salt"])).now_or_never().unwrap();
+        assert_eq!(locked.unwrap(), text(&case["text"]));
+    }
 }
 
 /// A drive's name, a path and a password are composed before use, so both builds must agree on how.

@@ -102,20 +102,19 @@ export class Cloud extends EventTarget {
       root: check.bytes(root)?.slice() ?? check.text(root, 'root, unless it is 32 bytes,'),
       token: check.text(token, 'token'),
       reconnectTimeout: check.whole(reconnectTimeout, 'reconnectTimeout'),
+      ...directOptions(drop, check.flag(direct, 'direct'), lifetime.signal),
     }
-    const nearby = () => directOptions(drop, check.flag(direct, 'direct'), lifetime.signal)
-    const firstNearby = nearby()
     let cloud: Cloud | undefined
     // Deferred, so that a listener never calls into the wasm from inside it.
     const onState = (state: CloudState) => queueMicrotask(() => (cloud ? cloud.#enter(state) : undefined))
     const handles = await new Calls()
       .run(signal, async (cancel) => {
-        const first = await (payment === undefined ? loadBasic() : loadAll())
+        const first = await (payment === undefined && !('page' in checked) ? loadBasic() : loadAll())
         const paying = { payment: payment === undefined ? undefined : await payer(payment) }
         const connect: Connect = async (bindings, onState, cancel) =>
           bindings.CloudHandle.connect(
             jets,
-            { ...checked, ...paying, ...(bindings === first ? firstNearby : nearby()) },
+            { ...checked, ...paying },
             guardSockets(await socketOpener()),
             onState,
             announceTraffic,
@@ -398,7 +397,7 @@ export class Cloud extends EventTarget {
   }
 
   /** Opens a shared drive that this root is a member of, on any device. */
-  async openDrive(drive: string | DriveInfo, options?: Abortable): Promise<SharedDrive> {
+  async openDrive(drive: string | { id: string }, options?: Abortable): Promise<SharedDrive> {
     const id = wellFormed(typeof drive === 'string' ? drive : drive?.id, "a drive's id")
     return this.#shared(check.callOptions(options).signal, (handle, cancel) => handle.openDrive(id, cancel))
   }

@@ -8,7 +8,7 @@ import { ensureBindgen, WASM_TARGET } from './rust.js'
 import { fail, output, root, start, target } from './shell.js'
 
 const BINDINGS = join(target, 'bindings')
-/** Each module's features. A Jet serves `basic` to a page that neither pays nor has a shared drive. */
+/** Each module's features. A Jet serves `basic` to a page that does not pay, read directly or have a shared drive. */
 const FEATURES = { cloud: 'cloud-bindings,cloud-extras', basic: 'cloud-bindings', drop: 'drop-bindings' }
 const ROLES = Object.keys(FEATURES)
 

@@ -46,7 +46,7 @@ use self::{
 use crate::{
     JetAddress, Result,
     format::{Cid, UnixMillis, pointer::DriveId, record::Invitation},
-    host::{Host, Plaintext, Slicer},
+    host::{Host, Plaintext, Slicer, extra},
     keys::{InvitationLink, Root},
     protocol::{
         cloud::{Away, Health},
@@ -113,6 +113,7 @@ impl Cloud {
 
         let payments = Payments::new(host.clone(), transport.clone(), router.clone(), payer);
         let leases = Leases::new(clock.clone(), router.clone(), payments.clone());
+        let direct_options = direct_options.filter(|_| cfg!(feature = "cloud-extras"));
         let direct =
             direct_options.map(|direct_options| DirectReader::new(host.clone(), transport.clone(), direct_options));
 
@@ -177,7 +178,7 @@ impl Cloud {
     /// Closes the connection. Calls under way fail with `aborted`.
     pub fn close(&self) {
         self.transport.close();
-        self.direct.iter().for_each(|direct| direct.close());
+        extra(&self.direct).inspect(|direct| direct.close());
     }
 
     /// Lets go of the connection, as a page must before it can be cached. Calls wait meanwhile.

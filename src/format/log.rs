@@ -10,8 +10,8 @@ use super::{
     codec::{self, List},
     domain,
     pointer::DriveId,
-    roster::Stamp,
     sha256,
+    stamp::Stamp,
 };
 use crate::{Result, error::ensure};
 

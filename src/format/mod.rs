@@ -24,6 +24,7 @@ pub mod record;
 pub mod roster;
 pub mod scope;
 mod signature;
+mod stamp;
 pub mod text;
 
 pub use cid::Cid;

@@ -88,7 +88,8 @@ pub struct Host {
     pub clock: Rc<dyn Clock>,
 }
 
-/// What only a build with the feature `cloud-extras` can have. In any other, the code that uses it is left out.
+/// What only a build with the feature `cloud-extras` can have. In any other, the code that uses it is left out;
+/// a future only if it is boxed, since its caller could otherwise be resumed inside it.
 #[inline(always)]
 pub fn extra<T>(value: &Option<T>) -> Option<&T> {
     if cfg!(feature = "cloud-extras") { value.as_ref() } else { None }

@@ -146,6 +146,7 @@ impl RunningJet {
             index: index.clone(),
             blocks: blocks.clone(),
             files: files.clone(),
+            logs: logs.clone(),
             identity: identity.clone(),
             watchers: watchers.clone(),
             barred,

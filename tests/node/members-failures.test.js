@@ -5,7 +5,16 @@ import { join } from 'node:path'
 import { test } from 'node:test'
 import { chainFor, payWith, startPaidJet } from '../support/chain.js'
 import { connect } from '../support/cloud.js'
-import { checkpoint, contentsOf, copyOf, isAppend, large, textAt, untilContents } from '../support/drives.js'
+import {
+  checkpoint,
+  contentsOf,
+  copyOf,
+  isAppend,
+  large,
+  SHORT_GRACE,
+  textAt,
+  untilContents,
+} from '../support/drives.js'
 import { lineOfJets, untilPeers } from '../support/federation.js'
 import { bringBack, killAll, startDrop, startJet } from '../support/processes.js'
 import { startProxy } from '../support/proxy.js'
@@ -76,6 +85,80 @@ test('an open Cloud gives a restored Jet a removal back, and what the removed me
   await rejects(intruder.put('more', 'more'), 'revoked')
   for (const drive of [admin.drive, reader.drive, await newDevice(t, jet, reader)])
     await untilContents(drive, { doc: 'true', later: 'later', secret: 'new' })
+})
+
+for (const [deed, act] of Object.entries({
+  'removes an entry': (drive) => drive.remove('doc'),
+  'destroys the drive': (drive) => drive.destroy(),
+})) {
+  test(`nothing is lost if a removed admin ${deed} on a restored Jet`, async (t) => {
+    const jet = await startJet(t, SHORT_GRACE)
+    const proxy = await startProxy(t, jet)
+    const [admin] = await teamOn(t, proxy, [])
+    const gone = await newcomer(t, jet, admin, 'admin')
+    await admin.drive.put('doc', large('kept'))
+    const [link, backup] = [await admin.drive.share('doc'), copyOf(t, jet)]
+    await admin.drive.removeMember(gone.drive.member)
+    proxy.up = () => null
+    await jet.restoreFrom(backup)
+
+    await act(await newDevice(t, jet, gone))
+    await assert.rejects((await connect(t, jet)).fetch(link), { name: 'SafecloudError' })
+    proxy.up = undefined
+    proxy.cut()
+    await admin.drive.put('later', 'later')
+    await jet.restart(['--restore-wait', '0s'])
+    // Once a later file has been freed, so would this one have been.
+    const before = jet.blocks().length
+    await admin.drive.put('other', large('other'))
+    await admin.drive.remove('other')
+    await until(() => jet.blocks().length <= before)
+    assert.deepEqual(await contentsOf(await newDevice(t, jet, admin)), { doc: large('kept'), later: 'later' })
+  })
+}
+
+test('a writer is not made a reader while its last changes may be on their way back', async (t) => {
+  const jet = await startJet(t, ['--no-local-drop'])
+  const drop = await startDrop(t, jet.url)
+  const [admin, writer] = await teamOn(t, jet, ['write'])
+  const backup = copyOf(t, jet)
+  await writer.drive.put('acknowledged', 'kept')
+  writer.cloud.close()
+  await killAll([jet, drop])
+  await jet.restoreFrom(backup)
+  const demote = () => admin.drive.setRole(writer.drive.member, 'read')
+  await rejects(demote(), 'unavailable', /Drops/)
+  await bringBack(t, jet, [drop])
+  await until(() =>
+    demote().then(
+      () => true,
+      ({ code }) => assert.equal(code, 'unavailable'),
+    ),
+  )
+  await untilContents(await newDevice(t, jet, admin), { acknowledged: 'kept' })
+})
+
+test('a member that came back gives a restored Jet its second joining', async (t) => {
+  const { jet, admin, writer } = await team(t)
+  await admin.drive.removeMember(writer.drive.member)
+  const backup = copyOf(t, jet)
+  await writer.cloud.join(await admin.drive.invite({ role: 'write' }))
+  admin.cloud.close()
+  await jet.restoreFrom(backup)
+  await writer.drive.put('back', 'again')
+})
+
+test('a call that is aborted as it learns of new keys leaves the drive writable', async (t) => {
+  const { jet, admin, writer } = await team(t)
+  const proxy = await startProxy(t, jet)
+  const drive = await newDevice(t, proxy, writer)
+  for (let round = 0; round < 12; round++) {
+    for (const _ of [1, 2, 3]) await admin.drive.removeMember((await newcomer(t, jet, admin, 'read')).drive.member)
+    const cancel = new AbortController()
+    proxy.down = (frame) => void (frame.includes('SMU') && setTimeout(() => cancel.abort(), round))
+    await drive.members({ signal: cancel.signal }).catch(({ code }) => assert.equal(code, 'aborted'))
+    await drive.put('doc', 'written')
+  }
 })
 
 test('a Cloud does not write under an ended epoch, though its Jet goes back and will not hear of the removal', async (t) => {

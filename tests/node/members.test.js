@@ -22,7 +22,7 @@ import { ffmpeg, H264_AAC, timeCoded, tone } from '../support/media.js'
 import { signPass, TOKEN } from '../support/passes.js'
 import { startJet } from '../support/processes.js'
 import { countOf, newcomer, newDevice, person, rolesOf, team, teamOn } from '../support/teams.js'
-import { assertBytes, bytesOf, contentsUnder, MiB, noise, rejects, until } from '../support/util.js'
+import { assertBytes, bytesOf, contentsUnder, MiB, noise, pausedStream, rejects, until } from '../support/util.js'
 
 const authorsOf = async (drive) => Object.fromEntries((await entriesOf(drive)).map((e) => [e.path, e.author]))
 
@@ -185,9 +185,38 @@ test('a removal ends reads under way, links and invitations, and all members are
   assert.equal((await guest.fetch(adminsLink, { end: 5 })).size, 5)
   assert.deepEqual((await admin.drive.shares()).length, 1)
 
-  await writer.cloud.join(await admin.drive.invite({ role: 'write' }))
+  const [phone, reset] = [await connect(t, jet, { root: writer.root }), countOf(writer.drive, 'reset')]
+  await phone.join(await admin.drive.invite({ role: 'write' }))
   await writer.drive.put('back', 'again')
+  assert.deepEqual([writer.drive.role, reset.count], ['write', 1])
   await rejects(guest.fetch(link), 'revoked')
+})
+
+test('a removal frees what that member was storing, and ends none of its other drives', async (t) => {
+  const { jet, admin, writer } = await team(t)
+  const [other, entry] = [await writer.cloud.createDrive(), await admin.drive.put('doc', 'small')]
+  const { stream, resume } = pausedStream(noise(8 * MiB), 4 * MiB)
+  const putting = rejects(writer.drive.put('stream', stream), 'revoked')
+  await until(() => jet.blocks().length > 2)
+  await admin.drive.removeMember(writer.drive.member)
+  resume()
+  await putting
+  await until(() => jet.blocks().length === 0)
+  await rejects(other.put('copy', entry), 'revoked')
+  assert.equal(other.role, 'admin')
+})
+
+test('two devices of one root that race for an invitation both get the drive', async (t) => {
+  const jet = await startJet(t)
+  const [[admin], { root, cloud }] = [await teamOn(t, jet, []), await person(t, jet)]
+  const [link, phone] = [await admin.drive.invite({ role: 'read' }), await connect(t, jet, { root })]
+  const joined = await Promise.all([cloud, phone].map((device) => device.join(link)))
+  assert.deepEqual(
+    joined.map(({ role }) => role),
+    ['read', 'read'],
+  )
+  await rejects(cloud.fetch(link), 'invalid', /join/)
+  await rejects((await connect(t, jet)).join(link), 'denied', /generateRoot/)
 })
 
 test('what is written while a member is removed is all kept, and whoever joins later reads every epoch', async (t) => {

@@ -60,7 +60,7 @@ export interface Invitation {
 export interface SharedDriveEventMap extends DriveEventMap {
   /** Its members, their roles or its invitations may have changed. */
   members: Event
-  /** This root was removed or has left, or the drive was destroyed. Every call now fails with `revoked`. */
+  /** This root was removed or has left, or the drive was destroyed. Calls fail with `revoked` until it joins again. */
   revoked: Event
 }
 
@@ -72,7 +72,7 @@ export interface SharedDrive extends DriveCalls, TypedEventTarget<SharedDriveEve
   readonly member: string
   /** This root's role, as of the last call or event. It has none once it is out. */
   readonly role: Role | undefined
-  /** True if admins changed the members on two sides of a fork, and one side's change had to be set aside. */
+  /** True if the members changed on two sides of a fork, and a removal, a role or a joining had to be set aside. */
   readonly isContested: boolean
   /** In the order in which they came in. */
   members(options?: Abortable): Promise<Member[]>
@@ -86,7 +86,7 @@ export interface SharedDrive extends DriveCalls, TypedEventTarget<SharedDriveEve
   setRole(member: string | Member, role: Role, options?: Abortable): Promise<void>
   /** Ends a member's access, its links and all open invitations. What is written from now on has keys that it never had. */
   removeMember(member: string | Member, options?: Abortable): Promise<void>
-  /** The same for this root. The last admin cannot leave. */
+  /** Takes this root out. That too withdraws all open invitations. The last admin cannot leave. */
   leave(options?: Abortable): Promise<void>
   /** Deletes the drive and all that is in it, for every member and for good. */
   destroy(options?: Abortable): Promise<void>

@@ -43,7 +43,9 @@ class OpenSharedDrive extends OpenDrive implements SharedDrive {
 
   /** Carries on, since this root is a member, perhaps again. */
   resume(): this {
+    if (!this.isEnded) return this
     this.isEnded = false
+    this.tell(new Event('reset'))
     return this
   }
 
@@ -98,10 +100,15 @@ class OpenSharedDrive extends OpenDrive implements SharedDrive {
   }
 
   protected override async run<T>(...given: [AbortSignal | undefined, (cancel: Promise<void>) => Promise<T>]) {
+    const isRevoked = (thrown: unknown) => (thrown as SafecloudError).code === 'revoked'
+    const look = () => super.run(given[0], (cancel) => this.#handle.members(cancel))
+    // It may have joined again on another device.
+    if (this.isEnded) await look().then(() => this.resume())
     try {
       return await super.run(...given)
     } catch (thrown) {
-      if ((thrown as SafecloudError).code === 'revoked') this.#end()
+      // What is revoked may be something else, such as an entry of another drive.
+      if (isRevoked(thrown) && !this.isEnded && (await look().then(() => false, isRevoked))) this.#end()
       throw thrown
     }
   }

@@ -80,7 +80,7 @@ impl Channel {
     pub async fn ask(&self, request: &LogRequest, sent: &Cell<u32>) -> Result<Update> {
         let answer = match (self.send(request, sent).await, self.guard()) {
             // A restored Jet may have lost this member, or the whole roster.
-            (Err(error), Some(guard)) if error.code == Code::NotFound => {
+            (Err(error), Some(guard)) if matches!(error.code, Code::NotFound | Code::Revoked) => {
                 guard.sync().await?;
                 self.send(request, sent).await
             }
@@ -112,8 +112,14 @@ impl Channel {
             return Ok(self.record(placed, opened));
         }
         // No writer may keep the others from reading on. A commit that its own epoch does not open is nothing to all alike.
-        let opened = match self.keys(&Stamp::of(sealed)?.epoch) {
+        let Stamp { author, epoch, .. } = Stamp::of(sealed)?;
+        let opened = match self.keys(&epoch) {
             Ok(keys) => match self.decode(signed, &keys, &sealed[Stamp::LEN..]).await {
+                Ok(Opened::Commit(mut commit)) => {
+                    commit.id = commit.id.by(author);
+                    Opened::Commit(commit)
+                }
+                Ok(Opened::State(state)) => Opened::State(state.no_later_than(placed.position.place)),
                 Err(error) if error.code == Code::Corrupt && signed.cover().is_none() => Opened::Void,
                 opened => opened.unwrap_or(Opened::Doubtful),
             },

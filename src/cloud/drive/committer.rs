@@ -252,7 +252,11 @@ impl Committer {
             self.warm(&view);
             let mut groups: Vec<Group> = batch.iter().map(|call| call.group.clone()).collect();
             groups.extend(self.first_term(&view, batch, is_removal).await?);
-            let commit = view.commit(&replica.pages, id, files.transport.now(), groups).await?;
+            let mut commit = view.commit(&replica.pages, id, files.transport.now(), groups).await?;
+            let body = commit.to_bytes();
+            if guard.is_some() {
+                commit.id = id.by(files.credentials.owner()?.account.public_key());
+            }
             // What can only fail is worth no record, once that is known of the drive as it is now.
             let can_fail = commit.ops().any(Op::can_fail);
             let guessed = if can_fail { Some(view.guess(&replica.pages, &commit).await?) } else { None };
@@ -269,7 +273,7 @@ impl Committer {
 
             let kept: Vec<FileRef> = commit.ops().filter_map(Op::new_file).collect();
             let (header, roster) = (Header::Commit { is_removal, basis: view.head }, guard.map(|guard| guard.digest()));
-            let signed = match replica.channel.sign(header, view.pin, &kept, commit.to_bytes()).await {
+            let signed = match replica.channel.sign(header, view.pin, &kept, body).await {
                 Err(error) if error.code == Code::Conflict => continue,
                 signed => signed?,
             };
@@ -279,9 +283,9 @@ impl Committer {
             let sending = Rc::new(Sending { signed: signed.clone(), commit, replayed: RefCell::default() });
             replica.sending.replace(Some(sending.clone()));
             let mut answer = replica.append(signed, List::default(), &sent).await;
-            if answer.as_ref().is_err_and(|error| error.code == Code::Revoked) {
+            if let Some(error) = answer.clone().err().filter(|error| error.code == Code::Revoked) {
                 replica.sending.take();
-                return answer.and(Err(unknown_outcome()));
+                return Err(error);
             }
             // An earlier sending may have been taken, or the error may have come after this one was.
             let may_be_taken = |error: &crate::Error| !is_interrupted(error) && (sent.get() > 1 || !is_refusal(error));

@@ -36,6 +36,9 @@ pub trait Guard {
     /// Refuses a member that may not write, and starts a new epoch if one is due.
     async fn prepare_write(&self) -> Result<()>;
 
+    /// Refuses a member that might give up what only it cannot read.
+    fn check_may_give_up(&self) -> Result<()>;
+
     /// The stamp of a record that is made now. It fails with `conflict` if [`Guard::prepare_write`] has to come again.
     fn stamp(&self, pin: Hash) -> Result<Stamp>;
 
@@ -52,7 +55,7 @@ pub trait Guard {
     /// The member that has signed an entry.
     fn author(&self, entry: &Entry) -> Option<PublicKey>;
 
-    /// The role of the member that has this link key.
+    /// The highest role of a member that has this link key.
     fn role_of(&self, link_key: PublicKey) -> Option<Role>;
 }
 

@@ -77,6 +77,10 @@ impl Segments {
 
 #[async_trait(?Send)]
 impl Store for Segments {
+    fn is_shared(&self) -> bool {
+        self.drive.is_shared()
+    }
+
     async fn read(&self, segment: &Segment, blob: &Blob) -> Result<Option<Bytes>> {
         let Ok(keys) = self.files.drive_keys(self.drive, &segment.id) else { return Ok(None) };
         let key = keys.segment(&segment.id, blob.chunk);

@@ -22,7 +22,7 @@ use crate::{
     },
     error::error,
     format::roster::Role,
-    keys::{Grant, LinkSecret, LockedLink},
+    keys::{Grant, LinkSecret, LockedLink, epoch_ended},
 };
 
 /// How often a call starts again because its entry changed under it.
@@ -198,13 +198,14 @@ async fn retrying<'a, T>(attempt: &dyn Fn() -> LocalBoxFuture<'a, Result<T>>) ->
     let mut failure = keeps_changing();
     for _ in 0..ATTEMPTS {
         match attempt().await {
+            Err(error) if error == epoch_ended() => failure = error,
             Err(error) if error.code == Code::Conflict => {}
             // The entry may only have been replaced meanwhile.
             Err(error) if error.code == Code::NotFound && failure.code != Code::NotFound => failure = error,
             outcome => return outcome,
         }
     }
-    Err(keeps_changing())
+    Err(if failure == epoch_ended() { failure } else { keeps_changing() })
 }
 
 fn keeps_changing() -> crate::Error {

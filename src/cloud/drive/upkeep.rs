@@ -140,6 +140,7 @@ impl Upkeep {
     /// Stops waiting for what cannot be read.
     pub async fn accept_loss(&self) -> Result<()> {
         self.prepare_write().await?;
+        self.replica.channel.guard().map_or(Ok(()), |guard| guard.check_may_give_up())?;
         self.merge(true, true).await?;
         for _ in 0..ATTEMPTS {
             if self.replica.view().head.place == 0 || self.checkpoint(Thoroughness::AcceptLoss).await? {

@@ -168,7 +168,11 @@ impl Writer {
                     self.contents.seal_again(&mut ops, &mut pending).boxed_local().await?
                 }
                 outcome => {
-                    return Ok(outcome?.map_err(|(index, failure)| (index, failure, failure.to_error(&ops[index]))));
+                    // Another member's checkpoint may be what tells of it.
+                    let at = |index: usize| index.min(ops.len() - 1);
+                    return Ok(
+                        outcome?.map_err(|(index, failure)| (at(index), failure, failure.to_error(&ops[at(index)])))
+                    );
                 }
             }
         }

@@ -39,6 +39,8 @@ impl Reference {
             secret.map(Self::Link)
         } else if is_locked {
             Err(error!(Denied, "this link has a password: `unlock` gives its grant"))
+        } else if reference.contains(text::INVITATION.prefix) {
+            Err(error!(Invalid, "this is an invitation to a shared drive: `join` takes it"))
         } else if reference.contains("://") {
             Err(error!(Invalid, "the link is incomplete: the part after its # is missing. Copy all of it again"))
         } else {

@@ -15,6 +15,7 @@ fn digest(drive: DriveId, entry: &Entry, content: &Hash) -> Hash {
     sha256(&[&encode(&(drive, version, content, size, media_type, modified, metadata))])
 }
 
+/// Signs a new entry as an account's.
 pub fn sign(account: &Signer, drive: DriveId, entry: &mut Entry) -> Result<()> {
     let content = match &entry.content {
         Content::Inline(bytes) => sha256(&[bytes]),

@@ -56,7 +56,7 @@ impl Membership {
     pub fn secret(&self) -> Result<EpochSecret> {
         let secret = self.keyring.secret(&self.roster().state().epoch).map(EpochSecret);
         secret.map_err(|_| {
-            error!(Corrupt, "the drive's latest keys were not passed on to you: an admin's next change renews them")
+            error!(Corrupt, "the drive's latest keys were not passed on to you: ask an admin to set your role again, which renews them")
         })
     }
 
@@ -84,12 +84,24 @@ impl Membership {
         };
         if is_due()? {
             let plan = async || {
-                self.until_synced().await;
+                self.until_synced().await?;
                 Ok(is_due()?.then(|| Action::Rekey.into()))
             };
             self.change(None, &|_| Box::pin(plan())).await?;
         }
         Ok(())
+    }
+
+    /// Whether a member that is no admin made the latest epoch. It may have left somebody out.
+    pub fn has_writers_epoch(&self) -> bool {
+        let roster = self.roster();
+        roster.epoch_author().and_then(|author| roster.state().role(author)) != Some(Role::Admin)
+    }
+
+    /// Whether the latest secret opens all that this member has, so that a newcomer would get those.
+    pub async fn leads_back(&self) -> bool {
+        let epochs = secrets::epochs(&self.roster());
+        secrets::unreached(&self.keyring, &epochs, &self.parts.slicer).await.len() == 1
     }
 
     /// Has the Jet take a change, as a member or by an invitation.
@@ -121,7 +133,10 @@ impl Membership {
     async fn parcel(&self, parents: Heads, Plan { action, mut closes }: Plan) -> Result<Parcel> {
         let (starts_epoch, now) = (matches!(action, Action::Remove(..) | Action::Rekey), self.parts.transport.now());
         let (mut draft, epochs, recipients) = {
-            let (roster, ends_all) = (self.roster(), matches!(action, Action::Remove(..) | Action::Leave(_)));
+            let roster = self.roster();
+            // After a fork, one side's former member may have a link that the other side made.
+            let ends_all =
+                matches!(action, Action::Remove(..) | Action::Leave(_)) || starts_epoch && roster.state().is_exposed;
             let is_over = |(key, offer): &(&PublicKey, &Offer)| {
                 !offer.is_closed && (ends_all || starts_epoch && (offer.left == 0 || roster.has_expired(key, now)))
             };

@@ -100,21 +100,28 @@ impl Directory {
 
     /// Makes this root a member, unless it is one already.
     pub async fn join(&self, link: &InvitationLink, name: &str) -> Result<()> {
+        let no_root = |_| error!(Denied, "a member is a root: connect with one of your own, from `generateRoot()`");
+        let root = &self.parts.credentials.owner().map_err(no_root)?.root;
         let (membership, signer) = (self.membership(link.drive)?, link.signer());
-        let (root, invitation) = (&self.parts.credentials.owner()?.root, signer.public_key());
+        let invitation = signer.public_key();
         membership.sync(Some(link)).await?;
         let plan = async |parents: Heads| {
             if membership.role().is_some() {
                 return Ok(None);
             }
             membership.roster().check_invitation(&invitation, self.parts.transport.now())?;
-            let secret = self.secret_for_newcomer(&membership)?;
+            let no_secret = |_| error!(Corrupt, "the invitation does not open the drive: ask for a new one");
+            let secret = membership.secret().map_err(no_secret)?;
             let profile = new_profile(root, &secret, name).await?;
             let (consent, wrap) =
                 (signer.sign(domain::JOINING, &(&parents, membership.account)), secret.wrap(&profile.wrap_key));
             Ok(Some(Action::Join { profile, invitation, consent, wrap: wrap.ok_or_else(unexpected)? }.into()))
         };
-        membership.change(Some(link), &|parents| Box::pin(plan(parents))).await?;
+        match membership.change(Some(link), &|parents| Box::pin(plan(parents))).await {
+            // Another device of this root may be what has used it up.
+            Err(spent) if spent.code == Code::Denied => membership.require(Role::Read).await.or(Err(spent))?,
+            outcome => outcome?,
+        }
         if membership.role() >= Some(Role::Write) && membership.roster().state().members.len() <= FEW_MEMBERS {
             // It is a member either way, and the next writer does what is left.
             let _ = membership.renew_epoch().await;
@@ -158,13 +165,5 @@ impl Directory {
         };
         let found: Vec<_> = in_order(stream::iter(ids).map(describe), READ_AT_ONCE).try_collect().await?;
         Ok(found.into_iter().flatten().collect())
-    }
-
-    /// After a fork that may not be the latest. The next epoch leads back to both.
-    fn secret_for_newcomer(&self, membership: &Membership) -> Result<EpochSecret> {
-        let epochs = secrets::epochs(&membership.roster());
-        let latest = || epochs.iter().rev().find_map(|epoch| membership.keyring.secret(&epoch.id()).ok());
-        let secret = membership.secret().ok().or_else(|| latest().map(EpochSecret));
-        secret.ok_or_else(|| error!(Corrupt, "the invitation does not open the drive: ask for a new one"))
     }
 }

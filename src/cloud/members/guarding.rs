@@ -11,6 +11,7 @@ use crate::{
         Guard,
         core::{Entry, Record},
     },
+    error::ensure,
     format::{
         Hash, PublicKey,
         roster::{Role, Stamp},
@@ -33,7 +34,7 @@ impl Guard for Membership {
     }
 
     async fn catch_up(&self, digest: Option<Hash>) -> Result<()> {
-        self.until_synced().await;
+        self.until_synced().await?;
         if digest == Some(self.digest()) { Ok(()) } else { Membership::sync(self, None).await }
     }
 
@@ -43,8 +44,20 @@ impl Guard for Membership {
 
     async fn prepare_write(&self) -> Result<()> {
         self.require(Role::Write).await?;
-        self.until_synced().await;
+        self.until_synced().await?;
         self.renew_epoch().await
+    }
+
+    fn check_may_give_up(&self) -> Result<()> {
+        let roster = self.roster();
+        let mut epochs = roster.links().iter().filter(|link| !link.is_void).flat_map(|link| &link.change.draft.epoch);
+        let has_all = epochs.all(|epoch| self.keyring.secret(&epoch.id()).is_ok());
+        ensure!(
+            has_all || self.role() == Some(Role::Admin),
+            Denied,
+            "some of the drive's keys were not passed on to you, so others may still read what you cannot: ask an admin"
+        );
+        Ok(())
     }
 
     fn stamp(&self, pin: Hash) -> Result<Stamp> {
@@ -72,7 +85,8 @@ impl Guard for Membership {
 
     fn role_of(&self, link_key: PublicKey) -> Option<Role> {
         let roster = self.roster();
+        // A member can show another's link key as its own.
         let has_it = |member| roster.profile(member).is_some_and(|profile| profile.link_key == link_key);
-        roster.state().members.iter().find(|(member, _)| has_it(**member)).map(|(_, seat)| seat.role)
+        roster.state().members.iter().filter(|(member, _)| has_it(**member)).map(|(_, seat)| seat.role).max()
     }
 }

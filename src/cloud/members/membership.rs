@@ -60,6 +60,8 @@ pub struct Membership {
     wraps: RefCell<VecDeque<(ChangeId, Wraps)>>,
     /// The changes whose wraps it has looked through.
     tried: RefCell<BTreeSet<ChangeId>>,
+    /// How many changes it has found the secrets of.
+    unlocked: Cell<usize>,
     link_key: RefCell<Option<Rc<Signer>>>,
     syncing: Mutex<()>,
 }
@@ -74,10 +76,10 @@ fn forged(error: Error) -> Error {
 
 impl Membership {
     pub fn new(parts: Rc<Parts>, drive: DriveId) -> Result<Self> {
-        let (line, changing, wraps, tried, link_key, syncing) = Default::default();
+        let (line, changing, wraps, tried, unlocked, link_key, syncing) = Default::default();
         let (account, keyring) = (parts.credentials.owner()?.account.public_key(), Rc::new(Keyring::new(drive)));
         let roster = RefCell::new(Roster::new(drive));
-        Ok(Self { parts, account, keyring, line, changing, roster, wraps, tried, link_key, syncing })
+        Ok(Self { parts, account, keyring, line, changing, roster, wraps, tried, unlocked, link_key, syncing })
     }
 
     pub fn roster(&self) -> Ref<'_, Roster> {
@@ -112,7 +114,9 @@ impl Membership {
             signature: signer.sign(domain::INVITEE, &(self.keyring.drive, self.account)),
         });
         let heads = match self.read(invitee).await {
-            Err(error) if error.code == Code::NotFound && self.role().is_some() => {
+            // A restored Jet may have lost this member's joining, or the removal of an admin that has done this since.
+            Err(error) if matches!(error.code, Code::NotFound | Code::Revoked) && self.role().is_some() => {
+                self.ask(&RosterRequest::Offer(List::default())).await?;
                 self.offer(&Heads::default()).await?;
                 self.read(invitee).await
             }
@@ -132,9 +136,11 @@ impl Membership {
         }
     }
 
-    /// Resolves once it has the secrets of the changes that are coming in.
-    pub async fn until_synced(&self) {
-        drop(self.syncing.lock().await);
+    /// Resolves once it has the secrets of the changes that have come in. The call that brought them may have been aborted.
+    pub async fn until_synced(&self) -> Result<()> {
+        let _turn = self.syncing.lock().await;
+        let is_unlocked = self.unlocked.get() == self.roster().links().len();
+        if is_unlocked { Ok(()) } else { self.unlock(None, true).await }
     }
 
     /// Takes in a change of this device's that the Jet has taken.
@@ -193,7 +199,7 @@ impl Membership {
 
     /// Finds every secret that it can. With `may_ask`, it fetches the wraps of epochs that no later one leads back to.
     async fn unlock(&self, invitation: Option<&InvitationLink>, may_ask: bool) -> Result<()> {
-        let (keyring, epochs) = (&self.keyring, secrets::epochs(&self.roster()));
+        let (keyring, epochs, count) = (&self.keyring, secrets::epochs(&self.roster()), self.roster().links().len());
         if epochs.iter().any(|epoch| keyring.secret(&epoch.id()).is_err()) {
             let (root, inviter) =
                 (&self.parts.credentials.owner()?.root, invitation.map(|link| link.signer().public_key()));
@@ -222,6 +228,7 @@ impl Membership {
             }
         }
         self.link_key.replace(self.keys()?.map(|keys| Rc::new(keys.link_key())));
+        self.unlocked.update(|unlocked| unlocked.max(count));
         self.publish();
         Ok(())
     }

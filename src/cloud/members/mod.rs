@@ -3,7 +3,7 @@
 //! A [`membership`] is one device's verified roster of one drive, and what guards that drive's log. [`secrets`] finds the
 //! epochs' secrets in a roster, and [`changing`] adds to one. The drive itself is the same as a private one.
 
-mod authors;
+pub mod authors;
 mod changing;
 mod directory;
 mod guarding;

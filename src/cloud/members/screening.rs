@@ -7,7 +7,7 @@ use crate::{
     format::{
         Hash,
         log::Position,
-        roster::{Claim, Roster, Stamp, Verdict, judge, pins},
+        roster::{Claim, Roster, Stamp, Verdict, judge, may_be_accepted, pins},
     },
 };
 
@@ -59,10 +59,13 @@ pub fn strays(roster: &Roster, on_line: &[Rc<Record>], strays: &[Rc<Record>], is
         all.insert(record.placed.position, (record, true, matches!(screened.opened, Opened::Doubtful)));
     }
     let claims: Vec<Claim> = all.values().filter_map(|(record, is_on_line, _)| claim(record, *is_on_line)).collect();
-    let screen = |(&(record, ..), verdict): (&(&Rc<Record>, bool, bool), Verdict)| match (verdict, &record.opened) {
+    let screen = |record: &Rc<Record>, claim, verdict| match (verdict, &record.opened) {
         (_, Opened::Doubtful) if is_final => record.passed_over(Opened::Void),
-        (Verdict::Doubtful, _) if is_final => record.clone(),
+        (Verdict::Doubtful, _) if is_final && may_be_accepted(roster, claim) => record.clone(),
+        (Verdict::Doubtful, _) if is_final => record.passed_over(Opened::Void),
         (verdict, _) => with_verdict(record, verdict),
     };
-    all.values().zip(judge(roster, &claims)).filter(|((.., is_unmerged), _)| *is_unmerged).map(screen).collect()
+    let judged = all.values().zip(claims.iter().zip(judge(roster, &claims)));
+    let unmerged = judged.filter(|((.., is_unmerged), _)| *is_unmerged);
+    unmerged.map(|((record, ..), (claim, verdict))| screen(record, claim, verdict)).collect()
 }

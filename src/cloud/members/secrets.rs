@@ -86,7 +86,21 @@ pub async fn follow(keyring: &Keyring, epochs: &[NewEpoch], slicer: &Slicer) {
     }
 }
 
-/// An epoch with this secret, for these keys. It seals each known secret that no later one truly does.
+/// The known secrets that no later one truly seals, latest first.
+pub async fn unreached(keyring: &Keyring, epochs: &[NewEpoch], slicer: &Slicer) -> Vec<(EpochId, Secret)> {
+    let (mut reached, mut found) = (BTreeSet::new(), Vec::new());
+    for (index, epoch) in epochs.iter().enumerate().rev() {
+        let Ok(known) = keyring.secret(&epoch.id()) else { continue };
+        if !reached.contains(&epoch.id()) {
+            found.push((epoch.id(), known));
+        }
+        reached.extend(open_earlier(keyring, &epochs[..index], epoch, &|_| true).await);
+        slicer.pause().await;
+    }
+    found
+}
+
+/// An epoch with this secret, for these keys. It leads back to every known one.
 pub async fn new_epoch(
     keyring: &Keyring,
     epochs: &[NewEpoch],
@@ -94,14 +108,9 @@ pub async fn new_epoch(
     recipients: &[WrapKey],
     slicer: &Slicer,
 ) -> Result<(NewEpoch, Wraps)> {
-    let (mut reached, mut earlier, mut wraps) = (BTreeSet::new(), Vec::new(), Vec::new());
-    for (index, epoch) in epochs.iter().enumerate().rev() {
-        let Ok(known) = keyring.secret(&epoch.id()) else { continue };
-        if !reached.contains(&epoch.id()) && earlier.len() < MAX_EARLIER {
-            earlier.push(Sealed { epoch: epoch.id(), block: seal(&secret.earlier(), known.expose()).await? });
-        }
-        reached.extend(open_earlier(keyring, &epochs[..index], epoch, &|_| true).await);
-        slicer.pause().await;
+    let (mut earlier, mut wraps) = (Vec::new(), Vec::new());
+    for (epoch, known) in unreached(keyring, epochs, slicer).await.into_iter().take(MAX_EARLIER) {
+        earlier.push(Sealed { epoch, block: seal(&secret.earlier(), known.expose()).await? });
     }
     for key in recipients {
         wraps.extend(secret.wrap(key));

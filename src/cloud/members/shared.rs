@@ -128,9 +128,12 @@ impl SharedDrive {
         let invitation = Invitation { key, wrap_key, role, expires: Some(expires), uses: uses as u32, link };
         // Whoever joins by it seals a name under the epoch in use.
         let plan = async || {
-            membership.until_synced().await;
+            membership.until_synced().await?;
+            let is_sound = !membership.has_writers_epoch() || membership.leads_back().await;
             Ok(match membership.secret() {
-                Ok(secret) if !membership.roster().state().is_exposed && !self.has_expired_invitations() => {
+                Ok(secret)
+                    if is_sound && !membership.roster().state().is_exposed && !self.has_expired_invitations() =>
+                {
                     Some(Action::Invite(invitation.clone(), secret.wrap(&wrap_key).ok_or_else(unexpected)?).into())
                 }
                 _ => Some(Action::Rekey.into()),
@@ -177,7 +180,8 @@ impl SharedDrive {
         self.membership.change(None, &|_| Box::pin(plan())).await
     }
 
-    /// Gives a member another role. One that stops being an admin loses its open invitations.
+    /// Gives a member another role. One that stops being an admin loses its open invitations. It also supersedes a
+    /// writer's epoch, which is how a member that was left out of one gets back in.
     pub async fn set_role(&self, member: PublicKey, role: Role) -> Result<()> {
         let membership = &*self.membership;
         let plan = async || {
@@ -187,7 +191,10 @@ impl SharedDrive {
             let action = Action::SetRole(member, role, if role == Role::Read { pin } else { Pin::default() });
             Ok((membership.roster().state().role(member) != Some(role)).then_some(Plan { action, closes }))
         };
-        membership.change(None, &|_| Box::pin(plan())).await
+        membership.change(None, &|_| Box::pin(plan())).await?;
+        let is_due = || membership.role() == Some(Role::Admin) && membership.has_writers_epoch();
+        let supersede = async || membership.until_synced().await.map(|()| is_due().then(|| Action::Rekey.into()));
+        membership.change(None, &|_| Box::pin(supersede())).await
     }
 
     /// Takes a member out, withdraws all invitations, and starts an epoch.
@@ -237,7 +244,9 @@ impl SharedDrive {
 /// A drive's members can be changed whatever one of them has done to its entries.
 fn whatever_its_entries(looked: Result<()>) -> Result<()> {
     match looked {
-        Err(error) if matches!(error.code, Code::Corrupt | Code::Unavailable) => Ok(()),
+        Err(error) if matches!(error.code, Code::Corrupt | Code::Unavailable | Code::Invalid | Code::Conflict) => {
+            Ok(())
+        }
         outcome => outcome,
     }
 }

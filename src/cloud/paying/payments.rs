@@ -55,7 +55,7 @@ impl Payments {
             }
             Ok(())
         };
-        self.transport.retrying(pay).await
+        self.transport.retrying(pay).boxed_local().await
     }
 
     /// Nothing, if it cannot pay.
@@ -66,9 +66,8 @@ impl Payments {
     /// Refuses a store at once if the budget could not see it through.
     pub async fn check_affordable(&self, size: u64, until: UnixMillis) -> Result<()> {
         let Some(client) = extra(&self.client) else { return Ok(()) };
-        let Some(meter) = self.transport.retrying(async |connection| client.meter(connection).await).await? else {
-            return Ok(());
-        };
+        let meter = self.transport.retrying(async |connection| client.meter(connection).await).boxed_local();
+        let Some(meter) = meter.await? else { return Ok(()) };
         let work = Work::Keep(size, until.saturating_sub(client.host.clock.now()) + DAY);
         client.check_budget(&meter, meter.terms.get().prices.of(work))
     }
@@ -92,11 +91,11 @@ impl Payments {
 
     /// Sends a request on one connection, and pays when that is due.
     pub async fn billed(&self, connection: &Rc<Connection>, bill: Bill<'_>, send: Sending<'_>) -> Result<Answer> {
-        if let Some(client) = extra(&self.client)
-            && let Some(meter) = client.meter(connection).await?
-        {
-            return client.buy(connection, &meter, bill, send).await;
-        }
-        send().await
+        let Some(client) = extra(&self.client) else { return send().await };
+        let paying = async {
+            let Some(meter) = client.meter(connection).await? else { return send().await };
+            client.buy(connection, &meter, bill, send).await
+        };
+        paying.boxed_local().await
     }
 }

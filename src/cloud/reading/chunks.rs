@@ -2,6 +2,8 @@
 
 use std::{cell::Cell, ops::Range, rc::Rc, time::Duration};
 
+use futures_util::FutureExt;
+
 use crate::{
     Result,
     cloud::{
@@ -12,7 +14,7 @@ use crate::{
     },
     error::ensure,
     format::{SEAL_OVERHEAD, merkle},
-    host::{Cipher, Plaintext},
+    host::{Cipher, Plaintext, extra},
     keys::ChunkKey,
     protocol::{
         MAX_IN_FLIGHT, WINDOW_BYTES,
@@ -130,16 +132,19 @@ impl ChunkFetcher {
         priority: Priority,
         needed_in: Option<Duration>,
     ) -> Result<Plaintext> {
-        let Some(direct) = &self.direct else { return self.read_chunk(file, position, chunks, key, priority).await };
+        let Some(direct) = extra(&self.direct) else {
+            return self.read_chunk(file, position, chunks, key, priority).await;
+        };
         let index = chunks.start;
         let (chunk, transfer) = (file.chunk_ref(position, index), transfer_for(file, position, index, priority));
-        let found = match direct.find(file.clone(), chunk, transfer, needed_in).await {
+        let finding = direct.find(file.clone(), chunk, transfer, needed_in).boxed_local();
+        let found = match finding.await {
             Some(found) => found,
             None => self.read_from_jet(file, position, chunks, priority).await?,
         };
         let plaintext = self.open_block(file, position, index, &found, key).await?;
         if found.via != Via::Local {
-            direct.keep(&found.block).await;
+            direct.keep(&found.block).boxed_local().await;
         }
         Ok(plaintext)
     }

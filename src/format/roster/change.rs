@@ -12,6 +12,7 @@ use crate::{
         domain,
         log::{Position, Seen},
         sha256,
+        stamp::{ChangeId, EpochId},
     },
 };
 
@@ -27,10 +28,6 @@ pub const MAX_EARLIER: usize = 64;
 pub const MAX_NAME_LEN: usize = 255;
 const MAX_SEALED_LINK: usize = 512;
 
-/// The digest of all of a change but its signature.
-pub type ChangeId = Hash;
-/// The first bytes of an epoch's commitment.
-pub type EpochId = [u8; 8];
 /// An X25519 public key.
 pub type WrapKey = [u8; 32];
 /// Some changes that none of the others comes after.
@@ -198,6 +195,11 @@ impl Draft {
             Action::SetRole(_, role, _) => role > Role::Read,
             _ => false,
         }
+    }
+
+    /// Whether it takes a member out, and so closes every open invitation.
+    pub fn takes_out(&self) -> bool {
+        matches!(self.action, Action::Remove(..) | Action::Leave(_))
     }
 
     /// The member whose right to write it ends, if that has one, with the pin.

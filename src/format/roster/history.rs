@@ -3,16 +3,22 @@
 //! Changes are taken in the order in which they are first seen. Two are concurrent if neither was made from the other. Of
 //! those, one can make the other void, and what rested on that becomes void with it.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::{
-    change::{Action, Change, ChangeId, Draft, Heads, Invitation, MAX_HEADS, Pin, Profile, Role},
+    change::{Action, Change, Draft, Heads, Invitation, MAX_HEADS, NewEpoch, Pin, Profile, Role},
     state::{State, withdrawn},
 };
 use crate::{
     Result,
     error::{ensure, error},
-    format::{Hash, PublicKey, UnixMillis, codec::List, pointer::DriveId, sha256},
+    format::{
+        Hash, PublicKey, UnixMillis,
+        codec::List,
+        pointer::DriveId,
+        sha256,
+        stamp::{ChangeId, EpochId},
+    },
 };
 
 /// Past so many changes, a roster takes only those that take something away.
@@ -57,6 +63,7 @@ pub struct Roster {
     heads: Vec<ChangeId>,
     /// Each role that a change has given a root, void or not.
     roles: BTreeMap<PublicKey, Vec<(usize, Option<Role>)>>,
+    epochs: BTreeSet<EpochId>,
     idle: usize,
     has_forked: bool,
     state: State,
@@ -82,8 +89,8 @@ fn defeats(winner: &Draft, loser: &Draft) -> bool {
 impl Roster {
     /// One that has yet to get its first change.
     pub fn new(drive: DriveId) -> Self {
-        let (links, indexes, heads, roles, idle, has_forked, state) = Default::default();
-        Self { drive, links, indexes, heads, roles, idle, has_forked, state }
+        let (links, indexes, heads, roles, epochs, idle, has_forked, state) = Default::default();
+        Self { drive, links, indexes, heads, roles, epochs, idle, has_forked, state }
     }
 
     /// As all of its changes leave it.
@@ -117,10 +124,22 @@ impl Roster {
         self.heads.first().copied().filter(|_| !is_exposed && !has_lapsed && !is_destroyed)
     }
 
-    /// Whether a fork has made one admin's removal of another, or the like, void.
+    /// Whether a fork has made a removal, a change of role or a joining void.
     pub fn is_contested(&self) -> bool {
-        let takes_away = |draft: &Draft| matches!(draft.action, Action::Remove(..) | Action::SetRole(..));
-        self.has_forked && self.links.iter().any(|link| link.is_void && takes_away(&link.change.draft))
+        let seats =
+            |draft: &Draft| matches!(draft.action, Action::Remove(..) | Action::SetRole(..) | Action::Join { .. });
+        self.has_forked && self.links.iter().any(|link| link.is_void && seats(&link.change.draft))
+    }
+
+    /// Whether it is so far within its limits that any other Jet's like it can be merged with it, and a removal can follow.
+    pub fn is_mergeable(&self) -> bool {
+        self.heads.len() <= MAX_HEADS / 5 && self.idle <= MOST_IDLE / 8 && self.links.len() <= MAX_CHANGES / 2
+    }
+
+    /// The author of the latest epoch.
+    pub fn epoch_author(&self) -> Option<PublicKey> {
+        let starts_it = |draft: &&Draft| draft.epoch.as_ref().is_some_and(|epoch| epoch.id() == self.state.epoch);
+        self.links.iter().map(|link| &link.change.draft).rfind(starts_it).map(|draft| draft.author)
     }
 
     /// What a member showed when it came in.
@@ -148,6 +167,8 @@ impl Roster {
             Some(offer) if offer.left > 0 && self.has_expired(key, now) => {
                 Err(error!(Expired, "the invitation has expired: ask for a new one"))
             }
+            // The next epoch closes it.
+            Some(offer) if offer.is_open() && self.state.is_exposed => Err(withdrawn()),
             Some(offer) => offer.is_open().then_some(()).ok_or_else(|| offer.refusal()),
         }
     }
@@ -181,7 +202,7 @@ impl Roster {
 
     /// Tells, by index, the changes that some others are or were made from.
     pub fn ancestry(&self, of: &[usize]) -> impl Fn(usize) -> bool + use<> {
-        let (mut marked, mut floor) = (std::collections::BTreeSet::new(), 0);
+        let (mut marked, mut floor) = (BTreeSet::new(), 0);
         let mut waiting = of.to_vec();
         while let Some(index) = waiting.pop() {
             if self.links[index].is_in_line {
@@ -211,7 +232,7 @@ impl Roster {
         let concurrent: Vec<usize> = (0..if is_in_line { 0 } else { index })
             .filter(|&other| !is_before(other) && !self.links[other].is_void)
             .collect();
-        let losers = self.contest(draft, id, &concurrent);
+        let losers = self.contest(draft, &concurrent);
         let is_idle = losers.is_none() || !is_in_line && draft.action == Action::Rekey;
         let mut heads: Vec<_> = self.heads.iter().copied().filter(|head| !draft.parents.contains(head)).collect();
         heads.insert(heads.partition_point(|head| *head < id), id);
@@ -224,6 +245,7 @@ impl Roster {
         (self.heads, self.idle) = (heads, self.idle + usize::from(is_idle));
         self.has_forked |= !is_in_line;
         self.indexes.insert(id, index);
+        self.epochs.extend(draft.epoch.as_ref().map(NewEpoch::id));
         self.links.push(Link { id, change, parents, is_in_line, is_void: losers.is_none(), ends_writing: false });
         let losers = losers.unwrap_or_default();
         losers.iter().for_each(|&loser| self.links[loser].is_void = true);
@@ -260,10 +282,7 @@ impl Roster {
             let role = last.into_iter().flatten().filter_map(|(_, role)| *role).max();
             role.ok_or_else(super::removed)?.ge(&needed).then_some(()).ok_or_else(|| super::too_low(needed))?;
         }
-        if let Some(new) = &draft.epoch {
-            let is_taken = |link: &Link| link.change.draft.epoch.as_ref().is_some_and(|old| old.id() == new.id());
-            ensure!(!self.links.iter().any(is_taken), Invalid, "the epoch is not new");
-        }
+        ensure!(draft.epoch.iter().all(|new| !self.epochs.contains(&new.id())), Invalid, "the epoch is not new");
         Ok(match &draft.action {
             Action::Create { .. } => Some((draft.author, Some(Role::Admin))),
             Action::Join { invitation, .. } => {
@@ -278,21 +297,17 @@ impl Roster {
     }
 
     /// The concurrent changes that a new one makes void. Nothing, if it is void itself.
-    fn contest(&self, draft: &Draft, id: ChangeId, concurrent: &[usize]) -> Option<Vec<usize>> {
+    fn contest(&self, draft: &Draft, concurrent: &[usize]) -> Option<Vec<usize>> {
         let others = concurrent.iter().copied();
         if others.clone().any(|other| defeats(self.draft(other), draft)) {
             return None;
         }
-        // Two Jets that were apart have each given out an invitation's last use. The lowest id keeps it.
-        if let Action::Join { invitation, .. } = &draft.action
-            && self.state.invitations.get(invitation).is_some_and(|offer| offer.left == 0 && !offer.is_closed)
-        {
-            let is_rival = |other: &usize| matches!(&self.draft(*other).action, Action::Join { invitation: same, .. } if same == invitation);
-            let last = others.filter(is_rival).max_by_key(|&other| self.links[other].id);
-            return last.filter(|&last| self.links[last].id > id).map(|last| vec![last]);
+        let losers: Vec<usize> = others.filter(|&other| defeats(draft, self.draft(other))).collect();
+        match losers.iter().any(|&loser| self.draft(loser).action == Action::Destroy) {
+            true => State { is_destroyed: false, ..self.state.clone() }.permits(draft).ok()?,
+            false => self.state.permits(draft).ok()?,
         }
-        self.state.permits(draft).ok()?;
-        Some(others.filter(|&other| defeats(draft, self.draft(other))).collect())
+        Some(losers)
     }
 
     fn apply(&mut self, index: usize) {

@@ -2,8 +2,13 @@
 
 use std::collections::BTreeMap;
 
-use super::change::{Action, Draft, EpochId, MAX_INVITATIONS, MAX_MEMBERS, Role};
-use crate::{Error, Result, error::ensure, error::error, format::PublicKey};
+use super::change::{Action, Draft, MAX_INVITATIONS, MAX_MEMBERS, Role};
+use crate::{
+    Error, Result,
+    error::ensure,
+    error::error,
+    format::{PublicKey, stamp::EpochId},
+};
 
 /// One member.
 #[derive(Clone, Copy)]
@@ -42,7 +47,7 @@ impl Offer {
 }
 
 pub(super) fn withdrawn() -> Error {
-    error!(Revoked, "the invitation was withdrawn: ask for a new one")
+    error!(Revoked, "the invitation was withdrawn, by an admin or because a member left: ask for a new one")
 }
 
 /// The error for a member whose role is lower than this.
@@ -141,7 +146,9 @@ impl State {
 
     /// Carries out a change that it [permits](Self::permits), which has this index.
     pub(super) fn apply(&mut self, draft: &Draft, since: usize) {
-        for key in draft.closes.iter() {
+        let ended: Vec<_> =
+            if draft.takes_out() { self.open_invitations().map(|(key, _)| *key).collect() } else { Vec::new() };
+        for key in draft.closes.iter().chain(&ended) {
             if let Some(offer) = self.invitations.get_mut(key) {
                 self.has_lapsed |= offer.is_open();
                 offer.is_closed = true;

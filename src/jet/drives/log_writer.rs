@@ -10,14 +10,15 @@ use crate::{
     format::{
         log::{Placed, Signed},
         outline::Refusal,
-        record::Deletion,
+        record::{Deletion, Listing},
+        roster::Role,
     },
     jet::{
         blocks::{Blocks, drops_full},
         federation::Peering,
         files::{DELETIONS_AT_ONCE, Files, Logs, Sender, UploadTerms},
         fleet::Fleet,
-        index::{Index, disk_full, drives::Key, logs, restore_wait},
+        index::{Index, disk_full, drives::Key, logs, members, restore_wait},
         runtime::Metrics,
     },
 };
@@ -84,6 +85,10 @@ impl LogWriter {
 
     /// Carries out verified deletions. Those of segments wait until Drops have the checkpoint that replaces them.
     pub async fn release(&self, key: Key, deletions: Vec<Deletion>) -> Result<()> {
+        // Its signer may turn out to have been removed.
+        if key.1.is_shared() && self.logs.is_newly_restored().await? {
+            return self.index.write(move |db| logs::defer_until_back(db, key, &deletions)).await;
+        }
         let due = match deletions.iter().any(|deletion| deletion.listing.upload.is_page()) {
             true => self.index.write_lazily(move |db| logs::defer(db, key, deletions)).await?,
             false => deletions,
@@ -113,7 +118,9 @@ impl LogWriter {
         let _paused = OptionFuture::from(is_deadlocked.then(|| self.blocks.pause.write())).await;
         self.logs.drop_spent(key, is_deadlocked).await?;
         let mut deferred = self.index.read(move |db| logs::deferred(db, key)).await?;
-        let awaited: HashSet<_> = self.delete(&deferred).await?.iter().map(|deletion| deletion.listing.file).collect();
+        let due = if key.1.is_shared() { self.by_writers(&deferred).await? } else { Some(deferred.clone()) };
+        let Some(due) = due else { return Ok(()) };
+        let awaited: HashSet<_> = self.delete(&due).await?.iter().map(|deletion| deletion.listing.file).collect();
         deferred.retain(|deletion| !awaited.contains(&deletion.listing.file));
         self.index.write_lazily(move |db| logs::forget_deferred(db, key, &deferred)).await?;
         if is_deadlocked {
@@ -122,6 +129,21 @@ impl LogWriter {
             self.logs.place_checkpoint(key).await?;
         }
         Ok(())
+    }
+
+    /// Those of a shared drive's deletions whose signers still write to it; or nothing, while that is in doubt. What the others
+    /// rightly freed is released again with the next checkpoint.
+    async fn by_writers(&self, deletions: &[Deletion]) -> Result<Option<Vec<Deletion>>> {
+        if self.logs.is_newly_restored().await? {
+            return Ok(None);
+        }
+        let mut due = Vec::new();
+        for deletion in deletions {
+            let Listing { account, signer, .. } = deletion.listing;
+            let role = self.index.read(move |db| members::find(db, account, signer)).await?;
+            due.extend((role.flatten() >= Some(Role::Write)).then(|| deletion.clone()));
+        }
+        Ok(Some(due))
     }
 
     /// Here, and on the files' other Jets. Gives those of files that a restored Jet may yet get back.

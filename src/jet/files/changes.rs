@@ -38,7 +38,9 @@ impl Files {
             // Every reader of a shared drive has its files' access keys.
             match &issuer {
                 _ if !file.owner.is_drive() => {}
-                Some((authority, _)) => members::check_link_key(db, file.owner, members::maker_of(authority)?)?,
+                Some((authority, _)) => {
+                    members::check_grant(db, file.owner, revocation.file, members::maker_of(authority)?)?
+                }
                 // A peer that copies the file brings those of former writers too.
                 None => members::check_was_writer(db, file.owner, revocation.revoker)?,
             }

@@ -80,6 +80,11 @@ impl Logs {
         Self { index, fleet, blocks, identity, watchers, barred, last_placed, started: Instant::now() }
     }
 
+    /// Whether it was restored a short while ago, so that a removal of a member may yet come back.
+    pub async fn is_newly_restored(&self) -> Result<bool> {
+        Ok(self.started.elapsed() < LONGEST_AWAITING && self.index.read(restore_wait::is_behind).await?)
+    }
+
     /// The line after a record; or all of it, if that is not on it.
     pub async fn line_after(&self, key: Key, known: Position) -> Result<Update> {
         self.update(key, move |outline| outline.after(known).unwrap_or(&outline.line)).await

@@ -74,7 +74,7 @@ impl Right {
                     error!(NotFound, "the Jet does not have the grant's file: it was deleted, or is on another Jet")
                 })?;
                 if file.owner.is_drive() {
-                    members::check_link_key(db, file.owner, members::maker_of(authority)?)?;
+                    members::check_grant(db, file.owner, id, members::maker_of(authority)?)?;
                 }
                 Ok(file)
             }

@@ -1,8 +1,8 @@
 //! Changing who may use a shared drive, and emptying one that was destroyed.
 
-use std::sync::Arc;
+use std::{collections::BTreeSet, sync::Arc};
 
-use super::{Files, barred::Barred, logs::Sender, watchers::Watchers};
+use super::{Files, Logs, barred::Barred, logs::Sender, watchers::Watchers};
 use crate::{
     Code, Result,
     error::ensure,
@@ -10,7 +10,7 @@ use crate::{
         PublicKey, Signature,
         pointer::DriveId,
         record::{Deletion, Listing},
-        roster::{Action, Draft, MOST_ADDING, Parcel, Pin, Role, Roster, Stamp, removed},
+        roster::{Action, Draft, MOST_ADDING, Parcel, Pin, Role, Roster, Stamp},
     },
     jet::{
         blocks::Blocks,
@@ -29,6 +29,7 @@ pub struct Rosters {
     pub index: Arc<Index>,
     pub blocks: Arc<Blocks>,
     pub files: Arc<Files>,
+    pub logs: Arc<Logs>,
     pub identity: Arc<Identity>,
     pub watchers: Arc<Watchers>,
     pub barred: Arc<Barred>,
@@ -39,6 +40,7 @@ impl Rosters {
     /// is durable.
     pub async fn append(&self, drive: DriveId, parcel: Parcel, sender: Sender) -> Result<bool> {
         let (identity, barred) = (self.identity.clone(), self.barred.clone());
+        let is_newly_restored = self.logs.is_newly_restored().await?;
         let append = move |db: &Db| {
             let (mut roster, draft) = (rosters::load(db, drive)?, &parcel.change.draft);
             if roster.index_of(&draft.id()).is_some() {
@@ -56,6 +58,15 @@ impl Rosters {
                 return Ok(None);
             }
             let is_writer = |(member, _): &(PublicKey, _)| roster.state().role(*member) >= Some(Role::Write);
+            // Its pin would make void what is still on its way back. A removal cannot wait for that.
+            if is_newly_restored && draft.epoch.is_none() && draft.ending().filter(is_writer).is_some() {
+                let is_back = !restore_wait::may_lack_a_deletion(db)? && !restore_wait::is_blank(db)?;
+                ensure!(
+                    is_back,
+                    Unavailable,
+                    "the Jet was restored, and may lack this writer's last changes: try again once its Drops are back"
+                );
+            }
             let is_pinned = draft.ending().filter(is_writer).map(|ending| is_pinned(db, &identity, drive, ending));
             let is_next = draft.parents == roster.heads() && is_pinned.unwrap_or(Ok(true))?;
             target.inspect(|&member| barred.set(drive, member, !is_next));
@@ -82,53 +93,67 @@ impl Rosters {
         self.secure(drive, rows).await.map(|()| true)
     }
 
-    /// Takes those of some verified changes that are news: from a peer, or from the `offerer`, who has what the Jet lost.
+    /// Takes those of some verified changes that are news, and says whether any are. They are from a peer, or from the
+    /// `offerer`, who has what the Jet lost.
     pub async fn take_in(
         &self,
         drive: DriveId,
         mut parcels: Vec<Parcel>,
         offerer: Option<PublicKey>,
         sender: Sender,
-    ) -> Result<()> {
-        let identity = self.identity.clone();
+    ) -> Result<bool> {
+        let (identity, barred) = (self.identity.clone(), self.barred.clone());
         let take_in = move |db: &Db| {
             let mut roster = rosters::load(db, drive)?;
+            let is_lost = roster.links().is_empty() || restore_wait::is_behind(db)?;
+            let role = offerer.map(|offerer| members::find(db, drive.account(), offerer)).transpose()?;
+            if let Some(offerer) = offerer.filter(|_| role == Some(Some(None)) && !is_lost) {
+                members::check(db, drive.account(), offerer, Role::Read)?;
+            }
             parcels.retain(|parcel| roster.index_of(&parcel.change.draft.id()).is_none());
             if parcels.is_empty() {
                 return Ok(Vec::new());
             }
-            let is_lost = roster.links().is_empty() || restore_wait::is_behind(db)?;
-            let role = offerer.map(|offerer| members::find(db, drive.account(), offerer)).transpose()?;
-            if role == Some(Some(None)) {
-                return Err(removed());
-            }
-            let role = role.map_or(Some(Role::Admin), Option::flatten);
-            // Expiry cannot be judged afterwards, so a joining needs an admin's word, unless the Jet knows that it has lost some.
+            let is_barred = offerer.is_some_and(|offerer| barred.has(drive, offerer));
+            ensure!(!is_barred, Unavailable, "the drive's members are being changed: try again");
+            // A Jet that has lost nothing, as far as it knows, takes an admin's word for that. Any other change has to be
+            // one that it would append now.
             let is_by_admin = |parcel: &Parcel| roster.state().role(parcel.change.draft.author) == Some(Role::Admin);
-            let vouched = match is_lost || role == Some(Role::Admin) {
+            let vouched = match is_lost || role.is_none_or(|role| role == Some(Some(Role::Admin))) {
                 true => parcels.len(),
-                false => parcels.iter().rposition(is_by_admin).unwrap_or(0),
+                false => parcels.iter().rposition(is_by_admin).map_or(0, |last| last + 1),
             };
-            for (index, Parcel { change, .. }) in parcels.iter().enumerate() {
-                if let (Action::Join { invitation, .. }, true) = (&change.draft.action, index >= vouched) {
-                    roster.check_invitation(invitation, now())?;
+            for (index, parcel @ Parcel { change, .. }) in parcels.iter().enumerate() {
+                if index >= vouched {
+                    ensure!(change.draft.parents == roster.heads(), Denied, "only an admin can bring back a fork");
+                    if let Action::Join { invitation, .. } = &change.draft.action {
+                        roster.check_invitation(invitation, now())?;
+                    }
+                    roster.state().permits(&change.draft)?;
+                    check_limits(db, &roster, parcel)?;
                 }
                 ensure!(roster.add(change.clone())?, Invalid, "a change is offered twice");
-                let is_void = roster.links().last().is_some_and(|link| link.is_void);
-                ensure!(
-                    !is_void || is_lost || role >= Some(Role::Write),
-                    Denied,
-                    "only a writer can offer what is void"
-                );
+                let has_room = offerer.is_none() || roster.is_mergeable();
+                ensure!(has_room, Quota, "the drive's roster has had too many changes or forks");
             }
-            keep(db, &identity, drive, &roster, &parcels, &sender)
+            let rows = keep(db, &identity, drive, &roster, &parcels, &sender)?;
+            if offerer.is_some() {
+                let account = accounts::restore(db, drive.account(), None)?;
+                accounts::overdrawn(db, drive.account(), |db| accounts::charge(db, account, 0))?;
+            }
+            Ok(rows)
         };
         let rows = self.index.write(take_in).await?;
-        self.secure(drive, rows).await
+        let is_news = !rows.is_empty();
+        self.secure(drive, rows).await.map(|()| is_news)
     }
 
     /// Deletes all that destroyed drives have, but their rosters. Each Jet does that for itself.
     pub async fn purge(&self) -> Result<()> {
+        // The admin may turn out to have been removed.
+        if self.logs.is_newly_restored().await? {
+            return Ok(());
+        }
         for drive in self.index.read(rosters::unpurged).await? {
             let account = drive.account();
             self.index.write(move |db| logs::remove(db, (account, drive))).await?;
@@ -186,6 +211,9 @@ fn check_limits(db: &Db, roster: &Roster, parcel: &Parcel) -> Result<()> {
         _ => 0,
     };
     ensure!(count < MAX_SHARED_DRIVES, Quota, "a root is in at most {MAX_SHARED_DRIVES} shared drives: leave one");
+    let is_unclosed = |key| state.invitations.get(key).is_some_and(|offer| !offer.is_closed);
+    let are_distinct = closes.iter().collect::<BTreeSet<_>>().len() == closes.len();
+    ensure!(are_distinct && closes.iter().all(is_unclosed), Invalid, "the change closes what is no invitation");
     let mut open = state.open_invitations().map(|(key, _)| key);
     let is_sound = match draft.action {
         Action::Remove(member, _) => state.role(member).is_some() && open.all(|key| closes.contains(key)),
@@ -194,7 +222,7 @@ fn check_limits(db: &Db, roster: &Roster, parcel: &Parcel) -> Result<()> {
         Action::SetRole(member, role, _) => state.role(member) != Some(role),
         Action::Rekey if state.role(*author) < Some(Role::Admin) => {
             let closed: Vec<_> = open.filter(|key| closes.contains(key)).collect();
-            closed.iter().all(|key| roster.has_expired(key, now()))
+            closed.iter().all(|key| state.is_exposed || roster.has_expired(key, now()))
                 && (roster.writable_head().is_none() || !closed.is_empty())
         }
         _ => true,

@@ -82,6 +82,14 @@ fn replace_quota(db: &Db, old: i64, new: i64) -> Result<()> {
 /// Counts bytes against an account, unless that takes it past its quota.
 pub fn charge(db: &Db, account: AccountRow, bytes: u64) -> Result<()> {
     let (used, size, lent) = add(db, account, bytes as i64)?;
+    if used > size.saturating_add(lent) {
+        let key: PublicKey = db.value("SELECT key FROM accounts WHERE id = ?", (account,))?;
+        ensure!(
+            !key.is_drive(),
+            Quota,
+            "the quota of the drive's maker, {size} bytes, is used up: remove entries, or ask it to make room"
+        );
+    }
     ensure!(
         used <= size.saturating_add(lent),
         Quota,

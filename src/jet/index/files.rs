@@ -61,7 +61,7 @@ pub fn find_readable(db: &Db, id: Cid, account: PublicKey) -> Result<File> {
 }
 
 /// Refuses an account that may not read an owner's files.
-pub fn check_reader(db: &Db, owner: PublicKey, account: PublicKey) -> Result<()> {
+fn check_reader(db: &Db, owner: PublicKey, account: PublicKey) -> Result<()> {
     match owner == account {
         true => Ok(()),
         false if !owner.is_drive() || members::find(db, owner, account)?.is_none() => Err(not_found()),

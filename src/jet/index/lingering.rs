@@ -1,9 +1,9 @@
 //! The grace of a drive's deleted files. They cost nothing and no grant reaches them, but their blocks stay for a while.
 
-use super::{Db, UploadRow, files};
+use super::{Db, UploadRow, members};
 use crate::{
     Result,
-    format::{Cid, Head, PublicKey, UnixMillis, codec::Stored, record::Upload},
+    format::{Cid, Head, PublicKey, UnixMillis, codec::Stored, record::Upload, roster::Role},
     protocol::{cloud::Listed, payment::DAY},
 };
 
@@ -27,7 +27,9 @@ pub fn find(db: &Db, file: Cid, reader: PublicKey) -> Result<Option<Listed>> {
         "SELECT key, deleted, record, head FROM lingering JOIN accounts ON accounts.id = account WHERE file = ?",
         (file,),
     )?;
-    let found = found.into_iter().find(|(owner, ..)| files::check_reader(db, *owner, reader).is_ok());
+    let found = found
+        .into_iter()
+        .find(|(owner, ..)| *owner == reader || members::check(db, *owner, reader, Role::Read).is_ok());
     let Some((_, stored, record, head)) = found else { return Ok(None) };
     Ok(Some(Listed { cursor: 0, stored, record: Upload::from_bytes(&record)?, head: Head::from_bytes(&head)? }))
 }

@@ -5,11 +5,13 @@ use crate::{
     Error, Result,
     error::{ensure, error},
     format::{
-        Hash, PublicKey,
+        Cid, Hash, PublicKey,
         chain::Authority,
+        codec::Stored,
         log::Signed,
         outline::Refusal,
         pointer::DriveId,
+        record::Deletion,
         roster::{ChangeId, EpochId, Role, Stamp, destroyed, heads_digest, removed, too_low},
     },
     protocol::roster::MAX_SHARED_DRIVES,
@@ -58,8 +60,15 @@ pub fn maker_of(authority: &Authority) -> Result<PublicKey> {
     Ok(*maker)
 }
 
-/// Refuses a grant, or a link, that no current writer has made.
-pub fn check_link_key(db: &Db, drive: PublicKey, maker: PublicKey) -> Result<()> {
+/// Refuses a grant, or a link, that no current writer has made, or whose file waits to be deleted.
+pub fn check_grant(db: &Db, drive: PublicKey, file: Cid, maker: PublicKey) -> Result<()> {
+    // A deletion starts with its account and its file.
+    let first = [&Deletion::MAGIC[..], &[Deletion::VERSION], &drive.0, &file.0].concat();
+    let deferred = format!(
+        "SELECT 1 FROM deferred WHERE log IN (SELECT id FROM logs WHERE {OF_DRIVE}) AND deletion BETWEEN ?2 AND ?3"
+    );
+    let is_released = db.exists(&deferred, (drive, &first, [&first[..], &[u8::MAX; 128]].concat()))?;
+    ensure!(!is_released, NotFound, "the grant's file was deleted");
     let find = format!("SELECT 1 FROM members_of_drives WHERE {OF_DRIVE} AND link_key = ?2 AND role >= ?3");
     let is_writer = db.exists(&find, (drive, maker, Role::Write))?;
     ensure!(is_writer, Revoked, "whoever made this grant may no longer share from its drive: ask for a new one");

@@ -109,7 +109,7 @@ pub fn link(db: &Db, name: Hash, now: UnixMillis) -> Result<Vec<u8>> {
     check_expiry(expires, now)?;
     check_not_revoked(db, file, &levels)?;
     if let (true, Some(GrantId(maker))) = (owner.is_drive(), levels.first()) {
-        members::check_link_key(db, owner, PublicKey(*maker))?;
+        members::check_grant(db, owner, file, PublicKey(*maker))?;
     }
     Ok(sealed)
 }

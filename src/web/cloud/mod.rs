@@ -138,8 +138,8 @@ impl CloudHandle {
                 token: text(&options, "token"),
                 payer: extra(&field(&options, "payment")).map(payment::payer).transpose()?,
                 reconnect_timeout: timeout.unwrap_or(ConnectOptions::default().reconnect_timeout),
-                direct_options: field(&options, "page").map(|page| DirectOptions {
-                    page: Rc::new(WebDirectHost(page.unchecked_into())),
+                direct_options: extra(&field(&options, "page")).map(|page| DirectOptions {
+                    page: Rc::new(WebDirectHost(page.clone().unchecked_into())),
                     has_drop: field(&options, "hasDrop").is_some(),
                     is_direct: field(&options, "isDirect").is_some(),
                 }),

@@ -214,19 +214,3 @@ fn a_writer_cannot_give_its_own_content_another_author() {
         assert_eq!(drive.content(&drive.stat("content").await.unwrap()).await.unwrap_err().code, Code::Corrupt);
     });
 }
-
-#[test]
-fn a_writer_that_keeps_an_epoch_from_the_others_is_superseded_and_removed() {
-    run(async {
-        let team = Team::new().await;
-        team.device(READER).await.1.leave().await.unwrap();
-        let writer = team.insider(WRITER).await;
-        assert!(
-            !writer.ask(&RosterRequest::Append(Box::new(writer.change(Action::Rekey)))).await.unwrap().is_overtaken
-        );
-        put(&team.admin, "later", b"later").await.unwrap();
-        team.admin.remove(id_of(WRITER)).await.unwrap();
-        team.join(STRANGER, &team.invite(Role::Read, 1).await, "new").await.unwrap();
-        assert_eq!(paths_of(&team.device(STRANGER).await.1).await, ["large", "later", "small"]);
-    });
-}

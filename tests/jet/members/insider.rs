@@ -2,15 +2,17 @@
 
 use safecloud_wasm::{
     Code,
-    cloud::drive::core::{Commit, Op},
+    cloud::drive::core::{Commit, CommitId, Op, State},
     format::{
-        Hash, Signer,
+        Signer,
         codec::{List, Stored},
         domain,
-        log::{Header, Placed, Position, Signed},
+        log::{Cover, Header, Placed, Position, Seen, Signed},
         outline::Refusal,
         pointer::DriveId,
-        roster::{Action, Draft, NewEpoch, Parcel, Profile, Roster, Sealed, Stamp, Wraps, pin_after, wraps_digest},
+        roster::{
+            Action, Change, Draft, NewEpoch, Parcel, Profile, Roster, Sealed, Stamp, Wraps, pin_after, wraps_digest,
+        },
     },
     host::{Plaintext, RingCipher, random},
     keys::{EpochSecret, InvitationLink, Keyring, MemberKeys, Root, Secret, Unwrapper},
@@ -120,6 +122,17 @@ impl Insider {
         self.change_by(&self.root.account(), action)
     }
 
+    /// The same, with its draft edited before it is signed.
+    pub fn edited(&self, action: Action, edit: impl FnOnce(&mut Draft)) -> Parcel {
+        let Parcel { change: Change { mut draft, .. }, wraps } = self.change(action);
+        edit(&mut draft);
+        Parcel { change: draft.sign(&self.root.account()), wraps }
+    }
+
+    pub async fn offer(&self, parcels: Vec<Parcel>) -> Result<(), Code> {
+        self.ask(&RosterRequest::Offer(List::new(parcels, "changes").unwrap())).await.map(drop)
+    }
+
     /// The joining of another root, with the consent of any key.
     pub fn joining(&self, newcomer: &Root, invitation: &Signer) -> Parcel {
         let (account, keys) = (newcomer.account(), MemberKeys::new(newcomer, &[0; 16]));
@@ -139,22 +152,39 @@ impl Insider {
 
     /// The stamp that an honest client would give a record now.
     pub fn stamp(&self) -> Stamp {
-        let pin =
-            self.line.iter().fold(Hash::default(), |pin, record| pin_after(&pin, &record.signed.digest(self.drive)));
+        let start = Stamp::of(&self.line[0].signed.sealed).unwrap().pin;
+        let pin = self.line.iter().fold(start, |pin, record| pin_after(&pin, &record.signed.digest(self.drive)));
         let (roster, epoch) = (self.roster.heads()[0], self.roster.state().epoch);
         Stamp { author: self.root.account().public_key(), roster, epoch, pin }
     }
 
-    /// A commit with these operations, sealed and signed as the format asks.
+    /// The last record, which is a commit.
+    pub async fn last_commit(&self) -> Commit {
+        Commit::from_bytes(&self.open(self.line.last().unwrap()).await.unwrap()).unwrap()
+    }
+
+    /// A commit with these operations.
     pub async fn commit(&self, stamp: Stamp, ops: Vec<Op>) -> Signed {
-        let mut commit = Commit::from_bytes(&self.open(self.line.last().unwrap()).await.unwrap()).unwrap();
-        (commit.id.writer, commit.basis) = (random().unwrap(), self.head());
+        self.commit_as(CommitId { writer: random().unwrap(), number: 1 }, stamp, ops).await
+    }
+
+    pub async fn commit_as(&self, id: CommitId, stamp: Stamp, ops: Vec<Op>) -> Signed {
+        let mut commit = self.last_commit().await;
+        (commit.id, commit.basis) = (id, self.head());
         let header = Header::Commit { is_removal: ops.iter().all(Op::is_removal), basis: commit.basis };
         commit.groups = List::new(vec![List::new(ops, "operations").unwrap()], "groups").unwrap();
+        self.record(stamp, header, &commit.to_bytes()).await
+    }
+
+    pub async fn checkpoint(&self, base: Position, state: &State) -> Signed {
+        let cover = Cover { base, at: self.head(), seen: Seen::between(0, self.head()), ..Cover::default() };
+        self.record(self.stamp(), Header::Checkpoint(cover), &state.to_bytes()).await
+    }
+
+    async fn record(&self, stamp: Stamp, header: Header, body: &[u8]) -> Signed {
         let key = self.keyring.drive_keys(&stamp.epoch).unwrap().records();
-        let sealed = key.seal(&RingCipher, &Plaintext::copy_of(&commit.to_bytes())).await.unwrap();
-        Signed::new(&self.root.account(), self.drive, header, Vec::new(), [stamp.to_bytes(), sealed].concat().into())
-            .unwrap()
+        let sealed = [stamp.to_bytes(), key.seal(&RingCipher, &Plaintext::copy_of(body)).await.unwrap()].concat();
+        Signed::new(&self.root.account(), self.drive, header, Vec::new(), sealed.into()).unwrap()
     }
 
     /// A record in the place after another.

@@ -10,7 +10,7 @@ use safecloud_wasm::{
     format::{
         codec::{List, Stored},
         log::{Placed, Signed},
-        roster::Parcel,
+        roster::{Action, Parcel, Pin, Stamp},
     },
     host::{Dialer, Socket},
     native::{self, WebSocketDialer},
@@ -172,5 +172,54 @@ fn a_jet_cannot_put_a_removed_writers_new_record_in_place_of_one_that_the_remova
         let (_cloud, shared) = open_with(&team, READER, swap).await.unwrap();
         assert!(shared.drive.stat("small").await.is_ok());
         assert!(!shared.drive.is_whole());
+    });
+}
+
+#[test]
+fn a_readers_record_is_not_taken_even_by_a_writer_that_stops_waiting() {
+    run(async {
+        let team = Team::new().await;
+        let reader = team.insider(READER).await;
+        let planted = reader.commit(Stamp { roster: [7; 32], ..reader.stamp() }, removal_of("small")).await;
+        put(&team.admin, "last", b"last").await.unwrap();
+        let place = team.insider(ADMIN).await.head();
+        let swap = move |update: &mut Update| {
+            let mut records = std::mem::take(&mut update.records).into_vec();
+            records.iter_mut().filter(|at| at.position == place).for_each(|at| at.signed = planted.clone());
+            update.records = List::new(records, "records").unwrap();
+        };
+        let (_cloud, shared) = open_with(&team, WRITER, swap).await.unwrap();
+        assert_eq!(put(&shared, "next", b"next").await.err().map(|error| error.code), Some(Code::Unavailable));
+        shared.drive.accept_loss().await.unwrap();
+        assert!(team.device(ADMIN).await.1.drive.stat("small").await.is_ok());
+    });
+}
+
+#[test]
+fn a_spent_link_puts_nobody_in_the_place_of_who_joined_by_it() {
+    run(async {
+        let team = Team::new().await;
+        let link = team.invite(Role::Read, 1).await;
+        let (before, signer) = (team.insider(ADMIN).await, InvitationLink::find_in(&link).unwrap().signer());
+        team.join(5, &link, "honest").await.unwrap();
+        let honest = team.insider(ADMIN).await.roster.heads()[0];
+        let mut rivals = std::iter::repeat_with(|| before.joining(&root(STRANGER), &signer));
+        let rival = rivals.find(|rival| rival.change.draft.id() < honest).unwrap();
+        let (_cloud, shared) = open_with(&team, ADMIN, adding(rival)).await.unwrap();
+        assert_eq!(roles_of(&shared).await.unwrap(), [first_roles(), vec![(id_of(5), Role::Read)]].concat());
+        assert!(shared.is_contested());
+    });
+}
+
+#[test]
+fn a_leaving_that_closes_no_invitation_ends_them_all() {
+    run(async {
+        let team = Team::new().await;
+        team.invite(Role::Read, 5).await;
+        let reader = team.insider(READER).await;
+        let leaving = reader.change(Action::Leave(Pin::default()));
+        assert_eq!(reader.offer(vec![leaving.clone()]).await, Err(Code::Denied));
+        let (_cloud, shared) = open_with(&team, ADMIN, adding(leaving)).await.unwrap();
+        assert!(shared.invitations().await.unwrap().is_empty());
     });
 }

@@ -3,6 +3,7 @@
 mod clients;
 mod insider;
 mod jets;
+mod sabotage;
 mod secrecy;
 
 use std::rc::Rc;
@@ -56,7 +57,10 @@ struct Team {
 
 impl Team {
     async fn new() -> Self {
-        let jet = Jet::start(&[]);
+        Self::on(Jet::start(&[])).await
+    }
+
+    async fn on(jet: Jet) -> Self {
         let cloud = jet.cloud(Some(root(ADMIN))).await;
         let admin = cloud.create_drive("Team", "admin").await.unwrap();
         let mut team = Self { id: admin.drive.id(), jet, admin, links: Vec::new(), _cloud: cloud };

@@ -9,9 +9,10 @@ use crate::{
     Error, Result,
     error::{Quoted, ensure, error},
     format::{
-        UnixMillis,
+        PublicKey, UnixMillis,
         codec::{List, Stored},
         log::Position,
+        sha256, to_array,
     },
 };
 
@@ -37,6 +38,14 @@ pub struct CommitId {
     pub writer: WriterId,
     /// It rises with each of that writer's commits.
     pub number: u64,
+}
+
+impl CommitId {
+    /// What it counts as in a shared drive, where one member must not be able to take another's next id.
+    #[must_use]
+    pub fn by(self, author: PublicKey) -> Self {
+        Self { writer: to_array(&sha256(&[&author.0, &self.writer])), ..self }
+    }
 }
 
 /// What must be at a path for an operation to take effect.

@@ -170,6 +170,14 @@ impl Stored for State {
 }
 
 impl State {
+    /// The same, with no receipt from after a place. One that claimed that would make every later commit too old.
+    #[must_use]
+    pub fn no_later_than(mut self, place: u64) -> Self {
+        self.ledger.forgotten = self.ledger.forgotten.min(place);
+        self.ledger.receipts.iter_mut().for_each(|receipt| receipt.place = receipt.place.min(place));
+        self
+    }
+
     /// The file that an entry's content is in, unless it is in the entry itself.
     pub fn home_of(&self, entry: &Entry) -> Option<FileRef> {
         let Content::Packed(blob, _) = &entry.content else { return entry.file() };

@@ -51,6 +51,11 @@ pub trait Store {
 
     /// Lets other work run, if that is due.
     async fn pause(&self);
+
+    /// Whether several members write it. A page that one of them has malformed is then lost, and no error.
+    fn is_shared(&self) -> bool {
+        false
+    }
 }
 
 /// What was used since the newer half last filled, and in the period before.
@@ -111,11 +116,11 @@ impl Pages {
     pub(super) async fn page(&self, state: &State, page: &PageRef) -> Result<Option<Rc<Page>>> {
         let read = async {
             let found = match page {
-                PageRef::Blob(blob) => self
-                    .chunk(state, blob)
-                    .await?
-                    .map(|bytes| Page::from_bytes(&bytes).map_err(Error::from_peer))
-                    .transpose()?,
+                PageRef::Blob(blob) => match self.chunk(state, blob).await?.map(|bytes| Page::from_bytes(&bytes)) {
+                    Some(Err(_)) if self.store.is_shared() => None,
+                    page => page.transpose().map_err(Error::from_peer)?,
+                },
+                PageRef::Legacy(_) if self.store.is_shared() => None,
                 PageRef::Legacy(page) => self.store.read_legacy(page).await?,
             };
             Ok(found.map(Rc::new))

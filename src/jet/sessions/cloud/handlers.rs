@@ -133,7 +133,11 @@ impl Handlers {
             self.rosters.check(session, drive, Role::Read).await?;
             return self.uploads.is_retired(&session.acting_for(drive)?, file).await;
         }
-        self.rosters.check(session, drive, Role::Write).await?;
+        match step {
+            // What a former writer was storing would hold the maker's quota. Only it knows that upload's id.
+            Request::Pause(_) | Request::Abandon(_) => self.rosters.check_was_writer(session, drive).await?,
+            _ => self.rosters.check(session, drive, Role::Write).await?,
+        }
         let session = &session.acting_for(drive)?;
         match step {
             Request::Begin { upload, salt } => self.uploads.begin(session, upload, salt).await,

@@ -97,8 +97,10 @@ impl RosterHandler {
                     Ok((_, Some(_))) if parcels.first().is_some_and(is_anothers) => Sender::Peer(0),
                     terms => Sender::Cloud(terms),
                 };
-                self.rosters.take_in(drive, parcels.into_vec(), Some(account), sender).await?;
-                self.spread(drive, true).await.map(|()| plain(RosterUpdate::default()))
+                if self.rosters.take_in(drive, parcels.into_vec(), Some(account), sender).await? {
+                    self.spread(drive, true).await?;
+                }
+                Ok(plain(RosterUpdate::default()))
             }
             RosterRequest::Tell => Err(error!(Invalid, "only a Jet tells of a drive")),
             request => {
@@ -158,6 +160,11 @@ impl RosterHandler {
             }
             (outcome, _) => outcome,
         }
+    }
+
+    pub async fn check_was_writer(&self, session: &Session, drive: DriveId) -> Result<()> {
+        let account = session.account()?.key;
+        self.index.read(move |db| members::check_was_writer(db, drive.account(), account)).await
     }
 
     async fn append(&self, drive: DriveId, parcel: Parcel, sender: Sender) -> Result<bool> {

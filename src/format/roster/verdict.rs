@@ -1,48 +1,15 @@
-//! What each record of a shared drive's log says in the clear, and which records count once a writer is gone.
+//! Which records of a shared drive's log count once a writer is gone.
 //!
 //! The Jet's order is no evidence: it could place a removed writer's new record anywhere. So each record, and each change that
 //! takes a writer's role away, pins the log by its hash.
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use serde::{Deserialize, Serialize};
-
 use super::{
-    change::{ChangeId, EpochId},
+    change::Role,
     history::{Roster, Tenure},
 };
-use crate::{
-    Result,
-    format::{Hash, PublicKey, codec::Stored, domain, log::Position, sha256},
-};
-
-/// It comes first in a record's sealed bytes, and so is signed with them.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Stamp {
-    /// The account key that signs the record.
-    pub author: PublicKey,
-    /// The last change to the roster that its author knew.
-    pub roster: ChangeId,
-    /// The epoch that seals the rest.
-    pub epoch: EpochId,
-    /// The hash of the log up to the last record that its author had read.
-    pub pin: Hash,
-}
-
-impl Stored for Stamp {
-    const NAME: &'static str = "record of a shared drive";
-    const MAGIC: [u8; 3] = *b"SMS";
-}
-
-impl Stamp {
-    /// The length of its encoding.
-    pub const LEN: usize = 4 + size_of::<Self>();
-
-    /// The one at the start of a record's sealed bytes.
-    pub fn of(sealed: &[u8]) -> Result<Self> {
-        Self::from_bytes(&sealed[..Self::LEN.min(sealed.len())])
-    }
-}
+use crate::format::{Hash, domain, log::Position, sha256, stamp::Stamp};
 
 /// What is judged of a record.
 pub struct Claim {
@@ -95,6 +62,22 @@ pub fn pins(claims: &[Claim]) -> BTreeMap<Position, Hash> {
     pins
 }
 
+/// Whether a writer that stops waiting takes a doubtful record as it is. It never takes a reader's. It does take a former
+/// writer's checkpoint, which may be all that is left of the drive.
+pub fn may_be_accepted(roster: &Roster, Claim { stamp, position, is_checkpoint, .. }: &Claim) -> bool {
+    match roster.tenure(stamp.author, &stamp.roster) {
+        Tenure::Never => false,
+        Tenure::Unknown if roster.state().role(stamp.author) >= Some(Role::Write) => true,
+        Tenure::Unknown => *is_checkpoint && roster.was_writer(stamp.author),
+        Tenure::Until(ends) => *is_checkpoint || was_seen(roster, &ends, *position),
+    }
+}
+
+/// Whether the authors of some changes that end a tenure had all seen a record at this position.
+fn was_seen(roster: &Roster, ends: &[usize], position: Position) -> bool {
+    ends.iter().filter_map(|&end| roster.pin(end)).all(|pin| pin.seen.includes(position))
+}
+
 /// The verdict on each of some records, which are in order of place.
 pub fn judge(roster: &Roster, claims: &[Claim]) -> Vec<Verdict> {
     let pins = pins(claims);
@@ -128,11 +111,7 @@ pub fn judge(roster: &Roster, claims: &[Claim]) -> Vec<Verdict> {
             }
             _ if claim.is_checkpoint => Verdict::Doubtful,
             // A restored Jet may have it, and lack the records that lead from it to the pin.
-            Tenure::Until(ends)
-                if ends.iter().filter_map(|&end| roster.pin(end)).all(|pin| pin.seen.includes(claim.position)) =>
-            {
-                Verdict::Doubtful
-            }
+            Tenure::Until(ends) if was_seen(roster, ends, claim.position) => Verdict::Doubtful,
             _ => Verdict::Void,
         };
         let vouches = roster.index_of(&claim.stamp.roster).filter(|_| *verdict == Verdict::Counts && is_pinned);
