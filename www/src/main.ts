@@ -2,10 +2,11 @@ import { Cloud, type ConnectOptions, configure } from 'safecloud-wasm'
 import { directOptions, offerDirect } from './direct.js'
 import { attempt, byId, onSubmit } from './dom.js'
 import { showOwnDrive } from './drive/own.js'
+import { showSharedDrives } from './drive/shared.js'
 import { showFiles } from './files.js'
 import { watchNetwork } from './network.js'
 import { setUpRootDialogs } from './root.js'
-import { chosen, isOwnJet, jet, pageFor, tokenFor } from './settings.js'
+import { chosen, invitation, isOwnJet, jet, pageFor, tokenFor } from './settings.js'
 import { TabRoot } from './tab-root.js'
 import { showLink } from './viewer.js'
 import { setUpVolunteering } from './volunteer.js'
@@ -37,7 +38,8 @@ async function home(): Promise<void> {
   onSubmit('jet-form', () => {
     tokenFor(url.value).set(token.value.trim() || undefined)
     chosen(url.value).set(true)
-    location.assign(pageFor(url.value))
+    if (invitation && url.value === jet) location.reload()
+    else location.assign(pageFor(url.value))
   })
   url.oninput = () => {
     token.value = ''
@@ -54,6 +56,7 @@ async function home(): Promise<void> {
   watchNetwork()
   const connecting = connect({ root: root.value, token: token.value || undefined }, money)
   showOwnDrive(root, connecting)
+  showSharedDrives(root, connecting)
   await showFiles(root, connecting)
 }
 
@@ -72,4 +75,4 @@ for (const button of document.querySelectorAll('[data-close]'))
 configure({ serviceWorker: 'sw.js' })
 addEventListener('hashchange', () => location.reload())
 
-attempt(location.hash.length > 1 ? viewer : home)
+attempt(location.hash.length > 1 && !invitation ? viewer : home)

@@ -15,8 +15,9 @@ async function mayHaveFiles(kept: string): Promise<boolean> {
   if (isRootUsed.get() || hasChosenAnotherJet()) return true
   try {
     const cloud = await Cloud.connect({ jet, root: kept })
-    const [files, hasEntries] = await Promise.all([cloud.list(), hasOwnDriveFiles(cloud)]).finally(() => cloud.close())
-    return files.length > 0 || hasEntries || isRootUsed.get() === true
+    const asking = Promise.all([cloud.list(), cloud.drives(), hasOwnDriveFiles(cloud)])
+    const [files, drives, hasEntries] = await asking.finally(() => cloud.close())
+    return files.length + drives.length > 0 || hasEntries || isRootUsed.get() === true
   } catch {
     return true
   }

@@ -11,6 +11,10 @@ export interface SavedLink {
 const mangled = location.href.match(/^([^#]*?)%(?:25)*23(sc.*)$/)
 if (mangled) history.replaceState(null, '', `${mangled[1]}#${mangled[2]}`)
 
+/** The address, if it is an invitation to a shared drive. */
+export const invitation = location.hash.includes('scinv') ? location.href : undefined
+export const forgetInvitation = () => history.replaceState(null, '', location.href.split('#')[0])
+
 const ownJet = new URL('.', location.href).href
 export const jet = new URLSearchParams(location.search).get('jet') ?? ownJet
 

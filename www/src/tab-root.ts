@@ -15,6 +15,8 @@ export function keepRoot(value: string, { isSaved = false, isUsed = false } = {}
 }
 
 export class TabRoot {
+  /** Whether this tab has made it. */
+  readonly isNew = root.get() === undefined
   readonly value = root.get() ?? generateRoot()
   // Copies of the browser's marks, which go when its root does.
   #isSaved = false

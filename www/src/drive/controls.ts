@@ -112,6 +112,10 @@ export async function ask(title: string, verb: string, fields: Node[], action: A
   return working
 }
 
+/** Pages on plain HTTP have no clipboard. A click selects the whole link anyway. */
+export const copying = (link: string): Record<string, Action> =>
+  navigator.clipboard ? { Copy: () => navigator.clipboard.writeText(link).then(() => 'Copied.') } : {}
+
 export const labelled = (label: string, field: HTMLElement) => element('label', {}, label, field)
 export const note = (words: string) => element('p', { className: 'note' }, words)
 /** The marks keep a name that reads from the right from turning the sentence round. */

@@ -3,7 +3,7 @@
 import type { DriveShare } from 'safecloud-wasm'
 import { byId, element, Row } from '../dom.js'
 import { jet, pageFor } from '../settings.js'
-import { Dialog, labelled, note, quoted } from './controls.js'
+import { copying, Dialog, labelled, note, quoted } from './controls.js'
 import { isSame, titleOf } from './paths.js'
 import type { Workspace } from './workspace.js'
 
@@ -21,9 +21,7 @@ export function showLinks(space: Workspace, path: string): Promise<void> {
       dialog.closer.focus()
       return 'That link no longer works.'
     }
-    // Pages on plain HTTP have no clipboard. A click selects the whole link anyway.
-    const copying = navigator.clipboard && { Copy: () => navigator.clipboard.writeText(link).then(() => 'Copied.') }
-    item.append(outcome.buttons({ ...copying, Revoke: revoke }))
+    item.append(outcome.buttons({ ...copying(link), Revoke: revoke }))
     return item
   }
   let [asked, drawn] = [0, '']

@@ -11,7 +11,7 @@ import { askForFolder } from './naming.js'
 import { foldersOf, isWithin, titleOf } from './paths.js'
 import { eachInTrash, Rows } from './rows.js'
 import { type Upload, upload } from './upload.js'
-import { Workspace } from './workspace.js'
+import { type Members, Workspace } from './workspace.js'
 
 const DAY = 86_400_000
 
@@ -31,8 +31,8 @@ export class DrivePanel {
   #isTrash = false
   #listing: Listing
 
-  constructor(cloud: Cloud, drive: Drive, root: TabRoot) {
-    this.#space = new Workspace(cloud, drive, root)
+  constructor(cloud: Cloud, drive: Drive, root: TabRoot, members?: Members) {
+    this.#space = new Workspace(cloud, drive, root, members)
     const { signal } = this.#life
     const refresh = () => this.#listing.refresh()
     drive.addEventListener('change', () => root.noteUsed(), { signal, once: true })
@@ -52,6 +52,14 @@ export class DrivePanel {
     this.#listing = this.#draw()
   }
 
+  setMembers(members: Members): void {
+    const [before, after] = [this.#space.members, members].map((them) =>
+      JSON.stringify([them?.role, ...(them?.names ?? [])]),
+    )
+    this.#space.members = members
+    if (before !== after) this.#listing = this.#draw()
+  }
+
   /** Stops following the drive. Uploads go on. */
   close(): void {
     this.#life.abort()
@@ -66,14 +74,15 @@ export class DrivePanel {
 
   #draw(): Listing {
     const [space, outcome, folder, isTrash] = [this.#space, this.#outcome, this.#folder, this.#isTrash]
+    const forWriters = (button: HTMLElement) => Object.assign(button, { hidden: !space.canWrite })
     const tools = isTrash
       ? [
           outcome.button('Back to the drive', () => this.#go('', false)),
-          outcome.button('Empty the trash', () => this.#emptyTrash()),
+          forWriters(outcome.button('Empty the trash', () => this.#emptyTrash())),
         ]
       : [
-          outcome.button('Upload files', () => this.#input.click(), 'primary'),
-          outcome.button('New folder', () => askForFolder(space, folder)),
+          forWriters(outcome.button('Upload files', () => this.#input.click(), 'primary')),
+          forWriters(outcome.button('New folder', () => askForFolder(space, folder))),
           outcome.button('Trash', () => this.#go('', true)),
         ]
     this.#tools.replaceChildren(...tools, this.#renew)
@@ -99,7 +108,9 @@ export class DrivePanel {
     const listing = new Listing({
       items: (after, limit) => (isTrash ? inTrash : inFolder)(space.drive, folder, after, limit),
       row: (item) => (isTrash ? rows.deleted(item) : rows.current(item)),
-      ifEmpty: isTrash ? 'No deleted files are here.' : 'No files are here. Upload some, or drop them here.',
+      ifEmpty: isTrash
+        ? 'No deleted files are here.'
+        : `No files are here.${space.canWrite ? ' Upload some, or drop them here.' : ''}`,
       onRead: () => this.#showTerms(),
     })
     this.#contents.replaceChildren(listing.node)
@@ -108,15 +119,16 @@ export class DrivePanel {
   }
 
   #showTerms(): void {
-    const { cloud, drive, historyDays } = this.#space
+    const { cloud, drive, historyDays, members, canWrite } = this.#space
     this.#terms.textContent = [
-      `Files in folders, the same on all your devices. What you delete or replace is kept for ${count(historyDays, 'day')}, and takes up room until then.`,
+      !members && 'Files in folders, the same on all your devices.',
+      canWrite && `What you delete or replace is kept for ${count(historyDays, 'day')}, and takes up room until then.`,
       drive.paidUntil && `The drive is paid for until ${drive.paidUntil.toLocaleDateString()}.`,
       !drive.isWhole && 'The Jet was restored, and some files may not be back yet.',
     ]
       .filter(Boolean)
       .join(' ')
-    this.#renew.hidden = !(drive.paidUntil && cloud.spending)
+    this.#renew.hidden = !(drive.paidUntil && cloud.spending && canWrite)
   }
 
   async #payMore(): Promise<string> {

@@ -34,15 +34,16 @@ export class Rows {
           confirm(`Move ${name} and all that is in it to the trash? Links to its files stop working.`) &&
           remove((signal) => drive.removeFolder(path, { signal })),
       })
-    const row = new Row(titleOf(path), `${formatSize(item.size)} · ${new Date(item.lastModified).toLocaleString()}`)
-    return this.#with(row, {
-      Download: () => space.download(item, row),
+    const modified = new Date(item.lastModified).toLocaleString()
+    const row = new Row(titleOf(path), `${formatSize(item.size)} · ${modified}${space.byline(item)}`)
+    const reading = { Download: () => space.download(item, row), Versions: () => showVersions(space, path) }
+    const writing = {
       Share: () => showLinks(space, path),
-      Versions: () => showVersions(space, path),
       Move: move,
       Delete: async () =>
         `${await remove((signal) => drive.remove(path, { ifVersion: item.version, signal }))} Any links to it have ended.`,
-    })
+    }
+    return this.#with(row, writing, reading)
   }
 
   deleted(item: Item): HTMLLIElement {
@@ -71,8 +72,8 @@ export class Rows {
     return new Row(opener, 'Folder')
   }
 
-  #with({ item }: Row, actions: Record<string, Action>): HTMLLIElement {
-    item.append(this.outcome.buttons(actions))
+  #with({ item }: Row, writing: Record<string, Action>, reading: Record<string, Action> = {}): HTMLLIElement {
+    item.append(this.outcome.buttons(this.space.allowed(reading, writing)))
     return item
   }
 }

@@ -14,7 +14,7 @@ export function showVersions(space: Workspace, path: string): Promise<void> {
     const modified = new Date(entry.lastModified).toLocaleString()
     const row = new Row(
       `Until ${new Date(entry.ended).toLocaleString()}`,
-      `${formatSize(entry.size)} · modified ${modified}`,
+      `${formatSize(entry.size)} · modified ${modified}${space.byline(entry)}`,
     )
     const restore = async () => {
       await space.write((signal) => drive.restore(entry, { signal }))
@@ -22,7 +22,9 @@ export function showVersions(space: Workspace, path: string): Promise<void> {
       dialog.closer.focus()
       return 'That version is the current one again.'
     }
-    row.item.append(outcome.buttons({ Download: () => space.download(entry, row), Restore: restore }))
+    row.item.append(
+      outcome.buttons(space.allowed({ Download: () => space.download(entry, row) }, { Restore: restore })),
+    )
     return row.item
   }
   let [asked, drawn] = [0, undefined as string | undefined]

@@ -1,13 +1,19 @@
 // What the parts of a drive's panel work on.
 
-import type { Cloud, Drive, Entry } from 'safecloud-wasm'
+import type { Cloud, Drive, Entry, Role } from 'safecloud-wasm'
 import type { Row } from '../dom.js'
 import { LARGE, save, saveToDisk } from '../download.js'
 import type { TabRoot } from '../tab-root.js'
-import { quoted } from './controls.js'
+import { type Action, quoted } from './controls.js'
 import { titleOf } from './paths.js'
 
 const HISTORY_DAYS = 30
+
+/** This root's role in a shared drive, and each member's name by its id. */
+export interface Members {
+  role: Role | undefined
+  names: Map<string, string>
+}
 
 export class Workspace {
   #startingHistory: Promise<void> | undefined
@@ -16,7 +22,23 @@ export class Workspace {
     readonly cloud: Cloud,
     readonly drive: Drive,
     readonly root: TabRoot,
+    public members?: Members,
   ) {}
+
+  get canWrite(): boolean {
+    return this.members?.role !== 'read'
+  }
+
+  /** Those of these actions that its role allows. */
+  allowed(reading: Record<string, Action>, writing: Record<string, Action>): Record<string, Action> {
+    return this.canWrite ? { ...reading, ...writing } : reading
+  }
+
+  /** The end of an entry's note, in a shared drive. */
+  byline({ author }: Entry): string {
+    if (!this.members) return ''
+    return ` · by \u2068${author ? (this.members.names.get(author) ?? 'a former member') : 'an unknown member'}\u2069`
+  }
 
   get historyDays(): number {
     return this.drive.historyDays || HISTORY_DAYS

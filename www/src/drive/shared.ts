@@ -1,0 +1,122 @@
+// The shared drives of this page's root: their list, and the one that is open.
+
+import type { Cloud, DriveInfo, SharedDrive } from 'safecloud-wasm'
+import { byId, element, messageOf, Row } from '../dom.js'
+import { forgetInvitation, invitation } from '../settings.js'
+import type { TabRoot } from '../tab-root.js'
+import { ask, labelled, note, Outcome, quoted } from './controls.js'
+import { ROLES, showMembers } from './members.js'
+import { DrivePanel } from './panel.js'
+
+const textField = (value = '') => element('input', { required: true, autocomplete: 'off', value })
+const titleOf = ({ name }: { name: string }) => name || 'A drive with no name'
+
+class SharedDrives {
+  readonly #host = byId('shared-drives')
+  readonly #outcome = new Outcome()
+  /** Ends with what is on show. */
+  #view = new AbortController()
+
+  constructor(
+    private readonly cloud: Cloud,
+    private readonly root: TabRoot,
+  ) {}
+
+  async list(isKnownEmpty = false): Promise<void> {
+    const [outcome, list] = [this.#outcome, element('ul', { className: 'rows links', ariaLabel: 'Shared drives' })]
+    const tools = [
+      outcome.button('New shared drive', () => this.#create()),
+      outcome.button('Join with a link', () => this.join()),
+    ]
+    const signal = this.#show(
+      note('Drives that several people use. An admin invites them with a link, and can take them out again.'),
+      element('div', { className: 'buttons' }, ...tools),
+      list,
+    )
+    const row = (info: DriveInfo) => {
+      const open = async () => this.#open(await this.cloud.openDrive(info))
+      return new Row(outcome.button(titleOf(info), open, 'link'), ROLES[info.role]).item
+    }
+    try {
+      const drives = isKnownEmpty ? [] : await this.cloud.drives({ signal })
+      if (drives.length > 0) this.root.noteUsed()
+      list.replaceChildren(...drives.map(row))
+    } catch (thrown) {
+      if (signal.aborted) return
+      const again = outcome.button('List them again', () => this.list())
+      list.replaceWith(note(`Your shared drives could not be listed. ${messageOf(thrown)}`), again)
+    }
+  }
+
+  join(link?: string): Promise<unknown> {
+    const [given, name] = [textField(link), textField()]
+    const fields = [
+      note('You join with the root of this browser. The other members see the name that you give.'),
+      Object.assign(labelled("The invitation's link", given), { hidden: link !== undefined }),
+      labelled('Your name', name),
+    ]
+    return ask('Join a shared drive', 'Join', fields, () =>
+      this.#enter((signal) => this.cloud.join(given.value, { name: name.value, signal })),
+    )
+  }
+
+  #create(): Promise<unknown> {
+    const [name, member] = [textField(), textField()]
+    return ask('New shared drive', 'Make it', [labelled('Its name', name), labelled('Your name', member)], () =>
+      this.#enter((signal) => this.cloud.createDrive({ name: name.value, memberName: member.value, signal })),
+    )
+  }
+
+  async #enter(become: (signal: AbortSignal) => Promise<SharedDrive>): Promise<void> {
+    const cancel = new AbortController()
+    await this.#open(await this.root.storing(cancel, () => become(cancel.signal)))
+    this.#host.scrollIntoView({ block: 'nearest' })
+  }
+
+  async #open(drive: SharedDrive): Promise<void> {
+    const [outcome, role] = [this.#outcome, element('span', { className: 'note' })]
+    const nameOf = async () => new Map((await drive.members()).map(({ id, name }) => [id, name]))
+    const panel = new DrivePanel(this.cloud, drive, this.root, { role: drive.role, names: await nameOf() })
+    const tools = [
+      outcome.button('Members', () => showMembers(drive)),
+      outcome.button('All shared drives', () => this.list()),
+    ]
+    const title = element('h3', {}, element('bdi', {}, titleOf(drive)), ' ', role)
+    const signal = this.#show(
+      element('div', { className: 'heading' }, title, element('div', { className: 'buttons' }, ...tools)),
+      panel.node,
+    )
+    const showRole = () => role.replaceChildren(drive.role ? ROLES[drive.role] : '')
+    const follow = async () => {
+      const names = await nameOf()
+      panel.setMembers({ role: drive.role, names })
+      showRole()
+    }
+    const end = async () => {
+      await this.list()
+      outcome.say(`You are no longer a member of ${quoted(titleOf(drive))}.`)
+    }
+    showRole()
+    signal.onabort = () => panel.close()
+    // The panel says so if the drive cannot be read.
+    drive.addEventListener('members', () => follow().catch(() => {}), { signal })
+    drive.addEventListener('revoked', end, { signal })
+  }
+
+  #show(...content: Node[]): AbortSignal {
+    this.#view.abort()
+    this.#view = new AbortController()
+    this.#host.replaceChildren(...content, this.#outcome.node)
+    return this.#view.signal
+  }
+}
+
+/** It never fails: the rest of the page works without them. */
+export async function showSharedDrives(root: TabRoot, connecting: Promise<Cloud>): Promise<void> {
+  const cloud = await connecting.catch(() => undefined)
+  if (!cloud) return byId('shared-drives').replaceChildren(note('They need a connection to the Jet.'))
+  const drives = new SharedDrives(cloud, root)
+  // To ask would load the code for them.
+  drives.list(root.isNew)
+  if (invitation) await drives.join(invitation).finally(forgetInvitation)
+}
