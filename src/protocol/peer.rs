@@ -45,7 +45,7 @@ pub enum PeerRequest {
     /// Will you keep a copy of this file, and do you have it? Answered by `Held`.
     Keep(Upload),
     /// `Begin`, `Offer`, `Put` or `Commit`, as from the owner who signed this upload.
-    Copy(Upload, Request),
+    Copy(Upload, Box<Request>),
     /// Keep the payload as a link to this file.
     Link {
         /// The file.

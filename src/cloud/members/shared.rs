@@ -184,6 +184,7 @@ impl SharedDrive {
     /// writer's epoch, which is how a member that was left out of one gets back in.
     pub async fn set_role(&self, member: PublicKey, role: Role) -> Result<()> {
         let membership = &*self.membership;
+        self.merge().await?;
         let plan = async || {
             let pin = self.pin(Role::Admin).await?;
             let is_its_own = |key: &_| membership.roster().invitation(key).is_some_and(|(_, author)| author == member);
@@ -202,6 +203,7 @@ impl SharedDrive {
         if member == self.member() {
             return self.leave().await;
         }
+        self.merge().await?;
         let plan = async || {
             let (pin, roster) = (self.pin(Role::Admin).await?, self.membership.roster());
             ensure!(roster.everyone().any(|(known, _)| known == member), NotFound, "the drive has no such member");
@@ -212,6 +214,7 @@ impl SharedDrive {
 
     /// Takes this root out, and withdraws all invitations.
     pub async fn leave(&self) -> Result<()> {
+        self.merge().await?;
         let plan = async || Ok(Some(Action::Leave(self.pin(Role::Read).await?).into()));
         self.membership.change(None, &|_| Box::pin(plan())).await
     }
@@ -232,6 +235,11 @@ impl SharedDrive {
         self.membership.roster().state().check(self.member(), needed)
     }
 
+    /// Brings strays into the line, as far as it can. A pin covers only the line.
+    async fn merge(&self) -> Result<()> {
+        whatever_its_entries(self.drive.look().await)
+    }
+
     /// The log as it is now, for a member with this role.
     async fn pin(&self, needed: Role) -> Result<Pin> {
         whatever_its_entries(self.drive.look_at_line().await)?;
@@ -243,10 +251,7 @@ impl SharedDrive {
 
 /// A drive's members can be changed whatever one of them has done to its entries.
 fn whatever_its_entries(looked: Result<()>) -> Result<()> {
-    match looked {
-        Err(error) if matches!(error.code, Code::Corrupt | Code::Unavailable | Code::Invalid | Code::Conflict) => {
-            Ok(())
-        }
-        outcome => outcome,
-    }
+    let is_of_the_drive =
+        |code| matches!(code, Code::Offline | Code::Aborted | Code::NotFound | Code::Revoked | Code::Unsupported);
+    looked.or_else(|error| if is_of_the_drive(error.code) { Err(error) } else { Ok(()) })
 }

@@ -187,7 +187,7 @@ impl Copy<'_> {
     }
 
     async fn upload(&self, request: Request, payload: Bytes) -> Result<Reply> {
-        self.ask(PeerRequest::Copy(self.listed.record.clone(), request), payload).await
+        self.ask(PeerRequest::Copy(self.listed.record.clone(), Box::new(request)), payload).await
     }
 
     async fn send_revocations(&self, mirror: &mut Mirror) -> Result<()> {

@@ -8,6 +8,7 @@ use crate::{
     error::ensure,
     format::{
         PublicKey, Signature,
+        outline::Slot,
         pointer::DriveId,
         record::{Deletion, Listing},
         roster::{Action, Draft, MOST_ADDING, Parcel, Pin, Role, Roster, Stamp},
@@ -59,8 +60,14 @@ impl Rosters {
             }
             let is_writer = |(member, _): &(PublicKey, _)| roster.state().role(*member) >= Some(Role::Write);
             // Its pin would make void what is still on its way back. A removal cannot wait for that.
-            if is_newly_restored && draft.epoch.is_none() && draft.ending().filter(is_writer).is_some() {
-                let is_back = !restore_wait::may_lack_a_deletion(db)? && !restore_wait::is_blank(db)?;
+            if let Some((member, pin)) = draft.ending().filter(is_writer).filter(|_| draft.epoch.is_none())
+                && is_newly_restored
+            {
+                let mut strays = logs::outline(db, (drive.account(), drive))?.strays;
+                strays.retain(|slot| !pin.seen.includes(slot.position));
+                let is_back = !restore_wait::may_lack_a_deletion(db)?
+                    && !restore_wait::is_blank(db)?
+                    && !has_written(db, &identity, member, &strays)?;
                 ensure!(
                     is_back,
                     Unavailable,
@@ -192,12 +199,16 @@ impl Rosters {
 fn is_pinned(db: &Db, identity: &Identity, drive: DriveId, (member, pin): (PublicKey, &Pin)) -> Result<bool> {
     let outline = logs::outline(db, (drive.account(), drive))?;
     let Some(later) = outline.after(pin.head) else { return Ok(false) };
-    for slot in later {
+    has_written(db, identity, member, later).map(|has| !has)
+}
+
+fn has_written(db: &Db, identity: &Identity, member: PublicKey, records: &[Slot]) -> Result<bool> {
+    for slot in records {
         if Stamp::of(&logs::record(db, identity, slot)?.signed.sealed)?.author == member {
-            return Ok(false);
+            return Ok(true);
         }
     }
-    Ok(true)
+    Ok(false)
 }
 
 /// The rules that only a Jet can hold a change to, since they rest on its clock or on other drives.

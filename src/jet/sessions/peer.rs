@@ -108,7 +108,7 @@ impl PeerHandler<'_> {
             PeerRequest::Relay(ask, most) => return self.relayed(ask, most, payload).await,
             PeerRequest::Manifest(ask) => return self.manifest(ask).await,
             PeerRequest::Bill(request) => return self.bill(request).await,
-            PeerRequest::Copy(upload, request) => return self.copy(upload, request, payload).await,
+            PeerRequest::Copy(upload, request) => return self.copy(upload, *request, payload).await,
             PeerRequest::Drive(account, drive, verb) => {
                 self.federation.admit_to_drive((account, drive), self.peer.key, verb).await?;
                 let session = Session::of_owner(self.shared, None);

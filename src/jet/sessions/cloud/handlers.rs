@@ -134,8 +134,10 @@ impl Handlers {
             return self.uploads.is_retired(&session.acting_for(drive)?, file).await;
         }
         match step {
-            // What a former writer was storing would hold the maker's quota. Only it knows that upload's id.
-            Request::Pause(_) | Request::Abandon(_) => self.rosters.check_was_writer(session, drive).await?,
+            // What a former writer was storing would hold the maker's quota. Nobody else's ids are known to it.
+            Request::Pause(_) | Request::Abandon(_) | Request::Discard(_) => {
+                self.rosters.check_was_writer(session, drive).await?
+            }
             _ => self.rosters.check(session, drive, Role::Write).await?,
         }
         let session = &session.acting_for(drive)?;
