@@ -1,32 +1,17 @@
 import { randomBytes } from 'node:crypto'
 import { statSync } from 'node:fs'
-import { monitorEventLoopDelay, performance } from 'node:perf_hooks'
+import { monitorEventLoopDelay } from 'node:perf_hooks'
 import { connect } from '../tests/support/cloud.js'
 import { entriesOf, SHORT_GRACE } from '../tests/support/drives.js'
 import { startLine } from '../tests/support/line.js'
 import { startDrop, startJet } from '../tests/support/processes.js'
 import { filesUnder, ifPresent, KiB, until } from '../tests/support/util.js'
-import { median } from './lib/measure.js'
 import { table } from './lib/report.js'
+import { FAR, medianTrips, numbers, timed } from './lib/trips.js'
 
-const ROUND_TRIP = 100
-const FAR = { rate: 12.5e6, delay: ROUND_TRIP / 2 }
 /** Folders of 100, written in no order. */
 const pathOf = (number, size) => `${((number * 7919) % size).toString().padStart(6, '0').replace(/\d\d$/, '/$&')}.md`
-const numbers = (count) => Array.from({ length: count }, (_, number) => number)
 const open = async (t, way, root) => (await connect(t, way, { root })).drive('bench')
-
-async function timed(work) {
-  const started = performance.now()
-  await work()
-  return performance.now() - started
-}
-
-async function medianTrips(rounds, work) {
-  const times = []
-  for (const round of numbers(rounds)) times.push(await work(round))
-  return median(times) / ROUND_TRIP
-}
 
 /** Entries of 1 kB, a thousand at a time. Gives the time, the longest task and the growth of the process. */
 async function filled(t, jet, size) {

@@ -15,6 +15,7 @@ const IN_JAVASCRIPT = [
   'memory',
   'small',
   'drive',
+  'members',
   'latency',
   'seek',
   'grants',

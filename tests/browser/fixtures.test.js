@@ -3,18 +3,31 @@
 import assert from 'node:assert/strict'
 import { join } from 'node:path'
 import { test } from 'node:test'
+import { unlockRoot } from 'safecloud-wasm'
 import { privateKeyToAccount } from 'viem/accounts'
 import { launch, SDK_PAGE, volunteer } from '../support/browser.js'
 import { chainFor, payWith, SBX, startPaidDrop, startPaidJet } from '../support/chain.js'
 import { connect } from '../support/cloud.js'
-import { contentsOf } from '../support/drives.js'
+import { contentsOf, entriesOf } from '../support/drives.js'
 import { CONTENT, loadDatabase, openFixture, releases } from '../support/fixtures.js'
 import { blocksIn } from '../support/folder.js'
 import { startDrop, startJet } from '../support/processes.js'
 import { startSite } from '../support/site.js'
+import { person } from '../support/teams.js'
 import { assertBytes, KiB, rejects, sha256, until } from '../support/util.js'
 
-async function assertWhole(t, jet, { root, file, folder, deleted, grant, link, revoked, drive: known }) {
+async function assertTeam(t, jet, { id, entries, links, invitation, removed, lockedRoot }) {
+  const admin = await connect(t, jet, { root: await unlockRoot(lockedRoot, { password: 'fixture' }) })
+  const [drive, guest] = [await admin.openDrive(id), await connect(t, jet)]
+  assert.deepEqual([await entriesOf(drive), (await drive.members())[0].name], [entries, 'Ann'])
+  await assertBytes(drive.get('early'), CONTENT.striped)
+  await rejects(guest.fetch(links[0]), 'revoked')
+  assert.equal(await (await guest.fetch(links[1])).text(), CONTENT.inDrive)
+  await rejects((await connect(t, jet, { root: removed })).openDrive(id), 'revoked')
+  await assertBytes((await (await person(t, jet)).cloud.join(invitation)).get('early'), CONTENT.striped)
+}
+
+async function assertWhole(t, jet, { root, file, folder, deleted, grant, link, revoked, drive: known, team }) {
   const [owner, guest] = [await connect(t, jet, { root }), await connect(t, jet)]
   assert.deepEqual((await owner.list()).map(({ id }) => id).sort(), [file.id, folder].sort())
   for (const ref of [file, file.id]) await assertBytes(owner.fetch(ref), CONTENT.striped)
@@ -32,6 +45,7 @@ async function assertWhole(t, jet, { root, file, folder, deleted, grant, link, r
     assert.deepEqual([await drive.stat('caf\u00e9.txt'), (await drive.shares())[0].link], [known.entry, known.locked])
     assert.equal(await (await guest.fetch(await guest.unlock(known.locked, 'fixture'))).text(), CONTENT.inDrive)
   }
+  if (team) await assertTeam(t, jet, team)
   return owner
 }
 

@@ -70,7 +70,7 @@ export async function loadDatabase({ version, stores }) {
 
 /** In a page of the Jet, so that the SDK is the binary's own. */
 async function storeEverything({ striped, inFolder, inDrive }) {
-  const { Cloud, Drop, generateRoot } = await import('/sdk/index.js')
+  const { Cloud, Drop, generateRoot, lockRoot } = await import('/sdk/index.js')
   const [jet, root] = [location.origin, generateRoot()]
   window.drop = await Drop.start({ jet })
   const cloud = await Cloud.connect({ jet, root })
@@ -88,10 +88,21 @@ async function storeEverything({ striped, inFolder, inDrive }) {
   await Promise.all(paths.map((path) => drive.put(path, inDrive, { metadata: { path: path + path } })))
   await Promise.all(paths.slice(6).map((path) => drive.remove(path)))
   const entry = await drive.put('cafe\u0301.txt', inDrive, { type: 'text/plain', lastModified: 1e12 })
-  return {
-    ...known,
-    drive: { entry, locked: await drive.share(entry.path, { password: 'fixture', viewer: 'https://jet.example/' }) },
-  }
+  const viewer = 'https://jet.example/'
+  known.drive = { entry, locked: await drive.share(entry.path, { password: 'fixture', viewer }) }
+  if (!lockRoot) return known
+
+  const [team, removed] = [await cloud.createDrive({ name: 'Team', memberName: 'Ann' }), generateRoot()]
+  const joined = await (await Cloud.connect({ jet, root: removed })).join(await team.invite({ role: 'write' }))
+  const early = await joined.put('early', Uint8Array.fromBase64(striped))
+  const ended = await joined.share('early', { viewer })
+  await joined.acceptLoss()
+  await team.removeMember(joined.member)
+  const entries = [early, await team.put('late', inDrive)]
+  const links = [ended, await team.share('late', { viewer })]
+  const invitation = await team.invite({ role: 'read', uses: 1000, expires: new Date('2100-01-01'), viewer })
+  const lockedRoot = await lockRoot(root, { password: 'fixture' })
+  return { ...known, team: { id: team.id, entries, links, invitation, removed, lockedRoot } }
 }
 
 async function makeFree(t, folder, command) {
