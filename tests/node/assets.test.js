@@ -40,6 +40,8 @@ test('only a name with the true hash of its file is cached for good, and the SDK
   const index = await rawGet(`${url}/sdk/index.js`)
   const hashed = [...String(index.body).matchAll(/"\.\/(([\w-]+)\.[0-9a-f]{16}(\.\w+))"/g)]
   assert.deepEqual([...new Set(hashed.map((match) => match[2] + match[3]))].sort(), [
+    'all-bindings.js',
+    'basic.wasm',
     'direct.js',
     'drop-runner.js',
     'drop.wasm',
