@@ -111,3 +111,23 @@ for (const [name, codecs] of Object.entries({ 'a.mp4': H264_AAC, 'a.webm': VP9_O
     await page.evaluate(() => Promise.all([video.play(), next(video, 'ended')]).then(() => {}))
   })
 }
+
+test('`play` follows a seek that comes while a segment is being fed', async (t) => {
+  const { page } = await inWebKit(t, { 'a.mp4': ffmpeg(t, 'a.mp4', [timeCoded(60), tone(60), H264_AAC]) })
+  await page.evaluate(async () => {
+    await cloud.play(video, await cloud.storeMedia(await load('a.mp4')))
+    await video.play()
+    while (video.currentTime < 0.5) await next(video, 'timeupdate')
+    const { appendBuffer } = SourceBuffer.prototype
+    await new Promise((resolve) => {
+      SourceBuffer.prototype.appendBuffer = function (bytes) {
+        resolve(appendBuffer.call(this, bytes))
+      }
+    })
+    video.pause()
+    video.currentTime = 55.02
+    video.addEventListener('seeked', () => Object.assign(window, { hasSought: true }))
+  })
+  await until(() => page.evaluate(() => window.hasSought))
+  await until(async () => Math.abs((await page.evaluate(() => frame())) - 55 * FPS) <= 2)
+})

@@ -42,6 +42,8 @@ export class Feeder {
   /** The whole segments in the buffer, all in a row up to the cursor. */
   #run: { seconds: Range; size: number; buffered: number }[] = []
   #initialised: string | undefined
+  /** Whether a segment was cut short. WebKit then drops all that it is fed, until it has the init segment again. */
+  #isCutShort = false
   #feeding = new AbortController()
   #finished = Promise.resolve()
 
@@ -146,7 +148,7 @@ export class Feeder {
     const [{ name }, { type, isBare }] = [this.track, this.#feedOf(this.track)]
     const [{ seconds, bytes }, init] = await Promise.all([
       reads.locate(ref, name, this.cursor, signal),
-      this.#initialised === name ? undefined : reads.init(ref, name, signal),
+      this.#initialised === name && !this.#isCutShort ? undefined : reads.init(ref, name, signal),
     ])
     const { currentTime, playbackRate } = this.#host.element
     const neededIn = Math.max(0, seconds[0] - currentTime) / Math.max(1, playbackRate)
@@ -154,13 +156,14 @@ export class Feeder {
     try {
       await this.#idle(signal)
       if (init) {
-        if (this.#initialised) {
+        if (this.#initialised && this.#initialised !== name) {
           await this.#remove([0, Number.POSITIVE_INFINITY], signal)
           this.#buffer.changeType(type)
           if (!isBare) Object.assign(this.#buffer, { mode: 'segments', timestampOffset: 0 })
         }
         if (!isBare) await this.#append(init, signal)
         this.#initialised = name
+        this.#isCutShort = false
       }
       const whole: Bytes[] = []
       for (let piece = await pieces.read(); !piece.done; piece = await pieces.read()) {
@@ -175,6 +178,7 @@ export class Feeder {
     } catch (thrown) {
       pieces.cancel().catch(() => {})
       this.#forgetPartialSegment()
+      this.#isCutShort = true
       throw thrown
     }
     signal.throwIfAborted()
