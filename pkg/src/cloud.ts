@@ -287,9 +287,7 @@ export class Cloud extends EventTarget {
   async stat(ref: Ref, options?: Abortable): Promise<FileInfo> {
     const { signal } = check.callOptions(options)
     const name = check.entryName(ref)
-    const file = await this.#calls.run(signal, (cancel) =>
-      this.#handles.on(ref, (handle, target) => handle.stat(target, cancel)),
-    )
+    const file = await this.#onRef(ref, signal, (handle, target, cancel) => handle.stat(target, cancel))
     return withDates({ ...file, name: name ?? file.name })
   }
 
@@ -304,8 +302,8 @@ export class Cloud extends EventTarget {
   /** How safe a file is at this moment, in the Jet's own word. */
   async health(ref: Ref, options?: Abortable): Promise<Health> {
     const { signal } = check.callOptions(options)
-    const { lease, away, ...health } = await this.#calls.run(signal, (cancel) =>
-      this.#handles.on(ref, (handle, target) => handle.health(target, cancel)),
+    const { lease, away, ...health } = await this.#onRef(ref, signal, (handle, target, cancel) =>
+      handle.health(target, cancel),
     )
     return { ...health, ...(away && { away }), ...(lease && { lease: toLease(lease) }) }
   }
@@ -347,8 +345,8 @@ export class Cloud extends EventTarget {
    */
   async grant(ref: Ref, options?: GrantOptions): Promise<string> {
     const given = check.callOptions(options, 'scopes', 'expires', 'delegable')
-    return this.#calls.run(given.signal, (cancel) =>
-      this.#handles.on(ref, (handle, target) => handle.grant(target, check.grantTerms(given), cancel)),
+    return this.#onRef(ref, given.signal, (handle, target, cancel) =>
+      handle.grant(target, check.grantTerms(given), cancel),
     )
   }
 
@@ -424,10 +422,8 @@ export class Cloud extends EventTarget {
   /** Has a Drop of this page hold and serve the ciphertext that the ref covers. No key reaches the Drop. */
   async reshare(ref: Ref, drop: Drop, options?: Abortable): Promise<Amount> {
     if (!(drop instanceof Drop)) throw invalid('drop must come from Drop.start')
-    return this.#calls.run(check.callOptions(options).signal, (cancel) =>
-      this.#handles.on(ref, async (handle, target) =>
-        handle.reshare(target, await drop.invite(await handle.fileId(target, cancel)), cancel),
-      ),
+    return this.#onRef(ref, check.callOptions(options).signal, async (handle, target, cancel) =>
+      handle.reshare(target, await drop.invite(await handle.fileId(target, cancel)), cancel),
     )
   }
 
@@ -437,6 +433,14 @@ export class Cloud extends EventTarget {
     this.#calls.failAll(new SafecloudError('aborted', 'the Cloud was closed'))
     this.#handles.each((handle) => handle.close())
     this.#enter('closed')
+  }
+
+  #onRef<T>(
+    ref: Ref,
+    signal: AbortSignal | undefined,
+    call: (handle: CloudHandle, target: check.Reference, cancel: Promise<void>) => Promise<T>,
+  ): Promise<T> {
+    return this.#calls.run(signal, (cancel) => this.#handles.on(ref, (handle, target) => call(handle, target, cancel)))
   }
 
   #driveContext(): DriveContext {
@@ -476,13 +480,9 @@ export class Cloud extends EventTarget {
     return {
       stat: (ref, signal) => this.stat(ref, { signal }),
       init: (ref, track, signal) =>
-        this.#calls.run(signal, (cancel) =>
-          this.#handles.on(ref, (handle, target) => handle.initSegment(target, track, cancel)),
-        ),
+        this.#onRef(ref, signal, (handle, target, cancel) => handle.initSegment(target, track, cancel)),
       locate: (ref, track, time, signal) =>
-        this.#calls.run(signal, (cancel) =>
-          this.#handles.on(ref, (handle, target) => handle.locate(target, track, time, cancel)),
-        ),
+        this.#onRef(ref, signal, (handle, target, cancel) => handle.locate(target, track, time, cancel)),
       stream: (ref, track, [start, end], signal, seconds) =>
         this.stream(ref, { track, start, end, signal, [NEEDED_IN]: seconds && seconds * 1000 } as StreamOptions),
       toError,
